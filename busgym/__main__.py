@@ -1,0 +1,6 @@
+"""`python -m busgym`."""
+
+from busgym.cli.main import main
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,1 @@
+"""The `busgym` command: one thin file per subcommand."""

@@ -1,0 +1,61 @@
+"""The entry point: finds the subcommand, and turns refusals into messages."""
+
+import importlib
+import io
+import sys
+from typing import Any
+
+import click
+
+from busgym.errors import MissingExtraError, unknown_name
+
+# Each module has a `command`, and imports what is heavy only when that runs.
+_MODULES = {
+    "evaluate": "evaluate",
+    "scenario": "scenario",
+    "train": "train",
+    "tune": "tune",
+    "sweep": "sweep",
+    "plan": "plan",
+    "report": "report",
+    "render": "render",
+    "reproduce": "reproduce",
+    "import": "imports",
+}
+_BAD_INPUT = 2
+_INTERRUPTED = 130
+
+
+class _Commands(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(_MODULES)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command:
+        if cmd_name not in _MODULES:
+            raise click.UsageError(unknown_name("command", cmd_name, _MODULES), ctx)
+        return importlib.import_module(f"busgym.cli.{_MODULES[cmd_name]}").command
+
+    def invoke(self, ctx: click.Context) -> Any:
+        try:
+            return super().invoke(ctx)
+        except BrokenPipeError:
+            raise  # click ends quietly when the reader has gone
+        except (ValueError, OSError, MissingExtraError) as error:
+            click.echo(f"Error: {error}", err=True)
+            ctx.exit(_BAD_INPUT)
+        except KeyboardInterrupt:
+            click.echo("\nInterrupted.", err=True)
+            ctx.exit(_INTERRUPTED)
+
+
+@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(package_name="busgym")
+def cli() -> None:
+    """Simulate a bus corridor, and find out whether holding buses pays on it."""
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")  # a console may lack a stop's letters
+    cli(prog_name="busgym")

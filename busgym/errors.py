@@ -1,0 +1,93 @@
+"""The wording that every refusal shares. Bad input is always a `ValueError`."""
+
+import difflib
+import importlib.util
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+_EXTRA_MODULES = {
+    "train": ("stable_baselines3",),
+    "data": ("polars", "fastexcel"),
+    "dask": ("distributed",),
+    "multiagent": ("pettingzoo",),
+}
+_MOST_NAMES_LISTED = 12
+
+
+class MissingExtraError(ImportError):
+    """An optional part of busgym is not installed."""
+
+
+def require_extra(extra: str, purpose: str) -> None:
+    """Raise, naming the install command, unless the extra's packages are present."""
+    if any(importlib.util.find_spec(module) is None for module in _EXTRA_MODULES[extra]):
+        raise MissingExtraError(
+            f'{purpose} needs the "{extra}" extra: pip install "busgym[{extra}]" '
+            f'(in a clone: pip install ".[{extra}]")'
+        )
+
+
+def unknown_name(kind: str, name: object, known: Iterable[str]) -> str:
+    """Say that `name` is no known `kind`, and give the nearest one or the choices."""
+    by_folded = {choice.casefold(): choice for choice in known}
+    text = str(name)[:80]
+    message = f"unknown {kind} {text!r}"
+    nearest = difflib.get_close_matches(text.casefold(), by_folded, n=1, cutoff=0.5)
+    if nearest:
+        return f"{message}; did you mean {by_folded[nearest[0]]!r}?"
+    if not by_folded:
+        return f"{message}; there is none to choose from"
+    choices = list(by_folded.values())
+    more = ", ..." if len(choices) > _MOST_NAMES_LISTED else ""
+    return f"{message}; choose from {', '.join(choices[:_MOST_NAMES_LISTED])}{more}"
+
+
+def check_choice(kind: str, name: object, known: Iterable[str]) -> None:
+    """Raise unless `name` is one of `known`."""
+    choices = list(known)
+    if not isinstance(name, str) or name not in choices:
+        raise ValueError(unknown_name(kind, name, choices))
+
+
+def check_count(name: str, value: object, least: int, most: int) -> int:
+    """Return `value` as an int, or raise unless it is a whole number in the range."""
+    if not isinstance(value, bool) and hasattr(value, "__index__"):
+        count: int = value.__index__()
+        if least <= count <= most:
+            return count
+    raise ValueError(f"{name} must be a whole number from {least:,} to {most:,}, not {value!r}")
+
+
+def check_format(found: object, newest: int) -> None:
+    """Raise unless this release reads the format version that a stored file states."""
+    if found is None:
+        raise ValueError(f"format: missing; this release writes format = {newest}")
+    if type(found) is not int or found < 1:
+        raise ValueError(f"format: must be a whole number such as {newest}, not {found!r}")
+    if found > newest:
+        raise ValueError(
+            f"format {found} is newer than this release reads ({newest}); upgrade busgym"
+        )
+
+
+def explain(error: Mapping[str, Any], known_keys: Iterable[str] = ()) -> str:
+    """Put the cause of one pydantic error into plain words."""
+    kind, given = error["type"], error.get("input")
+    if kind in ("extra_forbidden", "unexpected_keyword_argument"):
+        return unknown_name("key", error["loc"][-1], known_keys)
+    if kind == "missing":
+        return "missing"
+    if kind == "value_error":
+        return str(error["ctx"]["error"])
+    if kind == "literal_error":
+        choices = error["ctx"]["expected"].replace(" or ", ", ").replace("'", "").split(", ")
+        return unknown_name("value", given, choices)
+    if kind == "too_long":
+        return f"has {len(given or ()):,} entries; the limit is {error['ctx']['max_length']:,}"
+    if kind == "too_short":
+        return f"needs at least {error['ctx']['min_length']} entry"
+    if kind == "tuple_type":
+        return f"must be a list, not {given!r:.60}"
+    if kind == "model_type":
+        return f"must be a table, not {given!r:.60}"
+    return f"{error['msg'].replace('Input should', 'must')}, not {given!r:.60}"

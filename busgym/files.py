@@ -1,0 +1,120 @@
+"""Reading text as people save it, and writing files without ever losing one."""
+
+import codecs
+import contextlib
+import csv
+import io
+import math
+import os
+import tempfile
+import uuid
+from collections.abc import Iterable, Iterator, Sequence
+from pathlib import Path
+
+PathLike = str | os.PathLike[str]
+
+# UTF-32's little-endian mark starts with UTF-16's, so it is tried first.
+_MARKS = (
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+
+
+def marked_encoding(head: bytes) -> str | None:
+    """The encoding that a file's first bytes reveal, if they reveal one."""
+    for mark, encoding in _MARKS:
+        if head.startswith(mark):
+            return encoding
+    if len(head) >= 2 and (head[0] == 0) != (head[1] == 0):
+        return "utf-16-be" if head[0] == 0 else "utf-16-le"
+    return None
+
+
+def read_text(path: PathLike, limit_bytes: int) -> str:
+    """Read a small Unicode text file, whatever its byte-order mark and line ends."""
+    try:
+        with Path(path).open("rb") as file:
+            data = file.read(limit_bytes + 1)
+    except OSError as error:
+        raise ValueError(f"{path}: cannot be read: {error.strerror}") from None
+    if len(data) > limit_bytes:
+        raise ValueError(f"{path}: larger than the limit of {limit_bytes / 2**20:g} MB")
+    try:
+        text = data.decode(marked_encoding(data) or "utf-8")
+    except UnicodeDecodeError as error:
+        line = data.count(b"\n", 0, error.start) + 1
+        raise ValueError(f"{path}: line {line} is not UTF-8; save the file as UTF-8") from None
+    return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def check_output_file(path: PathLike, overwrite: bool = False) -> Path:
+    """Refuse an occupied or unwritable path. Call this before the long work."""
+    path = Path(path)
+    if path.is_dir():
+        raise ValueError(f"{path}: is a folder; give a file name")
+    if path.exists() and not path.is_file():
+        raise ValueError(f"{path}: is not a regular file")
+    if path.exists() and not overwrite:
+        raise ValueError(f"{path}: already exists; choose another name or pass --force")
+    _check_writable(path, path.parent)
+    return path
+
+
+def check_output_folder(path: PathLike, overwrite: bool = False) -> Path:
+    """Refuse a folder that holds files or cannot be written. Call this before the long work."""
+    path = Path(path)
+    if path.exists() and not path.is_dir():
+        raise ValueError(f"{path}: is a file; give a folder")
+    if path.exists() and not overwrite and any(path.iterdir()):
+        raise ValueError(f"{path}: is not empty; choose another folder or pass --force")
+    _check_writable(path, path)
+    return path
+
+
+def _check_writable(path: Path, folder: Path) -> None:
+    folder = folder.absolute()
+    existing = next(parent for parent in (folder, *folder.parents) if parent.exists())
+    try:
+        tempfile.TemporaryFile(dir=existing).close()
+    except OSError as error:
+        raise ValueError(f"{path}: cannot be written: {error.strerror}") from None
+
+
+@contextlib.contextmanager
+def replacing(path: PathLike) -> Iterator[Path]:
+    """Yield a scratch path, which takes the place of `path` once the block has succeeded."""
+    path = Path(path)
+    path.parent.mkdir(parents=True, exist_ok=True)
+    scratch = path.with_name(f".{uuid.uuid4().hex[:12]}.partial{path.suffix}")
+    try:
+        yield scratch
+        with scratch.open("rb+") as file:
+            os.fsync(file.fileno())
+        scratch.replace(path)
+    finally:
+        scratch.unlink(missing_ok=True)
+
+
+def write_text(path: PathLike, text: str) -> None:
+    """Write UTF-8 atomically, with the same bytes on every platform."""
+    with replacing(path) as scratch:
+        scratch.write_bytes(text.encode("utf-8"))
+
+
+def write_csv(path: PathLike, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    """Write a table atomically. NaN and None are blank, and no text becomes a formula."""
+    text = io.StringIO()
+    writer = csv.writer(text)
+    writer.writerow(map(_cell, header))
+    writer.writerows(map(_cell, row) for row in rows)
+    write_text(path, text.getvalue())
+
+
+def _cell(value: object) -> object:
+    if isinstance(value, str) and value.startswith(_FORMULA_STARTS):
+        return f"'{value}"
+    return None if isinstance(value, float) and math.isnan(value) else value

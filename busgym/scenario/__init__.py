@@ -1,0 +1,17 @@
+"""The corridor as data: its schema, its file, and the built-in corridors."""
+
+from busgym.scenario.generate import random_corridor, uniform_corridor
+from busgym.scenario.reading import ScenarioLike, load_scenario
+from busgym.scenario.schema import Line, Scenario, Stop
+from busgym.scenario.writing import save_scenario
+
+__all__ = [
+    "Line",
+    "Scenario",
+    "ScenarioLike",
+    "Stop",
+    "load_scenario",
+    "random_corridor",
+    "save_scenario",
+    "uniform_corridor",
+]

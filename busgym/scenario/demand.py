@@ -1,0 +1,127 @@
+"""What a scenario implies about its patrons: flows, loads and destinations."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from busgym.scenario import service
+
+if TYPE_CHECKING:
+    from busgym.scenario.schema import Line, Scenario
+
+HOUR_S = 3600.0
+
+
+def boarding_s(scenario: Scenario) -> np.ndarray:
+    """Time per boarding patron at each stop."""
+    own = [stop.boarding_s for stop in scenario.stops]
+    return np.array([scenario.boarding_s if time is None else time for time in own], float)
+
+
+def alighting_s(scenario: Scenario) -> np.ndarray:
+    """Time per alighting patron at each stop."""
+    own = [stop.alighting_s for stop in scenario.stops]
+    return np.array([scenario.alighting_s if time is None else time for time in own], float)
+
+
+def counts_per_h(scenario: Scenario, line: Line) -> tuple[np.ndarray, np.ndarray]:
+    """The line's boardings and alightings at every stop of the corridor, before scaling."""
+    served = service.served_stops(scenario, line)
+    boardings, alightings = np.zeros((2, len(scenario.stops)))
+    if line.od_per_h is not None:
+        trips = np.array(line.od_per_h)
+        boardings[served] = trips.sum(axis=1)
+        alightings[served] = trips.sum(axis=0)[: len(served)]
+    else:
+        boardings[served] = line.boardings_per_h
+        alightings[served] = line.alightings_per_h or 0.0
+    return boardings, alightings
+
+
+def rush_counts_per_s(scenario: Scenario) -> tuple[np.ndarray, np.ndarray]:
+    """Scaled boardings and alightings, by line and stop."""
+    counts = np.array([counts_per_h(scenario, line) for line in scenario.lines])
+    counts *= scenario.demand_scale / HOUR_S
+    return counts[:, 0], counts[:, 1]
+
+
+def flows_per_s(scenario: Scenario) -> np.ndarray:
+    """Patrons who queue in the rush, by line and stop, folded alighters included."""
+    boardings, alightings = rush_counts_per_s(scenario)
+    if scenario.alighting == "explicit":
+        return boardings
+    per_boarding_s = boarding_s(scenario)
+    return boardings + alightings * alighting_s(scenario) / np.where(
+        per_boarding_s > 0, per_boarding_s, np.inf
+    )
+
+
+def queue_flows_per_s(scenario: Scenario) -> tuple[np.ndarray, np.ndarray]:
+    """The flows that wait for one line (by line and stop) and for any of a group (by group)."""
+    flows, groups = flows_per_s(scenario), service.groups(scenario)
+    pooled = np.zeros((max(groups) + 1, flows.shape[1]))
+    np.add.at(pooled, groups, scenario.common_line_share * flows)
+    return (1 - scenario.common_line_share) * flows, pooled
+
+
+def door_shares(scenario: Scenario) -> np.ndarray:
+    """Dwell added per second of headway, by line and stop: the rules' beta."""
+    boarding = flows_per_s(scenario) * boarding_s(scenario)
+    if scenario.alighting == "folded":
+        return boarding
+    alighting = rush_counts_per_s(scenario)[1] * alighting_s(scenario)
+    return boarding + alighting if scenario.doors == "sequential" else np.fmax(boarding, alighting)
+
+
+def demand_periods(scenario: Scenario) -> tuple[np.ndarray, np.ndarray]:
+    """When each period of steady demand ends, and its demand against the rush rate."""
+    parts = len(scenario.demand_profile)
+    ends_s = scenario.warmup_s + scenario.rush_s * np.arange(parts + 1) / parts
+    ends_s[-1] = np.inf
+    return ends_s, np.array([scenario.warmup_demand_share, *scenario.demand_profile], float)
+
+
+def capacity(scenario: Scenario, line: Line) -> int | None:
+    return line.capacity or scenario.capacity
+
+
+def least_initial_load(scenario: Scenario, line: Line) -> float:
+    """Patrons per bus who must be on board at the entry for the alighting counts to hold."""
+    boardings, alightings = counts_per_h(scenario, line)
+    shortfall_per_h = (np.cumsum(alightings - boardings) + boardings).max()
+    return max(0.0, float(shortfall_per_h)) * service.headway_s(line) / HOUR_S
+
+
+def initial_load(scenario: Scenario, line: Line) -> float:
+    """Mean patrons on a bus as it reaches the corridor, before scaling."""
+    return least_initial_load(scenario, line) if line.initial_load is None else line.initial_load
+
+
+def destination_shares(scenario: Scenario, line: Line) -> np.ndarray:
+    """Where the line's patrons alight.
+
+    Rows are the stops where they board, then the initial load. Columns are the stops, then
+    "past the corridor". With counts, everyone on board is equally likely to alight at a stop.
+    """
+    stops = len(scenario.stops)
+    shares = np.zeros((stops + 1, stops + 1))
+    if line.od_per_h is not None:
+        served = service.served_stops(scenario, line)
+        trips = np.array(line.od_per_h)
+        shares[np.ix_(served, [*served, stops][: trips.shape[1]])] = trips
+        shares[shares.sum(axis=1) == 0, stops] = 1
+        return shares / shares.sum(axis=1, keepdims=True)
+    boardings, alightings = counts_per_h(scenario, line)
+    load_per_h = initial_load(scenario, line) * HOUR_S / service.headway_s(line)
+    on_board = np.zeros(stops + 1)
+    on_board[stops] = 1
+    for stop in range(stops):
+        leaving = min(1.0, alightings[stop] / load_per_h) if load_per_h > 0 else 0.0
+        shares[:, stop] = on_board * leaving
+        on_board *= 1 - leaving
+        on_board[stop] = 1
+        load_per_h += boardings[stop] - alightings[stop]
+    shares[:, stops] = on_board
+    return shares

@@ -1,0 +1,132 @@
+"""Corridors made by rule: uniform ones of any size, and random ones."""
+
+from typing import Any
+
+import numpy as np
+
+from busgym.errors import check_count
+from busgym.scenario.reading import validate_table
+from busgym.scenario.schema import FORMAT, MAX_LINES, MAX_STOPS, Scenario
+
+_MOST_DOOR_SHARE = 0.6
+
+
+def uniform_corridor(
+    stops: int = 8,
+    lines: int = 4,
+    *,
+    berths: int = 2,
+    headway_s: float = 240,
+    arrival_spread: float = 0.6,
+    boardings_per_h: float = 160,
+    link_mean_s: float = 60,
+    link_sd_s: float = 18,
+    group_size: int = 2,
+    **keys: Any,
+) -> Scenario:
+    """A corridor whose stops are all alike, and whose lines are too.
+
+    Slots are staggered evenly over a headway, and neighbouring lines form groups of
+    `group_size`. `keys` are top-level keys of the scenario, such as `rush_s`.
+    """
+    stops = check_count("stops", stops, 1, MAX_STOPS)
+    lines = check_count("lines", lines, 1, MAX_LINES)
+    group_size = check_count("group_size", group_size, 1, MAX_LINES)
+    link = {"link_mean_s": link_mean_s, "link_sd_s": link_sd_s}
+    table = {
+        "format": FORMAT,
+        "name": "uniform",
+        "warmup_s": 1800,
+        "rush_s": 7200,
+        "warmup_demand_share": 0.3,
+        "common_line_share": 0.5,
+        "lost_time_s": 8,
+        "boarding_s": 2.9,
+        "stops": [
+            {"name": f"S{index + 1}", "berths": berths, **(link if index else {})}
+            for index in range(stops)
+        ],
+        "lines": [
+            {
+                "name": f"L{index + 1}",
+                "headway_s": headway_s,
+                "offset_s": headway_s * index / lines,
+                "arrival_spread": arrival_spread,
+                "group": f"G{index // group_size + 1}",
+                "boardings_per_h": [boardings_per_h] * stops,
+            }
+            for index in range(lines)
+        ],
+    }
+    return validate_table(table | keys, "uniform_corridor")
+
+
+def random_corridor(seed: int | np.random.Generator | None = None) -> Scenario:
+    """Draw a corridor, anywhere from quiet to saturated.
+
+    It has 4 to 16 stops of 1 to 4 berths, 2 to 10 lines in groups of up to three, and a rush
+    of two to four hours. Some lines join late, leave early or are not held.
+    """
+    rng = np.random.default_rng(seed)
+    stops, berths = int(rng.integers(4, 17)), int(rng.integers(1, 5))
+    lines = [
+        _random_line(rng, index, stops) for index in range(rng.integers(2, 5 + 3 * berths // 2))
+    ]
+    group_size = int(rng.integers(1, 4))
+    for index, line in enumerate(lines):
+        line["group"] = f"G{index // group_size + 1}"
+    table: dict[str, Any] = {
+        "format": FORMAT,
+        "name": "random",
+        "warmup_s": 3600,
+        "rush_s": 3600 * int(rng.integers(2, 5)),
+        "warmup_demand_share": 0.3,
+        "common_line_share": round(rng.uniform(0, 0.9), 2),
+        "lost_time_s": round(rng.uniform(5, 12), 1),
+        "boarding_s": round(rng.uniform(2, 3.5), 1),
+        "stops": [_random_stop(rng, index, berths) for index in range(stops)],
+        "lines": lines,
+    }
+    _add_random_demand(rng, table, berths, group_size)
+    return validate_table(table, "random_corridor")
+
+
+def _random_stop(rng: np.random.Generator, index: int, berths: int) -> dict[str, Any]:
+    mean_s = round(rng.uniform(25, 110))
+    link = {"link_mean_s": mean_s, "link_sd_s": round(mean_s * rng.uniform(0.15, 0.45))}
+    return {"name": f"S{index + 1}", "berths": berths, **(link if index else {})}
+
+
+def _random_line(rng: np.random.Generator, index: int, stops: int) -> dict[str, Any]:
+    headway_s = 10 * int(rng.integers(15, 49))
+    is_minor = index > 1 and rng.random() < 0.25
+    first = int(rng.integers(0, stops // 2)) if is_minor else 0
+    last = int(rng.integers(stops // 2, stops)) if is_minor else stops - 1
+    return {
+        "name": f"L{index + 1}",
+        "headway_s": headway_s,
+        "offset_s": int(rng.integers(headway_s)),
+        "arrival_spread": round(rng.uniform(0.15, 1.15), 2),
+        "first_stop": f"S{first + 1}",
+        "last_stop": f"S{last + 1}",
+        "held": first == 0,
+    }
+
+
+def _add_random_demand(
+    rng: np.random.Generator, table: dict[str, Any], berths: int, group_size: int
+) -> None:
+    """Share out the boarding time that brings the berths to a drawn level of use."""
+    lines, stops = table["lines"], len(table["stops"])
+    # Without overtaking, each further berth adds less than the one before.
+    intensity = rng.uniform(0.45, 1.1) * 0.6 * berths**0.5
+    lost_share = sum(table["lost_time_s"] / line["headway_s"] for line in lines)
+    weights = rng.uniform(0.5, 1.5, (len(lines), 1)) * rng.uniform(0.5, 1.3, stops)
+    weights *= rng.uniform(0.7, 1.3, weights.shape) / len(lines)
+    pooling = 1 + table["common_line_share"] * (min(group_size, len(lines)) - 1)
+    door_shares = np.minimum(
+        weights * max(intensity - lost_share, 0.05), _MOST_DOOR_SHARE / pooling
+    )
+    for line, shares in zip(lines, door_shares, strict=True):
+        served = slice(int(line["first_stop"][1:]) - 1, int(line["last_stop"][1:]))
+        line["boardings_per_h"] = (3600 * shares[served] / table["boarding_s"]).round(1).tolist()

@@ -1,0 +1,89 @@
+"""Overrides such as `demand_scale=1` or `stops.CB.berths=4`, applied to a scenario's table."""
+
+import tomllib
+import typing
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+from pydantic import BaseModel
+
+from busgym.errors import check_choice, unknown_name
+from busgym.scenario.schema import Line, Scenario, Stop
+
+Overrides = Mapping[str, Any] | Iterable[str]
+TABLES: dict[str, type[BaseModel]] = {"stops": Stop, "lines": Line}
+
+
+def as_mapping(overrides: Overrides) -> dict[str, Any]:
+    """Accept a mapping, or `key=value` texts as `--set` takes them."""
+    if isinstance(overrides, Mapping):
+        return dict(overrides)
+    mapping = {}
+    for text in [overrides] if isinstance(overrides, str) else overrides:
+        key, equals, value = text.partition("=")
+        if not equals:
+            raise ValueError(f"{text!r}: an override is written key=value")
+        mapping[key.strip()] = value.strip()
+    return mapping
+
+
+def apply_override(table: dict[str, Any], key: str, value: Any) -> None:
+    """Set one key. `*` stands for every stop or line; an empty value unsets the key."""
+    kind, _, rest = key.partition(".")
+    if kind not in TABLES or not rest:
+        _set(table, Scenario, key, value)
+        return
+    name, dot, field = rest.rpartition(".")
+    if not dot:
+        raise ValueError(f"write it as {kind}.NAME.KEY")
+    listed = table.get(kind)
+    rows = [row for row in listed if isinstance(row, dict)] if isinstance(listed, list) else []
+    chosen = [row for row in rows if str(row.get("name")) == name]
+    if not chosen and name == "*":
+        chosen = rows[1:] if field.startswith("link_") else rows
+    elif not chosen:
+        raise ValueError(unknown_name(kind[:-1], name, [str(row.get("name")) for row in rows]))
+    for row in chosen:
+        _set(row, TABLES[kind], field, value)
+
+
+def _set(row: dict[str, Any], model: type[BaseModel], key: str, value: Any) -> None:
+    check_choice("key", key, model.model_fields)
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, str):
+        value = _parse(value, model.model_fields[key].annotation)
+    if value is None:
+        row.pop(key, None)
+    else:
+        row[key] = value
+
+
+def _parse(text: str, annotation: Any) -> Any:
+    if not text:
+        return None
+    if _mentions(annotation, tuple) and not text.startswith("["):
+        return [_parse_value(item.strip(), annotation) for item in text.split(",")]
+    return _parse_value(text, annotation)
+
+
+def _parse_value(text: str, annotation: Any) -> Any:
+    if _mentions(annotation, str) and not text.startswith(("[", '"', "'")):
+        return text
+    if _mentions(annotation, bool):
+        text = text.lower()
+    for parse in (int, float, lambda text: tomllib.loads(f"value = {text}")["value"]):
+        try:
+            return parse(text)
+        except (ValueError, RecursionError):
+            continue
+    if text.startswith("[") and text.endswith("]") and _mentions(annotation, str):
+        return [item.strip() for item in text[1:-1].split(",")]  # the shell ate the quotes
+    return text
+
+
+def _mentions(annotation: Any, kind: type) -> bool:
+    if kind in (annotation, typing.get_origin(annotation)):
+        return True
+    return any(_mentions(argument, kind) for argument in typing.get_args(annotation))

@@ -1,0 +1,93 @@
+"""From a built-in name, a file or a table to a validated scenario."""
+
+import copy
+import os
+import tomllib
+from collections.abc import Mapping
+from importlib import resources
+from pathlib import Path
+from typing import Any
+
+from pydantic import BaseModel, ValidationError
+
+from busgym.errors import check_format, explain, unknown_name
+from busgym.files import PathLike, read_text
+from busgym.scenario.overrides import TABLES, Overrides, apply_override, as_mapping
+from busgym.scenario.schema import FORMAT, Scenario
+
+ScenarioLike = Scenario | PathLike
+BUILT_IN = ("guangzhou", "chengdu", "uniform")
+MAX_FILE_BYTES = 8 * 2**20
+_MOST_ERRORS_SHOWN = 5
+
+
+def load_scenario(scenario: ScenarioLike, overrides: Overrides | None = None) -> Scenario:
+    """Load a built-in corridor, a TOML file or a `Scenario`, with some keys changed.
+
+    Args:
+        scenario: `"guangzhou"`, `"chengdu"`, `"uniform"`, a path, or a `Scenario`.
+        overrides: Such as `{"demand_scale": 1, "stops.CB.berths": 4}`.
+
+    Raises:
+        ValueError: The message names the file, the place and the cause.
+    """
+    if isinstance(scenario, Scenario):
+        # Validated again, because `model_copy` skips the checks that the engine relies on.
+        source, table = scenario.name, scenario.model_dump(mode="json", warnings=False)
+    elif isinstance(scenario, str | os.PathLike):
+        source, table = str(scenario), _read_table(scenario)
+    else:
+        raise ValueError(f"scenario must be a name, a path or a Scenario, not {scenario!r:.60}")
+    for key, value in as_mapping(overrides or {}).items():
+        try:
+            apply_override(table, key, copy.deepcopy(value))
+        except ValueError as error:
+            raise ValueError(f"{source}: cannot set {key}: {error}") from None
+    return validate_table(table, source)
+
+
+def validate_table(table: Mapping[str, Any], source: str) -> Scenario:
+    """Build a scenario from the keys of its file. Errors start with `source`."""
+    try:
+        check_format(table.get("format"), FORMAT)
+        return Scenario.model_validate(table)
+    except ValidationError as error:
+        # A misspelt key is also a missing one, and its suggestion is the useful message.
+        errors = sorted(error.errors(), key=lambda item: item["type"] != "extra_forbidden")
+        errors = [item for item in errors if item["type"] != "too_short" or not item["input"]]
+        lines = [f"{source}: {_describe(item, table)}" for item in errors[:_MOST_ERRORS_SHOWN]]
+        raise ValueError("\n".join(lines)) from None
+    except ValueError as error:
+        raise ValueError(f"{source}: {error}") from None
+
+
+def built_in_text(name: str) -> str:
+    path = resources.files("busgym.scenario").joinpath("corridors", f"{name}.toml")
+    return path.read_text(encoding="utf-8")
+
+
+def _read_table(source: PathLike) -> dict[str, Any]:
+    name, path = str(source), Path(source)
+    if source in BUILT_IN or (name.lower() in BUILT_IN and not path.is_file()):
+        text = built_in_text(name.lower())
+    elif not path.suffix and len(path.parts) <= 1 and not path.is_file():
+        raise ValueError(f"{name}: no such file, and {unknown_name('scenario', name, BUILT_IN)}")
+    else:
+        text = read_text(path, MAX_FILE_BYTES)
+    try:
+        return tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise ValueError(f"{name}: not valid TOML: {error}") from None
+
+
+def _describe(error: Mapping[str, Any], table: Mapping[str, Any]) -> str:
+    parts = list(error["loc"])
+    model: type[BaseModel] = Scenario
+    if len(parts) > 1 and parts[0] in TABLES:
+        model, row = TABLES[parts[0]], table[parts[0]][parts[1]]
+        name = row.get("name") if isinstance(row, dict) else None
+        if isinstance(name, str) and name.isprintable():
+            parts[1] = name[:80]
+    place = "".join(f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in parts)
+    cause = explain(error, model.model_fields)
+    return f"{place.removeprefix('.')}: {cause}" if place else cause

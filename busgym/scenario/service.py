@@ -1,0 +1,99 @@
+"""What a scenario implies about its buses: routes, timetables and control points."""
+
+from __future__ import annotations
+
+import math
+import statistics
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+if TYPE_CHECKING:
+    from busgym.scenario.schema import Line, Scenario, Stop
+
+ENTRY = -1
+"""A control point's place is the index of the stop before it, or this."""
+
+TOLERANCE_S = 1e-6
+"""Keeps a slot that falls on the end of a period inside it, in spite of rounding."""
+
+
+def stop_names(scenario: Scenario) -> list[str]:
+    return [stop.name for stop in scenario.stops]
+
+
+def route(scenario: Scenario, line: Line) -> range:
+    """Indices of the stops that the line passes, skipped ones included."""
+    names = stop_names(scenario)
+    first = 0 if line.first_stop is None else names.index(line.first_stop)
+    last = len(names) - 1 if line.last_stop is None else names.index(line.last_stop)
+    return range(first, last + 1)
+
+
+def served_stops(scenario: Scenario, line: Line) -> list[int]:
+    """Indices of the stops at which the line calls."""
+    skips = set(line.skips)
+    return [index for index in route(scenario, line) if scenario.stops[index].name not in skips]
+
+
+def headway_s(line: Line) -> float:
+    """The stated headway, or else the mean gap of the timetable."""
+    if line.headway_s is not None:
+        return line.headway_s
+    assert line.timetable_s is not None
+    return (line.timetable_s[-1] - line.timetable_s[0]) / max(len(line.timetable_s) - 1, 1)
+
+
+def bus_count(scenario: Scenario, line: Line) -> int:
+    if line.timetable_s is not None:
+        return len(line.timetable_s)
+    span_s = scenario.warmup_s + scenario.rush_s - line.offset_s
+    return max(0, math.floor((span_s + TOLERANCE_S) / headway_s(line)))
+
+
+def slots_s(scenario: Scenario, line: Line) -> np.ndarray:
+    """The line's timetable times at its first stop."""
+    if line.timetable_s is not None:
+        return line.offset_s + np.array(line.timetable_s)
+    return line.offset_s + headway_s(line) * np.arange(1.0, bus_count(scenario, line) + 1)
+
+
+def in_rush(scenario: Scenario, slots: np.ndarray) -> np.ndarray:
+    """Which slots lie after the warm-up. Without a warm-up, a slot at time 0 does too."""
+    return (slots > scenario.warmup_s + TOLERANCE_S) | (scenario.warmup_s == 0)
+
+
+def link_mean_s(stop: Stop) -> float:
+    if stop.link_samples_s is not None:
+        return statistics.fmean(stop.link_samples_s)
+    return stop.link_mean_s or 0.0
+
+
+def groups(scenario: Scenario) -> list[int]:
+    """Each line's group, numbered from 0. A line without a group is a group of one."""
+    numbers: dict[str | int, int] = {}
+    return [
+        numbers.setdefault(index if line.group is None else line.group, len(numbers))
+        for index, line in enumerate(scenario.lines)
+    ]
+
+
+def control_places(scenario: Scenario, usual: int = ENTRY) -> list[int]:
+    """Where buses are held, upstream first: the listed points, or else the usual place."""
+    if scenario.control_points is None:
+        return [usual]
+    names = stop_names(scenario)
+    return sorted(
+        ENTRY if name == "entry" else names.index(name) for name in scenario.control_points
+    )
+
+
+def is_held_at(scenario: Scenario, line: Line, place: int) -> bool:
+    """Whether the line may be held and passes this place."""
+    return line.held and max(place, 0) in route(scenario, line)
+
+
+def held_lines(scenario: Scenario) -> list[bool]:
+    """Which lines are held somewhere. The same lines pass both usual places."""
+    places = control_places(scenario)
+    return [any(is_held_at(scenario, line, place) for place in places) for line in scenario.lines]
