@@ -1,0 +1,1 @@
+"""The holding rules, their tuning, and the paper's study."""

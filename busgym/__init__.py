@@ -1,0 +1,78 @@
+"""busgym: the Gymnasium environment for bus holding control.
+
+Importing it registers the environments. The simulator itself loads on first use.
+"""
+
+import importlib
+from importlib.metadata import version
+from typing import TYPE_CHECKING, Any
+
+from busgym.envs.registration import register_environments
+
+if TYPE_CHECKING:
+    from busgym.envs.decisions import Decisions
+    from busgym.envs.record import DayRecord
+    from busgym.evaluation.actor import actor, env_options
+    from busgym.evaluation.compare import evaluate
+    from busgym.evaluation.naming import make_policy
+    from busgym.evaluation.policy import FunctionPolicy, Policy
+    from busgym.evaluation.results import Results, load_results
+    from busgym.evaluation.runs import record_day
+    from busgym.scenario import (
+        Line,
+        Scenario,
+        Stop,
+        load_scenario,
+        random_corridor,
+        save_scenario,
+        uniform_corridor,
+    )
+
+__all__ = [
+    "DayRecord",
+    "Decisions",
+    "FunctionPolicy",
+    "Line",
+    "Policy",
+    "Results",
+    "Scenario",
+    "Stop",
+    "actor",
+    "env_options",
+    "evaluate",
+    "load_results",
+    "load_scenario",
+    "make_policy",
+    "random_corridor",
+    "record_day",
+    "save_scenario",
+    "uniform_corridor",
+]
+__version__ = version("busgym")
+
+_HOMES = {
+    "DayRecord": "envs.record",
+    "Decisions": "envs.decisions",
+    "FunctionPolicy": "evaluation.policy",
+    "Policy": "evaluation.policy",
+    "Results": "evaluation.results",
+    "actor": "evaluation.actor",
+    "env_options": "evaluation.actor",
+    "evaluate": "evaluation.compare",
+    "load_results": "evaluation.results",
+    "make_policy": "evaluation.naming",
+    "record_day": "evaluation.runs",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in __all__:
+        raise AttributeError(f"module 'busgym' has no attribute {name!r}")
+    return getattr(importlib.import_module(f"busgym.{_HOMES.get(name, 'scenario')}"), name)
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})
+
+
+register_environments()

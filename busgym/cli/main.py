@@ -3,6 +3,7 @@
 import importlib
 import io
 import sys
+from pathlib import Path
 from typing import Any
 
 import click
@@ -58,4 +59,5 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")  # a console may lack a stop's letters
+    sys.path.append(str(Path.cwd()))  # for python:module.attribute; last, to shadow nothing
     cli(prog_name="busgym")

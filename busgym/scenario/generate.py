@@ -16,9 +16,9 @@ def uniform_corridor(
     lines: int = 4,
     *,
     berths: int = 2,
-    headway_s: float = 240,
+    headway_s: float | None = None,
     arrival_spread: float = 0.6,
-    boardings_per_h: float = 160,
+    boardings_per_h: float | None = None,
     link_mean_s: float = 60,
     link_sd_s: float = 18,
     group_size: int = 2,
@@ -28,10 +28,16 @@ def uniform_corridor(
 
     Slots are staggered evenly over a headway, and neighbouring lines form groups of
     `group_size`. `keys` are top-level keys of the scenario, such as `rush_s`.
+
+    By default a bus of some line comes every minute, and 640 patrons an hour board at each stop.
+    Beyond ten stops that flow thins in proportion, since gaps grow geometrically with the stops.
     """
     stops = check_count("stops", stops, 1, MAX_STOPS)
     lines = check_count("lines", lines, 1, MAX_LINES)
     group_size = check_count("group_size", group_size, 1, MAX_LINES)
+    headway_s = 60 * lines if headway_s is None else headway_s
+    if boardings_per_h is None:
+        boardings_per_h = 640 / lines * min(1, 10 / stops)
     link = {"link_mean_s": link_mean_s, "link_sd_s": link_sd_s}
     table = {
         "format": FORMAT,

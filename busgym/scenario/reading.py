@@ -61,23 +61,23 @@ def validate_table(table: Mapping[str, Any], source: str) -> Scenario:
         raise ValueError(f"{source}: {error}") from None
 
 
-def built_in_text(name: str) -> str:
-    path = resources.files("busgym.scenario").joinpath("corridors", f"{name}.toml")
-    return path.read_text(encoding="utf-8")
+def read_source(source: PathLike) -> str:
+    """The text of a built-in corridor or a file."""
+    name, path = str(source), Path(source)
+    if source in BUILT_IN or (name.lower() in BUILT_IN and not path.is_file()):
+        built_in = resources.files("busgym.scenario") / "corridors" / f"{name.lower()}.toml"
+        return built_in.read_text(encoding="utf-8")
+    if not path.suffix and len(path.parts) <= 1 and not path.is_file():
+        raise ValueError(f"{name}: no such file, and {unknown_name('scenario', name, BUILT_IN)}")
+    return read_text(path, MAX_FILE_BYTES)
 
 
 def _read_table(source: PathLike) -> dict[str, Any]:
-    name, path = str(source), Path(source)
-    if source in BUILT_IN or (name.lower() in BUILT_IN and not path.is_file()):
-        text = built_in_text(name.lower())
-    elif not path.suffix and len(path.parts) <= 1 and not path.is_file():
-        raise ValueError(f"{name}: no such file, and {unknown_name('scenario', name, BUILT_IN)}")
-    else:
-        text = read_text(path, MAX_FILE_BYTES)
+    text = read_source(source)
     try:
         return tomllib.loads(text)
     except (ValueError, RecursionError) as error:
-        raise ValueError(f"{name}: not valid TOML: {error}") from None
+        raise ValueError(f"{source}: not valid TOML: {error}") from None
 
 
 def _describe(error: Mapping[str, Any], table: Mapping[str, Any]) -> str:

@@ -1,0 +1,81 @@
+"""`busgym evaluate`."""
+
+import json
+
+import click
+
+from busgym.cli import options
+from busgym.files import check_output_file
+
+_DEFAULT_POLICIES = ("none", "headway", "schedule")
+
+
+@click.command("evaluate")
+@options.scenario
+@options.policies
+@options.episodes(200)
+@options.seed
+@options.overrides
+@click.option(
+    "--precision",
+    type=float,
+    metavar="SECONDS",
+    help="Add days until every delay's standard error is at most this. The paper used 1.34.",
+)
+@click.option(
+    "--by",
+    type=click.Choice(["line", "stop"]),
+    multiple=True,
+    help="Also print the figures of each line or stop. JSON always has them.",
+)
+@options.as_json
+@click.option("--per-episode", metavar="FILE.csv", help="Write every day's measures.")
+@click.option("--out", metavar="FILE.json", help="Store the results for busgym.load_results.")
+@options.jobs
+@options.scheduler
+@options.force
+def command(
+    scenario: str,
+    policies: tuple[str, ...],
+    episodes: int,
+    seed: int,
+    overrides: tuple[str, ...],
+    precision: float | None,
+    by: tuple[str, ...],
+    as_json: bool,
+    per_episode: str | None,
+    out: str | None,
+    jobs: int,
+    scheduler: str | None,
+    force: bool,
+) -> None:
+    """Compare policies on identical days.
+
+    SCENARIO is guangzhou, chengdu, uniform or a TOML file. Without --policy, it compares
+    none, headway and schedule.
+    """
+    from busgym.evaluation.compare import evaluate
+    from busgym.evaluation.tables import breakdown_text
+
+    paths = [check_output_file(path, force).resolve() for path in (per_episode, out) if path]
+    if len(set(paths)) < len(paths):
+        raise ValueError(f"{out}: --per-episode and --out name the same file")
+    results = evaluate(
+        scenario,
+        policies or _DEFAULT_POLICIES,
+        episodes,
+        seed,
+        overrides=overrides,
+        precision_s=precision,
+        jobs=jobs,
+        scheduler=scheduler,
+        progress=True,
+    )
+    if per_episode:
+        results.to_csv(per_episode, overwrite=force)
+    if out:
+        results.save(out, overwrite=force)
+    if as_json:
+        click.echo(json.dumps(results.to_dict(), allow_nan=False))
+    else:
+        click.echo("\n\n".join([str(results), *(breakdown_text(results, kind) for kind in by)]))

@@ -1,0 +1,77 @@
+"""One day's state: named views into a single block of memory."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from busgym.engine import records
+from busgym.engine.compiling import compiled, compiled_in_place
+from busgym.engine.records import Record
+
+_CACHE_LINE_BYTES = 64
+
+
+class Day(NamedTuple):
+    corridor: Record
+    stops: np.ndarray
+    berths: np.ndarray
+    lines: np.ndarray
+    calls: np.ndarray  # by line, then stop
+    pools: np.ndarray  # by group, then stop
+    points: np.ndarray
+    lanes: np.ndarray  # by point, then line
+    buses: np.ndarray  # by line, then order of arrival; then the lineups' anchors
+    riders: np.ndarray  # by bus, then destination; empty if alighting is folded
+    visits: np.ndarray  # by bus, then stop; empty unless the day is recorded
+    numbers: np.ndarray  # read-only tables that all days share
+
+
+@compiled_in_place
+def open_day(memory: np.ndarray, layout: Record, numbers: np.ndarray) -> Day:
+    return Day(
+        memory[_span(layout.corridor)].view(records.CORRIDOR)[0],
+        memory[_span(layout.stops)].view(records.STOP),
+        memory[_span(layout.berths)].view(records.BERTH),
+        memory[_span(layout.lines)].view(records.LINE),
+        memory[_span(layout.calls)].view(records.CALL),
+        memory[_span(layout.pools)].view(records.QUEUE),
+        memory[_span(layout.points)].view(records.POINT),
+        memory[_span(layout.lanes)].view(records.LANE),
+        memory[_span(layout.buses)].view(records.BUS),
+        memory[_span(layout.riders)].view(np.int32),
+        memory[_span(layout.visits)].view(records.VISIT),
+        numbers,
+    )
+
+
+@compiled
+def _span(extent: Record) -> slice:
+    return slice(extent.start, extent.end)
+
+
+@compiled
+def cell(row: int, columns: int, column: int) -> np.uint64:
+    """The index into a flattened table."""
+    return np.uint64(np.int64(row) * columns + np.int64(column))
+
+
+@compiled
+def lane_of(day: Day, point: int, line: int) -> Record:
+    return day.lanes[cell(point, len(day.lines), line)]
+
+
+def lay_out(counts: Mapping[str, int]) -> tuple[np.ndarray, int]:
+    """Where each part lies, given how many records it has, and the bytes that all take."""
+    layout, size = np.zeros(1, records.LAYOUT), 0
+    for name, dtype in records.PARTS.items():
+        end = size + counts[name] * dtype.itemsize
+        layout[name] = (size, end)
+        size = end + -end % _CACHE_LINE_BYTES
+    return layout, size
+
+
+def part(memory: np.ndarray, layout: np.ndarray, name: str) -> np.ndarray:
+    """One part of a day, or of each day of a batch, as a view for use from Python."""
+    start, end = layout[name].item()
+    return memory[..., start:end].view(records.PARTS[name])

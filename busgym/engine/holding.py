@@ -1,0 +1,105 @@
+"""Control points: buses reach them, are held in their lanes, and are released."""
+
+import math
+
+import numpy as np
+
+from busgym.engine import ledger, lineups
+from busgym.engine.compiling import compiled
+from busgym.engine.day import Day, cell, lane_of
+from busgym.engine.links import drive_on, head_for
+from busgym.engine.records import Record
+
+
+@compiled
+def point_event_s(day: Day, point: Record) -> float:
+    return min(
+        lineups.first_due_s(day.buses, point.held), lineups.first_due_s(day.buses, point.reaching)
+    )
+
+
+@compiled
+def handle_point_event(day: Day, index: int, now_s: float) -> None:
+    """Release a bus, let a warm-up bus through, or call for a decision on a rush bus."""
+    corridor, point = day.corridor, day.points[index]
+    if lineups.first_due_s(day.buses, point.held) == now_s:
+        bus = lineups.take_first(day.buses, point.held)
+        point.holding -= 1
+        ledger.end_delay(corridor, corridor.holding_weight, now_s)
+    else:
+        bus = lineups.take_first(day.buses, point.reaching)
+        if day.buses[bus].is_rush:
+            corridor.is_deciding, corridor.deciding_bus, corridor.deciding_point = True, bus, index
+            return
+        _note_passage(day, lane_of(day, index, day.buses[bus].line), now_s, now_s)
+    if point.place < 0:
+        head_for(day, bus, np.uint32(0), now_s)
+    else:
+        drive_on(day, bus, np.uint32(point.place), now_s)
+
+
+@compiled
+def deciding_lane(day: Day) -> Record:
+    return lane_of(day, day.corridor.deciding_point, day.buses[day.corridor.deciding_bus].line)
+
+
+@compiled
+def previous_release_s(day: Day, lane: Record) -> float:
+    """When the bus ahead in the lane leaves; minus infinity before the first."""
+    return lane.group_release_s if day.corridor.has_group_lanes else lane.last_release_s
+
+
+@compiled
+def slot_s(day: Day, lane: Record) -> float:
+    """The timetable time at the control point of the lane's next bus."""
+    return day.buses[lane.next_bus].slot_s + lane.offset_s
+
+
+@compiled
+def forecast_s(day: Day, line: Record, lane: Record, behind: int) -> float:
+    """When a bus behind the lane's next is expected; infinite if there is no such bus."""
+    index = np.int64(lane.next_bus) + behind
+    if index >= line.end_bus:
+        return math.inf
+    bus = day.buses[index]
+    return (bus.entry_s if day.corridor.has_perfect_forecast else bus.slot_s) + lane.offset_s
+
+
+@compiled
+def hold(day: Day, hold_s: float) -> float:
+    """Hold the bus being decided on. Returns the hold that its lane makes of that."""
+    corridor, lane = day.corridor, deciding_lane(day)
+    point, now_s = day.points[corridor.deciding_point], corridor.now_s
+    release_s = max(now_s + max(hold_s, 0.0), previous_release_s(day, lane))
+    if corridor.has_shared_lane:
+        release_s = max(release_s, point.last_release_s)
+    if point.holding >= corridor.holding_places:
+        release_s = now_s
+    _note_passage(day, lane, now_s, release_s)
+    point.last_release_s = max(point.last_release_s, release_s)
+    point.holding += 1
+    lineups.join(day.buses, point.held, corridor.deciding_bus, release_s)
+    ledger.start_delay(corridor, corridor.holding_weight, now_s)
+    day.lines[day.buses[corridor.deciding_bus].line].holding_s += release_s - now_s
+    if len(day.visits):
+        visit = day.visits[cell(corridor.deciding_bus, len(day.stops), max(point.place, 0))]
+        if point.place < 0:
+            visit.hold_before_s = release_s - now_s
+        else:
+            visit.hold_after_s = release_s - now_s
+    corridor.is_deciding = False
+    return release_s - now_s
+
+
+@compiled
+def _note_passage(day: Day, lane: Record, arrival_s: float, release_s: float) -> None:
+    lane.next_bus += 1
+    lane.last_arrival_s = arrival_s
+    lane.last_release_s = max(lane.last_release_s, release_s)
+    index = lane.partner
+    while True:
+        partner = day.lanes[index]
+        partner.group_release_s = max(partner.group_release_s, release_s)
+        index = partner.partner
+        if index == lane.partner:
+            return

@@ -1,0 +1,109 @@
+"""Explicit alighting: who is on board, where they get off, and whom a full bus leaves behind."""
+
+import numpy as np
+
+from busgym.engine import streams
+from busgym.engine.compiling import compiled, compiled_apart
+from busgym.engine.day import Day, cell
+from busgym.engine.patrons import queue_at, take_patron
+from busgym.engine.records import BOARDING, Record
+from busgym.engine.streams import Stream
+
+
+@compiled_apart
+def load_initial_riders(day: Day, index: int) -> None:
+    bus, stops = day.buses[index], len(day.stops)
+    line = day.lines[bus.line]
+    number = np.int64(index) - np.int64(line.first_bus)
+    stream = streams.new_stream(day.corridor.key, streams.INITIAL_LOADS, bus.line, number)
+    rounding, stream = streams.uniform(stream)
+    bus.load = min(int(bus.mean_initial_load + rounding), line.capacity)
+    bus.load_since_s = bus.entry_s
+    # The initial load's row of shares follows those of the line's stops.
+    shares = day.calls[cell(bus.line, stops, stops - 1)].destinations + stops + 1
+    _seat(day, index, bus.load, shares, stream)
+    if bus.is_rush:
+        day.corridor.initial_riders += bus.load
+
+
+@compiled
+def _seat(day: Day, bus: int, patrons: int, shares: int, stream: Stream) -> Stream:
+    """Give each new rider a destination, by bisection of the cumulative shares."""
+    destinations = len(day.stops) + 1
+    for _ in range(patrons):
+        share, stream = streams.uniform(stream)
+        first, count = 0, destinations
+        while count > 1:
+            half = count >> 1
+            first += half * (day.numbers[np.uint64(shares + first + half - 1)] <= share)
+            count -= half
+        day.riders[cell(bus, destinations, first)] += 1
+    return stream
+
+
+@compiled
+def start_alighting(day: Day, stop: Record, berth: Record, start_s: float) -> float:
+    """Let this stop's riders off. Returns when boarding can start."""
+    bus, place = day.buses[berth.bus], cell(berth.bus, len(day.stops) + 1, stop.index)
+    berth.alightings, day.riders[place] = day.riders[place], 0
+    berth.alighted_s = start_s + berth.alightings * stop.alighting_s
+    count_riding(day.corridor, bus, start_s)
+    bus.load -= berth.alightings
+    berth.room = day.lines[bus.line].capacity - bus.load
+    return start_s if day.corridor.has_parallel_doors else berth.alighted_s
+
+
+@compiled
+def take_on_riders(day: Day, stop: Record, berth: Record) -> None:
+    """As the doors close, seat those who boarded and note those who could not."""
+    corridor, door = day.corridor, berth.door
+    bus, call = day.buses[berth.bus], day.calls[berth.call]
+    call.destination_stream = _seat(
+        day, berth.bus, door.boardings, call.destinations, call.destination_stream
+    )
+    count_riding(corridor, bus, berth.close_s)
+    bus.load += door.boardings
+    if bus.is_rush:
+        boarding_ride_s = door.boardings * berth.close_s - door.starts_s
+        corridor.ride_s += boarding_ride_s
+        corridor.patron_time_s += boarding_ride_s + door.wait_s
+        if door.boardings == berth.room:
+            _deny_waiting(day, stop, berth)
+    corridor.denied += door.denied
+    corridor.denied_wait_s += door.denied_wait_s
+
+
+@compiled
+def count_riding(corridor: Record, bus: Record, until_s: float) -> None:
+    ride_s = bus.is_rush * bus.load * (until_s - bus.load_since_s)
+    corridor.ride_s += ride_s
+    corridor.patron_time_s += ride_s
+    bus.load_since_s = until_s
+
+
+@compiled
+def _deny_waiting(day: Day, stop: Record, full: Record) -> None:
+    """Patrons are denied unless another open door is there for them."""
+    has_own_door = has_pool_door = False
+    for index in range(stop.first_berth, stop.end_berth):
+        other = day.berths[index]
+        has_own_door |= other.phase == BOARDING and other.call == full.call
+        has_pool_door |= other.phase == BOARDING and other.pool == full.pool
+    if not has_own_door:
+        day.calls[full.call].own.denied_until_s = full.close_s
+    if not has_pool_door:
+        day.pools[full.pool].denied_until_s = full.close_s
+
+
+@compiled_apart
+def count_stranded(day: Day) -> None:
+    """Patrons left behind for good count as waiting until the last full bus closed its doors."""
+    corridor = day.corridor
+    for index in range(len(day.calls) + len(day.pools)):
+        queue = queue_at(day, index)
+        while queue.next_s <= queue.denied_until_s:
+            wait_s = queue.denied_until_s - take_patron(corridor, day.numbers, queue)
+            corridor.stranded += 1
+            corridor.denied += 1
+            corridor.denied_wait_s += wait_s
+            corridor.patron_time_s += wait_s

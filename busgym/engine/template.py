@@ -1,0 +1,253 @@
+"""From a scenario to the block of memory that every one of its days starts from."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from busgym.engine import distributions, records
+from busgym.engine.day import lay_out, part
+from busgym.scenario import Scenario, demand, service
+
+MAX_RECORDED_VISITS = 5_000_000
+_UNLIMITED = 2**31 - 1
+_PATRONS_BEFORE_GIVING_UP = 1e9
+_OVERTAKING = {
+    "none": records.NO_OVERTAKING,
+    "limited": records.LIMITED_OVERTAKING,
+    "free": records.FREE_OVERTAKING,
+}
+
+
+class Template:
+    """A scenario, and the way it is controlled, as the engine reads them.
+
+    Args:
+        scenario: The corridor.
+        usual_place: Where buses are held unless the scenario lists control points.
+        group_lanes: Whether a group's lines share a holding lane.
+        perfect_forecast: Whether forecasts are true arrivals, not slots.
+        record: Whether every stop visit is kept.
+    """
+
+    def __init__(
+        self,
+        scenario: Scenario,
+        usual_place: int = service.ENTRY,
+        group_lanes: bool = False,
+        perfect_forecast: bool = False,
+        record: bool = False,
+    ) -> None:
+        self.scenario = scenario
+        self.places = service.control_places(scenario, usual_place)
+        self.groups = np.array(service.groups(scenario))
+        self.headways_s = np.array([service.headway_s(line) for line in scenario.lines])
+        self.door_shares = demand.door_shares(scenario)
+        self.is_served = np.zeros(self.door_shares.shape, bool)
+        for row, line in zip(self.is_served, scenario.lines, strict=True):
+            row[service.served_stops(scenario, line)] = True
+        self.is_held_at = np.array(
+            [
+                [service.is_held_at(scenario, line, p) for line in scenario.lines]
+                for p in self.places
+            ]
+        )
+        self.is_held = self.is_held_at.any(axis=0)
+        slots = [service.slots_s(scenario, line) for line in scenario.lines]
+        self.bus_lines = np.repeat(np.arange(len(slots)), [len(line) for line in slots])
+        self.slots_s = np.concatenate(slots)
+        self.is_rush = service.in_rush(scenario, self.slots_s)
+        self.rush_buses = np.bincount(self.bus_lines[self.is_rush], minlength=len(slots))
+        self.decisions = int((self.is_held_at * self.rush_buses).sum())
+        standing_s = scenario.lost_time_s + scenario.pull_in_s + scenario.pull_out_s
+        self.dwells_s = self.is_served * (standing_s + self.door_shares * self.headways_s[:, None])
+        self.links_s = np.array([service.link_mean_s(stop) for stop in scenario.stops])
+
+        self.layout, size = lay_out(_part_counts(self, record))
+        self.memory = np.zeros(size, np.uint8)
+        numbers = _Numbers(np.concatenate(demand.demand_periods(scenario)))
+        for fill in (_fill_buses, _fill_corridor, _fill_points, _fill_lanes, _fill_visits):
+            fill(self)
+        for fill_with_numbers in (_fill_stops, _fill_lines, _fill_calls):
+            fill_with_numbers(self, numbers)
+        self.numbers = np.concatenate(numbers.tables)
+        self["corridor"]["has_group_lanes"] = group_lanes
+        self["corridor"]["has_perfect_forecast"] = perfect_forecast
+
+    def __getitem__(self, name: str) -> np.ndarray:
+        return part(self.memory, self.layout, name)
+
+
+class _Numbers:
+    """Gathers the read-only tables into one array."""
+
+    def __init__(self, periods: np.ndarray) -> None:
+        self.tables, self.size = [periods], len(periods)
+
+    def add(self, values: Iterable[float]) -> int:
+        """Append a table, and return where it starts."""
+        self.tables.append(np.array(values, float).ravel())
+        self.size += len(self.tables[-1])
+        return self.size - len(self.tables[-1])
+
+
+def _part_counts(template: Template, record: bool) -> dict[str, int]:
+    scenario = template.scenario
+    buses, points = len(template.slots_s), len(template.places)
+    lines, stops = template.is_served.shape
+    if record and buses * stops > MAX_RECORDED_VISITS:
+        raise ValueError(
+            f"{scenario.name}: {buses * stops:,} stop visits are too many to record or render; "
+            f"the limit is {MAX_RECORDED_VISITS:,}"
+        )
+    return {
+        "corridor": 1,
+        "stops": stops,
+        "berths": sum(stop.berths for stop in scenario.stops),
+        "lines": lines,
+        "calls": lines * stops,
+        "pools": (int(template.groups.max()) + 1) * stops,
+        "points": points,
+        "lanes": points * lines,
+        "buses": buses + 1 + 2 * stops + 2 * points,
+        "riders": buses * (stops + 1) if scenario.alighting == "explicit" else 0,
+        "visits": buses * stops if record else 0,
+    }
+
+
+def _inverse(count: np.ndarray | float) -> np.ndarray:
+    return 1 / np.where(count > 0, count, np.inf)
+
+
+def _fill_buses(template: Template) -> None:
+    scenario, records_and_anchors = template.scenario, template["buses"]
+    buses = records_and_anchors[: len(template.slots_s)]
+    buses["line"], buses["slot_s"] = template.bus_lines, template.slots_s
+    buses["is_rush"], buses["left_s"] = template.is_rush, np.nan
+    if scenario.alighting == "explicit":
+        ends_s, factors = demand.demand_periods(scenario)
+        periods = np.maximum(np.searchsorted(ends_s, template.slots_s - service.TOLERANCE_S), 1)
+        loads = np.array([demand.initial_load(scenario, line) for line in scenario.lines])
+        scales = scenario.demand_scale * factors[periods * template.is_rush]
+        buses["mean_initial_load"] = loads[template.bus_lines] * scales
+    anchors = np.arange(len(buses), len(records_and_anchors))
+    records_and_anchors["due_s"][anchors] = np.inf
+    records_and_anchors["ahead"][anchors] = records_and_anchors["behind"][anchors] = anchors
+    stops, points = template["stops"], template["points"]
+    template["corridor"]["upcoming"] = anchors[0]
+    stops["inbound"], stops["passing"] = anchors[1 : 1 + 2 * len(stops)].reshape(2, -1)
+    points["reaching"], points["held"] = anchors[1 + 2 * len(stops) :].reshape(2, -1)
+
+
+def _fill_corridor(template: Template) -> None:
+    scenario, corridor = template.scenario, template["corridor"][0]
+    corridor.lost_time_s = scenario.lost_time_s
+    corridor.pull_in_s, corridor.pull_out_s = scenario.pull_in_s, scenario.pull_out_s
+    corridor.has_riders = scenario.alighting == "explicit"
+    corridor.has_parallel_doors = scenario.doors == "parallel"
+    corridor.has_link_passing = scenario.link_passing
+    corridor.has_even_patrons = scenario.patron_arrivals == "even"
+    corridor.has_shared_lane = scenario.holding_lanes == "shared"
+    corridor.holding_places = scenario.holding_places or _UNLIMITED
+    corridor.lead_stops = template.places[-1] + 1
+    corridor.periods = len(scenario.demand_profile) + 1
+    corridor.runaway_stop = -1
+    held_buses = template.rush_buses * template.is_held
+    corridor.holding_weight = _inverse(held_buses.sum())
+    corridor.gap_weight = _inverse((np.maximum(held_buses - 1, 0) @ template.is_served).sum())
+    flow_per_s = demand.flows_per_s(scenario).sum()
+    initial_riders = template["buses"]["mean_initial_load"] @ template["buses"]["is_rush"]
+    rush_patrons = flow_per_s * scenario.rush_s * np.mean(scenario.demand_profile)
+    corridor.patron_weight = _inverse(rush_patrons + initial_riders)
+    lasting_per_s = max(flow_per_s * scenario.demand_profile[-1], 1e-9)
+    end_s = scenario.warmup_s + scenario.rush_s
+    corridor.give_up_s = end_s + _PATRONS_BEFORE_GIVING_UP / lasting_per_s
+
+
+def _fill_stops(template: Template, numbers: _Numbers) -> None:
+    scenario, stops, berths = template.scenario, template["stops"], template["berths"]
+    stops["index"] = np.arange(len(stops))
+    stops["end_berth"] = np.cumsum([stop.berths for stop in scenario.stops])
+    stops["first_berth"][1:] = stops["free_berth"][1:] = stops["end_berth"][:-1]
+    stops["next_event_s"] = stops["berth_event_s"] = stops["passing_s"] = np.inf
+    stops["boarding_s"] = demand.boarding_s(scenario)
+    stops["alighting_s"] = demand.alighting_s(scenario)
+    stops["delay_weight"] = _inverse(template.rush_buses @ template.is_served)
+    stops["last_link_arrival_s"] = -1
+    berths["event_s"], berths["room"] = np.inf, _UNLIMITED
+    for record, stop in zip(stops, scenario.stops, strict=True):
+        record.overtaking = _OVERTAKING[stop.overtaking or scenario.overtaking]
+        if stop.link_samples_s is not None:
+            first = numbers.add(stop.link_samples_s)
+            distributions.describe_samples(record.link, first, len(stop.link_samples_s))
+        else:
+            kind = stop.link_distribution or scenario.link_distribution
+            distributions.describe(record.link, kind, stop.link_mean_s or 0, stop.link_sd_s or 0)
+
+
+def _fill_lines(template: Template, numbers: _Numbers) -> None:
+    scenario, lines = template.scenario, template["lines"]
+    lines["headway_s"], lines["group"] = template.headways_s, template.groups
+    lines["first_bus"] = np.searchsorted(template.bus_lines, np.arange(len(lines)))
+    lines["end_bus"] = np.searchsorted(template.bus_lines, np.arange(len(lines)), side="right")
+    lines["is_held"] = template.is_held
+    held_at_entry = template.is_held_at[0] & (template.places[0] == service.ENTRY)
+    lines["entry_point"] = np.where(held_at_entry, 0, -1)
+    for record, line in zip(lines, scenario.lines, strict=True):
+        route, headway_s = service.route(scenario, line), float(record.headway_s)
+        record.first_stop, record.last_stop = route[0], route[-1]
+        record.capacity = demand.capacity(scenario, line) or _UNLIMITED
+        kind = line.arrival_distribution or scenario.arrival_distribution
+        if line.arrival_samples_s is not None:
+            first = numbers.add(np.add(line.arrival_samples_s, headway_s))
+            distributions.describe_samples(record.arrival, first, len(line.arrival_samples_s))
+        elif kind == "poisson":
+            record.is_poisson = True
+        else:
+            sd_s = (line.arrival_spread or 0) * headway_s
+            distributions.describe(record.arrival, kind, headway_s, sd_s)
+
+
+def _fill_calls(template: Template, numbers: _Numbers) -> None:
+    scenario, stops = template.scenario, len(template.scenario.stops)
+    calls, pools = template["calls"].reshape(-1, stops), template["pools"].reshape(-1, stops)
+    calls["own"]["rush_rate"], pools["rush_rate"] = demand.queue_flows_per_s(scenario)
+    calls["own"]["denied_until_s"] = pools["denied_until_s"] = -np.inf
+    calls["arrivals"]["last_s"] = calls["departures"]["last_s"] = -np.inf
+    calls["pool"] = template.groups[:, None] * stops + np.arange(stops)
+    calls["is_served"], calls["point"] = template.is_served, -1
+    for point, place in enumerate(template.places):
+        if place != service.ENTRY:
+            calls["point"][template.is_held_at[point], place] = point
+    if scenario.alighting == "explicit":
+        for row, line in zip(calls, scenario.lines, strict=True):
+            cumulative = demand.destination_shares(scenario, line).cumsum(axis=1)
+            first = numbers.add(cumulative / cumulative[:, -1:])
+            row["destinations"] = first + (stops + 1) * np.arange(stops)
+
+
+def _fill_points(template: Template) -> None:
+    template["points"]["place"] = template.places
+    template["points"]["last_release_s"] = -np.inf
+
+
+def _fill_lanes(template: Template) -> None:
+    scenario, lines = template.scenario, len(template.scenario.lines)
+    all_lanes = template["lanes"].reshape(-1, lines)
+    for name in ("last_arrival_s", "last_release_s", "group_release_s"):
+        all_lanes[name] = -np.inf
+    all_lanes["next_bus"] = np.searchsorted(template.bus_lines, np.arange(lines))
+    first_stops = [service.route(scenario, line)[0] for line in scenario.lines]
+    link_totals_s = template.links_s.cumsum()
+    for point, (lanes, place) in enumerate(zip(all_lanes, template.places, strict=True)):
+        driving_s = link_totals_s[max(place, 0)] - link_totals_s[first_stops]
+        lanes["offset_s"] = template.dwells_s[:, : place + 1].sum(axis=1) + driving_s
+        lanes["door_share"] = template.door_shares[:, max(place, 0)]
+        for group in np.unique(template.groups[template.is_held_at[point]]):
+            members = np.flatnonzero(template.is_held_at[point] & (template.groups == group))
+            lanes["group_headway_s"][members] = 1 / (1 / template.headways_s[members]).sum()
+            lanes["partner"][members] = point * lines + np.roll(members, -1)
+
+
+def _fill_visits(template: Template) -> None:
+    for name in ("arrival_s", "berth_entry_s", "door_open_s", "door_close_s", "departure_s"):
+        template["visits"][name] = np.nan

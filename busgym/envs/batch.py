@@ -1,0 +1,192 @@
+"""A batch of days on one corridor. Every environment and `evaluate` step this."""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from busgym.engine.day import part
+from busgym.engine.measures import Measures, measure_days
+from busgym.engine.template import Template
+from busgym.envs import actions, kernel
+from busgym.envs.decisions import DECISION, Decisions
+from busgym.envs.observations import lay_out_observation
+from busgym.envs.options import EnvOptions
+from busgym.envs.record import DayRecord
+from busgym.envs.threads import share_out
+from busgym.errors import check_count
+from busgym.scenario import Scenario, service
+
+MAX_HORIZON = 100
+_MAX_BYTES = 16 * 2**30
+_MAX_THREADS = 1024
+_DAYS_PER_THREAD = 8  # with fewer, waking a thread costs more than it saves
+_STATE = ("memory", "episodes", "forecasts_s", "observations")
+
+
+def draw_keys(generator: np.random.Generator, days: int) -> np.ndarray:
+    """The keys of a generator's next days. A key fixes a day."""
+    return generator.bit_generator.random_raw(days)
+
+
+class Batch:
+    """Days that share a scenario and options, and are stepped together.
+
+    Args:
+        scenario: The corridor.
+        options: As the environments take them.
+        size: How many days.
+        in_seconds: Whether `action` holds seconds, whatever `options.action` says.
+        observe: Whether to compute observations and rewards.
+        horizon: How many following buses `decisions` forecasts.
+        record: Whether every stop visit is kept.
+        threads: How many threads may share a step.
+    """
+
+    def __init__(
+        self,
+        scenario: Scenario,
+        options: EnvOptions,
+        size: int,
+        *,
+        in_seconds: bool = False,
+        observe: bool = True,
+        horizon: int = 0,
+        record: bool = False,
+        threads: int = 1,
+    ) -> None:
+        if options.reward == "patron_time" and scenario.alighting != "explicit":
+            raise ValueError('reward="patron_time" needs a scenario with alighting = "explicit"')
+        self.options = options
+        self.template = template = Template(
+            scenario,
+            usual_place=service.ENTRY if options.control_point == "entry" else 0,
+            group_lanes=options.lanes == "group",
+            perfect_forecast=options.forecast == "perfect",
+            record=record,
+        )
+        self.size = check_count("num_envs", size, 1, _MAX_BYTES // template.memory.nbytes)
+        threads = check_count("threads", threads, 1, _MAX_THREADS)
+        self.threads = max(1, min(threads, size // _DAYS_PER_THREAD))
+        self.observation_names, self._fixed = (
+            lay_out_observation(template, options.observation == "full")
+            if observe
+            else ((), np.zeros((0, 0), np.float32))
+        )
+        self._settings = _settings(template, options, in_seconds)
+        self.memory = np.zeros((size, len(template.memory)), np.uint8)
+        self.episodes = np.zeros(size, kernel.EPISODE)
+        self.forecasts_s = np.zeros((size, check_count("horizon", horizon, 0, MAX_HORIZON)))
+        self.observations = np.zeros((size, len(self.observation_names)), np.float32)
+        self._link()
+
+    def _link(self) -> None:
+        """Make the views and the bound kernel, which a copy must make anew."""
+        episodes = self.episodes
+        self.action, self.status = episodes["action"], episodes["status"]
+        self.time_s = episodes["decision"]["time_s"]
+        self.delay_reward = episodes["reward"]["delay"]
+        self.regularity_reward = episodes["reward"]["regularity"]
+        self.info_columns = {
+            "reward_delay": self.delay_reward,
+            "reward_regularity": self.regularity_reward,
+            "hold_s": episodes["hold_s"],
+            "time_s": self.time_s,
+        }
+        self._decision_fields = [episodes["decision"][name] for name in DECISION.names or ()]
+        self._corridors = part(self.memory, self.template.layout, "corridor")[:, 0]
+        self._kernel: Callable[[int, int], int] = self._bind_and_run
+
+    def _bind_and_run(self, first: int, end: int) -> int:
+        arrays = (self.memory, self.template.numbers, self._settings, self.episodes)
+        arrays += (self.forecasts_s, self._fixed, self.observations)  # type: ignore[assignment]
+        self._kernel = functools.partial(kernel.step_days.bind(*arrays, 0, 0), *arrays)
+        return self._kernel(first, end)
+
+    def __getstate__(self) -> dict[str, Any]:
+        kept = ("options", "template", "size", "threads", "observation_names", "_fixed")
+        return {name: getattr(self, name) for name in (*kept, "_settings", *_STATE)}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        for name in _STATE:  # a loader may hand over read-only buffers
+            setattr(self, name, np.require(state[name], requirements="CWA"))
+        self._settings = self._settings.copy()
+        self._link()
+
+    def renew(self, days: Any, keys: np.ndarray) -> None:
+        """Make these days fresh. The next `step` or `start` takes them to their first decision."""
+        self.memory[days] = self.template.memory
+        self._corridors["key"][days] = keys
+        self.episodes.view(np.uint8).reshape(self.size, -1)[days] = 0
+        self.status[days] = kernel.FRESH
+
+    def start(self, days: Any, keys: np.ndarray) -> None:
+        """Start these days anew, and leave the others where they are."""
+        self.renew(days, keys)
+        self._step_fresh_days()
+
+    def look_ahead(self, horizon: int) -> None:
+        """Forecast this many following buses from now on."""
+        self.forecasts_s = np.zeros((self.size, check_count("horizon", horizon, 0, MAX_HORIZON)))
+        self._link()
+        self._step_fresh_days()
+
+    def _step_fresh_days(self) -> None:
+        self._settings["starts_only"] = True
+        try:
+            self.step()
+        finally:
+            self._settings["starts_only"] = False
+
+    def step(self) -> None:
+        """Apply `action` to every day under way, and run each to its next decision."""
+        if self.threads == 1:
+            self._run(0, self.size)
+        else:
+            share_out(self._run, self.size, self.threads)
+
+    def _run(self, first: int, end: int) -> None:
+        while first < end:
+            first = self._kernel(first, end)
+            if first < 0:
+                raise ValueError(self._runaway_message())
+
+    def _runaway_message(self) -> str:
+        scenario = self.template.scenario
+        index = self._corridors["runaway_stop"][self.status == kernel.RUNAWAY][0]
+        return (
+            f"{scenario.name}: the corridor does not clear. Each dwell lets more patrons gather "
+            f"downstream, and by stop {scenario.stops[index].name!r} a billion have come. "
+            "Lower the demand, shorten the corridor or give buses a capacity."
+        )
+
+    def decisions(self, observe: bool = True) -> Decisions:
+        """The buses now waiting, as copies through which nothing else can be reached."""
+        fields = [field.copy() for field in self._decision_fields]
+        fields.append(self.forecasts_s.copy())
+        fields.append(self.observations.copy() if observe and self.observation_names else None)
+        return Decisions(*fields)
+
+    def record(self, day: int) -> DayRecord:
+        """What has happened so far on one day of a batch that records."""
+        return DayRecord(self.template, self.memory[day])
+
+    def measures(self, days: Any = slice(None)) -> Measures:
+        """The measures of days that are over."""
+        return measure_days(self.template, self.memory[days])
+
+
+def _settings(template: Template, options: EnvOptions, in_seconds: bool) -> np.ndarray:
+    scenario, all_settings = template.scenario, np.zeros(1, kernel.SETTINGS)
+    all_settings["layout"] = template.layout
+    settings = all_settings[0]
+    settings.action = actions.SECONDS if in_seconds else actions.kernel_mode(options)
+    settings.slot_range, settings.max_hold_s = options.slot_range, options.max_hold_s
+    settings.regularity_weight = options.regularity_weight
+    settings.for_patrons = options.reward == "patron_time"
+    settings.rush_start_s = scenario.warmup_s
+    settings.rush_end_s = scenario.warmup_s + scenario.rush_s
+    settings.decisions_per_s = max(template.decisions, 1) / scenario.rush_s
+    return all_settings

@@ -1,0 +1,92 @@
+"""One step of a batch of days, in a single compiled call."""
+
+import numpy as np
+
+from busgym.engine import holding
+from busgym.engine.compiling import Kernel, compiled
+from busgym.engine.day import Day, open_day
+from busgym.engine.events import run_to_decision, start_day
+from busgym.engine.ledger import delay_so_far_s
+from busgym.engine.records import CODE, FLAG, LAYOUT, REAL, Record, record_type
+from busgym.envs.actions import asked_hold_s
+from busgym.envs.decisions import DECISION, describe_decision
+from busgym.envs.observations import TRACES, observe, trace_release
+from busgym.envs.rewards import REWARD, charge
+
+OVER, FRESH, DECIDING, RUNAWAY = range(4)
+_WORK_PER_CALL = 50_000_000  # a fraction of a second, so that Ctrl-C is heard
+
+SETTINGS = record_type(
+    layout=LAYOUT,
+    slot_range=REAL,
+    max_hold_s=REAL,
+    regularity_weight=REAL,
+    rush_start_s=REAL,
+    rush_end_s=REAL,
+    decisions_per_s=REAL,
+    action=CODE,
+    for_patrons=FLAG,
+    starts_only=FLAG,  # days under way stand still
+)
+EPISODE = record_type(
+    action=REAL, hold_s=REAL, status=CODE, decision=DECISION, reward=REWARD, traces=TRACES
+)
+
+
+@Kernel
+def step_days(
+    memory: np.ndarray,
+    numbers: np.ndarray,
+    all_settings: np.ndarray,
+    episodes: np.ndarray,
+    forecasts_s: np.ndarray,
+    fixed: np.ndarray,
+    observations: np.ndarray,
+    first: int,
+    end: int,
+) -> int:
+    """Take days `first` to `end` to their next decision. Returns the first still to do, or -1."""
+    settings, work = all_settings[0], 0
+    for index in range(first, end):
+        episode = episodes[index]
+        if episode.status != FRESH and episode.status != DECIDING:
+            continue
+        day = open_day(memory[index], settings.layout, numbers)
+        if episode.status == FRESH or not settings.starts_only:
+            work -= day.corridor.work
+            _advance(day, settings, episode)
+            work += day.corridor.work
+            if observations.shape[1]:
+                _report(day, settings, episode, fixed, observations[index])
+        if day.corridor.runaway_stop >= 0:
+            episode.status = RUNAWAY
+            return -1
+        episode.status = DECIDING if day.corridor.is_deciding else OVER
+        if day.corridor.is_deciding:
+            describe_decision(day, episode.decision, forecasts_s[index])
+        if work > _WORK_PER_CALL:
+            return index + 1
+    return end
+
+
+@compiled
+def _advance(day: Day, settings: Record, episode: Record) -> None:
+    decision = episode.decision
+    if episode.status == FRESH:
+        start_day(day)
+    else:
+        since_release_s = decision.time_s - holding.deciding_lane(day).last_release_s
+        episode.hold_s = holding.hold(day, asked_hold_s(settings, episode.action, decision))
+        trace_release(episode.traces, since_release_s + episode.hold_s, decision.headway_s)
+    run_to_decision(day)
+
+
+@compiled
+def _report(
+    day: Day, settings: Record, episode: Record, fixed: np.ndarray, observation: np.ndarray
+) -> None:
+    delay_s = delay_so_far_s(day)
+    # A reset has no reward, so the first step pays for what came before it.
+    if episode.status != FRESH:
+        charge(day, settings, delay_s, episode.reward)
+    observe(day, settings, episode.traces, fixed, observation)

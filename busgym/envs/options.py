@@ -1,0 +1,49 @@
+"""The arguments that every busgym environment takes."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
+
+from busgym.errors import explain
+from busgym.scenario.schema import Amount, Seconds
+
+MAX_HOLD_S = 86_400.0
+_ACTION_OF_OPTION = {"slot_range": "slot", "max_hold_s": "hold", "hold_choices_s": "discrete"}
+
+
+class EnvOptions(BaseModel):
+    """What an agent sees, does and is rewarded for. The environment page explains each."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+    action: Literal["slot", "hold", "discrete"] = "slot"
+    slot_range: Annotated[Amount, Field(gt=0, le=100)] = 0.5
+    max_hold_s: Annotated[Seconds, Field(gt=0)] = 600.0
+    hold_choices_s: Annotated[tuple[Seconds, ...], Field(min_length=1, max_length=1000)] = (
+        0.0, 20.0, 40.0, 60.0, 90.0, 120.0, 180.0, 240.0,
+    )  # fmt: skip
+    observation: Literal["default", "full"] = "default"
+    forecast: Literal["schedule", "perfect"] = "schedule"
+    reward: Literal["delay", "patron_time"] = "delay"
+    regularity_weight: Annotated[Amount, Field(le=1e6)] = 0.0
+    control_point: Literal["entry", "first_stop"] = "entry"
+    lanes: Literal["line", "group"] = "line"
+
+    @model_validator(mode="after")
+    def _nothing_is_ignored(self) -> Self:
+        for option, action in _ACTION_OF_OPTION.items():
+            if self.action != action and option in self.model_dump(exclude_defaults=True):
+                raise ValueError(f'{option} has no effect unless action="{action}"')
+        return self
+
+
+def parse_options(options: dict[str, Any]) -> EnvOptions:
+    """Validate keyword arguments, with a plain message for the first that is wrong."""
+    try:
+        return EnvOptions(**options)
+    except ValidationError as error:
+        first = error.errors()[0]
+        place = f" {first['loc'][0]}" if first["loc"] else "s"
+        raise ValueError(
+            f"environment option{place}: {explain(first, EnvOptions.model_fields)}"
+        ) from None

@@ -1,0 +1,92 @@
+"""The record of one day: what every bus did at every stop."""
+
+import functools
+
+import numpy as np
+
+from busgym.engine.day import part
+from busgym.engine.patrons import count_arrivals
+from busgym.engine.template import Template
+from busgym.files import PathLike, check_output_file, write_csv
+from busgym.scenario import Scenario, demand
+
+
+class DayRecord:
+    """One day, or the part of it that has been played.
+
+    Attributes:
+        scenario: The corridor.
+    """
+
+    def __init__(self, template: Template, memory: np.ndarray) -> None:
+        self.scenario: Scenario = template.scenario
+        self._template, self._memory = template, memory.copy()
+
+    def _part(self, name: str) -> np.ndarray:
+        return part(self._memory, self._template.layout, name)
+
+    @functools.cached_property
+    def table(self) -> dict[str, np.ndarray]:
+        """A row for each bus at each stop that it passes, as columns for `pandas.DataFrame`.
+
+        Rows go by line, bus and stop. Times are seconds from the start of the warm-up, and NaN
+        for what did not happen. `hold_before_s` is the hold at the entry.
+        """
+        template, lines = self._template, self._part("lines")
+        stops = np.arange(len(self.scenario.stops))
+        passes = (lines["first_stop"][:, None] <= stops) & (stops <= lines["last_stop"][:, None])
+        bus, stop = np.nonzero(passes[template.bus_lines])
+        line = template.bus_lines[bus]
+        visits = self._part("visits")[bus * len(stops) + stop]
+        return {
+            "line": np.array([item.name for item in self.scenario.lines], object)[line],
+            "line_index": line,
+            "bus": bus - lines["first_bus"][line] + 1,
+            "is_rush": template.is_rush[bus],
+            "slot_s": template.slots_s[bus],
+            "corridor_arrival_s": self._part("buses")["entry_s"][bus],
+            "stop": np.array([item.name for item in self.scenario.stops], object)[stop],
+            "stop_index": stop,
+            "is_skipped": ~template.is_served[line, stop],
+            **{name: visits[name].copy() for name in self._visit_columns()},
+        }
+
+    def _visit_columns(self) -> list[str]:
+        times = ["hold_before_s", "arrival_s", "berth_entry_s", "door_open_s", "door_close_s"]
+        columns = [*times, "departure_s", "hold_after_s", "berth", "boardings"]
+        return columns + ["alightings", "load"] * (self.scenario.alighting == "explicit")
+
+    def to_csv(self, path: PathLike, *, overwrite: bool = False) -> None:
+        """Write `table` as a CSV file."""
+        rows = zip(*(column.tolist() for column in self.table.values()), strict=True)
+        write_csv(check_output_file(path, overwrite), list(self.table), rows)
+
+    def waiting(self, times_s: np.ndarray) -> np.ndarray:
+        """Patrons waiting, with a row for each of these rising times and a column per stop."""
+        template, times_s = self._template, np.array(times_s, float, ndmin=1)
+        latest_s = template["corridor"]["give_up_s"][0]
+        if times_s.ndim > 1 or (np.diff(times_s) < 0).any() or not (times_s <= latest_s).all():
+            raise ValueError("times_s must be a rising list of times within the day")
+        fresh = template.memory.copy()
+        part(fresh, template.layout, "corridor")["key"] = self._part("corridor")["key"]
+        counts = np.zeros((len(times_s), len(self.scenario.stops)), np.int64)
+        arguments = (fresh, template.layout, template.numbers, times_s, counts)
+        count_arrivals.bind(*arguments)(*arguments)
+        for stop, starts_s in enumerate(self._boarding_starts_s()):
+            counts[:, stop] -= np.searchsorted(starts_s, times_s, side="right")
+        return np.maximum(counts, 0)
+
+    def _boarding_starts_s(self) -> list[np.ndarray]:
+        """By stop, when each patron began to board. Boarding runs back to back until the close."""
+        stops, berths = self._part("stops"), self._part("berths")
+        visits = self._part("visits").reshape(-1, len(stops))
+        starts_s = []
+        for stop, boarding_s in zip(stops, demand.boarding_s(self.scenario), strict=True):
+            done = visits[:, stop.index]
+            own = berths[stop.first_berth : stop.end_berth]
+            busy = own["door"][np.isnan(done["door_close_s"][own["bus"]])]
+            ends_s = np.concatenate([done["door_close_s"], busy["ready_s"]])
+            counts = np.concatenate([done["boardings"], busy["boardings"]])
+            from_end = np.repeat(counts.cumsum(), counts) - np.arange(counts.sum())
+            starts_s.append(np.sort(np.repeat(ends_s, counts) - from_end * boarding_s))
+        return starts_s

@@ -1,0 +1,118 @@
+"""A batch of corridors as a Gymnasium `VectorEnv`: what `gym.make_vec` returns."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from gymnasium.error import ResetNeeded
+from gymnasium.vector import AutoresetMode, VectorEnv
+from gymnasium.vector.utils import batch_space
+
+from busgym.envs import actions, shared
+from busgym.envs.fleet import Fleet
+from busgym.scenario import ScenarioLike
+from busgym.scenario.overrides import Overrides
+
+_NONE = np.empty(0, int)
+
+
+class CorridorVectorEnv(VectorEnv):
+    """Gives what `SyncVectorEnv` over single environments gives, from one compiled call a step.
+
+    Args:
+        num_envs: How many days run side by side.
+        threads: How many threads share a step. Results do not depend on it.
+        autoreset_mode: Any of Gymnasium's three.
+        options: As for the single environment.
+    """
+
+    metadata = shared.METADATA | {"autoreset_mode": AutoresetMode.NEXT_STEP}
+
+    def __init__(
+        self,
+        num_envs: int = 1,
+        scenario: ScenarioLike = "uniform",
+        overrides: Overrides | None = None,
+        render_mode: str | None = None,
+        threads: int = 1,
+        autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
+        **options: Any,
+    ) -> None:
+        if render_mode == "human":
+            raise ValueError('a batch cannot use render_mode="human"; use "rgb_array"')
+        self.batch = shared.make_batch(scenario, overrides, render_mode, options, num_envs, threads)
+        self.num_envs, self.render_mode = self.batch.size, render_mode
+        self.autoreset_mode = AutoresetMode(autoreset_mode)
+        self.metadata = self.metadata | {"autoreset_mode": self.autoreset_mode}
+        self.scenario = self.batch.template.scenario
+        self.observation_names = self.batch.observation_names
+        self.single_observation_space = shared.observation_space(self.batch)
+        self.single_action_space = actions.action_space(self.batch.options)
+        self.observation_space = batch_space(self.single_observation_space, self.num_envs)
+        self.action_space = batch_space(self.single_action_space, self.num_envs)
+        self._fleet, self._screen = Fleet(self.batch), shared.Screen(render_mode)
+        self._finished = _NONE
+        self._everyone = np.ones(self.num_envs, bool)
+
+    def reset(
+        self,
+        *,
+        seed: int | Sequence[int | None] | None = None,
+        options: dict[str, Any] | None = None,
+    ) -> tuple[np.ndarray, dict[str, Any]]:
+        options = dict(options or {})
+        mask = np.asarray(options.pop("reset_mask", self._everyone))
+        shared.refuse_reset_options(options)
+        if mask.shape != (self.num_envs,) or mask.dtype != bool:
+            raise ValueError(f"reset_mask must be {self.num_envs} booleans, one per env")
+        if isinstance(seed, int | np.integer):
+            super().reset(seed=int(seed))
+            seed = range(int(seed), int(seed) + self.num_envs)
+        if seed is not None and len(seed) != self.num_envs:
+            raise ValueError(f"got {len(seed)} seeds for {self.num_envs} envs")
+        self._fleet.reset(np.flatnonzero(mask), seed)
+        self._finished = self._finished[~mask[self._finished]]
+        infos = self._infos(mask)
+        for name in self.batch.info_columns:
+            infos[name][~mask] = 0
+        return self.batch.observations.copy(), infos
+
+    def step(
+        self, actions: Any
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, dict[str, Any]]:
+        if len(self._finished) and self.autoreset_mode == AutoresetMode.DISABLED:
+            raise ResetNeeded(f"env {self._finished[0]} is over; reset it with a reset_mask")
+        terminated = self._fleet.step(actions, self._finished)
+        infos = self._infos(self._everyone)
+        rewards = infos["reward_delay"] + infos["reward_regularity"]
+        self._finished = terminated.nonzero()[0]
+        if len(self._finished):
+            infos = self._finish(infos)
+        truncated = np.zeros(self.num_envs, bool)
+        return self.batch.observations.copy(), rewards, terminated, truncated, infos
+
+    def _infos(self, mask: np.ndarray) -> dict[str, Any]:
+        infos = {}
+        for name, column in self.batch.info_columns.items():
+            infos[name], infos[f"_{name}"] = column.copy(), mask.copy()
+        return infos
+
+    def _finish(self, infos: dict[str, Any]) -> dict[str, Any]:
+        envs = self._finished
+        endings = [{"metrics": metrics} for metrics in shared.final_metrics(self.batch, envs)]
+        if self.autoreset_mode == AutoresetMode.SAME_STEP:
+            for env, ending in zip(envs, endings, strict=True):
+                last = {name: infos[name][env].item() for name in self.batch.info_columns}
+                ending["final_obs"] = self.batch.observations[env].copy()
+                ending["final_info"] = last | {"metrics": ending.pop("metrics")}
+            self._fleet.reset(envs)
+            self._finished, infos = _NONE, self._infos(self._everyone)
+        for env, ending in zip(envs.tolist(), endings, strict=True):
+            infos = self._add_info(infos, ending, env)
+        return infos
+
+    def render(self) -> tuple[Any, ...]:
+        return tuple(self._screen.draw(self.batch, env) for env in range(self.num_envs))
+
+    def close_extras(self, **kwargs: Any) -> None:
+        self._screen.close()

@@ -1,0 +1,1 @@
+"""Policies, paired runs of them on identical days, and what the runs show."""

@@ -1,0 +1,58 @@
+"""Any policy in the usual `reset` and `step` loop."""
+
+from collections.abc import Callable
+from typing import Any
+
+import gymnasium
+
+from busgym.envs.actions import to_actions
+from busgym.envs.batch import Batch
+from busgym.evaluation import policy as protocol
+from busgym.evaluation.naming import PolicyLike, make_policy
+
+_ROOMY_HOLD_S = 4096.0
+
+
+def env_options(policy: PolicyLike) -> dict[str, Any]:
+    """Arguments for `gym.make` under which the policy acts as it does in `evaluate`."""
+    declared = protocol.declared_options(make_policy(policy)).model_dump(exclude_defaults=True)
+    return declared | {"action": "hold", "max_hold_s": _ROOMY_HOLD_S}
+
+
+def actor(policy: PolicyLike, env: Any) -> Callable[..., Any]:
+    """A function that gives the policy's action for the bus now waiting in `env`.
+
+    `env` is a single busgym environment or a native batch, wrapped or not. The function accepts
+    an observation, so that it fits where an agent would, but reads the environment itself.
+    The caps of the environment's action mode bind it.
+    """
+    chosen, inner = make_policy(policy), env.unwrapped
+    if not isinstance(getattr(inner, "batch", None), Batch):
+        raise ValueError(f"{inner} is neither a busgym environment nor a native batch of them")
+    _check_fit(chosen, inner.batch)
+
+    def act(observation: Any = None) -> Any:
+        batch, horizon = inner.batch, protocol.horizon_of(chosen)
+        if batch.forecasts_s.shape[1] != horizon:
+            batch.look_ahead(horizon)
+        if not batch.episodes["decision"]["headway_s"].all():
+            raise gymnasium.error.ResetNeeded("call reset() before asking for an action")
+        decisions = batch.decisions(protocol.observes(chosen))
+        actions = to_actions(batch.options, protocol.checked_holds_s(chosen, decisions), decisions)
+        return actions[0] if isinstance(inner, gymnasium.Env) else actions
+
+    return act
+
+
+def _check_fit(policy: protocol.Policy, batch: Batch) -> None:
+    declared, names = protocol.declared_options(policy), ["lanes"]
+    names += ["control_point"] * (batch.template.scenario.control_points is None)
+    names += ["forecast"] * (protocol.observes(policy) or protocol.horizon_of(policy) > 0)
+    names += ["observation"] * protocol.observes(policy)
+    for name in names:
+        if getattr(declared, name) != getattr(batch.options, name):
+            raise ValueError(
+                f"policy {protocol.name_of(policy)} needs {name}={getattr(declared, name)!r}; "
+                "make the environment with gym.make(id, **busgym.env_options(policy))"
+            )
+    protocol.check_observation(policy, batch.observation_names)

@@ -1,0 +1,95 @@
+"""`evaluate`: policies compared on identical days."""
+
+import math
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from busgym.engine.measures import Measures
+from busgym.evaluation.estimates import estimate
+from busgym.evaluation.naming import PolicyLike, label, make_policy
+from busgym.evaluation.results import Results
+from busgym.evaluation.runs import Case, join_days, make_batch, run_cases
+from busgym.evaluation.seeds import MAX_EPISODES, day_keys
+from busgym.evaluation.workers import Workers
+from busgym.scenario import ScenarioLike, load_scenario
+from busgym.scenario.overrides import Overrides
+
+_LEAST_DAYS_FOR_PRECISION = 30  # fewer would not tell the spread well enough to stop on
+
+
+def evaluate(
+    scenario: ScenarioLike,
+    policies: Iterable[PolicyLike] | PolicyLike,
+    episodes: int = 200,
+    seed: int = 0,
+    *,
+    overrides: Overrides | None = None,
+    precision_s: float | None = None,
+    jobs: int = 1,
+    scheduler: str | None = None,
+    progress: bool = False,
+) -> Results:
+    """Play the same days under each policy, and compare each with the first.
+
+    Args:
+        scenario: A built-in name, a path or a `Scenario`.
+        policies: Anything that `make_policy` takes.
+        episodes: How many days; with `precision_s`, the least.
+        seed: Fixes the days. They are those that follow `env.reset(seed=seed)`.
+        overrides: Scenario keys to change, such as `{"demand_scale": 1}`.
+        precision_s: Add days until the standard errors of every stop's delay and of the
+            cumulative delay are at most this.
+        jobs: Processes to use; -1 for one per core.
+        scheduler: The address of a Dask scheduler to run on.
+        progress: Whether to show a progress bar on standard error.
+    """
+    corridor = load_scenario(scenario, overrides)
+    is_many = isinstance(policies, Iterable) and not isinstance(policies, str)
+    given: list[PolicyLike] = list(policies) if is_many else [policies]  # type: ignore[arg-type,list-item]
+    if not given:
+        raise ValueError("give at least one policy")
+    if precision_s is not None and not 0 < precision_s < math.inf:
+        raise ValueError(f"precision must be a number of seconds above 0, not {precision_s}")
+    cases = [(corridor, make_policy(policy)) for policy in given]
+    for _, policy in cases[1:]:
+        if hasattr(policy, "check_observation"):  # refuse before the others have run
+            make_batch(corridor, policy, 1)
+    keys = day_keys(seed, episodes)
+    with Workers(jobs, scheduler) as workers:
+        days = list(run_cases(cases, keys, workers, progress))
+        if precision_s is not None:
+            days = _add_days(cases, days, seed, precision_s, workers, progress)
+    names = [label(text, policy) for text, (_, policy) in zip(given, cases, strict=True)]
+    return Results(corridor, int(seed), names, days)
+
+
+def _add_days(
+    cases: Sequence[Case],
+    days: list[Measures],
+    seed: int,
+    precision_s: float,
+    workers: Workers,
+    progress: bool,
+) -> list[Measures]:
+    """The paper's stopping rule, applied to every policy at once so that days stay paired."""
+    while True:
+        done = len(days[0]["cumulative_delay_s"])
+        needed = _LEAST_DAYS_FOR_PRECISION
+        if done >= needed:
+            worst_s = max(map(_largest_error_s, days))
+            if worst_s <= precision_s:
+                return days
+            needed = math.ceil(1.05 * done * min(worst_s / precision_s, MAX_EPISODES) ** 2)
+        if needed > MAX_EPISODES:
+            raise ValueError(
+                f"a precision of {precision_s:g} s would take more than the limit of "
+                f"{MAX_EPISODES:,} days"
+            )
+        more = list(run_cases(cases, day_keys(seed, needed)[done:], workers, progress))
+        days = [join_days(parts) for parts in zip(days, more, strict=True)]
+
+
+def _largest_error_s(days: Measures) -> float:
+    errors_s = np.append(estimate(days["stop_delay_s"]).se, estimate(days["cumulative_delay_s"]).se)
+    return float(np.nanmax(errors_s))

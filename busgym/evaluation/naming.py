@@ -1,0 +1,112 @@
+"""From a policy's name, such as `headway:eta=0.9`, to the policy."""
+
+import functools
+import importlib
+import inspect
+from collections.abc import Callable
+from importlib.metadata import EntryPoint, entry_points
+from typing import Any
+
+from pydantic import ValidationError
+
+from busgym.errors import check_choice, explain, unknown_name
+from busgym.evaluation.policy import FunctionPolicy, Policy, name_of
+
+PolicyLike = str | Policy | Callable[..., Any]
+ENTRY_POINT_GROUP = "busgym.policies"
+
+
+def make_policy(policy: PolicyLike) -> Policy:
+    """Turn any way of giving a policy into a `Policy`.
+
+    Args:
+        policy: `name[:option=value,...]`, `agent:NAME`, `agent:PATH`, `python:module.attribute`,
+            a `Policy`, a function from an observation to an action, or a Stable-Baselines3
+            model that was trained on an environment with default arguments.
+    """
+    if isinstance(policy, str):
+        try:
+            return _from_text(policy.strip())
+        except ValueError as error:
+            raise ValueError(f"policy {policy!r:.200}: {error}") from None
+    if inspect.isclass(policy):
+        return make_policy(policy())
+    if isinstance(policy, Policy):
+        return policy
+    if hasattr(policy, "predict"):
+        predict = functools.partial(_predict, policy)
+        return FunctionPolicy(predict, batched=True, name=type(policy).__name__)
+    if callable(policy):
+        return FunctionPolicy(policy)
+    raise ValueError(f"{policy!r:.60} is no policy: give a name, a function, or a Policy")
+
+
+def label(given: PolicyLike, policy: Policy) -> str:
+    """What results call a policy: the text that it was asked for by, if it was."""
+    return given if isinstance(given, str) else name_of(policy)
+
+
+def _predict(model: Any, observations: Any) -> Any:
+    return model.predict(observations, deterministic=True)[0]
+
+
+@functools.cache
+def _registered() -> dict[str, EntryPoint]:
+    return {entry.name: entry for entry in entry_points(group=ENTRY_POINT_GROUP)}
+
+
+def _from_text(text: str) -> Policy:
+    name, _, rest = text.partition(":")
+    if name == "python":
+        return make_policy(_import_attribute(rest))
+    if name not in _registered():
+        raise ValueError(unknown_name("policy", name, [*_registered(), "python"]))
+    factory = _registered()[name].load()
+    parameters = inspect.signature(factory).parameters
+    # A factory with a positional-only argument takes the text whole, as `agent:PATH` must.
+    if any(parameter.kind is parameter.POSITIONAL_ONLY for parameter in parameters.values()):
+        return factory(rest)
+    options = _parse_options(rest)
+    if all(parameter.kind is not parameter.VAR_KEYWORD for parameter in parameters.values()):
+        for option in options:
+            check_choice("option", option, parameters)
+    try:
+        return factory(**options)
+    except ValidationError as error:
+        first = error.errors()[0]
+        raise ValueError(f"{first['loc'][0]}: {explain(first)}") from None
+
+
+def _parse_options(text: str) -> dict[str, Any]:
+    options: dict[str, Any] = {}
+    for item in filter(None, map(str.strip, text.split(","))):
+        option, equals, value = map(str.strip, item.partition("="))
+        if not equals:
+            raise ValueError(f"write {item!r} as option=value")
+        if option in options:
+            raise ValueError(f"option {option!r} is given twice")
+        options[option] = _number_or_text(value)
+    return options
+
+
+def _number_or_text(value: str) -> int | float | str:
+    for kind in (int, float):
+        try:
+            return kind(value)
+        except ValueError:
+            continue
+    return value
+
+
+def _import_attribute(path: str) -> Any:
+    module_name, _, attribute = path.rpartition(".")
+    if not module_name or not all(part.isidentifier() for part in path.split(".")):
+        raise ValueError("write it as python:module.attribute")
+    try:
+        module = importlib.import_module(module_name)
+    except (ImportError, SyntaxError) as error:
+        raise ValueError(f"cannot import {module_name}: {error}") from None
+    if not hasattr(module, attribute):
+        public = [name for name in dir(module) if not name.startswith("_")]
+        raise ValueError(f"{module_name}: {unknown_name('attribute', attribute, public)}")
+    return getattr(module, attribute)

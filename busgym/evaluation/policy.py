@@ -1,0 +1,113 @@
+"""What a policy is."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, Literal, Protocol, runtime_checkable
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from busgym.envs.actions import to_holds_s
+from busgym.envs.decisions import Decisions
+from busgym.envs.options import MAX_HOLD_S, EnvOptions, parse_options
+
+_DECLARED = ("control_point", "lanes", "forecast", "observation")
+
+
+@runtime_checkable
+class Policy(Protocol):
+    """Answers a batch of decisions with holds in seconds.
+
+    Any object with `holds_s` is one. It may declare what it needs in these attributes:
+
+    - `control_point`: `"entry"` (the default) or `"first_stop"`. A scenario's own
+      `control_points` take its place.
+    - `lanes`: `"line"` (the default) or `"group"`.
+    - `forecast`: `"schedule"` (the default) or `"perfect"`.
+    - `horizon`: how many following buses to forecast; 1 by default.
+    - `observation`: `"default"` (the default), `"full"`, or None to go without.
+    - `name`: what results call it.
+    - `check_observation(names)`: raises `ValueError` if it cannot use these entries.
+    """
+
+    def holds_s(self, decisions: Decisions) -> ArrayLike:
+        """One hold for each decision. A negative hold is none."""
+
+
+class FunctionPolicy:
+    """A function from an observation to an action, as a policy.
+
+    Args:
+        function: Takes what `step` returns, and returns what `step` takes.
+        batched: Whether it takes a batch of observations, and returns a batch of actions.
+        name: What results call it.
+        env_options: Arguments of the environment that it was written for.
+    """
+
+    horizon = 0
+
+    def __init__(
+        self,
+        function: Callable[[np.ndarray], Any],
+        *,
+        batched: bool = False,
+        name: str | None = None,
+        **env_options: Any,
+    ) -> None:
+        self._function, self._batched = function, batched
+        self._options = options = parse_options(env_options)
+        self.name = name or getattr(function, "__name__", type(function).__name__)
+        self.control_point, self.lanes = options.control_point, options.lanes
+        self.forecast = options.forecast
+        self.observation: Literal["default", "full"] = options.observation
+
+    def holds_s(self, decisions: Decisions) -> np.ndarray:
+        assert decisions.observation is not None
+        if self._batched:
+            actions = self._function(decisions.observation)
+        else:
+            actions = [self._function(observation) for observation in decisions.observation]
+            if self._options.action != "discrete":  # a bare number is clear enough
+                actions = [[action] if np.ndim(action) == 0 else action for action in actions]
+        try:
+            return to_holds_s(self._options, actions, decisions)
+        except ValueError as error:
+            raise ValueError(f"policy {self.name}: {error}") from None
+
+
+def name_of(policy: Policy) -> str:
+    return str(getattr(policy, "name", type(policy).__name__))
+
+
+def declared_options(policy: Policy) -> EnvOptions:
+    declared = {name: getattr(policy, name, None) for name in _DECLARED}
+    return parse_options({name: value for name, value in declared.items() if value is not None})
+
+
+def observes(policy: Policy) -> bool:
+    return getattr(policy, "observation", "default") is not None
+
+
+def horizon_of(policy: Policy) -> int:
+    return getattr(policy, "horizon", 1)
+
+
+def check_observation(policy: Policy, names: Sequence[str]) -> None:
+    if hasattr(policy, "check_observation"):
+        policy.check_observation(names)
+
+
+def checked_holds_s(policy: Policy, decisions: Decisions) -> np.ndarray:
+    """Ask the policy, and refuse an answer that is no batch of holds."""
+    answer = policy.holds_s(decisions)
+    holds_s = np.asarray(answer)
+    if holds_s.shape != (len(decisions),) or holds_s.dtype.kind not in "fiu":
+        raise ValueError(
+            f"policy {name_of(policy)}: holds_s must return {len(decisions)} numbers, "
+            f"one per decision, not {answer!r:.60}"
+        )
+    if not holds_s.max() <= MAX_HOLD_S:
+        raise ValueError(
+            f"policy {name_of(policy)}: asked for a hold of {holds_s.max():g} s; "
+            f"a hold must be a number up to {MAX_HOLD_S:,.0f} s"
+        )
+    return holds_s

@@ -1,0 +1,107 @@
+"""Playing days under a policy."""
+
+import math
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from busgym.engine.measures import Measures
+from busgym.envs.batch import Batch
+from busgym.envs.options import EnvOptions
+from busgym.envs.record import DayRecord
+from busgym.errors import check_count
+from busgym.evaluation import policy as protocol
+from busgym.evaluation.naming import PolicyLike, make_policy
+from busgym.evaluation.policy import Policy
+from busgym.evaluation.seeds import MAX_EPISODES, day_keys
+from busgym.evaluation.workers import Workers
+from busgym.scenario import Scenario, ScenarioLike, load_scenario, service
+from busgym.scenario.overrides import Overrides
+
+Case = tuple[Scenario, Policy]
+_MOST_DAYS_AT_ONCE = 128  # enough to hide Python's cost per step, few enough to stay in cache
+_MOST_VISITS_AT_ONCE = 5_000_000
+
+
+def make_batch(scenario: Scenario, policy: Policy, size: int, record: bool = False) -> Batch:
+    """A batch that gives the policy what it declares, and no more."""
+    batch = Batch(
+        scenario,
+        protocol.declared_options(policy),
+        size,
+        in_seconds=True,
+        observe=protocol.observes(policy),
+        horizon=protocol.horizon_of(policy),
+        record=record,
+    )
+    protocol.check_observation(policy, batch.observation_names)
+    return batch
+
+
+def play(batch: Batch, policy: Policy, keys: np.ndarray) -> None:
+    """Play one day for each key to its end. Every day has the same number of decisions."""
+    batch.start(slice(None), keys)
+    for _ in range(batch.template.decisions):
+        batch.action[:] = protocol.checked_holds_s(policy, batch.decisions())
+        batch.step()
+
+
+def run_days(scenario: Scenario, policy: Policy, keys: np.ndarray) -> Measures:
+    """The measures of these days, played as one batch."""
+    batch = make_batch(scenario, policy, len(keys))
+    play(batch, policy, keys)
+    return batch.measures()
+
+
+def run_cases(
+    cases: Sequence[Case], keys: np.ndarray, workers: Workers, progress: bool = False
+) -> Iterator[Measures]:
+    """Play the same days under each case, and yield each case's measures as they are ready."""
+    from tqdm import tqdm
+
+    if cases and not workers.is_serial:
+        _compile_once(cases[0][0])
+    least_chunks = math.ceil(workers.jobs / max(len(cases), 1))
+    chunks = [_split(scenario, keys, least_chunks) for scenario, _ in cases]
+    tasks = ((*case, chunk) for case, own in zip(cases, chunks, strict=True) for chunk in own)
+    results = workers.map(run_days, tasks)
+    total = len(cases) * len(keys)
+    with tqdm(total=total, unit="day", disable=not progress, leave=False, delay=0.5) as bar:
+        for own in chunks:
+            parts = []
+            for chunk in own:
+                parts.append(next(results))
+                bar.update(len(chunk))
+            yield join_days(parts)
+    next(results, None)  # joblib warns about a generator that is dropped before its end
+
+
+def join_days(parts: Sequence[Measures]) -> Measures:
+    return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+
+
+def _split(scenario: Scenario, keys: np.ndarray, least_chunks: int) -> list[np.ndarray]:
+    visits = len(scenario.stops) * sum(service.bus_count(scenario, line) for line in scenario.lines)
+    size = max(1, min(_MOST_DAYS_AT_ONCE, _MOST_VISITS_AT_ONCE // visits))
+    return np.array_split(keys, min(len(keys), max(least_chunks, math.ceil(len(keys) / size))))
+
+
+def _compile_once(scenario: Scenario) -> None:
+    """Fill the cache here, so that the workers need not each compile."""
+    Batch(scenario, EnvOptions(), 1, observe=False).step()
+
+
+def record_day(
+    scenario: ScenarioLike,
+    policy: PolicyLike = "none",
+    seed: int = 0,
+    day: int = 0,
+    *,
+    overrides: Overrides | None = None,
+) -> DayRecord:
+    """Play one day and keep every stop visit. It is that `day` of `evaluate` with that `seed`."""
+    chosen = make_policy(policy)
+    keys = day_keys(seed, check_count("day", day, 0, MAX_EPISODES - 1) + 1)[-1:]
+    batch = make_batch(load_scenario(scenario, overrides), chosen, 1, record=True)
+    play(batch, chosen, keys)
+    return batch.record(0)
