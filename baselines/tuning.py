@@ -1,0 +1,164 @@
+"""The best options of every rule on a scenario, found on identical selection days."""
+
+import itertools
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from baselines.rules import Rule
+from busgym.engine.measures import Measures
+from busgym.errors import check_choice
+from busgym.evaluation.runs import run_cases
+from busgym.evaluation.seeds import day_keys
+from busgym.evaluation.workers import Workers
+from busgym.scenario import Scenario, ScenarioLike, load_scenario
+from busgym.scenario.overrides import Overrides
+
+Cost = Callable[[Measures], np.ndarray]
+
+
+class Family(NamedTuple):
+    """A rule with its discrete options fixed, and the continuous one that is left to tune."""
+
+    rule: type[Rule]
+    options: dict[str, Any]
+
+    @property
+    def gain(self) -> str | None:
+        return next((name for name in _STARTS if name in self.rule.__dataclass_fields__), None)
+
+
+class TunedRule(NamedTuple):
+    """A rule with its best options, and its mean cost on the days that chose them."""
+
+    rule: Rule
+    cost: float
+
+    @property
+    def name(self) -> str:
+        return self.rule.name
+
+    @property
+    def is_causal(self) -> bool:
+        """Whether it does without perfect forecasts."""
+        return getattr(self.rule, "forecast", None) != "perfect"
+
+
+RULES: dict[str, type[Rule]] = {rule.key: rule for rule in Rule.__subclasses__()}
+_CHOICES: dict[str, tuple[Any, ...]] = {
+    "by": ("line", "group"),
+    "since": ("arrival", "release"),
+    "horizon": (1, 2, 3, 5, 8),
+    "forecast": ("schedule", "perfect"),
+}
+# The cost is flat where a rule never holds and steep where it queues buses, so a search starts
+# on a ladder: first its lowest rungs, then upward for as long as the cost falls.
+_STARTS = {"eta": (0, 0.6, 0.8, 0.9, 1, 1.2, 2), "alpha": (0, 0.2, 0.5, 1, 2, 4, 10)}
+_FIRST_RUNGS = {"eta": 4, "alpha": 3}
+_TOLERANCE = 0.01
+_MOST_REFINEMENTS = 6
+
+
+def delay_s(days: Measures) -> np.ndarray:
+    return days["cumulative_delay_s"]
+
+
+def tune_rules(
+    scenario: ScenarioLike,
+    episodes: int = 100,
+    seed: int = 0,
+    *,
+    names: Iterable[str] | None = None,
+    perfect: bool = False,
+    cost: Cost = delay_s,
+    overrides: Overrides | None = None,
+    jobs: int = 1,
+    scheduler: str | None = None,
+    progress: bool = False,
+) -> list[TunedRule]:
+    """Every rule with its best options, best first. Of equals, `none` comes first.
+
+    The days are the seed's selection days, which no `evaluate` plays. The costs flatter the
+    options that they chose, so report the rules with `evaluate`.
+
+    Args:
+        scenario: A built-in name, a path or a `Scenario`.
+        episodes: How many selection days.
+        seed: Fixes the days.
+        names: The rules to tune; all of them by default.
+        perfect: Also tune the rules that can use perfect forecasts, as entries of their own.
+        cost: What to minimise the mean of, from the days' measures. Cumulative delay by default.
+        overrides: Scenario keys to change.
+        jobs: Processes to use; -1 for one per core.
+        scheduler: The address of a Dask scheduler to run on.
+        progress: Whether to show a progress bar on standard error.
+    """
+    from tqdm import tqdm
+
+    corridor = load_scenario(scenario, overrides)
+    keys = day_keys(seed, episodes, "selection")
+    tasks = [(corridor, family, keys, cost) for family in families(corridor, names, perfect)]
+    with Workers(jobs, scheduler) as workers:
+        found = workers.map(tune_family, tasks)
+        bar = tqdm(found, "tuning", len(tasks), leave=False, disable=not progress, delay=0.5)
+        ranked = sorted(bar, key=lambda tuned: tuned.cost)
+    best: dict[tuple[str, bool], TunedRule] = {}
+    for tuned in ranked:
+        best.setdefault((tuned.rule.key, tuned.is_causal), tuned)
+    return list(best.values())
+
+
+def families(
+    scenario: Scenario, names: Iterable[str] | None = None, perfect: bool = False
+) -> Iterator[Family]:
+    """Each rule under each combination of the discrete options that can matter here."""
+    chosen = list(RULES if names is None else [names] if isinstance(names, str) else names)
+    for name in chosen:
+        check_choice("rule", name, RULES)
+    groups = [line.group for line in scenario.lines if line.held and line.group is not None]
+    choices = dict(_CHOICES)
+    if len(set(groups)) == len(groups):
+        choices["by"] = ("line",)
+    if not perfect:
+        choices["forecast"] = ("schedule",)
+    for rule in (rule for name, rule in RULES.items() if name in chosen):
+        own = [option for option in rule.__dataclass_fields__ if option in choices]
+        for values in itertools.product(*(choices[option] for option in own)):
+            yield Family(rule, dict(zip(own, values, strict=True)))
+
+
+def tune_family(scenario: Scenario, family: Family, keys: np.ndarray, cost: Cost) -> TunedRule:
+    """Search one family's continuous option on these days."""
+
+    def trial(**gain: float) -> TunedRule:
+        rule = family.rule(**family.options, **gain)
+        [days] = run_cases([(scenario, rule)], keys, Workers())
+        return TunedRule(rule, float(np.nanmean(cost(days))))
+
+    gain = family.gain
+    if gain is None:
+        return trial()
+    tried: dict[float, TunedRule] = {}
+
+    def cost_at(value: float) -> float:
+        value = round(float(value), 2)  # so that the printed name is the rule that was tried
+        if value not in tried:
+            tried[value] = trial(**{gain: value})
+        return tried[value].cost
+
+    _minimise(cost_at, _STARTS[gain], _FIRST_RUNGS[gain])
+    return min(tried.values(), key=lambda tuned: tuned.cost)
+
+
+def _minimise(cost_at: Callable[[float], float], ladder: Sequence[float], first: int) -> None:
+    """Climb the ladder, then refine between the best rung's neighbours by Brent's method."""
+    from scipy.optimize import minimize_scalar
+
+    costs = [cost_at(rung) for rung in ladder[:first]]
+    while len(costs) < len(ladder) and costs[-1] <= min(costs):
+        costs.append(cost_at(ladder[len(costs)]))
+    best = int(np.argmin(costs))
+    bounds = ladder[max(best - 1, 0)], ladder[min(best + 1, len(ladder) - 1)]
+    limits = {"xatol": _TOLERANCE, "maxiter": _MOST_REFINEMENTS}
+    minimize_scalar(cost_at, bounds=bounds, method="bounded", options=limits)
