@@ -1,6 +1,7 @@
 """The best options of every rule on a scenario, found on identical selection days."""
 
 import itertools
+import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
@@ -9,6 +10,7 @@ import numpy as np
 from baselines.rules import Rule
 from busgym.engine.measures import Measures
 from busgym.errors import check_choice
+from busgym.evaluation.policy import RunawayHoldError
 from busgym.evaluation.runs import run_cases
 from busgym.evaluation.seeds import day_keys
 from busgym.evaluation.workers import Workers
@@ -133,8 +135,7 @@ def tune_family(scenario: Scenario, family: Family, keys: np.ndarray, cost: Cost
 
     def trial(**gain: float) -> TunedRule:
         rule = family.rule(**family.options, **gain)
-        [days] = run_cases([(scenario, rule)], keys, Workers())
-        return TunedRule(rule, float(np.nanmean(cost(days))))
+        return TunedRule(rule, mean_cost(scenario, rule, keys, cost))
 
     gain = family.gain
     if gain is None:
@@ -151,6 +152,15 @@ def tune_family(scenario: Scenario, family: Family, keys: np.ndarray, cost: Cost
     return min(tried.values(), key=lambda tuned: tuned.cost)
 
 
+def mean_cost(scenario: Scenario, rule: Rule, keys: np.ndarray, cost: Cost) -> float:
+    """The rule's mean cost on these days; infinite if its holds grow without bound."""
+    try:
+        [days] = run_cases([(scenario, rule)], keys, Workers())
+    except RunawayHoldError:
+        return math.inf
+    return float(np.nanmean(cost(days)))
+
+
 def _minimise(cost_at: Callable[[float], float], ladder: Sequence[float], first: int) -> None:
     """Climb the ladder, then refine between the best rung's neighbours by Brent's method."""
     from scipy.optimize import minimize_scalar
@@ -161,4 +171,5 @@ def _minimise(cost_at: Callable[[float], float], ladder: Sequence[float], first:
     best = int(np.argmin(costs))
     bounds = ladder[max(best - 1, 0)], ladder[min(best + 1, len(ladder) - 1)]
     limits = {"xatol": _TOLERANCE, "maxiter": _MOST_REFINEMENTS}
-    minimize_scalar(cost_at, bounds=bounds, method="bounded", options=limits)
+    with np.errstate(invalid="ignore"):  # an infinite cost spoils a parabola; Brent then bisects
+        minimize_scalar(cost_at, bounds=bounds, method="bounded", options=limits)

@@ -13,6 +13,10 @@ from busgym.envs.options import MAX_HOLD_S, EnvOptions, parse_options
 _DECLARED = ("control_point", "lanes", "forecast", "observation")
 
 
+class RunawayHoldError(ValueError):
+    """A policy asked for a hold longer than a day, as an unstable rule does."""
+
+
 @runtime_checkable
 class Policy(Protocol):
     """Answers a batch of decisions with holds in seconds.
@@ -106,7 +110,7 @@ def checked_holds_s(policy: Policy, decisions: Decisions) -> np.ndarray:
             f"one per decision, not {answer!r:.60}"
         )
     if not holds_s.max() <= MAX_HOLD_S:
-        raise ValueError(
+        raise RunawayHoldError(
             f"policy {name_of(policy)}: asked for a hold of {holds_s.max():g} s; "
             f"a hold must be a number up to {MAX_HOLD_S:,.0f} s"
         )
