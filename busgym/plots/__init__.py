@@ -1,0 +1,1 @@
+"""Figures, frames and the HTML report."""

@@ -1,0 +1,115 @@
+"""What every picture shares: colours that keep their meaning, and text that stays text."""
+
+import unicodedata
+import zlib
+from collections.abc import Iterable
+from typing import Any, NamedTuple
+
+INK = "#1f2933"
+MUTED = "#616e7c"
+GRID = "#e4e7eb"
+
+# From the palettes of Okabe and Ito and of Paul Tol, made for colour-blind readers.
+_RULES = {
+    "none": ("#555555", "o"),
+    "headway": ("#0072b2", "s"),
+    "schedule": ("#e69f00", "^"),
+    "daganzo": ("#56b4e9", "v"),
+    "xuan": ("#009e73", "D"),
+    "daganzo-pilachowski": ("#cc79a7", "<"),
+    "bartholdi": ("#999933", ">"),
+    "berrebi": ("#332288", "p"),
+    "agent": ("#d55e00", "X"),
+}
+_OTHER_RULE = ("#882255", "P")
+_LINES = (
+    *("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9"),
+    *("#d55e00", "#332288", "#999933", "#882255", "#777777"),
+)
+# Spelling out a default does not make another policy.
+_DEFAULT_OPTIONS = {
+    *("eta=0.9", "by=line", "alpha=0.5", "horizon=5", "since=arrival", "forecast=schedule"),
+    "delay",
+}
+_VARIANTS = (  # shade, dashes, marker fill
+    (0.0, "solid", "full"),
+    (-0.25, (0, (4, 1.5)), "none"),
+    (0.3, (0, (1, 1.2)), "left"),
+    (-0.2, (0, (5, 1.2, 1, 1.2)), "top"),
+    (0.15, (0, (2, 2)), "right"),
+    (-0.3, (0, (8, 2)), "bottom"),
+    (0.4, (0, (4, 1.2, 1, 1.2, 1, 1.2)), "full"),
+    (-0.15, (0, (1, 2)), "none"),
+)
+
+
+class PolicyStyle(NamedTuple):
+    """A rule's hue and marker, in the shade, dashes and fill of one of its variants."""
+
+    color: str
+    marker: str
+    linestyle: Any
+    fillstyle: str
+
+    def keywords(self) -> dict[str, Any]:
+        """For `Axes.plot` and `Axes.errorbar`."""
+        return self._asdict() | {"markerfacecoloralt": "white", "markersize": 5.5}
+
+
+def policy_style(name: str) -> PolicyStyle:
+    """How a policy looks, given a name such as `headway:eta=1`."""
+    return policy_styles([name])[name]
+
+
+def policy_styles(names: Iterable[str]) -> dict[str, PolicyStyle]:
+    """The look of each policy of one picture. A variant gives way only if two would look alike."""
+    keys = {name: _look_key(name) for name in names}
+    looks: dict[tuple[tuple[str, str], str], int] = {}
+    for rule, options in sorted(set(keys.values())):
+        taken = {variant for (other, _), variant in looks.items() if other == rule}
+        first = 1 + zlib.crc32(options.encode(errors="replace")) % (len(_VARIANTS) - 1)
+        order = [(first * bool(options) + step) % len(_VARIANTS) for step in range(len(_VARIANTS))]
+        looks[rule, options] = next((each for each in order if each not in taken), order[0])
+    styles = {}
+    for name, ((color, marker), options) in keys.items():
+        amount, dashes, fill = _VARIANTS[looks[(color, marker), options]]
+        styles[name] = PolicyStyle(shade(color, amount), marker, dashes, fill)
+    return styles
+
+
+def _look_key(name: str) -> tuple[tuple[str, str], str]:
+    rule, _, rest = name.replace(" ", "").partition(":")
+    if rule not in _RULES:
+        return _OTHER_RULE, name
+    options = {option.removesuffix(".0") for option in rest.split(",")} - _DEFAULT_OPTIONS
+    return _RULES[rule], ",".join(sorted(options))
+
+
+def line_color(index: int) -> str:
+    """The colour of the scenario's line at this position. Past ten lines, hues return paler."""
+    lap, place = divmod(index, len(_LINES))
+    return shade(_LINES[place], (0.0, 0.45, -0.45)[lap % 3])
+
+
+def shade(color: str, amount: float) -> str:
+    """Mix a `#rrggbb` colour with white, or for a negative amount with black."""
+    target = 255 * (amount > 0)
+    mixed = (round(part + abs(amount) * (target - part)) for part in bytes.fromhex(color[1:]))
+    return f"#{bytes(mixed).hex()}"
+
+
+def printable(text: str) -> str:
+    """Users' text on one line, without the control codes that terminals obey and XML forbids."""
+    return "".join(
+        " " if unicodedata.category(letter) in ("Cc", "Cs", "Zl", "Zp") else letter
+        for letter in text
+    )
+
+
+def shorten(text: str, most: int = 24) -> str:
+    """A printable label of at most `most` letters. The middle goes, since names differ at ends."""
+    text = printable(text)
+    if len(text) <= most:
+        return text
+    tail = (most - 1) // 3
+    return f"{text[: most - 1 - tail]}…{text[len(text) - tail :]}"
