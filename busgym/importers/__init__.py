@@ -1,0 +1,39 @@
+"""From an agency's own files to a scenario: GTFS feeds and stop events."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from busgym.errors import require_extra
+from busgym.importers.assumptions import Assumptions
+
+if TYPE_CHECKING:
+    from busgym.importers.events.importing import import_events
+    from busgym.importers.events.tides import export_tides
+    from busgym.importers.gtfs.busiest import list_corridors
+    from busgym.importers.gtfs.importing import import_gtfs
+    from busgym.importers.summary import Imported
+
+__all__ = [
+    "Assumptions",
+    "Imported",
+    "export_tides",
+    "import_events",
+    "import_gtfs",
+    "list_corridors",
+]
+
+# Loaded on first use, so that the command line can describe its flags without polars.
+_MODULES = {
+    "Imported": "summary",
+    "export_tides": "events.tides",
+    "import_events": "events.importing",
+    "import_gtfs": "gtfs.importing",
+    "list_corridors": "gtfs.busiest",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _MODULES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    require_extra("data", "Importing transit files")
+    return getattr(importlib.import_module(f"{__name__}.{_MODULES[name]}"), name)

@@ -1,0 +1,77 @@
+"""A scenario in the making, which remembers where each figure came from."""
+
+import dataclasses
+from typing import Any
+
+from busgym.scenario import Line, Scenario, Stop
+from busgym.scenario.schema import FORMAT
+
+Row = dict[str, Any]
+MEASURED = "measured"
+ASSUMED = "assumed"
+
+# Keys that say the same thing in another way, and so may not stand beside this one.
+_RIVALS = {
+    "link_mean_s": ("link_samples_s",),
+    "link_sd_s": ("link_samples_s",),
+    "arrival_spread": ("arrival_samples_s",),
+    "boardings_per_h": ("od_per_h",),
+    "alightings_per_h": ("od_per_h",),
+}
+
+
+def _is_poisson(line: Row) -> bool:
+    return line.get("arrival_distribution") == "poisson"
+
+
+@dataclasses.dataclass
+class Draft:
+    """`table` has the keys of a scenario file, and `notes` a comment for each, by its place."""
+
+    table: Row
+    warnings: list[str]
+    notes: dict[str, str] = dataclasses.field(default_factory=dict)
+
+    @classmethod
+    def blank(cls, name: str, stop_names: list[str], rush_s: float, warnings: list[str]) -> "Draft":
+        # A loop calls at a stop twice, but a scenario's stops need names of their own.
+        stops = [
+            {"name": stop + " again" * stop_names[:index].count(stop)}
+            for index, stop in enumerate(stop_names)
+        ]
+        table = {"format": FORMAT, "name": name, "rush_s": rush_s, "stops": stops, "lines": []}
+        return cls(table, warnings)
+
+    @property
+    def stops(self) -> list[Row]:
+        return self.table["stops"]
+
+    @property
+    def lines(self) -> list[Row]:
+        return self.table["lines"]
+
+    def set(self, row: Row, key: str, value: Any, note: str) -> None:
+        """Set a key of the table itself, of a stop or of a line."""
+        for rival in _RIVALS.get(key, ()):
+            row.pop(rival, None)
+        if key == "arrival_spread" and _is_poisson(row):
+            del row["arrival_distribution"]
+        row[key] = value
+        self.notes[self.place(row, key)] = note
+
+    def has(self, row: Row, key: str) -> bool:
+        if key == "arrival_spread" and _is_poisson(row):
+            return True
+        return any(name in row for name in (key, *_RIVALS.get(key, ())))
+
+    def place(self, row: Row, key: str) -> str:
+        if row is self.table:
+            return key
+        kind = "stops" if any(row is stop for stop in self.stops) else "lines"
+        return f"{kind}.{row['name']}.{key}"
+
+    def preview(self) -> Scenario:
+        """The scenario so far, unchecked, for working out what its keys imply."""
+        stops = tuple(Stop.model_construct(**row) for row in self.stops)
+        lines = tuple(Line.model_construct(**row) for row in self.lines)
+        return Scenario.model_construct(**{**self.table, "stops": stops, "lines": lines})

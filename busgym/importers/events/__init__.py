@@ -1,0 +1,1 @@
+"""A scenario from observed stop events."""

@@ -1,0 +1,145 @@
+"""Dwell parameters from observed stays and counts, by robust regression."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import polars as pl
+from scipy.optimize import nnls
+
+from busgym.importers.assumptions import Assumptions
+from busgym.importers.draft import MEASURED, Draft
+from busgym.importers.events.visits import MAX_DWELL_S, has_stays, stays_s
+from busgym.importers.filling import DWELL_KEYS
+
+LEAST_VISITS = 20
+_COUNTS = {"boarding_s": "boardings", "alighting_s": "alightings"}
+_OUTLIER_SDS = 5
+_SD_PER_MEDIAN_DEVIATION = 1.4826
+_CLOCK_STEP_S = 0.5
+_ROUNDS = 50
+_UNBLOCKED_QUANTILE = 0.1
+
+
+def robust_fit(terms: np.ndarray, dwells_s: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Non-negative coefficients, and which visits they rest on.
+
+    A median regression finds the outliers, and least squares then fits the rest. Stays are skewed,
+    so the median fit alone would give the model too short a mean dwell.
+    """
+    weights = np.ones(len(dwells_s))
+    for _ in range(_ROUNDS):
+        coefficients = _least_squares(terms, dwells_s, weights)
+        misses_s = np.abs(dwells_s - terms @ coefficients)
+        weights = 1 / np.fmax(misses_s, _CLOCK_STEP_S / 10)
+    sd_s = max(_SD_PER_MEDIAN_DEVIATION * float(np.median(misses_s)), _CLOCK_STEP_S)
+    kept = misses_s <= _OUTLIER_SDS * sd_s
+    return _least_squares(terms, dwells_s, kept.astype(float)), kept
+
+
+def _least_squares(terms: np.ndarray, dwells_s: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    roots = np.sqrt(weights)
+    return nnls(terms * roots[:, None], dwells_s * roots)[0]
+
+
+def measure_dwell(
+    draft: Draft, visits: pl.DataFrame, assumptions: Assumptions
+) -> dict[str, Any] | None:
+    """Set the dwell parameters that the visits reveal. Returns the regression, if there is one.
+
+    A trip's first and last stop are left out, since buses lay over there.
+    """
+    visits = visits.filter("inner").with_columns(door_s=pl.col("closed_s") - pl.col("opened_s"))
+    if visits["door_s"].count() >= max(LEAST_VISITS, len(visits) / 10):
+        visits, source = visits.with_columns(dwell_s="door_s"), "door times"
+        _measure_manoeuvres(draft, visits)
+    elif has_stays(visits):
+        visits, source = visits.with_columns(dwell_s=stays_s()), "arrival to departure"
+        draft.warnings.append(
+            "The file has no door times, so its dwells include blocking: time spent queueing for a "
+            "berth or behind another bus. The model adds blocking of its own, and so overstates it."
+        )
+    else:
+        draft.warnings.append(
+            "The file has one time per stop, or no stop in mid-trip, so dwell is not measured."
+        )
+        return None
+    visits = visits.filter(pl.col("dwell_s") <= MAX_DWELL_S)
+    counts = {
+        key: name for key, name in _COUNTS.items() if visits[name].drop_nulls().n_unique() > 1
+    }
+    counted = visits.filter(pl.col("dwell_s") > 0).drop_nulls(list(counts.values()) or "dwell_s")
+    if len(counted) < LEAST_VISITS:
+        draft.warnings.append(
+            f"Dwell is not measured: that needs {LEAST_VISITS} visits in mid-trip."
+        )
+        return None
+    if not counts:
+        _match_mean_dwell(draft, visits["dwell_s"].to_numpy(), assumptions)
+        return None
+    return {"source": source, **_regress(draft, counted, counts, assumptions)}
+
+
+def _regress(
+    draft: Draft, visits: pl.DataFrame, counts: Mapping[str, str], assumptions: Assumptions
+) -> dict[str, Any]:
+    terms = {"lost_time_s": np.ones(len(visits))}
+    terms |= {key: visits[name].to_numpy() for key, name in counts.items()}
+    dwells_s = visits["dwell_s"].to_numpy()
+    ordinary = np.linalg.lstsq(np.column_stack(list(terms.values())), dwells_s)[0]
+    fit: dict[str, Any] = {
+        "visits": len(visits),
+        "least_squares": dict(zip(terms, ordinary.round(3).tolist(), strict=True)),
+    }
+    # What the user has fixed is taken as known, and the rest is fitted around it.
+    robust = {key: assumptions.value(key) for key in terms if assumptions.given(key)}
+    free, outliers = [key for key in terms if key not in robust], 0
+    if free:
+        dwells_s = dwells_s - sum(value * terms[key] for key, value in robust.items())
+        coefficients, kept = robust_fit(np.column_stack([terms[key] for key in free]), dwells_s)
+        outliers = int((~kept).sum())
+        for key, value in zip(free, coefficients.round(3).tolist(), strict=True):
+            robust[key] = value
+            draft.set(draft.table, key, value, f"{MEASURED}, by robust regression")
+        draft.table["doors"] = "sequential"
+    return {**fit, "robust": {key: robust[key] for key in terms}, "outliers": outliers}
+
+
+def _match_mean_dwell(draft: Draft, dwells_s: np.ndarray, assumptions: Assumptions) -> None:
+    """Without counts, lost time is what the assumed patrons leave of the mean dwell."""
+    patrons_s = sum(
+        assumptions.value(f"{name}_per_bus")
+        * (
+            assumptions.value(key)
+            if assumptions.given(key) or key not in draft.table
+            else draft.table[key]
+        )
+        for key, name in _COUNTS.items()
+    )
+    lost_s = round(max(0.0, float(dwells_s.mean()) - patrons_s), 2)
+    note = f"{MEASURED}, the mean dwell of {dwells_s.mean():.1f} s less that of the assumed patrons"
+    draft.set(draft.table, "lost_time_s", lost_s, note)
+
+
+def _measure_manoeuvres(draft: Draft, visits: pl.DataFrame) -> None:
+    """Time at a stop with the doors shut, going by the buses that nothing held up."""
+    for key, span_s in (
+        ("pull_in_s", pl.col("opened_s") - pl.col("arrival_s")),
+        ("pull_out_s", pl.col("departure_s") - pl.col("closed_s")),
+    ):
+        least_s = visits.select(span_s.quantile(_UNBLOCKED_QUANTILE)).item()
+        if 0 < least_s <= MAX_DWELL_S:
+            draft.set(draft.table, key, round(least_s, 1), f"{MEASURED}, from the quickest buses")
+
+
+def describe_fit(fit: Mapping[str, Any]) -> list[str]:
+    def formula(values: Mapping[str, float]) -> str:
+        lost_time, *others = (key for key in DWELL_KEYS if key in values)
+        terms = [f"{values[key]:.3f} x {_COUNTS[key]}" for key in others]
+        return " + ".join([f"{values[lost_time]:.2f}", *terms])
+
+    return [
+        f"{fit['visits']:,} visits in mid-trip, of up to {MAX_DWELL_S} s, by {fit['source']}",
+        f"robust, without {fit['outliers']:,} outliers (used): {formula(fit['robust'])}",
+        f"ordinary least squares: {formula(fit['least_squares'])}",
+    ]

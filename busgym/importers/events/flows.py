@@ -1,0 +1,51 @@
+"""Flows of patrons, from the counts of the buses that had a counter."""
+
+import math
+
+import polars as pl
+
+from busgym.importers.draft import MEASURED, Draft
+from busgym.importers.filling import FLOWS
+from busgym.importers.lines import rush_buses
+from busgym.scenario import demand, service
+
+
+def measure_flows(draft: Draft, rush: pl.DataFrame) -> None:
+    """Patrons per counted bus times the line's buses per hour, so a sample of trips will do."""
+    scenario, gaps_s = draft.preview(), rush_buses(draft)[1]
+    for flow in FLOWS:
+        counted = rush.filter(pl.col(flow).count().over("run") > 0)
+        for index, (row, line) in enumerate(zip(draft.lines, scenario.lines, strict=True)):
+            calls = counted.filter(line_index=index)
+            if calls.is_empty():
+                continue
+            # A bus with no row for a stop served nobody there; one with a blank count is unknown.
+            buses = calls["run"].n_unique() - pl.col(flow).null_count()
+            per_bus = dict(
+                calls.group_by("position").agg(pl.col(flow).sum() / buses.clip(1)).rows()
+            )
+            per_h = [
+                round(per_bus.get(stop, 0.0) * demand.HOUR_S / float(gaps_s[index]), 2)
+                for stop in service.served_stops(scenario, line)
+            ]
+            draft.set(row, f"{flow}_per_h", per_h, MEASURED)
+            draft.table |= {"demand_scale": 1.0, "demand_profile": [1.0]}
+            draft.notes.pop("demand_scale", None)
+            if flow == "alightings":
+                draft.set(draft.table, "alighting", "explicit", "since alightings were counted")
+
+
+def measure_loads(draft: Draft, rush: pl.DataFrame) -> None:
+    """Set the load at the entry, which must at least supply the line's alightings."""
+    if draft.table.get("alighting") != "explicit":
+        return
+    scenario = draft.preview()
+    on_arrival = pl.col("load") - pl.col("boardings") + pl.col("alightings")
+    for index, (row, line) in enumerate(zip(draft.lines, scenario.lines, strict=True)):
+        entering = rush.filter(line_index=index, position=service.route(scenario, line)[0])
+        load = entering.select(on_arrival.mean()).item()
+        least = math.ceil(100 * demand.least_initial_load(scenario, line)) / 100
+        if load is not None:
+            draft.set(row, "initial_load", max(round(load, 2), least), MEASURED)
+        elif row.get("initial_load", least) < least:
+            del row["initial_load"]

@@ -1,0 +1,99 @@
+"""Choosing the days, routes, stops and hours of an event file that make the scenario."""
+
+import datetime
+import math
+from collections.abc import Collection, Sequence
+
+import polars as pl
+
+from busgym.errors import unknown_name
+from busgym.importers.corridor import End, Path, find_corridor
+from busgym.importers.dates import parse_date
+from busgym.importers.events.reading import plain_id
+from busgym.importers.names import find_stops
+from busgym.importers.window import Window
+from busgym.scenario.schema import DAY_S
+
+_SATURDAY = 6
+
+
+def _plain_id(text: str) -> str:
+    return pl.select(plain_id(pl.lit(str(text).strip()))).item()
+
+
+def select_routes(visits: pl.DataFrame, routes: Collection[str]) -> pl.DataFrame:
+    known, wanted = visits["route"].unique().sort().to_list(), list(map(_plain_id, routes))
+    for route in wanted:
+        if route not in known:
+            raise ValueError(f"--route: {unknown_name('route', route, known)}")
+    return visits.filter(pl.col("route").is_in(wanted)) if wanted else visits
+
+
+def select_days(
+    visits: pl.DataFrame, dates: str | datetime.date | None, weekdays: bool, order: str | None
+) -> pl.DataFrame:
+    """`dates` is one date, or a range written `FIRST..LAST`."""
+    chosen = visits.filter(pl.col("day").dt.weekday() < _SATURDAY) if weekdays else visits
+    if dates is not None:
+        first, _, last = str(dates).partition("..")
+        limits = parse_date(first, order), parse_date(last or first, order)
+        chosen = chosen.filter(pl.col("day").is_between(*limits))
+    if chosen.is_empty():
+        asked = " ".join(["weekdays"] * weekdays + [str(dates)] * (dates is not None))
+        days = visits["day"].unique().sort()
+        raise ValueError(f"no events on {asked}; the file runs from {days[0]} to {days[-1]}")
+    return chosen
+
+
+def mixes_weekends(days: pl.Series) -> bool:
+    return (days.dt.weekday() < _SATURDAY).n_unique() > 1
+
+
+def whole_span(times_s: pl.Series) -> Window:
+    """The minutes that hold all of these times, up to a day of them."""
+    first_s, last_s = times_s.sort().gather([0, -1])
+    start_s = max(0, math.floor(first_s / 60) * 60)
+    return Window(start_s, min(max(start_s, math.floor(last_s / 60) * 60) + 60, start_s + DAY_S))
+
+
+def choose_corridor(
+    visits: pl.DataFrame,
+    named: Sequence[tuple[str, str | None]],
+    window: Window,
+    warnings: list[str],
+) -> Path:
+    """The stops between the named ends, or else those of the pattern with the most visits."""
+    given = [(flag, stop) for flag, stop in named if stop is not None]
+    if not given:
+        return _commonest_pattern(visits, window, warnings)
+    if not {"--from", "--to"} <= {flag for flag, _ in given}:
+        raise ValueError("give both --from and --to, or neither")
+    names = dict.fromkeys(visits["stop"].unique().sort())
+    ends = [End(stop, find_stops(flag, _plain_id(stop), names, {})) for flag, stop in given]
+    return find_corridor(visits, ends, window, warnings)
+
+
+def _commonest_pattern(visits: pl.DataFrame, window: Window, warnings: list[str]) -> Path:
+    trips = visits.group_by("trip").agg("stop", start_s=pl.col("departure_s").first())
+    patterns = (
+        trips.filter(window.holds("start_s"), pl.col("stop").list.len() > 1).group_by("stop").len()
+    )
+    if patterns.is_empty():
+        raise ValueError(
+            f"no trip of two stops or more starts in the window {window}; "
+            f"the events run {whole_span(visits['departure_s'])}"
+        )
+    stops, _ = min(patterns.rows(), key=lambda row: (-len(row[0]) * row[1], row[0]))
+    if not visits["stop"].is_in(stops).all():
+        warnings.append(
+            "The corridor is the commonest pattern of stops. Choose another with --from and --to."
+        )
+    return tuple(stops)
+
+
+def on_window_days(calls: pl.DataFrame, period: Window) -> pl.DataFrame:
+    """Count a run at 24:30 as one at 00:30 of the next day, if the period asks for that."""
+    margin_s = max(0, DAY_S - period.length_s) / 2
+    shift = ((pl.col("start_s") - period.start_s + margin_s) // DAY_S).cast(pl.Int64)
+    times = pl.col("start_s", "arrival_s", "departure_s", "opened_s", "closed_s", "scheduled_s")
+    return calls.with_columns(times - shift * DAY_S, day=pl.col("day") + pl.duration(days=shift))

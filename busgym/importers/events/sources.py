@@ -1,0 +1,78 @@
+"""A CSV file or a sheet of a workbook, as one kind of source."""
+
+import functools
+import io
+from pathlib import Path
+
+import fastexcel
+
+from busgym.errors import unknown_name
+from busgym.importers.archives import check_member, check_size, open_archive
+from busgym.importers.tables import Columns, Header, read_header
+from busgym.importers.text import Limits, Source
+
+LIMITS = Limits(size_bytes=4_000_000_000, rows=20_000_000)
+MAX_WORKBOOK_BYTES = 2_000_000_000
+_ZIP_MARK, _OLD_EXCEL_MARK = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+
+
+def open_table(
+    path: Path, columns: Columns, sheet: str | None, encoding: str | None, warnings: list[str]
+) -> tuple[Source, Header]:
+    """The file's table and its header. Of a workbook's sheets, the one with the most fields."""
+    if not path.is_file():
+        raise ValueError(f"{path}: {'is not a file' if path.exists() else 'no such file'}")
+    try:
+        with path.open("rb") as file:
+            mark = file.read(len(_ZIP_MARK))
+    except OSError as error:
+        raise ValueError(f"{path}: cannot be read: {error.strerror}") from None
+    if mark in (_ZIP_MARK, _OLD_EXCEL_MARK):
+        _check_workbook(path, mark)
+        sources = [
+            Source(name, functools.partial(io.BytesIO, text), len(text), LIMITS, None, warnings)
+            for name, text in _sheets_as_csv(path, sheet).items()
+        ]
+    elif sheet is not None:
+        raise ValueError(f"{path}: is not a workbook, so --sheet has no use")
+    else:
+        size_bytes = path.stat().st_size
+        sources = [
+            Source(str(path), lambda: path.open("rb"), size_bytes, LIMITS, encoding, warnings)
+        ]
+    tables = [(source, read_header(source, columns)) for source in sources]
+    most = max(len(header.places) for _, header in tables)
+    best = [table for table in tables if len(table[1].places) == most]
+    if len(best) > 1:
+        warnings.append(f"Several sheets look alike. Only {best[0][0].name} was read; see --sheet.")
+    return best[0]
+
+
+def _check_workbook(path: Path, mark: bytes) -> None:
+    size_bytes = path.stat().st_size
+    if mark == _ZIP_MARK:
+        with open_archive(path) as archive:
+            for member in archive.infolist():
+                check_member(f"{path}: {member.filename}", member)
+            size_bytes = sum(member.file_size for member in archive.infolist())
+    check_size(str(path), size_bytes, MAX_WORKBOOK_BYTES)
+
+
+def _sheets_as_csv(path: Path, wanted: str | None) -> dict[str, bytes]:
+    texts = {}
+    try:
+        workbook = fastexcel.read_excel(path.read_bytes())
+        if wanted is not None and wanted not in workbook.sheet_names:
+            raise ValueError(f"{path}: {unknown_name('sheet', wanted, workbook.sheet_names)}")
+        for name in workbook.sheet_names if wanted is None else [wanted]:
+            sheet = workbook.load_sheet(name, header_row=None, skip_rows=0, dtypes="string")
+            if sheet.height and sheet.width:
+                text = sheet.to_polars().write_csv(include_header=False)
+                if text.strip(',"\n '):
+                    texts[f"{path}: sheet {name!r}"] = text.encode()
+    except fastexcel.FastExcelError as error:
+        cause = str(error).splitlines()[0]
+        raise ValueError(f"{path}: is neither CSV nor a readable workbook ({cause})") from None
+    if not texts:
+        raise ValueError(f"{path}: is empty")
+    return texts

@@ -1,0 +1,137 @@
+"""Timestamps, times of day and plain numbers, all as seconds after the service date's midnight."""
+
+import dataclasses
+import datetime
+import zoneinfo
+from collections.abc import Sequence
+
+import polars as pl
+
+from busgym.importers.dates import SERIAL_ZERO, SERIALS, date_columns
+from busgym.importers.values import moment_parts, numbers
+from busgym.scenario.schema import DAY_S
+
+_UNIX_ZERO = datetime.date(1970, 1, 1)
+_LEAST_UNIX_S, _LEAST_UNIX_MS = 1e8, 1e11
+_MOST_DAYS = 3
+_ENOUGH_TO_TELL = 30
+# A workbook keeps a bare time as a moment of this day, or of the next if it is past 24:00.
+_WORKBOOK_ZERO = datetime.date(1899, 12, 31)
+
+
+@dataclasses.dataclass(frozen=True)
+class Spelling:
+    """What the user has said of the file's dates and times."""
+
+    date_order: str | None = None
+    timezone: str | None = None
+
+    def __post_init__(self) -> None:
+        if self.timezone is not None and self.timezone not in zoneinfo.available_timezones():
+            raise ValueError(
+                f"--timezone {self.timezone!r:.60}: unknown; write it as Europe/Zurich"
+            )
+
+
+def read_times(
+    name: str, rows: pl.DataFrame, fields: Sequence[str], spelling: Spelling, warnings: list[str]
+) -> pl.DataFrame:
+    """The `day` of each row, and each field in seconds; null for what cannot be read.
+
+    Without a service date, a row's day is that of its first timestamp.
+    """
+    parts = {field: rows.select(moment_parts(pl.col(field))).unnest(field) for field in fields}
+    texts = rows.select("service_date", **{field: parts[field]["date"] for field in fields})
+    dates = date_columns(name, texts, spelling.date_order)
+    moments = {}
+    for field in fields:
+        moment = parts[field].select("clock_s", "zone", date=dates[field])
+        unreadable = parts[field]["date"].is_not_null() & dates[field].is_null()
+        moment = moment.with_columns(pl.when(~unreadable).then("clock_s"))
+        values = numbers(rows[field])
+        if values.count() > moment["clock_s"].count():
+            moment = _from_numbers(values, dates["service_date"])
+        moments[field] = _local(_without_workbook_zero(moment), spelling.timezone)
+    if spelling.timezone is None and any(_is_utc(moment) for moment in moments.values()):
+        warnings.append(
+            "The times are marked as UTC, and were taken as local all the same, since exports "
+            "often mark them so. If they are truly UTC, pass --timezone."
+        )
+    day = dates["service_date"]
+    if rows["service_date"].count() == 0:
+        for moment in moments.values():
+            day = day.fill_null(moment["date"])
+    return pl.DataFrame(
+        {
+            "day": day,
+            **{
+                field: moment["clock_s"]
+                + DAY_S * (moment["date"] - day).dt.total_days().fill_null(0)
+                for field, moment in moments.items()
+            },
+        }
+    )
+
+
+def _is_utc(moment: pl.DataFrame) -> bool:
+    return moment["zone"].str.contains(r"(?i)z|utc|gmt").any()
+
+
+def _without_workbook_zero(moment: pl.DataFrame) -> pl.DataFrame:
+    days = (pl.col("date") - _WORKBOOK_ZERO).dt.total_days()
+    bare = (days.abs() < _MOST_DAYS).fill_null(False)
+    return moment.with_columns(
+        clock_s=pl.col("clock_s") + pl.when(bare).then(days.clip(0) * DAY_S).otherwise(0),
+        date=pl.when(~bare).then("date"),
+    )
+
+
+def _from_numbers(values: pl.Series, service_dates: pl.Series) -> pl.DataFrame:
+    """Unix time, a spreadsheet's days, HHMMSS, or else seconds after midnight."""
+    frame = pl.DataFrame({"value": values, "day": service_dates})
+    value, serial = pl.col("value"), (pl.col("day") - SERIAL_ZERO).dt.total_days()
+    typical, is_serial, is_hhmmss = frame.select(
+        typical=value.median(),
+        is_serial=pl.coalesce(
+            ((value - serial).abs() < _MOST_DAYS).mean() > 0.5,
+            value.median().is_between(*SERIALS) & (value % 1 != 0).any(),
+        ),
+        is_hhmmss=((value % 100 < 60) & (value % 10_000 < 6000) & (value % 1 == 0)).all()
+        & (value.filter(value % 60 != 0).n_unique() >= _ENOUGH_TO_TELL),
+    ).row(0)
+    zero, zone, seconds = None, None, value
+    if typical >= _LEAST_UNIX_S:
+        zero, zone = _UNIX_ZERO, "Z"
+        seconds = value / 1000 if typical >= _LEAST_UNIX_MS else value
+    elif is_serial or typical < _MOST_DAYS:
+        zero, seconds = SERIAL_ZERO if is_serial else None, (value * DAY_S).round(3)
+    elif is_hhmmss:
+        seconds = value // 10_000 * 3600 + value // 100 % 100 * 60 + value % 100
+    seconds = pl.when(seconds.is_between(0, SERIALS[1] * DAY_S)).then(seconds)
+    days = (seconds // DAY_S).cast(pl.Int64) if zero else pl.lit(0)
+    return frame.select(
+        clock_s=seconds - days * DAY_S,
+        zone=pl.lit(zone, pl.String),
+        date=pl.lit(zero, pl.Date) + pl.duration(days=days),
+    )
+
+
+def _local(moment: pl.DataFrame, timezone: str | None) -> pl.DataFrame:
+    """Move the timestamps that state a zone into the agency's own."""
+    if timezone is None:
+        return moment
+    zone = pl.col("zone")
+    hours, minutes = (
+        zone.str.extract(pattern).cast(pl.Int64).fill_null(0)
+        for pattern in (r"([+-]\d\d)", r"[+-]\d\d:?(\d\d)")
+    )
+    offset_s = 3600 * hours + 60 * minutes * (1 - 2 * zone.str.starts_with("-").cast(pl.Int64))
+    since_midnight = pl.duration(seconds=pl.col("clock_s").cast(pl.Int64) - offset_s)
+    utc = (pl.col("date").cast(pl.Datetime) + since_midnight).dt.replace_time_zone("UTC")
+    local = utc.dt.convert_time_zone(timezone).dt.replace_time_zone(None)
+    ahead_s = (local - utc.dt.replace_time_zone(None)).dt.total_seconds() - offset_s
+    clock_s = pl.col("clock_s") + ahead_s.fill_null(0)
+    days = pl.when(pl.col("date").is_not_null()).then(clock_s // DAY_S).fill_null(0).cast(pl.Int64)
+    return moment.with_columns(
+        clock_s=clock_s - days * DAY_S, date=pl.col("date") + pl.duration(days=days)
+    )

@@ -1,0 +1,169 @@
+"""What an import gives back: the scenario, and an account of where its figures came from."""
+
+import collections
+import dataclasses
+import textwrap
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from tabulate import tabulate
+
+from busgym.files import PathLike, check_output_file, write_text
+from busgym.importers.draft import ASSUMED, MEASURED, Draft
+from busgym.importers.lines import rush_buses
+from busgym.scenario import Line, Scenario, service
+from busgym.scenario.reading import validate_table
+from busgym.scenario.writing import scenario_text
+
+_WIDTH = 98
+
+
+@dataclasses.dataclass(frozen=True)
+class Imported:
+    """The result of an import. Printing it gives the summary.
+
+    Attributes:
+        scenario: Ready for `busgym.evaluate` and the environments.
+        facts: The summary as plain data, with counts and times before dwell is subtracted.
+        summary: The summary as text.
+        notes: For each key of the scenario, whether it was measured or assumed.
+    """
+
+    scenario: Scenario
+    facts: dict[str, Any]
+    summary: str
+    notes: dict[str, str]
+
+    def save(self, path: PathLike, *, overwrite: bool = False) -> None:
+        """Write the scenario, with the summary and the notes as comments."""
+        text = scenario_text(self.scenario, self.summary.split("\n"), self.notes)
+        write_text(check_output_file(path, overwrite), text)
+
+    def __str__(self) -> str:
+        return self.summary
+
+
+def finish(
+    draft: Draft,
+    facts: dict[str, Any],
+    opening: Sequence[str],
+    stop_columns: Mapping[str, Sequence[float | None]],
+    sections: Mapping[str, Sequence[str]] | None = None,
+) -> Imported:
+    """Check the draft and write its summary, with extra columns by stop and extra sections."""
+    scenario = validate_table(draft.table, "the imported scenario")
+    sources = _sources(draft)
+    listed: dict[str, Sequence[str]] = {
+        title.capitalize(): items for title, items in sources.items()
+    }
+    listed |= {**(sections or {}), "Warnings": draft.warnings}
+    blocks = [
+        "\n".join(_wrapped(line, "") for line in (*opening, _service_sentence(facts))),
+        _stop_table(scenario, stop_columns),
+        _line_table(scenario, rush_buses(draft)[0].tolist()),
+        *(
+            "\n".join([f"{title}:", *(_wrapped(item, "  - ") for item in items)])
+            for title, items in listed.items()
+            if items
+        ),
+    ]
+    facts = {"scenario": scenario.name, **facts, **sources, "warnings": draft.warnings}
+    return Imported(scenario, facts, "\n\n".join(blocks), draft.notes)
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def _wrapped(text: str, bullet: str) -> str:
+    text = "".join(char if char.isprintable() else " " for char in text)
+    return textwrap.fill(
+        text,
+        _WIDTH,
+        initial_indent=bullet,
+        subsequent_indent=" " * len(bullet),
+        break_long_words=False,
+        break_on_hyphens=False,
+    )
+
+
+def _service_sentence(facts: Mapping[str, Any]) -> str:
+    whole = f"{counted(facts['n_full_routes'], 'route')}, {counted(facts['n_full_trips'], 'trip')}"
+    if facts["n_full_trips"]:
+        whole += f", {facts['mean_first_to_last_s']:.1f} s from first stop to last"
+    parts = facts["partial_routes"]
+    trips = sum(pattern["trips"] for patterns in parts.values() for pattern in patterns)
+    part = f" Part of it: {counted(len(parts), 'route')}, {counted(trips, 'trip')}."
+    return f"The whole corridor: {whole}.{part if parts else ''}"
+
+
+def _table(rows: Sequence[Sequence[str]], headers: Sequence[str], left: Sequence[int]) -> str:
+    align = ["left" if index in left else "right" for index in range(len(headers))]
+    return tabulate(rows, headers, disable_numparse=True, colalign=align)
+
+
+def _stop_table(scenario: Scenario, columns: Mapping[str, Sequence[float | None]]) -> str:
+    columns = {
+        "link_mean_s": [None, *map(service.link_mean_s, scenario.stops[1:])],
+        "link_sd_s": [stop.link_sd_s for stop in scenario.stops],
+        **columns,
+    }
+    rows = [
+        [str(index + 1), stop.name]
+        + [
+            "" if values[index] is None else f"{values[index]:.{1 if title.endswith('_s') else 2}f}"
+            for title, values in columns.items()
+        ]
+        for index, stop in enumerate(scenario.stops)
+    ]
+    return _table(rows, ["", "stop", *columns], left=[1])
+
+
+def _line_table(scenario: Scenario, buses: Sequence[int]) -> str:
+    rows = [
+        [
+            line.name,
+            str(count),
+            f"{service.headway_s(line):.0f}",
+            "own times" if line.timetable_s else f"offset {line.offset_s:.0f} s",
+            _calls(scenario, line),
+            "yes" if held else "no",
+            line.group or "",
+        ]
+        for line, count, held in zip(
+            scenario.lines, buses, service.held_lines(scenario), strict=True
+        )
+    ]
+    headers = ["line", "buses", "headway_s", "timetable", "stops", "held", "suggested group"]
+    return _table(rows, headers, left=[0, 3, 4, 5, 6])
+
+
+def _calls(scenario: Scenario, line: Line) -> str:
+    """The stops that a line calls at, such as `1-2, 5-8`."""
+    served = np.array(service.served_stops(scenario, line)) + 1
+    stretches = np.split(served, np.flatnonzero(np.diff(served) > 1) + 1)
+    return ", ".join(f"{one[0]}-{one[-1]}" if len(one) > 1 else str(one[0]) for one in stretches)
+
+
+def _sources(draft: Draft) -> dict[str, list[str]]:
+    """One entry for each key and note, with the range of its values."""
+    values = collections.defaultdict(list)
+    for key, note, value in _noted(draft):
+        values[key, note].append(value)
+    sources: dict[str, list[str]] = {MEASURED: [], ASSUMED: []}
+    for (key, note), found in values.items():
+        kind, _, detail = note.partition(", ")
+        if kind in sources:
+            least, most = (f"{pick(np.hstack(found)):g}" for pick in (np.min, np.max))
+            span = least if least == most else f"{least} to {most}"
+            sources[kind].append(f"{key}: {span}" + (f" ({detail})" if detail else ""))
+    return sources
+
+
+def _noted(draft: Draft) -> Iterator[tuple[str, str, Any]]:
+    for row in (draft.table, *draft.stops, *draft.lines):
+        for key, value in row.items():
+            note = draft.notes.get(draft.place(row, key))
+            if note is not None and not isinstance(value, str):
+                yield key, note, value

@@ -1,0 +1,159 @@
+"""Delimited tables as people save them. Every cell is read as text, so that `007` stays `007`."""
+
+import csv
+import dataclasses
+import difflib
+import io
+import itertools
+import unicodedata
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from typing import Any
+
+import polars as pl
+
+from busgym.importers.text import Source, pieces
+
+Columns = Mapping[str, Sequence[str]]
+"""For each field, the headings that it may have, best first."""
+
+_SEPARATORS = ",;\t|"
+_MOST_TITLE_LINES = 50
+_MOST_COLUMNS = 2000
+_MOST_HEADINGS_LISTED = 40
+_END = "\x1a"
+
+
+@dataclasses.dataclass(frozen=True)
+class Header:
+    line: int
+    separator: str
+    headings: list[str]
+    places: dict[str, int]
+    """The position of each field that the table has."""
+
+
+def plain(heading: str) -> str:
+    """A heading without what people vary: letter case, spaces and punctuation."""
+    return "".join(filter(str.isalnum, unicodedata.normalize("NFKC", heading).casefold()))
+
+
+def read_header(source: Source, columns: Columns) -> Header:
+    """Find the line that names the most fields, below any title."""
+    lines = next(pieces(source), "").split("\n", _MOST_TITLE_LINES)[:_MOST_TITLE_LINES]
+    if not any(line.strip() for line in lines):
+        raise ValueError(f"{source.name}: is empty")
+    spellings = {field: [plain(name) for name in names] for field, names in columns.items()}
+    candidates = []
+    for (number, line), separator in itertools.product(enumerate(lines, 1), _SEPARATORS):
+        cells: list[str] = next(_reader(line[: csv.field_size_limit()], separator), [])
+        headings = [cell.strip() for cell in cells[:_MOST_COLUMNS]]
+        candidates.append(Header(number, separator, headings, _places(headings, spellings)))
+    header = max(candidates, key=lambda one: (len(one.places), sum(map(bool, one.headings))))
+    spelt = [plain(heading) for heading in header.headings]
+    for place in header.places.values():
+        if spelt.count(spelt[place]) > 1:
+            raise ValueError(f"{source.name}: two columns are called {header.headings[place]!r}")
+    return header
+
+
+def _places(headings: list[str], spellings: Columns) -> dict[str, int]:
+    found = {plain(heading): place for place, heading in enumerate(headings) if plain(heading)}
+    return {
+        field: next(found[name] for name in names if name in found)
+        for field, names in spellings.items()
+        if any(name in found for name in names)
+    }
+
+
+def missing_column(source: Source, header: Header, name: str) -> str:
+    headings = [heading[:40] for heading in header.headings if heading.isprintable() and heading]
+    unused = set(headings) - {header.headings[place] for place in header.places.values()}
+    nearest = difflib.get_close_matches(name, sorted(unused), n=1, cutoff=0.7)
+    hint = f" (is it {nearest[0]!r}?)" if nearest else ""
+    listed = ", ".join(headings[:_MOST_HEADINGS_LISTED])
+    return f"{source.name}: the column {name!r} is missing{hint}; line {header.line} has {listed}"
+
+
+def read_batches(source: Source, header: Header, fields: Collection[str]) -> Iterator[pl.DataFrame]:
+    """The rows that are not empty, as trimmed text with null for a blank or absent cell.
+
+    Two columns are added: the `line` in the file, and whether the row is `too_long` for the header.
+    """
+    width, line = len(header.headings), 1
+    places = sorted({*header.places.values(), width})
+    for index, piece in enumerate(pieces(source)):
+        if index == 0:
+            piece = "".join(piece.split("\n", header.line)[header.line :])
+            line += header.line
+        cells = _split(source, piece, header.separator, places, line)
+        line += piece.count("\n")
+        yield (
+            cells.with_columns(pl.exclude("line").str.strip_chars().replace("", None))
+            .filter(pl.any_horizontal(pl.exclude("line").is_not_null()))
+            .select(
+                "line",
+                too_long=pl.col(str(width)).is_not_null(),
+                **{
+                    field: pl.col(str(header.places[field]))
+                    if field in header.places
+                    else pl.lit(None, pl.String)
+                    for field in fields
+                },
+            )
+        )
+
+
+def _split(
+    source: Source, piece: str, separator: str, places: list[int], line: int
+) -> pl.DataFrame:
+    if f'{separator} "' not in piece:  # polars would take such a quote for part of the cell
+        try:
+            return (
+                pl.scan_csv(
+                    # A first empty row keeps polars from taking the text for compressed data.
+                    f"\n{piece}".encode(),
+                    has_header=False,
+                    separator=separator,
+                    schema={str(place): pl.String for place in range(places[-1] + 1)},
+                    truncate_ragged_lines=True,
+                    extra_columns="ignore",
+                    missing_columns="insert",
+                )
+                .select(map(str, places))
+                .collect()
+                .with_row_index("line", line - 1)
+            )
+        except pl.exceptions.PolarsError:
+            pass
+    return _split_leniently(source, piece, separator, places, line)
+
+
+def _split_leniently(
+    source: Source, piece: str, separator: str, places: list[int], first_line: int
+) -> pl.DataFrame:
+    """The slow way, which copes with stray quotes."""
+    reader, line = _reader(f"{piece}\n{_END}", separator), first_line
+    rows, cells = [], [""]
+    try:
+        for cells in reader:
+            rows.append([line, *(cells[place] if place < len(cells) else "" for place in places)])
+            line = first_line + reader.line_num
+    except csv.Error:
+        rows.append([line])
+    if cells != [_END]:
+        raise ValueError(f"{source.name}: line {rows[-1][0]}: a quote is never closed")
+    schema = {"line": pl.UInt32, **{str(place): pl.String for place in places}}
+    return pl.DataFrame(rows[:-1], schema=schema, orient="row")
+
+
+def _reader(text: str, separator: str) -> Any:
+    return csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
+
+
+def refuse_rows(
+    name: str, rows: pl.DataFrame, bad: pl.Expr | pl.Series, field: str, want: str
+) -> None:
+    """Raise if any row is bad, naming the first such line and its value."""
+    for line, value in rows.filter(bad).select("line", field).head(1).rows():
+        found = "is blank" if value is None else f"is {value!r:.60}"
+        raise ValueError(f"{name}: line {line}: {field} {found}, but must be {want}")

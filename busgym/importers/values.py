@@ -1,0 +1,62 @@
+"""Numbers and times of day, in the spellings that exports and spreadsheets give them."""
+
+from collections.abc import Callable
+
+import polars as pl
+
+_MOMENT = (
+    r"(?i)^(?:(?<date>.*?)[\sT_:]+)??"
+    r"(?<hours>[0-9]{1,3}):(?<minutes>[0-5]?[0-9])(?::(?<seconds>[0-5]?[0-9](?:[.,][0-9]+)?))?"
+    r"\s*(?:(?<half>[ap])\.?m\.?)?\s*(?<zone>z|utc|gmt|[+-][0-9]{2}(?::?[0-9]{2})?)?$"
+)
+
+
+def numbers(texts: pl.Series) -> pl.Series:
+    """Finite numbers, with a decimal point or comma; null for anything else."""
+    values = texts.cast(pl.Float64, strict=False)
+    if values.null_count() > texts.null_count():
+        values = _once_each(texts, _local_numbers)
+    return values.set(~values.is_finite().fill_null(True), None)
+
+
+def _local_numbers(text: pl.Expr) -> pl.Expr:
+    text = text.str.normalize("NFKC").str.replace_all(r"[\s'’]", "")
+    return (
+        pl.when(text.str.contains(r",.*[.,]") & ~text.str.contains(r"\..*,"))
+        .then(text.str.replace_all(",", ""))
+        .when(text.str.contains(r"\..*[.,]"))
+        .then(text.str.replace_all(".", "", literal=True))
+        .otherwise(text)
+        .str.replace(",", ".")
+        .cast(pl.Float64, strict=False)
+    )
+
+
+def moment_parts(text: pl.Expr) -> pl.Expr:
+    """A timestamp or a time of day as a struct: `date` (text), `clock_s` and `zone` (text)."""
+    field = pl.field
+    hours, half = field("hours").cast(pl.Float64), field("half").str.to_lowercase()
+    hours = pl.when(half.is_null()).then(hours).otherwise(hours % 12 + 12 * (half == "p"))
+    seconds = field("seconds").str.replace(",", ".").cast(pl.Float64).fill_null(0)
+    return (
+        text.str.normalize("NFKC")
+        .str.extract_groups(_MOMENT)
+        .struct.with_fields(clock_s=3600 * hours + 60 * field("minutes").cast(pl.Float64) + seconds)
+    )
+
+
+def clocks_s(texts: pl.Series) -> pl.Series:
+    """Seconds after midnight, which may pass 24 hours; null for anything but a time of day."""
+
+    def parse(text: pl.Expr) -> pl.Expr:
+        parts = moment_parts(text).struct
+        return pl.when(parts.field("date").is_null()).then(parts.field("clock_s"))
+
+    return _once_each(texts, parse)
+
+
+def _once_each(texts: pl.Series, parse: Callable[[pl.Expr], pl.Expr]) -> pl.Series:
+    """Parse each distinct text once: a timetable repeats its times a great deal."""
+    distinct = texts.drop_nulls().unique().rename("text")
+    parsed = distinct.to_frame().select(parse(pl.col("text"))).to_series()
+    return texts.replace_strict(distinct, parsed, default=None, return_dtype=pl.Float64)

@@ -1,0 +1,81 @@
+"""The commands, from a feed to an evaluation."""
+
+import json
+import shlex
+from pathlib import Path
+
+import pytest
+from click.testing import CliRunner
+from transit_files import csv_text, event_rows, town, write_events, write_feed
+
+from busgym import load_scenario
+from busgym.cli.main import cli
+
+
+@pytest.fixture(autouse=True)
+def files(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    write_feed(tmp_path / "my feed.zip", town())
+    write_events(tmp_path / "events.csv", csv_text(event_rows()).replace("stop_id", "Halt"))
+
+
+def run(command, status=0):
+    result = CliRunner().invoke(cli, shlex.split(command)[1:], catch_exceptions=False)
+    assert result.exit_code == status, result.output
+    return result.stdout if status == 0 else result.stderr
+
+
+def commands_in(output):
+    return [line.strip() for line in output.splitlines() if line.strip().startswith("busgym ")]
+
+
+def test_each_printed_command_leads_to_the_next():
+    importing = commands_in(run("busgym import gtfs 'my feed.zip' --list"))[0]
+    summary = run(importing)
+    header = Path("corridor-1.toml").read_text(encoding="utf-8").partition("\nformat")[0]
+    assert all(line[2:] in summary for line in header.splitlines())
+    assert "Measured:" in header
+    assert "Assumed:" in header
+    (evaluating,) = commands_in(summary)
+    assert "schedule" in run(f"{evaluating} --episodes 2")
+
+
+def test_json_has_the_times_before_dwell_and_flags_reach_the_file():
+    output = run(
+        "busgym import gtfs 'my feed.zip' --from 007 --to Docks --berths 3 --out a.toml --json"
+    )
+    assert json.loads(output)["mean_link_s"] == [60, 120, 90]
+    assert load_scenario("a.toml").stops[0].berths == 3
+
+
+def test_events_refine_an_imported_feed():
+    run("busgym import gtfs 'my feed.zip' --from 007 --to D --out a.toml")
+    command = "busgym import events events.csv --column stop_id=Halt --refine a.toml --out b.toml"
+    assert "simulated_cv" in run(f"{command} --window 07:00-09:00 --episodes 3")
+    assert load_scenario("b.toml").lost_time_s == 6
+
+
+def test_nothing_is_overwritten_without_force():
+    Path("a.toml").write_text("mine", encoding="utf-8")
+    command = "busgym import gtfs 'my feed.zip' --from 007 --to D --out a.toml"
+    assert "--force" in run(command, status=2)
+    assert Path("a.toml").read_text(encoding="utf-8") == "mine"
+    run(f"{command} --force")
+    assert len(load_scenario("a.toml").stops) == 4
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ("gtfs 'my feed.zip'", "--list"),
+        ("gtfs 'my feed.zip' --list --from 007", "--list only lists"),
+        ("gtfs nowhere.zip --list", "nowhere.zip: no such file"),
+        ("gtfs events.csv --list", "not a readable zip"),
+        ("events 'my feed.zip'", "neither CSV nor a readable workbook"),
+        ("events events.csv --column Halt", "FIELD=COLUMN"),
+        ("events events.csv --column Halt=stop_id", "as in stop_id=Halt"),
+        ("events events.csv --headway 1=often", "not a number"),
+    ],
+)
+def test_bad_input_exits_with_status_2_and_its_cause(arguments, message):
+    assert message in run(f"busgym import {arguments}", status=2)

@@ -1,0 +1,120 @@
+"""Small GTFS feeds and stop-event files, whose answers can be worked out by hand."""
+
+import zipfile
+
+WEEK = "service_id,monday,tuesday,wednesday,thursday,friday,saturday,sunday,start_date,end_date\n"
+STOP_TIMES = "trip_id,arrival_time,departure_time,stop_id,stop_sequence\n"
+TUESDAY = "2024-03-19"
+
+# Along the equator, so that distances are as the longitudes: 1, 3 and 2 from 007 to D.
+STOPS = """stop_id,stop_name,stop_lat,stop_lon
+W,West End,0,10.000
+007,Café Central,0,10.001
+NA,Market,0,10.002
+C,"Church, North",0,10.005
+D,Docks,0,10.007
+E,East End,0,10.009
+"""
+
+
+def clock(time_s):
+    return f"{time_s // 3600:02}:{time_s // 60 % 60:02}:{time_s % 60:02}"
+
+
+def trip_rows(trip, start_s, calls):
+    """`calls` pairs each stop with its seconds after the start, or with None for a blank time."""
+    times = ["" if after_s is None else clock(start_s + after_s) for _, after_s in calls]
+    return "".join(
+        f"{trip},{time},{time},{stop},{10 * (index + 1)}\n"
+        for index, ((stop, _), time) in enumerate(zip(calls, times, strict=True))
+    )
+
+
+def feed_of(*routes):
+    """Tables for routes given as (route id, start times, calls), which run on weekdays."""
+    tables = {
+        "stops": STOPS,
+        "routes": "route_id,route_short_name,route_type\n",
+        "trips": "route_id,service_id,trip_id\n",
+        "stop_times": STOP_TIMES,
+        "calendar": WEEK + "wk,1,1,1,1,1,0,0,20240115,20240628\n",
+    }
+    for route in dict.fromkeys(route for route, _, _ in routes):
+        tables["routes"] += f"{route},{route},3\n"
+    for route, starts_s, calls in routes:
+        for start_s in starts_s:
+            tables["trips"] += f"{route},wk,{route}-{start_s}\n"
+            tables["stop_times"] += trip_rows(f"{route}-{start_s}", start_s, calls)
+    return tables
+
+
+LOCAL = [("007", 0), ("NA", 60), ("C", 180), ("D", 270)]
+
+
+def town():
+    """Two locals, an express, a line that joins at NA and one that only calls at 007."""
+    return feed_of(
+        ("1", range(6 * 3600 + 120, 10 * 3600, 600), [("W", -100), *LOCAL, ("E", 400)]),
+        ("2", [24000, 25200, 25500, 27000, 32400], LOCAL),
+        ("X", [26000, 27800, 29600], [("007", 0), ("C", 150), ("D", 240)]),
+        ("J", [26100, 29700], [("W", -90), ("NA", 0), ("C", 120), ("D", 210)]),
+        ("T", [26200, 28000], [("W", -100), ("007", 0)]),
+    )
+
+
+def write_feed(path, tables, encoding="utf-8", inside=""):
+    """A zip if the path ends so, or else a folder."""
+    files = {
+        f"{inside}{name}.txt": text if isinstance(text, bytes) else text.encode(encoding)
+        for name, text in tables.items()
+    }
+    if path.suffix == ".zip":
+        with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) as archive:
+            for name, data in files.items():
+                archive.writestr(name, data)
+    else:
+        for name, data in files.items():
+            (path / name).parent.mkdir(parents=True, exist_ok=True)
+            (path / name).write_bytes(data)
+    return path
+
+
+EVENT_COLUMNS = [
+    "service_date",
+    "route_id",
+    "trip_id_performed",
+    "stop_id",
+    "actual_arrival_time",
+    "actual_departure_time",
+    "boarding_1",
+    "alighting_1",
+]
+EVENT_STOPS = ["007", "NA", "C", "D"]
+
+
+def event_rows(dates=("2024-03-19", "2024-03-20"), starts_s=range(25320, 32400, 600), route="1"):
+    """Trips with links of 40, 100 and 70 s, and dwells of 6 + 2 a boarding + 1 an alighting.
+
+    On average a bus boards 2 patrons at each stop, and sets down 1.5.
+    """
+    rows = []
+    for date in dates:
+        for trip, time_s in enumerate(starts_s):
+            for index, (stop, link_s) in enumerate(zip(EVENT_STOPS, (0, 40, 100, 70), strict=True)):
+                boardings, alightings = 1 + (trip + index) % 3, (trip + index) % 4
+                arrival_s = time_s + link_s
+                time_s = arrival_s + 6 + 2 * boardings + alightings
+                times = [f"{date}T{clock(moment_s)}" for moment_s in (arrival_s, time_s)]
+                values = [date, route, f"{route}-{trip}", stop, *times, boardings, alightings]
+                rows.append(dict(zip(EVENT_COLUMNS, values, strict=True)))
+    return rows
+
+
+def csv_text(rows):
+    lines = [list(rows[0]), *(row.values() for row in rows)]
+    return "".join(",".join(map(str, line)) + "\n" for line in lines)
+
+
+def write_events(path, rows):
+    path.write_text(rows if isinstance(rows, str) else csv_text(rows), encoding="utf-8")
+    return path
