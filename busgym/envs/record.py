@@ -16,10 +16,12 @@ class DayRecord:
 
     Attributes:
         scenario: The corridor.
+        control_places: The index of the stop before each control point; -1 for the entry.
     """
 
     def __init__(self, template: Template, memory: np.ndarray) -> None:
         self.scenario: Scenario = template.scenario
+        self.control_places = tuple(template.places)
         self._template, self._memory = template, memory.copy()
 
     def _part(self, name: str) -> np.ndarray:
