@@ -14,7 +14,7 @@ from busgym.evaluation.policy import RunawayHoldError
 from busgym.evaluation.runs import run_cases
 from busgym.evaluation.seeds import day_keys
 from busgym.evaluation.workers import Workers
-from busgym.scenario import Scenario, ScenarioLike, load_scenario
+from busgym.scenario import Scenario, ScenarioLike, load_scenario, service
 from busgym.scenario.overrides import Overrides
 
 Cost = Callable[[Measures], np.ndarray]
@@ -118,7 +118,7 @@ def families(
     chosen = list(RULES if names is None else [names] if isinstance(names, str) else names)
     for name in chosen:
         check_choice("rule", name, RULES)
-    groups = [line.group for line in scenario.lines if line.held and line.group is not None]
+    groups = list(itertools.compress(service.holding_groups(scenario), service.held_lines(scenario)))
     choices = dict(_CHOICES)
     if len(set(groups)) == len(groups):
         choices["by"] = ("line",)

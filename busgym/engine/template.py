@@ -238,12 +238,13 @@ def _fill_lanes(template: Template) -> None:
     all_lanes["next_bus"] = np.searchsorted(template.bus_lines, np.arange(lines))
     first_stops = [service.route(scenario, line)[0] for line in scenario.lines]
     link_totals_s = template.links_s.cumsum()
+    groups = np.array(service.holding_groups(scenario))
     for point, (lanes, place) in enumerate(zip(all_lanes, template.places, strict=True)):
         driving_s = link_totals_s[max(place, 0)] - link_totals_s[first_stops]
         lanes["offset_s"] = template.dwells_s[:, : place + 1].sum(axis=1) + driving_s
         lanes["door_share"] = template.door_shares[:, max(place, 0)]
-        for group in np.unique(template.groups[template.is_held_at[point]]):
-            members = np.flatnonzero(template.is_held_at[point] & (template.groups == group))
+        for group in np.unique(groups[template.is_held_at[point]]):
+            members = np.flatnonzero(template.is_held_at[point] & (groups == group))
             lanes["group_headway_s"][members] = 1 / (1 / template.headways_s[members]).sum()
             lanes["partner"][members] = point * lines + np.roll(members, -1)
 

@@ -80,6 +80,9 @@ class Line(_Table):
     skips: tuple[Name, ...] = Field((), description="stops that it passes without calling")
     held: Switch = Field(True, description="whether control points may hold it")
     group: Name | None = Field(None, description="lines of one group share common-line patrons")
+    holding_group: Name | None = Field(
+        None, description="lines that share a lane when held by group; unset, its group"
+    )
     capacity: Count | None = Field(None, description="this line's own patrons per bus")
     initial_load: Flow | None = Field(
         None, description="patrons on a bus as it reaches the corridor, before demand_scale"

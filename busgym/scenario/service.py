@@ -71,10 +71,19 @@ def link_mean_s(stop: Stop) -> float:
 
 def groups(scenario: Scenario) -> list[int]:
     """Each line's group, numbered from 0. A line without a group is a group of one."""
+    return _numbered([line.group for line in scenario.lines])
+
+
+def holding_groups(scenario: Scenario) -> list[int]:
+    """Which lane each line takes when buses are held by group, numbered as `groups` are."""
+    return _numbered([line.holding_group or line.group for line in scenario.lines])
+
+
+def _numbered(names: list[str | None]) -> list[int]:
     numbers: dict[str | int, int] = {}
     return [
-        numbers.setdefault(index if line.group is None else line.group, len(numbers))
-        for index, line in enumerate(scenario.lines)
+        numbers.setdefault(index if name is None else name, len(numbers))
+        for index, name in enumerate(names)
     ]
 
 
