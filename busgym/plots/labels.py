@@ -1,7 +1,6 @@
 """Labels that keep clear of each other: stops along an axis, and names beside points."""
 
 import math
-import unicodedata
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -11,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.text import Annotation, Text
 from matplotlib.transforms import Bbox
 
-from busgym.plots.style import INK, MUTED, shorten
+from busgym.plots.style import INK, MUTED, shorten, text_columns
 
 _LETTER_PT = 6.3
 _ROW_PT = 12.5
@@ -41,15 +40,6 @@ def spaced(places: Sequence[float] | np.ndarray, least_gap: float) -> list[int]:
         if place - places[kept[-1]] >= least_gap:
             kept.append(index)
     return kept
-
-
-def text_columns(text: str) -> int:
-    """A text's width in a terminal, where a Chinese character takes two columns."""
-    return sum(
-        1 + (unicodedata.east_asian_width(letter) in "WF")
-        for letter in text
-        if not unicodedata.combining(letter)
-    )
 
 
 def label_points(axes: Axes, names: Sequence[str], points: Sequence[tuple[float, float]]) -> None:

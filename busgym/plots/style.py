@@ -113,3 +113,12 @@ def shorten(text: str, most: int = 24) -> str:
         return text
     tail = (most - 1) // 3
     return f"{text[: most - 1 - tail]}…{text[len(text) - tail :]}"
+
+
+def text_columns(text: str) -> int:
+    """A text's width in a terminal, where a Chinese character takes two columns."""
+    return sum(
+        1 + (unicodedata.east_asian_width(letter) in "WF")
+        for letter in text
+        if not unicodedata.combining(letter)
+    )

@@ -1,0 +1,150 @@
+"""One moment of a day as an image, with a panel for each policy."""
+
+import math
+from collections.abc import Collection, Sequence
+
+import numpy as np
+from PIL import Image
+
+from busgym.plots.spans import Phase, clock, during, status
+from busgym.plots.sprites import bus_sprite, text_mask
+from busgym.plots.street import DOT_SIZE, TEXT_SIZE, Spot, Street, lay_out_street, place_buses
+from busgym.plots.style import GRID, INK, MUTED, line_color, policy_styles
+from busgym.scenario import Scenario
+
+_HEADER, _PANEL_HEADER, _LEGEND, _MARGIN = 34, 30, 50, 12
+_KEY_COLOR = "#9aa5b1"
+_KEY = (Phase.HELD, Phase.QUEUED, Phase.BLOCKED)
+
+
+class Painter:
+    """Draws frames of one corridor. The scenery is drawn once, and buses are pasted onto it.
+
+    Args:
+        scenario: The corridor.
+        places: Its control points.
+        titles: The policy of each panel, from the top.
+        size: The frame's width and height in pixels; without `fill`, its greatest height.
+        fill: Whether to enlarge a short corridor and to keep the full height.
+    """
+
+    def __init__(
+        self,
+        scenario: Scenario,
+        places: Collection[int],
+        titles: Sequence[str],
+        size: tuple[int, int],
+        fill: bool = False,
+    ) -> None:
+        self._scenario, (width, height) = scenario, size
+        room = (height - _HEADER - _LEGEND) // len(titles) - _PANEL_HEADER
+        self._street = _fit_street(scenario, places, width / (1.5 if fill else 1), room / width)
+        self._scale = width / self._street.width
+        used = math.ceil(self._street.height * self._scale)
+        panel = _PANEL_HEADER + (room if fill else used)
+        self._tops = [_HEADER + index * panel for index in range(len(titles))]
+        self._street_top = _PANEL_HEADER + (panel - _PANEL_HEADER - used) // 2
+        if not fill:
+            height = 16 * math.ceil((self._tops[-1] + panel + _LEGEND) / 16)  # as video codecs like
+        self._backdrop = Image.new("RGB", (width, height), "white")
+        self._draw_backdrop(titles)
+
+    def draw(
+        self, time_s: float, spans: Sequence[np.ndarray], waiting: Sequence[np.ndarray]
+    ) -> Image.Image:
+        """The frame at `time_s`, given each panel's spans and its patrons waiting by stop."""
+        image = self._backdrop.copy()
+        right = image.width - _MARGIN
+        _write(image, text_mask(clock(self._scenario, time_s), 16), (right, _HEADER / 2), INK, 1)
+        for top, own, patrons in zip(self._tops, spans, waiting, strict=True):
+            words = text_mask(status(own, time_s, patrons), 14)
+            _write(image, words, (right, top + _PANEL_HEADER / 2), INK, 1)
+            self._draw_buses(image, top, during(own, time_s, time_s), time_s)
+            self._draw_patrons(image, top, patrons)
+        return image
+
+    def _at(self, top: int, spot: Spot) -> tuple[int, int]:
+        return round(spot[0] * self._scale), round(top + self._street_top + spot[1] * self._scale)
+
+    def _fill(self, image: Image.Image, top: int, spot: Spot, size: Spot, color: str) -> None:
+        x, y = self._at(top, spot)
+        width, height = (max(1, round(length * self._scale)) for length in size)
+        image.paste(color, (x, y, x + width, y + height))
+
+    def _draw_buses(self, image: Image.Image, top: int, spans: np.ndarray, time_s: float) -> None:
+        buses, overflows = place_buses(self._street, spans, time_s)
+        for spot, line, phase in buses:
+            sprite = bus_sprite(line_color(line), phase, self._scale)
+            image.paste(sprite, self._at(top, spot), sprite)
+        for spot, count in overflows:
+            _write(image, text_mask(str(count), TEXT_SIZE * self._scale), self._at(top, spot), INK)
+
+    def _draw_patrons(self, image: Image.Image, top: int, waiting: np.ndarray) -> None:
+        for site, count in zip(self._street.sites, waiting.tolist(), strict=True):
+            for spot in site.crowd.spots[: math.ceil(count / self._street.patrons_per_dot)]:
+                self._fill(image, top, spot, (DOT_SIZE, DOT_SIZE), MUTED)
+            number = text_mask(str(count), (TEXT_SIZE - 2) * self._scale)
+            _write(image, number, self._at(top, site.crowd.count_at), MUTED)
+
+    def _draw_backdrop(self, titles: Sequence[str]) -> None:
+        image, styles = self._backdrop, policy_styles(titles)
+        name = text_mask(self._scenario.name, 16, image.width * 0.7, bold=True)
+        _write(image, name, (_MARGIN, _HEADER / 2), INK, 0)
+        for top, title in zip(self._tops, titles, strict=True):
+            image.paste(GRID, (_MARGIN, top, image.width - _MARGIN, top + 1))
+            if title:
+                image.paste(styles[title].color, (_MARGIN, top + 7, _MARGIN + 5, top + 23))
+                words = text_mask(title, 15, image.width * 0.36, bold=True)
+                _write(image, words, (_MARGIN + 10, top + _PANEL_HEADER / 2), INK, 0)
+            for x, y, width, height, color in self._street.boxes:
+                self._fill(image, top, (x, y), (width, height), color)
+            for x, y, left, right, text in self._street.labels:
+                words = text_mask(text, TEXT_SIZE * self._scale, (right - left) * self._scale)
+                spot = min(x, right - words.width / self._scale / 2), y
+                _write(image, words, self._at(top, spot), INK)
+        self._draw_legend()
+
+    def _draw_legend(self) -> None:
+        image, lines = self._backdrop, self._scenario.lines
+        y = image.height - _LEGEND + 14
+        named = [(line_color(index), Phase.DRIVING, line.name) for index, line in enumerate(lines)]
+        _draw_key(image, y, named, "")
+        marks = [(_KEY_COLOR, phase, phase.name.lower()) for phase in _KEY]
+        _draw_key(image, y + 22, marks, crowd_key(self._street))
+
+
+def crowd_key(street: Street) -> str:
+    per_dot = street.patrons_per_dot
+    return f"Below each stop: patrons waiting, {per_dot:,} to a dot."
+
+
+def _fit_street(scenario: Scenario, places: Collection[int], width: float, aspect: float) -> Street:
+    """Widen the street, which shrinks its picture, until it is flat enough."""
+    while True:
+        street = lay_out_street(scenario, places, width)
+        if street.height <= aspect * street.width:
+            return street
+        width = 1.05 * street.width
+
+
+def _draw_key(
+    image: Image.Image, y: int, entries: Sequence[tuple[str, Phase, str]], note: str
+) -> None:
+    x = _MARGIN
+    for index, (color, phase, name) in enumerate(entries):
+        sprite, words = bus_sprite(color, phase, 1.2), text_mask(name, 13, 110)
+        if x + sprite.width + words.width > image.width - 110:
+            note = f"and {len(entries) - index} more"
+            break
+        image.paste(sprite, (x, y - sprite.height // 2), sprite)
+        _write(image, words, (x + sprite.width + 4, y), INK, 0)
+        x += sprite.width + words.width + 16
+    _write(image, text_mask(note, 13), (x, y), MUTED, 0)
+
+
+def _write(
+    image: Image.Image, words: Image.Image, at: Spot, color: str, align: float = 0.5
+) -> None:
+    """Ink the words, with `at` on their left (0), in their middle, or on their right (1)."""
+    x = min(max(at[0] - align * words.width, 0), image.width - words.width)
+    image.paste(color, (round(x), round(at[1] - words.height / 2)), words)

@@ -1,0 +1,106 @@
+"""A day's record as spans of time, in each of which one bus does one thing at one place.
+
+Frames, text, the time-space diagram and the report's replay are all drawn from these.
+"""
+
+from __future__ import annotations
+
+import enum
+import math
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from busgym.scenario import Scenario, service
+
+if TYPE_CHECKING:
+    from busgym.envs.record import DayRecord
+
+
+class Phase(enum.IntEnum):
+    HELD = 0  # at the control point after `stop`, which is `service.ENTRY` for the entry
+    DRIVING = 1  # on the link into `stop`
+    SKIPPING = 2  # the same, if it will not call there
+    QUEUED = 3
+    DWELLING = 4  # pulling in and out too
+    BLOCKED = 5
+
+
+DELAYS = (Phase.HELD, Phase.QUEUED, Phase.BLOCKED)
+SPAN = np.dtype(
+    [("start_s", float), ("end_s", float)]
+    + [(name, np.int16) for name in ("phase", "line", "stop", "berth")]
+)
+
+
+def day_spans(record: DayRecord) -> np.ndarray:
+    """The spans in order of their start. What is under way in a live record never ends."""
+    table = record.table
+    line, stop, arrival_s = table["line_index"], table["stop_index"], table["arrival_s"]
+    is_first = np.ones(len(line), bool)
+    is_first[1:] = (line[1:] != line[:-1]) | (table["bus"][1:] != table["bus"][:-1])
+    is_last, calls = np.roll(is_first, -1), ~table["is_skipped"]
+    entered_s, closed_s, left_s = (
+        table[name] for name in ("berth_entry_s", "door_close_s", "departure_s")
+    )
+    # A bus that awaits its decision has no arrival at the next stop yet.
+    released_s = np.minimum(
+        left_s + table["hold_after_s"], np.where(is_last, math.inf, np.roll(arrival_s, -1))
+    )
+    pulls_out_s = np.maximum(left_s - record.scenario.pull_out_s, closed_s)
+    at_entry = np.full(len(line), service.ENTRY)
+    kinds = [
+        (Phase.HELD, is_first & (stop == 0), at_entry, table["corridor_arrival_s"], arrival_s),
+        (Phase.DRIVING, ~is_first & calls, stop, np.roll(released_s, 1), arrival_s),
+        (Phase.SKIPPING, ~is_first & ~calls, stop, np.roll(released_s, 1), arrival_s),
+        (Phase.QUEUED, calls, stop, arrival_s, entered_s),
+        (Phase.DWELLING, calls, stop, entered_s, closed_s),
+        (Phase.BLOCKED, calls, stop, closed_s, pulls_out_s),
+        (Phase.DWELLING, calls, stop, pulls_out_s, left_s),
+        (Phase.HELD, True, stop, left_s, released_s),
+    ]
+    parts = []
+    for phase, applies, place, start_s, known_end_s in kinds:
+        end_s = np.where(np.isnan(known_end_s), math.inf, known_end_s)
+        rows = np.flatnonzero(applies & (start_s < end_s))
+        part = np.empty(len(rows), SPAN)
+        part["phase"], part["start_s"], part["end_s"] = phase, start_s[rows], end_s[rows]
+        part["line"], part["stop"], part["berth"] = line[rows], place[rows], table["berth"][rows]
+        parts.append(part)
+    spans = np.concatenate(parts)
+    return spans.take(np.argsort(spans["start_s"], kind="stable"))
+
+
+def during(spans: np.ndarray, start_s: float, end_s: float) -> np.ndarray:
+    """The spans under way at some time from `start_s` to `end_s`, which may be one moment."""
+    return spans[(spans["start_s"] <= end_s) & (start_s < spans["end_s"])]
+
+
+def buses_in(spans: np.ndarray, phase: Phase, times_s: np.ndarray) -> np.ndarray:
+    """How many buses are in this phase at each time."""
+    own = spans[spans["phase"] == phase]
+    started = np.searchsorted(own["start_s"], times_s, side="right")
+    return started - np.searchsorted(np.sort(own["end_s"]), times_s, side="right")
+
+
+def lost_s(spans: np.ndarray, time_s: float) -> float:
+    """The time that all buses together have spent held, queued or blocked until `time_s`."""
+    spent_s = np.minimum(spans["end_s"], time_s) - spans["start_s"]
+    return float(spent_s[(spent_s > 0) & np.isin(spans["phase"], DELAYS)].sum())
+
+
+def status(spans: np.ndarray, time_s: float, waiting: Sequence[int] | np.ndarray) -> str:
+    """The corridor at one moment, in a line."""
+    counts = np.bincount(during(spans, time_s, time_s)["phase"], minlength=len(Phase))
+    buses = ", ".join(f"{counts[phase]} {phase.name.lower()}" for phase in DELAYS)
+    lost_h = lost_s(spans, time_s) / 3600
+    return f"{buses}, {sum(waiting):,} patrons waiting, {lost_h:.1f} bus-hours lost"
+
+
+def clock(scenario: Scenario, time_s: float) -> str:
+    """The time since the start of the day, and the part of the day that it lies in."""
+    period = "rush" if time_s <= scenario.warmup_s + scenario.rush_s else "clearing"
+    minutes, seconds = divmod(int(time_s), 60)
+    period = "warm-up" if time_s < scenario.warmup_s else period
+    return f"{period} {minutes // 60}:{minutes % 60:02}:{seconds:02}"
