@@ -1,5 +1,6 @@
 """Many environments on one batch: what the Gymnasium and Stable-Baselines3 adapters share."""
 
+import operator
 from collections.abc import Sequence
 from typing import Any
 
@@ -7,42 +8,76 @@ import numpy as np
 from gymnasium.error import ResetNeeded
 from gymnasium.utils import seeding
 
-from busgym.envs import actions
-from busgym.envs.batch import Batch, draw_keys
+from busgym.envs import actions, shared
+from busgym.envs.batch import draw_keys
 from busgym.envs.kernel import DECIDING
+from busgym.scenario import ScenarioLike
+from busgym.scenario.overrides import Overrides
+
+_WRAPPER_ARGUMENTS = ("max_episode_steps", "disable_env_checker")
 
 
 class Fleet:
-    """Gives each day of a batch its own generator, as a single environment has."""
+    """A batch whose days each have their own generator, as a single environment has."""
 
-    def __init__(self, batch: Batch) -> None:
-        self.batch = batch
-        self.generators: list[Any] = [None] * batch.size
-        self.seeds: list[int | None] = [None] * batch.size
-        self._has_started = False
+    def __init__(
+        self,
+        num_envs: int,
+        scenario: ScenarioLike,
+        overrides: Overrides | None,
+        render_mode: str | None,
+        threads: int,
+        options: dict[str, Any],
+    ) -> None:
+        if render_mode == "human":
+            raise ValueError('a batch cannot use render_mode="human"; use "rgb_array"')
+        for name in options.keys() & _WRAPPER_ARGUMENTS:
+            raise ValueError(
+                f"{name} concerns the wrappers of single environments, which a native batch "
+                'lacks; use gym.make_vec(..., vectorization_mode="sync")'
+            )
+        self.batch = shared.make_batch(scenario, overrides, render_mode, options, num_envs, threads)
+        self.screen = shared.Screen(render_mode)
+        unseeded = [seeding.np_random() for _ in range(self.batch.size)]
+        self.generators, self.seeds = map(list, zip(*unseeded, strict=True))
+        self._is_ready = False
 
     def reset(self, envs: np.ndarray, seeds: Sequence[int | None] | None = None) -> None:
         """Start new days in these envs. `seeds` has an entry for every env of the batch."""
-        if not self._has_started and len(envs) < self.batch.size:
+        if not self._is_ready and len(envs) < self.batch.size:
             raise ResetNeeded("reset every env before resetting some")
-        for env in envs:
-            seed = None if seeds is None else seeds[env]
-            if seed is not None or self.generators[env] is None:
-                self.generators[env], self.seeds[env] = seeding.np_random(seed)
+        if seeds is not None:
+            self._seed({env: seeds[env] for env in envs})
+        self._is_ready = False
         self.batch.start(envs, self._keys(envs))
-        self._has_started = True
+        self._is_ready = True
+
+    def _seed(self, seeds: dict[int, int | None]) -> None:
+        seeded = {
+            env: seeding.np_random(operator.index(seed))
+            for env, seed in seeds.items()
+            if seed is not None
+        }
+        for env, pair in seeded.items():  # only now, so that a bad seed changes nothing
+            self.generators[env], self.seeds[env] = pair
 
     def step(self, raw_actions: Any, restart: np.ndarray | None = None) -> np.ndarray:
         """Step all envs but those in `restart`, which begin a new day. Returns which are over."""
-        if not self._has_started:
-            raise ResetNeeded("call reset() before step()")
+        if not self._is_ready:
+            raise ResetNeeded(shared.RESET_FIRST)
         batch = self.batch
-        values = actions.read_actions(batch.options, raw_actions, batch.size)
+        batch.action[:] = actions.read_actions(batch.options, raw_actions, batch.size)
+        self._is_ready = False  # a step that is cut short leaves some days ahead of the others
         if restart is not None and len(restart):
             batch.renew(restart, self._keys(restart))
-        batch.action[:] = values
         batch.step()
+        self._is_ready = True
         return batch.status != DECIDING
+
+    def draw(self, envs: Any) -> list[Any]:
+        if not self._is_ready:
+            raise ResetNeeded(shared.RESET_FIRST)
+        return [self.screen.draw(self.batch, env) for env in envs]
 
     def _keys(self, envs: np.ndarray) -> np.ndarray:
         return np.array([draw_keys(self.generators[env], 1)[0] for env in envs], np.uint64)

@@ -42,17 +42,19 @@ class CorridorVecEnv(VecEnv):
         threads: int = 1,
         **options: Any,
     ) -> None:
-        self.batch = shared.make_batch(scenario, overrides, render_mode, options, num_envs, threads)
+        self._fleet = Fleet(num_envs, scenario, overrides, render_mode, threads, options)
+        self.batch = self._fleet.batch
         self.render_mode, self.scenario = render_mode, self.batch.template.scenario
         self.observation_names = self.batch.observation_names
-        self._fleet, self._screen = Fleet(self.batch), shared.Screen(render_mode)
         self._actions: Any = None
         spaces = shared.observation_space(self.batch), actions.action_space(self.batch.options)
         super().__init__(self.batch.size, *spaces)
         self.metadata = dict(shared.METADATA)
 
     def reset(self) -> np.ndarray:
-        for options in self._options:
+        all_options = self._options
+        self._reset_options()  # they serve once, even if refused
+        for options in all_options:
             shared.refuse_reset_options(options)
         self._fleet.reset(np.arange(self.num_envs), self._seeds)
         self._reset_seeds()
@@ -85,10 +87,10 @@ class CorridorVecEnv(VecEnv):
         return [dict(zip(columns, row, strict=True)) for row in rows]
 
     def get_images(self) -> Sequence[np.ndarray | None]:
-        return [self._screen.draw(self.batch, env) for env in range(self.num_envs)]
+        return self._fleet.draw(range(self.num_envs))
 
     def close(self) -> None:
-        self._screen.close()
+        self._fleet.screen.close()
 
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
         return [getattr(self, attr_name) for _ in self._get_indices(indices)]
@@ -101,7 +103,7 @@ class CorridorVecEnv(VecEnv):
     ) -> list[Any]:
         if method_name != "render":
             raise AttributeError(f"cannot call {method_name!r}: a batch holds no single envs")
-        return [self._screen.draw(self.batch, env) for env in self._get_indices(indices)]
+        return self._fleet.draw(self._get_indices(indices))
 
     def env_is_wrapped(self, wrapper_class: type, indices: VecEnvIndices = None) -> list[bool]:
         return [False for _ in self._get_indices(indices)]

@@ -14,6 +14,7 @@ from busgym.scenario import ScenarioLike, load_scenario
 from busgym.scenario.overrides import Overrides
 
 METADATA: dict[str, Any] = {"render_modes": ["human", "rgb_array", "ansi"], "render_fps": 10}
+RESET_FIRST = "no day is under way; call reset() first"
 
 
 def make_batch(

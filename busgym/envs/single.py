@@ -11,8 +11,6 @@ from busgym.envs.kernel import DECIDING
 from busgym.scenario import Scenario, ScenarioLike, random_corridor
 from busgym.scenario.overrides import Overrides
 
-_RESET_FIRST = "no day is under way; call reset() first"
-
 
 class CorridorEnv(gymnasium.Env):
     """A step is one rush bus reaching a control point, and the action is its hold.
@@ -66,7 +64,7 @@ class CorridorEnv(gymnasium.Env):
     def step(self, action: Any) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
         batch = self.batch
         if batch.status.item() != DECIDING:
-            raise gymnasium.error.ResetNeeded(_RESET_FIRST)
+            raise gymnasium.error.ResetNeeded(shared.RESET_FIRST)
         batch.action[0] = actions.read_action(batch.options, action)
         batch.step()
         info, terminated = self._info(), batch.status.item() != DECIDING
@@ -82,7 +80,7 @@ class CorridorEnv(gymnasium.Env):
 
     def render(self) -> Any:
         if not self._has_started:
-            raise gymnasium.error.ResetNeeded(_RESET_FIRST)
+            raise gymnasium.error.ResetNeeded(shared.RESET_FIRST)
         return self._screen.draw(self.batch, 0)
 
     def close(self) -> None:

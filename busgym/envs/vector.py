@@ -10,6 +10,7 @@ from gymnasium.vector.utils import batch_space
 
 from busgym.envs import actions, shared
 from busgym.envs.fleet import Fleet
+from busgym.errors import check_choice
 from busgym.scenario import ScenarioLike
 from busgym.scenario.overrides import Overrides
 
@@ -38,9 +39,10 @@ class CorridorVectorEnv(VectorEnv):
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         **options: Any,
     ) -> None:
-        if render_mode == "human":
-            raise ValueError('a batch cannot use render_mode="human"; use "rgb_array"')
-        self.batch = shared.make_batch(scenario, overrides, render_mode, options, num_envs, threads)
+        if not isinstance(autoreset_mode, AutoresetMode):
+            check_choice("autoreset_mode", autoreset_mode, (mode.value for mode in AutoresetMode))
+        self._fleet = Fleet(num_envs, scenario, overrides, render_mode, threads, options)
+        self.batch = self._fleet.batch
         self.num_envs, self.render_mode = self.batch.size, render_mode
         self.autoreset_mode = AutoresetMode(autoreset_mode)
         self.metadata = self.metadata | {"autoreset_mode": self.autoreset_mode}
@@ -50,9 +52,17 @@ class CorridorVectorEnv(VectorEnv):
         self.single_action_space = actions.action_space(self.batch.options)
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
-        self._fleet, self._screen = Fleet(self.batch), shared.Screen(render_mode)
         self._finished = _NONE
         self._everyone = np.ones(self.num_envs, bool)
+
+    @property  # type: ignore[misc]
+    def np_random(self) -> tuple[np.random.Generator, ...]:  # type: ignore[override]
+        """Each env's generator, as `SyncVectorEnv` gives them."""
+        return tuple(self._fleet.generators)
+
+    @property
+    def np_random_seed(self) -> tuple[int, ...]:  # type: ignore[override]
+        return tuple(self._fleet.seeds)
 
     def reset(
         self,
@@ -66,7 +76,6 @@ class CorridorVectorEnv(VectorEnv):
         if mask.shape != (self.num_envs,) or mask.dtype != bool:
             raise ValueError(f"reset_mask must be {self.num_envs} booleans, one per env")
         if isinstance(seed, int | np.integer):
-            super().reset(seed=int(seed))
             seed = range(int(seed), int(seed) + self.num_envs)
         if seed is not None and len(seed) != self.num_envs:
             raise ValueError(f"got {len(seed)} seeds for {self.num_envs} envs")
@@ -112,7 +121,7 @@ class CorridorVectorEnv(VectorEnv):
         return infos
 
     def render(self) -> tuple[Any, ...]:
-        return tuple(self._screen.draw(self.batch, env) for env in range(self.num_envs))
+        return tuple(self._fleet.draw(range(self.num_envs)))
 
     def close_extras(self, **kwargs: Any) -> None:
-        self._screen.close()
+        self._fleet.screen.close()

@@ -22,11 +22,11 @@ def env_options(policy: PolicyLike) -> dict[str, Any]:
 def actor(policy: PolicyLike, env: Any) -> Callable[..., Any]:
     """A function that gives the policy's action for the bus now waiting in `env`.
 
-    `env` is a single busgym environment or a native batch, wrapped or not. The function accepts
+    `env` is a busgym environment or a native batch, wrapped or not. The function accepts
     an observation, so that it fits where an agent would, but reads the environment itself.
     The caps of the environment's action mode bind it.
     """
-    chosen, inner = make_policy(policy), env.unwrapped
+    chosen, inner = make_policy(policy), getattr(env, "unwrapped", env)
     if not isinstance(getattr(inner, "batch", None), Batch):
         raise ValueError(f"{inner} is neither a busgym environment nor a native batch of them")
     _check_fit(chosen, inner.batch)
@@ -39,7 +39,7 @@ def actor(policy: PolicyLike, env: Any) -> Callable[..., Any]:
             raise gymnasium.error.ResetNeeded("call reset() before asking for an action")
         decisions = batch.decisions(protocol.observes(chosen))
         actions = to_actions(batch.options, protocol.checked_holds_s(chosen, decisions), decisions)
-        return actions[0] if isinstance(inner, gymnasium.Env) else actions
+        return actions if hasattr(inner, "num_envs") else actions[0]
 
     return act
 

@@ -1,13 +1,15 @@
 """`evaluate`: policies compared on identical days."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
 from busgym.engine.measures import Measures
 from busgym.evaluation.estimates import estimate
 from busgym.evaluation.naming import PolicyLike, label, make_policy
+from busgym.evaluation.policy import Policy, declared_options
 from busgym.evaluation.results import Results
 from busgym.evaluation.runs import Case, join_days, make_batch, run_cases
 from busgym.evaluation.seeds import MAX_EPISODES, day_keys
@@ -20,7 +22,7 @@ _LEAST_DAYS_FOR_PRECISION = 30  # fewer would not tell the spread well enough to
 
 def evaluate(
     scenario: ScenarioLike,
-    policies: Iterable[PolicyLike] | PolicyLike,
+    policies: Iterable[PolicyLike] | Mapping[str, PolicyLike] | PolicyLike,
     episodes: int = 200,
     seed: int = 0,
     *,
@@ -34,7 +36,7 @@ def evaluate(
 
     Args:
         scenario: A built-in name, a path or a `Scenario`.
-        policies: Anything that `make_policy` takes.
+        policies: A list of anything that `make_policy` takes, or a dict from names to those.
         episodes: How many days; with `precision_s`, the least.
         seed: Fixes the days. They are those that follow `env.reset(seed=seed)`.
         overrides: Scenario keys to change, such as `{"demand_scale": 1}`.
@@ -45,23 +47,39 @@ def evaluate(
         progress: Whether to show a progress bar on standard error.
     """
     corridor = load_scenario(scenario, overrides)
-    is_many = isinstance(policies, Iterable) and not isinstance(policies, str)
-    given: list[PolicyLike] = list(policies) if is_many else [policies]  # type: ignore[arg-type,list-item]
-    if not given:
-        raise ValueError("give at least one policy")
+    names, chosen = _name_policies(policies)
     if precision_s is not None and not 0 < precision_s < math.inf:
         raise ValueError(f"precision must be a number of seconds above 0, not {precision_s}")
-    cases = [(corridor, make_policy(policy)) for policy in given]
+    cases = [(corridor, policy) for policy in chosen]
     for _, policy in cases[1:]:
-        if hasattr(policy, "check_observation"):  # refuse before the others have run
+        declared_options(policy)  # refuse before the others have run
+        if hasattr(policy, "check_observation"):
             make_batch(corridor, policy, 1)
     keys = day_keys(seed, episodes)
     with Workers(jobs, scheduler) as workers:
         days = list(run_cases(cases, keys, workers, progress))
         if precision_s is not None:
             days = _add_days(cases, days, seed, precision_s, workers, progress)
-    names = [label(text, policy) for text, (_, policy) in zip(given, cases, strict=True)]
     return Results(corridor, int(seed), names, days)
+
+
+def _name_policies(policies: Any) -> tuple[list[str], list[Policy]]:
+    if isinstance(policies, str) or callable(policies) or not isinstance(policies, Iterable):
+        policies = [policies]
+    given = list(policies.values() if isinstance(policies, Mapping) else policies)
+    if not given:
+        raise ValueError("give at least one policy")
+    chosen = [make_policy(policy) for policy in given]
+    if isinstance(policies, Mapping):
+        return list(map(str, policies)), chosen
+    names: list[str] = []
+    for text, policy in zip(given, chosen, strict=True):
+        name, namesakes = label(text, policy), 1
+        while name in names and not isinstance(text, str):  # two lambdas, or two PPO models
+            namesakes += 1
+            name = f"{label(text, policy)} ({namesakes})"
+        names.append(name)
+    return names, chosen
 
 
 def _add_days(

@@ -7,6 +7,7 @@ from collections.abc import Callable
 from importlib.metadata import EntryPoint, entry_points
 from typing import Any
 
+from gymnasium.spaces import Discrete
 from pydantic import ValidationError
 
 from busgym.errors import check_choice, explain, unknown_name
@@ -30,13 +31,15 @@ def make_policy(policy: PolicyLike) -> Policy:
         except ValueError as error:
             raise ValueError(f"policy {policy!r:.200}: {error}") from None
     if inspect.isclass(policy):
-        return make_policy(policy())
+        _check_call(policy, "a class must need no arguments; give an instance")
+        instance: Any = policy()
+        return make_policy(instance)
     if isinstance(policy, Policy):
         return policy
     if hasattr(policy, "predict"):
-        predict = functools.partial(_predict, policy)
-        return FunctionPolicy(predict, batched=True, name=type(policy).__name__)
+        return _from_model(policy)
     if callable(policy):
+        _check_call(policy, "a function must take one argument, the observation", None)
         return FunctionPolicy(policy)
     raise ValueError(f"{policy!r:.60} is no policy: give a name, a function, or a Policy")
 
@@ -44,6 +47,37 @@ def make_policy(policy: PolicyLike) -> Policy:
 def label(given: PolicyLike, policy: Policy) -> str:
     """What results call a policy: the text that it was asked for by, if it was."""
     return given if isinstance(given, str) else name_of(policy)
+
+
+def open_options(given: PolicyLike) -> list[str]:
+    """The options that a policy's text could still set."""
+    name, _, rest = given.strip().partition(":") if isinstance(given, str) else ("", "", "")
+    if name not in _registered():
+        return []
+    parameters = inspect.signature(_registered()[name].load()).parameters.values()
+    named = [p.name for p in parameters if p.kind in (p.POSITIONAL_OR_KEYWORD, p.KEYWORD_ONLY)]
+    if any(parameter.kind is parameter.POSITIONAL_ONLY for parameter in parameters):
+        return []
+    return [option for option in named if option not in _parse_options(rest)]
+
+
+def _check_call(function: Callable[..., Any], rule: str, *arguments: Any) -> None:
+    try:
+        inspect.signature(function).bind(*arguments)
+    except TypeError:
+        raise ValueError(f"{function!r:.60} is no policy: {rule}") from None
+    except ValueError:
+        pass  # compiled functions may not tell their signature
+
+
+def _from_model(model: Any) -> Policy:
+    name = type(model).__name__
+    if isinstance(getattr(model, "action_space", None), Discrete):
+        raise ValueError(
+            f"this {name} model has discrete actions; wrap its predict in a "
+            "busgym.FunctionPolicy with the arguments of the environment that it was trained on"
+        )
+    return FunctionPolicy(functools.partial(_predict, model), batched=True, name=name)
 
 
 def _predict(model: Any, observations: Any) -> Any:

@@ -7,8 +7,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from busgym.envs.actions import to_holds_s
+from busgym.envs.batch import MAX_HORIZON
 from busgym.envs.decisions import Decisions
 from busgym.envs.options import MAX_HOLD_S, EnvOptions, parse_options
+from busgym.errors import check_count
 
 _DECLARED = ("control_point", "lanes", "forecast", "observation")
 
@@ -21,7 +23,10 @@ class RunawayHoldError(ValueError):
 class Policy(Protocol):
     """Answers a batch of decisions with holds in seconds.
 
-    Any object with `holds_s` is one. It may declare what it needs in these attributes:
+    Any object with `holds_s` is one. Each row of a batch is another day, and copies of the policy
+    may run in other processes, so it should keep nothing between calls.
+
+    It may declare what it needs in these attributes:
 
     - `control_point`: `"entry"` (the default) or `"first_stop"`. A scenario's own
       `control_points` take its place.
@@ -71,11 +76,15 @@ class FunctionPolicy:
         else:
             actions = [self._function(observation) for observation in decisions.observation]
             if self._options.action != "discrete":  # a bare number is clear enough
-                actions = [[action] if np.ndim(action) == 0 else action for action in actions]
+                actions = [[action] if _is_bare(action) else action for action in actions]
         try:
             return to_holds_s(self._options, actions, decisions)
         except ValueError as error:
             raise ValueError(f"policy {self.name}: {error}") from None
+
+
+def _is_bare(action: Any) -> bool:
+    return np.isscalar(action) or getattr(action, "shape", None) == ()
 
 
 def name_of(policy: Policy) -> str:
@@ -84,7 +93,11 @@ def name_of(policy: Policy) -> str:
 
 def declared_options(policy: Policy) -> EnvOptions:
     declared = {name: getattr(policy, name, None) for name in _DECLARED}
-    return parse_options({name: value for name, value in declared.items() if value is not None})
+    try:
+        check_count("horizon", horizon_of(policy), 0, MAX_HORIZON)
+        return parse_options({name: value for name, value in declared.items() if value is not None})
+    except ValueError as error:
+        raise ValueError(f"policy {name_of(policy)}: {error}") from None
 
 
 def observes(policy: Policy) -> bool:

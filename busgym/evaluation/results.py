@@ -151,6 +151,6 @@ def load_results(path: PathLike) -> Results:
             raise ValueError("its days do not match its policies and episodes")
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from None
-    except (KeyError, TypeError, AttributeError, IndexError, RecursionError) as error:
+    except (LookupError, TypeError, AttributeError, OverflowError, RecursionError) as error:
         raise ValueError(f"{path}: is no busgym result, or is damaged ({error!r})") from None
     return results

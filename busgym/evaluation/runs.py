@@ -62,7 +62,7 @@ def run_cases(
     if cases and not workers.is_serial:
         _compile_once(cases[0][0])
     least_chunks = math.ceil(workers.jobs / max(len(cases), 1))
-    chunks = [_split(scenario, keys, least_chunks) for scenario, _ in cases]
+    chunks = [split_days(scenario, keys, least_chunks) for scenario, _ in cases]
     tasks = ((*case, chunk) for case, own in zip(cases, chunks, strict=True) for chunk in own)
     results = workers.map(run_days, tasks)
     total = len(cases) * len(keys)
@@ -73,14 +73,15 @@ def run_cases(
                 parts.append(next(results))
                 bar.update(len(chunk))
             yield join_days(parts)
-    next(results, None)  # joblib warns about a generator that is dropped before its end
+    next(results, None)  # run to its end, joblib keeps its processes for the next call
 
 
 def join_days(parts: Sequence[Measures]) -> Measures:
     return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
 
 
-def _split(scenario: Scenario, keys: np.ndarray, least_chunks: int) -> list[np.ndarray]:
+def split_days(scenario: Scenario, keys: np.ndarray, least_chunks: int) -> list[np.ndarray]:
+    """The days in runs that each make one batch."""
     visits = len(scenario.stops) * sum(service.bus_count(scenario, line) for line in scenario.lines)
     size = max(1, min(_MOST_DAYS_AT_ONCE, _MOST_VISITS_AT_ONCE // visits))
     return np.array_split(keys, min(len(keys), max(least_chunks, math.ceil(len(keys) / size))))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from tabulate import tabulate
 
@@ -100,7 +100,7 @@ def _changes(results: Results) -> str:
 
 def breakdown_text(results: Results, by: str) -> str:
     """The measures of each `"stop"` or each `"line"`."""
-    items = results.scenario.stops if by == "stop" else results.scenario.lines
+    items: Sequence[Any] = results.scenario.stops if by == "stop" else results.scenario.lines
     measures = _BY_STOP if by == "stop" else _BY_LINE
     estimates = [
         {key: results.estimate(index, key) for key in measures}

@@ -1,13 +1,17 @@
 """Where tasks run: in this process, on several cores through joblib, or on a Dask cluster."""
 
-from collections.abc import Callable, Iterable, Iterator
+import contextlib
+import pickle
+import signal
+import warnings
+from collections.abc import Callable, Generator, Iterable, Iterator
+from concurrent.futures import BrokenExecutor
 from typing import Any, Self, TypeVar
 
 from busgym.errors import check_count, require_extra
+from busgym.evaluation.cluster import UNSENDABLE, Cluster
 
 Result = TypeVar("Result")
-_CONNECT_S = 10
-_WAIT_FOR_WORKERS_S = 60
 _MAX_JOBS = 1024
 
 
@@ -30,7 +34,8 @@ class Workers:
             jobs = joblib.cpu_count()
         self.jobs = check_count("jobs (or -1 for every core)", jobs, 1, _MAX_JOBS)
         self._scheduler = scheduler
-        self._client: Any = None
+        self._cluster: Cluster | None = None
+        self._cleanup = contextlib.ExitStack()
 
     @property
     def is_serial(self) -> bool:
@@ -38,49 +43,49 @@ class Workers:
 
     def __enter__(self) -> Self:
         if self._scheduler is not None:
-            self._client = _connect(self._scheduler)
-            self.jobs = sum(self._client.nthreads().values())
+            self._cluster = self._cleanup.enter_context(
+                contextlib.closing(Cluster(self._scheduler))
+            )
+            self.jobs = self._cluster.threads
         return self
 
     def __exit__(self, *exception: object) -> None:
-        if self._client is not None:
-            self._client.close()
+        self._cleanup.close()
 
     def map(self, function: Callable[..., Result], tasks: Iterable[tuple]) -> Iterator[Result]:
-        """Yield `function(*task)` for each task, in order."""
-        if self._client is not None:
-            return self._map_on_cluster(function, tasks)
+        """Yield `function(*task)` for each task, in order. Leaving the context cancels the rest."""
+        if self._cluster is not None:
+            return self._cluster.map(function, tasks)
         if self.jobs == 1:
             return (function(*task) for task in tasks)
+        return self._map_on_cores(function, tasks)
+
+    def _map_on_cores(self, function: Callable[..., Result], tasks: Iterable) -> Iterator[Result]:
         import joblib
 
-        parallel = joblib.Parallel(self.jobs, return_as="generator", batch_size=1, max_nbytes=None)
-        return parallel(joblib.delayed(function)(*task) for task in tasks)
-
-    def _map_on_cluster(self, function: Callable[..., Result], tasks: Iterable) -> Iterator[Result]:
-        """The scheduler hands a dead worker's tasks to the others."""
-        from concurrent.futures import CancelledError
-
-        from distributed import KilledWorker
-
-        futures = [self._client.submit(function, *task, pure=False) for task in tasks][::-1]
+        parallel = joblib.Parallel(
+            self.jobs,
+            return_as="generator",
+            batch_size=1,
+            max_nbytes=None,
+            initializer=_leave_interrupts_to_the_parent,
+        )
+        results = parallel(joblib.delayed(function)(*task) for task in tasks)
+        self._cleanup.callback(_cancel, results)
         try:
-            while futures:
-                yield futures.pop().result()
-        except (CancelledError, KilledWorker) as error:
-            raise OSError(f"the cluster at {self._scheduler} gave up: {error}") from None
+            for result in results:  # noqa: UP028 (`yield from` would close it, with a warning)
+                yield result
+        except pickle.PicklingError:
+            raise ValueError(UNSENDABLE) from None
+        except BrokenExecutor as error:
+            raise OSError(f"a worker process failed: {error}") from None
 
 
-def _connect(address: str) -> Any:
-    from distributed import Client
+def _leave_interrupts_to_the_parent() -> None:
+    """Ctrl-C reaches every process of a terminal, and each would print a traceback."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
 
-    try:
-        client = Client(address, timeout=_CONNECT_S, set_as_default=False)
-    except (OSError, ValueError, RuntimeError) as error:
-        raise ValueError(f"scheduler {address}: cannot connect: {error}") from None
-    try:
-        client.wait_for_workers(1, timeout=_WAIT_FOR_WORKERS_S)
-    except TimeoutError:
-        client.close()
-        raise ValueError(f"scheduler {address}: has no workers; start `dask worker`") from None
-    return client
+
+def _cancel(results: Generator[Any, None, None]) -> None:
+    with warnings.catch_warnings(action="ignore"):  # joblib warns of the results left unread
+        results.close()

@@ -1,0 +1,68 @@
+import gymnasium as gym
+import numpy as np
+import pytest
+from env_helpers import SMALL, clockwork, constant, make_env, play_day
+
+
+def play_at_random(env, seed):
+    env.action_space.seed(seed)
+    return play_day(env, lambda _: env.action_space.sample(), seed)
+
+
+@pytest.mark.parametrize("name", ["Guangzhou", "Chengdu", "Corridor", "RandomCorridor"])
+@pytest.mark.parametrize("action", ["slot", "hold", "discrete"])
+def test_the_return_is_minus_the_cumulative_delay_in_minutes(name, action):
+    _, rewards, infos = play_at_random(gym.make(f"busgym/{name}-v0", action=action), 1)
+    delay_s = infos[-1]["metrics"]["cumulative_delay_s"]
+    assert rewards.sum() == pytest.approx(-delay_s / 60, rel=1e-9)
+    assert delay_s > 0
+    assert (rewards <= 0).all()
+
+
+@pytest.mark.parametrize(
+    "overrides",
+    [
+        {"control_points": ["entry", "S2"]},
+        {"overtaking": "free", "lines.L2.held": False},
+        {"alighting": "explicit", "capacity": 5, "holding_places": 1},
+    ],
+    ids=str,
+)
+def test_the_return_is_the_delay_with_the_extensions_too(overrides):
+    _, rewards, infos = play_at_random(make_env(overrides=overrides), 2)
+    assert -60 * rewards.sum() == pytest.approx(infos[-1]["metrics"]["cumulative_delay_s"])
+
+
+def test_a_hold_is_charged_as_it_passes():
+    # The first of four buses is held for 180 s; the second, 100 s later, for 90 s.
+    env = make_env(clockwork(), action="discrete", hold_choices_s=[0, 90, 180])
+    env.reset(seed=0)
+    rewards = [env.step(choice)[1] for choice in (2, 1, 0, 0)]
+    assert rewards == pytest.approx(np.array([-100, -80 - 90, 0, 0]) / 4 / 60)
+
+
+def test_the_regularity_penalty_is_the_mean_squared_headway_error():
+    # Holding the second bus for 40 s makes gaps of 1.4, 0.6 and 1 headways at both stops.
+    env = make_env(clockwork(), action="discrete", hold_choices_s=[0, 40], regularity_weight=3)
+    choices = iter([0, 1, 0, 0])
+    _, rewards, infos = play_day(env, lambda _: next(choices))
+    penalty = 3 * (0.4**2 + 0.4**2 + 0) / 3
+    assert sum(info["reward_regularity"] for info in infos) == pytest.approx(-penalty)
+    assert rewards.sum() == pytest.approx(-penalty - 40 / 4 / 60)
+
+
+def test_the_parts_in_info_add_up_to_each_reward():
+    _, rewards, infos = play_day(make_env(regularity_weight=2), constant(0))
+    assert list(rewards) == [info["reward_delay"] + info["reward_regularity"] for info in infos]
+    _, plain_rewards, _ = play_day(make_env(), constant(0))
+    assert list(plain_rewards) == [info["reward_delay"] for info in infos]
+
+
+@pytest.mark.parametrize("capacity", [None, 6])
+def test_the_patron_time_return_is_minus_the_time_per_patron_in_minutes(capacity):
+    overrides = {"alighting": "explicit", "capacity": capacity}
+    env = make_env(SMALL, overrides=overrides, reward="patron_time")
+    _, rewards, infos = play_at_random(env, 3)
+    metrics = infos[-1]["metrics"]
+    assert -60 * rewards.sum() == pytest.approx(metrics["patron_time_s"])
+    assert metrics["patron_time_s"] != pytest.approx(metrics["cumulative_delay_s"])
