@@ -1,0 +1,141 @@
+"""The variations of the model that the paper says leave its findings standing."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from baselines.paper import sections
+from baselines.paper.claims import Check, Claim, above, near
+from baselines.paper.sections import Chart, Panel, Section, Table, by_stop, payoff_cells
+from baselines.paper.study import (
+    Interval,
+    Run,
+    Study,
+    guangzhou,
+    headway_run,
+    interval,
+    trend,
+    unheld,
+)
+
+
+def _variant(**overrides: Any) -> Run:
+    return headway_run(guangzhou(**overrides))
+
+
+_BASE, _EXPLICIT = _variant(), _variant(alighting="explicit")
+_CAPACITIES = {
+    f"capacity {places}": _variant(alighting="explicit", capacity=places)
+    for places in (100, 80, 60)
+}
+_ARRIVALS = {
+    f"{shape} arrivals": _variant(arrival_distribution=shape) for shape in ("lognormal", "gamma")
+}
+_NO_PASSING = {"no passing on links": _variant(link_passing=False)}
+_OVERTAKING = {f"{kind} overtaking": _variant(overtaking=kind) for kind in ("limited", "free")}
+_PANELS = {
+    "Finite capacity": {"explicit alighting": _EXPLICIT, **_CAPACITIES},
+    "Bus arrivals": {**_ARRIVALS, "Poisson arrivals": _variant(arrival_distribution="poisson")},
+    "Passing on links": _NO_PASSING,
+    "Overtaking at stops": _OVERTAKING,
+}
+_VARIANTS = {"base model": _BASE} | {
+    label: run for variants in _PANELS.values() for label, run in variants.items()
+}
+RUNS = list(_VARIANTS.values())
+
+
+def section(study: Study) -> Section:
+    return Section(
+        "Robustness",
+        "Guangzhou at demand 1.5, held by line at η = 0.9, with one assumption changed at a time. "
+        "A capacity needs loads, so there patrons ride to a stop and alight; explicit alighting "
+        "alone is the control. The paper gives no capacity. Lognormal and gamma arrivals keep each "
+        "bus's mean and spread. Poisson arrivals keep neither, and enter no claim.",
+        [
+            Chart(
+                "robustness",
+                "What holding has saved by each stop, under each variation.",
+                [_panel(study, title, variants) for title, variants in _PANELS.items()],
+            )
+        ],
+        _claims(study),
+        [_table(study)],
+    )
+
+
+def _panel(study: Study, title: str, variants: Mapping[str, Run]) -> Panel:
+    series = [
+        by_stop(label, study.saving_so_far_s(run), run.policy, variant, first=0)
+        for variant, (label, run) in enumerate({"base model": _BASE, **variants}.items())
+    ]
+    return Panel(title, sections.STOP_OR_ENTRY, sections.DELAY_SAVED, series)
+
+
+def _table(study: Study) -> Table:
+    rows = [
+        {"Variation": label, **payoff_cells(study, run), "Denied per day": _denied(study, run)}
+        for label, run in _VARIANTS.items()
+    ]
+    caption = "Holding under each variation, and the patrons whom full buses leave behind unheld."
+    return Table("robustness-payoff", caption, rows)
+
+
+def _denied(study: Study, run: Run) -> Interval:
+    if run.scenario.capacity is None:
+        return Interval(0, 0, 0)
+    return interval(study.mean(unheld(run), "patrons_denied"))
+
+
+def _similar(study: Study, variants: Mapping[str, Run]) -> list[Check]:
+    return [
+        near(f"{label}: {case} ÷ base model's", study.mean(own) / study.mean(base), 1)
+        for label, run in variants.items()
+        for case, own, base in (
+            ("delay unheld", unheld(run), unheld(_BASE)),
+            ("delay held", run, _BASE),
+        )
+    ]
+
+
+def _cycle_is_abated(study: Study, variants: Mapping[str, Run]) -> list[Check]:
+    checks = []
+    for label, run in variants.items():
+        slope_s = trend(study.mean(unheld(run), "stop_delay_s"))
+        checks += [
+            above(f"{label}: slope of delay unheld (s per stop)", slope_s),
+            above(f"{label}: saved at stops (s)", study.saving(run, "stop_delay_s").sum(axis=1)),
+        ]
+    return checks
+
+
+def _claims(study: Study) -> list[Claim]:
+    control_s = interval(study.saving(_EXPLICIT)).mean
+    return [
+        Claim(
+            "With a finite capacity the cycle still occurs, and holding still abates it.",
+            "§3.2, footnote",
+            _cycle_is_abated(study, _CAPACITIES),
+        ),
+        Claim(
+            "With a finite capacity holding still pays over the ten stops. The control, explicit "
+            f"alighting with no capacity, saves {control_s:z.0f} s.",
+            "§3.2, footnote",
+            [above(f"{label}: saved (s)", study.saving(run)) for label, run in _CAPACITIES.items()],
+        ),
+        Claim(
+            "Other distributions of bus arrivals give similar outcomes.",
+            "§3.1, footnote",
+            _similar(study, _ARRIVALS),
+        ),
+        Claim(
+            "The model is a good approximation where buses may not pass on links.",
+            "§3.1, footnote",
+            _similar(study, _NO_PASSING),
+        ),
+        Claim(
+            "With overtaking at stops the cycle would still occur, and holding would abate it. "
+            "Whether that repays the hold is in the table below.",
+            "§2, footnote",
+            _cycle_is_abated(study, _OVERTAKING),
+        ),
+    ]

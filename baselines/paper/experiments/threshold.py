@@ -1,0 +1,92 @@
+"""The headway threshold η."""
+
+from baselines.paper import sections
+from baselines.paper.claims import Claim, above, below, near
+from baselines.paper.experiments.cycle import DEMANDS, PRE_PANDEMIC
+from baselines.paper.sections import Chart, Panel, Section, Series, by_stop
+from baselines.paper.study import Study, columns, headway_run, interval
+
+_ETAS = (0.5, 0.6, 0.7, 0.8, 0.9, 1)
+_PAPER_ETAS = {1: 1, 0.9: 0, 0.8: 2}  # with the variant that each is drawn in
+_SWEEPS = {
+    title: {eta: headway_run(run.scenario, eta) for eta in _ETAS} for title, run in DEMANDS.items()
+}
+RUNS = [run for sweep in _SWEEPS.values() for run in sweep.values()]
+
+
+def section(study: Study) -> Section:
+    return Section(
+        "Shortening the headway threshold",
+        "A bus is held until η headways have passed since its line's last release. "
+        "Claims are judged at demand 1.5.",
+        [_by_stop_chart(study), _by_eta_chart(study)],
+        _claims(study),
+    )
+
+
+def _by_stop_chart(study: Study) -> Chart:
+    panels = []
+    for title, sweep in _SWEEPS.items():
+        series = [
+            by_stop(f"η = {eta:g}", study.saving_so_far_s(sweep[eta]), "headway", variant, first=0)
+            for eta, variant in _PAPER_ETAS.items()
+        ]
+        panels.append(Panel(title, sections.STOP_OR_ENTRY, sections.DELAY_SAVED, series))
+    return Chart("eta-by-stop", "What holding by line has saved by each stop.", panels)
+
+
+def _by_eta_chart(study: Study) -> Chart:
+    panels = []
+    for title, sweep in _SWEEPS.items():
+        curves = {
+            "net saving": [study.saving(run) for run in sweep.values()],
+            "holding": [study.mean(run, "holding_s") for run in sweep.values()],
+            "saved at stops": [study.saving(run, "stop_delay_s").sum(1) for run in sweep.values()],
+        }
+        series = [
+            Series(label, _ETAS, interval(columns(points)), "headway", variant)
+            for variant, (label, points) in enumerate(curves.items())
+        ]
+        panels.append(Panel(title, "Threshold η (headways)", "Time (s per bus)", series))
+    return Chart("eta", "The net saving is the delay saved at stops less the hold.", panels)
+
+
+def _claims(study: Study) -> list[Claim]:
+    full, usual, short = runs = [headway_run(PRE_PANDEMIC.scenario, eta) for eta in _PAPER_ETAS]
+    full_s, usual_s, short_s = map(study.saving, runs)
+    hold_ratio = study.mean(usual, "holding_s") / study.mean(full, "holding_s")
+    hold_change_s, stop_change_s, cv_change = (
+        study.mean(short, measure) - study.mean(usual, measure)
+        for measure in ("holding_s", "stop_delay_s", "headway_cv")
+    )
+    return [
+        Claim(
+            "At η = 1 holding is worse than doing nothing, at every stop.",
+            "§5.3",
+            [below("Largest saving by any stop (s)", study.saving_so_far_s(full).max(axis=1))],
+        ),
+        Claim(
+            "Going from η = 1 to 0.9 cuts holding by 58%.",
+            "§5.3",
+            [near("Cut in holding (%)", 100 * (1 - hold_ratio), 58)],
+        ),
+        Claim(
+            "The benefit dwindles at η = 0.8, read as: it saves less than η = 0.9.",
+            "§5.3",
+            [below("Saving at 0.8 less that at 0.9 (s)", short_s - usual_s)],
+        ),
+        Claim(
+            "The same, read as diminishing returns: at η = 0.8 holds are shorter still, but "
+            "headways are less regular and stops save less.",
+            "§5.3",
+            [
+                below("Change in holding from 0.9 (s)", hold_change_s),
+                above("Change in headway CV", cv_change),
+                above("Change in delay at stops (s)", stop_change_s.sum(axis=1)),
+                below(
+                    "Gain from 0.9 to 0.8 less that from 1 to 0.9 (s)",
+                    (short_s - usual_s) - (usual_s - full_s),
+                ),
+            ],
+        ),
+    ]

@@ -1,0 +1,117 @@
+import html
+import re
+
+import pandas as pd
+import pytest
+from click.testing import CliRunner
+from PIL import Image
+
+import busgym
+from agents import shipped_agents
+from baselines.paper import reproduce
+from busgym.cli.main import cli
+
+DAYS, SEED = 10, 3
+
+
+def run(*arguments):
+    return CliRunner().invoke(cli, ["reproduce", *map(str, arguments)])
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("paper")
+    (folder / "notes.txt").write_text("mine", encoding="utf-8")
+    result = run("--out", folder, "--episodes", DAYS, "--seed", SEED, "--force")
+    assert result.exit_code == 0, result.output
+    return folder
+
+
+@pytest.fixture(scope="module")
+def page(folder):
+    return (folder / "index.html").read_text(encoding="utf-8")
+
+
+@pytest.fixture(scope="module")
+def claims(folder):
+    return pd.read_csv(folder / "claims.csv")
+
+
+def test_every_figure_has_its_data_and_is_on_the_page(folder, page):
+    pictures = list(folder.glob("*.png"))
+    assert len(pictures) == page.count("data:image/png;base64,") >= 15
+    for picture in pictures:
+        with Image.open(picture) as image:
+            assert image.width > 1000
+        data = pd.read_csv(picture.with_suffix(".csv"))
+        assert data[["x", "y", "y low", "y high"]].notna().all(axis=None)
+
+
+def test_force_leaves_other_files_alone(folder):
+    assert (folder / "notes.txt").read_text(encoding="utf-8") == "mine"
+
+
+def test_the_page_refers_to_nothing_outside_itself(page):
+    targets = re.findall(r'(?:src|href)="([^"]{1,40})', page)
+    assert all(target.startswith(("data:", "#")) for target in targets)
+    assert all(f'id="{target[1:]}"' in page for target in targets if target.startswith("#"))
+
+
+def test_the_page_marks_each_claim_as_its_data_does(page, claims):
+    text = html.unescape(re.sub(r"\s+", " ", re.sub(r"<[^>]+>", "", page)))
+    verdicts = claims.groupby("claim")["verdict"].first()
+    assert f"Of {len(verdicts)} claims, {(verdicts == 'agrees').sum()} agree" in text
+    for claim, verdict in verdicts.items():
+        assert f"{verdict} {claim}" in text
+
+
+@pytest.mark.parametrize(
+    ("words", "verdict"),
+    [
+        ("At the counted demand holding does not pay", "agrees"),
+        ("free of bus queues", "agrees"),
+        ("coefficient of equation 2", "agrees"),
+        ("at an arrival spread like Guangzhou's", "does not agree"),
+    ],
+)
+def test_claims_that_are_plain_on_few_days_get_their_known_verdict(claims, words, verdict):
+    assert set(claims[claims["claim"].str.contains(words)]["verdict"]) == {verdict}
+
+
+def test_the_comparison_has_every_rule_and_shipped_agent(folder):
+    policies = pd.read_csv(folder / "policies.csv")["Policy"]
+    rules = "none headway schedule daganzo xuan daganzo-pilachowski bartholdi berrebi"
+    assert {policy.partition(":")[0] for policy in policies} == {*rules.split(), "agent"}
+    assert {f"agent:{name}" for name in shipped_agents()} <= set(policies)
+
+
+def test_a_figure_is_what_evaluate_gives_on_the_same_seed(folder):
+    table = pd.read_csv(folder / "robustness-payoff.csv", index_col="Variation")
+    overrides = {"alighting": "explicit", "capacity": 80}
+    results = busgym.evaluate("guangzhou", ["none", "headway"], DAYS, SEED, overrides=overrides)
+    saved_percent = -100 * results.difference(1).mean / results.estimate(0).mean
+    assert table.loc["capacity 80", "Saved (%)"] == pytest.approx(saved_percent)
+
+
+def test_an_occupied_folder_is_refused_before_any_run(tmp_path, monkeypatch):
+    monkeypatch.setattr(reproduce, "run_experiments", lambda *_, **__: pytest.fail("it ran"))
+    (tmp_path / "index.html").touch()
+    result = run("--out", tmp_path)
+    assert result.exit_code == 2
+    assert "--force" in result.output
+
+
+@pytest.mark.parametrize(
+    ("arguments", "named"),
+    [
+        (["--episodes", 1], "episodes"),
+        (["--quick", "--episodes", 50], "--quick"),
+        (["--seed", -1], "seed"),
+        (["--jobs", 0], "jobs"),
+    ],
+)
+def test_a_bad_option_is_named_and_nothing_is_written(tmp_path, arguments, named):
+    result = run("--out", tmp_path / "out", *arguments)
+    assert result.exit_code == 2
+    assert named in result.output
+    assert not (tmp_path / "out").exists()
