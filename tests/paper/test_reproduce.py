@@ -81,8 +81,9 @@ def test_claims_that_are_plain_on_few_days_get_their_known_verdict(claims, words
 def test_the_comparison_has_every_rule_and_shipped_agent(folder):
     policies = pd.read_csv(folder / "policies.csv")["Policy"]
     rules = "none headway schedule daganzo xuan daganzo-pilachowski bartholdi berrebi"
-    assert {policy.partition(":")[0] for policy in policies} == {*rules.split(), "agent"}
-    assert {f"agent:{name}" for name in shipped_agents()} <= set(policies)
+    is_agent = policies.str.startswith("agent:")
+    assert {policy.partition(":")[0] for policy in policies[~is_agent]} == set(rules.split())
+    assert set(policies[is_agent]) == {f"agent:{name}" for name in shipped_agents()}
 
 
 def test_a_figure_is_what_evaluate_gives_on_the_same_seed(folder):

@@ -5,7 +5,16 @@ import numpy as np
 from baselines.paper import sections
 from baselines.paper.experiments.cycle import PAPER_INTENSITIES
 from baselines.paper.sections import Chart, Panel, Section, Series, Table, payoff_cells
-from baselines.paper.study import Run, Study, columns, guangzhou, headway_run, interval, unheld
+from baselines.paper.study import (
+    Run,
+    Study,
+    columns,
+    guangzhou,
+    headway_run,
+    interval,
+    trend,
+    unheld,
+)
 from busgym.scenario import demand, service
 
 _LOST_TIMES_S = (4, 6, 8, 11, 14, 17)
@@ -46,10 +55,19 @@ def section(study: Study) -> Section:
         "of 8 s, from the authors' earlier simulator, with times per patron fitted to the paper's "
         "three traffic intensities. It was preferred to other lost times partly because it "
         "reproduces the paper's break-even stop, so that agreement is no independent test. Here "
-        "the lost time varies, and the times per patron are either refitted or kept.",
+        "the lost time varies, and the times per patron are either refitted or kept. "
+        + " ".join(_verdict_text(study, label, runs) for label, runs in _SWEEPS.items()),
         [_chart(study)],
         tables=[_payoff_table(study), _fit_table(study)],
     )
+
+
+def _verdict_text(study: Study, label: str, runs: list[Run]) -> str:
+    paying = [
+        f"{run.scenario.lost_time_s:g}" for run in runs if interval(study.saving(run)).low > 0
+    ]
+    where = f"a lost time of {', '.join(paying)} s" if paying else "none of the lost times"
+    return f"{label.capitalize()}: holding clearly pays at {where}."
 
 
 def _chart(study: Study) -> Chart:
@@ -75,12 +93,13 @@ def _payoff_table(study: Study) -> Table:
         {
             "Times per patron": label,
             "Lost time (s)": run.scenario.lost_time_s,
+            "Slope unheld (s per stop)": interval(trend(study.mean(unheld(run), "stop_delay_s"))),
             **payoff_cells(study, run),
         }
         for label, runs in _SWEEPS.items()
         for run in runs
     ]
-    return Table("lost-time-payoff", "Holding by line at η = 0.9, at each lost time.", rows)
+    return Table("lost-time-payoff", "The cycle, and holding at η = 0.9, at each lost time.", rows)
 
 
 def _fit_table(study: Study) -> Table:

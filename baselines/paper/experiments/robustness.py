@@ -109,7 +109,7 @@ def _cycle_is_abated(study: Study, variants: Mapping[str, Run]) -> list[Check]:
 
 
 def _claims(study: Study) -> list[Claim]:
-    control_s = interval(study.saving(_EXPLICIT)).mean
+    change_s = -interval(study.saving(_EXPLICIT)).mean
     return [
         Claim(
             "With a finite capacity the cycle still occurs, and holding still abates it.",
@@ -117,8 +117,8 @@ def _claims(study: Study) -> list[Claim]:
             _cycle_is_abated(study, _CAPACITIES),
         ),
         Claim(
-            "With a finite capacity holding still pays over the ten stops. The control, explicit "
-            f"alighting with no capacity, saves {control_s:z.0f} s.",
+            "With a finite capacity holding still pays over the ten stops. With explicit "
+            f"alighting and no capacity, it changes the delay by {change_s:+.0f} s.",
             "§3.2, footnote",
             [above(f"{label}: saved (s)", study.saving(run)) for label, run in _CAPACITIES.items()],
         ),
