@@ -1,13 +1,15 @@
 """The best options of every rule on a scenario, found on identical selection days."""
 
+import functools
 import itertools
-import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.optimize import minimize_scalar
+from tqdm import tqdm
 
-from baselines.rules import Rule
+from baselines.rules import NoHolding, Rule
 from busgym.engine.measures import Measures
 from busgym.errors import check_choice
 from busgym.evaluation.policy import RunawayHoldError
@@ -58,12 +60,15 @@ _CHOICES: dict[str, tuple[Any, ...]] = {
 # on a ladder: first its lowest rungs, then upward for as long as the cost falls.
 _STARTS = {"eta": (0, 0.6, 0.8, 0.9, 1, 1.2, 2), "alpha": (0, 0.2, 0.5, 1, 2, 4, 10)}
 _FIRST_RUNGS = {"eta": 4, "alpha": 3}
+_TRIAL_DAYS = 8
 _TOLERANCE = 0.01
 _MOST_REFINEMENTS = 6
 
 
-def delay_s(days: Measures) -> np.ndarray:
-    return days["cumulative_delay_s"]
+def _measure_cost(measure: str, days: Measures) -> np.ndarray:
+    """A measure that is one number a day, as a cost."""
+    check_choice("measure", measure, [name for name in days if days[name].ndim == 1])
+    return days[measure]
 
 
 def tune_rules(
@@ -73,7 +78,7 @@ def tune_rules(
     *,
     names: Iterable[str] | None = None,
     perfect: bool = False,
-    cost: Cost = delay_s,
+    cost: Cost | str = "cumulative_delay_s",
     overrides: Overrides | None = None,
     jobs: int = 1,
     scheduler: str | None = None,
@@ -90,18 +95,19 @@ def tune_rules(
         seed: Fixes the days.
         names: The rules to tune; all of them by default.
         perfect: Also tune the rules that can use perfect forecasts, as entries of their own.
-        cost: What to minimise the mean of, from the days' measures. Cumulative delay by default.
+        cost: What to minimise: a measure's name, or a function from measures to a cost per day.
         overrides: Scenario keys to change.
         jobs: Processes to use; -1 for one per core.
         scheduler: The address of a Dask scheduler to run on.
         progress: Whether to show a progress bar on standard error.
     """
-    from tqdm import tqdm
-
     corridor = load_scenario(scenario, overrides)
     keys = day_keys(seed, episodes, "selection")
+    cost = functools.partial(_measure_cost, cost) if isinstance(cost, str) else cost
     tasks = [(corridor, family, keys, cost) for family in families(corridor, names, perfect)]
     with Workers(jobs, scheduler) as workers:
+        # Refuses an empty measure early, and compiles the engine once for all workers.
+        mean_cost(day_costs(corridor, NoHolding(), keys[:_TRIAL_DAYS], cost))
         found = workers.map(tune_family, tasks)
         bar = tqdm(found, "tuning", len(tasks), leave=False, disable=not progress, delay=0.5)
         ranked = sorted(bar, key=lambda tuned: tuned.cost)
@@ -118,7 +124,9 @@ def families(
     chosen = list(RULES if names is None else [names] if isinstance(names, str) else names)
     for name in chosen:
         check_choice("rule", name, RULES)
-    groups = list(itertools.compress(service.holding_groups(scenario), service.held_lines(scenario)))
+    groups = list(
+        itertools.compress(service.holding_groups(scenario), service.held_lines(scenario))
+    )
     choices = dict(_CHOICES)
     if len(set(groups)) == len(groups):
         choices["by"] = ("line",)
@@ -135,7 +143,7 @@ def tune_family(scenario: Scenario, family: Family, keys: np.ndarray, cost: Cost
 
     def trial(**gain: float) -> TunedRule:
         rule = family.rule(**family.options, **gain)
-        return TunedRule(rule, mean_cost(scenario, rule, keys, cost))
+        return TunedRule(rule, mean_cost(day_costs(scenario, rule, keys, cost)))
 
     gain = family.gain
     if gain is None:
@@ -152,19 +160,24 @@ def tune_family(scenario: Scenario, family: Family, keys: np.ndarray, cost: Cost
     return min(tried.values(), key=lambda tuned: tuned.cost)
 
 
-def mean_cost(scenario: Scenario, rule: Rule, keys: np.ndarray, cost: Cost) -> float:
-    """The rule's mean cost on these days; infinite if its holds grow without bound."""
+def day_costs(scenario: Scenario, rule: Rule, keys: np.ndarray, cost: Cost) -> np.ndarray:
+    """The rule's cost on each of these days; infinite if its holds grow without bound."""
     try:
         [days] = run_cases([(scenario, rule)], keys, Workers())
     except RunawayHoldError:
-        return math.inf
-    return float(np.nanmean(cost(days)))
+        return np.full(len(keys), np.inf)
+    return cost(days)
+
+
+def mean_cost(costs: np.ndarray) -> float:
+    known = costs[~np.isnan(costs)]
+    if not len(known):
+        raise ValueError("the measure to minimise has no data on this scenario")
+    return float(known.mean())
 
 
 def _minimise(cost_at: Callable[[float], float], ladder: Sequence[float], first: int) -> None:
     """Climb the ladder, then refine between the best rung's neighbours by Brent's method."""
-    from scipy.optimize import minimize_scalar
-
     costs = [cost_at(rung) for rung in ladder[:first]]
     while len(costs) < len(ladder) and costs[-1] <= min(costs):
         costs.append(cost_at(ladder[len(costs)]))

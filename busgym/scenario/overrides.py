@@ -1,5 +1,6 @@
 """Overrides such as `demand_scale=1` or `stops.CB.berths=4`, applied to a scenario's table."""
 
+import re
 import tomllib
 import typing
 from collections.abc import Iterable, Mapping
@@ -9,21 +10,27 @@ import numpy as np
 from pydantic import BaseModel
 
 from busgym.errors import check_choice, unknown_name
-from busgym.scenario.schema import Line, Scenario, Stop
+from busgym.scenario.schema import Line, Scenario, Stop, composed
 
 Overrides = Mapping[str, Any] | Iterable[str]
 TABLES: dict[str, type[BaseModel]] = {"stops": Stop, "lines": Line}
+_NAMED_KEY = re.compile(r"(\s*(?:stops|lines)\..+?\.[a-z_]+\s*)(=)(.*)")
 
 
 def as_mapping(overrides: Overrides) -> dict[str, Any]:
     """Accept a mapping, or `key=value` texts as `--set` takes them."""
+    given = list(overrides) if isinstance(overrides, Iterable) else [overrides]
+    if not all(isinstance(item, str) for item in given):
+        raise ValueError(f"overrides must be keys with their values, not {overrides!r:.60}")
     if isinstance(overrides, Mapping):
         return dict(overrides)
-    mapping = {}
-    for text in [overrides] if isinstance(overrides, str) else overrides:
-        key, equals, value = text.partition("=")
+    mapping: dict[str, Any] = {}
+    for text in [overrides] if isinstance(overrides, str) else given:
+        match = _NAMED_KEY.fullmatch(text)  # a name may hold "=" too
+        key, equals, value = match.groups() if match else text.partition("=")
         if not equals:
             raise ValueError(f"{text!r}: an override is written key=value")
+        mapping.pop(key.strip(), None)  # a repeated key must follow any `*` in between
         mapping[key.strip()] = value.strip()
     return mapping
 
@@ -39,7 +46,7 @@ def apply_override(table: dict[str, Any], key: str, value: Any) -> None:
         raise ValueError(f"write it as {kind}.NAME.KEY")
     listed = table.get(kind)
     rows = [row for row in listed if isinstance(row, dict)] if isinstance(listed, list) else []
-    chosen = [row for row in rows if str(row.get("name")) == name]
+    chosen = [row for row in rows if composed(str(row.get("name"))) == composed(name)]
     if not chosen and name == "*":
         chosen = rows[1:] if field.startswith("link_") else rows
     elif not chosen:

@@ -1,0 +1,115 @@
+"""Trying plans on the selection days, with few days spent on those that are plainly worse."""
+
+import math
+import time
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+from tqdm import tqdm
+
+from baselines.planning.plans import Plan
+from baselines.rules import Rule
+from baselines.tuning import Cost, day_costs, families, mean_cost, tune_family
+from busgym.evaluation.estimates import estimate
+from busgym.evaluation.workers import Workers
+from busgym.scenario import Scenario
+
+# A race's heats: the share of the days that each plays, and the most plans that go on from it.
+_HEATS = ((1 / 16, 12), (1 / 4, 3), (1, 1))
+_TUNING_SHARE = 1 / 8
+_LEAST_DAYS = 2
+_CLEAR_GAIN_SE = 1.5
+
+
+class Trials:
+    """The costs of plans on the same days. No plan plays a day twice.
+
+    Attributes:
+        scenario: The corridor.
+        was_cut_short: Whether the time limit has ended a search.
+    """
+
+    def __init__(
+        self,
+        scenario: Scenario,
+        keys: np.ndarray,
+        cost: Cost,
+        workers: Workers,
+        bar: tqdm,
+        time_limit_s: float,
+    ) -> None:
+        self.scenario, self.was_cut_short = scenario, False
+        self._keys, self._cost, self._workers, self._bar = keys, cost, workers, bar
+        self._deadline_s = time.monotonic() + time_limit_s
+        self._costs: dict[Plan, np.ndarray] = {}
+
+    @property
+    def plans_tried(self) -> int:
+        return len(self._costs)
+
+    def has_time(self) -> bool:
+        self.was_cut_short |= time.monotonic() > self._deadline_s
+        return not self.was_cut_short
+
+    def announce(self, stage: str) -> None:
+        self._bar.set_description(stage, refresh=False)
+
+    def race(self, plans: Iterable[Plan]) -> Plan | None:
+        """The best of the sound plans, by successive halving. Of equals, the first."""
+        field = [plan for plan in dict.fromkeys(plans) if plan.is_sound(self.scenario)]
+        for share, most in _HEATS:
+            days = self._days(share)
+            self._play(field, days)
+            means = {plan: mean_cost(self._costs[plan][:days]) for plan in field}
+            stable = [plan for plan in field if means[plan] < math.inf]
+            field = sorted(stable, key=means.__getitem__)[: most if self.has_time() else 1]
+            if self.was_cut_short:
+                break
+        return field[0] if field else None
+
+    def beats(self, plan: Plan, other: Plan) -> bool:
+        """Whether the gain over the other plan is more than the days' noise would give."""
+        if self.has_time():
+            self._play([plan, other], len(self._keys))
+        days = min(len(self._costs[plan]), len(self._costs[other]))
+        own, others = self._costs[plan][:days], self._costs[other][:days]
+        if np.isinf(own).any() or np.isinf(others).any():
+            return not np.isinf(own).any()
+        change = estimate(own - others)
+        return bool(change.mean < -_CLEAR_GAIN_SE * change.se)
+
+    def tuned_rules(self, plan: Plan) -> list[Rule]:
+        """Each causal rule that holds by line, tuned for the plan's points and lines; best first."""
+        corridor, keys = plan.applied_to(self.scenario), self._keys[: self._days(_TUNING_SHARE)]
+        tasks = [
+            (corridor, family, keys, self._cost)
+            for family in families(corridor)
+            if family.rule.key != "none" and family.options.get("by") != "group"
+        ]
+        found = []
+        for tuned in self._workers.map(tune_family, tasks):
+            found.append(tuned)
+            self._bar.update()
+            if not self.has_time():
+                break
+        best: dict[str, Rule] = {}
+        for tuned in sorted(found, key=lambda tuned: tuned.cost):
+            best.setdefault(tuned.rule.key, tuned.rule)
+        return list(best.values())
+
+    def _days(self, share: float) -> int:
+        return min(max(round(share * len(self._keys)), _LEAST_DAYS), len(self._keys))
+
+    def _play(self, plans: Sequence[Plan], days: int) -> None:
+        done = {plan: self._costs.get(plan, np.zeros(0)) for plan in plans}
+        due = [plan for plan in done if len(done[plan]) < days]
+        tasks = (
+            (self.scenario, plan, self._keys[len(done[plan]) : days], self._cost) for plan in due
+        )
+        for costs, plan in zip(self._workers.map(_plan_costs, tasks), due, strict=True):
+            self._costs[plan] = np.append(done[plan], costs)
+            self._bar.update()
+
+
+def _plan_costs(scenario: Scenario, plan: Plan, keys: np.ndarray, cost: Cost) -> np.ndarray:
+    return day_costs(plan.applied_to(scenario), plan.rule, keys, cost)

@@ -1,0 +1,17 @@
+"""The `busgym evaluate` command that gives a printed result again."""
+
+import os
+import shlex
+import subprocess
+from collections.abc import Iterable
+
+
+def evaluate_command(
+    scenario: str, overrides: Iterable[str], policies: Iterable[str], episodes: int, seed: int
+) -> str:
+    """Quoted for this system's shell, with no holding as the baseline."""
+    words = ["busgym", "evaluate", scenario]
+    words += [word for override in overrides for word in ("--set", override)]
+    words += [word for name in dict.fromkeys(["none", *policies]) for word in ("--policy", name)]
+    words += ["--episodes", str(episodes), "--seed", str(seed)]
+    return subprocess.list2cmdline(words) if os.name == "nt" else shlex.join(words)

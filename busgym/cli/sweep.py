@@ -1,0 +1,89 @@
+"""`busgym sweep`."""
+
+from pathlib import Path
+
+import click
+
+from busgym.cli import options
+from busgym.errors import check_choice
+from busgym.files import check_output_file
+
+
+@click.command("sweep")
+@options.scenario
+@click.option(
+    "--vary",
+    "grid",
+    multiple=True,
+    required=True,
+    metavar="KEY=VALUES",
+    help="A scenario key or policy.OPTION, and its values: A,B,C or START:STOP:STEP. "
+    "Repeatable; the first runs along the plot's x axis.",
+)
+@options.policies
+@click.option(
+    "--out", required=True, metavar="DIR", help="Gets the table, the plot and the days played."
+)
+@click.option(
+    "--measure",
+    default="cumulative_delay_s",
+    show_default=True,
+    help="What to print and plot. The table has every measure.",
+)
+@options.episodes(200)
+@options.seed
+@options.overrides
+@options.jobs
+@options.scheduler
+@options.force
+def command(
+    scenario: str,
+    grid: tuple[str, ...],
+    policies: tuple[str, ...],
+    out: str,
+    measure: str,
+    episodes: int,
+    seed: int,
+    overrides: tuple[str, ...],
+    jobs: int,
+    scheduler: str | None,
+    force: bool,
+) -> None:
+    """Vary scenario keys and policy options over a grid.
+
+    Every case plays the same days. Without --policy, it compares none, headway and schedule.
+    After an interruption, run the same command again: it goes on where it stopped.
+
+    \b
+    busgym sweep guangzhou --vary demand_scale=1:1.6:0.2 --out demand
+    busgym sweep guangzhou --vary policy.eta=0.7,0.8,0.9,1 --out eta
+    """
+    from busgym.evaluation.sweep import DEFAULT_POLICIES, SweepJob
+    from busgym.evaluation.workers import Workers
+    from busgym.plots.figures import save_figure
+    from busgym.plots.sweep import plot_sweep
+
+    workers = Workers(jobs, scheduler)
+    job = SweepJob(scenario, grid, policies or DEFAULT_POLICIES, episodes, seed, overrides)
+    measures = job.measure_names()
+    check_choice("measure", measure, measures)
+    table, picture = Path(out) / "sweep.csv", Path(out) / f"{measure}.png"
+    with workers:
+        journal = job.open(out, force)
+        for path in (table, picture):
+            check_output_file(path, overwrite=True)
+        if journal.days_played:
+            click.echo(f"{journal.days_played:,} days are in {out} already.", err=True)
+        else:  # what a replaced sweep left must not pass for this one's
+            for path in (table, *(picture.with_stem(name) for name in measures)):
+                path.unlink(missing_ok=True)
+        try:
+            results = job.finish(journal, workers, progress=True)
+        except KeyboardInterrupt:
+            click.echo(f"\n{out} keeps the days played; the same command goes on.", err=True)
+            raise
+    if force or not table.exists():
+        results.to_csv(table, overwrite=True)
+    if force or not picture.exists():
+        save_figure(plot_sweep(results, measure), picture)
+    click.echo(f"{results.text(measure)}\n\nTable: {table}\nPlot: {picture}")

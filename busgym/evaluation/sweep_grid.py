@@ -1,0 +1,213 @@
+"""The cases of a sweep: every combination of the grid's values, under every policy."""
+
+import itertools
+import math
+import re
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from decimal import Decimal
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from busgym.errors import unknown_name
+from busgym.evaluation.naming import PolicyLike, label, make_policy, open_options
+from busgym.evaluation.policy import Policy, declared_options
+from busgym.evaluation.runs import Case, make_batch
+from busgym.scenario import Scenario, ScenarioLike, load_scenario
+from busgym.scenario.overrides import as_mapping
+
+Grid = Mapping[str, Any] | Iterable[str]
+OPTION_PREFIX = "policy."
+MAX_CASES = 10_000
+_KEYS_OF_NAMES = ("control_points", "skips", "_stop", "group", "name")
+_NUMBER = r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d{1,2})?)\s*"
+_RANGE = re.compile(f"{_NUMBER}:{_NUMBER}(?::{_NUMBER})?")
+_PIECE = re.compile(r'"(?:[^"\\]|\\.)*"|.', re.DOTALL)
+
+
+class Cell(NamedTuple):
+    """What sets one case apart: its scenario keys, its policy, and that policy's options."""
+
+    keys: dict[str, Any]
+    policy: str
+    options: dict[str, Any]
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        return self.keys | self.options
+
+    def __str__(self) -> str:
+        return " ".join(filter(None, (with_options(self.policy, self.options), spell(self.keys))))
+
+
+def spell(settings: Mapping[str, Any]) -> str:
+    return " ".join(f"{key}={value}" for key, value in settings.items())
+
+
+def with_options(policy: str, options: Mapping[str, Any]) -> str:
+    """A policy's name with more options, which are keyed as on the grid."""
+    if not options:
+        return policy
+    name, _, own = policy.partition(":")
+    more = (f"{key.removeprefix(OPTION_PREFIX)}={value}" for key, value in options.items())
+    return f"{name}:{','.join(filter(None, (own, *more)))}"
+
+
+def as_number(key: str, value: Any) -> float | None:
+    """The number that a grid value spells. A stop called 43323 is no number."""
+    is_number = re.fullmatch(_NUMBER, str(value)) and not key.endswith(_KEYS_OF_NAMES)
+    return float(value) if is_number else None
+
+
+def read_grid(grid: Grid) -> dict[str, list[Any]]:
+    """Accept a mapping from keys to their values, or `key=values` texts as `--vary` takes them."""
+    if isinstance(grid, Mapping):
+        pairs = list(grid.items())
+    else:
+        texts = [grid] if isinstance(grid, str) else grid
+        pairs = [pair for text in texts for pair in as_mapping([text]).items()]
+    if not pairs:
+        raise ValueError("give at least one key to vary, such as demand_scale=1,1.25,1.5")
+    axes: dict[str, list[Any]] = {}
+    for key, values in pairs:
+        if key in axes:
+            raise ValueError(f"cannot vary {key}: it is given twice")
+        try:
+            axes[key] = _read_values(key, values)
+        except ValueError as error:
+            raise ValueError(f"cannot vary {key}: {error}") from None
+    return axes
+
+
+def _read_values(key: str, given: Any) -> list[Any]:
+    if isinstance(given, str):
+        given = [value for item in _split(given) for value in _expand(item)] if given else []
+    if not isinstance(given, Iterable):
+        raise ValueError(f"give a list of values, not {given!r}")
+    values = [_plain(value) for value in itertools.islice(given, MAX_CASES + 1)]
+    if not values:
+        raise ValueError("has no values")
+    seen = set()
+    for value in values:
+        number = as_number(key, value)
+        meaning = str(value) if number is None else number
+        if meaning in seen:
+            raise ValueError(f"{value!r} is given twice")
+        seen.add(meaning)
+    return values
+
+
+def _plain(value: Any) -> Any:
+    """The value as it comes back from JSON."""
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    return list(map(_plain, value)) if isinstance(value, list | tuple) else value
+
+
+def _split(text: str) -> list[str]:
+    """Split at the commas outside brackets and quotes."""
+    items, depth = [""], 0
+    for piece in _PIECE.findall(text):
+        depth += (piece == "[") - (piece == "]")
+        if piece == "," and depth == 0:
+            items.append("")
+        else:
+            items[-1] += piece
+    if depth:
+        raise ValueError(f"the brackets of {text!r:.60} do not match")
+    return [item.strip() for item in items]
+
+
+def _expand(item: str) -> list[str]:
+    """`START:STOP:STEP` takes in its end. Decimals keep 0.1 + 0.2 at 0.3."""
+    match = _RANGE.fullmatch(item)
+    if match is None:
+        return [item]
+    start, stop, step = map(Decimal, match.groups("1"))
+    if step == 0 or (stop - start) / step < 0:
+        raise ValueError(f"the range {item} never reaches its end; write START:STOP:STEP")
+    count = math.floor((stop - start) / step) + 1
+    if count > MAX_CASES:
+        raise ValueError(f"the range {item} has {count:,} values; the limit is {MAX_CASES:,}")
+    return [f"{(start + index * step).normalize():f}" for index in range(count)]
+
+
+def make_cases(
+    scenario: ScenarioLike,
+    overrides: Mapping[str, Any],
+    grid: Mapping[str, Sequence[Any]],
+    policies: Sequence[PolicyLike],
+) -> tuple[list[Cell], list[Case]]:
+    """Every case, scenario by scenario. Raises for the first that is wrong, and plays none."""
+    option_axes = {key: grid[key] for key in grid if key.startswith(OPTION_PREFIX)}
+    key_axes = {key: grid[key] for key in grid if key not in option_axes}
+    for key in key_axes.keys() & overrides.keys():
+        raise ValueError(f"{key}: is both set and varied; drop one")
+    _check_size(_size(key_axes) * _size(option_axes))
+    variants = _variants(policies, option_axes)
+    _check_size(_size(key_axes) * len(variants))
+    known = [option for policy in policies for option in open_options(policy)]
+    for key, option in itertools.product(key_axes, known):
+        if key.rpartition(".")[2] == option and "." not in key.rpartition(".")[0]:
+            raise ValueError(f"cannot vary {key}: write a policy's option as policy.{option}")
+    cells, cases = [], []
+    for keys in _combinations(key_axes):
+        corridor = _corridor(scenario, overrides, keys, [policy for *_, policy in variants])
+        cells += [Cell(keys, name, options) for name, options, _ in variants]
+        cases += [(corridor, policy) for *_, policy in variants]
+    return cells, cases
+
+
+def _size(axes: Mapping[str, Sequence[Any]]) -> int:
+    return math.prod(map(len, axes.values()))
+
+
+def _check_size(cases: int) -> None:
+    if cases > MAX_CASES:
+        raise ValueError(f"the grid has {cases:,} cases or more; the limit is {MAX_CASES:,}")
+
+
+def _combinations(axes: Mapping[str, Sequence[Any]]) -> Iterator[dict[str, Any]]:
+    return (dict(zip(axes, values, strict=True)) for values in itertools.product(*axes.values()))
+
+
+def _variants(
+    policies: Sequence[PolicyLike], axes: Mapping[str, Sequence[Any]]
+) -> list[tuple[str, dict[str, Any], Policy]]:
+    """Each policy under each combination of the varied options that it leaves open."""
+    if not policies:
+        raise ValueError("give at least one policy")
+    variants: list[tuple[str, dict[str, Any], Policy]] = []
+    available: list[str] = []
+    for given in policies:
+        policy = make_policy(given)
+        declared_options(policy)
+        name = label(given, policy)
+        if any(name == other for other, *_ in variants):
+            raise ValueError(f"policy {name!r} is given twice")
+        own = [OPTION_PREFIX + option for option in open_options(given)]
+        available += own
+        for options in _combinations({key: axes[key] for key in axes if key in own}):
+            varied = make_policy(with_options(name, options)) if options else policy
+            variants.append((name, options, varied))
+    for key in axes:
+        if key not in available:
+            hint = unknown_name("option", key, available)
+            raise ValueError(f"cannot vary {key}: none of the policies leaves it open: {hint}")
+    return variants
+
+
+def _corridor(
+    scenario: ScenarioLike,
+    overrides: Mapping[str, Any],
+    keys: Mapping[str, Any],
+    policies: Sequence[Policy],
+) -> Scenario:
+    try:
+        corridor = load_scenario(scenario, {**overrides, **keys})
+        for policy in policies:
+            if hasattr(policy, "check_observation"):
+                make_batch(corridor, policy, 1)
+    except ValueError as error:
+        raise ValueError(f"{error} (at {spell(keys)})" if keys else str(error)) from None
+    return corridor

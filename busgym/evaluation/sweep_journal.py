@@ -1,0 +1,150 @@
+"""A sweep's stored state: JSON lines that are only ever added to, so a kill tears at most one.
+
+The first line describes the sweep. Each later line holds a run of days of one case.
+"""
+
+import json
+import os
+from pathlib import Path
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import BaseModel, Field, ValidationError
+
+from busgym.engine.measures import Measures
+from busgym.envs.shared import without_nan
+from busgym.errors import check_format, explain
+from busgym.evaluation.seeds import MAX_EPISODES
+from busgym.evaluation.sweep_grid import MAX_CASES, Cell
+from busgym.files import write_text
+
+FORMAT = 1
+FILE_NAME = "days.jsonl"
+_PARTS = {"grid": "another grid", "cells": "other policies", "scenario": "another scenario"}
+_Index = Annotated[int, Field(ge=0)]
+
+
+class Header(BaseModel):
+    """What makes a sweep the same sweep.
+
+    `first_days` has a few measures of each policy's first day, by which a changed simulator or
+    a retrained agent shows.
+    """
+
+    format: int = FORMAT
+    scenario: dict[str, Any]
+    seed: _Index
+    episodes: Annotated[int, Field(ge=1, le=MAX_EPISODES)]
+    grid: Annotated[list[tuple[str, list[Any]]], Field(min_length=1)]
+    cells: Annotated[list[Cell], Field(min_length=1, max_length=MAX_CASES)]
+    first_days: dict[str, list[float]]
+
+    def conflict(self, other: "Header") -> str | None:
+        """Why the other sweep cannot go on from this one's days."""
+        for field in ("seed", "episodes"):
+            if getattr(self, field) != getattr(other, field):
+                return f"with {field} {getattr(self, field)}"
+        for field, noun in _PARTS.items():
+            if getattr(self, field) != getattr(other, field):
+                return f"with {noun}"
+        for policy in self.first_days.keys() & other.first_days.keys():
+            stored, fresh = self.first_days[policy], other.first_days[policy]
+            if len(stored) != len(fresh) or not np.allclose(stored, fresh):
+                return f"in which {policy} played its first day differently"
+        return None
+
+
+class _Entry(BaseModel):
+    case: _Index
+    first_day: _Index
+    days: dict[str, list[float | None]] = {}
+    failure: str | None = None
+
+
+class Journal:
+    """The days played so far.
+
+    Attributes:
+        header: Which sweep they belong to.
+        days: Each case's measures, a value for each day played. Cases play their days in order.
+        failures: Why a case could not be played, by its index.
+    """
+
+    def __init__(self, header: Header, path: Path | None) -> None:
+        self.header, self._path = header, path
+        self.days: list[Measures] = [{} for _ in header.cells]
+        self.failures: dict[int, str] = {}
+        self._torn_at: int | None = None
+
+    @classmethod
+    def start(cls, header: Header, path: Path | None) -> "Journal":
+        """An empty journal. Without a path it stays in memory."""
+        if path is not None:
+            write_text(path, header.model_dump_json() + "\n")
+        return cls(header, path)
+
+    @classmethod
+    def read(cls, path: Path) -> "Journal":
+        number = 1
+        try:
+            with path.open("rb") as file:
+                first = json.loads(file.readline())
+                check_format(first.get("format") if isinstance(first, dict) else None, FORMAT)
+                journal = cls(Header.model_validate(first), path)
+                for line in file:
+                    number += 1
+                    if line.endswith(b"\n"):
+                        journal._take(_Entry.model_validate_json(line))
+                    else:
+                        journal._torn_at = file.tell() - len(line)
+        except OSError as error:
+            raise ValueError(f"{path}: cannot be read: {error.strerror}") from None
+        except ValidationError as error:
+            fault = error.errors()[0]
+            cause = ": ".join((*map(str, fault["loc"][:1]), explain(fault)))
+            raise ValueError(f"{path}: line {number} is damaged: {cause}") from None
+        except (ValueError, RecursionError) as error:
+            raise ValueError(f"{path}: line {number}: {error}") from None
+        return journal
+
+    def played(self, case: int) -> int:
+        """How many of a case's days are settled. A failure settles them all."""
+        if case in self.failures:
+            return self.header.episodes
+        return len(next(iter(self.days[case].values()), ()))
+
+    @property
+    def days_played(self) -> int:
+        return sum(map(self.played, range(len(self.days))))
+
+    def add(self, case: int, first_day: int, outcome: Measures | str) -> None:
+        """Keep a run of days, or the reason why it failed. It is on disk when this returns."""
+        if isinstance(outcome, str):
+            entry = _Entry(case=case, first_day=first_day, failure=outcome)
+        else:
+            days = {name: without_nan(values) for name, values in outcome.items()}
+            entry = _Entry(case=case, first_day=first_day, days=days)
+        if self._path is not None:
+            if self._torn_at is not None:
+                os.truncate(self._path, self._torn_at)
+                self._torn_at = None
+            with self._path.open("ab") as file:
+                file.write(entry.model_dump_json(exclude_defaults=True).encode() + b"\n")
+                file.flush()
+                os.fsync(file.fileno())
+        self._take(entry)
+
+    def _take(self, entry: _Entry) -> None:
+        if entry.case >= len(self.days) or entry.first_day > self.played(entry.case):
+            raise ValueError("does not follow from the lines before it")
+        if entry.first_day < self.played(entry.case):
+            return  # a failed case's later days, or days that two runs at once both played
+        if entry.failure is not None:
+            self.failures[entry.case], self.days[entry.case] = entry.failure, {}
+            return
+        known, counts = self.days[entry.case], set(map(len, entry.days.values()))
+        fits = len(counts) == 1 and entry.first_day + max(counts) <= self.header.episodes
+        if not fits or (known and known.keys() != entry.days.keys()):
+            raise ValueError("its days do not fit the sweep")
+        for name, values in entry.days.items():
+            known[name] = np.append(known.get(name, ()), np.array(values, float))

@@ -1,0 +1,132 @@
+"""What `sweep` returns."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from busgym.errors import check_choice
+from busgym.evaluation.estimates import Estimate, estimate
+from busgym.evaluation.sweep_grid import as_number, spell, with_options
+from busgym.evaluation.sweep_journal import FILE_NAME, Journal
+from busgym.evaluation.tables import table, with_error, with_interval
+from busgym.files import PathLike, check_output_file, write_csv
+
+_COMPARISONS = ("vs_first_policy", "vs_first_scenario")
+_MOST_ROWS_PRINTED = 60
+_NO_DATA = Estimate(*[float("nan")] * 4)
+
+
+class SweepResults:
+    """Each case's measures on the same days. Print it for a table.
+
+    Attributes:
+        name: The scenario's name.
+        seed: The seed of the days.
+        episodes: How many days each case played.
+        grid: Each varied key's values.
+        cells: Each case's scenario `keys`, `policy` and policy `options`.
+        measures: The measures' names.
+        failures: Why a case could not be played, by its index in `cells`.
+    """
+
+    def __init__(self, journal: Journal) -> None:
+        header = journal.header
+        self.name = str(header.scenario.get("name", "corridor"))
+        self.seed, self.episodes = header.seed, header.episodes
+        self.grid, self.cells = dict(header.grid), tuple(header.cells)
+        self.measures = tuple({name: None for days in journal.days for name in days})
+        self.failures, self._days = journal.failures, journal.days
+        self._per_scenario = sum(cell.keys == self.cells[0].keys for cell in self.cells)
+
+    def days(self, case: int, measure: str = "cumulative_delay_s") -> np.ndarray:
+        """A value per day, for the case at this index of `cells`. NaN is no data."""
+        if self.measures:
+            check_choice("measure", measure, self.measures)
+        return self._days[case].get(measure, np.full(self.episodes, np.nan)).copy()
+
+    def estimate(self, case: int, measure: str = "cumulative_delay_s") -> Estimate:
+        """The mean over days, with its `se` and its 95% interval from `low` to `high`."""
+        return estimate(self.days(case, measure))
+
+    def _differences(self, case: int, measure: str) -> list[Estimate]:
+        """Paired by day with the scenario's first policy, and with the policy's first scenario."""
+        policy = case % self._per_scenario
+        return [
+            _NO_DATA
+            if baseline == case
+            else estimate(self.days(case, measure) - self.days(baseline, measure))
+            for baseline in (case - policy, policy)
+        ]
+
+    def rows(self) -> list[dict[str, Any]]:
+        """A row per case and measure, for `pandas.DataFrame`."""
+        return [row for case in range(len(self.cells)) for row in self._rows_of(case)]
+
+    def _rows_of(self, case: int) -> Iterator[dict[str, Any]]:
+        cell = self.cells[case]
+        settings = {key: _for_table(key, cell.settings.get(key)) for key in self.grid}
+        for measure in self.measures or ("cumulative_delay_s",):
+            row = settings | {"policy": cell.policy, "measure": measure}
+            row |= self.estimate(case, measure)._asdict()
+            for name, change in zip(_COMPARISONS, self._differences(case, measure), strict=True):
+                for field, value in change._asdict().items():
+                    row[f"{name}_{field}".removesuffix("_mean")] = value
+            yield row | {"episodes": self.episodes, "failure": self.failures.get(case)}
+
+    def to_csv(self, path: PathLike, *, overwrite: bool = False) -> None:
+        """Write `rows` as a CSV file."""
+        path, rows = check_output_file(path, overwrite), self.rows()
+        write_csv(path, list(rows[0]), (list(row.values()) for row in rows))
+
+    def text(self, measure: str = "cumulative_delay_s") -> str:
+        """A table of one measure, cut short if the grid is large."""
+        keys = list(self.cells[0].keys)
+        comparison = 0 if self._per_scenario > 1 else 1
+        first = self.cells[0]
+        baseline = spell(first.keys) if comparison else with_options(first.policy, first.options)
+        rows = [
+            [
+                *(str(cell.keys[key]) for key in keys),
+                with_options(cell.policy, cell.options),
+                with_error(*self.estimate(case, measure)[:2], measure),
+                with_interval(self._differences(case, measure)[comparison], measure),
+            ]
+            for case, cell in enumerate(self.cells[:_MOST_ROWS_PRINTED])
+        ]
+        parts = [
+            f"{self.name}: {self.episodes:,} days per case, seed {self.seed}. Mean (standard "
+            f"error), and the change from {baseline or first.policy} paired by day [95% interval].",
+            table(rows, [*keys, "policy", measure, "change"], labels=len(keys) + 1),
+        ]
+        if len(self.cells) > len(rows):
+            parts.append(f"... and {len(self.cells) - len(rows):,} more cases.")
+        if self.failures:
+            case = min(self.failures)
+            parts.append(
+                f"{len(self.failures):,} of the cases could not be played. The first is "
+                f"{self.cells[case]}: {self.failures[case]}"
+            )
+        return "\n\n".join(parts)
+
+    def __str__(self) -> str:
+        return self.text()
+
+    __repr__ = __str__
+
+
+def _for_table(key: str, value: Any) -> Any:
+    """Numbers as numbers, whether they were typed or computed, and a list as text."""
+    number = as_number(key, value)
+    if number is not None:
+        return int(number) if number.is_integer() else number
+    return str(value) if isinstance(value, list) else value
+
+
+def load_sweep(folder: PathLike) -> SweepResults:
+    """Read the finished sweep that `sweep` or `busgym sweep` stored in this folder."""
+    journal = Journal.read(Path(folder) / FILE_NAME)
+    if left := len(journal.days) * journal.header.episodes - journal.days_played:
+        raise ValueError(f"{folder}: the sweep has {left:,} days left to play; run it again")
+    return SweepResults(journal)
