@@ -18,6 +18,8 @@ if TYPE_CHECKING:
     from busgym.evaluation.policy import FunctionPolicy, Policy
     from busgym.evaluation.results import Results, load_results
     from busgym.evaluation.runs import record_day
+    from busgym.evaluation.sweep import sweep
+    from busgym.evaluation.sweep_results import SweepResults, load_sweep
     from busgym.scenario import (
         Line,
         Scenario,
@@ -37,15 +39,18 @@ __all__ = [
     "Results",
     "Scenario",
     "Stop",
+    "SweepResults",
     "actor",
     "env_options",
     "evaluate",
     "load_results",
     "load_scenario",
+    "load_sweep",
     "make_policy",
     "random_corridor",
     "record_day",
     "save_scenario",
+    "sweep",
     "uniform_corridor",
 ]
 __version__ = version("busgym")
@@ -56,12 +61,15 @@ _HOMES = {
     "FunctionPolicy": "evaluation.policy",
     "Policy": "evaluation.policy",
     "Results": "evaluation.results",
+    "SweepResults": "evaluation.sweep_results",
     "actor": "evaluation.actor",
     "env_options": "evaluation.actor",
     "evaluate": "evaluation.compare",
     "load_results": "evaluation.results",
+    "load_sweep": "evaluation.sweep_results",
     "make_policy": "evaluation.naming",
     "record_day": "evaluation.runs",
+    "sweep": "evaluation.sweep",
 }
 
 

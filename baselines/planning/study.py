@@ -27,8 +27,8 @@ from busgym.scenario.overrides import Overrides
 
 MEASURES = ("bus_delay_s", "patron_time_s")
 _PATRONS_PER_VISIT = 10  # that many patrons cost about as much to simulate as one stop visit
-_VISITS_PER_PLAN = 3_200_000
-_SELECTION_DAYS = (16, 256)
+_VISITS_PER_PLAN = 2_400_000
+_SELECTION_DAYS = (16, 192)
 _TEST_DAYS = (30, 400)
 _LABELS = {
     "paper": "the paper's rule",
@@ -61,7 +61,7 @@ def plan(
         scenario: A built-in name, a path or a `Scenario`. Only its `held` lines may be held.
         episodes: How many test days; by default 400, or fewer on a large corridor.
         seed: Fixes the selection days and the test days, which never overlap.
-        selection_episodes: The most days that the search spends on one plan; by default 256,
+        selection_episodes: The most days that the search spends on one plan; by default 192,
             or fewer on a large corridor.
         places: Where control points may be: `"entry"` and stops' names. Anywhere by default.
         measure: What to minimise: `"bus_delay_s"` or `"patron_time_s"`.

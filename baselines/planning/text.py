@@ -14,6 +14,10 @@ _HEADINGS = {
     "cumulative_delay_s": "cumulative (s)",
 }
 _NOUNS = {"bus_delay_s": "s of delay per bus", "patron_time_s": "s per patron"}
+_KEY = """\
+Mean (standard error), and the change from no holding paired by day [95% interval].
+Bus delay and headway CV cover all lines. Cumulative delay counts holding per held bus,
+so it cannot rank plans that hold different lines."""
 _MOST_NAMES = 12
 
 
@@ -39,9 +43,7 @@ def advice_text(advice: Advice) -> str:
         "\n".join([*_verdict(advice), *_comparisons(advice)]),
         method,
         _table(advice, shown),
-        "Mean (standard error); change from no holding, paired by day [95% interval]. Bus delay and "
-        "headway CV\ncover all lines. Cumulative delay counts holding per held bus, so it cannot "
-        "rank plans that hold\ndifferent lines.",
+        _KEY,
         "\n".join(plans),
     ]
     return "\n\n".join(filter(None, parts))

@@ -79,7 +79,7 @@ class Trials:
         return bool(change.mean < -_CLEAR_GAIN_SE * change.se)
 
     def tuned_rules(self, plan: Plan) -> list[Rule]:
-        """Each causal rule that holds by line, tuned for the plan's points and lines; best first."""
+        """Each causal rule by line, tuned for the plan's points and lines; best first."""
         corridor, keys = plan.applied_to(self.scenario), self._keys[: self._days(_TUNING_SHARE)]
         tasks = [
             (corridor, family, keys, self._cost)

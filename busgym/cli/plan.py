@@ -6,7 +6,7 @@ import click
 
 from busgym.cli import options
 from busgym.cli.rerun import evaluate_command
-from busgym.files import check_output_file
+from busgym.files import check_output_file, write_text
 
 
 @click.command("plan")
@@ -37,7 +37,7 @@ from busgym.files import check_output_file
 @click.option(
     "--selection-episodes",
     type=int,
-    help="The most days spent on one plan.  [default: 256, fewer on a large corridor]",
+    help="The most days spent on one plan.  [default: 192, fewer on a large corridor]",
 )
 @click.option(
     "--time-limit",
@@ -76,7 +76,8 @@ def command(
     days, and compares it with an extra berth at the worst stop and with allowing overtaking.
     """
     from baselines.planning import Option, plan
-    from busgym.scenario import load_scenario, save_scenario
+    from busgym.scenario import load_scenario
+    from busgym.scenario.writing import scenario_text
 
     if out is not None:
         check_output_file(out, force)
@@ -101,7 +102,8 @@ def command(
         return evaluate_command(scenario, changes, [option.policy], advice.episodes, seed)
 
     if out is not None:
-        save_scenario(load_scenario(advice.scenario, advice.winner.overrides), out, overwrite=force)
+        planned = load_scenario(advice.scenario, advice.winner.overrides)
+        write_text(out, scenario_text(planned, [f"Planned for --policy {advice.winner.policy}"]))
     if as_json:
         summary = advice.to_dict() | {"command": rerun(advice.winner)}
         for entry, option in zip(summary["options"], advice.options, strict=True):
