@@ -66,7 +66,7 @@ def _verdict_text(study: Study, label: str, runs: list[Run]) -> str:
     paying = [
         f"{run.scenario.lost_time_s:g}" for run in runs if interval(study.saving(run)).low > 0
     ]
-    where = f"a lost time of {', '.join(paying)} s" if paying else "none of the lost times"
+    where = f"lost times of {', '.join(paying)} s" if paying else "none of the lost times"
     return f"{label.capitalize()}: holding clearly pays at {where}."
 
 

@@ -30,11 +30,12 @@ _CAPACITIES = {
 _ARRIVALS = {
     f"{shape} arrivals": _variant(arrival_distribution=shape) for shape in ("lognormal", "gamma")
 }
+_POISSON = _variant(arrival_distribution="poisson", **{"lines.*.arrival_spread": None})
 _NO_PASSING = {"no passing on links": _variant(link_passing=False)}
 _OVERTAKING = {f"{kind} overtaking": _variant(overtaking=kind) for kind in ("limited", "free")}
 _PANELS = {
     "Finite capacity": {"explicit alighting": _EXPLICIT, **_CAPACITIES},
-    "Bus arrivals": {**_ARRIVALS, "Poisson arrivals": _variant(arrival_distribution="poisson")},
+    "Bus arrivals": {**_ARRIVALS, "Poisson arrivals": _POISSON},
     "Passing on links": _NO_PASSING,
     "Overtaking at stops": _OVERTAKING,
 }
