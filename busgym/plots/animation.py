@@ -83,7 +83,11 @@ def _palette(frame: Image.Image, lines: int) -> Image.Image:
     for line, phase in itertools.product(range(min(lines, 30)), Phase):
         sprite = bus_sprite(line_color(line), phase, 1)
         sample.paste(sprite, (line * sprite.width, 40 + phase * sprite.height), sprite)
-    return sample.quantize(255)
+    palette = sample.quantize(255)
+    colors = np.reshape(palette.getpalette() or (), (-1, 3))
+    colors[colors.min(axis=1) > 245] = 255  # Pillow's coarse lookup would turn white to off-white
+    palette.putpalette(colors.ravel().tolist())
+    return palette
 
 
 def _write_mp4(path: Path, frames: Iterator[Image.Image]) -> None:

@@ -26,7 +26,7 @@ def draw_text(
     berths_width = max(stop.berths for stop in scenario.stops) * (buses.width + 3)
     rows = [
         f"{printable(scenario.name)}, {clock(scenario, time_s)}",
-        status(spans, time_s, waiting),
+        ", ".join(status(spans, time_s, waiting)),
         f"{'stop':{width}}  on link  waiting  {'berths':{berths_width}}  queue",
     ]
     for index in range(service.ENTRY, len(names)):

@@ -10,7 +10,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from busgym.plots.labels import label_points, label_stops
-from busgym.plots.style import PolicyStyle, policy_styles, shorten
+from busgym.plots.style import GRID, PolicyStyle, policy_styles, shorten
 
 _MOST_MARKERS = 20
 
@@ -53,6 +53,23 @@ def plot_by_stop(
     plot_curves(axes, np.arange(1, len(stops) + 1), series, "Stop", ylabel, styles)
     axes.set_xlim(0.5, len(stops) + 0.5)
     label_stops(axes, stops)
+
+
+def plot_by_line(
+    axes: Axes, lines: Sequence[str], series: Mapping[str, Interval], ylabel: str
+) -> None:
+    """Each policy's value and interval for each bus line, set abreast."""
+    styles = policy_styles(series)
+    for index, (name, values) in enumerate(series.items()):
+        x = np.arange(1, len(lines) + 1) + 0.6 * ((index + 0.5) / len(series) - 0.5)
+        look = styles[name].keywords() | {"linestyle": "none"}
+        axes.plot(x, values.mean, label=shorten(name, 48), **look)
+        axes.vlines(x, values.low, values.high, styles[name].color, linewidth=1)
+    axes.set(xlabel="Line", ylabel=ylabel, xlim=(0.5, len(lines) + 0.5))
+    axes.set_xticks(np.arange(1.5, len(lines)), minor=True)
+    axes.tick_params(which="minor", length=0)
+    axes.grid(axis="x", which="minor", color=GRID)
+    label_stops(axes, lines)
 
 
 def plot_trade_off(

@@ -1,5 +1,7 @@
 """Making and saving matplotlib figures, with no pyplot and no change to global settings."""
 
+import io
+import re
 import warnings
 from collections.abc import Iterable
 from typing import Any
@@ -15,6 +17,7 @@ from busgym.plots.style import GRID, INK, MUTED
 
 FIGURE_SUFFIXES = (".png", ".svg", ".pdf")
 _NO_DATE: dict[str, Any] = {".svg": {"Date": None}, ".pdf": {"CreationDate": None}}
+_RANDOM_ID = re.compile(rb'(?:(?<=id=")|(?<=#))[mp][0-9a-f]{10}\b')
 
 
 class _LiteralFigure(Figure):
@@ -74,4 +77,14 @@ def _is_unlabelled(label: Any) -> bool:
 def save_figure(figure: Figure, path: PathLike) -> None:
     """Write a PNG, SVG or PDF file atomically. Check the path first with `check_output_file`."""
     with replacing(path) as scratch:
-        figure.savefig(scratch, metadata=_NO_DATE.get(scratch.suffix.lower()))
+        scratch.write_bytes(figure_bytes(figure, scratch.suffix.lower()))
+
+
+def figure_bytes(figure: Figure, suffix: str) -> bytes:
+    """The content of a file with this suffix. The same figure gives the same bytes."""
+    content = io.BytesIO()
+    figure.savefig(content, format=suffix[1:], metadata=_NO_DATE.get(suffix))
+    if suffix != ".svg":
+        return content.getvalue()
+    ids: dict[bytes, bytes] = {}
+    return _RANDOM_ID.sub(lambda old: ids.setdefault(old[0], b"i%d" % len(ids)), content.getvalue())

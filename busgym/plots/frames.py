@@ -6,15 +6,14 @@ from collections.abc import Collection, Sequence
 import numpy as np
 from PIL import Image
 
-from busgym.plots.spans import Phase, clock, during, status
+from busgym.plots.spans import DELAYS, Phase, clock, during, status
 from busgym.plots.sprites import bus_sprite, text_mask
 from busgym.plots.street import DOT_SIZE, TEXT_SIZE, Spot, Street, lay_out_street, place_buses
-from busgym.plots.style import GRID, INK, MUTED, line_color, policy_styles
+from busgym.plots.style import ANY_LINE, GRID, INK, MUTED, line_color, policy_styles
 from busgym.scenario import Scenario
 
 _HEADER, _PANEL_HEADER, _LEGEND, _MARGIN = 34, 30, 50, 12
-_KEY_COLOR = "#9aa5b1"
-_KEY = (Phase.HELD, Phase.QUEUED, Phase.BLOCKED)
+_STATUS_INSETS = (560, 460, 360, 170, 0)  # fixed, so that words stand still while figures change
 
 
 class Painter:
@@ -57,8 +56,9 @@ class Painter:
         right = image.width - _MARGIN
         _write(image, text_mask(clock(self._scenario, time_s), 16), (right, _HEADER / 2), INK, 1)
         for top, own, patrons in zip(self._tops, spans, waiting, strict=True):
-            words = text_mask(status(own, time_s, patrons), 14)
-            _write(image, words, (right, top + _PANEL_HEADER / 2), INK, 1)
+            for phrase, inset in zip(status(own, time_s, patrons), _STATUS_INSETS, strict=True):
+                at = (right - inset, top + _PANEL_HEADER / 2)
+                _write(image, text_mask(phrase, 14), at, INK, 1)
             self._draw_buses(image, top, during(own, time_s, time_s), time_s)
             self._draw_patrons(image, top, patrons)
         return image
@@ -109,7 +109,7 @@ class Painter:
         y = image.height - _LEGEND + 14
         named = [(line_color(index), Phase.DRIVING, line.name) for index, line in enumerate(lines)]
         _draw_key(image, y, named, "")
-        marks = [(_KEY_COLOR, phase, phase.name.lower()) for phase in _KEY]
+        marks = [(ANY_LINE, phase, phase.name.lower()) for phase in DELAYS]
         _draw_key(image, y + 22, marks, crowd_key(self._street))
 
 

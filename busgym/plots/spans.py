@@ -90,12 +90,12 @@ def lost_s(spans: np.ndarray, time_s: float) -> float:
     return float(spent_s[(spent_s > 0) & np.isin(spans["phase"], DELAYS)].sum())
 
 
-def status(spans: np.ndarray, time_s: float, waiting: Sequence[int] | np.ndarray) -> str:
-    """The corridor at one moment, in a line."""
+def status(spans: np.ndarray, time_s: float, waiting: Sequence[int] | np.ndarray) -> list[str]:
+    """The corridor at one moment, in five short phrases."""
     counts = np.bincount(during(spans, time_s, time_s)["phase"], minlength=len(Phase))
-    buses = ", ".join(f"{counts[phase]} {phase.name.lower()}" for phase in DELAYS)
+    buses = [f"{counts[phase]} {phase.name.lower()}" for phase in DELAYS]
     lost_h = lost_s(spans, time_s) / 3600
-    return f"{buses}, {sum(waiting):,} patrons waiting, {lost_h:.1f} bus-hours lost"
+    return [*buses, f"{sum(waiting):,} patrons waiting", f"{lost_h:.1f} bus-hours lost"]
 
 
 def clock(scenario: Scenario, time_s: float) -> str:

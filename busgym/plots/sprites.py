@@ -71,4 +71,4 @@ def _glyph(letter: str, size: float, bold: bool) -> tuple[Image.Image, float]:
 @functools.cache
 def _font_path(family: str, bold: bool) -> str:
     weight = "bold" if bold and family == font_families()[0] else "normal"
-    return font_manager.findfont(font_manager.FontProperties([family], weight=weight))
+    return font_manager.findfont(font_manager.FontProperties(family=[family], weight=weight))

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 INK = "#1f2933"
 MUTED = "#616e7c"
 GRID = "#e4e7eb"
+ANY_LINE = "#9aa5b1"
 
 # From the palettes of Okabe and Ito and of Paul Tol, made for colour-blind readers.
 _RULES = {

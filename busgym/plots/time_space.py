@@ -29,7 +29,7 @@ def time_space_figure(excerpt: Excerpt, lines: Sequence[str] = ()) -> Figure:
     for name in lines:
         check_choice("line", name, names)
     shown = [index for index, name in enumerate(names) if name in lines or not lines]
-    size = (3.2 + 4.8 * columns, min(max(7.0, 2.5 + 0.25 * len(scenario.stops)), 13.0))
+    size = (3.2 + 4.8 * columns, min(max(7.0, 2.5 + 0.3 * len(scenario.stops)), 13.5))
     figure, panels = new_figure(
         2, columns, size, sharex=True, sharey="row", height_ratios=(size[1] - 2, 1.2)
     )
@@ -40,11 +40,11 @@ def time_space_figure(excerpt: Excerpt, lines: Sequence[str] = ()) -> Figure:
         _draw_counts(panels[columns + index], spans, excerpt)
         panels[index].set_title(shorten(policy, 48), loc="left", fontweight="bold", fontsize=11)
     label_stops(panels[0], service.stop_names(scenario), heights, axis="y")
-    panels[0].set_ylabel("Stop, spaced by mean driving time")
+    panels[0].set_ylabel("Stop")
     panels[columns].set(ylabel="Buses kept\nwaiting", ylim=(0, None))
     figure.suptitle(shorten(scenario.name, 60), fontsize=12)
     handles = [
-        Line2D([], [], color=line_color(index), label=shorten(names[index], 14))
+        Line2D([], [], color=line_color(index), label=f"line {shorten(names[index], 14)}")
         for index in shown[:_MOST_LINES_NAMED]
     ]
     add_legend(figure, [*handles, *(_phase_handle(phase) for phase in DELAYS)])
@@ -56,10 +56,11 @@ def _phase_handle(phase: Phase) -> Patch:
 
 
 def _stop_heights(scenario: Scenario) -> np.ndarray:
-    """Each stop's distance from the first, in mean links. A very short link is stretched."""
+    """Each stop's distance from the first, in mean links. Short links stretch to fit labels."""
     links = np.array([service.link_mean_s(stop) for stop in scenario.stops[1:]])
     mean = links.sum() / max(len(links), 1)
-    return np.append(0, np.maximum(links / (mean or 1), 0.25).cumsum())
+    least = np.clip(len(links) / 32, 0.55, 1)
+    return np.append(0, np.maximum(links / (mean or 1), least).cumsum())
 
 
 def _draw_paths(axes: Axes, spans: np.ndarray, heights: np.ndarray, shown: list[int]) -> None:

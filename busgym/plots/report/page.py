@@ -1,0 +1,109 @@
+"""Running the comparison, and filling the report's template."""
+
+from collections.abc import Iterable, Mapping
+from importlib.metadata import version
+
+import jinja2
+import numpy as np
+
+from busgym.envs.record import DayRecord
+from busgym.evaluation.compare import evaluate
+from busgym.evaluation.naming import PolicyLike, make_policy
+from busgym.evaluation.policy import declared_options
+from busgym.evaluation.results import Results
+from busgym.evaluation.runs import record_day
+from busgym.files import PathLike, check_output_file, write_text
+from busgym.plots.report import exhibits
+from busgym.plots.report.answer import Answer, find_answer
+from busgym.plots.report.replay import replay_data, replay_key
+from busgym.plots.style import policy_styles
+from busgym.scenario import ScenarioLike, load_scenario
+from busgym.scenario.overrides import Overrides
+
+_BASELINE = "none"
+_FORESIGHT = "The saving rests on perfect forecasts of arrivals, which no operator has."
+
+
+def write_report(
+    scenario: ScenarioLike,
+    policies: Iterable[PolicyLike],
+    path: PathLike,
+    episodes: int = 200,
+    seed: int = 0,
+    *,
+    overrides: Overrides | None = None,
+    jobs: int = 1,
+    scheduler: str | None = None,
+    overwrite: bool = False,
+    progress: bool = False,
+) -> str:
+    """Compare the policies with no holding, write the page, and return its answer in words.
+
+    The arguments are those of `evaluate`, with the `path` of the page and whether to `overwrite`.
+    """
+    check_output_file(path, overwrite)
+    corridor = load_scenario(scenario, overrides)
+    compared: list[PolicyLike] = [_BASELINE]
+    for policy in [policies] if isinstance(policies, str) else policies:
+        if policy not in compared:
+            compared.append(policy)
+    record_day(corridor)  # a day too large to replay is refused before the long work
+    results = evaluate(
+        corridor, compared, episodes, seed, jobs=jobs, scheduler=scheduler, progress=progress
+    )
+    if len(set(results.policies)) < len(compared):
+        raise ValueError(f"each policy needs a name of its own, not {', '.join(results.policies)}")
+    answer = find_answer(results)
+    if answer.pays and declared_options(make_policy(compared[answer.policy])).forecast == "perfect":
+        answer.sentences.append(_FORESIGHT)
+    day = _typical_day(results, answer.policy)
+    records = {
+        name: record_day(corridor, policy, seed, day)
+        for name, policy in zip(results.policies, compared, strict=True)
+    }
+    page = _fill_page(results, answer, day, records, _settings(overrides))
+    write_text(check_output_file(path, overwrite), page)
+    return " ".join([answer.headline, *answer.sentences])
+
+
+def _typical_day(results: Results, policy: int) -> int:
+    """The day on which the delays with and without holding are nearest to their means."""
+    delays_s = np.stack([results.days(0), results.days(policy)])
+    return int(np.square(delays_s - delays_s.mean(axis=1, keepdims=True)).sum(axis=0).argmin())
+
+
+def _settings(overrides: Overrides | None) -> list[str]:
+    if isinstance(overrides, Mapping):
+        return [f"{key}={value}" for key, value in overrides.items()]
+    return [overrides] if isinstance(overrides, str) else list(overrides or ())
+
+
+def _fill_page(
+    results: Results,
+    answer: Answer,
+    day: int,
+    records: Mapping[str, DayRecord],
+    settings: list[str],
+) -> str:
+    templates = jinja2.Environment(
+        loader=jinja2.PackageLoader("busgym.plots.report"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    templates.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
+    return templates.get_template("page.html").render(
+        results=results,
+        settings=settings,
+        answer=answer,
+        styles=policy_styles(results.policies),
+        summary=exhibits.summary_table(results),
+        by_stop=exhibits.stop_exhibits(results),
+        by_line=exhibits.line_exhibits(results),
+        trade_off=exhibits.trade_off_exhibit(results),
+        day=day,
+        replay=replay_data(records),
+        key=replay_key(results.scenario),
+        version=version("busgym"),
+    )

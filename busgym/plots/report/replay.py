@@ -1,0 +1,115 @@
+"""What the report's script needs in order to play one day: streets, sprites and spans."""
+
+import io
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from PIL import Image
+
+from busgym.envs.record import DayRecord
+from busgym.plots import street
+from busgym.plots.excerpt import Excerpt
+from busgym.plots.report.exhibits import data_uri
+from busgym.plots.spans import DELAYS, Phase, during, lost_s
+from busgym.plots.sprites import bus_sprite
+from busgym.plots.style import ANY_LINE, INK, MUTED, line_color
+from busgym.scenario import Scenario
+
+_WIDTHS = (380, 700, 1200)  # for a phone, a tablet and a desktop
+_SPRITE_SCALE = 3
+# These keep the page of a huge corridor to a few megabytes.
+_MOST_SPANS, _MOST_COUNTS = 300_000, 300_000
+_LEAST_COUNT_STEP_S = 10
+
+
+def replay_data(records: Mapping[str, DayRecord]) -> dict[str, Any]:
+    """The day under each policy, as plain values for JSON. Times are whole seconds."""
+    excerpt = Excerpt(records, 0, math.inf)
+    scenario = excerpt.scenario
+    middle_s = scenario.warmup_s + scenario.rush_s / 2
+    start_s, end_s = _affordable(excerpt, middle_s)
+    counts_per_step = len(scenario.stops) * len(records)
+    step_s = max(_LEAST_COUNT_STEP_S, math.ceil((end_s - start_s) * counts_per_step / _MOST_COUNTS))
+    times_s = np.arange(start_s, end_s + 1, step_s)
+    streets = [street.lay_out_street(scenario, excerpt.control_places, width) for width in _WIDTHS]
+    return {
+        "startS": start_s,
+        "endS": end_s,
+        "firstShownS": min(max(round(middle_s), start_s), end_s),
+        "rushS": [scenario.warmup_s, scenario.warmup_s + scenario.rush_s],
+        "countStepS": step_s,
+        "phases": {phase.name.lower(): phase.value for phase in Phase},
+        "look": _look(scenario),
+        "streets": [_plain(vars(each)) for each in streets],
+        "days": [
+            _spans(spans, start_s, end_s) | {"waiting": record.waiting(times_s).tolist()}
+            for record, spans in zip(records.values(), excerpt.spans, strict=True)
+        ],
+    }
+
+
+def _affordable(excerpt: Excerpt, middle_s: float) -> tuple[int, int]:
+    """The whole day, or else as much around the middle of the rush as the page can hold."""
+    starts_s = np.concatenate([spans["start_s"] for spans in excerpt.spans])
+    reach_s = math.inf
+    if len(starts_s) > _MOST_SPANS:
+        reach_s = np.partition(abs(starts_s - middle_s), _MOST_SPANS)[_MOST_SPANS]
+    return int(max(middle_s - reach_s, 0)), math.ceil(min(middle_s + reach_s, excerpt.end_s))
+
+
+def _spans(spans: np.ndarray, start_s: int, end_s: int) -> dict[str, Any]:
+    """Each start is given as the time since the one before, which keeps the numbers short."""
+    shown = during(spans, start_s, end_s)
+    starts_s, ends_s = (np.ceil(shown[name]).astype(int) for name in ("start_s", "end_s"))
+    return {
+        "gapS": np.diff(starts_s, prepend=0).tolist(),
+        "lengthS": (ends_s - starts_s).tolist(),
+        "earlierLostS": lost_s(spans[spans["end_s"] <= start_s], start_s),
+        **{name: shown[name].tolist() for name in ("phase", "line", "stop", "berth")},
+    }
+
+
+def _look(scenario: Scenario) -> dict[str, Any]:
+    width, height = street.BUS_WIDTH * _SPRITE_SCALE, street.BUS_HEIGHT * _SPRITE_SCALE
+    sheet = Image.new("RGBA", (width * len(Phase), height * len(scenario.lines)))
+    for line in range(len(scenario.lines)):
+        for phase in Phase:
+            sprite = bus_sprite(line_color(line), phase, _SPRITE_SCALE)
+            sheet.paste(sprite, (phase * width, line * height))
+    return {
+        "sheet": _png(sheet),
+        "sheetScale": _SPRITE_SCALE,
+        "bus": [street.BUS_WIDTH, street.BUS_HEIGHT],
+        "dot": street.DOT_SIZE,
+        "text": street.TEXT_SIZE,
+        "ink": INK,
+        "muted": MUTED,
+    }
+
+
+def replay_key(scenario: Scenario) -> list[tuple[str, str]]:
+    """An image and a name for each line, and for each way of being kept waiting."""
+    entries = [
+        (line_color(index), Phase.DRIVING, line.name) for index, line in enumerate(scenario.lines)
+    ]
+    entries += [(ANY_LINE, phase, phase.name.lower()) for phase in DELAYS]
+    return [(_png(bus_sprite(color, phase, _SPRITE_SCALE)), name) for color, phase, name in entries]
+
+
+def _png(image: Image.Image) -> str:
+    content = io.BytesIO()
+    image.save(content, "png")
+    return data_uri("image/png", content.getvalue())
+
+
+def _plain(value: Any) -> Any:
+    """Named tuples as objects, and lengths to a tenth."""
+    if hasattr(value, "_asdict"):
+        value = value._asdict()
+    if isinstance(value, dict):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    return round(value, 1) if isinstance(value, float) else value

@@ -1,0 +1,172 @@
+"use strict";
+// Plays the spans of replay.py on the streets of street.py.
+const data = JSON.parse(document.getElementById("day").textContent);
+const { look, phases } = data;
+const [playButton, speed, slider, clock] = ["play", "speed", "time", "clock"].map((id) =>
+  document.getElementById(id),
+);
+const panels = [...document.querySelectorAll(".panel")];
+const delays = ["held", "queued", "blocked"];
+const sheet = new Image();
+let timeS = data.firstShownS;
+let nextFrame = null;
+
+const days = data.days.map((day) => {
+  let startS = 0;
+  const spans = day.gapS.map((gapS, i) => {
+    startS += gapS;
+    const [phase, line, stop, berth] = [day.phase[i], day.line[i], day.stop[i], day.berth[i]];
+    const isDelay = delays.some((name) => phases[name] === phase);
+    return { startS, endS: startS + day.lengthS[i], phase, line, stop, berth, isDelay };
+  });
+  return { spans, waiting: day.waiting, earlierLostS: day.earlierLostS };
+});
+
+function momentOf(day) {
+  const spans = [];
+  let lostS = day.earlierLostS;
+  for (const span of day.spans) {
+    if (span.startS > timeS) break;
+    if (span.endS > timeS) spans.push(span);
+    if (span.isDelay) lostS += Math.min(span.endS, timeS) - span.startS;
+  }
+  const waiting = day.waiting[Math.floor((timeS - data.startS) / data.countStepS)];
+  return { spans, lostS, waiting };
+}
+
+function statusOf({ spans, lostS, waiting }) {
+  const buses = delays.map((name) => `${spans.filter((s) => s.phase === phases[name]).length} ${name}`);
+  const patrons = waiting.reduce((sum, count) => sum + count, 0).toLocaleString("en");
+  return [...buses, `${patrons} patrons waiting`, `${(lostS / 3600).toFixed(1)} bus-hours lost`].join(", ");
+}
+
+function clockText() {
+  const period = timeS < data.rushS[0] ? "warm-up" : timeS <= data.rushS[1] ? "rush" : "clearing";
+  const two = (value) => String(Math.floor(value) % 60).padStart(2, "0");
+  return `${period} ${Math.floor(timeS / 3600)}:${two(timeS / 60)}:${two(timeS)}`;
+}
+
+function write(pen, text, [x, y], color, size = look.text) {
+  pen.font = `${size}px system-ui, sans-serif`;
+  pen.fillStyle = color;
+  pen.fillText(text, x, y);
+}
+
+function drawScenery(pen, street) {
+  for (const { x, y, width, height, color } of street.boxes) {
+    pen.fillStyle = color;
+    pen.fillRect(x, y, width, height);
+  }
+  pen.font = `${look.text}px system-ui, sans-serif`;
+  for (const label of street.labels) {
+    label.fitted ??= shortened(pen, label.text, label.right - label.left);
+    const x = Math.min(label.x, label.right - pen.measureText(label.fitted).width / 2);
+    write(pen, label.fitted, [x, label.y], look.ink);
+  }
+}
+
+function shortened(pen, text, room) {
+  const letters = [...text];
+  let shown = text;
+  for (let kept = letters.length - 1; kept >= 0 && pen.measureText(shown).width > room; kept--) {
+    const tail = Math.floor(kept / 3);
+    shown = [...letters.slice(0, kept - tail), "…", ...letters.slice(letters.length - tail)].join("");
+  }
+  return shown;
+}
+
+// Where a bus stands. A stack that is full has no spot for it, and shows its count.
+function spotOf(street, span, filled) {
+  const site = street.sites[span.stop];
+  if (span.phase === phases.held || span.phase === phases.queued) {
+    const stack = span.phase === phases.held ? street.bays[span.stop] : site.queue;
+    filled.set(stack, (filled.get(stack) ?? 0) + 1);
+    return stack.spots[filled.get(stack) - 1];
+  }
+  if (span.phase === phases.dwelling || span.phase === phases.blocked) return site.berths[span.berth - 1];
+  const [x, y] = span.phase === phases.driving ? site.queue.spots[0] : site.berths[0];
+  return [x - ((span.endS - timeS) / (span.endS - span.startS)) * (x - site.link_x), y];
+}
+
+function drawBuses(pen, street, spans) {
+  const filled = new Map();
+  const [width, height] = look.bus.map((length) => length * look.sheetScale);
+  for (const span of [...spans].sort((a, b) => a.isDelay - b.isDelay)) {
+    const spot = spotOf(street, span, filled);
+    if (spot) pen.drawImage(sheet, span.phase * width, span.line * height, width, height, ...spot, ...look.bus);
+  }
+  for (const [stack, count] of filled) {
+    if (count > stack.spots.length) write(pen, count, stack.count_at, look.ink);
+  }
+}
+
+function drawPatrons(pen, street, waiting) {
+  street.sites.forEach(({ crowd }, stop) => {
+    write(pen, waiting[stop], crowd.count_at, look.muted, look.text - 1);
+    for (const spot of crowd.spots.slice(0, Math.ceil(waiting[stop] / street.patrons_per_dot))) {
+      pen.fillRect(...spot, look.dot, look.dot);
+    }
+  });
+}
+
+function penFor(canvas, street) {
+  const mostPixels = 16000; // browsers refuse a larger canvas
+  const scale = Math.min((canvas.clientWidth * devicePixelRatio) / street.width, mostPixels / street.height);
+  const [width, height] = [street.width, street.height].map((length) => Math.round(length * scale));
+  if (canvas.width !== width || canvas.height !== height) Object.assign(canvas, { width, height });
+  const pen = canvas.getContext("2d");
+  pen.setTransform(scale, 0, 0, scale, 0, 0);
+  pen.clearRect(0, 0, street.width + 1, street.height + 1);
+  return Object.assign(pen, { textAlign: "center", textBaseline: "middle" });
+}
+
+function draw() {
+  slider.value = Math.floor(timeS);
+  clock.textContent = clockText();
+  slider.setAttribute("aria-valuetext", clock.textContent);
+  for (const panel of panels) {
+    const [choice, canvas] = [panel.querySelector("select"), panel.querySelector("canvas")];
+    const fitting = data.streets.filter((street) => street.width <= 1.15 * canvas.clientWidth);
+    const street = fitting.at(-1) ?? data.streets[0];
+    const moment = momentOf(days[choice.selectedIndex]);
+    const pen = penFor(canvas, street);
+    drawScenery(pen, street);
+    drawBuses(pen, street, moment.spans);
+    drawPatrons(pen, street, moment.waiting);
+    choice.style.borderLeftColor = choice.selectedOptions[0].dataset.color;
+    panel.querySelector(".status").textContent = statusOf(moment);
+  }
+}
+
+function pause() {
+  cancelAnimationFrame(nextFrame);
+  nextFrame = null;
+  playButton.textContent = "Play";
+}
+
+function play(lastMs) {
+  playButton.textContent = "Pause";
+  nextFrame = requestAnimationFrame((nowMs) => {
+    const elapsedS = Math.min((nowMs - (lastMs ?? nowMs)) / 1000, 0.5); // a hidden tab does not skip ahead
+    timeS = Math.min(timeS + elapsedS * speed.value, data.endS);
+    draw();
+    if (timeS < data.endS) play(nowMs);
+    else pause();
+  });
+}
+
+sheet.addEventListener("load", () => {
+  playButton.addEventListener("click", () => {
+    if (nextFrame !== null) return pause();
+    if (timeS >= data.endS) timeS = data.startS;
+    play();
+  });
+  slider.addEventListener("input", () => {
+    timeS = slider.valueAsNumber;
+    draw();
+  });
+  for (const panel of panels) panel.addEventListener("change", draw);
+  addEventListener("resize", draw);
+  draw();
+});
+sheet.src = look.sheet;

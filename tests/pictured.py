@@ -1,0 +1,50 @@
+"""Corridors for the tests of pictures."""
+
+from busgym import Scenario
+
+ODD_NAMES = ["<script>alert(1)</script>", "$x^$", "=1+1", "岗顶"]
+
+
+def clockwork(**keys):
+    """No chance and no patrons: buses dwell 20 s, drive 60 s, and come at stated times.
+
+    Lines X, Y and Z reach the two berths of stop A at 100, 105 and 110 s, and X again at 150 s.
+    """
+    lines = [
+        {"name": name, "timetable_s": slots, "headway_s": 100, "arrival_spread": 0}
+        | {"boardings_per_h": [0, 0, 0]}
+        for name, slots in (("X", [100, 150]), ("Y", [105]), ("Z", [110]))
+    ]
+    link = {"link_mean_s": 60, "link_sd_s": 0}
+    stops = [{"name": "A", "berths": 2}, *({"name": name, "berths": 2} | link for name in "BC")]
+    table = {"warmup_s": 0, "rush_s": 300, "lost_time_s": 20, "boarding_s": 2}
+    return Scenario.model_validate(table | {"stops": stops, "lines": lines} | keys)
+
+
+def eventful(**keys):
+    """A crowded corridor with odd names, a skip, a short line and three control points."""
+    link = {"link_mean_s": 40, "link_sd_s": 15}
+    stops = [
+        {"name": name, "berths": 2} | (link if index else {})
+        for index, name in enumerate(ODD_NAMES)
+    ]
+    routes = [
+        (4, {}),
+        (3, {"skips": [ODD_NAMES[1]]}),
+        (3, {"first_stop": ODD_NAMES[1]}),
+        (3, {"last_stop": ODD_NAMES[2], "held": False}),
+    ]
+    lines = [
+        {"name": name, "headway_s": 120, "arrival_spread": 0.7, "boardings_per_h": [350] * calls}
+        | route
+        for name, (calls, route) in zip(ODD_NAMES, routes, strict=True)
+    ]
+    table = {
+        "name": "</title><img src=x> $x^$ 岗顶",
+        "warmup_s": 300,
+        "rush_s": 1800,
+        "lost_time_s": 12,
+        "boarding_s": 2,
+        "control_points": ["entry", ODD_NAMES[1], ODD_NAMES[3]],
+    }
+    return Scenario.model_validate(table | {"stops": stops, "lines": lines} | keys)

@@ -1,0 +1,113 @@
+"""The report in Chromium: the one on the PATH, or else Playwright's own."""
+
+import shutil
+
+import numpy as np
+import pytest
+from pictured import ODD_NAMES, eventful
+
+import busgym
+from busgym.plots.report import write_report
+from busgym.plots.spans import clock, day_spans, status
+
+pytestmark = pytest.mark.browser
+playwright = pytest.importorskip("playwright.sync_api")
+expect = playwright.expect
+POLICIES = ["none", "headway", "daganzo-pilachowski:alpha=0.25,forecast=perfect"]
+
+
+@pytest.fixture(scope="module")
+def address(tmp_path_factory):
+    path = tmp_path_factory.mktemp("report") / "report.html"
+    write_report(eventful(), POLICIES, path, episodes=1)
+    return path.as_uri()
+
+
+@pytest.fixture(scope="module")
+def browser():
+    found = filter(None, map(shutil.which, ("chromium", "chromium-browser")))
+    with playwright.sync_playwright() as driver:
+        browser = driver.chromium.launch(executable_path=next(found, None))
+        yield browser
+        browser.close()
+
+
+@pytest.fixture
+def page(browser, address):
+    """The open report. Every test fails on a console message, an error, a dialog or a request."""
+    page, events = browser.new_page(offline=True), []
+    for event in ("console", "pageerror", "dialog"):
+        page.on(event, lambda what: events.append(str(what)))
+    page.on("request", lambda request: events.append(request.url))
+    page.goto(address)
+    expect(page.locator("#clock")).to_have_text("rush 0:20:00")
+    yield page
+    page.close()
+    assert events == [address]
+
+
+def picture(page):
+    return page.locator("canvas").last.evaluate("canvas => canvas.toDataURL()")
+
+
+def test_names_stay_text_and_every_image_loads(page):
+    assert page.title() == f"Does holding pay on {eventful().name}?"
+    page.locator("#stops summary").first.click()
+    expect(page.locator("#stops table").first.locator("tbody th")).to_have_text(ODD_NAMES)
+    assert page.evaluate("[...document.images].every(image => image.naturalWidth > 0)")
+
+
+def test_play_moves_the_buses_and_pause_stops_them(page):
+    still = picture(page)
+    page.get_by_role("button", name="Play").click()
+    expect(page.locator("#clock")).not_to_contain_text("0:20:0")
+    page.get_by_role("button", name="Pause").click()
+    moved = picture(page)
+    page.wait_for_timeout(200)
+    assert still != moved == picture(page)
+
+
+def test_play_stops_at_the_end_and_then_starts_again(page):
+    slider = page.locator("#time")
+    end_s = int(slider.get_attribute("max"))
+    slider.fill(str(end_s - 100))
+    page.get_by_label("Speed").select_option("300")
+    page.locator("#play").click()
+    expect(slider).to_have_value(str(end_s))
+    expect(page.locator("#play")).to_have_text("Play")
+    page.get_by_label("Speed").select_option("10")
+    page.locator("#play").click()
+    expect(page.locator("#clock")).to_contain_text("warm-up")
+
+
+@pytest.mark.parametrize("policy", POLICIES)
+def test_scrubbing_shows_what_the_record_holds(page, policy):
+    record = busgym.record_day(eventful(), policy)
+    spans, times_s = day_spans(record), np.arange(100, 2300, 270)
+    page.get_by_label("Policy shown").last.select_option(policy)
+    for time_s, waiting in zip(times_s, record.waiting(times_s), strict=True):
+        page.locator("#time").fill(str(time_s))
+        *counts, lost = page.locator(".status").last.inner_text().split(", ")
+        *true_counts, true_lost = status(spans, time_s, waiting)
+        assert counts == true_counts
+        assert float(lost.split()[0]) == pytest.approx(float(true_lost.split()[0]), abs=0.11)
+        assert page.locator("#clock").inner_text() == clock(record.scenario, time_s)
+
+
+def test_the_slider_answers_the_keyboard(page):
+    page.locator("#time").press("ArrowRight")
+    expect(page.locator("#clock")).to_have_text("rush 0:20:01")
+
+
+@pytest.mark.parametrize("width", [320, 375, 768, 1280])
+def test_the_page_fits_the_screen_and_its_pictures_stay_legible(page, width):
+    page.set_viewport_size({"width": width, "height": 700})
+    page.evaluate("document.querySelectorAll('details').forEach(each => each.open = true)")
+    page.locator("#time").fill("900")
+    assert page.evaluate("document.documentElement.scrollWidth") <= width
+    scales = page.locator("figure img").evaluate_all(
+        "all => all.map(i => i.width / i.naturalWidth)"
+    )
+    assert min(scales) > 0.65
+    assert page.locator("canvas").first.bounding_box()["height"] > 100
+    assert page.locator("#play").bounding_box()["height"] >= 40

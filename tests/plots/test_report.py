@@ -1,0 +1,94 @@
+import json
+import re
+from html.parser import HTMLParser
+
+import numpy as np
+import pytest
+from click.testing import CliRunner
+from pictured import ODD_NAMES, clockwork, eventful
+
+import busgym
+from busgym.cli.main import cli
+from busgym.plots.report import replay, write_report
+
+
+class Page(HTMLParser):
+    def __init__(self, path):
+        super().__init__()
+        self.tags, self.addresses, self.texts = [], [], []
+        self.source = path.read_text(encoding="utf-8")
+        self.feed(self.source)
+
+    def handle_starttag(self, tag, attributes):
+        self.tags.append(tag)
+        self.addresses += [value for name, value in attributes if name in ("src", "href")]
+
+    def handle_data(self, text):
+        self.texts.append(text.strip())
+
+
+@pytest.fixture(scope="module")
+def page(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("report")
+    busgym.save_scenario(eventful(), folder / "odd.toml")
+    arguments = ["report", str(folder / "odd.toml"), "--out", str(folder / "report.html")]
+    arguments += ["--policy", "schedule", "--policy", "none", "--policy", "schedule"]
+    result = CliRunner().invoke(cli, [*arguments, "--episodes=8", "--seed=2", "--set=boarding_s=1"])
+    assert result.exit_code == 0, result.output
+    return Page(folder / "report.html")
+
+
+def test_the_page_gives_the_figures_of_evaluate(page):
+    results = busgym.evaluate(eventful(boarding_s=1), ["none", "schedule"], 8, seed=2)
+    rows = re.findall(r'<th scope="row">(none|schedule)</th><td>([\d.]+)', page.source)
+    assert rows == [(name, f"{results.estimate(name).mean:.1f}") for name in results.policies]
+    assert "with boarding_s=1" in page.source
+
+
+def test_the_page_opens_with_the_answer_and_ends_with_the_replay(page):
+    sections = re.findall(r'<section id="([a-z-]+)"', page.source)
+    assert sections == ["answer", "policies", "stops", "lines", "trade-off", "replay", "terms"]
+
+
+def test_the_page_refers_to_nothing_outside_itself(page):
+    assert {address[:5] for address in page.addresses} == {"data:"}
+    assert not re.search(r"https?:|@import|url\(", page.source)
+
+
+def test_odd_names_stay_text(page):
+    assert page.tags.count("script") == 2
+    assert {*ODD_NAMES, eventful().name} <= set(page.texts)
+    data = json.loads(next(text for text in page.texts if text.startswith('{"startS"')))
+    assert set(ODD_NAMES) <= {label["text"] for label in data["streets"][0]["labels"]}
+
+
+def test_a_corridor_with_nothing_to_measure_still_gets_a_page(tmp_path):
+    line = {"name": "X", "timetable_s": [100], "headway_s": 100, "arrival_spread": 0}
+    scenario = clockwork(lines=[line | {"boardings_per_h": [0, 0, 0], "held": False}])
+    answer = write_report(scenario, ["headway"], tmp_path / "report.html", episodes=1)
+    assert answer.startswith("Holding makes no difference")
+    assert not re.search(r"\bnan\b", " ".join(Page(tmp_path / "report.html").texts), re.IGNORECASE)
+
+
+def test_an_occupied_path_is_refused_before_any_day_is_played(tmp_path):
+    (tmp_path / "report.html").write_bytes(b"mine")
+    with pytest.raises(ValueError, match="already exists"):
+        write_report("guangzhou", [lambda _: pytest.fail("played")], tmp_path / "report.html")
+    assert (tmp_path / "report.html").read_bytes() == b"mine"
+
+
+def test_two_policies_of_one_name_are_refused(tmp_path):
+    with pytest.raises(ValueError, match="a name of its own"):
+        write_report(clockwork(), [lambda _: 0, lambda _: 1], tmp_path / "report.html", 1)
+
+
+def test_a_huge_day_is_replayed_around_the_middle_of_the_rush(monkeypatch):
+    records = {"headway": busgym.record_day(eventful(), "headway")}
+    whole = replay.replay_data(records)
+    monkeypatch.setattr(replay, "_MOST_SPANS", 100)
+    part = replay.replay_data(records)
+    assert whole["startS"] == 0 < part["startS"] < 1200 < part["endS"] < whole["endS"]
+    (day,) = part["days"]
+    assert len(day["gapS"]) < 150
+    assert np.cumsum(day["gapS"]).max() <= part["endS"]
+    assert day["earlierLostS"] > 0
