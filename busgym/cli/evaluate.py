@@ -57,7 +57,8 @@ def command(
     from busgym.evaluation.compare import evaluate
     from busgym.evaluation.tables import breakdown_text
 
-    paths = [check_output_file(path, force).resolve() for path in (per_episode, out) if path]
+    outputs = [path for path in (per_episode, out) if path is not None]
+    paths = [check_output_file(path, force).resolve() for path in outputs]
     if len(set(paths)) < len(paths):
         raise ValueError(f"{out}: --per-episode and --out name the same file")
     results = evaluate(

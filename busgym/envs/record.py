@@ -85,7 +85,7 @@ class DayRecord:
         starts_s = []
         for stop, boarding_s in zip(stops, demand.boarding_s(self.scenario), strict=True):
             done = visits[:, stop.index]
-            own = berths[stop.first_berth : stop.end_berth]
+            own = berths[stop.first_berth :][: stop.berths]
             busy = own["door"][np.isnan(done["door_close_s"][own["bus"]])]
             ends_s = np.concatenate([done["door_close_s"], busy["ready_s"]])
             counts = np.concatenate([done["boardings"], busy["boardings"]])

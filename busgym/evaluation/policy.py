@@ -116,7 +116,10 @@ def check_observation(policy: Policy, names: Sequence[str]) -> None:
 def checked_holds_s(policy: Policy, decisions: Decisions) -> np.ndarray:
     """Ask the policy, and refuse an answer that is no batch of holds."""
     answer = policy.holds_s(decisions)
-    holds_s = np.asarray(answer)
+    try:
+        holds_s = np.asarray(answer)
+    except ValueError:  # ragged
+        holds_s = np.empty(0)
     if holds_s.shape != (len(decisions),) or holds_s.dtype.kind not in "fiu":
         raise ValueError(
             f"policy {name_of(policy)}: holds_s must return {len(decisions)} numbers, "

@@ -8,8 +8,10 @@ import numpy as np
 
 from busgym.engine.measures import Measures
 from busgym.envs.shared import without_nan
-from busgym.errors import check_choice, check_format
+from busgym.errors import check_choice, check_count, check_format
 from busgym.evaluation.estimates import Estimate, estimate
+from busgym.evaluation.seeds import MAX_SEED
+from busgym.evaluation.tables import BY_LINE, BY_STOP, MAIN, results_text
 from busgym.files import PathLike, check_output_file, read_text, write_csv, write_text
 from busgym.scenario import Scenario
 from busgym.scenario.reading import validate_table
@@ -122,8 +124,6 @@ class Results:
         write_text(check_output_file(path, overwrite), json.dumps(stored, allow_nan=False) + "\n")
 
     def __str__(self) -> str:
-        from busgym.evaluation.tables import results_text
-
         return results_text(self)
 
     __repr__ = __str__
@@ -144,13 +144,21 @@ def load_results(path: PathLike) -> Results:
         scenario = validate_table(stored["scenario_table"], "scenario_table")
         days = [{name: np.array(own[name], float) for name in own} for own in stored["days"]]
         names = [result["policy"] for result in stored["results"]]
-        results = Results(scenario, stored["seed"], names, days)
-        if {len(column) for column in results.per_episode().values()} != {
-            stored["episodes"] * len(days)
-        }:
-            raise ValueError("its days do not match its policies and episodes")
+        results = Results(scenario, check_count("seed", stored["seed"], 0, MAX_SEED), names, days)
+        _check_days(results, days, stored["episodes"])
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from None
     except (LookupError, TypeError, AttributeError, OverflowError, RecursionError) as error:
         raise ValueError(f"{path}: is no busgym result, or is damaged ({error!r})") from None
     return results
+
+
+def _check_days(results: Results, days: Sequence[Measures], episodes: int) -> None:
+    if len(days) != len(results.policies):
+        raise ValueError("its days do not match its policies")
+    for own in days:
+        for measure in (*MAIN, *BY_STOP, *BY_LINE, *results.measures):
+            is_listed = measure in BY_STOP + BY_LINE or days[0][measure].ndim > 1
+            shape = (episodes, len(results._columns_of(measure))) if is_listed else (episodes,)
+            if own[measure].shape != shape:
+                raise ValueError(f"its days do not match its episodes and scenario in {measure}")

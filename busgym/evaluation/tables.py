@@ -6,8 +6,6 @@ import math
 from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
-from tabulate import tabulate
-
 from busgym.evaluation.estimates import Estimate
 
 if TYPE_CHECKING:
@@ -35,13 +33,15 @@ _HEADINGS = {
     "line_patron_wait_s": "patron wait (s)",
     "line_trip_time_s": "trip (s)",
 }
-_MAIN, _RIDERS, _BY_STOP, _BY_LINE = (
+MAIN, RIDERS, BY_STOP, BY_LINE = (
     list(_HEADINGS)[part] for part in (slice(6), slice(6, 11), slice(11, 15), slice(15, None))
 )
 
 
 def table(rows: Iterable[Sequence[str]], headings: Sequence[str], labels: int = 1) -> str:
     """Plain text, with the first `labels` columns to the left and figures to the right."""
+    from tabulate import tabulate  # slow to import, and JSON does without
+
     align = ["left"] * labels + ["right"] * (len(headings) - labels)
     return tabulate(list(rows), headings, disable_numparse=True, colalign=align)
 
@@ -68,10 +68,10 @@ def results_text(results: Results) -> str:
     days = f"{results.episodes:,} day{'s' * (results.episodes != 1)}"
     parts = [
         f"{results.scenario.name}: {days}, seed {results.seed}. Mean (standard error).",
-        _means(results, _MAIN),
+        _means(results, MAIN),
     ]
     if "patron_ride_s" in results.measures:
-        parts.append(_means(results, _RIDERS))
+        parts.append(_means(results, RIDERS))
     if len(results.policies) > 1:
         parts += [f"Change from {results.policies[0]}, paired by day [95% interval]."]
         parts += [_changes(results)]
@@ -101,7 +101,7 @@ def _changes(results: Results) -> str:
 def breakdown_text(results: Results, by: str) -> str:
     """The measures of each `"stop"` or each `"line"`."""
     items: Sequence[Any] = results.scenario.stops if by == "stop" else results.scenario.lines
-    measures = _BY_STOP if by == "stop" else _BY_LINE
+    measures = BY_STOP if by == "stop" else BY_LINE
     estimates = [
         {key: results.estimate(index, key) for key in measures}
         for index in range(len(results.policies))

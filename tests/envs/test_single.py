@@ -210,7 +210,7 @@ def test_the_random_corridor_changes_with_each_day_and_repeats_with_its_seed():
 
 @pytest.mark.parametrize("options", [{"observation": "full"}, {"scenario": "chengdu"}])
 def test_the_random_corridor_refuses_what_needs_a_fixed_one(options):
-    with pytest.raises(ValueError, match="corridor|scenario"):
+    with pytest.raises(ValueError, match=r"corridor|scenario"):
         gym.make("busgym/RandomCorridor-v0", **options)
 
 

@@ -224,5 +224,5 @@ def test_a_bad_argument_is_refused(options, message):
     ids=str,
 )
 def test_a_bad_reset_is_refused(arguments):
-    with pytest.raises(ValueError, match="seeds|mask"):
+    with pytest.raises(ValueError, match=r"seeds|mask"):
         native().reset(**arguments)

@@ -1,0 +1,43 @@
+"""Each example runs to its end on a small budget."""
+
+import re
+import runpy
+import sys
+from pathlib import Path
+
+import gymnasium as gym
+import pytest
+import yaml
+
+import busgym
+
+EXAMPLES = Path(__file__).parents[2] / "examples"
+# The arguments of each, and the policy that must have a row in its table.
+RUNS = {
+    "own_policy.py": ("", "SlotAndGap"),
+    "own_corridor.py": ("--out high_street.toml", "schedule"),
+    "sb3_ppo.py": ("--steps 128 --rollout 16", "PPO"),
+    "cleanrl_ppo.py": ("--steps 32768", "PPO"),
+    "pettingzoo_shared_policy.py": ("--generations 1", "shared"),
+}
+
+
+@pytest.mark.parametrize("name", sorted(path.name for path in EXAMPLES.glob("*.py")))
+def test_the_example_runs_and_prints_its_comparison(name, tmp_path, monkeypatch, capsys):
+    arguments, policy = RUNS[name]
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "argv", [name, "--episodes", "2", *arguments.split()])
+    runpy.run_path(str(EXAMPLES / name), run_name="__main__")
+    assert re.search(rf"^{policy} +\d+\.\d \(\d+\.\d\)", capsys.readouterr().out, re.MULTILINE)
+
+
+def test_the_example_policy_can_be_named_and_beats_no_holding(monkeypatch):
+    monkeypatch.syspath_prepend(EXAMPLES)
+    results = busgym.evaluate("guangzhou", ["none", "python:own_policy.SlotAndGap"], 50)
+    assert results.difference(1).high < 0
+
+
+def test_the_zoo_settings_name_registered_ids():
+    settings = yaml.safe_load((EXAMPLES / "rl_zoo3_ppo.yml").read_text("utf-8"))
+    assert "busgym/Guangzhou-v0" in settings
+    assert settings.keys() <= gym.registry.keys()
