@@ -7,7 +7,7 @@ from busgym.engine.compiling import compiled, compiled_apart
 from busgym.engine.day import Day
 from busgym.engine.distributions import draw
 from busgym.engine.links import head_for
-from busgym.engine.records import Record
+from busgym.engine.records import Record, as_index
 from busgym.engine.streams import Stream
 
 
@@ -27,7 +27,7 @@ def draw_arrivals(day: Day) -> None:
             _draw_about_slots(line, buses, day.numbers, stream)
         for index in range(len(buses)):
             buses[index].stream = streams.new_stream(key, streams.LINKS, number, index)
-        lineups.join(day.buses, day.corridor.upcoming, line.first_bus, buses[0].entry_s)
+        lineups.join_by_line(day.buses, day.corridor.upcoming, line.first_bus, buses[0].entry_s)
 
 
 @compiled
@@ -62,9 +62,11 @@ def _draw_poisson(line: Record, buses: np.ndarray, stream: Stream) -> None:
 def enter_corridor(day: Day, now_s: float) -> None:
     """The next bus reaches the entry's control point, or else its first stop."""
     index = lineups.take_first(day.buses, day.corridor.upcoming)
-    line, follower = day.lines[day.buses[index].line], np.uint32(index + 1)
+    line, follower = day.lines[day.buses[index].line], as_index(index + 1)
     if follower < line.end_bus:
-        lineups.join(day.buses, day.corridor.upcoming, follower, day.buses[follower].entry_s)
+        lineups.join_by_line(
+            day.buses, day.corridor.upcoming, follower, day.buses[follower].entry_s
+        )
     if day.corridor.has_riders:
         riders.load_initial_riders(day, index)
     if line.entry_point >= 0:

@@ -9,99 +9,115 @@ import math
 
 from busgym.engine.compiling import compiled
 from busgym.engine.day import Day
-from busgym.engine.patrons import copy_queue, take_patron
-from busgym.engine.records import BOARDING, Record
+from busgym.engine.machine import rarely
+from busgym.engine.patrons import copy_head, follower, take_patron
+from busgym.engine.records import NOBODY, Record
 
 
 @compiled
-def open_door(day: Day, stop: Record, index: int, ready_s: float) -> None:
+def open_door(day: Day, index: int, ready_s: float) -> None:
     berth = day.berths[index]
-    door = berth.door
-    door.ready_s = ready_s
-    door.starts_s = door.wait_s = door.denied_wait_s = 0.0
-    door.boardings = door.denied = 0
-    berth.partner = partner = index
-    for other in range(stop.first_berth, stop.end_berth):
-        is_partner = (day.berths[other].phase == BOARDING) & (day.berths[other].pool == berth.pool)
-        partner = other if is_partner else partner
-    if partner != index:
-        _undo_run(day, partner)
-        berth.partner, day.berths[partner].partner = day.berths[partner].partner, index
-    berth.phase = BOARDING
+    door, pool = berth.door, day.pools[berth.pool]
+    door.ready_s, door.wait_s, door.boardings = ready_s, 0.0, 0
+    berth.partner = index
+    if pool.open_berth != NOBODY:
+        _undo_run(day, pool.open_berth)
+        other = day.berths[pool.open_berth]
+        berth.partner, other.partner = other.partner, index
+    pool.open_berth = index
 
 
 @compiled
 def shut_door(day: Day, index: int) -> int:
-    """Take a berth out of its ring. Returns a partner that is left, or else the berth itself."""
-    berth = day.berths[index]
-    before = index
-    while day.berths[before].partner != index:
-        before = day.berths[before].partner
-    day.berths[before].partner = berth.partner
-    return before
+    """Take a berth out of its ring. Returns a partner that is left, or NOBODY."""
+    berth, left = day.berths[index], NOBODY
+    if berth.partner != index:
+        left = berth.partner
+        while day.berths[left].partner != index:
+            left = day.berths[left].partner
+        day.berths[left].partner = berth.partner
+    day.pools[berth.pool].open_berth = left
+    return left
 
 
 @compiled
 def run_ahead(day: Day, stop: Record, index: int) -> None:
     """Board these partners in order of time until a door closes, and schedule that."""
-    _save_run(day, index)
-    give_up_s = day.corridor.give_up_s
-    while True:
-        index, turn_ends_s = _next_turn(day, index)
-        berth = day.berths[index]
-        if berth.door.ready_s > give_up_s:
-            if day.corridor.runaway_stop < 0:
-                day.corridor.runaway_stop = stop.index
-            break
-        if _board(day, stop, berth, min(turn_ends_s, give_up_s)):
-            break
+    berth = day.berths[index]
+    if (berth.partner == index) & (not day.corridor.has_riders):
+        _save_door(day, berth)
+        _board_alone(day, stop, berth)
+    else:
+        _save_run(day, index)
+        while True:
+            berth = day.berths[_next_turn(day, index)]
+            if not _serve_one(day, stop, berth):
+                break
     berth.event_s = berth.door.ready_s
 
 
 @compiled
-def _next_turn(day: Day, start: int) -> tuple[int, float]:
-    """The partner whose door is ready first, and when the next one's is."""
-    first, first_s, second_s = start, day.berths[start].door.ready_s, math.inf
-    index = day.berths[start].partner
+def _board_alone(day: Day, stop: Record, berth: Record) -> None:
+    """With one door and room for all, who goes first changes neither dwell nor total wait."""
+    own, pool = day.calls[berth.call].own, day.pools[berth.pool]
+    ready_s = berth.door.ready_s
+    while True:
+        ready_s = _empty_queue(day, stop, berth.door, own, ready_s)
+        ready_s = _empty_queue(day, stop, berth.door, pool, ready_s)
+        if own.head.arrival_s > ready_s:
+            break
+    berth.door.ready_s = ready_s
+
+
+@compiled
+def _empty_queue(day: Day, stop: Record, door: Record, queue: Record, ready_s: float) -> float:
+    """Board until nobody waits in this queue, and return when that is."""
+    head = queue.head
+    arrival_s, second_s, stream = head.arrival_s, head.second_s, head.stream
+    wait_s, boardings, boarding_s = door.wait_s, door.boardings, stop.boarding_s
+    while arrival_s <= ready_s:
+        wait_s, boardings = wait_s + (ready_s - arrival_s), boardings + 1
+        ready_s += boarding_s
+        arrival_s = second_s
+        second_s, stream = follower(day, queue, second_s, stream)
+    head.arrival_s, head.second_s, head.stream = arrival_s, second_s, stream
+    door.wait_s, door.boardings = wait_s, boardings
+    return ready_s
+
+
+@compiled
+def _next_turn(day: Day, start: int) -> int:
+    """The partner whose door is ready first; in a tie, the one further forward."""
+    first, first_s, index = start, day.berths[start].door.ready_s, day.berths[start].partner
     while index != start:
         ready_s = day.berths[index].door.ready_s
-        second_s = min(second_s, max(first_s, ready_s))
         is_first = (ready_s < first_s) | ((ready_s == first_s) & (index < first))
         first, first_s = (index if is_first else first), min(first_s, ready_s)
         index = day.berths[index].partner
-    return first, second_s
+    return first
 
 
 @compiled
-def _board(day: Day, stop: Record, berth: Record, until_s: float) -> bool:
-    """Serve the line's own patrons first, then the group's. Returns whether the door closes."""
+def _serve_one(day: Day, stop: Record, berth: Record) -> bool:
+    """Take the line's own patron, or else the group's. Returns whether the door stays open."""
     own, pool, door = day.calls[berth.call].own, day.pools[berth.pool], berth.door
-    while True:
-        has_room = door.boardings < berth.room
-        if has_room and own.next_s <= door.ready_s:
-            _board_patron(day, stop, door, own)
-        elif has_room and pool.next_s <= door.ready_s:
-            _board_patron(day, stop, door, pool)
-        elif door.ready_s < berth.alighted_s:
-            next_patron_s = min(own.next_s, pool.next_s) if has_room else math.inf
-            door.ready_s = min(berth.alighted_s, next_patron_s)
-        else:
-            return True
-        if door.ready_s >= until_s:
-            return False
-
-
-@compiled
-def _board_patron(day: Day, stop: Record, door: Record, queue: Record) -> None:
-    arrived_s = take_patron(day.corridor, day.numbers, queue)
-    wait_s = door.ready_s - arrived_s
+    own_s, has_room = own.head.arrival_s, door.boardings < berth.room
+    next_s = min(own_s, pool.head.arrival_s) if has_room else math.inf
+    if next_s > door.ready_s:
+        is_alighting = door.ready_s < berth.alighted_s
+        door.ready_s = max(door.ready_s, min(berth.alighted_s, next_s))
+        return is_alighting
+    queue = own if own_s <= door.ready_s else pool
+    arrived_s = take_patron(day, queue)
     door.boardings += 1
-    door.wait_s += wait_s
-    door.starts_s += door.ready_s
+    door.wait_s += door.ready_s - arrived_s
+    if rarely(day.corridor.has_riders):
+        was_denied = arrived_s <= queue.denied_until_s
+        berth.boarders.starts_s += door.ready_s
+        berth.boarders.denied += was_denied
+        berth.boarders.denied_wait_s += was_denied * (door.ready_s - arrived_s)
     door.ready_s += stop.boarding_s
-    if arrived_s <= queue.denied_until_s:
-        door.denied += 1
-        door.denied_wait_s += wait_s
+    return True
 
 
 @compiled
@@ -109,12 +125,19 @@ def _save_run(day: Day, start: int) -> None:
     index = start
     while True:
         berth = day.berths[index]
-        _copy_door(berth.door, berth.saved_door)
-        copy_queue(day.calls[berth.call].own, berth.saved_own)
-        copy_queue(day.pools[berth.pool], berth.saved_pool)
+        _save_door(day, berth)
+        if rarely(day.corridor.has_riders):
+            _copy_boarders(berth.boarders, berth.saved_boarders)
         index = berth.partner
         if index == start:
             return
+
+
+@compiled
+def _save_door(day: Day, berth: Record) -> None:
+    _copy_door(berth.door, berth.saved_door)
+    copy_head(day.calls[berth.call].own.head, berth.saved_own)
+    copy_head(day.pools[berth.pool].head, berth.saved_pool)
 
 
 @compiled
@@ -124,8 +147,10 @@ def _undo_run(day: Day, start: int) -> None:
         berth = day.berths[index]
         berth.event_s = math.inf
         _copy_door(berth.saved_door, berth.door)
-        copy_queue(berth.saved_own, day.calls[berth.call].own)
-        copy_queue(berth.saved_pool, day.pools[berth.pool])
+        copy_head(berth.saved_own, day.calls[berth.call].own.head)
+        copy_head(berth.saved_pool, day.pools[berth.pool].head)
+        if rarely(day.corridor.has_riders):
+            _copy_boarders(berth.saved_boarders, berth.boarders)
         index = berth.partner
         if index == start:
             return
@@ -133,6 +158,14 @@ def _undo_run(day: Day, start: int) -> None:
 
 @compiled
 def _copy_door(source: Record, target: Record) -> None:
-    target.ready_s, target.starts_s, target.wait_s = source.ready_s, source.starts_s, source.wait_s
-    target.boardings, target.denied = source.boardings, source.denied
+    target.ready_s, target.wait_s, target.boardings = (
+        source.ready_s,
+        source.wait_s,
+        source.boardings,
+    )
+
+
+@compiled
+def _copy_boarders(source: Record, target: Record) -> None:
+    target.starts_s, target.denied = source.starts_s, source.denied
     target.denied_wait_s = source.denied_wait_s

@@ -85,6 +85,6 @@ def _source_digest() -> str:
     digest = hashlib.sha256()
     for path in sorted(Path(__file__).parents[1].glob("en*/*.py")):
         source = path.read_bytes()
-        if b"engine.compiling import" in source or path.name in ("compiling.py", "records.py"):
+        if b"engine.compiling import" in source or path.stem in ("compiling", "machine", "records"):
             digest.update(source)
     return digest.hexdigest()[:12]

@@ -9,8 +9,6 @@ from busgym.engine import records
 from busgym.engine.compiling import compiled, compiled_in_place
 from busgym.engine.records import Record
 
-_CACHE_LINE_BYTES = 64
-
 
 class Day(NamedTuple):
     corridor: Record
@@ -67,7 +65,7 @@ def lay_out(counts: Mapping[str, int]) -> tuple[np.ndarray, int]:
     for name, dtype in records.PARTS.items():
         end = size + counts[name] * dtype.itemsize
         layout[name] = (size, end)
-        size = end + -end % _CACHE_LINE_BYTES
+        size = end + -end % records.CACHE_LINE_BYTES
     return layout, size
 
 
@@ -75,3 +73,10 @@ def part(memory: np.ndarray, layout: np.ndarray, name: str) -> np.ndarray:
     """One part of a day, or of each day of a batch, as a view for use from Python."""
     start, end = layout[name].item()
     return memory[..., start:end].view(records.PARTS[name])
+
+
+def aligned_days(days: int, size: int) -> np.ndarray:
+    """Zeroed memory for a batch, in which each day starts on a cache line."""
+    memory = np.zeros(days * size + records.CACHE_LINE_BYTES, np.uint8)
+    start = -memory.ctypes.data % records.CACHE_LINE_BYTES
+    return memory[start : start + days * size].reshape(days, size)

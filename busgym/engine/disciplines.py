@@ -1,31 +1,29 @@
-"""Stop disciplines: which berth a bus takes, and when it may leave. Berths count from the front."""
+"""Stop disciplines: which berth a bus takes, and when it may leave.
 
-import numpy as np
+`stop.taken` and `stop.blocked` are sets of berths, as bits. The lowest bit is the front berth.
+"""
 
 from busgym.engine.compiling import compiled
-from busgym.engine.records import BLOCKED, FREE_OVERTAKING, NO_OVERTAKING, VACANT, Record
+from busgym.engine.machine import bit_length
+from busgym.engine.records import FREE_OVERTAKING, NO_OVERTAKING, Record
 
 
 @compiled
-def berth_to_take(berths: np.ndarray, stop: Record) -> int:
-    """The berth that the next bus would take, or `stop.end_berth` if it must queue."""
+def _front(berths: int) -> int:
+    return berths & -berths
+
+
+@compiled
+def berth_to_take(stop: Record) -> int:
+    """How many berths lie ahead of the one that the next bus would take."""
     if stop.overtaking == FREE_OVERTAKING:
-        for index in range(stop.first_berth, stop.end_berth):
-            if berths[index].phase == VACANT:
-                return index
-        return stop.end_berth
-    behind_all = stop.first_berth
-    for index in range(stop.first_berth, stop.end_berth):
-        behind_all = behind_all if berths[index].phase == VACANT else np.uint32(index + 1)
-    return behind_all
+        return bit_length(_front(~stop.taken) >> 1)
+    return bit_length(stop.taken)
 
 
 @compiled
-def berth_to_clear(berths: np.ndarray, stop: Record) -> int:
-    """The berth of a bus that may now pull out, or `stop.end_berth` if none may."""
-    for index in range(stop.first_berth, stop.end_berth):
-        if berths[index].phase == BLOCKED:
-            return index
-        if berths[index].phase != VACANT and stop.overtaking == NO_OVERTAKING:
-            break
-    return stop.end_berth
+def berth_to_clear(stop: Record) -> int:
+    """The berth, as a bit, of a bus with closed doors that may now pull out; 0 if none may."""
+    if stop.overtaking == NO_OVERTAKING:
+        return stop.blocked & _front(stop.taken)
+    return _front(stop.blocked)

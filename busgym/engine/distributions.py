@@ -6,6 +6,7 @@ import numpy as np
 
 from busgym.engine import streams
 from busgym.engine.compiling import compiled, compiled_apart
+from busgym.engine.machine import rarely
 from busgym.engine.records import FIXED, GAMMA, LOGNORMAL, NORMAL, OBSERVED, Record
 from busgym.engine.streams import Stream
 
@@ -33,7 +34,7 @@ def describe_samples(distribution: Record, first_sample: int, samples: int) -> N
 
 @compiled
 def draw(distribution: Record, numbers: np.ndarray, stream: Stream) -> tuple[float, Stream]:
-    if distribution.kind > NORMAL:
+    if rarely(distribution.kind > NORMAL):
         return _draw_unusual(distribution, numbers, stream)
     deviate, stream = streams.normal(stream)
     value = distribution.location + distribution.scale * deviate

@@ -10,8 +10,9 @@ from busgym.engine.compiling import compiled
 from busgym.engine.day import Day
 from busgym.engine.holding import handle_point_event, point_event_s
 from busgym.engine.patrons import start_queues
+from busgym.engine.records import as_index
 from busgym.engine.riders import count_stranded
-from busgym.engine.stops import run_stops
+from busgym.engine.stops import run_stops, warm_stops
 
 
 @compiled
@@ -29,10 +30,14 @@ def run_to_decision(day: Day) -> None:
     point cannot, so they catch up afterwards, one at a time, which is much faster.
     """
     corridor = day.corridor
+    if corridor.lag_s == 0:
+        warm_stops(day)
     while not corridor.is_deciding and _handle_lead_event(day):
         pass
     until_s = corridor.now_s if corridor.is_deciding else math.inf
-    run_stops(day, corridor.lead_stops, np.uint32(len(day.stops)), until_s)
+    if until_s >= corridor.caught_up_s + corridor.lag_s:
+        run_stops(day, corridor.lead_stops, as_index(len(day.stops)), until_s)
+        corridor.caught_up_s = until_s
     if not corridor.is_deciding and corridor.has_riders and corridor.runaway_stop < 0:
         count_stranded(day)
 
@@ -52,7 +57,7 @@ def _handle_lead_event(day: Day) -> bool:
     elif point_s == now_s:
         handle_point_event(day, point, now_s)
     else:
-        run_stops(day, np.uint32(stop), np.uint32(stop + 1), np.nextafter(now_s, math.inf))
+        run_stops(day, as_index(stop), as_index(stop + 1), np.nextafter(now_s, math.inf))
     return True
 
 

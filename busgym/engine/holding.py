@@ -8,7 +8,7 @@ from busgym.engine import ledger, lineups
 from busgym.engine.compiling import compiled
 from busgym.engine.day import Day, cell, lane_of
 from busgym.engine.links import drive_on, head_for
-from busgym.engine.records import Record
+from busgym.engine.records import Record, as_index
 
 
 @compiled
@@ -20,7 +20,7 @@ def point_event_s(day: Day, point: Record) -> float:
 
 @compiled
 def handle_point_event(day: Day, index: int, now_s: float) -> None:
-    """Release a bus, let a warm-up bus through, or call for a decision on a rush bus."""
+    """Release a bus, let one through, or call for a decision on a rush bus of a held line."""
     corridor, point = day.corridor, day.points[index]
     if lineups.first_due_s(day.buses, point.held) == now_s:
         bus = lineups.take_first(day.buses, point.held)
@@ -28,14 +28,16 @@ def handle_point_event(day: Day, index: int, now_s: float) -> None:
         ledger.end_delay(corridor, corridor.holding_weight, now_s)
     else:
         bus = lineups.take_first(day.buses, point.reaching)
-        if day.buses[bus].is_rush:
+        lane = lane_of(day, index, day.buses[bus].line)
+        if lane.is_held and day.buses[bus].is_rush:
             corridor.is_deciding, corridor.deciding_bus, corridor.deciding_point = True, bus, index
             return
-        _note_passage(day, lane_of(day, index, day.buses[bus].line), now_s, now_s)
+        if lane.is_held:
+            _note_passage(day, lane, now_s, now_s)
     if point.place < 0:
-        head_for(day, bus, np.uint32(0), now_s)
+        head_for(day, bus, as_index(0), now_s)
     else:
-        drive_on(day, bus, np.uint32(point.place), now_s)
+        drive_on(day, bus, as_index(point.place), now_s)
 
 
 @compiled

@@ -7,25 +7,38 @@ named by its anchor, a spare record that is never due.
 import numpy as np
 
 from busgym.engine.compiling import compiled
-from busgym.engine.records import Record
+from busgym.engine.machine import rarely
 
 
 @compiled
 def join(buses: np.ndarray, lineup: int, index: int, due_s: float) -> None:
-    """Buses due at the same moment line up in the order of their lines."""
-    bus = buses[index]
-    bus.due_s = due_s
-    ahead = buses[lineup].ahead
-    while (ahead != lineup) & _comes_before(bus, buses[ahead]):
-        ahead = buses[ahead].ahead
-    bus.ahead, bus.behind = ahead, buses[ahead].behind
-    buses[bus.behind].ahead = index
-    buses[ahead].behind = index
+    """Buses due at the same moment line up in the order in which they join."""
+    _insert(buses, _last_due_by(buses, lineup, due_s), index, due_s)
 
 
 @compiled
-def _comes_before(bus: Record, other: Record) -> bool:
-    return (bus.due_s < other.due_s) | ((bus.due_s == other.due_s) & (bus.line < other.line))
+def join_by_line(buses: np.ndarray, lineup: int, index: int, due_s: float) -> None:
+    """Buses due at the same moment line up in the order of their lines."""
+    ahead = _last_due_by(buses, lineup, due_s)
+    while rarely(buses[ahead].due_s == due_s) and buses[ahead].line > buses[index].line:
+        ahead = buses[ahead].ahead
+    _insert(buses, ahead, index, due_s)
+
+
+@compiled
+def _last_due_by(buses: np.ndarray, lineup: int, due_s: float) -> int:
+    index = buses[lineup].ahead
+    while (index != lineup) & (buses[index].due_s > due_s):
+        index = buses[index].ahead
+    return index
+
+
+@compiled
+def _insert(buses: np.ndarray, ahead: int, index: int, due_s: float) -> None:
+    bus = buses[index]
+    bus.due_s, bus.ahead, bus.behind = due_s, ahead, buses[ahead].behind
+    buses[bus.behind].ahead = index
+    buses[ahead].behind = index
 
 
 @compiled

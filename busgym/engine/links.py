@@ -9,26 +9,26 @@ from busgym.engine.compiling import compiled
 from busgym.engine.day import Day, cell
 from busgym.engine.distributions import draw
 from busgym.engine.ledger import count_gap
+from busgym.engine.machine import rarely
+from busgym.engine.records import as_index
 
 
 @compiled
 def drive_on(day: Day, index: int, stop: int, now_s: float) -> None:
     """Send on a bus that has left `stop`, after any hold there."""
     bus = day.buses[index]
-    line = day.lines[bus.line]
+    call = day.calls[cell(bus.line, len(day.stops), stop)]
     if bus.is_rush:
-        departures = day.calls[cell(bus.line, len(day.stops), stop)].departures
-        squared_error = count_gap(departures, line.headway_s, now_s)
-        is_served = day.calls[cell(bus.line, len(day.stops), stop)].is_served
-        day.corridor.squared_gap_errors += squared_error * (line.is_held & is_served)
-    if stop == line.last_stop:
+        squared_error = count_gap(call.departures, call.per_headway, now_s)
+        day.corridor.squared_gap_errors += squared_error * call.is_regulated
+    if call.is_last:
         bus.left_s = now_s
         riders.count_riding(day.corridor, bus, now_s)
         return
-    next_stop = day.stops[np.uint32(stop + 1)]
+    next_stop = day.stops[as_index(stop + 1)]
     link_s, bus.stream = draw(next_stop.link, day.numbers, bus.stream)
     arrival_s = now_s + max(link_s, 0.0)
-    if not day.corridor.has_link_passing:
+    if rarely(not day.corridor.has_link_passing):
         # Strictly later, or the order of lines would decide who is first.
         arrival_s = max(arrival_s, np.nextafter(next_stop.last_link_arrival_s, math.inf))
         next_stop.last_link_arrival_s = arrival_s
@@ -38,13 +38,13 @@ def drive_on(day: Day, index: int, stop: int, now_s: float) -> None:
 @compiled
 def head_for(day: Day, index: int, stop_index: int, arrival_s: float) -> None:
     stop, stops = day.stops[stop_index], len(day.stops)
-    if day.calls[cell(day.buses[index].line, stops, stop_index)].is_served:
-        lineup, event_s = stop.inbound, max(arrival_s, stop.vacancy_s)
-        stop.buses += 1
-    else:
+    lineup, event_s = stop.inbound, max(arrival_s, stop.vacancy_s)
+    if rarely(not day.calls[cell(day.buses[index].line, stops, stop_index)].is_served):
         lineup, event_s = stop.passing, arrival_s
         stop.passing_s = min(stop.passing_s, arrival_s)
-    lineups.join(day.buses, lineup, index, arrival_s)
+    else:
+        stop.buses += 1
+    lineups.join_by_line(day.buses, lineup, index, arrival_s)
     stop.next_event_s = min(stop.next_event_s, event_s)
-    if len(day.visits):
+    if rarely(len(day.visits) > 0):
         day.visits[cell(index, stops, stop_index)].arrival_s = arrival_s

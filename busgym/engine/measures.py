@@ -15,15 +15,16 @@ def measure_days(template: Template, memory: np.ndarray) -> Measures:
         for name in ("corridor", "stops", "lines", "calls", "buses")
     )
     calls = calls.reshape(len(memory), *template.is_served.shape)
+    wait_s, boardings = _total(calls["wait_s"]), _total(calls["boardings"])
     measures = {
-        **_delays(template, stops, lines),
+        **_delays(template, stops, lines, calls),
         **_headways(template, calls),
         **_trips(template, buses),
-        "patron_wait_s": _ratio(_total(lines["wait_s"]), _total(lines["boardings"])),
-        "line_patron_wait_s": _ratio(lines["wait_s"], lines["boardings"]),
+        "patron_wait_s": _ratio(_total(wait_s), _total(boardings)),
+        "line_patron_wait_s": _ratio(wait_s, boardings),
     }
     if template.scenario.alighting == "explicit":
-        measures |= _riders(corridor[:, 0], _total(lines["boardings"]))
+        measures |= _riders(corridor[:, 0], _total(boardings))
     return measures
 
 
@@ -41,10 +42,12 @@ def _mean_of_known(values: np.ndarray) -> np.ndarray:
     return _ratio(_total(np.where(known, values, 0)), known.sum(axis=-1))
 
 
-def _delays(template: Template, stops: np.ndarray, lines: np.ndarray) -> Measures:
+def _delays(
+    template: Template, stops: np.ndarray, lines: np.ndarray, calls: np.ndarray
+) -> Measures:
     scenario, visits = template.scenario, template.rush_buses @ template.is_served
     holding_s = _ratio(_total(lines["holding_s"]), template.rush_buses @ template.is_held)
-    stop_delay_s = _ratio(stops["delay_s"], visits)
+    stop_delay_s = _ratio(_total(calls["delay_s"].swapaxes(1, 2)), visits)
     in_berth_s = _ratio(stops["dwell_s"], visits) + scenario.pull_in_s + scenario.pull_out_s
     return {
         "cumulative_delay_s": np.fmax(holding_s, 0) + _total(np.fmax(stop_delay_s, 0)),
@@ -52,7 +55,7 @@ def _delays(template: Template, stops: np.ndarray, lines: np.ndarray) -> Measure
         "stop_delay_s": stop_delay_s,
         "traffic_intensity": in_berth_s * _total(template.is_served.T / template.headways_s),
         "line_holding_s": _ratio(lines["holding_s"], template.rush_buses),
-        "line_delay_s": _ratio(lines["holding_s"] + lines["stop_delay_s"], template.rush_buses),
+        "line_delay_s": _ratio(lines["holding_s"] + _total(calls["delay_s"]), template.rush_buses),
     }
 
 

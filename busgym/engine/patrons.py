@@ -7,6 +7,7 @@ import numpy as np
 from busgym.engine import streams
 from busgym.engine.compiling import Kernel, compiled, compiled_apart
 from busgym.engine.day import Day, open_day
+from busgym.engine.machine import rarely
 from busgym.engine.records import Record
 from busgym.engine.streams import Stream
 
@@ -19,53 +20,71 @@ def start_queues(day: Day) -> None:
         row, stop = divmod(index, stops)
         call.destination_stream = streams.new_stream(key, streams.DESTINATIONS, row, stop)
         stream = streams.new_stream(key, streams.OWN_PATRONS, row, stop)
-        _start_queue(day.corridor, day.numbers, call.own, stream)
+        _start_queue(day, call.own, stream)
         if index < len(day.pools):
             stream = streams.new_stream(key, streams.POOLED_PATRONS, row, stop)
-            _start_queue(day.corridor, day.numbers, day.pools[index], stream)
+            _start_queue(day, day.pools[index], stream)
 
 
 @compiled
-def _start_queue(corridor: Record, numbers: np.ndarray, queue: Record, stream: Stream) -> None:
-    share, queue.stream = streams.uniform(stream)
-    gaps = share if corridor.has_even_patrons else -math.log1p(-share)
-    queue.next_s = _across_periods(corridor, numbers, queue, 0.0, gaps)
+def _start_queue(day: Day, queue: Record, stream: Stream) -> None:
+    head = queue.head
+    share, stream = streams.uniform(stream)
+    gaps = share if day.corridor.has_even_patrons else -math.log(1 - share)
+    head.arrival_s = _across_periods(day.corridor, day.numbers, queue, 0.0, gaps)
+    head.second_s, head.stream = follower(day, queue, head.arrival_s, stream)
 
 
 @compiled
-def take_patron(corridor: Record, numbers: np.ndarray, queue: Record) -> float:
+def take_patron(day: Day, queue: Record) -> float:
     """Remove the first patron, and return when they arrived."""
-    arrived_s, gaps = queue.next_s, 1.0
-    if not corridor.has_even_patrons:
-        gaps, queue.stream = streams.exponential(queue.stream)
-    next_s = arrived_s + gaps * queue.gap_s
-    if next_s >= queue.period_end_s:
-        next_s = _across_periods(corridor, numbers, queue, arrived_s, gaps)
-    queue.next_s = next_s
+    head = queue.head
+    arrived_s, head.arrival_s = head.arrival_s, head.second_s
+    head.second_s, head.stream = follower(day, queue, head.second_s, head.stream)
     return arrived_s
+
+
+@compiled
+def follower(day: Day, queue: Record, arrived_s: float, stream: Stream) -> tuple[float, Stream]:
+    """When the patron after this one arrives."""
+    gaps = 1.0
+    if not rarely(day.corridor.has_even_patrons):
+        gaps, stream = streams.exponential(stream)
+    next_s = arrived_s + gaps * queue.head.gap_s
+    if rarely(next_s >= queue.head.period_end_s):
+        next_s = _across_periods(day.corridor, day.numbers, queue, arrived_s, gaps)
+    return next_s, stream
 
 
 @compiled_apart
 def _across_periods(
     corridor: Record, numbers: np.ndarray, queue: Record, from_s: float, gaps: float
 ) -> float:
-    """The time by which `gaps` more patrons are expected, as the rate changes on the way."""
-    for period in range(queue.period, corridor.periods):
-        rate, end_s = queue.rush_rate * numbers[corridor.periods + period], numbers[period]
-        if rate > 0:
-            if gaps < rate * (end_s - from_s):
-                queue.period, queue.period_end_s, queue.gap_s = period, end_s, 1 / rate
-                return from_s + gaps / rate
-            gaps -= rate * (end_s - from_s)
-        from_s = end_s
+    """The time by which `gaps` more patrons are expected, as demand changes on the way."""
+    for period in range(_period_at(corridor, numbers, from_s), corridor.periods):
+        gap_s, end_s = queue.rush_gap_s * numbers[corridor.periods + period], numbers[period]
+        if from_s + gaps * gap_s < end_s:
+            queue.head.gap_s, queue.head.period_end_s = gap_s, end_s
+            return from_s + gaps * gap_s
+        from_s, gaps = end_s, gaps - (end_s - from_s) / gap_s
     return math.inf
 
 
 @compiled
-def copy_queue(source: Record, target: Record) -> None:
-    """Copy what `take_patron` changes."""
-    target.next_s, target.stream, target.gap_s = source.next_s, source.stream, source.gap_s
-    target.period_end_s, target.period = source.period_end_s, source.period
+def _period_at(corridor: Record, numbers: np.ndarray, time_s: float) -> int:
+    """The first period that ends after this time, by bisection."""
+    first, last = 0, corridor.periods - 1
+    while first < last:
+        middle = (first + last) >> 1
+        first, last = (first, middle) if numbers[middle] > time_s else (middle + 1, last)
+    return first
+
+
+@compiled
+def copy_head(source: Record, target: Record) -> None:
+    target.arrival_s, target.second_s = source.arrival_s, source.second_s
+    target.stream = source.stream
+    target.gap_s, target.period_end_s = source.gap_s, source.period_end_s
 
 
 @compiled
@@ -88,7 +107,7 @@ def count_arrivals(
     for index in range(len(day.calls) + len(day.pools)):
         queue, count = queue_at(day, index), 0
         for moment in range(len(times_s)):
-            while queue.next_s <= times_s[moment]:
-                take_patron(day.corridor, numbers, queue)
+            while queue.head.arrival_s <= times_s[moment]:
+                take_patron(day, queue)
                 count += 1
             arrivals[moment, index % len(day.stops)] += count

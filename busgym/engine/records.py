@@ -1,7 +1,7 @@
 """The named fields of everything that a day is made of.
 
 Each record holds its own settings beside its state, so a new day is a copy of a template.
-Indices are unsigned, which spares compiled code the check for negative ones.
+Fields that every visit reads come first, to share cache lines.
 """
 
 from typing import Any
@@ -11,10 +11,11 @@ import numpy as np
 Record = Any
 """One element of an array of the types below. Its fields are attributes."""
 
-REAL, INDEX, COUNT, CODE, FLAG, STREAM = "f8", "u4", "i4", "u1", "?", "u8"
+REAL, INDEX, COUNT, CODE, FLAG, BITS, STREAM = "f8", "u4", "i4", "u1", "?", "i8", "u8"
+CACHE_LINE_BYTES = 64
 
 
-def record_type(**fields: Any) -> np.dtype:
+def record_type(fills_cache_lines: Any = False, **fields: Any) -> np.dtype:
     """An aligned record, whose fields are attributes in Python as they are in compiled code."""
     formats = [np.dtype(kind) for kind in fields.values()]
     # NumPy forgets the alignment of a nested np.record, so words stand in for it here.
@@ -22,15 +23,20 @@ def record_type(**fields: Any) -> np.dtype:
     packed: Any = np.dtype(stand_ins, align=True)
     offsets = [packed.fields[name][1] for name in packed.names]
     layout = {"names": list(fields), "formats": formats, "offsets": offsets}
-    return np.dtype((np.record, layout | {"itemsize": packed.itemsize}))
+    padding = -packed.itemsize % CACHE_LINE_BYTES if fills_cache_lines else 0
+    return np.dtype((np.record, layout | {"itemsize": packed.itemsize + padding}))
 
 
 NO_OVERTAKING, LIMITED_OVERTAKING, FREE_OVERTAKING = range(3)
 LOGNORMAL, NORMAL, GAMMA, OBSERVED, FIXED = range(5)
-VACANT, BOARDING, BLOCKED, PULLING_OUT = range(4)
+as_index: Any = np.uint32
+"""Indices are unsigned, which spares compiled code the check for negative ones."""
+NOBODY = as_index(2**32 - 1)
 
 CORRIDOR = record_type(
     now_s=REAL,
+    caught_up_s=REAL,  # how far the stops past the last control point have run
+    lag_s=REAL,  # how far they may fall behind; 0 if anyone watches them
     delay_s=REAL,  # weighted delay so far is delay_s + delay_rate * now_s, plus entry queues
     delay_rate=REAL,
     holding_weight=REAL,  # 1 / rush buses of held lines
@@ -48,7 +54,7 @@ CORRIDOR = record_type(
     deciding_point=INDEX,
     runaway_stop=COUNT,  # -1 while all is well
     holding_places=COUNT,
-    periods=INDEX,  # `numbers` starts with each demand period's end, then with its factor
+    periods=INDEX,  # `numbers` starts with each demand period's end, then 1 / its demand
     is_deciding=FLAG,
     has_riders=FLAG,
     has_parallel_doors=FLAG,
@@ -78,32 +84,35 @@ BUS = record_type(
     due_s=REAL,  # its place in the lineup that it is in
     ahead=INDEX,
     behind=INDEX,
-    line=INDEX,
+    line="u2",
     is_rush=FLAG,
+    load=COUNT,
     stream=STREAM,
     entry_s=REAL,
     slot_s=REAL,
     left_s=REAL,
     load_since_s=REAL,
-    mean_initial_load="f4",
-    load=COUNT,
+)
+
+# The inbound buses that had arrived when last counted.
+BUS_QUEUE = record_type(
+    arrivals_s=REAL,  # sum over rush buses
+    last=INDEX,
+    buses=COUNT,
+    rush_buses=COUNT,
 )
 
 LINE = record_type(
     headway_s=REAL,
     first_stop=INDEX,
-    last_stop=INDEX,
     first_bus=INDEX,
     end_bus=INDEX,
     group=INDEX,
     capacity=COUNT,
+    initial_load=REAL,
     entry_point=COUNT,  # -1 if it is not held at the entry
-    is_held=FLAG,
     is_poisson=FLAG,
     holding_s=REAL,
-    stop_delay_s=REAL,
-    wait_s=REAL,
-    boardings=REAL,
     arrival=DISTRIBUTION,  # of the time from one headway before the slot
 )
 
@@ -112,60 +121,61 @@ STOP = record_type(
     berth_event_s=REAL,
     passing_s=REAL,  # when the next bus that skips the stop goes by
     vacancy_s=REAL,  # since when a bus can enter; infinite while none can
-    boarding_s=REAL,
-    delay_weight=REAL,  # 1 / rush buses that call
-    delay_s=REAL,
-    dwell_s=REAL,
+    taken=BITS,
+    blocked=BITS,  # doors closed, but not yet pulling out
     index=INDEX,
     inbound=INDEX,  # lineup of buses on the link or queued
-    passing=INDEX,  # lineup of buses on the link that skip the stop
     first_berth=INDEX,
-    end_berth=INDEX,
     next_berth=INDEX,  # where the next berth event is
-    free_berth=INDEX,  # the one that the next bus takes
+    boarding_s=REAL,
+    delay_weight=REAL,  # 1 / rush buses that call
+    dwell_s=REAL,
     buses=COUNT,  # inbound or in a berth
-    queued=COUNT,  # as of the last `delay_so_far_s`
+    berths=CODE,
     overtaking=CODE,
     link=DISTRIBUTION,
+    queue=BUS_QUEUE,
+    passing=INDEX,  # lineup of buses on the link that skip the stop
     last_link_arrival_s=REAL,
     alighting_s=REAL,
+    fills_cache_lines=True,
 )
+
+# The first two patrons not yet served, who may still be to come, and how to draw the next.
+# Knowing the second takes the wait for a draw off the path of each decision to board.
+HEAD = record_type(arrival_s=REAL, second_s=REAL, stream=STREAM, gap_s=REAL, period_end_s=REAL)
 
 QUEUE = record_type(
-    next_s=REAL,  # arrival of the first patron not yet served, who may still be to come
-    stream=STREAM,
-    gap_s=REAL,  # mean gap in the current demand period
-    period_end_s=REAL,
+    head=HEAD,
+    open_berth=INDEX,  # of a pooled queue: one berth whose door is open to it, or NOBODY
+    rush_gap_s=REAL,
     denied_until_s=REAL,  # a full bus has left behind everyone who came by this time
-    rush_rate=REAL,
-    period=INDEX,
 )
 
-DOOR = record_type(
-    ready_s=REAL,  # when it can take its next patron
-    starts_s=REAL,  # sum of the times at which its patrons began to board
-    wait_s=REAL,
-    denied_wait_s=REAL,
-    boardings=COUNT,
-    denied=COUNT,
-)
+DOOR = record_type(ready_s=REAL, wait_s=REAL, boardings=COUNT)  # ready for its next patron
+BOARDERS = record_type(starts_s=REAL, denied_wait_s=REAL, denied=COUNT)  # sums, for riders only
 
 BERTH = record_type(
     event_s=REAL,
+    bit=BITS,
     open_s=REAL,
     close_s=REAL,
-    alighted_s=REAL,
     bus=INDEX,
     call=INDEX,
     pool=INDEX,  # the queue that the bus's group shares
     partner=INDEX,  # ring of the berths whose open doors share that queue
     room=COUNT,
-    alightings=COUNT,
-    phase=CODE,
+    is_rush=FLAG,
+    is_pulling_out=FLAG,
+    alighted_s=REAL,
+    saved_own=HEAD,
+    saved_pool=HEAD,
     door=DOOR,
     saved_door=DOOR,
-    saved_own=QUEUE,
-    saved_pool=QUEUE,
+    boarders=BOARDERS,
+    saved_boarders=BOARDERS,
+    alightings=COUNT,
+    fills_cache_lines=True,
 )
 
 GAPS = record_type(last_s=REAL, errors=REAL, squared_errors=REAL)  # errors in headways
@@ -174,12 +184,19 @@ GAPS = record_type(last_s=REAL, errors=REAL, squared_errors=REAL)  # errors in h
 CALL = record_type(
     arrivals=GAPS,
     departures=GAPS,
+    per_headway=REAL,
+    delay_s=REAL,
+    wait_s=REAL,
+    boardings=COUNT,
     pool=INDEX,
-    point=COUNT,  # the control point after the stop, or -1 if the line is not held there
-    destinations=INDEX,  # cumulative shares, in `numbers`
+    point="i2",  # the control point after the stop, or -1
     is_served=FLAG,
+    is_regulated=FLAG,  # served by a held line
+    is_last=FLAG,
     own=QUEUE,
     destination_stream=STREAM,
+    destinations=INDEX,  # cumulative shares, in `numbers`
+    fills_cache_lines=True,
 )
 
 POINT = record_type(
@@ -200,6 +217,7 @@ LANE = record_type(
     group_headway_s=REAL,
     next_bus=INDEX,  # whose slot the next bus to pass takes
     partner=INDEX,  # ring of the group's lanes
+    is_held=FLAG,
 )
 
 # One bus at one stop, kept only when the day is recorded.

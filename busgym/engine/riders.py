@@ -6,24 +6,33 @@ from busgym.engine import streams
 from busgym.engine.compiling import compiled, compiled_apart
 from busgym.engine.day import Day, cell
 from busgym.engine.patrons import queue_at, take_patron
-from busgym.engine.records import BOARDING, Record
+from busgym.engine.records import NOBODY, Record
 from busgym.engine.streams import Stream
+from busgym.scenario.service import TOLERANCE_S
 
 
 @compiled_apart
 def load_initial_riders(day: Day, index: int) -> None:
     bus, stops = day.buses[index], len(day.stops)
     line = day.lines[bus.line]
-    number = np.int64(index) - np.int64(line.first_bus)
+    number = index - line.first_bus
     stream = streams.new_stream(day.corridor.key, streams.INITIAL_LOADS, bus.line, number)
     rounding, stream = streams.uniform(stream)
-    bus.load = min(int(bus.mean_initial_load + rounding), line.capacity)
+    bus.load = min(int(line.initial_load * _demand_at_slot(day, bus) + rounding), line.capacity)
     bus.load_since_s = bus.entry_s
     # The initial load's row of shares follows those of the line's stops.
     shares = day.calls[cell(bus.line, stops, stops - 1)].destinations + stops + 1
     _seat(day, index, bus.load, shares, stream)
     if bus.is_rush:
         day.corridor.initial_riders += bus.load
+
+
+@compiled
+def _demand_at_slot(day: Day, bus: Record) -> float:
+    period = int(bus.is_rush)
+    while bus.is_rush and day.numbers[period] < bus.slot_s - TOLERANCE_S:
+        period += 1
+    return 1 / day.numbers[day.corridor.periods + period]
 
 
 @compiled
@@ -47,6 +56,7 @@ def start_alighting(day: Day, stop: Record, berth: Record, start_s: float) -> fl
     bus, place = day.buses[berth.bus], cell(berth.bus, len(day.stops) + 1, stop.index)
     berth.alightings, day.riders[place] = day.riders[place], 0
     berth.alighted_s = start_s + berth.alightings * stop.alighting_s
+    berth.boarders.starts_s, berth.boarders.denied, berth.boarders.denied_wait_s = 0.0, 0, 0.0
     count_riding(day.corridor, bus, start_s)
     bus.load -= berth.alightings
     berth.room = day.lines[bus.line].capacity - bus.load
@@ -54,7 +64,7 @@ def start_alighting(day: Day, stop: Record, berth: Record, start_s: float) -> fl
 
 
 @compiled
-def take_on_riders(day: Day, stop: Record, berth: Record) -> None:
+def take_on_riders(day: Day, berth: Record) -> None:
     """As the doors close, seat those who boarded and note those who could not."""
     corridor, door = day.corridor, berth.door
     bus, call = day.buses[berth.bus], day.calls[berth.call]
@@ -64,13 +74,13 @@ def take_on_riders(day: Day, stop: Record, berth: Record) -> None:
     count_riding(corridor, bus, berth.close_s)
     bus.load += door.boardings
     if bus.is_rush:
-        boarding_ride_s = door.boardings * berth.close_s - door.starts_s
+        boarding_ride_s = door.boardings * berth.close_s - berth.boarders.starts_s
         corridor.ride_s += boarding_ride_s
         corridor.patron_time_s += boarding_ride_s + door.wait_s
         if door.boardings == berth.room:
-            _deny_waiting(day, stop, berth)
-    corridor.denied += door.denied
-    corridor.denied_wait_s += door.denied_wait_s
+            _deny_waiting(day, berth)
+    corridor.denied += berth.boarders.denied
+    corridor.denied_wait_s += berth.boarders.denied_wait_s
 
 
 @compiled
@@ -82,17 +92,19 @@ def count_riding(corridor: Record, bus: Record, until_s: float) -> None:
 
 
 @compiled
-def _deny_waiting(day: Day, stop: Record, full: Record) -> None:
+def _deny_waiting(day: Day, full: Record) -> None:
     """Patrons are denied unless another open door is there for them."""
-    has_own_door = has_pool_door = False
-    for index in range(stop.first_berth, stop.end_berth):
-        other = day.berths[index]
-        has_own_door |= other.phase == BOARDING and other.call == full.call
-        has_pool_door |= other.phase == BOARDING and other.pool == full.pool
-    if not has_own_door:
-        day.calls[full.call].own.denied_until_s = full.close_s
-    if not has_pool_door:
-        day.pools[full.pool].denied_until_s = full.close_s
+    pool = day.pools[full.pool]
+    if pool.open_berth == NOBODY:
+        pool.denied_until_s = full.close_s
+    index = pool.open_berth
+    while index != NOBODY:
+        if day.berths[index].call == full.call:
+            return
+        index = day.berths[index].partner
+        if index == pool.open_berth:
+            break
+    day.calls[full.call].own.denied_until_s = full.close_s
 
 
 @compiled_apart
@@ -101,8 +113,8 @@ def count_stranded(day: Day) -> None:
     corridor = day.corridor
     for index in range(len(day.calls) + len(day.pools)):
         queue = queue_at(day, index)
-        while queue.next_s <= queue.denied_until_s:
-            wait_s = queue.denied_until_s - take_patron(corridor, day.numbers, queue)
+        while queue.head.arrival_s <= queue.denied_until_s:
+            wait_s = queue.denied_until_s - take_patron(day, queue)
             corridor.stranded += 1
             corridor.denied += 1
             corridor.denied_wait_s += wait_s

@@ -9,9 +9,25 @@ from busgym.engine.compiling import compiled, compiled_apart
 from busgym.engine.day import Day, cell
 from busgym.engine.disciplines import berth_to_clear, berth_to_take
 from busgym.engine.links import drive_on
-from busgym.engine.records import BLOCKED, BOARDING, PULLING_OUT, VACANT, Record
+from busgym.engine.machine import bit_length, prefetch, rarely
+from busgym.engine.records import NOBODY, Record, as_index
 
-_NOBODY = np.uint32(2**32 - 1)
+_BARRIER_S = np.array([0.0, math.inf])  # a look-up, since a branch here is a coin toss
+
+
+@compiled
+def warm_stops(day: Day) -> None:
+    """The batch's other days have pushed this one out of the cache. Fetch what comes next."""
+    stops = len(day.stops)
+    for index in range(stops):
+        stop = day.stops[index]
+        prefetch(stop, 3)
+        prefetch(day.berths[stop.first_berth], 3)
+        prefetch(day.berths[stop.next_berth], 3)
+        bus = day.buses[day.buses[stop.inbound].behind]
+        call = day.calls[cell(bus.line, stops, index)]
+        prefetch(call, 2)
+        prefetch(day.pools[cell(day.lines[bus.line].group, stops, index)], 1)
 
 
 @compiled_apart
@@ -25,121 +41,139 @@ def run_stops(day: Day, first: int, end: int, until_s: float) -> None:
 
 @compiled
 def _handle_event(day: Day, stop: Record, now_s: float) -> None:
-    """At one moment, buses leave before others pass or enter."""
-    boarder, leaver = _NOBODY, _NOBODY
-    if stop.berth_event_s == now_s:
-        if day.berths[stop.next_berth].phase == BOARDING:
-            boarder = _close_doors(day, stop, stop.next_berth, now_s)
+    """At one moment, buses leave before others enter."""
+    if min(stop.berth_event_s, stop.passing_s) == now_s:
+        boarder, leaver = NOBODY, NOBODY
+        if rarely(stop.berth_event_s != now_s):
+            leaver = _pass(day, stop)
+        elif rarely(day.berths[stop.next_berth].is_pulling_out):
+            leaver = _vacate(stop, day.berths[stop.next_berth])
         else:
-            leaver = _vacate(day, stop, stop.next_berth, now_s)
-    elif stop.passing_s == now_s:
-        leaver = lineups.take_first(day.buses, stop.passing)
-        stop.passing_s = lineups.first_due_s(day.buses, stop.passing)
+            boarder = _close_doors(day, stop, stop.next_berth, now_s)
+        _send_off(day, stop, leaver, now_s)
     else:
         boarder = _enter(day, stop, now_s)
-    if boarder != _NOBODY:
+    if boarder != NOBODY:
         boarding.run_ahead(day, stop, boarder)
-    if leaver != _NOBODY:
-        _depart(day, stop, leaver, now_s)
-    _pull_out(day, stop, now_s)
     _schedule(day, stop, now_s)
 
 
 @compiled
 def _enter(day: Day, stop: Record, now_s: float) -> int:
     """Move the first queued bus into its berth, and return that."""
-    corridor, berth = day.corridor, day.berths[stop.free_berth]
+    corridor, index = day.corridor, as_index(stop.first_berth + berth_to_take(stop))
+    berth = day.berths[index]
+    stop.taken |= berth.bit
     berth.bus = lineups.take_first(day.buses, stop.inbound)
     bus = day.buses[berth.bus]
+    ledger.leave_queue(stop.queue, bus)
     berth.call = cell(bus.line, len(day.stops), stop.index)
-    call, line = day.calls[berth.call], day.lines[bus.line]
-    berth.pool = call.pool
+    call = day.calls[berth.call]
+    berth.pool, berth.is_rush = call.pool, bus.is_rush
     if bus.is_rush:
-        ledger.count_gap(call.arrivals, line.headway_s, bus.due_s)
+        ledger.count_gap(call.arrivals, call.per_headway, bus.due_s)
         corridor.delay_s += stop.delay_weight * (now_s - bus.due_s)
-        _count_delay(stop, line, now_s - bus.due_s)
+        call.delay_s += now_s - bus.due_s
     berth.open_s = now_s + corridor.pull_in_s
     ready_s = berth.open_s + corridor.lost_time_s
-    if corridor.has_riders:
+    if rarely(corridor.has_riders):
         ready_s = riders.start_alighting(day, stop, berth, ready_s)
-    boarding.open_door(day, stop, stop.free_berth, ready_s)
-    if len(day.visits):
+    boarding.open_door(day, index, ready_s)
+    if rarely(len(day.visits) > 0):
         visit = day.visits[cell(berth.bus, len(day.stops), stop.index)]
-        visit.berth = stop.free_berth - stop.first_berth + 1
+        visit.berth = bit_length(berth.bit)
         visit.berth_entry_s, visit.door_open_s = now_s, berth.open_s
-    return stop.free_berth
+    return index
 
 
 @compiled
 def _close_doors(day: Day, stop: Record, index: int, now_s: float) -> int:
     """End a dwell. Returns the berth of a partner that boards on, if there is one."""
-    berth = day.berths[index]
-    berth.phase, berth.event_s, berth.close_s = BLOCKED, math.inf, now_s
-    bus, door = day.buses[berth.bus], berth.door
+    berth, partner = day.berths[index], boarding.shut_door(day, index)
+    berth.event_s, berth.close_s = math.inf, now_s
+    stop.blocked |= berth.bit
+    bus, door, call = day.buses[berth.bus], berth.door, day.calls[berth.call]
     day.corridor.work += door.boardings + 1
-    if bus.is_rush:
+    if berth.is_rush:
         stop.dwell_s += now_s - berth.open_s
-        day.lines[bus.line].boardings += door.boardings
-        day.lines[bus.line].wait_s += door.wait_s
+        call.boardings += door.boardings
+        call.wait_s += door.wait_s
         ledger.start_delay(day.corridor, stop.delay_weight, now_s)
-    if day.corridor.has_riders:
-        riders.take_on_riders(day, stop, berth)
-    if len(day.visits):
+    if rarely(day.corridor.has_riders):
+        riders.take_on_riders(day, berth)
+    if rarely(now_s > day.corridor.give_up_s) and day.corridor.runaway_stop < 0:
+        day.corridor.runaway_stop = stop.index
+    if rarely(len(day.visits) > 0):
         visit = day.visits[cell(berth.bus, len(day.stops), stop.index)]
         visit.door_close_s, visit.load = now_s, bus.load
         visit.boardings, visit.alightings = door.boardings, berth.alightings
-    partner = boarding.shut_door(day, index)
-    return _NOBODY if partner == index else partner
+    return partner
 
 
 @compiled
-def _pull_out(day: Day, stop: Record, now_s: float) -> None:
-    index = berth_to_clear(day.berths, stop)
-    if index == stop.end_berth:
-        return
-    berth = day.berths[index]
-    berth.phase, berth.event_s = PULLING_OUT, now_s + day.corridor.pull_out_s
-    bus = day.buses[berth.bus]
-    if bus.is_rush:
+def _send_off(day: Day, stop: Record, leaver: int, now_s: float) -> None:
+    """Send on the bus that has just left, if any, and then each that this lets pull out."""
+    while True:
+        if leaver == NOBODY:
+            bit = berth_to_clear(stop)
+            if bit == 0:
+                return
+            berth = day.berths[as_index(stop.first_berth + bit_length(bit >> 1))]
+            _pull_out(day, stop, berth, now_s)
+            if rarely(day.corridor.pull_out_s > 0):
+                berth.is_pulling_out, berth.event_s = True, now_s + day.corridor.pull_out_s
+                continue
+            leaver = _vacate(stop, berth)
+        _depart(day, stop, leaver, now_s)
+        leaver = NOBODY
+
+
+@compiled
+def _pull_out(day: Day, stop: Record, berth: Record, now_s: float) -> None:
+    stop.blocked ^= berth.bit
+    if berth.is_rush:
         ledger.end_delay(day.corridor, stop.delay_weight, now_s)
-        _count_delay(stop, day.lines[bus.line], now_s - berth.close_s)
+        day.calls[berth.call].delay_s += now_s - berth.close_s
 
 
 @compiled
-def _vacate(day: Day, stop: Record, index: int, now_s: float) -> int:
+def _vacate(stop: Record, berth: Record) -> int:
     """Free a berth, and return the bus that was in it."""
-    berth = day.berths[index]
-    berth.phase, berth.event_s = VACANT, math.inf
+    berth.is_pulling_out, berth.event_s = False, math.inf
+    stop.taken ^= berth.bit
     stop.buses -= 1
     return berth.bus
 
 
 @compiled
+def _pass(day: Day, stop: Record) -> int:
+    """Return the next bus that skips the stop."""
+    bus = lineups.take_first(day.buses, stop.passing)
+    stop.passing_s = lineups.first_due_s(day.buses, stop.passing)
+    return bus
+
+
+@compiled
 def _depart(day: Day, stop: Record, bus: int, now_s: float) -> None:
-    if len(day.visits):
+    if rarely(len(day.visits) > 0):
         day.visits[cell(bus, len(day.stops), stop.index)].departure_s = now_s
     point = day.calls[cell(day.buses[bus].line, len(day.stops), stop.index)].point
-    if point >= 0:
+    if rarely(point >= 0):
         lineups.join(day.buses, day.points[point].reaching, bus, now_s)
     else:
         drive_on(day, bus, stop.index, now_s)
 
 
 @compiled
-def _count_delay(stop: Record, line: Record, delay_s: float) -> None:
-    stop.delay_s += delay_s
-    line.stop_delay_s += delay_s
-
-
-@compiled
 def _schedule(day: Day, stop: Record, now_s: float) -> None:
     """Find the stop's next event."""
-    first, first_s = stop.first_berth, math.inf
-    for index in range(stop.first_berth, stop.end_berth):
+    first, first_s = stop.first_berth, day.berths[stop.first_berth].event_s
+    index, behind = first, (1 << stop.berths) - 1 >> 1
+    while behind:
+        index, behind = as_index(index + 1), behind >> 1
         event_s = day.berths[index].event_s
         first, first_s = (index if event_s < first_s else first), min(first_s, event_s)
     stop.next_berth, stop.berth_event_s = first, first_s
-    stop.free_berth = berth_to_take(day.berths, stop)
-    stop.vacancy_s = now_s if stop.free_berth < stop.end_berth else math.inf
+    stop.vacancy_s = max(now_s, _BARRIER_S[np.uint8(berth_to_take(stop) >= stop.berths)])
     entry_s = max(stop.vacancy_s, lineups.first_due_s(day.buses, stop.inbound))
-    stop.next_event_s = min(first_s, stop.passing_s, entry_s)
+    stop.next_event_s = min(min(first_s, stop.passing_s), entry_s)

@@ -1,22 +1,25 @@
 """Random numbers from many small streams, so that a seed fixes the day whatever the actions.
 
-A stream is one 64-bit counter, mixed by SplitMix64. Each draw returns the advanced counter.
+A stream is a 64-bit counter, mixed as in Wang Yi's wyrand. Each draw returns the new counter.
 Exponentials and normals use Marsaglia and Tsang's ziggurat.
 """
 
 import math
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
 from busgym.engine.compiling import compiled, compiled_apart
+from busgym.engine.machine import folded_product, rarely
+from busgym.engine.records import BITS, REAL, record_type
 
 Stream = np.uint64
 ARRIVALS, LINKS, OWN_PATRONS, POOLED_PATRONS, DESTINATIONS, INITIAL_LOADS = range(6)
 
-_STEP = np.uint64(0x9E3779B97F4A7C15)
+_STEP, _SALT = np.uint64(0xA0761D6478BD642F), np.uint64(0xE7037ED1A0B428DB)
 _LAYERS = 256
-_UNIT = 2.0**-53
+_PLACES = 2**53
 _EXPONENTIAL_TAIL = 7.69711747013104972
 _NORMAL_TAIL = 3.6541528853610088
 
@@ -24,19 +27,22 @@ _NORMAL_TAIL = 3.6541528853610088
 def _ziggurat(
     density: Callable[[float], float], inverse: Callable[[float], float], tail: float, mass: float
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Widths of layers of equal area, bottom first, and the density at each width."""
+    """Layers of equal area, bottom first, and the density at the foot of each."""
     area = tail * density(tail) + mass
     widths = [area / density(tail), tail]
     while len(widths) < _LAYERS:
         widths.append(inverse(density(widths[-1]) + area / widths[-1]))
     widths.append(0.0)
-    return np.array(widths), np.array([density(width) for width in widths])
+    layers = np.zeros(_LAYERS, record_type(step=REAL, core=BITS))
+    layers["step"] = np.divide(widths[:-1], _PLACES)
+    layers["core"] = widths[1:] / layers["step"]  # places below this lie wholly under the curve
+    return layers, np.array([density(width) for width in widths])
 
 
-_EXPONENTIAL_WIDTHS, _EXPONENTIAL_HEIGHTS = _ziggurat(
+_EXPONENTIAL, _EXPONENTIAL_HEIGHTS = _ziggurat(
     lambda x: math.exp(-x), lambda y: -math.log(y), _EXPONENTIAL_TAIL, math.exp(-_EXPONENTIAL_TAIL)
 )
-_NORMAL_WIDTHS, _NORMAL_HEIGHTS = _ziggurat(
+_NORMAL, _NORMAL_HEIGHTS = _ziggurat(
     lambda x: math.exp(-x * x / 2),
     lambda y: math.sqrt(-2 * math.log(y)),
     _NORMAL_TAIL,
@@ -45,85 +51,87 @@ _NORMAL_WIDTHS, _NORMAL_HEIGHTS = _ziggurat(
 
 
 @compiled
-def _mix(bits: Stream) -> Stream:
-    bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
-    bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-    return bits ^ (bits >> np.uint64(31))
+def _next_bits(stream: Stream) -> tuple[Stream, Stream]:
+    stream += _STEP
+    return folded_product(stream, stream ^ _SALT), stream
 
 
 @compiled
 def new_stream(key: Stream, purpose: int, row: int, column: int) -> Stream:
     """The day's stream for one purpose, such as the links of a line's third bus."""
     label = (np.int64(purpose) << 56) | (np.int64(row) << 32) | np.int64(column)
-    return _mix(key ^ _mix(np.uint64(label) + _STEP))
+    return _scramble(key ^ _scramble(np.uint64(label) + _STEP))
 
 
 @compiled
-def _fraction(bits: Stream) -> float:
-    return float(np.int64(bits >> np.uint64(11))) * _UNIT
+def _scramble(bits: Stream) -> Stream:
+    """SplitMix64's finaliser, which sets near labels far apart."""
+    bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return bits ^ (bits >> np.uint64(31))
+
+
+@compiled
+def _split(bits: Stream) -> tuple[Any, Any]:
+    """A layer of a ziggurat from the low bits, and 53 high bits for a place along it."""
+    return np.int64(bits & np.uint64(_LAYERS - 1)), np.int64(bits >> np.uint64(11))
 
 
 @compiled
 def uniform(stream: Stream) -> tuple[float, Stream]:
-    stream += _STEP
-    return _fraction(_mix(stream)), stream
-
-
-@compiled
-def _layer(bits: Stream) -> int:
-    return np.int64(bits & np.uint64(_LAYERS - 1))  # type: ignore[return-value]
+    bits, stream = _next_bits(stream)
+    return _split(bits)[1] / _PLACES, stream
 
 
 @compiled
 def exponential(stream: Stream) -> tuple[float, Stream]:
-    while True:
-        stream += _STEP
-        bits = _mix(stream)
-        layer = _layer(bits)
-        value = _fraction(bits) * _EXPONENTIAL_WIDTHS[layer]
-        if value < _EXPONENTIAL_WIDTHS[layer + 1]:
-            return value, stream
-        value, stream = _exponential_edge(stream, layer, value)
-        if value >= 0:
-            return value, stream
+    bits, stream = _next_bits(stream)
+    layer, place = _split(bits)
+    value = place * _EXPONENTIAL[layer].step
+    if rarely(place >= _EXPONENTIAL[layer].core):
+        return _exponential_edge(bits, layer, value), stream
+    return value, stream
 
 
 @compiled_apart
-def _exponential_edge(stream: Stream, layer: int, value: float) -> tuple[float, Stream]:
-    """Settle a point outside its layer's core. A negative value is a rejection."""
-    share, stream = uniform(stream)
+def _exponential_edge(side: Stream, layer: int, value: float) -> float:
+    """Settle a point outside its layer's core, with draws from a side stream."""
+    share, side = uniform(side)
     if layer == 0:
-        return _EXPONENTIAL_TAIL - math.log1p(-share), stream
+        return _EXPONENTIAL_TAIL - math.log(1 - share)
     low, high = _EXPONENTIAL_HEIGHTS[layer], _EXPONENTIAL_HEIGHTS[layer + 1]
-    return (value if low + share * (high - low) < math.exp(-value) else -1.0), stream
+    if low + share * (high - low) < math.exp(-value):
+        return value
+    return -math.log(1 - uniform(side)[0])  # rejected: any fresh draw will do
 
 
 @compiled
 def normal(stream: Stream) -> tuple[float, Stream]:
-    while True:
-        stream += _STEP
-        bits = _mix(stream)
-        layer = _layer(bits)
-        value = (2 * _fraction(bits) - 1) * _NORMAL_WIDTHS[layer]
-        if abs(value) < _NORMAL_WIDTHS[layer + 1]:
-            return value, stream
-        size, stream = _normal_edge(stream, layer, abs(value))
-        if size >= 0:
-            return math.copysign(size, value), stream
+    bits, stream = _next_bits(stream)
+    layer, place = _split(bits)
+    signed_place = 2 * place - (_PLACES - 1)
+    value = signed_place * _NORMAL[layer].step
+    if rarely(abs(signed_place) >= _NORMAL[layer].core):
+        return _normal_edge(bits, layer, value), stream
+    return value, stream
 
 
 @compiled_apart
-def _normal_edge(stream: Stream, layer: int, size: float) -> tuple[float, Stream]:
-    """Settle a point outside its layer's core. A negative size is a rejection."""
-    while layer == 0:
-        first, stream = uniform(stream)
-        second, stream = uniform(stream)
-        excess = -math.log1p(-first) / _NORMAL_TAIL
-        if -2 * math.log1p(-second) > excess * excess:
-            return _NORMAL_TAIL + excess, stream
-    share, stream = uniform(stream)
+def _normal_edge(side: Stream, layer: int, value: float) -> float:
+    """Settle a point outside its layer's core, with draws from a side stream."""
+    while True:
+        first, side = uniform(side)
+        second, side = uniform(side)
+        if layer > 0:
+            break
+        excess = -math.log(1 - first) / _NORMAL_TAIL
+        if -2 * math.log(1 - second) > excess * excess:
+            return math.copysign(_NORMAL_TAIL + excess, value)
     low, high = _NORMAL_HEIGHTS[layer], _NORMAL_HEIGHTS[layer + 1]
-    return (size if low + share * (high - low) < math.exp(-size * size / 2) else -1.0), stream
+    if low + first * (high - low) < math.exp(-value * value / 2):
+        return value
+    # Rejected: any fresh draw will do, and this is Box and Muller's.
+    return math.sqrt(-2 * math.log(1 - second)) * math.cos(2 * math.pi * uniform(side)[0])
 
 
 @compiled_apart

@@ -10,7 +10,7 @@ from busgym.scenario import Scenario, demand, service
 
 MAX_RECORDED_VISITS = 5_000_000
 _UNLIMITED = 2**31 - 1
-_PATRONS_BEFORE_GIVING_UP = 1e9
+_PATRONS_BEFORE_GIVING_UP = 1e8
 _OVERTAKING = {
     "none": records.NO_OVERTAKING,
     "limited": records.LIMITED_OVERTAKING,
@@ -51,7 +51,10 @@ class Template:
                 for p in self.places
             ]
         )
-        self.is_held = self.is_held_at.any(axis=0)
+        self.is_held = np.array(self.is_held_at.any(axis=0))
+        self.first_stops, self.last_stops = np.transpose(
+            [np.flatnonzero(row)[[0, -1]] for row in self.is_served]
+        )
         slots = [service.slots_s(scenario, line) for line in scenario.lines]
         self.bus_lines = np.repeat(np.arange(len(slots)), [len(line) for line in slots])
         self.slots_s = np.concatenate(slots)
@@ -64,12 +67,15 @@ class Template:
 
         self.layout, size = lay_out(_part_counts(self, record))
         self.memory = np.zeros(size, np.uint8)
-        numbers = _Numbers(np.concatenate(demand.demand_periods(scenario)))
-        for fill in (_fill_buses, _fill_corridor, _fill_points, _fill_lanes, _fill_visits):
-            fill(self)
+        ends_s, factors = demand.demand_periods(scenario)
+        numbers = _Numbers(np.concatenate([ends_s, _gaps(factors)]))
         for fill_with_numbers in (_fill_stops, _fill_lines, _fill_calls):
             fill_with_numbers(self, numbers)
+        for fill in (_fill_buses, _fill_corridor, _fill_points, _fill_lanes, _fill_visits):
+            fill(self)
         self.numbers = np.concatenate(numbers.tables)
+        # The last period ends too, so that no bus can board for ever.
+        self.numbers[len(scenario.demand_profile)] = self["corridor"]["give_up_s"][0]
         self["corridor"]["has_group_lanes"] = group_lanes
         self["corridor"]["has_perfect_forecast"] = perfect_forecast
 
@@ -93,7 +99,7 @@ class _Numbers:
 def _part_counts(template: Template, record: bool) -> dict[str, int]:
     scenario = template.scenario
     buses, points = len(template.slots_s), len(template.places)
-    lines, stops = template.is_served.shape
+    lines, stops = len(scenario.lines), len(scenario.stops)
     if record and buses * stops > MAX_RECORDED_VISITS:
         raise ValueError(
             f"{scenario.name}: {buses * stops:,} stop visits are too many to record or render; "
@@ -118,17 +124,16 @@ def _inverse(count: np.ndarray | float) -> np.ndarray:
     return 1 / np.where(count > 0, count, np.inf)
 
 
+def _gaps(rates: np.ndarray) -> np.ndarray:
+    with np.errstate(divide="ignore", over="ignore"):
+        return 1 / rates
+
+
 def _fill_buses(template: Template) -> None:
-    scenario, records_and_anchors = template.scenario, template["buses"]
+    records_and_anchors = template["buses"]
     buses = records_and_anchors[: len(template.slots_s)]
     buses["line"], buses["slot_s"] = template.bus_lines, template.slots_s
     buses["is_rush"], buses["left_s"] = template.is_rush, np.nan
-    if scenario.alighting == "explicit":
-        ends_s, factors = demand.demand_periods(scenario)
-        periods = np.maximum(np.searchsorted(ends_s, template.slots_s - service.TOLERANCE_S), 1)
-        loads = np.array([demand.initial_load(scenario, line) for line in scenario.lines])
-        scales = scenario.demand_scale * factors[periods * template.is_rush]
-        buses["mean_initial_load"] = loads[template.bus_lines] * scales
     anchors = np.arange(len(buses), len(records_and_anchors))
     records_and_anchors["due_s"][anchors] = np.inf
     records_and_anchors["ahead"][anchors] = records_and_anchors["behind"][anchors] = anchors
@@ -155,19 +160,20 @@ def _fill_corridor(template: Template) -> None:
     corridor.holding_weight = _inverse(held_buses.sum())
     corridor.gap_weight = _inverse((np.maximum(held_buses - 1, 0) @ template.is_served).sum())
     flow_per_s = demand.flows_per_s(scenario).sum()
-    initial_riders = template["buses"]["mean_initial_load"] @ template["buses"]["is_rush"]
-    rush_patrons = flow_per_s * scenario.rush_s * np.mean(scenario.demand_profile)
-    corridor.patron_weight = _inverse(rush_patrons + initial_riders)
+    initial_riders = template["lines"]["initial_load"] @ template.rush_buses
+    patrons = (flow_per_s * scenario.rush_s + initial_riders) * np.mean(scenario.demand_profile)
+    corridor.patron_weight = _inverse(patrons)
     lasting_per_s = max(flow_per_s * scenario.demand_profile[-1], 1e-9)
     end_s = scenario.warmup_s + scenario.rush_s
-    corridor.give_up_s = end_s + _PATRONS_BEFORE_GIVING_UP / lasting_per_s
+    corridor.give_up_s = end_s + max(_PATRONS_BEFORE_GIVING_UP / lasting_per_s, 10 * end_s)
 
 
 def _fill_stops(template: Template, numbers: _Numbers) -> None:
     scenario, stops, berths = template.scenario, template["stops"], template["berths"]
     stops["index"] = np.arange(len(stops))
-    stops["end_berth"] = np.cumsum([stop.berths for stop in scenario.stops])
-    stops["first_berth"][1:] = stops["free_berth"][1:] = stops["end_berth"][:-1]
+    stops["berths"] = [stop.berths for stop in scenario.stops]
+    stops["first_berth"] = stops["berths"].cumsum() - stops["berths"]
+    berths["bit"] = 1 << np.concatenate([np.arange(stop.berths) for stop in scenario.stops])
     stops["next_event_s"] = stops["berth_event_s"] = stops["passing_s"] = np.inf
     stops["boarding_s"] = demand.boarding_s(scenario)
     stops["alighting_s"] = demand.alighting_s(scenario)
@@ -189,12 +195,13 @@ def _fill_lines(template: Template, numbers: _Numbers) -> None:
     lines["headway_s"], lines["group"] = template.headways_s, template.groups
     lines["first_bus"] = np.searchsorted(template.bus_lines, np.arange(len(lines)))
     lines["end_bus"] = np.searchsorted(template.bus_lines, np.arange(len(lines)), side="right")
-    lines["is_held"] = template.is_held
+    lines["first_stop"] = template.first_stops
     held_at_entry = template.is_held_at[0] & (template.places[0] == service.ENTRY)
     lines["entry_point"] = np.where(held_at_entry, 0, -1)
     for record, line in zip(lines, scenario.lines, strict=True):
-        route, headway_s = service.route(scenario, line), float(record.headway_s)
-        record.first_stop, record.last_stop = route[0], route[-1]
+        headway_s = float(record.headway_s)
+        if scenario.alighting == "explicit":
+            record.initial_load = scenario.demand_scale * demand.initial_load(scenario, line)
         record.capacity = demand.capacity(scenario, line) or _UNLIMITED
         kind = line.arrival_distribution or scenario.arrival_distribution
         if line.arrival_samples_s is not None:
@@ -210,14 +217,17 @@ def _fill_lines(template: Template, numbers: _Numbers) -> None:
 def _fill_calls(template: Template, numbers: _Numbers) -> None:
     scenario, stops = template.scenario, len(template.scenario.stops)
     calls, pools = template["calls"].reshape(-1, stops), template["pools"].reshape(-1, stops)
-    calls["own"]["rush_rate"], pools["rush_rate"] = demand.queue_flows_per_s(scenario)
+    calls["own"]["rush_gap_s"], pools["rush_gap_s"] = map(_gaps, demand.queue_flows_per_s(scenario))
     calls["own"]["denied_until_s"] = pools["denied_until_s"] = -np.inf
     calls["arrivals"]["last_s"] = calls["departures"]["last_s"] = -np.inf
     calls["pool"] = template.groups[:, None] * stops + np.arange(stops)
+    pools["open_berth"], calls["per_headway"] = records.NOBODY, 1 / template.headways_s[:, None]
     calls["is_served"], calls["point"] = template.is_served, -1
+    calls["is_regulated"] = template.is_served & template.is_held[:, None]
+    calls["is_last"][range(len(calls)), template.last_stops] = True
     for point, place in enumerate(template.places):
         if place != service.ENTRY:
-            calls["point"][template.is_held_at[point], place] = point
+            calls["point"][:, place] = point
     if scenario.alighting == "explicit":
         for row, line in zip(calls, scenario.lines, strict=True):
             cumulative = demand.destination_shares(scenario, line).cumsum(axis=1)
@@ -236,12 +246,12 @@ def _fill_lanes(template: Template) -> None:
     for name in ("last_arrival_s", "last_release_s", "group_release_s"):
         all_lanes[name] = -np.inf
     all_lanes["next_bus"] = np.searchsorted(template.bus_lines, np.arange(lines))
-    first_stops = [service.route(scenario, line)[0] for line in scenario.lines]
     link_totals_s = template.links_s.cumsum()
     groups = np.array(service.holding_groups(scenario))
     for point, (lanes, place) in enumerate(zip(all_lanes, template.places, strict=True)):
-        driving_s = link_totals_s[max(place, 0)] - link_totals_s[first_stops]
+        driving_s = link_totals_s[max(place, 0)] - link_totals_s[template.first_stops]
         lanes["offset_s"] = template.dwells_s[:, : place + 1].sum(axis=1) + driving_s
+        lanes["is_held"] = template.is_held_at[point]
         lanes["door_share"] = template.door_shares[:, max(place, 0)]
         for group in np.unique(groups[template.is_held_at[point]]):
             members = np.flatnonzero(template.is_held_at[point] & (groups == group))

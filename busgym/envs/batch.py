@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from busgym.engine.day import part
+from busgym.engine.day import aligned_days, part
 from busgym.engine.measures import Measures, measure_days
 from busgym.engine.template import Template
 from busgym.envs import actions, kernel
@@ -22,6 +22,7 @@ MAX_HORIZON = 100
 _MAX_BYTES = 16 * 2**30
 _MAX_THREADS = 1024
 _DAYS_PER_THREAD = 8  # with fewer, waking a thread costs more than it saves
+_UNWATCHED_LAG_S = 3600.0  # long runs at one stop are faster than many short ones
 _STATE = ("memory", "episodes", "forecasts_s", "observations")
 
 
@@ -69,13 +70,14 @@ class Batch:
         self.size = check_count("num_envs", size, 1, _MAX_BYTES // template.memory.nbytes)
         threads = check_count("threads", threads, 1, _MAX_THREADS)
         self.threads = max(1, min(threads, size // _DAYS_PER_THREAD))
-        self.observation_names, self._fixed = (
-            lay_out_observation(template, options.observation == "full")
-            if observe
-            else ((), np.zeros((0, 0), np.float32))
-        )
+        self.observation_names: tuple[str, ...] = ()
+        self._fixed: np.ndarray = np.zeros((0, 0), np.float32)
+        if observe:
+            is_full = options.observation == "full"
+            self.observation_names, self._fixed = lay_out_observation(template, is_full)
+        template["corridor"]["lag_s"] = 0 if observe else _UNWATCHED_LAG_S
         self._settings = _settings(template, options, in_seconds)
-        self.memory = np.zeros((size, len(template.memory)), np.uint8)
+        self.memory = aligned_days(size, len(template.memory))
         self.episodes = np.zeros(size, kernel.EPISODE)
         self.forecasts_s = np.zeros((size, check_count("horizon", horizon, 0, MAX_HORIZON)))
         self.observations = np.zeros((size, len(self.observation_names)), np.float32)
@@ -111,7 +113,7 @@ class Batch:
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
         for name in _STATE:  # a loader may hand over read-only buffers
-            setattr(self, name, np.require(state[name], requirements="CWA"))
+            setattr(self, name, np.array(state[name]))
         self._settings = self._settings.copy()
         self._link()
 
@@ -157,14 +159,14 @@ class Batch:
         scenario = self.template.scenario
         index = self._corridors["runaway_stop"][self.status == kernel.RUNAWAY][0]
         return (
-            f"{scenario.name}: the corridor does not clear. Each dwell lets more patrons gather "
-            f"downstream, and by stop {scenario.stops[index].name!r} a billion have come. "
+            f"{scenario.name}: the corridor is overloaded and does not clear: at stop "
+            f"{scenario.stops[index].name!r}, each dwell breeds a longer one. "
             "Lower the demand, shorten the corridor or give buses a capacity."
         )
 
     def decisions(self, observe: bool = True) -> Decisions:
         """The buses now waiting, as copies through which nothing else can be reached."""
-        fields = [field.copy() for field in self._decision_fields]
+        fields: list[Any] = [field.copy() for field in self._decision_fields]
         fields.append(self.forecasts_s.copy())
         fields.append(self.observations.copy() if observe and self.observation_names else None)
         return Decisions(*fields)

@@ -24,13 +24,13 @@ _LIVE = {
     "since_release": 1,
     "since_arrival": 1,
     "gap_at_slot": 1,
+    "leader_lateness": 1,
     "follower_in": _FOLLOWERS,
     "since_partner_release": 1,
     "partner_in": 1,
     "rush_elapsed": 1,
     "rush_left": 1,
     "holding_places_full": 1,
-    "releases_due": _BINS,
     "lines_due": _BINS,
     "lines_lateness": 1,
     "lines_open_gap": 1,
@@ -57,6 +57,7 @@ def lay_out_observation(template: Template, is_full: bool) -> tuple[tuple[str, .
     fixed_names, fixed = describe_lanes(template)
     names += fixed_names
     if is_full:
+        names += [f"releases_due_{index + 1}" for index in range(_BINS)]
         for line in template.scenario.lines:
             names += [f"{entry}[{line.name}]" for entry in ("is_line", "since_release", "next_in")]
         for stop in template.scenario.stops:
@@ -77,7 +78,6 @@ def observe(
     live = observation[:_LIVE_SIZE].view(LIVE)[0]
     _observe_bus(day, live)
     _observe_partners(day, live)
-    _observe_point(day, live)
     _observe_lines(day, live)
     _observe_stops(day, live)
     _observe_history(day, settings, traces, live)
@@ -85,7 +85,8 @@ def observe(
     for index in range(fixed.shape[1]):
         observation[_LIVE_SIZE + index] = fixed[lane, index]
     if len(observation) > _LIVE_SIZE + fixed.shape[1]:
-        _observe_each(day, observation[_LIVE_SIZE + fixed.shape[1] :])
+        _observe_releases(day, observation[_LIVE_SIZE + fixed.shape[1] :])
+        _observe_each(day, observation[_LIVE_SIZE + fixed.shape[1] + _BINS :])
     for index in range(len(observation)):
         observation[index] = min(max(observation[index], np.float32(-BOUND)), np.float32(BOUND))
 
@@ -104,6 +105,7 @@ def _observe_bus(day: Day, live: Record) -> None:
     live.since_release = _near((now_s - lane.last_release_s) * per_headway - 1)
     live.since_arrival = _near((now_s - lane.last_arrival_s) * per_headway - 1)
     live.gap_at_slot = _near((max(now_s, slot_s) - lane.last_release_s) * per_headway - 1)
+    live.leader_lateness = 2 * min(max((lane.last_release_s - slot_s) * per_headway + 1, -1.5), 1.5)
     for index in range(_FOLLOWERS):
         behind_s = holding.forecast_s(day, line, lane, index + 1) - now_s
         live.follower_in[index] = _near(behind_s * per_headway - (index + 1))
@@ -131,12 +133,16 @@ def _bin(ahead_s: float) -> np.uint64:
 
 
 @compiled
-def _observe_point(day: Day, live: Record) -> None:
+def _observe_releases(day: Day, entries: np.ndarray) -> None:
+    """Kept out of the default observation on purpose.
+
+    With these entries a critic charges a hold in full at once, while its distant benefit is
+    discounted, and PPO with stock settings drifts toward never holding.
+    """
     point = day.points[day.corridor.deciding_point]
-    live.holding_places_full = point.holding / day.corridor.holding_places
     bus = day.buses[day.buses[point.held].behind]
     while bus.due_s < math.inf:
-        live.releases_due[_bin(bus.due_s - day.corridor.now_s)] += np.float32(0.5)
+        entries[_bin(bus.due_s - day.corridor.now_s)] += np.float32(0.5)
         bus = day.buses[bus.behind]
 
 
@@ -148,7 +154,7 @@ def _observe_lines(day: Day, live: Record) -> None:
     for index in range(len(day.lines)):
         lane, line = lane_of(day, corridor.deciding_point, index), day.lines[index]
         ahead_s = holding.forecast_s(day, line, lane, 0) - corridor.now_s
-        if lane.group_headway_s > 0 and ahead_s < math.inf:
+        if lane.is_held and ahead_s < math.inf:
             weight, per_headway = 1.0 * (index != own), 1 / line.headway_s
             is_soon = ahead_s < _BINS * _BIN_S
             live.lines_due[_bin(ahead_s)] += np.float32(0.5 * weight * is_soon)
@@ -166,9 +172,11 @@ def _observe_stops(day: Day, live: Record) -> None:
     for index in range(stops):
         stop, fifth = day.stops[index], np.uint64(int((index + 0.5) * fifths_per_stop))
         live.buses_in_fifth[fifth] += np.float32(stop.buses * fifths_per_stop * 0.25)
-        live.queued_in_fifth[fifth] += np.float32(stop.queued * fifths_per_stop * 0.5)
-    next_stop = day.stops[min(day.points[day.corridor.deciding_point].place + 1, stops - 1)]
-    live.next_stop_buses = next_stop.buses / (next_stop.end_berth - next_stop.first_berth)
+        live.queued_in_fifth[fifth] += np.float32(stop.queue.buses * fifths_per_stop * 0.5)
+    point = day.points[day.corridor.deciding_point]
+    live.holding_places_full = point.holding / day.corridor.holding_places
+    next_stop = day.stops[min(point.place + 1, stops - 1)]
+    live.next_stop_buses = next_stop.buses / next_stop.berths
 
 
 @compiled
@@ -201,10 +209,10 @@ def _observe_each(day: Day, entries: np.ndarray) -> None:
     entries[3 * day.buses[corridor.deciding_bus].line] = 1
     for index in range(lines):
         lane, line = lane_of(day, corridor.deciding_point, index), day.lines[index]
-        if lane.group_headway_s > 0:
+        if lane.is_held:
             next_s = holding.forecast_s(day, line, lane, 0)
             entries[3 * index + 1] = _near((corridor.now_s - lane.last_release_s) / line.headway_s)
             entries[3 * index + 2] = _near((next_s - corridor.now_s) / line.headway_s)
     for index in range(len(day.stops)):
         entries[3 * lines + 2 * index] = day.stops[index].buses / 4
-        entries[3 * lines + 2 * index + 1] = day.stops[index].queued / 2
+        entries[3 * lines + 2 * index + 1] = day.stops[index].queue.buses / 2

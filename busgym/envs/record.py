@@ -36,7 +36,7 @@ class DayRecord:
         """
         template, lines = self._template, self._part("lines")
         stops = np.arange(len(self.scenario.stops))
-        passes = (lines["first_stop"][:, None] <= stops) & (stops <= lines["last_stop"][:, None])
+        passes = (template.first_stops[:, None] <= stops) & (stops <= template.last_stops[:, None])
         bus, stop = np.nonzero(passes[template.bus_lines])
         line = template.bus_lines[bus]
         visits = self._part("visits")[bus * len(stops) + stop]
