@@ -27,10 +27,17 @@ def require_extra(extra: str, purpose: str) -> None:
         )
 
 
+def _shown(value: object) -> str:
+    try:
+        return f"{value!r:.60}"
+    except ValueError:  # Python refuses to print an integer of thousands of digits
+        return "a number of that size"
+
+
 def unknown_name(kind: str, name: object, known: Iterable[str]) -> str:
     """Say that `name` is no known `kind`, and give the nearest one or the choices."""
     by_folded = {choice.casefold(): choice for choice in known}
-    text = str(name)[:80]
+    text = name[:80] if isinstance(name, str) else _shown(name)
     message = f"unknown {kind} {text!r}"
     nearest = difflib.get_close_matches(text.casefold(), by_folded, n=1, cutoff=0.5)
     if nearest:
@@ -55,7 +62,9 @@ def check_count(name: str, value: object, least: int, most: int) -> int:
         count: int = value.__index__()
         if least <= count <= most:
             return count
-    raise ValueError(f"{name} must be a whole number from {least:,} to {most:,}, not {value!r}")
+    raise ValueError(
+        f"{name} must be a whole number from {least:,} to {most:,}, not {_shown(value)}"
+    )
 
 
 def check_format(found: object, newest: int) -> None:
@@ -63,7 +72,7 @@ def check_format(found: object, newest: int) -> None:
     if found is None:
         raise ValueError(f"format: missing; this release writes format = {newest}")
     if type(found) is not int or found < 1:
-        raise ValueError(f"format: must be a whole number such as {newest}, not {found!r}")
+        raise ValueError(f"format: must be a whole number such as {newest}, not {_shown(found)}")
     if found > newest:
         raise ValueError(
             f"format {found} is newer than this release reads ({newest}); upgrade busgym"
@@ -87,7 +96,7 @@ def explain(error: Mapping[str, Any], known_keys: Iterable[str] = ()) -> str:
     if kind == "too_short":
         return f"needs at least {error['ctx']['min_length']} entry"
     if kind == "tuple_type":
-        return f"must be a list, not {given!r:.60}"
+        return f"must be a list, not {_shown(given)}"
     if kind == "model_type":
-        return f"must be a table, not {given!r:.60}"
-    return f"{error['msg'].replace('Input should', 'must')}, not {given!r:.60}"
+        return f"must be a table, not {_shown(given)}"
+    return f"{error['msg'].replace('Input should', 'must')}, not {_shown(given)}"

@@ -116,7 +116,7 @@ def _parse_options(text: str) -> dict[str, Any]:
     for item in filter(None, map(str.strip, text.split(","))):
         option, equals, value = map(str.strip, item.partition("="))
         if not equals:
-            raise ValueError(f"write {item!r} as option=value")
+            raise ValueError(f"write {item!r:.60} as option=value")
         if option in options:
             raise ValueError(f"option {option!r} is given twice")
         options[option] = _number_or_text(value)

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 MAX_BUSES = 500_000
 MAX_STOP_VISITS = 50_000_000
 MAX_PATRONS = 300_000_000
-_NEEDS_LOADS = 'needs loads, which only alighting = "explicit" tracks'
+_NEEDS_LOADS = 'needs loads, which only alighting = "explicit" tracks; set that too'
 
 
 def check_scenario(scenario: Scenario) -> None:

@@ -1,5 +1,6 @@
 """Corridors made by rule: uniform ones of any size, and random ones."""
 
+import numbers
 from typing import Any
 
 import numpy as np
@@ -36,6 +37,8 @@ def uniform_corridor(
     lines = check_count("lines", lines, 1, MAX_LINES)
     group_size = check_count("group_size", group_size, 1, MAX_LINES)
     headway_s = 60 * lines if headway_s is None else headway_s
+    if not isinstance(headway_s, numbers.Real):
+        raise ValueError(f"headway_s must be a number, not {headway_s!r:.60}")
     if boardings_per_h is None:
         boardings_per_h = 640 / lines * min(1, 10 / stops)
     link = {"link_mean_s": link_mean_s, "link_sd_s": link_sd_s}
@@ -45,7 +48,7 @@ def uniform_corridor(
         "warmup_s": 1800,
         "rush_s": 7200,
         "warmup_demand_share": 0.3,
-        "common_line_share": 0.5,
+        "common_line_share": 0.5 if min(lines, group_size) > 1 else 0,
         "lost_time_s": 8,
         "boarding_s": 2.9,
         "stops": [
@@ -87,7 +90,7 @@ def random_corridor(seed: int | np.random.Generator | None = None) -> Scenario:
         "warmup_s": 3600,
         "rush_s": 3600 * int(rng.integers(2, 5)),
         "warmup_demand_share": 0.3,
-        "common_line_share": round(rng.uniform(0, 0.9), 2),
+        "common_line_share": round(rng.uniform(0, 0.9), 2) * (group_size > 1),
         "lost_time_s": round(rng.uniform(5, 12), 1),
         "boarding_s": round(rng.uniform(2, 3.5), 1),
         "stops": [_random_stop(rng, index, berths) for index in range(stops)],

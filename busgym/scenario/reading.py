@@ -2,6 +2,7 @@
 
 import copy
 import os
+import re
 import tomllib
 from collections.abc import Mapping
 from importlib import resources
@@ -12,6 +13,7 @@ from pydantic import BaseModel, ValidationError
 
 from busgym.errors import check_format, explain, unknown_name
 from busgym.files import PathLike, read_text
+from busgym.scenario.notes import log_idle_settings
 from busgym.scenario.overrides import TABLES, Overrides, apply_override, as_mapping
 from busgym.scenario.schema import FORMAT, Scenario
 
@@ -23,6 +25,8 @@ _MOST_ERRORS_SHOWN = 5
 
 def load_scenario(scenario: ScenarioLike, overrides: Overrides | None = None) -> Scenario:
     """Load a built-in corridor, a TOML file or a `Scenario`, with some keys changed.
+
+    A valid setting that has no effect on this corridor is logged as a warning, once.
 
     Args:
         scenario: `"guangzhou"`, `"chengdu"`, `"uniform"`, a path, or a `Scenario`.
@@ -43,7 +47,9 @@ def load_scenario(scenario: ScenarioLike, overrides: Overrides | None = None) ->
             apply_override(table, key, copy.deepcopy(value))
         except ValueError as error:
             raise ValueError(f"{source}: cannot set {key}: {error}") from None
-    return validate_table(table, source)
+    corridor = validate_table(table, source)
+    log_idle_settings(corridor)
+    return corridor
 
 
 def validate_table(table: Mapping[str, Any], source: str) -> Scenario:
@@ -64,10 +70,11 @@ def validate_table(table: Mapping[str, Any], source: str) -> Scenario:
 def read_source(source: PathLike) -> str:
     """The text of a built-in corridor or a file."""
     name, path = str(source), Path(source)
-    if source in BUILT_IN or (name.lower() in BUILT_IN and not path.is_file()):
+    is_file = os.path.isfile(path)  # noqa: PTH113 (Path.is_file raises if the name is too long)
+    if source in BUILT_IN or (name.lower() in BUILT_IN and not is_file):
         built_in = resources.files("busgym.scenario") / "corridors" / f"{name.lower()}.toml"
         return built_in.read_text(encoding="utf-8")
-    if not path.suffix and len(path.parts) <= 1 and not path.is_file():
+    if not path.suffix and len(path.parts) <= 1 and not is_file:
         raise ValueError(f"{name}: no such file, and {unknown_name('scenario', name, BUILT_IN)}")
     return read_text(path, MAX_FILE_BYTES)
 
@@ -77,7 +84,10 @@ def _read_table(source: PathLike) -> dict[str, Any]:
     try:
         return tomllib.loads(text)
     except (ValueError, RecursionError) as error:
-        raise ValueError(f"{source}: not valid TOML: {error}") from None
+        place = re.search(r"\(at line (\d+), column \d+\)$", str(error))
+        lines = text.split("\n")
+        quote = f": {lines[int(place[1]) - 1]!r:.80}" if place else ""  # shows invisible characters
+        raise ValueError(f"{source}: not valid TOML: {error}{quote}") from None
 
 
 def _describe(error: Mapping[str, Any], table: Mapping[str, Any]) -> str:
@@ -90,4 +100,7 @@ def _describe(error: Mapping[str, Any], table: Mapping[str, Any]) -> str:
             parts[1] = name[:80]
     place = "".join(f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in parts)
     cause = explain(error, model.model_fields)
+    if error["type"] == "extra_forbidden" and parts[-1] in Scenario.model_fields:
+        # TOML gives a key at the end of the file to the last table.
+        cause = "is a top-level key; move it above the first [[stops]] or [[lines]]"
     return f"{place.removeprefix('.')}: {cause}" if place else cause

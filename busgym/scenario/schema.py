@@ -1,9 +1,10 @@
 """The keys of a scenario. Each description is also the key's comment in a written file."""
 
 import unicodedata
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field, model_validator
+import numpy as np
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, field_validator, model_validator
 
 from busgym.scenario.checks import check_scenario
 
@@ -17,7 +18,12 @@ DAY_S = 86_400
 def _printable(name: str) -> str:
     if not name.strip() or any(unicodedata.category(char) in ("Cc", "Cs") for char in name):
         raise ValueError(f"must be printable text, not {name!r}")
-    return name
+    return composed(name)
+
+
+def composed(name: str) -> str:
+    """One spelling for names that look alike: "é" may be typed as one character or as two."""
+    return unicodedata.normalize("NFC", name)
 
 
 Name = Annotated[str, Field(max_length=200), AfterValidator(_printable)]
@@ -35,6 +41,11 @@ LinkDistribution = Literal["lognormal", "normal", "gamma"]
 
 class _Table(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", coerce_numbers_to_str=True)
+
+    @field_validator("*", mode="before")
+    @classmethod
+    def _from_numpy(cls, value: Any) -> Any:
+        return value.tolist() if isinstance(value, np.ndarray | np.generic) else value
 
 
 class Stop(_Table):

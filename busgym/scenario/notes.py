@@ -1,0 +1,100 @@
+"""Settings that are valid, but have no effect on this corridor. The user is told of each."""
+
+import functools
+import logging
+from collections.abc import Iterator
+
+import numpy as np
+
+from busgym.scenario import demand, service
+from busgym.scenario.schema import Scenario
+
+_Finding = tuple[str, bool, str]
+"""A key, whether it is without effect, and why it would be."""
+
+
+def idle_settings(scenario: Scenario) -> list[str]:
+    """A sentence for each setting that changes nothing."""
+    return [
+        f"{key} has no effect: {reason}"
+        for find in (_of_patrons, _of_buses, _of_stops, _of_holding)
+        for key, is_idle, reason in find(scenario)
+        if is_idle and _is_set(scenario, key)
+    ]
+
+
+def log_idle_settings(scenario: Scenario) -> None:
+    for note in idle_settings(scenario):
+        _log_once(f"Note: {scenario.name}: {note}")
+
+
+@functools.lru_cache(maxsize=1024)
+def _log_once(message: str) -> None:
+    """Batches and sweeps load one scenario many times."""
+    logging.getLogger("busgym").warning(message)
+
+
+def _is_set(scenario: Scenario, key: str) -> bool:
+    """A top-level key at its default is no setting. Other findings test their own keys."""
+    field = Scenario.model_fields.get(key)
+    return field is None or getattr(scenario, key) != field.default
+
+
+def _of_patrons(scenario: Scenario) -> Iterator[_Finding]:
+    lines = scenario.lines
+    alightings = np.sum([demand.counts_per_h(scenario, line)[1] for line in lines], axis=0)
+    takes_time = bool((alightings * demand.alighting_s(scenario)).any())
+    has_counts = any(any(line.alightings_per_h or ()) for line in lines)
+    yield "alighting_s", not takes_time, "nobody alights at a stop that uses it"
+    yield "doors", not takes_time, "alighting takes no time"
+    is_unused = has_counts and not takes_time and scenario.alighting == "folded"
+    yield "alightings_per_h", is_unused, "alighting_s is 0"
+    is_ungrouped = len(set(service.groups(scenario))) == len(lines)
+    yield "common_line_share", is_ungrouped, "no two lines share a group"
+    yield "warmup_demand_share", scenario.warmup_s == 0, "there is no warm-up"
+    yield "capacity", all(line.capacity for line in lines), "every line has its own"
+    for stop, alighting_per_h in zip(scenario.stops, alightings, strict=True):
+        is_unused = bool(stop.alighting_s) and not alighting_per_h
+        yield f"stops.{stop.name}.alighting_s", is_unused, "nobody alights there"
+
+
+def _of_buses(scenario: Scenario) -> Iterator[_Finding]:
+    is_poisson = scenario.arrival_distribution == "poisson"
+    following = [
+        line
+        for line in scenario.lines
+        if line.arrival_distribution is None and line.arrival_samples_s is None
+    ]
+    has_spread = any(line.arrival_spread for line in following)
+    yield "arrival_spread", is_poisson and has_spread, "Poisson buses ignore their slots"
+    is_used = has_spread or (is_poisson and bool(following))
+    yield "arrival_distribution", not is_used, "every line has its own, or no spread"
+    for line in scenario.lines:
+        is_unused = line.arrival_distribution not in (None, "poisson") and not line.arrival_spread
+        yield f"lines.{line.name}.arrival_distribution", is_unused, "its arrival_spread is 0"
+        has_no_bus = service.bus_count(scenario, line) == 0
+        yield f"lines.{line.name}", has_no_bus, "its first slot is after the rush"
+
+
+def _of_stops(scenario: Scenario) -> Iterator[_Finding]:
+    stops = scenario.stops
+    is_used = any(stop.berths > 1 and stop.overtaking is None for stop in stops)
+    yield "overtaking", not is_used, "every stop has one berth, or its own discipline"
+    is_used = any(stop.link_sd_s and stop.link_distribution is None for stop in stops)
+    yield "link_distribution", not is_used, "every link has its own, or no spread"
+    yield "link_passing", len(stops) == 1, "there is no link"
+    for stop in stops:
+        is_unused = stop.overtaking is not None and stop.berths == 1
+        yield f"stops.{stop.name}.overtaking", is_unused, "it has one berth"
+        is_unused = stop.link_distribution is not None and not stop.link_sd_s
+        yield f"stops.{stop.name}.link_distribution", is_unused, "its link_sd_s is 0"
+
+
+def _of_holding(scenario: Scenario) -> Iterator[_Finding]:
+    is_held = service.held_lines(scenario)
+    for key in ("control_points", "holding_places"):
+        yield key, not any(is_held), "no line is held"
+    yield "holding_lanes", sum(is_held) < 2, "fewer than two lines are held"
+    for line, held in zip(scenario.lines, is_held, strict=True):
+        is_unused = line.holding_group is not None and not held
+        yield f"lines.{line.name}.holding_group", is_unused, "the line is not held"

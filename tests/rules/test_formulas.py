@@ -1,0 +1,139 @@
+"""Each rule's holds, worked out on paper. The headway is 100 s."""
+
+import gymnasium as gym
+import pytest
+from corridors import column, corridor, day, flow, fluid, line, measures, stop
+
+import busgym
+from baselines import rules
+
+ONE_STOP = [stop("S1", 3)]
+TWO_STOPS = [stop("S1"), stop("S2", link_s=50)]
+RULES = ["headway", "schedule", "daganzo", "xuan", "daganzo-pilachowski", "bartholdi", "berrebi"]
+
+
+def holds_s(scenario, policy, name="hold_before_s", stop="S1"):
+    return column(day(scenario, policy), name, stop=stop)
+
+
+def early_buses(**keys):
+    """They come at 100, 130, 160, 460 and 500, each 40 s before its slot."""
+    lines = [line("A", [140, 170, 200, 500, 540], arrival_samples_s=[-40])]
+    return corridor(ONE_STOP, lines, **keys)
+
+
+@pytest.mark.parametrize(
+    ("policy", "expected_s"),
+    [
+        ("none", [0, 0, 0, 0, 0]),
+        # The third bus comes 30 s before the second is released, so its gap is -30.
+        ("headway", [0, 90 - 30, 90 + 30, 0, 90 - 40]),
+        ("headway:eta=0.5", [0, 50 - 30, 50 - 10, 0, 50 - 40]),
+        ("schedule", [0, 40, 40, 40, 40]),
+        # The larger of 100 - g and alpha times the time to the next bus. The last has no next.
+        ("bartholdi", [0, 70, 0.5 * 340, 0.5 * 80, 60]),
+        ("bartholdi:forecast=perfect", [0, 70, 0.5 * 300, 0.5 * 40, 60]),
+        ("bartholdi:alpha=0.2,since=release", [0, 70, 100 + 40, 0.2 * 80, 100 - 24]),
+        # For the second bus the paces are 70, 370 / 2 and 410 / 3, so m is 2.
+        ("berrebi", [0, (185 - 30) / 1.5, (340 - 30) / 2, 0, 0]),
+        ("berrebi:horizon=1", [0, (70 - 30) / 2, (340 - 30) / 2, 0, 0]),
+        ("berrebi:forecast=perfect", [0, (165 - 30) / 1.5, (300 - 30) / 2, 0, 0]),
+        ("berrebi:horizon=1,since=release", [0, 20, (340 - 10) / 2, 0, 0]),
+    ],
+)
+def test_a_rule_at_the_entry_holds_as_its_formula_says(policy, expected_s):
+    assert holds_s(early_buses(), policy) == pytest.approx(expected_s)
+
+
+def test_the_schedule_rule_lets_a_late_bus_go():
+    scenario = corridor(ONE_STOP, [line("A", [100, 200], arrival_samples_s=[15])])
+    assert holds_s(scenario, "schedule") == [0, 0]
+
+
+def test_the_group_rule_spaces_a_groups_held_lines_by_their_joint_headway():
+    lines = [
+        line("A", [100, 200], group="G"),
+        line("B", [110], headway_s=300, group="G"),
+        line("C", [105], group="G", held=False),
+        line("D", [115]),
+    ]
+    # 0.8 / (1/100 + 1/300) = 60 s between releases: at 100, 160 and 220.
+    holds = holds_s(corridor(ONE_STOP, lines), "headway:eta=0.8,by=group")
+    assert holds == pytest.approx([0, 20, 50, 0, 0])
+
+
+def busy_first_stop(**keys):
+    """Beta is 0.2 and D is 30 s. Buses leave the first stop at 125, 156.25 and 414.0625."""
+    keys_of_line = {"arrival_samples_s": [-40], "boardings_per_h": [flow(0.2), 0]}
+    return fluid(TWO_STOPS, [line("A", [130, 180, 392.5], **keys_of_line)], **keys)
+
+
+AHEAD_S = 100 - 31.25  # H - g of the second bus
+
+
+@pytest.mark.parametrize(
+    ("policy", "second_s", "third_s"),
+    [
+        ("daganzo", 0.7 * AHEAD_S, 0),
+        ("daganzo:alpha=0.1", 0.3 * AHEAD_S, 0),
+        ("xuan", 0.2 * AHEAD_S + 0.5 * (180 + 30 - 156.25), 0),
+        # The next bus is due at 392.5 + 30, or 40 s sooner in truth. The third has no next.
+        ("daganzo-pilachowski", 0.7 * AHEAD_S - 0.5 * (100 - 266.25), 0),
+        ("daganzo-pilachowski:alpha=0.8", AHEAD_S - 0.8 * (100 - 266.25), 100 - 56.0625),
+        ("daganzo-pilachowski:forecast=perfect", 0.7 * AHEAD_S - 0.5 * (100 - 226.25), 0),
+    ],
+)
+def test_a_rule_after_the_first_stop_holds_as_its_formula_says(policy, second_s, third_s):
+    scenario = busy_first_stop(common_line_share=0.5)
+    expected_s = [0, second_s, third_s]
+    assert holds_s(scenario, policy, "hold_after_s") == pytest.approx(expected_s, abs=0.1)
+    assert holds_s(scenario, policy) == [0, 0, 0]
+
+
+@pytest.mark.parametrize("rule", RULES)
+def test_a_lanes_first_bus_is_held_only_if_a_warm_up_bus_came_before_it(rule):
+    lines = [line("A", [140, 170, 500], arrival_samples_s=[-40])]
+    assert measures(corridor(ONE_STOP, lines, warmup_s=150), rule)["holding_s"] > 0
+    table = day(corridor(ONE_STOP, lines), rule)
+    assert table["hold_before_s"][0] == table["hold_after_s"][0] == 0
+
+
+def test_listed_control_points_replace_a_rules_usual_place():
+    scenario = early_buses(control_points=["entry"])
+    assert holds_s(scenario, "daganzo")[:2] == [0, 0.5 * 70]
+    assert holds_s(scenario, "daganzo", "hold_after_s") == [0] * 5
+
+
+def test_a_rule_acts_at_each_point_with_that_points_own_gap():
+    scenario = corridor(TWO_STOPS, [line("A", [100, 120])], control_points=["entry", "S2"])
+    assert holds_s(scenario, "daganzo") == [0, 0.5 * (100 - 20)]
+    assert holds_s(scenario, "daganzo", "hold_after_s", "S2") == [0, 0.5 * (100 - 60)]
+
+
+def test_an_unstable_gain_runs_to_the_end_with_holds_of_at_most_a_day():
+    scenario = corridor(ONE_STOP, [line("A", list(range(100, 120)))])
+    assert max(holds_s(scenario, "daganzo:alpha=10", "hold_after_s")) == pytest.approx(86_400)
+
+
+@pytest.mark.parametrize("rule", RULES)
+def test_a_rule_in_a_step_loop_plays_the_day_that_evaluate_plays(rule):
+    env = gym.make("busgym/Corridor-v0", **busgym.env_options(rule))
+    act = busgym.actor(rule, env)
+    observation, _ = env.reset(seed=3)
+    is_over = False
+    while not is_over:
+        observation, _, is_over, _, info = env.step(act(observation))
+    expected_s = measures("uniform", rule, seed=3)["holding_s"]
+    assert info["metrics"]["holding_s"] == pytest.approx(expected_s, abs=0.01)
+
+
+@pytest.mark.parametrize(
+    "rule",
+    [
+        rules.NoHolding(),
+        rules.Headway(eta=0.75, by="group"),
+        rules.Berrebi(horizon=2, since="release"),
+    ],
+)
+def test_a_rules_name_gives_the_rule_back(rule):
+    assert busgym.make_policy(rule.name) == rule
