@@ -9,7 +9,6 @@ from pydantic.dataclasses import dataclass
 
 from busgym.envs.batch import MAX_HORIZON
 from busgym.envs.decisions import Decisions
-from busgym.envs.options import MAX_HOLD_S
 
 Gain = Annotated[float, Field(ge=0, le=10, allow_inf_nan=False)]
 Forecast = Literal["schedule", "perfect"]
@@ -34,9 +33,7 @@ class Rule:
     def holds_s(self, decisions: Decisions) -> np.ndarray:
         with np.errstate(invalid="ignore"):  # a first bus has an infinite gap ahead
             holds_s = self.formula(decisions)
-        is_held = (holds_s > 0) & (decisions.previous_release_s > -np.inf)
-        # With a gain above 1, each hold feeds the next and they grow without bound.
-        return np.where(is_held, np.minimum(holds_s, MAX_HOLD_S), 0.0)
+        return np.where((holds_s > 0) & (decisions.previous_release_s > -np.inf), holds_s, 0.0)
 
     def formula(self, bus: Decisions) -> np.ndarray:
         raise NotImplementedError

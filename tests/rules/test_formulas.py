@@ -110,9 +110,10 @@ def test_a_rule_acts_at_each_point_with_that_points_own_gap():
     assert holds_s(scenario, "daganzo", "hold_after_s", "S2") == [0, 0.5 * (100 - 60)]
 
 
-def test_an_unstable_gain_runs_to_the_end_with_holds_of_at_most_a_day():
+def test_a_gain_whose_holds_grow_without_bound_is_refused():
     scenario = corridor(ONE_STOP, [line("A", list(range(100, 120)))])
-    assert max(holds_s(scenario, "daganzo:alpha=10", "hold_after_s")) == pytest.approx(86_400)
+    with pytest.raises(ValueError, match=r"daganzo:alpha=10.*up to 86,400 s"):
+        day(scenario, "daganzo:alpha=10")
 
 
 @pytest.mark.parametrize("rule", RULES)
