@@ -17,7 +17,8 @@ _MOST_BUNDLES = 10
 _MOST_REGROUPINGS = 24
 _ETA_STEP = 0.05
 _ALPHA_FACTOR = 0.75
-_LARGEST_GAIN = {"eta": 2.0, "alpha": 10.0}
+# At eta = 0 no bus is ever held, and from there no other change could show a gain.
+_GAIN_BOUNDS = {"eta": (0.3, 2.0), "alpha": (0.02, 10.0)}
 
 
 def thinned(items: Sequence[Item], most: int) -> list[Item]:
@@ -27,7 +28,7 @@ def thinned(items: Sequence[Item], most: int) -> list[Item]:
 
 
 def with_gain(plan: Plan, steps: int) -> Plan:
-    """The plan holding more firmly, or for negative steps more gently, if its rule can."""
+    """The plan holding more firmly, or for negative steps more gently, within the bounds."""
     options = dataclasses.asdict(plan.rule)
     if "eta" in options:
         name, value = "eta", options["eta"] + steps * _ETA_STEP
@@ -35,7 +36,7 @@ def with_gain(plan: Plan, steps: int) -> Plan:
         name, value = "alpha", options["alpha"] / _ALPHA_FACTOR**steps
     else:
         return plan
-    options[name] = round(min(max(value, 0.0), _LARGEST_GAIN[name]), 2)
+    options[name] = round(float(np.clip(value, *_GAIN_BOUNDS[name])), 2)
     return plan._replace(rule=type(plan.rule)(**options))
 
 

@@ -84,7 +84,8 @@ def _one_point(trials: Trials, places: Sequence[int]) -> tuple[Plan | None, list
     scout = trials.race(Plan(rule, (place,)) for rule in _SCOUTS for place in spread)
     if scout is None or not trials.has_time():
         return scout, []
-    rules = trials.tuned_rules(scout)
+    tuned = moves.other_rules(scout, trials.tuned_rules(scout))
+    rules = [moves.with_gain(plan, 0).rule for plan in tuned]
     if not trials.has_time():
         return scout, rules
     field = [scout, *moves.other_rules(scout, rules)]

@@ -81,17 +81,15 @@ class Trials:
     def tuned_rules(self, plan: Plan) -> list[Rule]:
         """Each causal rule by line, tuned for the plan's points and lines; best first."""
         corridor, keys = plan.applied_to(self.scenario), self._keys[: self._days(_TUNING_SHARE)]
-        tasks = [
+        tasks = (
             (corridor, family, keys, self._cost)
             for family in families(corridor)
-            if family.rule.key != "none" and family.options.get("by") != "group"
-        ]
+            if family.rule.key != "none" and family.options.get("by") != "group" and self.has_time()
+        )
         found = []
         for tuned in self._workers.map(tune_family, tasks):
             found.append(tuned)
             self._bar.update()
-            if not self.has_time():
-                break
         best: dict[str, Rule] = {}
         for tuned in sorted(found, key=lambda tuned: tuned.cost):
             best.setdefault(tuned.rule.key, tuned.rule)
