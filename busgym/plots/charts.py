@@ -62,7 +62,7 @@ def plot_by_line(
     styles = policy_styles(series)
     for index, (name, values) in enumerate(series.items()):
         x = np.arange(1, len(lines) + 1) + 0.6 * ((index + 0.5) / len(series) - 0.5)
-        look = styles[name].keywords() | {"linestyle": "none"}
+        look = styles[name].keywords(linestyle="none")
         axes.plot(x, values.mean, label=shorten(name, 48), **look)
         axes.vlines(x, values.low, values.high, styles[name].color, linewidth=1)
     axes.set(xlabel="Line", ylabel=ylabel, xlim=(0.5, len(lines) + 0.5))
@@ -83,7 +83,7 @@ def plot_trade_off(
         name: pair for name, pair in points.items() if np.isfinite(pair[0].mean + pair[1].mean)
     }
     for name, (delay_s, cv) in known.items():
-        look = styles[name].keywords() | {"linestyle": "none", "markersize": 8}
+        look = styles[name].keywords(linestyle="none", markersize=8)
         axes.errorbar(
             cv.mean, delay_s.mean, _margin(delay_s), _margin(cv), elinewidth=1, zorder=3, **look
         )

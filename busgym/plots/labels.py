@@ -13,7 +13,7 @@ from matplotlib.transforms import Bbox
 from busgym.plots.style import INK, MUTED, shorten, text_columns
 
 _LETTER_PT = 6.3
-_ROW_PT = 12.5
+_ROW_PT = 11.5
 _REACHES_PT = (7, 16, 28, 42, 58, 76, 96, 120)
 _BEARINGS = np.radians([45, 315, 135, 225, 0, 180, 90, 270, 20, 340, 160, 200, 70, 290, 110, 250])
 
@@ -21,9 +21,9 @@ _BEARINGS = np.radians([45, 315, 135, 225, 0, 180, 90, 270, 20, 340, 160, 200, 7
 def label_stops(axes: Axes, names: Sequence[str], places: Any = None, axis: str = "x") -> None:
     """Name the stops at `places` (1, 2, ... by default), turned or thinned until they fit."""
     places = np.arange(1, len(names) + 1) if places is None else np.asarray(places)
-    labels = [shorten(name, 18) for name in names]
+    labels = [_tick_text(name) for name in names]
     side_px = axes.bbox.width if axis == "x" else axes.bbox.height
-    side_pt = 0.9 * side_px * 72 / axes.figure.dpi
+    side_pt = side_px * 72 / axes.figure.dpi
     places_pt = places * side_pt * (1 - 1 / len(names)) / (np.ptp(places) or 1)
     widest_pt = _LETTER_PT * max(map(text_columns, labels)) + 2
     is_turned = axis == "x" and (np.diff(places_pt) < widest_pt).any()
@@ -31,6 +31,15 @@ def label_stops(axes: Axes, names: Sequence[str], places: Any = None, axis: str 
     ruler = axes.xaxis if axis == "x" else axes.yaxis
     ruler.set_ticks(places[kept], [labels[index] for index in kept], parse_math=False)
     ruler.set_tick_params(labelrotation=90 * is_turned)
+
+
+def turned_inches(names: Sequence[str]) -> float:
+    """The height that `label_stops` takes if it turns these names."""
+    return _LETTER_PT / 72 * max(text_columns(_tick_text(name)) for name in names)
+
+
+def _tick_text(name: str) -> str:
+    return shorten(name, 18 if text_columns(name) <= len(name) else 10)
 
 
 def spaced(places: Sequence[float] | np.ndarray, least_gap: float) -> list[int]:

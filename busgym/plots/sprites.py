@@ -35,8 +35,8 @@ def bus_sprite(color: str, phase: int, scale: float) -> Image.Image:
         for x in (5, 11):
             pen.line(scaled(x, 2.3, BUS_WIDTH - x, 7.7), "white", round(1.6 * unit))
     elif phase != Phase.QUEUED:
-        for x in (2, 6.5, 11):
-            pen.rectangle(scaled(x, 2, x + 3, 4.5), "white")
+        for left in (2, 6.5, 11):
+            pen.rectangle(scaled(left, 2, left + 3, 4.5), "white")
     size = (math.ceil(BUS_WIDTH * scale), math.ceil(BUS_HEIGHT * scale))
     return image.resize(size, Image.Resampling.BOX)
 

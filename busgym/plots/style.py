@@ -52,9 +52,9 @@ class PolicyStyle(NamedTuple):
     linestyle: Any
     fillstyle: str
 
-    def keywords(self) -> dict[str, Any]:
+    def keywords(self, **changes: Any) -> dict[str, Any]:
         """For `Axes.plot` and `Axes.errorbar`."""
-        return self._asdict() | {"markerfacecoloralt": "white", "markersize": 5.5}
+        return self._asdict() | {"markerfacecoloralt": "white", "markersize": 5.5, **changes}
 
 
 def policy_style(name: str) -> PolicyStyle:

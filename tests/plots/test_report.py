@@ -77,9 +77,11 @@ def test_an_occupied_path_is_refused_before_any_day_is_played(tmp_path):
     assert (tmp_path / "report.html").read_bytes() == b"mine"
 
 
-def test_two_policies_of_one_name_are_refused(tmp_path):
-    with pytest.raises(ValueError, match="a name of its own"):
-        write_report(clockwork(), [lambda _: 0, lambda _: 1], tmp_path / "report.html", 1)
+def test_a_named_policy_that_pays_by_foresight_is_said_to(tmp_path):
+    policies = {"seer": "berrebi:forecast=perfect,since=release"}
+    answer = write_report("guangzhou", policies, tmp_path / "report.html", episodes=60)
+    assert answer.startswith("Holding pays: seer saves")
+    assert "rests on perfect forecasts" in answer
 
 
 def test_a_huge_day_is_replayed_around_the_middle_of_the_rush(monkeypatch):

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from pictured import clockwork, eventful
+from pictured import ODD_NAMES, clockwork, eventful
 
 import busgym
 from busgym.envs.single import CorridorEnv
@@ -74,7 +74,8 @@ def test_a_bus_neither_queues_nor_dwells_at_a_stop_that_it_skips():
 
 @pytest.mark.parametrize("keys", VARIANTS[::2])
 def test_a_live_record_shows_what_the_finished_day_shows_of_that_moment(keys):
-    env = CorridorEnv(eventful(**keys), render_mode="ansi", action="hold")
+    scenario = eventful(control_points=["entry", *ODD_NAMES[1:3]], **keys)
+    env = CorridorEnv(scenario, render_mode="ansi", action="hold")
     env.reset(seed=1)
     moments, is_over = [], False
     while not is_over:

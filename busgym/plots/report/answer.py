@@ -101,7 +101,7 @@ def _undecided(results: Results, best: int) -> Answer:
 def _does_not_pay(results: Results, best: int) -> Answer:
     cost = results.difference(best)
     sentence = (
-        f"No policy compared saves delay. The least costly that holds, {results.policies[best]}, "
+        f"The least costly way of holding, {results.policies[best]}, "
         f"adds {_seconds(cost.mean)} per bus ({_interval(cost)}) to the "
         f"{_seconds(results.estimate(0).mean)} without holding."
     )

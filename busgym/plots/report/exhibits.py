@@ -11,11 +11,12 @@ from busgym.evaluation.results import Results
 from busgym.evaluation.tables import with_error, with_interval
 from busgym.plots.charts import plot_by_line, plot_by_stop, plot_trade_off
 from busgym.plots.figures import add_legend, figure_bytes, new_figure
+from busgym.plots.labels import turned_inches
 from busgym.plots.report.answer import delay_so_far_s, saving_s
 from busgym.scenario import service
 
 # Small enough for a phone to show at nearly full size; a desktop shows two abreast.
-_CHART_INCHES = (4.4, 3.3)
+_CHART_INCHES = (4.4, 3.0)
 _LEGEND_ROW_INCHES = 0.2
 _SUMMARY = {
     "holding_s": "Holding (s)",
@@ -89,7 +90,7 @@ def trade_off_exhibit(results: Results) -> Exhibit | None:
     points = {name: (delays[name], cvs[name]) for name in delays if cvs[name].mean >= 0}
     if not points:
         return None
-    image = _chart(lambda axes: plot_trade_off(axes, points), 0.15 * len(points))
+    image = _chart(lambda axes: plot_trade_off(axes, points), 0.3 + 0.15 * len(points))
     return Exhibit("Delay against irregularity", "Lower left is better", image, None)
 
 
@@ -105,7 +106,8 @@ def _exhibit(
     words: tuple[str, str],
 ) -> Exhibit:
     plot, (title, label) = plot_by_stop if kind == "Stop" else plot_by_line, words
-    image = _chart(lambda axes: plot(axes, names, series, label), _LEGEND_ROW_INCHES * len(series))
+    extra_inches = _LEGEND_ROW_INCHES * len(series) + turned_inches(names)
+    image = _chart(lambda axes: plot(axes, names, series, label), extra_inches)
     rows = [
         [name, *(with_error(own.mean[index], own.se[index], measure) for own in series.values())]
         for index, name in enumerate(names)

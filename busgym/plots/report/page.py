@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from importlib.metadata import version
+from typing import Any
 
 import jinja2
 import numpy as np
@@ -20,13 +21,14 @@ from busgym.plots.style import policy_styles
 from busgym.scenario import ScenarioLike, load_scenario
 from busgym.scenario.overrides import Overrides
 
+Policies = Iterable[PolicyLike] | Mapping[str, PolicyLike] | PolicyLike
 _BASELINE = "none"
 _FORESIGHT = "The saving rests on perfect forecasts of arrivals, which no operator has."
 
 
 def write_report(
     scenario: ScenarioLike,
-    policies: Iterable[PolicyLike],
+    policies: Policies,
     path: PathLike,
     episodes: int = 200,
     seed: int = 0,
@@ -43,16 +45,12 @@ def write_report(
     """
     check_output_file(path, overwrite)
     corridor = load_scenario(scenario, overrides)
-    compared: list[PolicyLike] = [_BASELINE]
-    for policy in [policies] if isinstance(policies, str) else policies:
-        if policy not in compared:
-            compared.append(policy)
+    given = _baseline_first(policies)
+    compared = list(given.values() if isinstance(given, dict) else given)
     record_day(corridor)  # a day too large to replay is refused before the long work
     results = evaluate(
-        corridor, compared, episodes, seed, jobs=jobs, scheduler=scheduler, progress=progress
+        corridor, given, episodes, seed, jobs=jobs, scheduler=scheduler, progress=progress
     )
-    if len(set(results.policies)) < len(compared):
-        raise ValueError(f"each policy needs a name of its own, not {', '.join(results.policies)}")
     answer = find_answer(results)
     if answer.pays and declared_options(make_policy(compared[answer.policy])).forecast == "perfect":
         answer.sentences.append(_FORESIGHT)
@@ -64,6 +62,18 @@ def write_report(
     page = _fill_page(results, answer, day, records, _settings(overrides))
     write_text(check_output_file(path, overwrite), page)
     return " ".join([answer.headline, *answer.sentences])
+
+
+def _baseline_first(policies: Policies) -> list[PolicyLike] | dict[str, PolicyLike]:
+    """No holding, and then each of the others once."""
+    if isinstance(policies, Mapping):
+        if policies.get(_BASELINE, _BASELINE) != _BASELINE:
+            raise ValueError(f"the name {_BASELINE!r} is kept for no holding")
+        others = {name: policy for name, policy in policies.items() if policy != _BASELINE}
+        return {_BASELINE: _BASELINE, **others}
+    is_one = isinstance(policies, str) or not isinstance(policies, Iterable)
+    listed: list[Any] = [_BASELINE, policies] if is_one else [_BASELINE, *policies]  # type: ignore[misc]
+    return [policy for index, policy in enumerate(listed) if policy not in listed[:index]]
 
 
 def _typical_day(results: Results, policy: int) -> int:
