@@ -26,7 +26,9 @@ def identify(name: str, identifiers: Iterable[str]) -> str | None:
 
 
 def printable(text: str) -> str:
-    kept = "".join(char if char.isprintable() else " " for char in text)
+    kept = "".join(
+        char if char.isprintable() else " " for char in unicodedata.normalize("NFC", text)
+    )
     return " ".join(kept.split())[:_MOST_CHARS]
 
 

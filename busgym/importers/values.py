@@ -9,6 +9,8 @@ _MOMENT = (
     r"(?<hours>[0-9]{1,3}):(?<minutes>[0-5]?[0-9])(?::(?<seconds>[0-5]?[0-9](?:[.,][0-9]+)?))?"
     r"\s*(?:(?<half>[ap])\.?m\.?)?\s*(?<zone>z|utc|gmt|[+-][0-9]{2}(?::?[0-9]{2})?)?$"
 )
+GROUPED = r"^[1-9][0-9]?[.,][0-9]{3}$"
+_USUAL_CLOCK = r"^[0-9]{1,2}:[0-5][0-9]:[0-5][0-9]$"
 
 
 def numbers(texts: pl.Series) -> pl.Series:
@@ -17,6 +19,12 @@ def numbers(texts: pl.Series) -> pl.Series:
     if values.null_count() > texts.null_count():
         values = _once_each(texts, _local_numbers)
     return values.set(~values.is_finite().fill_null(True), None)
+
+
+def whole_numbers(texts: pl.Series) -> pl.Series:
+    """Null for a fraction, and for what might be either 1 or 1000, such as `1,000`."""
+    values = numbers(texts)
+    return values.set(((values % 1 != 0) | texts.str.contains(GROUPED)).fill_null(True), None)
 
 
 def _local_numbers(text: pl.Expr) -> pl.Expr:
@@ -48,11 +56,19 @@ def moment_parts(text: pl.Expr) -> pl.Expr:
 def clocks_s(texts: pl.Series) -> pl.Series:
     """Seconds after midnight, which may pass 24 hours; null for anything but a time of day."""
 
+    if texts.str.contains(_USUAL_CLOCK).all():  # far quicker than taking the text apart
+        digits = texts.str.replace_all(":", "", literal=True).cast(pl.Int32)
+        return hhmmss_s(digits).cast(pl.Float64)
+
     def parse(text: pl.Expr) -> pl.Expr:
         parts = moment_parts(text).struct
         return pl.when(parts.field("date").is_null()).then(parts.field("clock_s"))
 
     return _once_each(texts, parse)
+
+
+def hhmmss_s(digits: pl.Series) -> pl.Series:
+    return digits // 10_000 * 3600 + digits // 100 % 100 * 60 + digits % 100
 
 
 def _once_each(texts: pl.Series, parse: Callable[[pl.Expr], pl.Expr]) -> pl.Series:

@@ -59,6 +59,7 @@ HABITS = {
     "times of day": with_times(datetime.datetime.time),
     "twelve-hour times": with_times(lambda moment: f"{moment:%I:%M:%S} AM"),
     "seconds after midnight": with_times(lambda moment: (moment - SERIAL_ZERO).seconds),
+    "grouped seconds": with_times(lambda moment: f'"{(moment - SERIAL_ZERO).seconds:,}"'),
     "HHMMSS": with_times(lambda moment: f"{moment:%H%M%S}"),
     "serial days": with_times(lambda moment: (moment - SERIAL_ZERO) / datetime.timedelta(1)),
     "no service date": re.sub(r"(?m)^[^,]*,", "", CLEAN),

@@ -131,6 +131,7 @@ def test_an_impossible_assumption_names_its_flag(given):
             "stop_times.txt: the column 'stop_sequence' is miss",
         ),
         ("stop_times", ",W,10", ",W,first", "line 2: stop_sequence is 'first'"),
+        ("stop_times", ",W,10", ',W,"1,000"', "line 2: stop_sequence is '1,000'"),
         ("calendar", "20240628", "20241399", "calendar.txt: line 2: end_date is '20241399'"),
         ("calendar", "20240115,20240628", "01/02/2024,03/04/2024", "pass --date-order"),
         ("routes", ",3\n", ",2\n", "has no bus route"),

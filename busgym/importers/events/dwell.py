@@ -18,6 +18,7 @@ _OUTLIER_SDS = 5
 _SD_PER_MEDIAN_DEVIATION = 1.4826
 _CLOCK_STEP_S = 0.5
 _ROUNDS = 50
+_ENOUGH_FOR_A_MEDIAN = 20_000
 _UNBLOCKED_QUANTILE = 0.1
 
 
@@ -27,14 +28,20 @@ def robust_fit(terms: np.ndarray, dwells_s: np.ndarray) -> tuple[np.ndarray, np.
     A median regression finds the outliers, and least squares then fits the rest. Stays are skewed,
     so the median fit alone would give the model too short a mean dwell.
     """
-    weights = np.ones(len(dwells_s))
-    for _ in range(_ROUNDS):
-        coefficients = _least_squares(terms, dwells_s, weights)
-        misses_s = np.abs(dwells_s - terms @ coefficients)
-        weights = 1 / np.fmax(misses_s, _CLOCK_STEP_S / 10)
+    some = np.random.default_rng(0).permutation(len(dwells_s))[:_ENOUGH_FOR_A_MEDIAN]
+    misses_s = np.abs(dwells_s - terms @ _median_fit(terms[some], dwells_s[some]))
     sd_s = max(_SD_PER_MEDIAN_DEVIATION * float(np.median(misses_s)), _CLOCK_STEP_S)
     kept = misses_s <= _OUTLIER_SDS * sd_s
     return _least_squares(terms, dwells_s, kept.astype(float)), kept
+
+
+def _median_fit(terms: np.ndarray, dwells_s: np.ndarray) -> np.ndarray:
+    """Least absolute deviations, by reweighting."""
+    weights = np.ones(len(dwells_s))
+    for _ in range(_ROUNDS):
+        coefficients = _least_squares(terms, dwells_s, weights)
+        weights = 1 / np.fmax(np.abs(dwells_s - terms @ coefficients), _CLOCK_STEP_S / 10)
+    return coefficients
 
 
 def _least_squares(terms: np.ndarray, dwells_s: np.ndarray, weights: np.ndarray) -> np.ndarray:

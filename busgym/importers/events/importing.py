@@ -212,10 +212,13 @@ def _warn_of_mixing(draft: Draft, days: pl.Series, told: headways.Service) -> No
 
 def _summarise(file: EventFile, draft: Draft, facts: dict, links_s: list[float | None]) -> Imported:
     days, fit, comparison = facts["days"], facts["dwell_fit"], facts["arrival_headway_cv"]
+    columns = [
+        name if name == field else f"{field}={name}" for field, name in file.headings.items()
+    ]
     opening = [
         f"From the stop events in {file.path.name}: {counted(file.row_count, 'row')}; "
         f"{counted(len(days), 'day')} from {days[0]} to {days[-1]}, {facts['window']}.",
-        f"Columns: {', '.join(f'{field}={name}' for field, name in file.headings.items())}.",
+        f"Columns: {', '.join(columns)}.",
     ]
     trips = [f"{route}: {counts['trips']}" for route, counts in facts["full_routes"].items()]
     if len(trips) > 1:

@@ -71,7 +71,7 @@ def read_events(file: EventFile) -> pl.DataFrame:
     _check_readable(source.name, rows, counts, "a number")
 
     rows = rows.with_columns(
-        times["day"],
+        *times["day", "dated"],
         *(
             times[field] if field in fields else pl.lit(None, pl.Float64).alias(field)
             for field in columns.TIMES

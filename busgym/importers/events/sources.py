@@ -11,7 +11,7 @@ from busgym.importers.archives import check_member, check_size, open_archive
 from busgym.importers.tables import Columns, Header, read_header
 from busgym.importers.text import Limits, Source
 
-LIMITS = Limits(size_bytes=4_000_000_000, rows=20_000_000)
+LIMITS = Limits(size_bytes=2_000_000_000, rows=10_000_000)
 MAX_WORKBOOK_BYTES = 2_000_000_000
 _ZIP_MARK, _OLD_EXCEL_MARK = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 

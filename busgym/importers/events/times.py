@@ -8,9 +8,10 @@ from collections.abc import Sequence
 import polars as pl
 
 from busgym.importers.dates import SERIAL_ZERO, SERIALS, date_columns
-from busgym.importers.values import moment_parts, numbers
+from busgym.importers.values import GROUPED, hhmmss_s, moment_parts, numbers
 from busgym.scenario.schema import DAY_S
 
+_ISO = "%Y-%m-%dT%H:%M:%S%.f"
 _UNIX_ZERO = datetime.date(1970, 1, 1)
 _LEAST_UNIX_S, _LEAST_UNIX_MS = 1e8, 1e11
 _MOST_DAYS = 3
@@ -38,9 +39,10 @@ def read_times(
 ) -> pl.DataFrame:
     """The `day` of each row, and each field in seconds; null for what cannot be read.
 
-    Without a service date, a row's day is that of its first timestamp.
+    Without a service date, a row's day is that of its first timestamp. `dated` tells whether the
+    times carry dates of their own.
     """
-    parts = {field: rows.select(moment_parts(pl.col(field))).unnest(field) for field in fields}
+    parts = {field: _parts(rows[field]) for field in fields}
     texts = rows.select("service_date", **{field: parts[field]["date"] for field in fields})
     dates = date_columns(name, texts, spelling.date_order)
     moments = {}
@@ -48,9 +50,12 @@ def read_times(
         moment = parts[field].select("clock_s", "zone", date=dates[field])
         unreadable = parts[field]["date"].is_not_null() & dates[field].is_null()
         moment = moment.with_columns(pl.when(~unreadable).then("clock_s"))
-        values = numbers(rows[field])
-        if values.count() > moment["clock_s"].count():
-            moment = _from_numbers(values, dates["service_date"])
+        if 2 * moment["clock_s"].count() < rows[field].count():
+            values = numbers(rows[field])
+            if rows[field].str.contains(GROUPED).all():  # seconds, written as 25,320
+                values = (values * 1000).round()
+            if values.count() > moment["clock_s"].count():
+                moment = _from_numbers(values, dates["service_date"])
         moments[field] = _local(_without_workbook_zero(moment), spelling.timezone)
     if spelling.timezone is None and any(_is_utc(moment) for moment in moments.values()):
         warnings.append(
@@ -58,12 +63,14 @@ def read_times(
             "often mark them so. If they are truly UTC, pass --timezone."
         )
     day = dates["service_date"]
+    dated = any(moment["date"].count() for moment in moments.values())
     if rows["service_date"].count() == 0:
         for moment in moments.values():
             day = day.fill_null(moment["date"])
     return pl.DataFrame(
         {
             "day": day,
+            "dated": dated,
             **{
                 field: moment["clock_s"]
                 + DAY_S * (moment["date"] - day).dt.total_days().fill_null(0)
@@ -71,6 +78,16 @@ def read_times(
             },
         }
     )
+
+
+def _parts(texts: pl.Series) -> pl.DataFrame:
+    stamps = texts.str.to_datetime(_ISO, strict=False, time_unit="us")
+    if stamps.count() == texts.count():  # the usual spelling, which is far quicker to read
+        clock_s = (stamps - stamps.dt.truncate("1d")).dt.total_microseconds() / 1e6
+        rows = pl.DataFrame({"date": stamps.dt.date().cast(pl.String), "clock_s": clock_s})
+        return rows.with_columns(zone=pl.lit(None, pl.String))
+    parts = texts.to_frame().select(moment_parts(pl.col(texts.name))).to_series()
+    return parts.struct.unnest().select("date", "clock_s", "zone")
 
 
 def _is_utc(moment: pl.DataFrame) -> bool:
@@ -106,7 +123,7 @@ def _from_numbers(values: pl.Series, service_dates: pl.Series) -> pl.DataFrame:
     elif is_serial or typical < _MOST_DAYS:
         zero, seconds = SERIAL_ZERO if is_serial else None, (value * DAY_S).round(3)
     elif is_hhmmss:
-        seconds = value // 10_000 * 3600 + value // 100 % 100 * 60 + value % 100
+        seconds = pl.lit(hhmmss_s(values))
     seconds = pl.when(seconds.is_between(0, SERIALS[1] * DAY_S)).then(seconds)
     days = (seconds // DAY_S).cast(pl.Int64) if zero else pl.lit(0)
     return frame.select(

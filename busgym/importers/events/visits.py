@@ -11,7 +11,7 @@ MAX_DWELL_S = 120
 """A longer stay is a layover or a change of driver."""
 
 _TRIP_KEY = ("day", "route_id", "trip_id_performed", "direction_id")
-_EXPECTED_OF_A_COUNTER = 5
+_STOPS_TO_TELL, _PATRONS_TO_TELL = 4, 5
 _WRAP_S = 20 * 3600
 
 
@@ -44,6 +44,8 @@ def make_visits(rows: pl.DataFrame, dropped: Dropped) -> pl.DataFrame:
 
 def _past_midnight(rows: pl.DataFrame) -> pl.DataFrame:
     """Bare times of day start again at 00:00 in mid-trip."""
+    if rows["dated"].any():
+        return rows
     latest_s = pl.max_horizontal(TIMES).max().over("trip")
     return rows.with_columns(
         pl.col(field) + DAY_S * (latest_s - pl.col(field)).is_between(_WRAP_S, DAY_S)
@@ -112,10 +114,11 @@ def _merge_repeats(visits: pl.DataFrame, dropped: Dropped) -> pl.DataFrame:
 
 
 def _without_idle_counters(visits: pl.DataFrame, dropped: Dropped) -> pl.DataFrame:
-    """A bus without a counter reports zeros. Chance explains those only on a quiet route."""
+    """A bus without a counter reports zeros. Chance explains those only on a quiet trip."""
     patrons = pl.col("boardings").fill_null(0) + pl.col("alightings").fill_null(0)
     visits = visits.with_columns(usual=patrons.mean().over("route"))
-    idle = (patrons.sum() == 0) & (pl.col("usual").sum() >= _EXPECTED_OF_A_COUNTER)
+    telling = (pl.len() >= _STOPS_TO_TELL) & (pl.col("usual").sum() >= _PATRONS_TO_TELL)
+    idle = telling & (patrons.sum() == 0)
     reason = "no patron on the whole trip, so it is taken to have no counter"
     visits = dropped.ignore(visits, idle.over("trip"), reason, "boardings", "alightings", "load")
     # Zeros throughout are a placeholder too.

@@ -15,6 +15,7 @@ from busgym.importers.gtfs.calendar import day_name
 from busgym.importers.gtfs.feed import open_feed
 from busgym.importers.gtfs.importing import MORNING_RUSH
 from busgym.importers.gtfs.timetable import Timetable
+from busgym.importers.names import printable
 from busgym.importers.window import Window
 
 _KEPT_SHARE = 2 / 3
@@ -74,8 +75,8 @@ def _describe(
         "to_stop": corridor[-1],
         "date": str(timetable.date),
         "window": str(rush),
-        "stop_names": [timetable.stop_names.get(stop) or stop for stop in corridor],
-        "routes": [route["short_name"] for route in counts["full_routes"].values()],
+        "stop_names": [printable(timetable.stop_names.get(stop) or stop) for stop in corridor],
+        "routes": [printable(route["short_name"]) for route in counts["full_routes"].values()],
         "trips": counts["n_full_trips"],
         "buses_per_h": round(counts["n_full_trips"] * 3600 / rush.length_s, 1),
     }

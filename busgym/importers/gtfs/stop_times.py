@@ -4,7 +4,7 @@ import polars as pl
 
 from busgym.importers.gtfs.feed import Feed
 from busgym.importers.tables import refuse_rows
-from busgym.importers.values import clocks_s, numbers
+from busgym.importers.values import clocks_s, numbers, whole_numbers
 from busgym.scenario.schema import DAY_S
 
 _REQUIRED = ("trip_id", "arrival_time", "departure_time", "stop_id", "stop_sequence")
@@ -21,9 +21,8 @@ def read_stop_times(feed: Feed, trip_ids: pl.Series) -> pl.DataFrame:
         rows = rows.with_columns(
             trip=pl.col("trip_id").cast(trips, strict=False).to_physical().cast(pl.UInt32)
         ).drop_nulls(["trip", "stop_id"])
-        sequence = numbers(rows["stop_sequence"])
-        bad = (sequence % 1 != 0).fill_null(True)
-        refuse_rows(name, rows, bad, "stop_sequence", "a whole number")
+        sequence = whole_numbers(rows["stop_sequence"])
+        refuse_rows(name, rows, sequence.is_null(), "stop_sequence", "a plain whole number")
         arrival_s = read_clocks_s(name, rows, "arrival_time")
         departure_s = read_clocks_s(name, rows, "departure_time")
         pickup, drop_off = numbers(rows["pickup_type"]), numbers(rows["drop_off_type"])

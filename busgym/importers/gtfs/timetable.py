@@ -12,7 +12,7 @@ from busgym.importers.gtfs.feed import Feed
 from busgym.importers.gtfs.stop_times import read_clocks_s, read_stop_times, timed_calls
 from busgym.importers.names import find_stops, label
 from busgym.importers.tables import refuse_rows
-from busgym.importers.values import numbers
+from busgym.importers.values import numbers, whole_numbers
 from busgym.importers.window import Window
 from busgym.scenario.schema import DAY_S
 
@@ -184,9 +184,9 @@ def _read_frequencies(feed: Feed) -> pl.DataFrame:
     name = feed.name("frequencies")
     rows = feed.read("frequencies", ["trip_id", "start_time", "end_time", "headway_secs"])
     rows = rows.drop_nulls("trip_id")
-    every_s = numbers(rows["headway_secs"])
+    every_s = whole_numbers(rows["headway_secs"])
     bad = ~every_s.is_between(1, 1e9).fill_null(False)
-    refuse_rows(name, rows, bad, "headway_secs", "a positive number of seconds")
+    refuse_rows(name, rows, bad, "headway_secs", "a plain whole number above 0")
     for field in ("start_time", "end_time"):
         refuse_rows(name, rows, pl.col(field).is_null(), field, "given")
     begin_s, until_s = (read_clocks_s(name, rows, field) for field in ("start_time", "end_time"))

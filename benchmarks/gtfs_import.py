@@ -1,0 +1,123 @@
+"""Time and peak memory of `busgym import gtfs` on a large feed: python -m benchmarks.gtfs_import.
+
+Every trip of the made-up feed runs on the chosen date, so none can be discarded as it is read,
+and two of three times are blank. Exits with status 1 if a target is missed.
+"""
+
+import argparse
+import json
+import subprocess
+import sys
+import tempfile
+import time
+import zipfile
+from pathlib import Path
+from typing import NamedTuple
+
+import polars as pl
+import psutil
+from tabulate import tabulate
+
+MOST_SECONDS, MOST_BYTES = 30, 1.5e9
+MOST_GROWTH = 1.25
+"""How much faster than the feed the CPU time may grow."""
+
+STOPS_PER_TRIP, TRIPS_PER_ROUTE = 40, 125
+ROUTES_PER_TRUNK, TRUNK = 8, range(15, 25)
+SMALLER_BY = 5
+IMPORT = ["--from", "trunk-0-15", "--to", "trunk-0-24", "--date", "2024-03-19"]
+
+
+class Cost(NamedTuple):
+    wall_s: float
+    cpu_s: float
+    peak_bytes: int
+
+
+def write_feed(path: Path, stop_times: int) -> None:
+    """Routes of 40 stops, which share a trunk of ten stops in sets of eight."""
+    row = pl.col("row")
+    trip, place = row // STOPS_PER_TRIP, row % STOPS_PER_TRIP
+    route = trip // TRIPS_PER_ROUTE
+    time_s = 5 * 3600 + 500 * (trip % TRIPS_PER_ROUTE) + 37 * (route % 13) + 75 * place
+    clock = pl.when(place % 3 == 0).then((time_s * 10**9).cast(pl.Time).dt.to_string("%H:%M:%S"))
+    calls = pl.select(row=pl.int_range(stop_times)).select(
+        trip_id=pl.format("weekday-service-trip-{}", trip),
+        arrival_time=clock,
+        departure_time=clock,
+        stop_id=pl.when(place.is_in(TRUNK))
+        .then(pl.format("trunk-{}-{}", route // ROUTES_PER_TRUNK, place))
+        .otherwise(pl.format("branch-{}-{}", route, place)),
+        stop_sequence=place,
+        pickup_type=0,
+        drop_off_type=0,
+        shape_dist_traveled=place * 412.5,
+        route_id=route,
+    )
+    days = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
+    period = {"start_date": 20240101, "end_date": 20241231}
+    tables = {
+        "stop_times": calls.drop("route_id"),
+        "trips": calls.select("trip_id", "route_id", service_id=1).unique(),
+        "routes": calls.select("route_id", route_type=3).unique(),
+        "stops": calls.unique("stop_id").select(
+            "stop_id", stop_lat=pl.col("stop_sequence") / 250, stop_lon=10
+        ),
+        "calendar": pl.DataFrame({"service_id": 1, **dict.fromkeys(days, 1), **period}),
+    }
+    with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
+        for name, table in tables.items():
+            archive.writestr(f"{name}.txt", table.write_csv())
+
+
+def run_import(feed: Path, flags: list[str]) -> tuple[Cost, dict]:
+    """Run the command in a process of its own, and watch that."""
+    command = [sys.executable, "-m", "busgym", "import", "gtfs", str(feed), *flags, "--json"]
+    began_s, cpu_s, peak_bytes = time.perf_counter(), 0.0, 0
+    with tempfile.TemporaryFile() as output:
+        process = psutil.Popen(command, stdout=output)
+        while process.poll() is None:
+            try:
+                cpu_s = sum(process.cpu_times()[:2])
+                peak_bytes = max(peak_bytes, process.memory_info().rss)
+            except psutil.NoSuchProcess:
+                continue
+            time.sleep(0.03)
+        if process.returncode:
+            raise subprocess.CalledProcessError(process.returncode, command)
+        output.seek(0)
+        return Cost(time.perf_counter() - began_s, cpu_s, peak_bytes), json.load(output)
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--stop-times", type=int, default=5_000_000)
+    large = parser.parse_args().stop_times
+    small, costs = large // SMALLER_BY, {}
+    with tempfile.TemporaryDirectory() as folder:
+        feed = Path(folder, "feed.zip")
+        for size in (small, large):
+            write_feed(feed, size)
+            costs["import", size], facts = run_import(feed, IMPORT)
+            if facts["n_full_routes"] != ROUTES_PER_TRUNK or len(facts["stop_ids"]) != len(TRUNK):
+                sys.exit("The import did not find the trunk.")
+        costs["--list", large], _ = run_import(feed, ["--list"])
+    rows = [[*key, cost.wall_s, cost.cpu_s, cost.peak_bytes / 1e9] for key, cost in costs.items()]
+    headers = ["", "stop times", "wall (s)", "CPU (s)", "peak (GB)"]
+    print(tabulate(rows, headers, floatfmt=".2f", intfmt=","))
+    cost = costs["import", large]
+    growth = cost.cpu_s / costs["import", small].cpu_s
+    print(f"\n{SMALLER_BY} times the stop times take {growth:.1f} times the CPU time.")
+    met = (
+        cost.wall_s < MOST_SECONDS
+        and cost.peak_bytes < MOST_BYTES
+        and growth < MOST_GROWTH * SMALLER_BY
+    )
+    print(
+        f"Linear, under {MOST_SECONDS} s and {MOST_BYTES / 1e9} GB: {'met' if met else 'MISSED'}."
+    )
+    return 0 if met else 1
+
+
+if __name__ == "__main__":
+    sys.exit(main())
