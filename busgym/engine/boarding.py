@@ -7,6 +7,8 @@ moment, the run is undone and made again with its door included.
 
 import math
 
+import numpy as np
+
 from busgym.engine.compiling import compiled
 from busgym.engine.day import Day
 from busgym.engine.machine import rarely
@@ -107,12 +109,14 @@ def _serve_one(day: Day, stop: Record, berth: Record) -> bool:
         is_alighting = door.ready_s < berth.alighted_s
         door.ready_s = max(door.ready_s, min(berth.alighted_s, next_s))
         return is_alighting
-    queue = own if own_s <= door.ready_s else pool
+    is_own = own_s <= door.ready_s
+    queue = own if is_own else pool
     arrived_s = take_patron(day, queue)
     door.boardings += 1
     door.wait_s += door.ready_s - arrived_s
     if rarely(day.corridor.has_riders):
-        was_denied = arrived_s <= queue.denied_until_s
+        number = np.int64(berth.call) if is_own else len(day.calls) + berth.pool
+        was_denied = arrived_s <= day.denied_until_s[number]
         berth.boarders.starts_s += door.ready_s
         berth.boarders.denied += was_denied
         berth.boarders.denied_wait_s += was_denied * (door.ready_s - arrived_s)

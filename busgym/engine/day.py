@@ -1,13 +1,13 @@
 """One day's state: named views into a single block of memory."""
 
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from busgym.engine import records
 from busgym.engine.compiling import compiled, compiled_in_place
-from busgym.engine.records import Record
+from busgym.engine.records import Record, as_index
 
 
 class Day(NamedTuple):
@@ -19,8 +19,9 @@ class Day(NamedTuple):
     pools: np.ndarray  # by group, then stop
     points: np.ndarray
     lanes: np.ndarray  # by point, then line
-    buses: np.ndarray  # by line, then order of arrival; then the lineups' anchors
+    buses: np.ndarray  # the lineups' anchors; then by time, so that those under way lie together
     riders: np.ndarray  # by bus, then destination; empty if alighting is folded
+    denied_until_s: np.ndarray  # by queue: a full bus left behind all who came by then
     visits: np.ndarray  # by bus, then stop; empty unless the day is recorded
     numbers: np.ndarray  # read-only tables that all days share
 
@@ -38,6 +39,7 @@ def open_day(memory: np.ndarray, layout: Record, numbers: np.ndarray) -> Day:
         memory[_span(layout.lanes)].view(records.LANE),
         memory[_span(layout.buses)].view(records.BUS),
         memory[_span(layout.riders)].view(np.int32),
+        memory[_span(layout.denied_until_s)].view(np.float64),
         memory[_span(layout.visits)].view(records.VISIT),
         numbers,
     )
@@ -52,6 +54,12 @@ def _span(extent: Record) -> slice:
 def cell(row: int, columns: int, column: int) -> np.uint64:
     """The index into a flattened table."""
     return np.uint64(np.int64(row) * columns + np.int64(column))
+
+
+@compiled
+def bus_of(day: Day, slot: Any) -> int:
+    """The bus that takes this slot at the entry."""
+    return as_index(day.numbers[np.uint64(day.corridor.slot_buses + slot)])
 
 
 @compiled

@@ -6,7 +6,7 @@ import numpy as np
 
 from busgym.engine import ledger, lineups
 from busgym.engine.compiling import compiled
-from busgym.engine.day import Day, cell, lane_of
+from busgym.engine.day import Day, bus_of, cell, lane_of
 from busgym.engine.links import drive_on, head_for
 from busgym.engine.records import Record, as_index
 
@@ -35,7 +35,7 @@ def handle_point_event(day: Day, index: int, now_s: float) -> None:
         if lane.is_held:
             _note_passage(day, lane, now_s, now_s)
     if point.place < 0:
-        head_for(day, bus, as_index(0), now_s)
+        head_for(day, bus, as_index(0), now_s, False)
     else:
         drive_on(day, bus, as_index(point.place), now_s)
 
@@ -54,16 +54,16 @@ def previous_release_s(day: Day, lane: Record) -> float:
 @compiled
 def slot_s(day: Day, lane: Record) -> float:
     """The timetable time at the control point of the lane's next bus."""
-    return day.buses[lane.next_bus].slot_s + lane.offset_s
+    return day.buses[bus_of(day, lane.next_slot)].slot_s + lane.offset_s
 
 
 @compiled
 def forecast_s(day: Day, line: Record, lane: Record, behind: int) -> float:
     """When a bus behind the lane's next is expected; infinite if there is no such bus."""
-    index = np.int64(lane.next_bus) + behind
-    if index >= line.end_bus:
+    slot = np.int64(lane.next_slot) + behind
+    if slot >= line.end_slot:
         return math.inf
-    bus = day.buses[index]
+    bus = day.buses[bus_of(day, slot)]
     return (bus.entry_s if day.corridor.has_perfect_forecast else bus.slot_s) + lane.offset_s
 
 
@@ -95,7 +95,7 @@ def hold(day: Day, hold_s: float) -> float:
 
 @compiled
 def _note_passage(day: Day, lane: Record, arrival_s: float, release_s: float) -> None:
-    lane.next_bus += 1
+    lane.next_slot += 1
     lane.last_arrival_s = arrival_s
     lane.last_release_s = max(lane.last_release_s, release_s)
     index = lane.partner

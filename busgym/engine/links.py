@@ -19,7 +19,7 @@ def drive_on(day: Day, index: int, stop: int, now_s: float) -> None:
     bus = day.buses[index]
     call = day.calls[cell(bus.line, len(day.stops), stop)]
     if bus.is_rush:
-        squared_error = count_gap(call.departures, call.per_headway, now_s)
+        squared_error = count_gap(call.departures, day.lines[bus.line].per_headway, now_s)
         day.corridor.squared_gap_errors += squared_error * call.is_regulated
     if call.is_last:
         bus.left_s = now_s
@@ -32,14 +32,14 @@ def drive_on(day: Day, index: int, stop: int, now_s: float) -> None:
         # Strictly later, or the order of lines would decide who is first.
         arrival_s = max(arrival_s, np.nextafter(next_stop.last_link_arrival_s, math.inf))
         next_stop.last_link_arrival_s = arrival_s
-    head_for(day, index, next_stop.index, arrival_s)
+    head_for(day, index, next_stop.index, arrival_s, call.skips_next)
 
 
 @compiled
-def head_for(day: Day, index: int, stop_index: int, arrival_s: float) -> None:
+def head_for(day: Day, index: int, stop_index: int, arrival_s: float, skips: bool) -> None:
     stop, stops = day.stops[stop_index], len(day.stops)
     lineup, event_s = stop.inbound, max(arrival_s, stop.vacancy_s)
-    if rarely(not day.calls[cell(day.buses[index].line, stops, stop_index)].is_served):
+    if rarely(skips):
         lineup, event_s = stop.passing, arrival_s
         stop.passing_s = min(stop.passing_s, arrival_s)
     else:

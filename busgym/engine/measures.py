@@ -80,7 +80,7 @@ def _headway_cv(template: Template, gaps: np.ndarray) -> np.ndarray:
 
 def _trips(template: Template, buses: np.ndarray) -> Measures:
     rush = np.flatnonzero(template.is_rush)
-    trips_s = (buses["left_s"] - buses["entry_s"]).take(rush, axis=1)
+    trips_s = (buses["left_s"] - buses["entry_s"]).take(template.slot_buses[rush], axis=1)
     by_line = np.split(trips_s, np.cumsum(template.rush_buses)[:-1], axis=1)
     held_s = trips_s.compress(template.is_held[template.bus_lines[rush]], axis=1)
     return {

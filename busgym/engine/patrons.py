@@ -18,7 +18,6 @@ def start_queues(day: Day) -> None:
     for index in range(len(day.calls)):
         call, key = day.calls[index], day.corridor.key
         row, stop = divmod(index, stops)
-        call.destination_stream = streams.new_stream(key, streams.DESTINATIONS, row, stop)
         stream = streams.new_stream(key, streams.OWN_PATRONS, row, stop)
         _start_queue(day, call.own, stream)
         if index < len(day.pools):

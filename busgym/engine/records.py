@@ -48,6 +48,7 @@ CORRIDOR = record_type(
     give_up_s=REAL,  # a door still open at this time means that the corridor never clears
     work="i8",  # stop visits and boardings so far
     key=STREAM,
+    slot_buses=INDEX,  # where `numbers` gives the bus of each slot
     upcoming=INDEX,  # lineup of each line's next bus to reach the corridor
     lead_stops=INDEX,  # stops upstream of the last control point
     deciding_bus=INDEX,
@@ -104,11 +105,14 @@ BUS_QUEUE = record_type(
 
 LINE = record_type(
     headway_s=REAL,
+    per_headway=REAL,
     first_stop=INDEX,
-    first_bus=INDEX,
-    end_bus=INDEX,
+    first_slot=INDEX,  # slots are numbered by line, then by time
+    end_slot=INDEX,
+    next_slot=INDEX,  # of its next bus to reach the corridor
     group=INDEX,
     capacity=COUNT,
+    destinations=INDEX,  # cumulative shares by origin, in `numbers`
     initial_load=REAL,
     entry_point=COUNT,  # -1 if it is not held at the entry
     is_poisson=FLAG,
@@ -133,6 +137,7 @@ STOP = record_type(
     buses=COUNT,  # inbound or in a berth
     berths=CODE,
     overtaking=CODE,
+    point="i2",  # the control point after it, or -1
     link=DISTRIBUTION,
     queue=BUS_QUEUE,
     passing=INDEX,  # lineup of buses on the link that skip the stop
@@ -149,7 +154,6 @@ QUEUE = record_type(
     head=HEAD,
     open_berth=INDEX,  # of a pooled queue: one berth whose door is open to it, or NOBODY
     rush_gap_s=REAL,
-    denied_until_s=REAL,  # a full bus has left behind everyone who came by this time
 )
 
 DOOR = record_type(ready_s=REAL, wait_s=REAL, boardings=COUNT)  # ready for its next patron
@@ -184,19 +188,14 @@ GAPS = record_type(last_s=REAL, errors=REAL, squared_errors=REAL)  # errors in h
 CALL = record_type(
     arrivals=GAPS,
     departures=GAPS,
-    per_headway=REAL,
     delay_s=REAL,
     wait_s=REAL,
     boardings=COUNT,
-    pool=INDEX,
-    point="i2",  # the control point after the stop, or -1
     is_served=FLAG,
     is_regulated=FLAG,  # served by a held line
     is_last=FLAG,
+    skips_next=FLAG,
     own=QUEUE,
-    destination_stream=STREAM,
-    destinations=INDEX,  # cumulative shares, in `numbers`
-    fills_cache_lines=True,
 )
 
 POINT = record_type(
@@ -215,7 +214,7 @@ LANE = record_type(
     offset_s=REAL,  # timetable time from the entry to here
     door_share=REAL,
     group_headway_s=REAL,
-    next_bus=INDEX,  # whose slot the next bus to pass takes
+    next_slot=INDEX,  # the one that the next bus to pass takes
     partner=INDEX,  # ring of the group's lanes
     is_held=FLAG,
 )
@@ -246,6 +245,7 @@ PARTS = {
     "lanes": LANE,
     "buses": BUS,
     "riders": np.dtype(COUNT),
+    "denied_until_s": np.dtype(REAL),
     "visits": VISIT,
 }
 EXTENT = record_type(start="u8", end="u8")

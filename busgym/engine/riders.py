@@ -12,17 +12,15 @@ from busgym.scenario.service import TOLERANCE_S
 
 
 @compiled_apart
-def load_initial_riders(day: Day, index: int) -> None:
-    bus, stops = day.buses[index], len(day.stops)
+def load_initial_riders(day: Day, index: int, number: int) -> None:
+    """Fill a bus, the line's `number`-th, as it reaches the corridor."""
+    bus = day.buses[index]
     line = day.lines[bus.line]
-    number = index - line.first_bus
     stream = streams.new_stream(day.corridor.key, streams.INITIAL_LOADS, bus.line, number)
     rounding, stream = streams.uniform(stream)
     bus.load = min(int(line.initial_load * _demand_at_slot(day, bus) + rounding), line.capacity)
     bus.load_since_s = bus.entry_s
-    # The initial load's row of shares follows those of the line's stops.
-    shares = day.calls[cell(bus.line, stops, stops - 1)].destinations + stops + 1
-    _seat(day, index, bus.load, shares, stream)
+    _seat(day, index, bus.load, len(day.stops), stream)
     if bus.is_rush:
         day.corridor.initial_riders += bus.load
 
@@ -36,9 +34,10 @@ def _demand_at_slot(day: Day, bus: Record) -> float:
 
 
 @compiled
-def _seat(day: Day, bus: int, patrons: int, shares: int, stream: Stream) -> Stream:
-    """Give each new rider a destination, by bisection of the cumulative shares."""
+def _seat(day: Day, bus: int, patrons: int, origin: int, stream: Stream) -> None:
+    """Give each new rider a destination, by bisection of the origin's cumulative shares."""
     destinations = len(day.stops) + 1
+    shares = day.lines[day.buses[bus].line].destinations + np.int64(origin) * destinations
     for _ in range(patrons):
         share, stream = streams.uniform(stream)
         first, count = 0, destinations
@@ -47,7 +46,6 @@ def _seat(day: Day, bus: int, patrons: int, shares: int, stream: Stream) -> Stre
             first += half * (day.numbers[np.uint64(shares + first + half - 1)] <= share)
             count -= half
         day.riders[cell(bus, destinations, first)] += 1
-    return stream
 
 
 @compiled
@@ -64,13 +62,12 @@ def start_alighting(day: Day, stop: Record, berth: Record, start_s: float) -> fl
 
 
 @compiled
-def take_on_riders(day: Day, berth: Record) -> None:
+def take_on_riders(day: Day, stop: Record, berth: Record) -> None:
     """As the doors close, seat those who boarded and note those who could not."""
     corridor, door = day.corridor, berth.door
-    bus, call = day.buses[berth.bus], day.calls[berth.call]
-    call.destination_stream = _seat(
-        day, berth.bus, door.boardings, call.destinations, call.destination_stream
-    )
+    bus = day.buses[berth.bus]
+    stream = streams.new_stream(bus.stream, streams.DESTINATIONS, stop.index, 0)
+    _seat(day, berth.bus, door.boardings, stop.index, stream)
     count_riding(corridor, bus, berth.close_s)
     bus.load += door.boardings
     if bus.is_rush:
@@ -96,7 +93,7 @@ def _deny_waiting(day: Day, full: Record) -> None:
     """Patrons are denied unless another open door is there for them."""
     pool = day.pools[full.pool]
     if pool.open_berth == NOBODY:
-        pool.denied_until_s = full.close_s
+        day.denied_until_s[len(day.calls) + full.pool] = full.close_s
     index = pool.open_berth
     while index != NOBODY:
         if day.berths[index].call == full.call:
@@ -104,7 +101,7 @@ def _deny_waiting(day: Day, full: Record) -> None:
         index = day.berths[index].partner
         if index == pool.open_berth:
             break
-    day.calls[full.call].own.denied_until_s = full.close_s
+    day.denied_until_s[full.call] = full.close_s
 
 
 @compiled_apart
@@ -112,9 +109,9 @@ def count_stranded(day: Day) -> None:
     """Patrons left behind for good count as waiting until the last full bus closed its doors."""
     corridor = day.corridor
     for index in range(len(day.calls) + len(day.pools)):
-        queue = queue_at(day, index)
-        while queue.head.arrival_s <= queue.denied_until_s:
-            wait_s = queue.denied_until_s - take_patron(day, queue)
+        queue, until_s = queue_at(day, index), day.denied_until_s[index]
+        while queue.head.arrival_s <= until_s:
+            wait_s = until_s - take_patron(day, queue)
             corridor.stranded += 1
             corridor.denied += 1
             corridor.denied_wait_s += wait_s

@@ -23,7 +23,7 @@ def warm_stops(day: Day) -> None:
         stop = day.stops[index]
         prefetch(stop, 3)
         prefetch(day.berths[stop.first_berth], 3)
-        prefetch(day.berths[stop.next_berth], 3)
+        prefetch(day.calls[day.berths[stop.next_berth].call], 2)
         bus = day.buses[day.buses[stop.inbound].behind]
         call = day.calls[cell(bus.line, stops, index)]
         prefetch(call, 2)
@@ -68,10 +68,10 @@ def _enter(day: Day, stop: Record, now_s: float) -> int:
     bus = day.buses[berth.bus]
     ledger.leave_queue(stop.queue, bus)
     berth.call = cell(bus.line, len(day.stops), stop.index)
-    call = day.calls[berth.call]
-    berth.pool, berth.is_rush = call.pool, bus.is_rush
+    call, line = day.calls[berth.call], day.lines[bus.line]
+    berth.pool, berth.is_rush = cell(line.group, len(day.stops), stop.index), bus.is_rush
     if bus.is_rush:
-        ledger.count_gap(call.arrivals, call.per_headway, bus.due_s)
+        ledger.count_gap(call.arrivals, line.per_headway, bus.due_s)
         corridor.delay_s += stop.delay_weight * (now_s - bus.due_s)
         call.delay_s += now_s - bus.due_s
     berth.open_s = now_s + corridor.pull_in_s
@@ -100,7 +100,7 @@ def _close_doors(day: Day, stop: Record, index: int, now_s: float) -> int:
         call.wait_s += door.wait_s
         ledger.start_delay(day.corridor, stop.delay_weight, now_s)
     if rarely(day.corridor.has_riders):
-        riders.take_on_riders(day, berth)
+        riders.take_on_riders(day, stop, berth)
     if rarely(now_s > day.corridor.give_up_s) and day.corridor.runaway_stop < 0:
         day.corridor.runaway_stop = stop.index
     if rarely(len(day.visits) > 0):
@@ -157,9 +157,8 @@ def _pass(day: Day, stop: Record) -> int:
 def _depart(day: Day, stop: Record, bus: int, now_s: float) -> None:
     if rarely(len(day.visits) > 0):
         day.visits[cell(bus, len(day.stops), stop.index)].departure_s = now_s
-    point = day.calls[cell(day.buses[bus].line, len(day.stops), stop.index)].point
-    if rarely(point >= 0):
-        lineups.join(day.buses, day.points[point].reaching, bus, now_s)
+    if rarely(stop.point >= 0):
+        lineups.join(day.buses, day.points[stop.point].reaching, bus, now_s)
     else:
         drive_on(day, bus, stop.index, now_s)
 

@@ -58,6 +58,8 @@ class Template:
         slots = [service.slots_s(scenario, line) for line in scenario.lines]
         self.bus_lines = np.repeat(np.arange(len(slots)), [len(line) for line in slots])
         self.slots_s = np.concatenate(slots)
+        anchors = 1 + 2 * len(scenario.stops) + 2 * len(self.places)
+        self.slot_buses = anchors + self.slots_s.argsort(kind="stable").argsort()
         self.is_rush = service.in_rush(scenario, self.slots_s)
         self.rush_buses = np.bincount(self.bus_lines[self.is_rush], minlength=len(slots))
         self.decisions = int((self.is_held_at * self.rush_buses).sum())
@@ -69,9 +71,9 @@ class Template:
         self.memory = np.zeros(size, np.uint8)
         ends_s, factors = demand.demand_periods(scenario)
         numbers = _Numbers(np.concatenate([ends_s, _gaps(factors)]))
-        for fill_with_numbers in (_fill_stops, _fill_lines, _fill_calls):
+        for fill_with_numbers in (_fill_buses, _fill_stops, _fill_lines):
             fill_with_numbers(self, numbers)
-        for fill in (_fill_buses, _fill_corridor, _fill_points, _fill_lanes, _fill_visits):
+        for fill in (_fill_calls, _fill_corridor, _fill_points, _fill_lanes, _fill_visits):
             fill(self)
         self.numbers = np.concatenate(numbers.tables)
         # The last period ends too, so that no bus can board for ever.
@@ -98,9 +100,10 @@ class _Numbers:
 
 def _part_counts(template: Template, record: bool) -> dict[str, int]:
     scenario = template.scenario
-    buses, points = len(template.slots_s), len(template.places)
+    buses, points = int(template.slot_buses.max()) + 1, len(template.places)
+    groups, has_riders = int(template.groups.max()) + 1, scenario.alighting == "explicit"
     lines, stops = len(scenario.lines), len(scenario.stops)
-    if record and buses * stops > MAX_RECORDED_VISITS:
+    if record and len(template.slots_s) * stops > MAX_RECORDED_VISITS:
         raise ValueError(
             f"{scenario.name}: {buses * stops:,} stop visits are too many to record or render; "
             f"the limit is {MAX_RECORDED_VISITS:,}"
@@ -111,11 +114,12 @@ def _part_counts(template: Template, record: bool) -> dict[str, int]:
         "berths": sum(stop.berths for stop in scenario.stops),
         "lines": lines,
         "calls": lines * stops,
-        "pools": (int(template.groups.max()) + 1) * stops,
+        "pools": groups * stops,
         "points": points,
         "lanes": points * lines,
-        "buses": buses + 1 + 2 * stops + 2 * points,
-        "riders": buses * (stops + 1) if scenario.alighting == "explicit" else 0,
+        "buses": buses,
+        "riders": buses * (stops + 1) if has_riders else 0,
+        "denied_until_s": (lines + groups) * stops if has_riders else 0,
         "visits": buses * stops if record else 0,
     }
 
@@ -129,14 +133,14 @@ def _gaps(rates: np.ndarray) -> np.ndarray:
         return 1 / rates
 
 
-def _fill_buses(template: Template) -> None:
-    records_and_anchors = template["buses"]
-    buses = records_and_anchors[: len(template.slots_s)]
-    buses["line"], buses["slot_s"] = template.bus_lines, template.slots_s
-    buses["is_rush"], buses["left_s"] = template.is_rush, np.nan
-    anchors = np.arange(len(buses), len(records_and_anchors))
-    records_and_anchors["due_s"][anchors] = np.inf
-    records_and_anchors["ahead"][anchors] = records_and_anchors["behind"][anchors] = anchors
+def _fill_buses(template: Template, numbers: _Numbers) -> None:
+    buses, ids = template["buses"], template.slot_buses
+    buses["line"][ids], buses["slot_s"][ids] = template.bus_lines, template.slots_s
+    buses["is_rush"][ids], buses["left_s"] = template.is_rush, np.nan
+    template["corridor"]["slot_buses"] = numbers.add(ids)
+    anchors = np.arange(len(buses) - len(ids))
+    buses["due_s"][anchors] = np.inf
+    buses["ahead"][anchors] = buses["behind"][anchors] = anchors
     stops, points = template["stops"], template["points"]
     template["corridor"]["upcoming"] = anchors[0]
     stops["inbound"], stops["passing"] = anchors[1 : 1 + 2 * len(stops)].reshape(2, -1)
@@ -193,8 +197,11 @@ def _fill_stops(template: Template, numbers: _Numbers) -> None:
 def _fill_lines(template: Template, numbers: _Numbers) -> None:
     scenario, lines = template.scenario, template["lines"]
     lines["headway_s"], lines["group"] = template.headways_s, template.groups
-    lines["first_bus"] = np.searchsorted(template.bus_lines, np.arange(len(lines)))
-    lines["end_bus"] = np.searchsorted(template.bus_lines, np.arange(len(lines)), side="right")
+    lines["per_headway"] = 1 / template.headways_s
+    lines["first_slot"] = lines["next_slot"] = np.searchsorted(
+        template.bus_lines, np.arange(len(lines))
+    )
+    lines["end_slot"] = np.searchsorted(template.bus_lines, np.arange(len(lines)), side="right")
     lines["first_stop"] = template.first_stops
     held_at_entry = template.is_held_at[0] & (template.places[0] == service.ENTRY)
     lines["entry_point"] = np.where(held_at_entry, 0, -1)
@@ -202,6 +209,8 @@ def _fill_lines(template: Template, numbers: _Numbers) -> None:
         headway_s = float(record.headway_s)
         if scenario.alighting == "explicit":
             record.initial_load = scenario.demand_scale * demand.initial_load(scenario, line)
+            cumulative = demand.destination_shares(scenario, line).cumsum(axis=1)
+            record.destinations = numbers.add(cumulative / cumulative[:, -1:])
         record.capacity = demand.capacity(scenario, line) or _UNLIMITED
         kind = line.arrival_distribution or scenario.arrival_distribution
         if line.arrival_samples_s is not None:
@@ -214,29 +223,24 @@ def _fill_lines(template: Template, numbers: _Numbers) -> None:
             distributions.describe(record.arrival, kind, headway_s, sd_s)
 
 
-def _fill_calls(template: Template, numbers: _Numbers) -> None:
+def _fill_calls(template: Template) -> None:
     scenario, stops = template.scenario, len(template.scenario.stops)
     calls, pools = template["calls"].reshape(-1, stops), template["pools"].reshape(-1, stops)
     calls["own"]["rush_gap_s"], pools["rush_gap_s"] = map(_gaps, demand.queue_flows_per_s(scenario))
-    calls["own"]["denied_until_s"] = pools["denied_until_s"] = -np.inf
+    template["denied_until_s"][:] = -np.inf
     calls["arrivals"]["last_s"] = calls["departures"]["last_s"] = -np.inf
-    calls["pool"] = template.groups[:, None] * stops + np.arange(stops)
-    pools["open_berth"], calls["per_headway"] = records.NOBODY, 1 / template.headways_s[:, None]
-    calls["is_served"], calls["point"] = template.is_served, -1
+    pools["open_berth"], calls["is_served"] = records.NOBODY, template.is_served
+    calls["skips_next"][:, :-1] = ~template.is_served[:, 1:]
     calls["is_regulated"] = template.is_served & template.is_held[:, None]
     calls["is_last"][range(len(calls)), template.last_stops] = True
-    for point, place in enumerate(template.places):
-        if place != service.ENTRY:
-            calls["point"][:, place] = point
-    if scenario.alighting == "explicit":
-        for row, line in zip(calls, scenario.lines, strict=True):
-            cumulative = demand.destination_shares(scenario, line).cumsum(axis=1)
-            first = numbers.add(cumulative / cumulative[:, -1:])
-            row["destinations"] = first + (stops + 1) * np.arange(stops)
 
 
 def _fill_points(template: Template) -> None:
     template["points"]["place"] = template.places
+    template["stops"]["point"] = -1
+    for point, place in enumerate(template.places):
+        if place != service.ENTRY:
+            template["stops"]["point"][place] = point
     template["points"]["last_release_s"] = -np.inf
 
 
@@ -245,7 +249,7 @@ def _fill_lanes(template: Template) -> None:
     all_lanes = template["lanes"].reshape(-1, lines)
     for name in ("last_arrival_s", "last_release_s", "group_release_s"):
         all_lanes[name] = -np.inf
-    all_lanes["next_bus"] = np.searchsorted(template.bus_lines, np.arange(lines))
+    all_lanes["next_slot"] = template["lines"]["first_slot"]
     link_totals_s = template.links_s.cumsum()
     groups = np.array(service.holding_groups(scenario))
     for point, (lanes, place) in enumerate(zip(all_lanes, template.places, strict=True)):

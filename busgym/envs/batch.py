@@ -177,7 +177,8 @@ class Batch:
 
     def measures(self, days: Any = slice(None)) -> Measures:
         """The measures of days that are over."""
-        return measure_days(self.template, self.memory[days])
+        is_all = not isinstance(days, slice) and len(days) == self.size  # then copy nothing
+        return measure_days(self.template, self.memory if is_all else self.memory[days])
 
 
 def _settings(template: Template, options: EnvOptions, in_seconds: bool) -> np.ndarray:

@@ -39,14 +39,14 @@ class DayRecord:
         passes = (template.first_stops[:, None] <= stops) & (stops <= template.last_stops[:, None])
         bus, stop = np.nonzero(passes[template.bus_lines])
         line = template.bus_lines[bus]
-        visits = self._part("visits")[bus * len(stops) + stop]
+        visits = self._part("visits")[template.slot_buses[bus] * len(stops) + stop]
         return {
             "line": np.array([item.name for item in self.scenario.lines], object)[line],
             "line_index": line,
-            "bus": bus - lines["first_bus"][line] + 1,
+            "bus": bus - lines["first_slot"][line] + 1,
             "is_rush": template.is_rush[bus],
             "slot_s": template.slots_s[bus],
-            "corridor_arrival_s": self._part("buses")["entry_s"][bus],
+            "corridor_arrival_s": self._part("buses")["entry_s"][template.slot_buses[bus]],
             "stop": np.array([item.name for item in self.scenario.stops], object)[stop],
             "stop_index": stop,
             "is_skipped": ~template.is_served[line, stop],
