@@ -84,7 +84,7 @@ def plan(
     keys = day_keys(seed, selection_days, "selection")
     with Workers(jobs, scheduler) as workers:
         [unheld] = run_cases([(corridor, NoHolding())], keys, workers, progress)
-        with tqdm(unit=" trials", disable=not progress, leave=False, delay=0.5) as bar:
+        with tqdm(unit="trial", disable=not progress, leave=False, delay=0.5) as bar:
             trials = Trials(corridor, keys, cost, workers, bar, time_limit_s)
             found = search(trials, allowed)
         options = _options(corridor, found, works.worst_stop(corridor, unheld))

@@ -52,7 +52,7 @@ class Trials:
         return not self.was_cut_short
 
     def announce(self, stage: str) -> None:
-        self._bar.set_description(stage, refresh=False)
+        self._bar.set_description_str(stage, refresh=False)
 
     def race(self, plans: Iterable[Plan]) -> Plan | None:
         """The best of the sound plans, by successive halving. Of equals, the first."""

@@ -105,7 +105,8 @@ def command(
         planned = load_scenario(advice.scenario, advice.winner.overrides)
         write_text(out, scenario_text(planned, [f"Planned for --policy {advice.winner.policy}"]))
     if as_json:
-        summary = advice.to_dict() | {"command": rerun(advice.winner)}
+        summary = advice.to_dict()
+        summary["command"] = rerun(advice.winner)
         for entry, option in zip(summary["options"], advice.options, strict=True):
             entry["command"] = rerun(option)
         click.echo(json.dumps(summary, allow_nan=False))

@@ -122,8 +122,10 @@ class SweepJob:
                 runs += [(case, own[0], own[-1] + 1) for own in split_days(corridor, days, 1)]
         tasks = ((*self._cases[case], self._keys[first:end]) for case, first, end in runs)
         total = len(self._cases) * len(self._keys)
-        shown = {"unit": "day", "leave": False, "delay": 0.5, "disable": not progress}
-        with tqdm(total=total, initial=journal.days_played, **shown) as bar:
+        done = journal.days_played
+        with tqdm(
+            total=total, initial=done, unit="day", disable=not progress, leave=False, delay=0.5
+        ) as bar:
             outcomes = workers.map(_play_or_explain, tasks)
             for outcome, (case, first, end) in zip(outcomes, runs, strict=True):
                 journal.add(case, int(first), outcome)

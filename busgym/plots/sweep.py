@@ -104,7 +104,10 @@ def _draw(
     places = np.arange(1, len(values) + 1)
     for index, (name, curve) in enumerate(curves.items()):
         aside = (index - (len(curves) - 1) / 2) * min(0.12, 0.7 / len(curves))
-        look = styles[name].keywords() | {"linestyle": "none", "label": shorten(name, 48)}
+        look: dict[str, Any] = styles[name].keywords() | {
+            "linestyle": "none",
+            "label": shorten(name, 48),
+        }
         axes.errorbar(places + aside, curve.mean, np.nan_to_num(curve.high - curve.mean), **look)
     axes.set(xlim=(0.5, len(values) + 0.5), xlabel=shorten(key, 50))
     label_stops(axes, ["unset" if value in ("", None) else str(value) for value in values])
