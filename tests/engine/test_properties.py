@@ -267,6 +267,12 @@ def test_a_control_point_that_holds_nobody_changes_nothing(scenario, seed):
     assert_same_day(day(scenario, seed=seed), day(scenario, seed=seed, control_points=["entry"]))
 
 
+@pytest.mark.parametrize("place", ["DPZ", "TD"])
+def test_buses_that_leave_together_keep_their_order_through_a_control_point(place):
+    at_entry = day("guangzhou", link_passing=False)
+    assert_same_day(at_entry, day("guangzhou", link_passing=False, control_points=[place]))
+
+
 @quick
 @given(corridors(alighting="explicit"), policies, seeds)
 def test_a_capacity_that_is_never_reached_changes_nothing(scenario, policy, seed):
