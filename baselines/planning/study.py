@@ -30,6 +30,7 @@ _PATRONS_PER_VISIT = 10  # that many patrons cost about as much to simulate as o
 _VISITS_PER_PLAN = 2_400_000
 _SELECTION_DAYS = (16, 192)
 _TEST_DAYS = (30, 400)
+_PROGRESS = "searching {desc}: {n} trials [{elapsed}]"
 _LABELS = {
     "paper": "the paper's rule",
     "one_point": "best at one point",
@@ -84,7 +85,7 @@ def plan(
     keys = day_keys(seed, selection_days, "selection")
     with Workers(jobs, scheduler) as workers:
         [unheld] = run_cases([(corridor, NoHolding())], keys, workers, progress)
-        with tqdm(unit="trial", disable=not progress, leave=False, delay=0.5) as bar:
+        with tqdm(bar_format=_PROGRESS, disable=not progress, leave=False, delay=0.5) as bar:
             trials = Trials(corridor, keys, cost, workers, bar, time_limit_s)
             found = search(trials, allowed)
         options = _options(corridor, found, works.worst_stop(corridor, unheld))

@@ -65,7 +65,7 @@ def _arrange(results: SweepResults, measure: str) -> tuple[dict[str, Curves], bo
     for case, (cell, name) in enumerate(zip(results.cells, names, strict=True)):
         title = spell(_without(cell.keys, key))
         if not by_policy:
-            title = f"{name} {spell({other: cell.keys[other] for other in others[1:]})}".strip()
+            title = spell({"policy": name} | {other: cell.keys[other] for other in others[1:]})
             name = spell({others[0]: cell.keys[others[0]]})
         blank = Estimate(*np.full((len(Estimate._fields), len(values)), np.nan))
         curve = panels.setdefault(title, {}).setdefault(name, blank)
