@@ -1,0 +1,195 @@
+"""A trained agent: a network, and a description of what it was made for."""
+
+import itertools
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Annotated, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from pydantic import BaseModel, ConfigDict, Field
+
+from agents.archive import naming, read_archive, write_archive
+from agents.network import Architecture, Network
+from busgym.envs.actions import to_holds_s
+from busgym.envs.decisions import Decisions
+from busgym.envs.options import EnvOptions
+from busgym.envs.registration import RANDOM_ID, SCENARIO_OF_ID
+from busgym.errors import unknown_name
+from busgym.files import PathLike, check_output_file
+from busgym.scenario import Scenario, load_scenario
+from busgym.scenario.schema import Amount, Name
+
+AGENT_FILE = "agent.npz"
+Whole = Annotated[int, Field(strict=True, ge=0)]
+_SHIPPED = Path(__file__).parent / "shipped"
+_ANY_CORRIDOR = "uniform"
+_REWARD_OPTIONS = {"reward", "regularity_weight"}
+
+
+class Description(BaseModel):
+    """The JSON part of a saved agent.
+
+    Attributes:
+        env_id: The environment that it was trained on.
+        scenario: The name of that environment's corridor.
+        seeds: The seed of the run, and those of the days that it played, by purpose.
+        command: What remakes it; None for an exported model.
+        steps: Decisions that its training took in all.
+        cpu_s: Processor time of the training process, if known.
+    """
+
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+    env_id: Name
+    scenario: Name
+    env_options: EnvOptions
+    observation_names: Annotated[tuple[str, ...], Field(min_length=1)]
+    architecture: Architecture
+    algorithm: Name
+    seeds: dict[str, Whole]
+    command: str | None
+    steps: Whole
+    cpu_s: Amount | None
+    busgym_version: Name
+
+
+class Agent:
+    """A `Policy` for `evaluate`, which can also `act` in a `reset` and `step` loop.
+
+    Attributes:
+        description: What it was made for, and how.
+        name: What results call it.
+    """
+
+    horizon = 0
+
+    def __init__(self, network: Network, description: Description, name: str = "agent") -> None:
+        _check_description(description)
+        _check_action(network, description.env_options)
+        self.network, self.description, self.name = network, description, name
+        options = description.env_options
+        self.control_point, self.lanes = options.control_point, options.lanes
+        self.forecast, self.observation = options.forecast, options.observation
+
+    def __repr__(self) -> str:
+        return f"<{self.name}: {self.description.algorithm} on {self.description.scenario}>"
+
+    @property
+    def env_options(self) -> dict[str, Any]:
+        """Arguments for `gym.make` under which `act` means what it meant in training."""
+        return self.description.env_options.model_dump(exclude_defaults=True)
+
+    def act(self, observation: ArrayLike) -> np.ndarray:
+        """The action for one observation, or a batch of actions for a batch of them."""
+        values = np.asarray(observation, np.float32)
+        entries = len(self.description.observation_names)
+        if values.ndim not in (1, 2) or values.shape[-1] != entries:
+            raise ValueError(
+                f"{self.name} takes observations of {entries} entries, not of shape "
+                f"{values.shape}; make the environment with gym.make(id, **agent.env_options)"
+            )
+        with np.errstate(over="ignore", invalid="ignore"):  # `step` refuses a NaN by name
+            actions = self.network.actions(np.atleast_2d(values))
+        return actions if values.ndim == 2 else actions[0]
+
+    def holds_s(self, decisions: Decisions) -> np.ndarray:
+        assert decisions.observation is not None
+        return to_holds_s(self.description.env_options, self.act(decisions.observation), decisions)
+
+    def check_observation(self, names: Sequence[str]) -> None:
+        """Raise unless these are the entries that it was trained on."""
+        own = self.description.observation_names
+        for index, (wanted, found) in enumerate(itertools.zip_longest(own, names), 1):
+            if wanted != found:
+                hint = ""
+                if self.observation == "full":
+                    hint = '. observation="full" ties an agent to its lines and stops; '
+                    hint += "agent:general fits any corridor"
+                raise ValueError(
+                    f"{self.name} was made for another observation, on "
+                    f"{self.description.scenario}: its entry {index} of {len(own)} is "
+                    f"{wanted!r:.80}, and here entry {index} of {len(names)} is {found!r}{hint}"
+                )
+
+    def check_env(self, env: Any) -> None:
+        """Raise unless this environment observes, and reads actions, as the agent expects."""
+        batch = getattr(env.unwrapped, "batch", None)
+        if batch is None:
+            raise ValueError(f"{env} is neither a busgym environment nor a native batch of them")
+        for option, wanted in self.description.env_options:
+            found = getattr(batch.options, option)
+            if found != wanted and option not in _REWARD_OPTIONS:
+                raise ValueError(
+                    f"{self.name} was made for {option}={wanted!r}, not {found!r}; "
+                    "make the environment with gym.make(id, **agent.env_options)"
+                )
+        self.check_observation(batch.observation_names)
+
+    def save(self, path: PathLike, *, overwrite: bool = False) -> None:
+        """Write one `.npz` file of arrays and JSON, for `load_agent` and `agent:PATH`."""
+        path = check_output_file(path, overwrite)
+        write_archive(path, "agent", self.description, self.network.to_arrays())
+
+
+def shipped_agents() -> list[str]:
+    """The names of the agents inside the package."""
+    return sorted(path.stem for path in _SHIPPED.glob("*.npz"))
+
+
+def load_agent(name_or_path: PathLike, /) -> Agent:
+    """Load a shipped agent by name, a saved file, or the best agent of a training folder.
+
+    A shipped name wins over a file of that name, which `./delay` reaches.
+
+    Raises:
+        ValueError: The file is damaged, or made for another format, environment or action.
+    """
+    path = _locate(name_or_path)
+    with naming(path):
+        description, arrays = read_archive(path, "agent", Description)
+        entries = len(description.observation_names)
+        network = Network.from_arrays(description.architecture, arrays, entries)
+        return Agent(network, description, f"agent:{name_or_path}")
+
+
+def env_id_of(scenario: Scenario) -> str:
+    """The id under which this corridor is played."""
+    id_of_name = {name: env_id for env_id, name in SCENARIO_OF_ID.items()}
+    is_built_in = scenario.name in id_of_name and scenario == load_scenario(scenario.name)
+    return id_of_name[scenario.name if is_built_in else _ANY_CORRIDOR]
+
+
+def _locate(name_or_path: PathLike) -> Path:
+    if name_or_path in shipped_agents():
+        return _SHIPPED / f"{name_or_path}.npz"
+    if name_or_path == "":
+        raise ValueError(f"write agent:PATH, or agent:NAME with {', '.join(shipped_agents())}")
+    path = Path(name_or_path)
+    try:
+        path = path.expanduser()  # a shell leaves the ~ of agent:~/run alone
+        if not path.exists() and not path.suffix and len(path.parts) == 1:
+            cause = unknown_name("agent", name_or_path, shipped_agents())
+            raise ValueError(f"no such file or folder, and {cause}")
+        return path / AGENT_FILE if path.is_dir() else path
+    except (OSError, RuntimeError) as error:
+        raise ValueError(f"{path!s:.200}: cannot be read: {error!s:.200}") from None
+
+
+def _check_description(description: Description) -> None:
+    known = [*SCENARIO_OF_ID, RANDOM_ID]
+    if description.env_id not in known:
+        raise ValueError(
+            f"made for the environment {description.env_id}, which this release does not have; "
+            f"it has {', '.join(known)}"
+        )
+
+
+def _check_action(network: Network, options: EnvOptions) -> None:
+    is_discrete = network.choices is not None and network.choices.ndim == 1
+    if is_discrete != (options.action == "discrete"):
+        gives = "discrete" if is_discrete else "continuous"
+        raise ValueError(f'the network gives {gives} actions, unlike action="{options.action}"')
+    count = len(options.hold_choices_s)
+    if is_discrete and not np.array_equal(network.choices, range(count)):  # type: ignore[arg-type]
+        raise ValueError(f"the network's choices are not the {count} of hold_choices_s")

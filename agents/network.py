@@ -1,0 +1,131 @@
+"""A small neural network in NumPy alone, whose answers do not depend on the batch's size."""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Annotated, Literal, NamedTuple, Self
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict, Field
+
+from agents.archive import Arrays, take
+
+Activation = Literal["tanh", "relu", "leaky_relu", "elu"]
+_ACTIVATIONS: dict[Activation, Callable[[np.ndarray], np.ndarray]] = {
+    "tanh": np.tanh,
+    "relu": lambda values: np.maximum(values, 0),
+    "leaky_relu": lambda values: np.maximum(values, 0.01 * values),
+    "elu": lambda values: np.where(values > 0, values, np.expm1(np.minimum(values, 0))),
+}
+_LARGEST = 1e12
+
+
+class Architecture(BaseModel):
+    """What the arrays do not tell.
+
+    `output` makes the action: `clip` or `tanh` of the one output, or `choice` of the largest.
+    """
+
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+    layers: Annotated[int, Field(strict=True, ge=1, le=100)]
+    activation: Activation
+    output: Literal["clip", "tanh", "choice"]
+    has_skip: Annotated[bool, Field(strict=True)] = False
+
+
+class Normalisation(NamedTuple):
+    """An entry becomes (entry − `mean`) × `gain`, cut off at ±`limit`."""
+
+    mean: np.ndarray
+    gain: np.ndarray
+    limit: np.ndarray
+
+    def apply(self, observations: np.ndarray) -> np.ndarray:
+        inputs = (observations - self.mean) * self.gain
+        inputs = np.minimum(np.maximum(inputs, -self.limit), self.limit)
+        return np.ascontiguousarray(inputs, np.float32)
+
+    @classmethod
+    def from_arrays(cls, arrays: Arrays, entries: int) -> Self:
+        shapes = {"mean": (entries,), "gain": (entries,), "limit": ()}
+        return cls(*(take(arrays, name, shape) for name, shape in shapes.items()))
+
+
+class Layer(NamedTuple):
+    weights: np.ndarray  # outputs × inputs
+    biases: np.ndarray
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Network:
+    """Dense layers, with an optional linear path from the inputs straight to the outputs.
+
+    Layers and `skip` may have a leading axis, which gives each row of a batch its own weights.
+
+    Attributes:
+        choices: For `output="choice"`, the action that each output stands for.
+    """
+
+    architecture: Architecture
+    normalisation: Normalisation
+    layers: tuple[Layer, ...]
+    skip: np.ndarray | None = None
+    choices: np.ndarray | None = None
+
+    def outputs(self, observations: np.ndarray) -> np.ndarray:
+        values = inputs = self.normalisation.apply(observations)
+        for index, layer in enumerate(self.layers):
+            if index:
+                values = _ACTIVATIONS[self.architecture.activation](values)
+            values = _times(layer.weights, values) + layer.biases
+        return values if self.skip is None else values + _times(self.skip, inputs)
+
+    def actions(self, observations: np.ndarray) -> np.ndarray:
+        """A batch of actions, shaped as a vector environment takes them."""
+        outputs = self.outputs(observations)
+        if self.choices is not None:
+            return self.choices[outputs.argmax(axis=1)]
+        if self.architecture.output == "tanh":
+            return np.tanh(outputs)
+        return np.minimum(np.maximum(outputs, -1), 1)
+
+    def to_arrays(self) -> Arrays:
+        arrays = self.normalisation._asdict()
+        for index, layer in enumerate(self.layers):
+            arrays |= {f"weights_{index}": layer.weights, f"biases_{index}": layer.biases}
+        optional = {"skip": self.skip, "choices": self.choices}
+        return arrays | {name: array for name, array in optional.items() if array is not None}
+
+    @classmethod
+    def from_arrays(cls, architecture: Architecture, arrays: Arrays, entries: int) -> Self:
+        """Refuses arrays that do not chain from `entries` inputs to an action."""
+        for name, array in arrays.items():
+            if array.size == 0 or np.abs(array.astype(float)).max() > _LARGEST:
+                raise ValueError(f"array {name} is empty, or holds a number beyond {_LARGEST:g}")
+        layers, width = [], entries
+        for index in range(architecture.layers):
+            weights = take(arrays, f"weights_{index}", (None, width))
+            width = len(weights)
+            biases = take(arrays, f"biases_{index}", (width,))
+            layers.append(Layer(_single(weights), _single(biases)))
+        skip = _single(take(arrays, "skip", (width, entries))) if architecture.has_skip else None
+        choices = None
+        if architecture.output == "choice":
+            is_column = np.ndim(arrays.get("choices", 0)) == 2
+            choices = take(arrays, "choices", (width, 1) if is_column else (width,))
+        elif width != 1:
+            raise ValueError(f"the network has {width} outputs, but a continuous action is one")
+        normalisation = Normalisation.from_arrays(arrays, entries)
+        network = cls(architecture, normalisation, tuple(layers), skip, choices)
+        if unused := sorted(arrays.keys() - network.to_arrays().keys()):
+            raise ValueError(f"array {unused[0]} has no place in the network")
+        return network
+
+
+def _single(array: np.ndarray) -> np.ndarray:
+    return np.ascontiguousarray(array, np.float32)
+
+
+def _times(weights: np.ndarray, inputs: np.ndarray) -> np.ndarray:
+    """BLAS picks its order of summation by the batch's size. `einsum` sums each row alike."""
+    return np.einsum("...oi,...i->...o", weights, inputs)

@@ -1,0 +1,56 @@
+"""Where a run stands. With the learner's arrays, this is all that `--resume` needs."""
+
+from typing import Annotated
+
+from pydantic import BaseModel, ConfigDict, Field
+
+from agents.agent import Whole
+from agents.network import Architecture
+from agents.training.settings import Settings
+from busgym.scenario.schema import Amount
+
+CHECKPOINT_FILE = "checkpoint.npz"
+Count = Annotated[Whole, Field(le=10**18)]
+
+
+class Point(BaseModel):
+    """One row of the learning curve: when an evaluation took place, and its `Score`."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+    steps: Count
+    elapsed_s: Amount
+    ratio: Amount
+    cost_s: Amount
+    rule_cost_s: Amount
+    difference_se_s: Amount
+    cumulative_delay_s: Amount
+    holding_s: Amount
+    headway_cv: Amount | None
+
+
+class Standing(BaseModel):
+    """The JSON part of a checkpoint.
+
+    Attributes:
+        corridor_digest: Tells whether the scenario has changed since.
+        architecture: That of the best network, whose arrays the checkpoint holds too.
+        rules: The opponent on each selection corridor.
+    """
+
+    model_config = ConfigDict(extra="forbid")
+
+    settings: Settings
+    corridor_digest: str
+    observation_names: tuple[str, ...]
+    architecture: Architecture
+    rules: tuple[str, ...]
+    rounds: Count = 0
+    steps: Count = 0
+    elapsed_s: Amount = 0
+    cpu_s: Amount = 0
+    curve: list[Point] = []
+
+    @property
+    def best(self) -> Point:
+        return min(self.curve, key=lambda point: point.ratio)

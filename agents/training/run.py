@@ -1,0 +1,199 @@
+"""A training run: rounds of learning, evaluations, checkpoints and the best agent so far."""
+
+import hashlib
+import math
+import time
+from pathlib import Path
+from typing import Protocol
+
+from tqdm import tqdm
+
+import busgym
+from agents.agent import AGENT_FILE, Agent, Description, env_id_of
+from agents.archive import Arrays, under_prefix, with_prefix, write_archive
+from agents.network import Network
+from agents.training import curve
+from agents.training.checkpoint import CHECKPOINT_FILE, Point, Standing
+from agents.training.es import EvolutionStrategy
+from agents.training.selection import Selection
+from agents.training.settings import RANDOM
+from agents.training.start import fit_start
+from agents.training.task import Task
+from busgym.envs.registration import RANDOM_ID
+from busgym.evaluation.seeds import seed_for
+from busgym.evaluation.workers import Workers
+
+_CHECKPOINT_EVERY_S = 15.0
+_BAR = "{desc} {percentage:3.0f}%|{bar}| {elapsed}<{remaining}{postfix}"
+
+
+class Learner(Protocol):
+    """An algorithm, as a run drives it."""
+
+    def advance(self, round_index: int, rate: float) -> int:
+        """Learn for a second or so at this learning rate. Returns the decisions that it took."""
+
+    def network(self) -> Network:
+        """A copy of the policy as it stands, without exploration."""
+
+    def diagnostics(self) -> dict[str, float]:
+        """The algorithm's own figures, for TensorBoard."""
+
+    def state(self) -> Arrays:
+        """Everything that `restore` needs."""
+
+    def restore(self, arrays: Arrays) -> None:
+        """Continue from a `state`, or raise `ValueError` if it does not fit."""
+
+
+class Run:
+    """Sets a run up, which takes a few seconds. `rules` spares tuning the opponents again."""
+
+    def __init__(
+        self,
+        task: Task,
+        folder: Path,
+        workers: Workers,
+        rules: tuple[str, ...] | None,
+        *,
+        progress: bool,
+        tensorboard: bool,
+    ) -> None:
+        self._task, self._settings, self._folder = task, task.settings, folder
+        self._shows_progress, self._logs = progress, tensorboard
+        self._clock_s, self._cpu_clock_s = time.monotonic(), time.process_time()
+        self._learner = _make_learner(task, workers)
+        self._selection = Selection(task, workers, rules, progress)
+        self._best = self._learner.network()
+        self._saved_at_s = 0.0
+        self.standing = Standing(
+            settings=task.settings,
+            corridor_digest=corridor_digest(task),
+            observation_names=task.probe.observation_names,
+            architecture=self._best.architecture,
+            rules=self._selection.rules,
+        )
+
+    def restore(self, standing: Standing, arrays: Arrays) -> None:
+        self._learner.restore(under_prefix("learner", arrays))
+        best, entries = under_prefix("best", arrays), len(standing.observation_names)
+        self._best = Network.from_arrays(standing.architecture, best, entries)
+        self.standing = standing.model_copy(update={"settings": self._settings})
+        self._clock_s = time.monotonic()  # setting up again is not charged to the budget
+
+    def finish(self) -> Agent:
+        """Train until the budget is spent, and return the best agent."""
+        if not self.standing.curve:
+            self._evaluate()
+        self._save()
+        try:
+            self._train()
+        finally:
+            curve.draw_picture(self._folder, self.standing, self._corridor_name)
+        return self._agent(self._best)
+
+    def _train(self) -> None:
+        standing, evaluations = self.standing, self._settings.evaluations
+        with tqdm(
+            desc=self._settings.algo,
+            total=1.0,
+            initial=self._spent(),
+            bar_format=_BAR,
+            mininterval=1.0,
+            smoothing=0,
+            disable=not self._shows_progress,
+        ) as bar:
+            spent = self._spent()
+            while spent < 1:
+                rate = self._settings.value_of("learning_rate") * (1 - spent)
+                standing.steps += self._learner.advance(standing.rounds, rate)
+                standing.rounds += 1
+                before, spent = spent, self._spent()
+                is_due = math.floor(spent * evaluations) > math.floor(before * evaluations)
+                if is_due:
+                    self._evaluate()
+                if is_due or standing.elapsed_s - self._saved_at_s >= _CHECKPOINT_EVERY_S:
+                    self._save()
+                bar.set_postfix_str(self._status(), refresh=False)
+                bar.update(spent - bar.n)
+
+    def _spent(self) -> float:
+        """The share of the budget that has gone; of the tighter one, if there are two."""
+        self._read_clocks()
+        steps, minutes = self._settings.step_budget, self._settings.minutes
+        shares = (
+            self.standing.steps / (steps or math.inf),
+            self.standing.elapsed_s / (60 * (minutes or math.inf)),
+        )
+        return min(max(shares), 1.0)
+
+    def _read_clocks(self) -> None:
+        now_s, cpu_s = time.monotonic(), time.process_time()
+        self.standing.elapsed_s += now_s - self._clock_s
+        self.standing.cpu_s += cpu_s - self._cpu_clock_s
+        self._clock_s, self._cpu_clock_s = now_s, cpu_s
+
+    def _status(self) -> str:
+        last, best = self.standing.curve[-1], self.standing.best
+        return f"{self.standing.steps:,} steps, cost/rule {last.ratio:.3f}, best {best.ratio:.3f}"
+
+    def _evaluate(self) -> None:
+        network, standing = self._learner.network(), self.standing
+        score = self._selection.score(self._agent(network))
+        self._read_clocks()
+        point = Point(steps=standing.steps, elapsed_s=standing.elapsed_s, **score._asdict())
+        standing.curve.append(point)
+        if standing.best is point:
+            self._best = network
+        if self._logs:
+            curve.log_to_tensorboard(self._folder, point, self._learner.diagnostics())
+
+    def _save(self) -> None:
+        """The checkpoint goes first, since the other files can be written again from it."""
+        arrays = with_prefix("learner", self._learner.state())
+        arrays |= with_prefix("best", self._best.to_arrays())
+        write_archive(self._folder / CHECKPOINT_FILE, "checkpoint", self.standing, arrays)
+        self._agent(self._best).save(self._folder / AGENT_FILE, overwrite=True)
+        curve.write_table(self._folder, self.standing)
+        self._saved_at_s = self.standing.elapsed_s
+
+    @property
+    def _corridor_name(self) -> str:
+        return RANDOM if self._settings.is_random else self._task.example.name
+
+    def _agent(self, network: Network) -> Agent:
+        task, settings = self._task, self._settings
+        description = Description(
+            env_id=RANDOM_ID if settings.is_random else env_id_of(task.example),
+            scenario=self._corridor_name,
+            env_options=task.options,
+            observation_names=task.probe.observation_names,
+            architecture=network.architecture,
+            algorithm=settings.algo,
+            seeds={
+                "run": settings.seed,
+                "training": seed_for("training", settings.seed),
+                "selection": seed_for("selection", settings.seed),
+            },
+            command=settings.command(),
+            steps=self.standing.steps,
+            cpu_s=round(self.standing.cpu_s, 1),
+            busgym_version=busgym.__version__,
+        )
+        return Agent(network, description, f"agent:{self._folder}")
+
+
+def corridor_digest(task: Task) -> str:
+    """Keys at their defaults are left out, so that a release may add some."""
+    if task.settings.is_random:
+        return RANDOM
+    return hashlib.sha256(task.example.model_dump_json(exclude_defaults=True).encode()).hexdigest()
+
+
+def _make_learner(task: Task, workers: Workers) -> Learner:
+    start = fit_start(task)
+    if task.settings.algo == "es":
+        return EvolutionStrategy(task, start, workers)
+    from agents.training.sb3_learner import Sb3Learner
+
+    return Sb3Learner(task, start, workers.jobs)

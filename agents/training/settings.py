@@ -1,0 +1,89 @@
+"""The settings of a training run. They are the flags of `busgym train`."""
+
+import shlex
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BaseModel, ConfigDict, Field, model_validator
+
+from busgym.envs.options import EnvOptions, parse_options
+from busgym.evaluation.seeds import MAX_EPISODES, MAX_SEED
+
+RANDOM = "random"
+BUDGETS = ("steps", "minutes")
+Positive = Annotated[float, Field(gt=0, le=1e9, allow_inf_nan=False)]
+
+_ALGORITHM_DEFAULTS: dict[str, dict[str, Any]] = {
+    "es": {"steps": 30_000_000, "learning_rate": 0.025, "noise": 0.2, "hidden": 12},
+    "ppo": {"steps": 4_000_000, "learning_rate": 3e-4, "noise": 0.15, "hidden": 64},
+    "sac": {"steps": 500_000, "learning_rate": 3e-4, "hidden": 64},
+    "dqn": {"steps": 1_500_000, "learning_rate": 3e-4, "hidden": 64},
+}
+_SLOT_RANGE = 1.0  # wider than the environment's, so that a late bus can be held too
+
+
+class Settings(BaseModel):
+    """The training page explains each. None stands for the algorithm's own default."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+    scenario: str
+    overrides: tuple[str, ...] = ()
+    algo: Literal["ppo", "sac", "dqn", "es"] = "ppo"
+    seed: Annotated[int, Field(ge=0, le=MAX_SEED)] = 0
+    steps: Annotated[int, Field(ge=1, le=10**15)] | None = None
+    minutes: Positive | None = None
+    start: str | None = None
+    learning_rate: Annotated[Positive, Field(le=10)] | None = None
+    noise: Annotated[Positive, Field(le=10)] | None = None
+    hidden: Annotated[int, Field(ge=1, le=512)] | None = None
+    evaluations: Annotated[int, Field(ge=1, le=10_000)] = 10
+    eval_episodes: Annotated[int, Field(ge=2, le=MAX_EPISODES)] = 256
+    action: str | None = None
+    slot_range: float | None = None
+    observation: str | None = None
+    forecast: str | None = None
+    reward: str | None = None
+    regularity_weight: float | None = None
+    control_point: str | None = None
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        options = self.env_options
+        if options.action == "discrete" and self.algo in ("sac", "es"):
+            raise ValueError(f"{self.algo} needs a continuous action; use slot or hold")
+        if self.noise is not None and (self.algo in ("sac", "dqn") or options.action == "discrete"):
+            raise ValueError("noise has no effect except in es, and in ppo with continuous actions")
+        if self.is_random and options.observation == "full":
+            raise ValueError('observation="full" would change its size with every random corridor')
+        return self
+
+    @property
+    def is_random(self) -> bool:
+        return self.scenario == RANDOM
+
+    @property
+    def env_options(self) -> EnvOptions:
+        given = self.model_dump(include=set(EnvOptions.model_fields), exclude_none=True)
+        if given.get("action", "slot") == "slot":
+            given.setdefault("slot_range", _SLOT_RANGE)
+        return parse_options(given)
+
+    @property
+    def step_budget(self) -> int | None:
+        """A time budget alone lifts the default limit on steps."""
+        return self.steps if self.minutes is not None else self.value_of("steps")
+
+    def value_of(self, name: str) -> Any:
+        """A setting, or the algorithm's default for it."""
+        value = getattr(self, name)
+        return _ALGORITHM_DEFAULTS[self.algo][name] if value is None else value
+
+    def command(self) -> str:
+        """The command line that asks for these settings."""
+        words = ["busgym", "train", self.scenario, "--algo", self.algo]
+        given = self.model_dump(exclude_defaults=True, exclude={"scenario", "algo", "overrides"})
+        for override in self.overrides:
+            words += ["--set", override]
+        for name, value in given.items():
+            words += [f"--{name.replace('_', '-')}", str(value).removesuffix(".0")]
+        return shlex.join([*words, "--out", "DIR"])

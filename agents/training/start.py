@@ -1,0 +1,123 @@
+"""Where learning starts: a scale for the observation, and a linear likeness of a rule.
+
+A hold costs at once and pays minutes later, under heavy noise. From a blank start, an agent
+learns never to hold.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from agents.network import Layer, Normalisation
+from agents.training.task import Task
+from busgym.envs.actions import to_actions
+from busgym.envs.batch import Batch
+from busgym.envs.decisions import Decisions
+from busgym.envs.options import EnvOptions
+from busgym.evaluation import policy as protocol
+from busgym.evaluation.naming import make_policy
+from busgym.evaluation.policy import Policy
+from busgym.scenario import Scenario
+
+_DAYS, _DAYS_PER_CORRIDOR = 128, 2
+_MOST_SAMPLES = 40_000
+_LEAST_SD = 1e-3
+_LIMIT_SD = 6.0
+_RIDGE = 1e-3
+_REFITS = 6
+_BRIEF_S = 1e-3
+_STREAM = 0
+
+
+class Start(NamedTuple):
+    """What watching the starting rule tells.
+
+    Attributes:
+        inputs: The observations that it met, normalised.
+        linear: Gives about its actions from those.
+        step_penalty: The size of a typical step's reward under it.
+    """
+
+    normalisation: Normalisation
+    inputs: np.ndarray
+    linear: Layer
+    step_penalty: float
+
+
+class Blend:
+    """The default start: release a bus between its slot and one headway after the bus ahead."""
+
+    observation, horizon = None, 0
+
+    def holds_s(self, decisions: Decisions) -> np.ndarray:
+        slot_s, headway_s = decisions.slot_s, decisions.headway_s
+        spaced_s = np.maximum(decisions.previous_release_s + headway_s, slot_s - headway_s)
+        release_s = 0.6 * slot_s + 0.4 * spaced_s - 0.05 * headway_s
+        return np.maximum(release_s - decisions.time_s, 0)
+
+
+def fit_start(task: Task) -> Start:
+    """Watch the starting rule for some days, and fit its actions."""
+    rule = _starting_rule(task)
+    per_day = task.probe.template.decisions
+    days = _DAYS if task.settings.is_random else min(_DAYS, 1 + _MOST_SAMPLES // per_day)
+    groups = task.draw_days(task.generator("training", _STREAM), days, _DAYS_PER_CORRIDOR)
+    watched = [_watch(scenario, task.options, rule, keys) for scenario, keys in groups]
+    observations, actions, is_held, rewards = map(np.concatenate, zip(*watched, strict=True))
+    normalisation = _standardise(observations)
+    inputs = normalisation.apply(observations)
+    linear = _fit_linear(inputs, actions[:, 0], is_held)
+    return Start(normalisation, inputs, linear, float(-rewards.mean()) or 1.0)
+
+
+def _starting_rule(task: Task) -> Policy:
+    if task.settings.start is None:
+        return Blend()
+    try:
+        rule = make_policy(task.settings.start)
+        if protocol.observes(rule):
+            protocol.check_observation(rule, task.probe.observation_names)
+    except ValueError as error:
+        raise ValueError(f"start: {error}") from None
+    if protocol.declared_options(rule).forecast == "perfect" != task.options.forecast:
+        raise ValueError(f"start: {task.settings.start} needs --forecast perfect")
+    return rule
+
+
+def _watch(
+    scenario: Scenario, options: EnvOptions, rule: Policy, keys: np.ndarray
+) -> tuple[np.ndarray, ...]:
+    """Each decision's observation, the rule's continuous action, whether it holds, and reward."""
+    batch = Batch(scenario, options, len(keys), in_seconds=True, horizon=protocol.horizon_of(rule))
+    continuous = EnvOptions(action="hold") if options.action == "discrete" else options
+    batch.start(slice(None), keys)
+    rows = []
+    for _ in range(batch.template.decisions):
+        decisions = batch.decisions()
+        holds_s = protocol.checked_holds_s(rule, decisions)
+        # For no hold this gives the highest action that means none, where 0 s would give −1.
+        actions = to_actions(continuous, np.maximum(holds_s, _BRIEF_S), decisions)
+        batch.action[:] = holds_s
+        batch.step()
+        rewards = batch.delay_reward + batch.regularity_reward
+        rows.append((decisions.observation, actions, holds_s > 0, rewards))
+    return tuple(map(np.concatenate, zip(*rows, strict=True)))
+
+
+def _standardise(observations: np.ndarray) -> Normalisation:
+    """An entry that never varied is ignored, since nothing can be learned about it."""
+    mean, sd = observations.mean(axis=0, dtype=float), observations.std(axis=0, dtype=float)
+    gain = (sd > _LEAST_SD) / np.maximum(sd, _LEAST_SD)
+    return Normalisation(*(np.array(value, np.float32) for value in (mean, gain, _LIMIT_SD)))
+
+
+def _fit_linear(inputs: np.ndarray, actions: np.ndarray, is_held: np.ndarray) -> Layer:
+    """Least squares. Where the rule did not hold, any lower action is as good as its own."""
+    design = np.column_stack([inputs, np.ones(len(inputs))])
+    weights = np.append(np.zeros(inputs.shape[1]), 0.0 if is_held.any() else -1.0)
+    for _ in range(_REFITS * bool(is_held.any())):
+        counts = is_held | (design @ weights > actions)
+        rows = design[counts]
+        ridge = _RIDGE * len(rows) * np.eye(len(weights))
+        weights = np.linalg.solve(rows.T @ rows + ridge, rows.T @ actions[counts])
+    return Layer(weights[None, :-1], weights[-1:])

@@ -1,0 +1,127 @@
+"""`train`: starts or resumes a run in a folder."""
+
+import os
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from agents.agent import AGENT_FILE, Agent
+from agents.archive import naming, read_archive, validate
+from agents.training import curve
+from agents.training.checkpoint import CHECKPOINT_FILE, Standing
+from agents.training.run import Run, corridor_digest
+from agents.training.settings import BUDGETS, Settings
+from agents.training.task import Task
+from busgym.errors import require_extra
+from busgym.evaluation.workers import Workers
+from busgym.files import PathLike, check_output_folder
+
+_OWN_FILES = (CHECKPOINT_FILE, AGENT_FILE, curve.TABLE_FILE, curve.PICTURE_FILE)
+_LEFT_BY_A_KILL = ".*.partial.*"
+
+
+class Outcome(NamedTuple):
+    """The best agent of a run, and the run's figures, with its learning `curve`."""
+
+    agent: Agent
+    standing: Standing
+
+
+def train(
+    scenario: PathLike,
+    out: PathLike,
+    *,
+    resume: bool = False,
+    overwrite: bool = False,
+    tensorboard: bool = False,
+    jobs: int = 1,
+    scheduler: str | None = None,
+    progress: bool = False,
+    **settings: Any,
+) -> Outcome:
+    """Train an agent, as `busgym train` does.
+
+    Args:
+        scenario: A built-in name, a path, or `"random"` for ever new random corridors.
+        out: The folder for the agent, the checkpoint and the learning curve.
+        resume: Continue from the folder's checkpoint. Only the budget may change.
+        overwrite: Replace a run that the folder holds.
+        tensorboard: Also write TensorBoard logs.
+        jobs: Cores to use; -1 for all of them.
+        scheduler: The address of a Dask scheduler, for `algo="es"`.
+        progress: Whether to show a progress bar on standard error.
+        settings: The command's other flags, such as `algo="es"`, `minutes=3` or
+            `overrides=["demand_scale=1"]`.
+    """
+    if resume and overwrite:
+        raise ValueError("--resume continues a run and --force replaces it; choose one")
+    folder = check_output_folder(out, overwrite or resume)
+    given = {"scenario": os.fspath(scenario) if isinstance(scenario, Path) else scenario} | settings
+    checkpoint = folder / CHECKPOINT_FILE
+    standing, arrays = _read_checkpoint(checkpoint) if resume else (None, {})
+    task = Task(_continued(standing, given, checkpoint) if standing else validate(Settings, given))
+    if standing:
+        _check_unchanged(standing, task, checkpoint)
+    _check_means(task.settings, tensorboard, scheduler)
+    with Workers(jobs, scheduler) as workers:
+        rules = standing.rules if standing else None
+        run = Run(task, folder, workers, rules, progress=progress, tensorboard=tensorboard)
+        if standing:
+            with naming(checkpoint):
+                run.restore(standing, arrays)
+        _tidy(folder, keep_run=resume)
+        return Outcome(run.finish(), run.standing)
+
+
+def _read_checkpoint(path: Path) -> tuple[Standing, dict]:
+    if not path.exists():
+        raise ValueError(f"{path.parent}: holds no checkpoint to resume; start without --resume")
+    with naming(path):
+        return read_archive(path, "checkpoint", Standing)
+
+
+def _continued(standing: Standing, given: dict[str, Any], path: Path) -> Settings:
+    """The stored settings with a new budget. The scenario's file may have moved."""
+    stored = standing.settings.model_dump()
+    if given.keys() & set(BUDGETS):
+        stored |= dict.fromkeys(BUDGETS)
+    settings = validate(Settings, stored | given)
+    for name, value in settings:
+        if name not in (*BUDGETS, "scenario") and value != stored[name]:
+            was = "its default" if stored[name] in (None, ()) else stored[name]
+            raise ValueError(
+                f"{path}: the run began with {name} = {was}, not {value}; "
+                "only --steps and --minutes can change on --resume"
+            )
+    return settings
+
+
+def _check_unchanged(standing: Standing, task: Task, path: Path) -> None:
+    if standing.corridor_digest != corridor_digest(task):
+        raise ValueError(
+            f"{path}: the run began on another corridor: {standing.settings.scenario}, "
+            "as it was then"
+        )
+    if standing.observation_names != task.probe.observation_names:
+        raise ValueError(f"{path}: the run began with another observation")
+
+
+def _check_means(settings: Settings, tensorboard: bool, scheduler: str | None) -> None:
+    if settings.algo != "es":
+        if scheduler is not None:
+            raise ValueError(
+                f"{settings.algo} learns in one process; only --algo es can use --scheduler"
+            )
+        require_extra("train", f"--algo {settings.algo} (unlike --algo es)")
+    if tensorboard:
+        require_extra("train", "--tensorboard")
+
+
+def _tidy(folder: Path, keep_run: bool) -> None:
+    """Touch only what a run writes: the folder may hold other things."""
+    for path in folder.glob(_LEFT_BY_A_KILL):
+        path.unlink()
+    if not keep_run:
+        for name in _OWN_FILES:
+            (folder / name).unlink(missing_ok=True)
+        for path in (folder / curve.LOG_FOLDER).glob("events.out.tfevents.*"):
+            path.unlink()
