@@ -1,7 +1,8 @@
 """Time and peak memory of `busgym import gtfs` on a large feed: python -m benchmarks.gtfs_import.
 
 Every trip of the made-up feed runs on the chosen date, so none can be discarded as it is read,
-and two of three times are blank. Exits with status 1 if a target is missed.
+and two of three times are blank. The time target is judged on CPU time over all threads, which
+other work on the machine does not inflate as it does the wall time. A miss exits with status 1.
 """
 
 import argparse
@@ -109,12 +110,12 @@ def main() -> int:
     growth = cost.cpu_s / costs["import", small].cpu_s
     print(f"\n{SMALLER_BY} times the stop times take {growth:.1f} times the CPU time.")
     met = (
-        cost.wall_s < MOST_SECONDS
+        cost.cpu_s < MOST_SECONDS
         and cost.peak_bytes < MOST_BYTES
         and growth < MOST_GROWTH * SMALLER_BY
     )
     print(
-        f"Linear, under {MOST_SECONDS} s and {MOST_BYTES / 1e9} GB: {'met' if met else 'MISSED'}."
+        f"Linear, under {MOST_SECONDS} CPU s and {MOST_BYTES / 1e9} GB: {'met' if met else 'MISSED'}."
     )
     return 0 if met else 1
 
