@@ -21,7 +21,7 @@ _BEARINGS = np.radians([45, 315, 135, 225, 0, 180, 90, 270, 20, 340, 160, 200, 7
 def label_stops(axes: Axes, names: Sequence[str], places: Any = None, axis: str = "x") -> None:
     """Name the stops at `places` (1, 2, ... by default), turned or thinned until they fit."""
     places = np.arange(1, len(names) + 1) if places is None else np.asarray(places)
-    labels = [_tick_text(name) for name in names]
+    labels = _tick_texts(names)
     side_px = axes.bbox.width if axis == "x" else axes.bbox.height
     side_pt = side_px * 72 / axes.figure.dpi
     places_pt = places * side_pt * (1 - 1 / len(names)) / (np.ptp(places) or 1)
@@ -35,11 +35,15 @@ def label_stops(axes: Axes, names: Sequence[str], places: Any = None, axis: str 
 
 def turned_inches(names: Sequence[str]) -> float:
     """The height that `label_stops` takes if it turns these names."""
-    return _LETTER_PT / 72 * max(text_columns(_tick_text(name)) for name in names)
+    return _LETTER_PT / 72 * max(map(text_columns, _tick_texts(names)))
 
 
-def _tick_text(name: str) -> str:
-    return shorten(name, 18 if text_columns(name) <= len(name) else 10)
+def _tick_texts(names: Sequence[str]) -> list[str]:
+    """Short names, numbered if shortening has made two alike."""
+    texts = [shorten(name, 18 if text_columns(name) <= len(name) else 10) for name in names]
+    if len(set(texts)) == len(set(names)):
+        return texts
+    return [f"{number}. {text}" for number, text in enumerate(texts, start=1)]
 
 
 def spaced(places: Sequence[float] | np.ndarray, least_gap: float) -> list[int]:

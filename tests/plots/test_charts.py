@@ -65,6 +65,13 @@ def test_labels_along_the_axis_do_not_collide(plot, stops):
     assert len(axes.get_xticklabels()) >= min(stops, 25)
 
 
+def test_stops_whose_short_names_are_alike_are_numbered():
+    _, (axes,) = new_figure()
+    names = [f"Central Station {side} side entrance" for side in ("north", "south")]
+    plot_by_stop(axes, names, {"none": around(np.ones(2))}, "Delay (s)")
+    assert [label.get_text()[:5] for label in axes.get_xticklabels()] == ["1. Ce", "2. Ce"]
+
+
 def test_the_names_of_crowded_points_do_not_collide():
     figure, (axes,) = new_figure()
     points = {name: (around(300 + index), around(0.7)) for index, name in enumerate(RULES)}
