@@ -44,10 +44,10 @@ def day_spans(record: DayRecord) -> np.ndarray:
     entered_s, closed_s, left_s = (
         table[name] for name in ("berth_entry_s", "door_close_s", "departure_s")
     )
-    # A bus that awaits its decision has no arrival at the next stop yet.
-    released_s = np.minimum(
-        left_s + table["hold_after_s"], np.where(is_last, math.inf, np.roll(arrival_s, -1))
-    )
+    may_wait = table["is_rush"] & np.array([item.held for item in record.scenario.lines])[line]
+    # A bus that awaits its decision has no arrival at the next stop yet, so this is NaN for it.
+    next_arrival_s = np.where(may_wait & ~is_last, np.roll(arrival_s, -1), math.inf)
+    released_s = np.minimum(left_s + table["hold_after_s"], next_arrival_s)
     pulls_out_s = np.maximum(left_s - record.scenario.pull_out_s, closed_s)
     at_entry = np.full(len(line), service.ENTRY)
     kinds = [

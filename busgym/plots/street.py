@@ -186,7 +186,7 @@ def place_buses(
             buses.append((site.berths[berth - 1], line, phase))
         else:
             x, y = site.queue.spots[0] if phase == Phase.DRIVING else site.berths[0]
-            left = (end_s - time_s) / (end_s - start_s)
+            left = 1 - (time_s - start_s) / (end_s - start_s)
             buses.insert(0, ((x - left * (x - site.link_x), y), line, phase))
     stacks = ((stack(*key), count) for key, count in filled.items())
     return buses, ((own.count_at, count) for own, count in stacks if count > len(own.spots))
