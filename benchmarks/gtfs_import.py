@@ -114,9 +114,8 @@ def main() -> int:
         and cost.peak_bytes < MOST_BYTES
         and growth < MOST_GROWTH * SMALLER_BY
     )
-    print(
-        f"Linear, under {MOST_SECONDS} CPU s and {MOST_BYTES / 1e9} GB: {'met' if met else 'MISSED'}."
-    )
+    targets = f"Linear, under {MOST_SECONDS} CPU s and {MOST_BYTES / 1e9} GB"
+    print(f"{targets}: {'met' if met else 'MISSED'}.")
     return 0 if met else 1
 
 

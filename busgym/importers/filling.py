@@ -11,7 +11,6 @@ from busgym.importers.lines import rush_buses
 from busgym.scenario import demand, service
 from busgym.scenario.schema import MAX_BERTHS
 
-DWELL_KEYS = ("lost_time_s", "boarding_s", "alighting_s")
 FLOWS = ("boardings", "alightings")
 _BUSY_BERTH_SHARE = 0.5
 # The largest share of its time that a door may spend boarding; at 1, a bus would never leave.
@@ -34,7 +33,7 @@ def assume_figure(draft: Draft, assumptions: Assumptions, key: str) -> None:
 
 def assume_the_rest(draft: Draft, assumptions: Assumptions) -> None:
     """Fill in everything but the links, and keep the demand within what the doors can serve."""
-    for key in (*DWELL_KEYS, "common_line_share"):
+    for key in ("lost_time_s", "boarding_s", "common_line_share"):
         assume_figure(draft, assumptions, key)
     scenario, gaps_s = draft.preview(), rush_buses(draft)[1]
     for row, line, gap_s in zip(draft.lines, scenario.lines, gaps_s.tolist(), strict=True):
@@ -48,6 +47,9 @@ def assume_the_rest(draft: Draft, assumptions: Assumptions) -> None:
             per_h = round(assumptions.value(f"{flow}_per_bus") * demand.HOUR_S / gap_s, 2)
             flows = [per_h] * len(service.served_stops(scenario, line))
             assume(draft, assumptions, f"{flow}_per_bus", row, f"{flow}_per_h", flows)
+    alights = any(any(row.get("alightings_per_h", ())) for row in draft.lines)
+    if alights or assumptions.given("alighting_s"):
+        assume_figure(draft, assumptions, "alighting_s")
     if draft.table["boarding_s"] == 0:
         draft.set(draft.table, "alighting", "explicit", "folding needs a boarding time")
     _limit_demand(draft)

@@ -10,7 +10,6 @@ from scipy.optimize import nnls
 from busgym.importers.assumptions import Assumptions
 from busgym.importers.draft import MEASURED, Draft
 from busgym.importers.events.visits import MAX_DWELL_S, has_stays, stays_s
-from busgym.importers.filling import DWELL_KEYS
 
 LEAST_VISITS = 20
 _COUNTS = {"boarding_s": "boardings", "alighting_s": "alightings"}
@@ -141,7 +140,7 @@ def _measure_manoeuvres(draft: Draft, visits: pl.DataFrame) -> None:
 
 def describe_fit(fit: Mapping[str, Any]) -> list[str]:
     def formula(values: Mapping[str, float]) -> str:
-        lost_time, *others = (key for key in DWELL_KEYS if key in values)
+        lost_time, *others = values
         terms = [f"{values[key]:.3f} x {_COUNTS[key]}" for key in others]
         return " + ".join([f"{values[lost_time]:.2f}", *terms])
 
