@@ -9,11 +9,11 @@ from torch.distributions import Normal
 
 import busgym
 
-NUM_ENVS, ROLLOUT, EPOCHS, MINIBATCHES = 64, 128, 4, 8
-LEARNING_RATE, GAMMA, GAE_LAMBDA, CLIP = 1e-3, 0.99, 0.9, 0.2
+NUM_ENVS, TWINS, ROLLOUT, EPOCHS, MINIBATCHES = 64, 4, 221, 3, 16
+LEARNING_RATE, GAMMA, GAE_LAMBDA, CLIP = 5e-4, 0.99, 0.98, 0.2
 
 parser = argparse.ArgumentParser(description=__doc__)
-parser.add_argument("--steps", type=int, default=1_000_000, help="steps to train for")
+parser.add_argument("--steps", type=int, default=500_000, help="steps to train for")
 parser.add_argument("--episodes", type=int, default=200, help="days to compare on")
 args = parser.parse_args()
 torch.set_num_threads(1)  # more only slow so small a network
@@ -54,7 +54,10 @@ def collect(observation: torch.Tensor) -> tuple[list[torch.Tensor], torch.Tensor
     advantages = rewards + GAMMA * goes_on * values[1:] - values[:-1]
     for step in reversed(range(ROLLOUT - 1)):
         advantages[step] += GAMMA * GAE_LAMBDA * goes_on[step] * advantages[step + 1]
-    rollout = seen, actions, log_probs, advantages, advantages + values[:-1]
+    # Twins play the same day, so taking off their mean cancels much of that day's luck.
+    by_day = advantages.view(ROLLOUT, -1, TWINS)
+    centred = (by_day - by_day.mean(2, keepdim=True)).view_as(advantages)
+    rollout = seen, actions, log_probs, centred, advantages + values[:-1]
     return [column.flatten(0, 1) for column in rollout], observation
 
 
@@ -70,7 +73,8 @@ def improve(rollout: list[torch.Tensor]) -> None:
         optimizer.step()
 
 
-observation = torch.tensor(envs.reset(seed=1000)[0])  # the days of seed 0 stay unseen
+seeds = [1000 + env // TWINS for env in range(NUM_ENVS)]  # the days of seed 0 stay unseen
+observation = torch.tensor(envs.reset(seed=seeds)[0])
 updates = max(args.steps // (NUM_ENVS * ROLLOUT), 1)
 for update in range(updates):
     optimizer.param_groups[0]["lr"] = LEARNING_RATE * (1 - update / updates)

@@ -7,14 +7,14 @@
 # saved model as it is.
 busgym/Guangzhou-v0: &settings
   policy: MlpPolicy
-  n_timesteps: 500000
+  n_timesteps: 250000
   n_envs: 16
   n_steps: 512
-  batch_size: 1024
+  batch_size: 512
   n_epochs: 4
   gamma: 0.99
-  gae_lambda: 0.9
-  learning_rate: lin_0.001
+  gae_lambda: 0.97
+  learning_rate: lin_0.0005
   policy_kwargs: dict(log_std_init=-0.7)
 
 busgym/Chengdu-v0: *settings

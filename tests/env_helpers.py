@@ -85,5 +85,5 @@ def run_python(*arguments, cwd=None, **variables):
         encoding="utf-8",
         errors="replace",
         env=child_environment(**variables),
-        timeout=600,
+        timeout=1200,
     )

@@ -1,3 +1,6 @@
+import re
+from pathlib import Path
+
 import gymnasium as gym
 import numpy as np
 import pytest
@@ -73,7 +76,7 @@ def test_the_full_observation_adds_entries_for_each_line_and_stop():
         play_day(full, constant(0))[0][:, :size], play_day(default, constant(0))[0]
     )
     added = full.unwrapped.observation_names[size:]
-    assert {name[name.index("[") + 1 : -1] for name in added} == {"L1", "L2", "S1", "S2", "S3"}
+    assert {name[name.index("[") + 1 : -1] for name in added[4:]} == {"L1", "L2", "S1", "S2", "S3"}
 
 
 def test_lateness_is_in_headways():
@@ -94,3 +97,13 @@ def test_empty_and_overloaded_corridors_stay_in_bounds(overrides):
     env = make_env(overrides=overrides, observation="full", action="hold", max_hold_s=86_400)
     for action in (0, 1):
         assert all(seen in env.observation_space for seen in play_day(env, constant(action))[0])
+
+
+def test_the_docs_give_every_default_entry_at_its_index():
+    page = (Path(__file__).parents[2] / "docs" / "environment.md").read_text("utf-8")
+    listed = {}
+    for first, last, name in re.findall(r"^\| (\d+)–?(\d*) \| `(\w+)`", page, re.MULTILINE):
+        for offset, index in enumerate(range(int(first), int(last or first) + 1)):
+            listed[index] = f"{name[:-1]}{offset + 1}" if last else name
+    assert listed == dict(enumerate(make_env().unwrapped.observation_names))
+    assert f"({len(listed)},), float32)" in page

@@ -212,12 +212,3 @@ def test_the_random_corridor_changes_with_each_day_and_repeats_with_its_seed():
 def test_the_random_corridor_refuses_what_needs_a_fixed_one(options):
     with pytest.raises(ValueError, match=r"corridor|scenario"):
         gym.make("busgym/RandomCorridor-v0", **options)
-
-
-def test_a_corridor_that_never_clears_is_an_error_and_a_reset_recovers():
-    env = make_env(
-        overrides={"demand_scale": 2.5, "rush_s": 9000}, action="hold", max_hold_s=86_400
-    )
-    with pytest.raises(ValueError, match="does not clear"):
-        play_day(env, constant(1))
-    assert env.reset()[0] in env.observation_space

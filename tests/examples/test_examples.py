@@ -17,7 +17,7 @@ RUNS = {
     "own_policy.py": ("", "SlotAndGap"),
     "own_corridor.py": ("--out high_street.toml", "schedule"),
     "sb3_ppo.py": ("--steps 128 --rollout 16", "PPO"),
-    "cleanrl_ppo.py": ("--steps 32768", "PPO"),
+    "cleanrl_ppo.py": ("--steps 30000", "PPO"),
     "pettingzoo_shared_policy.py": ("--generations 1", "shared"),
 }
 
