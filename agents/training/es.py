@@ -18,14 +18,13 @@ _LEAST_PAIRS = 4
 _OUTLIER_SD, _LEAST_GAIN_SD = 2.5, 0.05
 _WHITENING_FLOOR = 0.3
 _NO_VARIANCE = 1e-3
-_INITIAL_UNIT_SD, _INITIAL_OUTPUT_SD = 0.5, 0.1
-_UNIT_REACH, _OUTPUT_REACH, _BIAS_REACH = 3.0, 0.3, 2.0
-_INITIAL_STREAM, _ROUND_STREAM = 1, 2
-_ARCHITECTURE = Architecture(layers=2, activation="tanh", output="clip", has_skip=True)
+_UNIT_REACH, _OUTPUT_REACH, _BIAS_REACH = 1.5, 0.7, 2.0
+_ROUND_STREAM = 2
+_ARCHITECTURE = Architecture(layers=2, activation="relu", output="clip", has_skip=True)
 
 
 class EvolutionStrategy:
-    """Learns a linear path, started from the rule, beside one small tanh layer.
+    """Learns a linear path, started from the rule, beside one small layer of hinges.
 
     `rows` holds the linear path and then each hidden unit, with its bias last. `mix` weighs the
     units. Noise is shaped so that each direction changes the actions about equally.
@@ -39,10 +38,8 @@ class EvolutionStrategy:
         self._row_reach = np.array([per_headway, *[_UNIT_REACH] * units])[:, None]
         self._mix_reach = per_headway * _OUTPUT_REACH / math.sqrt(units)
         self._shaping = _shaping(start.inputs)
-        noise = task.generator("training", _INITIAL_STREAM).standard_normal
-        hidden = _INITIAL_UNIT_SD * noise((units, len(self._shaping))) @ self._shaping
-        self._rows = np.vstack([np.append(*start.linear), hidden])
-        self._mix = per_headway * _INITIAL_OUTPUT_SD / math.sqrt(units) * (-1) ** np.arange(units)
+        self._rows = np.vstack([np.append(*start.linear), _hinges(start, units)])
+        self._mix = np.zeros(units)
         days = _MOST_DECISIONS // task.probe.template.decisions
         self._pairs = min(max(days // 2, _LEAST_PAIRS), _PAIRS)
 
@@ -114,6 +111,13 @@ def play_pairs(
         batch.step()
     first_s, second_s = np.split(cost(batch.measures()), 2)
     return np.log(cost_ratio(second_s, first_s)), batch.size * batch.template.decisions
+
+
+def _hinges(start: Start, units: int) -> np.ndarray:
+    """Each unit begins on one entry, the bus's own first. Random units would learn nothing."""
+    entries = len(start.normalisation.gain)
+    laps, chosen = np.divmod(np.arange(units), entries)
+    return np.column_stack([np.eye(entries)[chosen], -0.5 * laps])
 
 
 def _votes(gains: np.ndarray) -> np.ndarray:

@@ -4,6 +4,7 @@ A hold costs at once and pays minutes later, under heavy noise. From a blank sta
 learns never to hold.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -45,14 +46,24 @@ class Start(NamedTuple):
 
 
 class Blend:
-    """The default start: release a bus between its slot and one headway after the bus ahead."""
+    """The default start: release a bus between its slot and one headway after the bus ahead.
 
-    observation, horizon = None, 0
+    Lines that share patrons take turns: a bus leaves sooner if its partner line's bus of the same
+    slot is still to come, and later if that one has come.
+    """
+
+    horizon = 0
+
+    def __init__(self, names: Sequence[str]) -> None:
+        self._columns = [names.index(name) for name in ("lateness", "partner_in", "line_partners")]
 
     def holds_s(self, decisions: Decisions) -> np.ndarray:
+        assert decisions.observation is not None
+        lateness, partner_in, partners = decisions.observation[:, self._columns].T
+        turn = (lateness + partner_in - 0.5).clip(-0.5, 0.5) * (partners > 0)
         slot_s, headway_s = decisions.slot_s, decisions.headway_s
         spaced_s = np.maximum(decisions.previous_release_s + headway_s, slot_s - headway_s)
-        release_s = 0.6 * slot_s + 0.4 * spaced_s - 0.05 * headway_s
+        release_s = 0.6 * slot_s + 0.4 * spaced_s + (0.25 * turn - 0.03) * headway_s
         return np.maximum(release_s - decisions.time_s, 0)
 
 
@@ -72,7 +83,7 @@ def fit_start(task: Task) -> Start:
 
 def _starting_rule(task: Task) -> Policy:
     if task.settings.start is None:
-        return Blend()
+        return Blend(task.probe.observation_names)
     try:
         rule = make_policy(task.settings.start)
         if protocol.observes(rule):
