@@ -1,9 +1,9 @@
 """The holding rules, their tuning, planning with them, and the paper's study."""
 
-import importlib
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from baselines.paper.closed_form import expected_hold_s, mean_hold_s
+from busgym.lazy import load_on_use
 
 if TYPE_CHECKING:
     from baselines.planning import plan
@@ -39,12 +39,4 @@ __all__ = [
 # Loaded on first use, so that resolving a rule's name does not import SciPy's optimisers.
 _HOMES = {"plan": "planning", "tune": "tuning_report", "tune_rules": "tuning"}
 
-
-def __getattr__(name: str) -> Any:
-    if name not in __all__:
-        raise AttributeError(f"module 'baselines' has no attribute {name!r}")
-    return getattr(importlib.import_module(f"baselines.{_HOMES.get(name, 'rules')}"), name)
-
-
-def __dir__() -> list[str]:
-    return sorted({*globals(), *__all__})
+__getattr__, __dir__ = load_on_use(__name__, _HOMES, "rules")

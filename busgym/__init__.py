@@ -3,11 +3,11 @@
 Importing it registers the environments. The simulator itself loads on first use.
 """
 
-import importlib
 from importlib.metadata import version
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from busgym.envs.registration import register_environments
+from busgym.lazy import load_on_use
 
 if TYPE_CHECKING:
     from busgym.envs.decisions import Decisions
@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from busgym.evaluation.policy import FunctionPolicy, Policy
     from busgym.evaluation.results import Results, load_results
     from busgym.evaluation.runs import record_day
+    from busgym.evaluation.sweep import sweep
     from busgym.evaluation.sweep import sweep
     from busgym.evaluation.sweep_results import SweepResults, load_sweep
     from busgym.scenario import (
@@ -51,6 +52,7 @@ __all__ = [
     "record_day",
     "save_scenario",
     "sweep",
+    "sweep",
     "uniform_corridor",
 ]
 __version__ = version("busgym")
@@ -70,17 +72,9 @@ _HOMES = {
     "make_policy": "evaluation.naming",
     "record_day": "evaluation.runs",
     "sweep": "evaluation.sweep",
+    "sweep": "evaluation.sweep",
 }
 
-
-def __getattr__(name: str) -> Any:
-    if name not in __all__:
-        raise AttributeError(f"module 'busgym' has no attribute {name!r}")
-    return getattr(importlib.import_module(f"busgym.{_HOMES.get(name, 'scenario')}"), name)
-
-
-def __dir__() -> list[str]:
-    return sorted({*globals(), *__all__})
-
+__getattr__, __dir__ = load_on_use(__name__, _HOMES, "scenario")
 
 register_environments()

@@ -1,10 +1,10 @@
 """From an agency's own files to a scenario: GTFS feeds and stop events."""
 
-import importlib
 from typing import TYPE_CHECKING, Any
 
 from busgym.errors import require_extra
 from busgym.importers.assumptions import Assumptions
+from busgym.lazy import load_on_use
 
 if TYPE_CHECKING:
     from busgym.importers.events.importing import import_events
@@ -23,17 +23,16 @@ __all__ = [
 ]
 
 # Loaded on first use, so that the command line can describe its flags without polars.
-_MODULES = {
-    "Imported": "summary",
+_HOMES = {
     "export_tides": "events.tides",
     "import_events": "events.importing",
     "import_gtfs": "gtfs.importing",
     "list_corridors": "gtfs.busiest",
 }
+_load, __dir__ = load_on_use(__name__, _HOMES, "summary")
 
 
 def __getattr__(name: str) -> Any:
-    if name not in _MODULES:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    require_extra("data", "Importing transit files")
-    return getattr(importlib.import_module(f"{__name__}.{_MODULES[name]}"), name)
+    if name in __all__:
+        require_extra("data", "Importing transit files")
+    return _load(name)
