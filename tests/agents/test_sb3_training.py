@@ -1,0 +1,75 @@
+import numpy as np
+import pytest
+from agent_makers import TINY, quick_train, unpack
+from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
+
+import agents
+import busgym
+from agents.training import sb3_learner
+from agents.training.sb3_learner import Sb3Learner
+from agents.training.settings import Settings
+from agents.training.start import fit_start
+from agents.training.task import Task
+
+
+@pytest.fixture(autouse=True)
+def short_rounds(monkeypatch):
+    monkeypatch.setattr(sb3_learner, "_STEPS_PER_ROUND", 16)
+    monkeypatch.setattr(sb3_learner, "_WARM_UP_STEPS", 500)
+    monkeypatch.setattr(sb3_learner, "_CLONING_STEPS", 150)
+    monkeypatch.setattr("agents.training.curve.draw_picture", lambda *arguments: None)
+
+
+def make_learner(**settings):
+    task = Task(Settings(scenario="uniform", overrides=TINY, **settings))
+    return Sb3Learner(task, fit_start(task), 1)
+
+
+@pytest.mark.parametrize(
+    ("algo", "action"),
+    [("ppo", "slot"), ("ppo", "discrete"), ("sac", "hold"), ("dqn", "slot"), ("dqn", "discrete")],
+)
+def test_resuming_restores_weights_optimisers_and_replay(tmp_path, algo, action):
+    first = quick_train(tmp_path, algo=algo, action=action, steps=1000)
+    _, saved = unpack(tmp_path / "checkpoint.npz")
+    assert any("exp_avg" in name and array.any() for name, array in saved.items())
+    assert ("learner.replay.rewards" in saved) == (algo != "ppo")
+    agents.train("uniform", tmp_path, resume=True)  # the budget is spent, so it only saves again
+    _, again = unpack(tmp_path / "checkpoint.npz")
+    changed = {name for name in saved if not np.array_equal(saved[name], again[name])}
+    assert changed <= {"learner.replay.timeouts"}
+    more = agents.train("uniform", tmp_path, resume=True, steps=first.standing.steps + 1)
+    assert unpack(tmp_path / "checkpoint.npz")[1]["learner.timesteps"] == more.standing.steps
+    assert more.standing.steps == 2 * first.standing.steps
+    assert np.isfinite(busgym.evaluate("uniform", f"agent:{tmp_path}", 1).days(0)).all()
+
+
+@pytest.mark.parametrize("algo", ["ppo", "sac"])
+def test_the_kept_network_acts_as_the_model_does_and_starts_as_the_rule(algo):
+    learner = make_learner(algo=algo)
+    start = fit_start(learner._task)
+    mean, gain, _ = start.normalisation
+    observations = mean + start.inputs / np.where(gain > 0, gain, 1)
+    rule = start.inputs @ start.linear.weights.T + start.linear.biases
+    assert (learner.network().actions(observations) - rule).std() < 0.5 * rule.std()
+    learner.advance(0, 1e-3)
+    expected, _ = learner._model.predict(start.inputs, deterministic=True)
+    assert learner.network().actions(observations) == pytest.approx(expected, abs=1e-5)
+
+
+def test_a_seed_fixes_a_ppo_run():
+    runs = []
+    for seed in (0, 0, 1):
+        learner = make_learner(seed=seed)
+        learner.advance(0, 1e-3)
+        runs.append(learner.network().layers[-1].weights)
+    assert np.array_equal(runs[0], runs[1]) and not np.array_equal(runs[0], runs[2])
+
+
+def test_ppo_trains_on_random_corridors_and_logs_to_tensorboard(tmp_path, monkeypatch):
+    monkeypatch.setattr(sb3_learner, "_ENVS", 2)
+    outcome = quick_train(tmp_path, "random", algo="ppo", steps=1, tensorboard=True)
+    log = EventAccumulator(str(tmp_path / "tensorboard")).Reload()
+    logged = [event.value for event in log.Scalars("selection/cost_s")]
+    assert logged == pytest.approx([point.cost_s for point in outcome.standing.curve])
+    assert log.Scalars("train/value_loss")

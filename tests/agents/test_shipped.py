@@ -1,0 +1,64 @@
+"""The shipped agents against the rules, so that a change to the engine cannot spoil them unseen.
+
+Each bound is the figure on the results page, with room for the noise of fewer days.
+"""
+
+import functools
+import shlex
+
+import pytest
+
+import agents
+import busgym
+from busgym.cli.train import command
+
+DAYS = 300
+
+
+@functools.cache
+def guangzhou(policy):
+    return busgym.evaluate("guangzhou", policy, DAYS, seed=1)
+
+
+def ratio(policy, rule, measure="cumulative_delay_s"):
+    return guangzhou(policy).estimate(0, measure).mean / guangzhou(rule).estimate(0, measure).mean
+
+
+def test_five_agents_are_shipped_each_with_the_command_that_remakes_it():
+    assert agents.shipped_agents() == ["balanced", "delay", "forecast", "general", "regular"]
+    for name in agents.shipped_agents():
+        agent = agents.load_agent(name)
+        flags = command.make_context("train", shlex.split(agent.description.command)[2:]).params
+        assert flags["algo"] == agent.description.algorithm
+        assert (agent.forecast == "perfect") == (name == "forecast")
+
+
+def test_delay_beats_the_best_rules():
+    assert ratio("agent:delay", "schedule") <= 0.88
+    assert ratio("agent:delay", "berrebi:horizon=1,since=release") <= 0.91
+
+
+def test_balanced_beats_the_papers_rule_in_both_delay_and_regularity():
+    assert ratio("agent:balanced", "headway:eta=0.9") <= 0.94
+    assert ratio("agent:balanced", "headway:eta=0.9", "headway_cv") < 1
+
+
+def test_regular_is_almost_as_regular_as_strict_headways_at_far_less_delay():
+    assert ratio("agent:regular", "headway:eta=1", "headway_cv") <= 1.06
+    assert ratio("agent:regular", "headway:eta=1") <= 0.76
+
+
+def test_forecast_beats_the_best_rule_that_has_forecasts():
+    assert ratio("agent:forecast", "schedule") <= 0.79
+    assert ratio("agent:forecast", "berrebi:forecast=perfect,since=release") < 0.95
+
+
+def test_general_holds_on_a_crowded_corridor_that_it_never_saw():
+    assert ratio("agent:general", "none") < 0.9
+
+
+@pytest.mark.parametrize("demand_scale", [0.5, 1.0])
+def test_general_leaves_buses_alone_where_holding_does_not_pay(demand_scale):
+    overrides = {"demand_scale": demand_scale}
+    results = busgym.evaluate("guangzhou", ["none", "agent:general"], 100, overrides=overrides)
+    assert results.estimate(1).mean <= 1.02 * results.estimate(0).mean

@@ -1,0 +1,194 @@
+import copy
+import csv
+import random
+import shlex
+from pathlib import Path
+
+import numpy as np
+import pytest
+from agent_makers import TINY, pack, quick_train, same_weights, unpack
+from click.testing import CliRunner
+
+import agents
+import busgym
+from agents.training.es import EvolutionStrategy
+from agents.training.settings import Settings
+from agents.training.start import fit_start
+from agents.training.task import Task
+from busgym.cli.main import cli
+from busgym.evaluation.seeds import day_keys
+
+# With ten berths and free overtaking no bus ever waits, so every hold is pure loss.
+ROOMY = [*TINY, "stops.*.berths=10", "overtaking=free"]
+
+
+@pytest.fixture(autouse=True)
+def no_pictures(request, monkeypatch):
+    """Drawing takes longer than these runs do."""
+    if "picture" not in request.node.name:
+        monkeypatch.setattr("agents.training.curve.draw_picture", lambda *arguments: None)
+
+
+def run_cli(*words):
+    return CliRunner().invoke(cli, ["train", *map(str, words)])
+
+
+def read_curve(folder):
+    with (folder / "curve.csv").open(encoding="utf-8") as file:
+        return list(csv.DictReader(file))
+
+
+def test_evolution_learns_to_leave_buses_alone_where_holding_cannot_pay(tmp_path):
+    outcome = quick_train(tmp_path, overrides=ROOMY, steps=60_000, learning_rate=0.2)
+    results = busgym.evaluate("uniform", ["schedule", outcome.agent], 50, overrides=ROOMY)
+    assert results.estimate(1).mean < 0.1 * results.estimate(0).mean
+    assert outcome.standing.rules == ("none",)
+
+
+def test_the_command_writes_an_agent_a_curve_a_picture_and_its_own_recipe(tmp_path):
+    flags = "--algo es --set rush_s=900 --steps 5000 --eval-episodes 2 --regularity-weight 2.5"
+    result = run_cli("uniform", *flags.split(), "--out", tmp_path / "first")
+    assert result.exit_code == 0, result.output
+    assert (tmp_path / "first" / "curve.png").read_bytes().startswith(b"\x89PNG")
+    first = agents.load_agent(tmp_path / "first")
+    assert first.env_options["regularity_weight"] == 2.5
+    recipe = shlex.split(first.description.command)
+    assert run_cli(*recipe[2:-1], tmp_path / "again").exit_code == 0
+    assert same_weights(first, agents.load_agent(tmp_path / "again"))
+
+
+def test_the_best_agent_is_kept_and_not_the_last(tmp_path, monkeypatch):
+    actions = iter([-5.0, 5.0])  # first never hold, and then always hold the longest
+
+    def advance(self, round_index, rate):
+        self._rows[0] = 0
+        self._rows[0, -1] = next(actions)
+        return 2000
+
+    monkeypatch.setattr(EvolutionStrategy, "advance", advance)
+    quick_train(tmp_path, overrides=ROOMY)
+    assert [float(row["holding_s"]) > 0 for row in read_curve(tmp_path)] == [True, False, True]
+    assert busgym.evaluate("uniform", f"agent:{tmp_path}", 2).estimate(0, "holding_s").mean == 0
+
+
+def test_two_jobs_give_the_very_same_agent_as_one(tmp_path):
+    one, two = (quick_train(tmp_path / str(jobs), jobs=jobs) for jobs in (1, 2))
+    assert np.array_equal(
+        *(unpack(tmp_path / run / "checkpoint.npz")[1]["learner.rows"] for run in "12")
+    )
+    assert one.standing.curve[-1].cost_s == two.standing.curve[-1].cost_s
+
+
+def test_a_run_resumed_after_ctrl_c_ends_where_an_unbroken_one_does(tmp_path, monkeypatch):
+    quick_train(tmp_path / "whole", steps=10_000, evaluations=5)
+    advance = EvolutionStrategy.advance
+
+    def interrupt(self, round_index, rate):
+        if round_index == 3:
+            raise KeyboardInterrupt
+        return advance(self, round_index, rate)
+
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(EvolutionStrategy, "advance", interrupt)
+        quick_train(tmp_path / "broken", steps=10_000, evaluations=5)
+    assert 1 < len(read_curve(tmp_path / "broken")) < len(read_curve(tmp_path / "whole"))
+    left_by_a_kill = tmp_path / "broken" / ".0123456789ab.partial.npz"
+    left_by_a_kill.touch()
+    assert run_cli("uniform", "--out", tmp_path / "broken", "--resume").exit_code == 0
+    whole, broken = (unpack(tmp_path / run / "checkpoint.npz")[1] for run in ("whole", "broken"))
+    assert all(np.array_equal(whole[name], broken[name]) for name in whole)
+    assert not left_by_a_kill.exists()
+
+
+def test_resuming_may_change_the_budget_and_nothing_else(tmp_path):
+    quick_train(tmp_path)
+    assert agents.train("uniform", tmp_path, resume=True, steps=9000).standing.steps >= 9000
+    with pytest.raises(ValueError, match="began with seed = 0, not 1"):
+        agents.train("uniform", tmp_path, resume=True, seed=1)
+    with pytest.raises(ValueError, match="began on another corridor"):
+        agents.train("chengdu", tmp_path, resume=True)
+
+
+def test_a_time_budget_ends_a_run(tmp_path):
+    assert quick_train(tmp_path, steps=None, minutes=1e-6).standing.steps == 0
+
+
+def test_an_agent_trained_on_random_corridors_runs_on_another(tmp_path):
+    agent = quick_train(tmp_path, "random", steps=1).agent
+    assert agent.description.env_id == "busgym/RandomCorridor-v0"
+    assert busgym.evaluate("chengdu", agent, 1).estimate(0, "holding_s").mean > 0
+
+
+def test_training_selection_and_test_days_are_disjoint():
+    task = Task(Settings(scenario="uniform"))
+    purposes = [task.generator("training", 2, 0), task.generator("selection", 0)]
+    keys = [task.draw_days(rng, 1000, 1)[0][1] for rng in purposes] + [day_keys(0, 1000)]
+    assert len(set(np.concatenate(keys))) == 3000
+
+
+def test_starting_from_the_schedule_rule_gives_its_action_of_zero():
+    start = fit_start(Task(Settings(scenario="uniform", start="schedule")))
+    assert np.abs(np.append(*start.linear)).max() < 0.01
+
+
+def test_an_occupied_folder_needs_force_which_spares_other_files(tmp_path):
+    (tmp_path / "notes.txt").write_text("mine", encoding="utf-8")
+    with pytest.raises(ValueError, match="--force"):
+        quick_train(tmp_path)
+    quick_train(tmp_path, overwrite=True)
+    assert (tmp_path / "notes.txt").read_text(encoding="utf-8") == "mine"
+
+
+@pytest.mark.parametrize(
+    ("words", "reason"),
+    [
+        ("uniform --steps 0", "steps: must be greater"),
+        ("uniform --minutes nan", "minutes: must be"),
+        ("uniform --regularity-weight -1", "regularity_weight"),
+        ("uniform --algo sac --action discrete", "needs a continuous action"),
+        ("uniform --algo dqn --noise 0.1", "noise has no effect"),
+        ("uniform --action hold --slot-range 2", "slot_range has no effect"),
+        ("uniform --scheduler tcp://127.0.0.1:1", "only --algo es"),
+        ("uniform --start shedule", "did you mean 'schedule'"),
+        ("uniform --start berrebi:forecast=perfect", "needs --forecast perfect"),
+        ("uniform --set lines.*.held=false", "nothing to decide"),
+        ("uniform --resume", "no checkpoint"),
+        ("uniform --resume --force", "choose one"),
+        ("random --observation full", "every random corridor"),
+        ("guangzou", "did you mean 'guangzhou'"),
+    ],
+)
+def test_bad_input_is_refused_before_anything_is_written(tmp_path, words, reason):
+    result = run_cli(*words.split(), "--out", tmp_path / "run")
+    assert (result.exit_code, reason in result.output) == (2, True), result.output
+    assert not (tmp_path / "run").exists()
+
+
+def test_mutated_checkpoints_resume_or_are_refused_by_name(tmp_path):
+    quick_train(tmp_path)
+    path, rng, outcomes = tmp_path / "checkpoint.npz", random.Random(0), set()
+    document, arrays = unpack(path)
+    for _ in range(60):
+        mutant, own = copy.deepcopy(document), dict(arrays)
+        table = rng.choice([mutant, mutant, mutant["curve"][0], own])
+        key = rng.choice(sorted(table))
+        odd = [np.zeros(()), np.ones((2, 2))] if table is own else [None, -1, 0, "x", [], ["x"], {}]
+        table[key] = rng.choice(odd)
+        pack(path, mutant, own, "checkpoint")
+        try:
+            agents.train("uniform", tmp_path, resume=True, steps=6000)
+            outcomes.add("resumed")
+        except ValueError as error:
+            assert str(error).startswith(str(path))
+            outcomes.add("refused")
+    assert outcomes == {"resumed", "refused"}
+
+
+def test_the_first_formats_agent_and_checkpoint_still_open(tmp_path):
+    stored = Path(__file__).parent / "format_1"
+    assert busgym.evaluate("uniform", f"agent:{stored}", 1).estimate(0, "holding_s").mean > 0
+    (tmp_path / "checkpoint.npz").write_bytes((stored / "checkpoint.npz").read_bytes())
+    agent, standing = agents.train("uniform", tmp_path, resume=True)
+    assert same_weights(agent, agents.load_agent(stored))
+    more = agents.train("uniform", tmp_path, resume=True, steps=standing.steps + 1)
+    assert more.standing.rounds == standing.rounds + 1
