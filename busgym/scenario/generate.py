@@ -10,6 +10,7 @@ from busgym.scenario.reading import validate_table
 from busgym.scenario.schema import FORMAT, MAX_LINES, MAX_STOPS, Scenario
 
 _MOST_DOOR_SHARE = 0.6
+_MOST_SUMMED_DOOR_SHARE = 3.0
 
 
 def uniform_corridor(
@@ -136,6 +137,8 @@ def _add_random_demand(
     door_shares = np.minimum(
         weights * max(intensity - lost_share, 0.05), _MOST_DOOR_SHARE / pooling
     )
+    # A gap grows by its door share at each stop, so a long busy corridor might never clear.
+    door_shares *= min(1, _MOST_SUMMED_DOOR_SHARE / (pooling * door_shares.max(axis=0).sum()))
     for line, shares in zip(lines, door_shares, strict=True):
         served = slice(int(line["first_stop"][1:]) - 1, int(line["last_stop"][1:]))
         line["boardings_per_h"] = (3600 * shares[served] / table["boarding_s"]).round(1).tolist()
