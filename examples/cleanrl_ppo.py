@@ -9,11 +9,12 @@ from torch.distributions import Normal
 
 import busgym
 
-NUM_ENVS, TWINS, ROLLOUT, EPOCHS, MINIBATCHES = 64, 4, 221, 3, 16
-LEARNING_RATE, GAMMA, GAE_LAMBDA, CLIP = 5e-4, 0.99, 0.98, 0.2
+NUM_ENVS, TWINS, ROLLOUT, EPOCHS, MINIBATCHES = 64, 4, 221, 2, 16
+# A hold costs at once and pays off much later, so a short horizon would teach never to hold.
+LEARNING_RATE, GAMMA, GAE_LAMBDA, CLIP = 1e-3, 0.997, 0.99, 0.2
 
 parser = argparse.ArgumentParser(description=__doc__)
-parser.add_argument("--steps", type=int, default=500_000, help="steps to train for")
+parser.add_argument("--steps", type=int, default=700_000, help="steps to train for")
 parser.add_argument("--episodes", type=int, default=200, help="days to compare on")
 args = parser.parse_args()
 torch.set_num_threads(1)  # more only slow so small a network
@@ -25,13 +26,13 @@ envs = gym.make_vec("busgym/Guangzhou-v0", NUM_ENVS, autoreset_mode="SameStep")
 
 
 def network() -> nn.Module:
-    last = nn.Linear(64, 1)
+    last = nn.Linear(32, 1)
     nn.init.zeros_(last.weight)  # an action of 0 holds to the timetable, which is a good start
     nn.init.zeros_(last.bias)
-    return nn.Sequential(nn.Linear(size, 64), nn.Tanh(), nn.Linear(64, 64), nn.Tanh(), last)
+    return nn.Sequential(nn.Linear(size, 32), nn.Tanh(), last)
 
 
-actor, critic, log_sd = network(), network(), nn.Parameter(torch.tensor(-0.7))
+actor, critic, log_sd = network(), network(), nn.Parameter(torch.tensor(-1.4))
 optimizer = torch.optim.Adam([*actor.parameters(), *critic.parameters(), log_sd], LEARNING_RATE)
 
 
