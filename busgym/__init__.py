@@ -19,7 +19,6 @@ if TYPE_CHECKING:
     from busgym.evaluation.results import Results, load_results
     from busgym.evaluation.runs import record_day
     from busgym.evaluation.sweep import sweep
-    from busgym.evaluation.sweep import sweep
     from busgym.evaluation.sweep_results import SweepResults, load_sweep
     from busgym.scenario import (
         Line,
@@ -52,7 +51,6 @@ __all__ = [
     "record_day",
     "save_scenario",
     "sweep",
-    "sweep",
     "uniform_corridor",
 ]
 __version__ = version("busgym")
@@ -71,7 +69,6 @@ _HOMES = {
     "load_sweep": "evaluation.sweep_results",
     "make_policy": "evaluation.naming",
     "record_day": "evaluation.runs",
-    "sweep": "evaluation.sweep",
     "sweep": "evaluation.sweep",
 }
 
