@@ -2,15 +2,28 @@
 
 from typing import Annotated
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field
 
 from agents.agent import Whole
 from agents.network import Architecture
 from agents.training.settings import Settings
+from baselines.tuning import RULES
+from busgym.errors import check_choice
+from busgym.evaluation.naming import make_policy
 from busgym.scenario.schema import Amount
 
 CHECKPOINT_FILE = "checkpoint.npz"
 Count = Annotated[Whole, Field(le=10**18)]
+
+
+def _rule_only(name: str) -> str:
+    """Other kinds of policy could import code."""
+    check_choice("rule", name.partition(":")[0], RULES)
+    make_policy(name)
+    return name
+
+
+RuleName = Annotated[str, AfterValidator(_rule_only)]
 
 
 class Point(BaseModel):
@@ -44,7 +57,7 @@ class Standing(BaseModel):
     corridor_digest: str
     observation_names: tuple[str, ...]
     architecture: Architecture
-    rules: tuple[str, ...]
+    rules: Annotated[tuple[RuleName, ...], Field(min_length=1)]
     rounds: Count = 0
     steps: Count = 0
     elapsed_s: Amount = 0

@@ -9,6 +9,7 @@ from agents.network import Architecture, Layer, Network, Normalisation
 from agents.training.start import Start
 from agents.training.task import Cost, Task, cost_ratio
 from busgym.envs.batch import Batch
+from busgym.envs.kernel import RUNAWAY
 from busgym.evaluation.workers import Workers
 from busgym.scenario import Scenario
 
@@ -105,12 +106,18 @@ def play_pairs(
     Returns the logarithms of the second's cost over the first's, and the decisions made.
     """
     batch = Batch(scenario, cost.options, 2 * len(keys))
-    batch.start(slice(None), np.tile(keys, 2))
-    for _ in range(batch.template.decisions):
-        batch.action[:] = population.outputs(batch.observations)[:, 0]
-        batch.step()
+    steps = batch.size * batch.template.decisions
+    try:
+        batch.start(slice(None), np.tile(keys, 2))
+        for _ in range(batch.template.decisions):
+            batch.action[:] = population.outputs(batch.observations)[:, 0]
+            batch.step()
+    except ValueError:
+        if RUNAWAY not in batch.status:
+            raise
+        return np.zeros(len(keys)), steps  # a rare day that never clears must not end a long run
     first_s, second_s = np.split(cost(batch.measures()), 2)
-    return np.log(cost_ratio(second_s, first_s)), batch.size * batch.template.decisions
+    return np.log(cost_ratio(second_s, first_s)), steps
 
 
 def _hinges(start: Start, units: int) -> np.ndarray:

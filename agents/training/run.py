@@ -17,7 +17,7 @@ from agents.training.checkpoint import CHECKPOINT_FILE, Point, Standing
 from agents.training.es import EvolutionStrategy
 from agents.training.selection import Selection
 from agents.training.settings import RANDOM
-from agents.training.start import fit_start
+from agents.training.start import Start, fit_start
 from agents.training.task import Task
 from busgym.envs.registration import RANDOM_ID
 from busgym.evaluation.seeds import seed_for
@@ -47,7 +47,7 @@ class Learner(Protocol):
 
 
 class Run:
-    """Sets a run up, which takes a few seconds. `rules` spares tuning the opponents again."""
+    """Sets a run up, which takes a few seconds. A run that will be restored passes its `rules`."""
 
     def __init__(
         self,
@@ -61,8 +61,10 @@ class Run:
     ) -> None:
         self._task, self._settings, self._folder = task, task.settings, folder
         self._shows_progress, self._logs = progress, tensorboard
-        self._clock_s, self._cpu_clock_s = time.monotonic(), time.process_time()
-        self._learner = _make_learner(task, workers)
+        self._start_clocks()
+        # A checkpoint could name python:module.attribute as its start, and needs no start.
+        start = fit_start(task, task.settings.start if rules is None else None)
+        self._learner = _make_learner(task, start, workers)
         self._selection = Selection(task, workers, rules, progress)
         self._best = self._learner.network()
         self._saved_at_s = 0.0
@@ -79,7 +81,7 @@ class Run:
         best, entries = under_prefix("best", arrays), len(standing.observation_names)
         self._best = Network.from_arrays(standing.architecture, best, entries)
         self.standing = standing.model_copy(update={"settings": self._settings})
-        self._clock_s = time.monotonic()  # setting up again is not charged to the budget
+        self._start_clocks()  # setting up again is not charged to the budget
 
     def finish(self) -> Agent:
         """Train until the budget is spent, and return the best agent."""
@@ -126,6 +128,9 @@ class Run:
             self.standing.elapsed_s / (60 * (minutes or math.inf)),
         )
         return min(max(shares), 1.0)
+
+    def _start_clocks(self) -> None:
+        self._clock_s, self._cpu_clock_s = time.monotonic(), time.process_time()
 
     def _read_clocks(self) -> None:
         now_s, cpu_s = time.monotonic(), time.process_time()
@@ -190,8 +195,7 @@ def corridor_digest(task: Task) -> str:
     return hashlib.sha256(task.example.model_dump_json(exclude_defaults=True).encode()).hexdigest()
 
 
-def _make_learner(task: Task, workers: Workers) -> Learner:
-    start = fit_start(task)
+def _make_learner(task: Task, start: Start, workers: Workers) -> Learner:
     if task.settings.algo == "es":
         return EvolutionStrategy(task, start, workers)
     from agents.training.sb3_learner import Sb3Learner

@@ -1,6 +1,7 @@
 """The environment that Stable-Baselines3 trains on."""
 
 import functools
+from typing import Any
 
 import numpy as np
 from gymnasium import spaces
@@ -9,6 +10,7 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 
 from agents.training.start import Start
 from agents.training.task import Task
+from busgym.envs.kernel import RUNAWAY
 from busgym.envs.sb3 import CorridorVecEnv
 from busgym.envs.single import RandomCorridorEnv
 
@@ -23,6 +25,7 @@ class TrainingEnv(VecEnvWrapper):
 
     Attributes:
         normalisation: Applied to every observation.
+        reward_gain: Multiplies every reward.
         choices: If not None, the continuous actions that a discrete one picks from.
     """
 
@@ -30,7 +33,7 @@ class TrainingEnv(VecEnvWrapper):
         self, task: Task, start: Start, count: int, threads: int, choices: np.ndarray | None
     ) -> None:
         self.normalisation, self.choices = start.normalisation, choices
-        self._reward_gain = np.float32(1 / (_STEPS_PER_UNIT_VALUE * start.step_penalty))
+        self.reward_gain = np.array(1 / (_STEPS_PER_UNIT_VALUE * start.step_penalty), np.float32)
         limit = float(self.normalisation.limit)
         super().__init__(
             _make_vec_env(task, count, threads),
@@ -50,12 +53,24 @@ class TrainingEnv(VecEnvWrapper):
             last = infos[env]["terminal_observation"]
             infos[env]["terminal_observation"] = self.normalisation.apply(last)
         inputs = self.normalisation.apply(np.asarray(observations))
-        return inputs, (rewards - rewards.mean()) * self._reward_gain, dones, infos
+        return inputs, (rewards - rewards.mean()) * self.reward_gain, dones, infos
+
+
+class _RandomEnv(RandomCorridorEnv):
+    """Cuts short the rare day that never clears, which would otherwise end a long run."""
+
+    def step(self, action: Any) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
+        try:
+            return super().step(action)
+        except ValueError:
+            if RUNAWAY not in self.batch.status:
+                raise
+            return self.batch.observations[0].copy(), 0.0, False, True, {}
 
 
 def _make_vec_env(task: Task, count: int, threads: int) -> VecEnv:
     options = task.options.model_dump()
     if task.settings.is_random:  # the days of a batch share one corridor
-        make = functools.partial(RandomCorridorEnv, task.settings.overrides, **options)
+        make = functools.partial(_RandomEnv, task.settings.overrides, **options)
         return DummyVecEnv([make] * count)
     return CorridorVecEnv(count, task.example, threads=threads, **options)

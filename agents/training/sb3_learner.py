@@ -10,7 +10,7 @@ from stable_baselines3 import DQN, PPO, SAC
 from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.utils import set_random_seed
 
-from agents.archive import Arrays
+from agents.archive import Arrays, take
 from agents.export import network_of
 from agents.network import Network, Normalisation
 from agents.training.sb3_envs import TrainingEnv
@@ -102,10 +102,12 @@ class Sb3Learner:
         return {name: float(value) for name, value in self._model.logger.name_to_value.items()}
 
     def state(self) -> Arrays:
-        return model_state(self._model) | self._env.normalisation._asdict()
+        scales = self._env.normalisation._asdict() | {"reward_gain": self._env.reward_gain}
+        return model_state(self._model) | scales
 
     def restore(self, arrays: Arrays) -> None:
         restore_model(self._model, arrays)
+        self._env.reward_gain = take(arrays, "reward_gain", ())
         entries = len(self._env.normalisation.mean)
         self._env.normalisation = Normalisation.from_arrays(arrays, entries)
 

@@ -67,9 +67,9 @@ class Blend:
         return np.maximum(release_s - decisions.time_s, 0)
 
 
-def fit_start(task: Task) -> Start:
-    """Watch the starting rule for some days, and fit its actions."""
-    rule = _starting_rule(task)
+def fit_start(task: Task, policy: str | None = None) -> Start:
+    """Watch a policy, by default `Blend`, for some days, and fit its actions."""
+    rule = Blend(task.probe.observation_names) if policy is None else _named_rule(task, policy)
     per_day = task.probe.template.decisions
     days = _DAYS if task.settings.is_random else min(_DAYS, 1 + _MOST_SAMPLES // per_day)
     groups = task.draw_days(task.generator("training", _STREAM), days, _DAYS_PER_CORRIDOR)
@@ -81,17 +81,15 @@ def fit_start(task: Task) -> Start:
     return Start(normalisation, inputs, linear, float(-rewards.mean()) or 1.0)
 
 
-def _starting_rule(task: Task) -> Policy:
-    if task.settings.start is None:
-        return Blend(task.probe.observation_names)
+def _named_rule(task: Task, policy: str) -> Policy:
     try:
-        rule = make_policy(task.settings.start)
+        rule = make_policy(policy)
         if protocol.observes(rule):
             protocol.check_observation(rule, task.probe.observation_names)
     except ValueError as error:
         raise ValueError(f"start: {error}") from None
     if protocol.declared_options(rule).forecast == "perfect" != task.options.forecast:
-        raise ValueError(f"start: {task.settings.start} needs --forecast perfect")
+        raise ValueError(f"start: {policy} needs --forecast perfect")
     return rule
 
 

@@ -6,16 +6,17 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from agent_makers import TINY, pack, quick_train, same_weights, unpack
+from agent_makers import TINY, pack, quick_train, random_agent, same_weights, unpack
 from click.testing import CliRunner
 
 import agents
 import busgym
-from agents.training.es import EvolutionStrategy
+from agents.training.es import EvolutionStrategy, play_pairs
 from agents.training.settings import Settings
 from agents.training.start import fit_start
-from agents.training.task import Task
+from agents.training.task import Cost, Task
 from busgym.cli.main import cli
+from busgym.envs.options import EnvOptions
 from busgym.evaluation.seeds import day_keys
 
 # With ten berths and free overtaking no bus ever waits, so every hold is pure loss.
@@ -119,6 +120,13 @@ def test_an_agent_trained_on_random_corridors_runs_on_another(tmp_path):
     assert busgym.evaluate("chengdu", agent, 1).estimate(0, "holding_s").mean > 0
 
 
+def test_a_day_that_never_clears_teaches_nothing_and_ends_no_run():
+    scenario = busgym.load_scenario("guangzhou", {"demand_scale": 3})
+    network = random_agent().network
+    gains, _ = play_pairs(scenario, Cost(EnvOptions()), network, day_keys(0, 1))
+    assert gains.tolist() == [0]
+
+
 def test_training_selection_and_test_days_are_disjoint():
     task = Task(Settings(scenario="uniform"))
     purposes = [task.generator("training", 2, 0), task.generator("selection", 0)]
@@ -127,7 +135,7 @@ def test_training_selection_and_test_days_are_disjoint():
 
 
 def test_starting_from_the_schedule_rule_gives_its_action_of_zero():
-    start = fit_start(Task(Settings(scenario="uniform", start="schedule")))
+    start = fit_start(Task(Settings(scenario="uniform")), "schedule")
     assert np.abs(np.append(*start.linear)).max() < 0.01
 
 
@@ -182,6 +190,20 @@ def test_mutated_checkpoints_resume_or_are_refused_by_name(tmp_path):
             assert str(error).startswith(str(path))
             outcomes.add("refused")
     assert outcomes == {"resumed", "refused"}
+
+
+def test_resuming_imports_nothing_that_a_checkpoint_names(tmp_path, monkeypatch):
+    quick_train(tmp_path)
+    (tmp_path / "stranger.py").write_text("raise SystemExit('imported')", encoding="utf-8")
+    monkeypatch.syspath_prepend(tmp_path)
+    path = tmp_path / "checkpoint.npz"
+    document, arrays = unpack(path)
+    document["settings"]["start"] = "python:stranger.policy"
+    pack(path, document, arrays, "checkpoint")
+    agents.train("uniform", tmp_path, resume=True)
+    pack(path, document | {"rules": ["python:stranger.policy"]}, arrays, "checkpoint")
+    with pytest.raises(ValueError, match="unknown rule 'python'"):
+        agents.train("uniform", tmp_path, resume=True)
 
 
 def test_the_first_formats_agent_and_checkpoint_still_open(tmp_path):
