@@ -24,21 +24,21 @@ _STEPS_PER_ROUND = 256  # of each env
 _LEAST_ENVS, _MOST_BYTES = 2, 2**30
 _WARM_UP_STEPS = 30_000
 # A hold pays some dozens of decisions later. With a shorter sight, all three unlearn holding.
-_REPLAY = {"buffer_size": 200_000, "batch_size": 256, "gamma": 0.99, "n_steps": 48}
+_REPLAY = {"buffer_size": 200_000, "batch_size": 256, "gamma": 0.995, "n_steps": 80}
 _SETTINGS: dict[str, dict[str, Any]] = {
     "ppo": {"n_epochs": 2, "gamma": 0.997, "gae_lambda": 0.98},
-    "sac": _REPLAY | {"train_freq": 1, "ent_coef": 0.005},
+    "sac": _REPLAY | {"train_freq": 1, "ent_coef": 0.03},
     "dqn": _REPLAY | {"train_freq": 1, "target_update_interval": 30_000},
 }
 _PPO_MINIBATCHES = 8
-_DQN_CHOICES = np.linspace(-0.4, 0.4, 5, dtype=np.float32)[:, None]
+_DQN_CHOICES = np.linspace(-0.9, 0.9, 5, dtype=np.float32)[:, None]
 _DQN_LEAST_EXPLORATION = 0.1
 _CLONING_STEPS, _CLONING_BATCH, _CLONING_RATE = 800, 256, 3e-3
 _INITIAL_STREAM, _ROUND_STREAM = 1, 2
 
 
 class Sb3Learner:
-    """Drives a model one rollout at a time. A continuous actor starts as a clone of the rule."""
+    """Drives a model rollout by rollout. PPO's continuous actor starts as a clone of the rule."""
 
     def __init__(self, task: Task, start: Start, threads: int) -> None:
         torch.set_num_threads(1)  # the networks are too small to gain from more
@@ -52,7 +52,7 @@ class Sb3Learner:
         self._env = TrainingEnv(task, start, count, threads, choices)
         self._model = self._make_model(is_discrete)
         self._model.set_logger(Logger(None, []))
-        if algo != "dqn" and not is_discrete:
+        if algo == "ppo" and not is_discrete:
             _clone(self._model, start)
 
     def _make_model(self, is_discrete: bool) -> Any:
@@ -120,10 +120,7 @@ def _clone(model: Any, start: Start) -> None:
     optimiser = torch.optim.Adam(model.policy.parameters(), _CLONING_RATE)
     schedule = torch.optim.lr_scheduler.LinearLR(optimiser, 1.0, 0.0, _CLONING_STEPS)
     for rows in torch.randint(len(inputs), (_CLONING_STEPS, _CLONING_BATCH)):
-        if isinstance(model, SAC):
-            guesses = model.actor(inputs[rows], deterministic=True)
-        else:
-            guesses = model.policy.get_distribution(inputs[rows]).mode()
+        guesses = model.policy.get_distribution(inputs[rows]).mode()
         optimiser.zero_grad()
         torch.nn.functional.mse_loss(guesses, targets[rows]).backward()
         optimiser.step()

@@ -18,7 +18,8 @@ _ALGORITHM_DEFAULTS: dict[str, dict[str, Any]] = {
     "sac": {"steps": 1_000_000, "learning_rate": 3e-4, "hidden": 32},
     "dqn": {"steps": 1_500_000, "learning_rate": 5e-4, "hidden": 32},
 }
-_SLOT_RANGE = 1.0  # wider than the environment's, so that a late bus can be held too
+# Wide, so that a late bus can be held too; but SAC and DQN explore all of it, so theirs is narrow.
+_SLOT_RANGES = {"es": 1.0, "ppo": 1.0, "sac": 0.25, "dqn": 0.25}
 
 
 class Settings(BaseModel):
@@ -51,8 +52,10 @@ class Settings(BaseModel):
         options = self.env_options
         if options.action == "discrete" and self.algo in ("sac", "es"):
             raise ValueError(f"{self.algo} needs a continuous action; use slot or hold")
-        if self.noise is not None and (self.algo in ("sac", "dqn") or options.action == "discrete"):
-            raise ValueError("noise has no effect except in es, and in ppo with continuous actions")
+        is_blank = self.algo in ("sac", "dqn") or options.action == "discrete"
+        for name in ("start", "noise"):
+            if is_blank and getattr(self, name) is not None:
+                raise ValueError(f"{name} has no effect except in es, and in ppo unless discrete")
         if self.is_random and options.observation == "full":
             raise ValueError('observation="full" would change its size with every random corridor')
         return self
@@ -65,7 +68,7 @@ class Settings(BaseModel):
     def env_options(self) -> EnvOptions:
         given = self.model_dump(include=set(EnvOptions.model_fields), exclude_none=True)
         if given.get("action", "slot") == "slot":
-            given.setdefault("slot_range", _SLOT_RANGE)
+            given.setdefault("slot_range", _SLOT_RANGES[self.algo])
         return parse_options(given)
 
     @property

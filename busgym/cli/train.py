@@ -30,7 +30,7 @@ def _choice(flag: str, choices: list[str], text: str) -> Any:
 @_choice("--reward", ["delay", "patron_time"], "What to minimise.")
 @click.option("--regularity-weight", type=float, help="Penalty for uneven headways.  [default: 0]")
 @_choice("--action", ["slot", "hold", "discrete"], "How an action becomes a hold.")
-@click.option("--slot-range", type=float, help="Reach of a slot action, in headways.  [default: 1]")
+@click.option("--slot-range", type=float, help="Reach of a slot action, in headways.")
 @_choice("--control-point", ["entry", "first_stop"], "Where to hold, unless the scenario says.")
 @click.option("--start", metavar="POLICY", help="Imitate this at first, not a blend of rules.")
 @click.option("--learning-rate", type=float, help="At the start; it falls to 0 over the budget.")

@@ -44,9 +44,8 @@ def test_resuming_restores_weights_optimisers_and_replay(tmp_path, algo, action)
     assert np.isfinite(busgym.evaluate("uniform", f"agent:{tmp_path}", 1).days(0)).all()
 
 
-@pytest.mark.parametrize("algo", ["ppo", "sac"])
-def test_the_kept_network_acts_as_the_model_does_and_starts_as_the_rule(algo):
-    learner = make_learner(algo=algo)
+def test_ppo_starts_as_the_rule_and_its_network_acts_as_the_model_does():
+    learner = make_learner()
     start = fit_start(learner._task)
     mean, gain, _ = start.normalisation
     observations = mean + start.inputs / np.where(gain > 0, gain, 1)
