@@ -6,7 +6,7 @@ import csv
 import io
 import math
 import os
-import tempfile
+import shutil
 import uuid
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
@@ -53,35 +53,53 @@ def read_text(path: PathLike, limit_bytes: int) -> str:
 
 def check_output_file(path: PathLike, overwrite: bool = False) -> Path:
     """Refuse an occupied or unwritable path. Call this before the long work."""
-    path = Path(path)
-    if path.is_dir():
-        raise ValueError(f"{path}: is a folder; give a file name")
-    if path.exists() and not path.is_file():
-        raise ValueError(f"{path}: is not a regular file")
-    if path.exists() and not overwrite:
-        raise ValueError(f"{path}: already exists; choose another name or pass --force")
-    _check_writable(path, path.parent)
+    given, path = os.fspath(path), Path(path)
+    with _refusing_unwritable(path):
+        if path.is_dir() or given.endswith(("/", os.sep)):
+            raise ValueError(f"{given or path}: is a folder; give a file name")
+        if path.exists():
+            if not path.is_file():
+                raise ValueError(f"{path}: is not a regular file")
+            if not overwrite:
+                raise ValueError(f"{path}: already exists; choose another name or pass --force")
+            path.open("rb+").close()  # Windows replaces no file that is read-only, or open in Excel
+        _rehearse(path)
     return path
 
 
 def check_output_folder(path: PathLike, overwrite: bool = False) -> Path:
     """Refuse a folder that holds files or cannot be written. Call this before the long work."""
     path = Path(path)
-    if path.exists() and not path.is_dir():
-        raise ValueError(f"{path}: is a file; give a folder")
-    if path.exists() and not overwrite and any(path.iterdir()):
-        raise ValueError(f"{path}: is not empty; choose another folder or pass --force")
-    _check_writable(path, path)
+    with _refusing_unwritable(path):
+        if path.exists() and not path.is_dir():
+            raise ValueError(f"{path}: is a file; give a folder")
+        if path.exists() and not overwrite and any(path.iterdir()):
+            raise ValueError(f"{path}: is not empty; choose another folder or pass --force")
+        _rehearse(path / "file")
     return path
 
 
-def _check_writable(path: Path, folder: Path) -> None:
-    folder = folder.absolute()
-    existing = next(parent for parent in (folder, *folder.parents) if parent.exists())
+@contextlib.contextmanager
+def _refusing_unwritable(path: Path) -> Iterator[None]:
     try:
-        tempfile.TemporaryFile(dir=existing).close()
+        yield
     except OSError as error:
         raise ValueError(f"{path}: cannot be written: {error.strerror}") from None
+
+
+def _rehearse(path: Path) -> None:
+    """Try the names still to be made in a scratch folder, since each system forbids other names.
+
+    `tempfile` will not do: on Windows it retries almost for ever in a folder that it may not write.
+    """
+    path = Path(os.path.realpath(path))
+    existing = next((parent for parent in path.parents if parent.exists()), Path(path.anchor))
+    scratch = existing / f".{uuid.uuid4().hex[:12]}"
+    scratch.mkdir()
+    try:
+        (scratch / path.relative_to(existing)).mkdir(parents=True)
+    finally:
+        shutil.rmtree(scratch, ignore_errors=True)
 
 
 @contextlib.contextmanager

@@ -1,6 +1,7 @@
 """`busgym evaluate`."""
 
 import json
+from pathlib import Path
 
 import click
 
@@ -59,8 +60,8 @@ def command(
 
     outputs = [path for path in (per_episode, out) if path is not None]
     paths = [check_output_file(path, force).resolve() for path in outputs]
-    if len(set(paths)) < len(paths):
-        raise ValueError(f"{out}: --per-episode and --out name the same file")
+    if len(paths) == 2 and any(map(Path.is_relative_to, paths, paths[::-1])):
+        raise ValueError(f"{out}: --per-episode and --out name the same file or folder")
     results = evaluate(
         scenario,
         policies or _DEFAULT_POLICIES,

@@ -23,7 +23,7 @@ def command(scenario: str, overrides: tuple[str, ...], out: str | None, force: b
     from busgym.scenario.writing import scenario_text
 
     corridor = load_scenario(scenario, overrides)
-    if out:
+    if out is not None:
         lines = read_source(scenario).splitlines()
         credit = [line[1:].strip() for line in itertools.takewhile(_is_comment, lines)]
         write_text(check_output_file(out, force), scenario_text(corridor, credit))

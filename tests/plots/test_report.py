@@ -94,3 +94,8 @@ def test_a_huge_day_is_replayed_around_the_middle_of_the_rush(monkeypatch):
     assert len(day["gapS"]) < 150
     assert np.cumsum(day["gapS"]).max() <= part["endS"]
     assert day["earlierLostS"] > 0
+
+
+def test_a_page_is_not_written_under_another_formats_name(tmp_path):
+    with pytest.raises(ValueError, match=r"must end in \.html"):
+        write_report("guangzhou", [lambda _: pytest.fail("played")], tmp_path / "report.pdf")

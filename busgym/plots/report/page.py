@@ -43,7 +43,8 @@ def write_report(
 
     The arguments are those of `evaluate`, with the `path` of the page and whether to `overwrite`.
     """
-    check_output_file(path, overwrite)
+    if check_output_file(path, overwrite).suffix.lower() not in (".html", ".htm"):
+        raise ValueError(f"{path}: the report is a web page, so the name must end in .html")
     corridor = load_scenario(scenario, overrides)
     given = _baseline_first(policies)
     compared = list(given.values() if isinstance(given, dict) else given)
