@@ -8,8 +8,6 @@ import click
 from busgym.cli import options
 from busgym.files import check_output_file
 
-_DEFAULT_POLICIES = ("none", "headway", "schedule")
-
 
 @click.command("evaluate")
 @options.scenario
@@ -56,6 +54,7 @@ def command(
     none, headway and schedule.
     """
     from busgym.evaluation.compare import evaluate
+    from busgym.evaluation.naming import DEFAULT_POLICIES
     from busgym.evaluation.tables import breakdown_text
 
     outputs = [path for path in (per_episode, out) if path is not None]
@@ -64,7 +63,7 @@ def command(
         raise ValueError(f"{out}: --per-episode and --out name the same file or folder")
     results = evaluate(
         scenario,
-        policies or _DEFAULT_POLICIES,
+        policies or DEFAULT_POLICIES,
         episodes,
         seed,
         overrides=overrides,

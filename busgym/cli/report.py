@@ -33,11 +33,12 @@ def command(
     Every policy is compared with none on identical days. Without --policy, those are headway
     and schedule.
     """
+    from busgym.evaluation.naming import DEFAULT_POLICIES
     from busgym.plots.report import write_report
 
     answer = write_report(
         scenario,
-        policies or ("headway", "schedule"),
+        policies or DEFAULT_POLICIES,
         out,
         episodes,
         seed,

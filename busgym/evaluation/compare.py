@@ -1,15 +1,14 @@
 """`evaluate`: policies compared on identical days."""
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 
 from busgym.engine.measures import Measures
 from busgym.evaluation.estimates import estimate
-from busgym.evaluation.naming import PolicyLike, label, make_policy
-from busgym.evaluation.policy import Policy, declared_options
+from busgym.evaluation.naming import Policies, name_policies
+from busgym.evaluation.policy import declared_options
 from busgym.evaluation.results import Results
 from busgym.evaluation.runs import Case, join_days, make_batch, run_cases
 from busgym.evaluation.seeds import MAX_EPISODES, day_keys
@@ -22,7 +21,7 @@ _LEAST_DAYS_FOR_PRECISION = 30  # fewer would not tell the spread well enough to
 
 def evaluate(
     scenario: ScenarioLike,
-    policies: Iterable[PolicyLike] | Mapping[str, PolicyLike] | PolicyLike,
+    policies: Policies,
     episodes: int = 200,
     seed: int = 0,
     *,
@@ -47,10 +46,10 @@ def evaluate(
         progress: Whether to show a progress bar on standard error.
     """
     corridor = load_scenario(scenario, overrides)
-    names, chosen = _name_policies(policies)
+    named = name_policies(policies)
     if precision_s is not None and not 0 < precision_s < math.inf:
         raise ValueError(f"precision must be a number of seconds above 0, not {precision_s}")
-    cases = [(corridor, policy) for policy in chosen]
+    cases = [(corridor, each.policy) for each in named]
     for _, policy in cases[1:]:
         declared_options(policy)  # refuse before the others have run
         if hasattr(policy, "check_observation"):
@@ -60,26 +59,7 @@ def evaluate(
         days = list(run_cases(cases, keys, workers, progress))
         if precision_s is not None:
             days = _add_days(cases, days, seed, precision_s, workers, progress)
-    return Results(corridor, int(seed), names, days)
-
-
-def _name_policies(policies: Any) -> tuple[list[str], list[Policy]]:
-    if isinstance(policies, str) or callable(policies) or not isinstance(policies, Iterable):
-        policies = [policies]
-    given = list(policies.values() if isinstance(policies, Mapping) else policies)
-    if not given:
-        raise ValueError("give at least one policy")
-    chosen = [make_policy(policy) for policy in given]
-    if isinstance(policies, Mapping):
-        return list(map(str, policies)), chosen
-    names: list[str] = []
-    for text, policy in zip(given, chosen, strict=True):
-        name, namesakes = label(text, policy), 1
-        while name in names and not isinstance(text, str):  # two lambdas, or two PPO models
-            namesakes += 1
-            name = f"{label(text, policy)} ({namesakes})"
-        names.append(name)
-    return names, chosen
+    return Results(corridor, int(seed), [each.name for each in named], days)
 
 
 def _add_days(

@@ -3,9 +3,9 @@
 import functools
 import importlib
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Mapping
 from importlib.metadata import EntryPoint, entry_points
-from typing import Any
+from typing import Any, NamedTuple
 
 from gymnasium.spaces import Discrete
 from pydantic import ValidationError
@@ -14,7 +14,17 @@ from busgym.errors import check_choice, explain, unknown_name
 from busgym.evaluation.policy import FunctionPolicy, Policy, name_of
 
 PolicyLike = str | Policy | Callable[..., Any]
+Policies = Iterable[PolicyLike] | Mapping[str, PolicyLike] | PolicyLike
+DEFAULT_POLICIES = ("none", "headway", "schedule")
 ENTRY_POINT_GROUP = "busgym.policies"
+
+
+class NamedPolicy(NamedTuple):
+    """A policy, what results call it, and how it was given."""
+
+    name: str
+    policy: Policy
+    given: PolicyLike
 
 
 def make_policy(policy: PolicyLike) -> Policy:
@@ -44,9 +54,29 @@ def make_policy(policy: PolicyLike) -> Policy:
     raise ValueError(f"{policy!r:.60} is no policy: give a name, a function, or a Policy")
 
 
-def label(given: PolicyLike, policy: Policy) -> str:
-    """What results call a policy: the text that it was asked for by, if it was."""
-    return given if isinstance(given, str) else name_of(policy)
+def listed(policies: Any) -> list[PolicyLike]:
+    """One policy, several, or the values of a dict, as a list."""
+    if isinstance(policies, str) or callable(policies) or not isinstance(policies, Iterable):
+        return [policies]
+    return list(policies.values() if isinstance(policies, Mapping) else policies)
+
+
+def name_policies(policies: Policies) -> list[NamedPolicy]:
+    """Make each policy. It is called by its key in a dict, its text, or else its own name."""
+    given = listed(policies)
+    if not given:
+        raise ValueError("give at least one policy")
+    made = [make_policy(each) for each in given]
+    if isinstance(policies, Mapping):
+        return list(map(NamedPolicy, map(str, policies), made, given))
+    names: list[str] = []
+    for each, policy in zip(given, made, strict=True):
+        name, namesakes = each if isinstance(each, str) else name_of(policy), 1
+        while name in names and not isinstance(each, str):  # two lambdas, or two PPO models
+            namesakes += 1
+            name = f"{name_of(policy)} ({namesakes})"
+        names.append(name)
+    return list(map(NamedPolicy, names, made, given))
 
 
 def open_options(given: PolicyLike) -> list[str]:

@@ -1,6 +1,6 @@
 """`sweep`: policies over a grid of scenario keys and policy options, on identical days."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -8,7 +8,7 @@ from tqdm import tqdm
 
 from busgym.engine.measures import Measures
 from busgym.evaluation.bus_delay import bus_delay_s
-from busgym.evaluation.naming import PolicyLike, make_policy
+from busgym.evaluation.naming import DEFAULT_POLICIES, Policies, make_policy, name_policies
 from busgym.evaluation.policy import Policy, RunawayHoldError
 from busgym.evaluation.runs import Case, run_days, split_days
 from busgym.evaluation.seeds import day_keys
@@ -20,7 +20,6 @@ from busgym.files import PathLike, check_output_file, check_output_folder
 from busgym.scenario import Scenario, ScenarioLike
 from busgym.scenario.overrides import Overrides, as_mapping
 
-DEFAULT_POLICIES = ("none", "headway", "schedule")
 MAX_DAYS = 20_000_000
 _TELLING_MEASURES = ("bus_delay_s", "trip_time_s", "patron_wait_s")
 
@@ -28,7 +27,7 @@ _TELLING_MEASURES = ("bus_delay_s", "trip_time_s", "patron_wait_s")
 def sweep(
     scenario: ScenarioLike,
     grid: Grid,
-    policies: Iterable[PolicyLike] | str = DEFAULT_POLICIES,
+    policies: Policies = DEFAULT_POLICIES,
     episodes: int = 200,
     seed: int = 0,
     *,
@@ -45,7 +44,7 @@ def sweep(
         scenario: A built-in name, a path or a `Scenario`.
         grid: Such as `{"demand_scale": [1, 1.5], "policy.eta": [0.8, 0.9]}`. `policy.OPTION`
             varies that option of every policy that has it and does not set it.
-        policies: Anything that `make_policy` takes.
+        policies: As `evaluate` takes them.
         episodes: How many days each case plays. They are `evaluate`'s days for this seed.
         seed: Fixes the days.
         out: A folder that keeps the days as they are played. The same call goes on from them.
@@ -68,14 +67,14 @@ class SweepJob:
         self,
         scenario: ScenarioLike,
         grid: Grid,
-        policies: Iterable[PolicyLike] | str,
+        policies: Policies,
         episodes: int,
         seed: int,
         overrides: Overrides | None,
     ) -> None:
         axes, self._keys = read_grid(grid), day_keys(seed, episodes)
-        listed = [policies] if isinstance(policies, str) else list(policies)
-        cells, self._cases = make_cases(scenario, as_mapping(overrides or {}), axes, listed)
+        named = name_policies(policies)
+        cells, self._cases = make_cases(scenario, as_mapping(overrides or {}), axes, named)
         if len(cells) * episodes > MAX_DAYS:
             raise ValueError(
                 f"{len(cells):,} cases of {episodes:,} days pass the limit of {MAX_DAYS:,} days"

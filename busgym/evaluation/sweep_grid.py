@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from busgym.errors import unknown_name
-from busgym.evaluation.naming import PolicyLike, label, make_policy, open_options
+from busgym.evaluation.naming import NamedPolicy, make_policy, open_options
 from busgym.evaluation.policy import Policy, declared_options
 from busgym.evaluation.runs import Case, make_batch
 from busgym.scenario import Scenario, ScenarioLike, load_scenario
@@ -62,9 +62,9 @@ def as_number(key: str, value: Any) -> float | None:
 def read_grid(grid: Grid) -> dict[str, list[Any]]:
     """Accept a mapping from keys to their values, or `key=values` texts as `--vary` takes them."""
     if isinstance(grid, Mapping):
-        pairs = list(grid.items())
+        pairs = list(as_mapping(grid).items())
     else:
-        texts = [grid] if isinstance(grid, str) else grid
+        texts = [grid] if isinstance(grid, str) else grid or ()
         pairs = [pair for text in texts for pair in as_mapping([text]).items()]
     if not pairs:
         raise ValueError("give at least one key to vary, such as demand_scale=1,1.25,1.5")
@@ -136,7 +136,7 @@ def make_cases(
     scenario: ScenarioLike,
     overrides: Mapping[str, Any],
     grid: Mapping[str, Sequence[Any]],
-    policies: Sequence[PolicyLike],
+    policies: Sequence[NamedPolicy],
 ) -> tuple[list[Cell], list[Case]]:
     """Every case, scenario by scenario. Raises for the first that is wrong, and plays none."""
     option_axes = {key: grid[key] for key in grid if key.startswith(OPTION_PREFIX)}
@@ -146,7 +146,7 @@ def make_cases(
     _check_size(_size(key_axes) * _size(option_axes))
     variants = _variants(policies, option_axes)
     _check_size(_size(key_axes) * len(variants))
-    known = [option for policy in policies for option in open_options(policy)]
+    known = [option for policy in policies for option in open_options(policy.given)]
     for key, option in itertools.product(key_axes, known):
         if key.rpartition(".")[2] == option and "." not in key.rpartition(".")[0]:
             raise ValueError(f"cannot vary {key}: write a policy's option as policy.{option}")
@@ -172,23 +172,19 @@ def _combinations(axes: Mapping[str, Sequence[Any]]) -> Iterator[dict[str, Any]]
 
 
 def _variants(
-    policies: Sequence[PolicyLike], axes: Mapping[str, Sequence[Any]]
+    policies: Sequence[NamedPolicy], axes: Mapping[str, Sequence[Any]]
 ) -> list[tuple[str, dict[str, Any], Policy]]:
     """Each policy under each combination of the varied options that it leaves open."""
-    if not policies:
-        raise ValueError("give at least one policy")
     variants: list[tuple[str, dict[str, Any], Policy]] = []
     available: list[str] = []
-    for given in policies:
-        policy = make_policy(given)
+    for name, policy, given in policies:
         declared_options(policy)
-        name = label(given, policy)
         if any(name == other for other, *_ in variants):
             raise ValueError(f"policy {name!r} is given twice")
         own = [OPTION_PREFIX + option for option in open_options(given)]
         available += own
         for options in _combinations({key: axes[key] for key in axes if key in own}):
-            varied = make_policy(with_options(name, options)) if options else policy
+            varied = make_policy(with_options(str(given), options)) if options else policy
             variants.append((name, options, varied))
     for key in axes:
         if key not in available:

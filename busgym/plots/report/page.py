@@ -1,15 +1,14 @@
 """Running the comparison, and filling the report's template."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from importlib.metadata import version
-from typing import Any
 
 import jinja2
 import numpy as np
 
 from busgym.envs.record import DayRecord
 from busgym.evaluation.compare import evaluate
-from busgym.evaluation.naming import PolicyLike, make_policy
+from busgym.evaluation.naming import Policies, PolicyLike, listed, make_policy
 from busgym.evaluation.policy import declared_options
 from busgym.evaluation.results import Results
 from busgym.evaluation.runs import record_day
@@ -21,7 +20,6 @@ from busgym.plots.style import policy_styles
 from busgym.scenario import ScenarioLike, load_scenario
 from busgym.scenario.overrides import Overrides
 
-Policies = Iterable[PolicyLike] | Mapping[str, PolicyLike] | PolicyLike
 _BASELINE = "none"
 _FORESIGHT = "The saving rests on perfect forecasts of arrivals, which no operator has."
 
@@ -47,7 +45,7 @@ def write_report(
         raise ValueError(f"{path}: the report is a web page, so the name must end in .html")
     corridor = load_scenario(scenario, overrides)
     given = _baseline_first(policies)
-    compared = list(given.values() if isinstance(given, dict) else given)
+    compared = listed(given)
     record_day(corridor)  # a day too large to replay is refused before the long work
     results = evaluate(
         corridor, given, episodes, seed, jobs=jobs, scheduler=scheduler, progress=progress
@@ -72,9 +70,8 @@ def _baseline_first(policies: Policies) -> list[PolicyLike] | dict[str, PolicyLi
             raise ValueError(f"the name {_BASELINE!r} is kept for no holding")
         others = {name: policy for name, policy in policies.items() if policy != _BASELINE}
         return {_BASELINE: _BASELINE, **others}
-    is_one = isinstance(policies, str) or not isinstance(policies, Iterable)
-    listed: list[Any] = [_BASELINE, policies] if is_one else [_BASELINE, *policies]  # type: ignore[misc]
-    return [policy for index, policy in enumerate(listed) if policy not in listed[:index]]
+    given = [_BASELINE, *listed(policies)]
+    return [policy for index, policy in enumerate(given) if policy not in given[:index]]
 
 
 def _typical_day(results: Results, policy: int) -> int:
