@@ -5,7 +5,7 @@ import math
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-from baselines.tuning import TunedRule, tune_rules
+from baselines.tuning import TunedRule, families, tune_rules
 from busgym.errors import check_count
 from busgym.evaluation.compare import evaluate
 from busgym.evaluation.results import Results
@@ -105,6 +105,8 @@ def tune(
     check_count("selection episodes", selection_episodes, 1, MAX_EPISODES)
     if names is not None:
         names = ["none", *([names] if isinstance(names, str) else names)]
+    if perfect and not any("forecast" in family.options for family in families(corridor, names)):
+        raise ValueError("perfect forecasts have no effect: none of these rules uses a forecast")
     ranked = tune_rules(
         corridor, selection_episodes, seed, names=names, perfect=perfect, cost=measure, **running
     )

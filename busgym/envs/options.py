@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
 
 from busgym.errors import explain
-from busgym.scenario.schema import Amount, Seconds
+from busgym.scenario.schema import Amount, Scenario, Seconds
 
 MAX_HOLD_S = 86_400.0
 _ACTION_OF_OPTION = {"slot_range": "slot", "max_hold_s": "hold", "hold_choices_s": "discrete"}
@@ -39,6 +39,8 @@ class EnvOptions(BaseModel):
 
 def parse_options(options: dict[str, Any]) -> EnvOptions:
     """Validate keyword arguments, with a plain message for the first that is wrong."""
+    for key in options.keys() & Scenario.model_fields.keys():
+        raise ValueError(f'{key} is a key of the scenario; pass overrides={{"{key}": ...}}')
     try:
         return EnvOptions(**options)
     except ValidationError as error:

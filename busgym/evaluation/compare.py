@@ -8,7 +8,7 @@ import numpy as np
 from busgym.engine.measures import Measures
 from busgym.evaluation.estimates import estimate
 from busgym.evaluation.naming import Policies, name_policies
-from busgym.evaluation.policy import declared_options
+from busgym.evaluation.policy import declared_options, note_if_idle
 from busgym.evaluation.results import Results
 from busgym.evaluation.runs import Case, join_days, make_batch, run_cases
 from busgym.evaluation.seeds import MAX_EPISODES, day_keys
@@ -55,6 +55,8 @@ def evaluate(
         if hasattr(policy, "check_observation"):
             make_batch(corridor, policy, 1)
     keys = day_keys(seed, episodes)
+    for case in cases:
+        note_if_idle(*case)
     with Workers(jobs, scheduler) as workers:
         days = list(run_cases(cases, keys, workers, progress))
         if precision_s is not None:

@@ -11,6 +11,8 @@ from busgym.envs.batch import MAX_HORIZON
 from busgym.envs.decisions import Decisions
 from busgym.envs.options import MAX_HOLD_S, EnvOptions, parse_options
 from busgym.errors import check_count
+from busgym.scenario import Scenario
+from busgym.scenario.notes import log_idle_holding
 
 _DECLARED = ("control_point", "lanes", "forecast", "observation")
 
@@ -62,6 +64,8 @@ class FunctionPolicy:
         name: str | None = None,
         **env_options: Any,
     ) -> None:
+        if not callable(function):
+            raise ValueError(f"FunctionPolicy takes a function, not {function!r:.60}")
         self._function, self._batched = function, batched
         self._options = options = parse_options(env_options)
         self.name = name or getattr(function, "__name__", type(function).__name__)
@@ -98,6 +102,12 @@ def declared_options(policy: Policy) -> EnvOptions:
         return parse_options({name: value for name, value in declared.items() if value is not None})
     except ValueError as error:
         raise ValueError(f"policy {name_of(policy)}: {error}") from None
+
+
+def note_if_idle(scenario: Scenario, policy: Policy) -> None:
+    """Tell the user if the policy cannot act on this corridor as it was asked to."""
+    if name_of(policy) != "none":
+        log_idle_holding(scenario, by_group=declared_options(policy).lanes == "group")
 
 
 def observes(policy: Policy) -> bool:

@@ -104,5 +104,6 @@ def record_day(
     chosen = make_policy(policy)
     keys = day_keys(seed, check_count("day", day, 0, MAX_EPISODES - 1) + 1)[-1:]
     batch = make_batch(load_scenario(scenario, overrides), chosen, 1, record=True)
+    protocol.note_if_idle(batch.template.scenario, chosen)
     play(batch, chosen, keys)
     return batch.record(0)

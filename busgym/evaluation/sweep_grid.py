@@ -11,7 +11,7 @@ import numpy as np
 
 from busgym.errors import unknown_name
 from busgym.evaluation.naming import NamedPolicy, make_policy, open_options
-from busgym.evaluation.policy import Policy, declared_options
+from busgym.evaluation.policy import Policy, declared_options, note_if_idle
 from busgym.evaluation.runs import Case, make_batch
 from busgym.scenario import Scenario, ScenarioLike, load_scenario
 from busgym.scenario.overrides import as_mapping
@@ -202,6 +202,7 @@ def _corridor(
     try:
         corridor = load_scenario(scenario, {**overrides, **keys})
         for policy in policies:
+            note_if_idle(corridor, policy)
             if hasattr(policy, "check_observation"):
                 make_batch(corridor, policy, 1)
     except ValueError as error:

@@ -1,6 +1,7 @@
 """Settings that are valid, but have no effect on this corridor. The user is told of each."""
 
 import functools
+import itertools
 import logging
 from collections.abc import Iterator
 
@@ -13,7 +14,7 @@ _Finding = tuple[str, bool, str]
 """A key, whether it is without effect, and why it would be."""
 
 
-def idle_settings(scenario: Scenario) -> list[str]:
+def _idle_settings(scenario: Scenario) -> list[str]:
     """A sentence for each setting that changes nothing."""
     return [
         f"{key} has no effect: {reason}"
@@ -24,8 +25,28 @@ def idle_settings(scenario: Scenario) -> list[str]:
 
 
 def log_idle_settings(scenario: Scenario) -> None:
-    for note in idle_settings(scenario):
+    for note in _idle_settings(scenario):
         _log_once(f"Note: {scenario.name}: {note}")
+
+
+def log_idle_holding(scenario: Scenario, by_group: bool) -> None:
+    """Call this for a policy that means to hold, whose figures would else pass for a finding."""
+    is_held = service.held_lines(scenario)
+    lanes = list(itertools.compress(service.holding_groups(scenario), is_held))
+    if not lanes:
+        _log_once(f"Note: {scenario.name}: holding has no effect: {why_unheld(scenario)}")
+    elif by_group and len(set(lanes)) == len(lanes):
+        _log_once(
+            f"Note: {scenario.name}: holding by group is holding by line: "
+            "no two held lines share a group"
+        )
+
+
+def why_unheld(scenario: Scenario) -> str:
+    """Why no bus meets a control point, on a corridor where none does."""
+    if any(line.held for line in scenario.lines):
+        return "no held line passes the first stop; set control_points to a later one"
+    return "every line has held = false"
 
 
 @functools.lru_cache(maxsize=1024)
@@ -52,6 +73,8 @@ def _of_patrons(scenario: Scenario) -> Iterator[_Finding]:
     is_ungrouped = len(set(service.groups(scenario))) == len(lines)
     yield "common_line_share", is_ungrouped, "no two lines share a group"
     yield "warmup_demand_share", scenario.warmup_s == 0, "there is no warm-up"
+    is_unused = all(stop.boarding_s not in (None, scenario.boarding_s) for stop in scenario.stops)
+    yield "boarding_s", is_unused, "every stop has its own"
     yield "capacity", all(line.capacity for line in lines), "every line has its own"
     for stop, alighting_per_h in zip(scenario.stops, alightings, strict=True):
         is_unused = bool(stop.alighting_s) and not alighting_per_h

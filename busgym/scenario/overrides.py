@@ -39,6 +39,9 @@ def apply_override(table: dict[str, Any], key: str, value: Any) -> None:
     """Set one key. `*` stands for every stop or line; an empty value unsets the key."""
     kind, _, rest = key.partition(".")
     if kind not in TABLES or not rest:
+        for owner, model in TABLES.items():
+            if key in model.model_fields and key not in Scenario.model_fields:
+                raise ValueError(f"write it as {owner}.NAME.{key}, or {owner}.*.{key} for all")
         _set(table, Scenario, key, value)
         return
     name, dot, field = rest.rpartition(".")
@@ -49,6 +52,8 @@ def apply_override(table: dict[str, Any], key: str, value: Any) -> None:
     chosen = [row for row in rows if composed(str(row.get("name"))) == composed(name)]
     if not chosen and name == "*":
         chosen = rows[1:] if field.startswith("link_") else rows
+        if rows and not chosen:
+            raise ValueError("a corridor of one stop has no link")
     elif not chosen:
         raise ValueError(unknown_name(kind[:-1], name, [str(row.get("name")) for row in rows]))
     for row in chosen:

@@ -126,6 +126,7 @@ def test_the_real_corridors_have_their_published_headways():
         ("uniform", ["alighting=explicit", "doors=parallel"], "doors"),
         ("guangzhou", ["alighting_s="], "alightings_per_h"),
         ("chengdu", ["common_line_share=0.5"], "common_line_share"),
+        ("uniform", ["stops.*.boarding_s=2", "boarding_s=4"], "boarding_s"),
         ("uniform", ["warmup_s=0"], "warmup_demand_share"),
         ("uniform", ["alighting=explicit", "capacity=9", "lines.*.capacity=80"], "capacity"),
         ("uniform", ["arrival_distribution=poisson"], "arrival_spread"),

@@ -6,6 +6,8 @@ import numpy as np
 
 from busgym.evaluation.estimates import Estimate, estimate
 from busgym.evaluation.results import OVERLOADED_S, Results
+from busgym.scenario import service
+from busgym.scenario.notes import why_unheld
 
 _MOST_STOPS_NAMED = 8
 
@@ -52,6 +54,9 @@ def _nothing_changes(results: Results) -> Answer:
     delay = f"A bus loses {_seconds(results.estimate(0).mean)} along the corridor"
     if len(results.policies) == 1:
         return Answer("No holding policy was compared.", [f"{delay} without holding."], 0)
+    if not any(service.held_lines(results.scenario)):
+        reason = f"No bus meets a control point: {why_unheld(results.scenario)}."
+        return Answer("No bus can be held here.", [reason, f"{delay}."], 1)
     return Answer("Holding makes no difference to delay here.", [f"{delay} under every policy."], 1)
 
 
@@ -92,7 +97,7 @@ def _undecided(results: Results, best: int) -> Answer:
         sentence = f"On this day {name} {effect} per bus. An interval takes more days."
         return Answer("One day cannot tell whether holding pays.", [sentence], best)
     sentence = (
-        f"On average {name} {effect} per bus, but the saving's {_interval(saving)}, includes "
+        f"On average {name} {effect} per bus, but the saving ({_interval(saving)}) may be "
         "zero. More days (--episodes) would narrow it."
     )
     return Answer(f"{results.episodes:,} days cannot tell whether holding pays.", [sentence], best)
