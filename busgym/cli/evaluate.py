@@ -1,6 +1,8 @@
 """`busgym evaluate`."""
 
+import contextlib
 import json
+import sys
 from pathlib import Path
 
 import click
@@ -61,17 +63,18 @@ def command(
     paths = [check_output_file(path, force).resolve() for path in outputs]
     if len(paths) == 2 and any(map(Path.is_relative_to, paths, paths[::-1])):
         raise ValueError(f"{out}: --per-episode and --out name the same file or folder")
-    results = evaluate(
-        scenario,
-        policies or DEFAULT_POLICIES,
-        episodes,
-        seed,
-        overrides=overrides,
-        precision_s=precision,
-        jobs=jobs,
-        scheduler=scheduler,
-        progress=True,
-    )
+    with contextlib.redirect_stdout(sys.stderr):  # a user's policy may print
+        results = evaluate(
+            scenario,
+            policies or DEFAULT_POLICIES,
+            episodes,
+            seed,
+            overrides=overrides,
+            precision_s=precision,
+            jobs=jobs,
+            scheduler=scheduler,
+            progress=True,
+        )
     if per_episode:
         results.to_csv(per_episode, overwrite=force)
     if out:

@@ -3,6 +3,7 @@
 import contextlib
 import pickle
 import signal
+import sys
 import warnings
 from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import BrokenExecutor
@@ -68,7 +69,7 @@ class Workers:
             return_as="generator",
             batch_size=1,
             max_nbytes=None,
-            initializer=_leave_interrupts_to_the_parent,
+            initializer=_prepare_worker,
         )
         results = parallel(joblib.delayed(function)(*task) for task in tasks)
         self._cleanup.callback(_cancel, results)
@@ -81,9 +82,10 @@ class Workers:
             raise OSError(f"a worker process failed: {error}") from None
 
 
-def _leave_interrupts_to_the_parent() -> None:
-    """Ctrl-C reaches every process of a terminal, and each would print a traceback."""
+def _prepare_worker() -> None:
+    # Ctrl-C reaches every process of a terminal, and each would print a traceback.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    sys.stdout = sys.stderr  # what a policy prints must stay out of the parent's JSON
 
 
 def _cancel(results: Generator[Any, None, None]) -> None:

@@ -67,6 +67,7 @@ def test_an_existing_file_is_refused_before_any_day_unless_forced(flag, folder):
         ("--policy headway:eta=x", "eta"),
         ("--policy python:missing.act", "cannot import missing"),
         ("--policy python:own_policies.NeedsArguments", "no arguments"),
+        ("--policy python:own_policies.Refusing", "own_policies.py line"),
         ("--episodes 0", "episodes"),
         ("--seed -1", "seed"),
         ("--jobs 0", "jobs"),

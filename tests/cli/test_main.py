@@ -113,3 +113,15 @@ def test_ctrl_c_stops_a_long_run_and_its_workers(jobs, tmp_path):
     assert process.returncode == 130
     assert errors.rstrip().endswith("Interrupted.") and "Traceback" not in errors
     assert not (tmp_path / "results.json").exists()
+
+
+@pytest.mark.parametrize("jobs", [1, 2])
+def test_what_a_policy_prints_stays_out_of_the_json(jobs, tmp_path):
+    source = (
+        "print('loaded')\ndef act(observation):\n    print('asked', flush=True)\n    return 0\n"
+    )
+    (tmp_path / "mine.py").write_text(source, "utf-8")
+    line = f"evaluate uniform --policy python:mine.act --episodes 2 --jobs {jobs} --json"
+    finished = run_busgym(*line.split(), cwd=tmp_path)
+    assert json.loads(finished.stdout)["episodes"] == 2
+    assert b"asked" in finished.stderr
