@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 from baselines.tuning import TunedRule, families, tune_rules
-from busgym.errors import check_count
+from busgym.errors import check_count, counted
 from busgym.evaluation.compare import evaluate
 from busgym.evaluation.results import Results
 from busgym.evaluation.seeds import MAX_EPISODES
@@ -60,8 +60,9 @@ class Tuning:
     def __str__(self) -> str:
         results = self.results
         parts = [
-            f"{results.scenario.name}: rules tuned and ranked on {self.selection_episodes:,} "
-            f"selection days, and reported on {results.episodes:,} others, seed {results.seed}.\n"
+            f"{results.scenario.name}: rules tuned and ranked on "
+            f"{counted(self.selection_episodes, 'selection day')}, and reported on "
+            f"{counted(results.episodes, 'other')}, seed {results.seed}.\n"
             "Mean (standard error), and the change from none paired by day [95% interval].",
             self._table([tuned for tuned in self.rules if tuned.is_causal]),
         ]

@@ -34,6 +34,11 @@ def _shown(value: object) -> str:
         return "a number of that size"
 
 
+def counted(count: int, noun: str) -> str:
+    """Such as "1 day" or "2,000 days"."""
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
 def unknown_name(kind: str, name: object, known: Iterable[str]) -> str:
     """Say that `name` is no known `kind`, and give the nearest one or the choices."""
     by_folded = {choice.casefold(): choice for choice in known}
@@ -65,6 +70,11 @@ def check_count(name: str, value: object, least: int, most: int) -> int:
     raise ValueError(
         f"{name} must be a whole number from {least:,} to {most:,}, not {_shown(value)}"
     )
+
+
+def check_position(name: str, value: object, length: int) -> int:
+    """Return `value` as an index from 0, or raise. As in a list, -1 is the last."""
+    return check_count(name, value, -length, length - 1) % length
 
 
 def check_format(found: object, newest: int) -> None:

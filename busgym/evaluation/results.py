@@ -8,7 +8,7 @@ import numpy as np
 
 from busgym.engine.measures import Measures
 from busgym.envs.shared import without_nan
-from busgym.errors import check_choice, check_count, check_format
+from busgym.errors import check_choice, check_count, check_format, check_position
 from busgym.evaluation.estimates import Estimate, estimate
 from busgym.evaluation.seeds import MAX_SEED
 from busgym.evaluation.tables import BY_LINE, BY_STOP, MAIN, results_text
@@ -47,8 +47,9 @@ class Results:
         if isinstance(policy, str):
             check_choice("policy", policy, self.policies)
             policy = self.policies.index(policy)
+        position = check_position("a policy's position", policy, len(self.policies))
         check_choice("measure", measure, self.measures)
-        return self._days[policy][measure].copy()
+        return self._days[position][measure].copy()
 
     def estimate(self, policy: str | int, measure: str = "cumulative_delay_s") -> Estimate:
         """The mean over days, with its `se` and its 95% interval from `low` to `high`."""
@@ -146,6 +147,8 @@ def load_results(path: PathLike) -> Results:
         names = [result["policy"] for result in stored["results"]]
         results = Results(scenario, check_count("seed", stored["seed"], 0, MAX_SEED), names, days)
         _check_days(results, days, stored["episodes"])
+    except json.JSONDecodeError as error:
+        raise ValueError(f"{path}: not valid JSON: {error}") from None
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from None
     except (LookupError, TypeError, AttributeError, OverflowError, RecursionError) as error:

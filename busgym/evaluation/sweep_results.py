@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from busgym.errors import check_choice
+from busgym.errors import check_choice, check_position, counted
 from busgym.evaluation.estimates import Estimate, estimate
 from busgym.evaluation.sweep_grid import as_number, spell, with_options
 from busgym.evaluation.sweep_journal import FILE_NAME, Journal
@@ -44,7 +44,8 @@ class SweepResults:
         """A value per day, for the case at this index of `cells`. NaN is no data."""
         if self.measures:
             check_choice("measure", measure, self.measures)
-        return self._days[case].get(measure, np.full(self.episodes, np.nan)).copy()
+        days = self._days[check_position("case", case, len(self.cells))]
+        return days.get(measure, np.full(self.episodes, np.nan)).copy()
 
     def estimate(self, case: int, measure: str = "cumulative_delay_s") -> Estimate:
         """The mean over days, with its `se` and its 95% interval from `low` to `high`."""
@@ -96,8 +97,9 @@ class SweepResults:
             for case, cell in enumerate(self.cells[:_MOST_ROWS_PRINTED])
         ]
         parts = [
-            f"{self.name}: {self.episodes:,} days per case, seed {self.seed}. Mean (standard "
-            f"error), and the change from {baseline or first.policy} paired by day [95% interval].",
+            f"{self.name}: {counted(self.episodes, 'day')} per case, seed {self.seed}. "
+            f"Mean (standard error), and the change from {baseline or first.policy} "
+            "paired by day [95% interval].",
             table(rows, [*keys, "policy", measure, "change"], labels=len(keys) + 1),
         ]
         if len(self.cells) > len(rows):

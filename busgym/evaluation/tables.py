@@ -6,6 +6,7 @@ import math
 from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
+from busgym.errors import counted
 from busgym.evaluation.estimates import Estimate
 
 if TYPE_CHECKING:
@@ -65,7 +66,7 @@ def _digits(measure: str) -> int:
 
 
 def results_text(results: Results) -> str:
-    days = f"{results.episodes:,} day{'s' * (results.episodes != 1)}"
+    days = counted(results.episodes, "day")
     parts = [
         f"{results.scenario.name}: {days}, seed {results.seed}. Mean (standard error).",
         _means(results, MAIN),

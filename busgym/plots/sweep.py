@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from busgym.errors import counted
 from busgym.evaluation.estimates import Estimate
 from busgym.evaluation.sweep_grid import as_number, spell, with_options
 from busgym.evaluation.sweep_results import SweepResults
@@ -44,7 +45,8 @@ def plot_sweep(results: SweepResults, measure: str = "cumulative_delay_s") -> Fi
     means = means[np.isfinite(means)]
     if len(means) and 0 < _LOG_SCALE_FROM * means.min() < means.max():
         all_axes[0].set_yscale("log")
-    heading = f"{shorten(results.name, 30)}: mean of {results.episodes:,} days, 95% interval"
+    heading = f"{shorten(results.name, 30)}: mean of {counted(results.episodes, 'day')}"
+    heading += ", 95% interval" * (results.episodes > 1)
     if len(shown) < len(panels) or len(styles) < len(names):
         heading += (
             f"\n{len(shown)} of {len(panels)} panels and {len(styles)} of {len(names)} curves; "

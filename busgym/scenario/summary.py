@@ -1,9 +1,8 @@
 """A scenario at a glance."""
 
-from collections.abc import Sized
-
 from tabulate import tabulate
 
+from busgym.errors import counted
 from busgym.scenario import demand, service
 from busgym.scenario.schema import Scenario
 
@@ -30,13 +29,10 @@ def summary_text(scenario: Scenario) -> str:
     stop_headings = ["berths", "link in (s)", "buses/h", "boardings/h"]
     return "\n\n".join(
         [
-            f"{scenario.name}: {_count(stops, 'stop')}, {_count(lines, 'line')}, a warm-up of "
-            f"{scenario.warmup_s / 60:g} min and a rush of {scenario.rush_s / 60:g} min.",
+            f"{scenario.name}: {counted(len(stops), 'stop')}, {counted(len(lines), 'line')}, "
+            f"a warm-up of {scenario.warmup_s / 60:g} min "
+            f"and a rush of {scenario.rush_s / 60:g} min.",
             tabulate(stop_rows, ["stop", *stop_headings], disable_numparse=True),
             tabulate(line_rows, ["line", *line_headings], disable_numparse=True),
         ]
     )
-
-
-def _count(items: Sized, noun: str) -> str:
-    return f"{len(items)} {noun}{'s' * (len(items) != 1)}"

@@ -13,6 +13,8 @@ from busgym.scenario.schema import Scenario
 
 def save_scenario(scenario: Scenario, path: PathLike, *, overwrite: bool = False) -> None:
     """Write a commented TOML file that `load_scenario` reads back unchanged."""
+    if not isinstance(scenario, Scenario):
+        raise ValueError(f"give a Scenario, as load_scenario returns, not {scenario!r:.60}")
     write_text(check_output_file(path, overwrite), scenario_text(scenario))
 
 

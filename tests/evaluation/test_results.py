@@ -152,3 +152,20 @@ def test_unknown_policies_and_measures_are_refused_with_the_nearest(results):
         results.days("schedul")
     with pytest.raises(ValueError, match="did you mean 'holding_s'"):
         results.estimate(0, "holding")
+
+
+@pytest.mark.parametrize("position", [2, -3, None, 0.5])
+def test_a_position_that_holds_no_policy_or_case_is_refused(position):
+    evaluated = busgym.evaluate(SMALL, ["none", "schedule"], 1)
+    swept = busgym.sweep(SMALL, "demand_scale=1", ["none", "schedule"], 1)
+    for results in (evaluated, swept):
+        assert results.days(-1) == results.days(1)
+        assert ": 1 day" in str(results) and "1 days" not in str(results)
+        with pytest.raises(ValueError, match="from -2 to 1"):
+            results.days(position)
+
+
+def test_a_file_that_is_not_json_is_called_so(tmp_path):
+    busgym.save_scenario(SMALL, tmp_path / "small.toml")
+    with pytest.raises(ValueError, match=r"small\.toml: not valid JSON"):
+        busgym.load_results(tmp_path / "small.toml")

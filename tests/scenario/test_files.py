@@ -168,3 +168,8 @@ def test_the_command_exits_with_status_2_on_a_bad_scenario():
     result = run("guangzhou", "--set", "demand_scale=-1")
     assert (result.exit_code, result.stdout) == (2, "")
     assert result.stderr.startswith("Error: guangzhou: demand_scale: must be greater")
+
+
+def test_only_a_scenario_is_saved(tmp_path):
+    with pytest.raises(ValueError, match="load_scenario"):
+        busgym.save_scenario("uniform", tmp_path / "mine.toml")
