@@ -76,11 +76,12 @@ def command(
     days, and compares it with an extra berth at the worst stop and with allowing overtaking.
     """
     from baselines.planning import Option, plan
-    from busgym.scenario import load_scenario
+    from busgym.scenario.reading import load_scenario, read_credit
     from busgym.scenario.writing import scenario_text
 
     if out is not None:
         check_output_file(out, force)
+        credit = read_credit(scenario)
     advice = plan(
         scenario,
         episodes,
@@ -103,7 +104,8 @@ def command(
 
     if out is not None:
         planned = load_scenario(advice.scenario, advice.winner.overrides)
-        write_text(out, scenario_text(planned, [f"Planned for --policy {advice.winner.policy}"]))
+        header = [f"Planned for --policy {advice.winner.policy}", *credit]
+        write_text(out, scenario_text(planned, header))
     if as_json:
         summary = advice.to_dict()
         summary["command"] = rerun(advice.winner)

@@ -1,4 +1,4 @@
-"""The `busgym evaluate` command that gives a printed result again."""
+"""Commands that are printed for the user to run."""
 
 import os
 import shlex
@@ -6,12 +6,18 @@ import subprocess
 from collections.abc import Iterable
 
 
+def command_line(*words: str) -> str:
+    """A busgym command, quoted for this system's shell."""
+    join = subprocess.list2cmdline if os.name == "nt" else shlex.join
+    return join(["busgym", *words])
+
+
 def evaluate_command(
     scenario: str, overrides: Iterable[str], policies: Iterable[str], episodes: int, seed: int
 ) -> str:
-    """Quoted for this system's shell, with no holding as the baseline."""
-    words = ["busgym", "evaluate", scenario]
+    """The command that gives a printed result again, with no holding as the baseline."""
+    words = ["evaluate", scenario]
     words += [word for override in overrides for word in ("--set", override)]
     words += [word for name in dict.fromkeys(["none", *policies]) for word in ("--policy", name)]
     words += ["--episodes", str(episodes), "--seed", str(seed)]
-    return subprocess.list2cmdline(words) if os.name == "nt" else shlex.join(words)
+    return command_line(*words)

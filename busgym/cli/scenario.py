@@ -1,7 +1,5 @@
 """`busgym scenario`."""
 
-import itertools
-
 import click
 
 from busgym.cli import options
@@ -18,19 +16,13 @@ def command(scenario: str, overrides: tuple[str, ...], out: str | None, force: b
 
     SCENARIO is guangzhou, chengdu, uniform or a TOML file.
     """
-    from busgym.scenario.reading import load_scenario, read_source
+    from busgym.scenario.reading import load_scenario, read_credit
     from busgym.scenario.summary import summary_text
     from busgym.scenario.writing import scenario_text
 
     corridor = load_scenario(scenario, overrides)
     if out is not None:
-        lines = read_source(scenario).splitlines()
-        credit = [line[1:].strip() for line in itertools.takewhile(_is_comment, lines)]
-        write_text(check_output_file(out, force), scenario_text(corridor, credit))
+        write_text(check_output_file(out, force), scenario_text(corridor, read_credit(scenario)))
     click.echo(summary_text(corridor))
     if out:
         click.echo(f"\nWrote {out}. Edit it, then pass it to busgym evaluate.")
-
-
-def _is_comment(line: str) -> bool:
-    return line.startswith("#")

@@ -1,6 +1,5 @@
 """`busgym train`."""
 
-import shlex
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -8,6 +7,7 @@ import click
 from click.core import ParameterSource
 
 from busgym.cli import options
+from busgym.cli.rerun import command_line
 
 if TYPE_CHECKING:
     from agents.training.checkpoint import Standing
@@ -61,7 +61,7 @@ def command(context: click.Context, scenario: str, out: str, force: bool, **flag
         _, standing = train(scenario, out, overwrite=force, progress=True, **given)
     except KeyboardInterrupt:
         if Path(out, CHECKPOINT_FILE).exists():
-            again = shlex.join(["busgym", "train", scenario, "--out", out, "--resume"])
+            again = command_line("train", scenario, "--out", out, "--resume")
             click.echo(f"\nTo continue: {again}", err=True, nl=False)
         raise
     click.echo(_summary(standing, out))
@@ -71,11 +71,11 @@ def _summary(standing: "Standing", out: str) -> str:
     from agents.training.curve import opponent_name
 
     settings, best = standing.settings, standing.best
-    policy = shlex.quote(f"agent:{out}")
+    test = command_line("evaluate", "SCENARIO", "--policy", f"agent:{out}")
     return (
         f"Trained {settings.algo} for {standing.steps:,} steps in {standing.elapsed_s:.0f} s, "
         f"and kept the agent of step {best.steps:,}.\n"
         f"On {settings.eval_episodes:,} selection days it costs {best.cost_s:.1f} s, against "
         f"{best.rule_cost_s:.1f} s for {opponent_name(standing)}.\n"
-        f"Those days chose it, so test it on others: busgym evaluate SCENARIO --policy {policy}"
+        f"Those days chose it, so test it on others: {test}"
     )

@@ -1,6 +1,7 @@
 """From a built-in name, a file or a table to a validated scenario."""
 
 import copy
+import itertools
 import os
 import re
 import tomllib
@@ -67,7 +68,13 @@ def validate_table(table: Mapping[str, Any], source: str) -> Scenario:
         raise ValueError(f"{source}: {error}") from None
 
 
-def read_source(source: PathLike) -> str:
+def read_credit(source: PathLike) -> list[str]:
+    """The comment at the top of a file, which a copy keeps: it says whose figures these are."""
+    lines = _read_source(source).splitlines()
+    return [line[1:].strip() for line in itertools.takewhile(lambda x: x.startswith("#"), lines)]
+
+
+def _read_source(source: PathLike) -> str:
     """The text of a built-in corridor or a file."""
     name, path = str(source), Path(source)
     is_file = os.path.isfile(path)  # noqa: PTH113 (Path.is_file raises if the name is too long)
@@ -80,7 +87,7 @@ def read_source(source: PathLike) -> str:
 
 
 def _read_table(source: PathLike) -> dict[str, Any]:
-    text = read_source(source)
+    text = _read_source(source)
     try:
         return tomllib.loads(text)
     except (ValueError, RecursionError) as error:

@@ -1,10 +1,13 @@
 """Output paths are judged before the long work, and judging them leaves nothing behind."""
 
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 from click.testing import CliRunner
 
+import busgym
+from busgym.cli import rerun
 from busgym.cli.main import cli
 from busgym.files import check_output_file, check_output_folder
 
@@ -40,3 +43,20 @@ def test_a_locked_file_is_refused_even_if_forced(tmp_path, monkeypatch):
 def test_an_empty_name_is_refused(command):
     run = CliRunner().invoke(cli, [command, "uniform", "--out", ""])
     assert run.exit_code == 2 and "give a file name" in run.stderr
+
+
+@pytest.mark.parametrize("command", ["scenario", "plan --episodes 2 --selection-episodes 2"])
+def test_a_written_scenario_keeps_the_credit_of_its_source(command, tmp_path):
+    source, copy = tmp_path / "source.toml", tmp_path / "copy.toml"
+    busgym.save_scenario(busgym.uniform_corridor(1, 1), source)
+    source.write_bytes(b"# Counted by the city.\n" + source.read_bytes())
+    CliRunner().invoke(cli, [*command.split(), str(source), "--out", str(copy)])
+    assert "# Counted by the city.\n" in copy.read_text("utf-8")
+
+
+@pytest.mark.parametrize(
+    ("system", "quoted"), [("nt", r"agent:runs\a"), ("posix", r"'agent:runs\a'")]
+)
+def test_printed_commands_are_quoted_for_the_systems_shell(system, quoted, monkeypatch):
+    monkeypatch.setattr(rerun, "os", SimpleNamespace(name=system))
+    assert rerun.command_line("--policy", r"agent:runs\a") == f"busgym --policy {quoted}"
