@@ -14,10 +14,12 @@ SERIAL_ZERO = datetime.date(1899, 12, 30)
 """Spreadsheets count days from here."""
 
 SERIALS = (20_000, 80_000)
+FIRST_DATE, LAST_DATE = datetime.date(1950, 1, 1), datetime.date(2200, 12, 31)
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _YEAR_FIRST = re.compile(r"(\d{4})[-/.年] ?(\d{1,2})[-/.月] ?(\d{1,2})[日.]?")
 _YEAR_LAST = re.compile(r"(\d{1,2})([-/.]) ?(\d{1,2})\2 ?(\d{4}|\d{2})")
 _TIME_OF_DAY = re.compile(r"[t\s]+\d{1,2}:\d\d.*")
+_WEEKDAY = re.compile(r"\b(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?")
 _MOST_DISTINCT = 100_000
 
 
@@ -48,13 +50,14 @@ def date_columns(place: str, texts: pl.DataFrame, order: str | None) -> pl.DataF
 def parse_date(value: str | datetime.date, order: str | None) -> datetime.date:
     """The value of `--date`."""
     date = parse_dates("--date", [str(value)], order).get(str(value))
-    if date is None or not 1900 < date.year < 9999:
+    if date is None or not FIRST_DATE <= date <= LAST_DATE:
         raise ValueError(f"--date {str(value)!r:.60}: not a date; write it as YYYY-MM-DD")
     return date
 
 
 def _cleaned(text: str) -> str:
-    return _TIME_OF_DAY.sub("", unicodedata.normalize("NFKC", text[:60]).strip().lower())
+    text = unicodedata.normalize("NFKC", text[:60]).strip().lower()
+    return _WEEKDAY.sub("", _TIME_OF_DAY.sub("", text)).strip(" ,")
 
 
 def _evident_order(place: str, texts: Iterable[str]) -> str:

@@ -1,5 +1,6 @@
 """Delimited tables as people save them. Every cell is read as text, so that `007` stays `007`."""
 
+import collections
 import csv
 import dataclasses
 import difflib
@@ -11,7 +12,7 @@ from typing import Any
 
 import polars as pl
 
-from busgym.importers.text import Source, pieces
+from busgym.importers.text import END_MARK, Source, pieces
 
 Columns = Mapping[str, Sequence[str]]
 """For each field, the headings that it may have, best first."""
@@ -20,7 +21,6 @@ _SEPARATORS = ",;\t|"
 _MOST_TITLE_LINES = 50
 _MOST_COLUMNS = 2000
 _MOST_HEADINGS_LISTED = 40
-_END = "\x1a"
 
 
 @dataclasses.dataclass(frozen=True)
@@ -42,27 +42,42 @@ def read_header(source: Source, columns: Columns) -> Header:
     lines = next(pieces(source), "").split("\n", _MOST_TITLE_LINES)[:_MOST_TITLE_LINES]
     if not any(line.strip() for line in lines):
         raise ValueError(f"{source.name}: is empty")
-    spellings = {field: [plain(name) for name in names] for field, names in columns.items()}
     candidates = []
-    for (number, line), separator in itertools.product(enumerate(lines, 1), _SEPARATORS):
-        cells: list[str] = next(_reader(line[: csv.field_size_limit()], separator), [])
-        headings = [cell.strip() for cell in cells[:_MOST_COLUMNS]]
-        candidates.append(Header(number, separator, headings, _places(headings, spellings)))
-    header = max(candidates, key=lambda one: (len(one.places), sum(map(bool, one.headings))))
-    spelt = [plain(heading) for heading in header.headings]
-    for place in header.places.values():
-        if spelt.count(spelt[place]) > 1:
+    for index, separator in itertools.product(range(len(lines)), _SEPARATORS):
+        reader = _reader(_first_row(lines[index:]), separator)
+        headings = [" ".join(cell.split()) for cell in next(reader, [])[:_MOST_COLUMNS]]
+        matches = _matches(headings, columns)
+        places = {field: found[0] for field, found in matches.items()}
+        candidates.append((Header(index + reader.line_num, separator, headings, places), matches))
+    header, matches = max(
+        candidates, key=lambda one: (len(one[0].places), sum(map(bool, one[0].headings)))
+    )
+    for place, *others in matches.values():
+        if others:
             raise ValueError(f"{source.name}: two columns are called {header.headings[place]!r}")
     return header
 
 
-def _places(headings: list[str], spellings: Columns) -> dict[str, int]:
-    found = {plain(heading): place for place, heading in enumerate(headings) if plain(heading)}
-    return {
-        field: next(found[name] for name in names if name in found)
-        for field, names in spellings.items()
-        if any(name in found for name in names)
-    }
+def _first_row(lines: list[str]) -> str:
+    """The first line, and those that a heading wrapped inside its quotes runs on to."""
+    quotes = itertools.accumulate(line.count('"') for line in lines)
+    last = next((index for index, count in enumerate(quotes) if count % 2 == 0), 0)
+    return "\n".join(lines[: last + 1])[: csv.field_size_limit()]
+
+
+def _matches(headings: list[str], columns: Columns) -> dict[str, list[int]]:
+    """The places of each field's best heading. An exact one tells `Load` from `Load %`."""
+    alike = collections.defaultdict(list)
+    for place, heading in enumerate(headings):
+        if spelling := plain(heading):
+            alike[spelling].append(place)
+    matches = {}
+    for field, names in columns.items():
+        if name := next((name for name in names if plain(name) in alike), None):
+            places = alike[plain(name)]
+            exact = [place for place in places if headings[place].casefold() == name.casefold()]
+            matches[field] = exact or places
+    return matches
 
 
 def missing_column(source: Source, header: Header, name: str) -> str:
@@ -108,7 +123,7 @@ def _split(
 ) -> pl.DataFrame:
     if f'{separator} "' not in piece:  # polars would take such a quote for part of the cell
         try:
-            return (
+            cells = (
                 pl.scan_csv(
                     # A first empty row keeps polars from taking the text for compressed data.
                     f"\n{piece}".encode(),
@@ -121,8 +136,10 @@ def _split(
                 )
                 .select(map(str, places))
                 .collect()
-                .with_row_index("line", line - 1)
             )
+            # Rows stand for lines only where no cell has a line break in it.
+            if len(cells) == 1 + piece.count("\n") + (not piece.endswith("\n")):
+                return cells.with_row_index("line", line - 1)
         except pl.exceptions.PolarsError:
             pass
     return _split_leniently(source, piece, separator, places, line)
@@ -131,8 +148,8 @@ def _split(
 def _split_leniently(
     source: Source, piece: str, separator: str, places: list[int], first_line: int
 ) -> pl.DataFrame:
-    """The slow way, which copes with stray quotes."""
-    reader, line = _reader(f"{piece}\n{_END}", separator), first_line
+    """The slow way, which copes with stray quotes and with line breaks in cells."""
+    reader, line = _reader(f"{piece}\n{END_MARK}", separator), first_line
     rows, cells = [], [""]
     try:
         for cells in reader:
@@ -140,7 +157,7 @@ def _split_leniently(
             line = first_line + reader.line_num
     except csv.Error:
         rows.append([line])
-    if cells != [_END]:
+    if cells != [END_MARK]:
         raise ValueError(f"{source.name}: line {rows[-1][0]}: a quote is never closed")
     schema = {"line": pl.UInt32, **{str(place): pl.String for place in places}}
     return pl.DataFrame(rows[:-1], schema=schema, orient="row")

@@ -10,6 +10,9 @@ from busgym.importers.archives import DAMAGE, check_size
 
 PIECE_CHARS = 2**22
 MAX_LINE_CHARS = 2**20
+END_MARK = "\x1a"
+"""Old Windows tools end a file with this. No piece holds it."""
+
 _MOST_LINES_IN_A_CELL = 100
 
 
@@ -42,7 +45,7 @@ def pieces(source: Source) -> Iterator[str]:
             while piece := _next_piece(source, text):
                 rows, chars = rows + piece.count("\n"), chars + len(piece)
                 _check_rows(source, rows, chars)
-                yield _repaired(source, piece)
+                yield _repaired(source, piece).replace(END_MARK, "")
     except DAMAGE as error:
         cause = getattr(error, "strerror", None) or f"it is damaged ({error})"
         raise ValueError(f"{source.name}: cannot be read: {cause}") from None

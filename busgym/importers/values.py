@@ -9,6 +9,9 @@ _MOMENT = (
     r"(?<hours>[0-9]{1,3}):(?<minutes>[0-5]?[0-9])(?::(?<seconds>[0-5]?[0-9](?:[.,][0-9]+)?))?"
     r"\s*(?:(?<half>[ap])\.?m\.?)?\s*(?<zone>z|utc|gmt|[+-][0-9]{2}(?::?[0-9]{2})?)?$"
 )
+_COMPACT_MOMENT = r"^([0-9]{8})[T ]?([0-9]{2})([0-9]{2})([0-9]{2})([^0-9]|$)"
+_DOTTED_CLOCK = r"(?i)(^|\s)([0-9]{1,2})\.([0-9]{2})\.([0-9]{2})((?:[.,][0-9]+)?\s*(?:[ap]m)?)$"
+_DURATION = r"(?:^|\s)(?:(?<hours>[0-9]+):)?(?<minutes>[0-9]+):(?<seconds>[0-9]+(?:[.,][0-9]+)?)$"
 GROUPED = r"^[1-9][0-9]?[.,][0-9]{3}$"
 _USUAL_CLOCK = r"^[0-9]{1,2}:[0-5][0-9]:[0-5][0-9]$"
 
@@ -48,6 +51,8 @@ def moment_parts(text: pl.Expr) -> pl.Expr:
     seconds = field("seconds").str.replace(",", ".").cast(pl.Float64).fill_null(0)
     return (
         text.str.normalize("NFKC")
+        .str.replace(_COMPACT_MOMENT, "${1} ${2}:${3}:${4}${5}")
+        .str.replace(_DOTTED_CLOCK, "${1}${2}:${3}:${4}${5}")
         .str.extract_groups(_MOMENT)
         .struct.with_fields(clock_s=3600 * hours + 60 * field("minutes").cast(pl.Float64) + seconds)
     )
@@ -55,7 +60,6 @@ def moment_parts(text: pl.Expr) -> pl.Expr:
 
 def clocks_s(texts: pl.Series) -> pl.Series:
     """Seconds after midnight, which may pass 24 hours; null for anything but a time of day."""
-
     if texts.str.contains(_USUAL_CLOCK).all():  # far quicker than taking the text apart
         digits = texts.str.replace_all(":", "", literal=True).cast(pl.Int32)
         return hhmmss_s(digits).cast(pl.Float64)
@@ -65,6 +69,19 @@ def clocks_s(texts: pl.Series) -> pl.Series:
         return pl.when(parts.field("date").is_null()).then(parts.field("clock_s"))
 
     return _once_each(texts, parse)
+
+
+def durations_s(texts: pl.Series) -> pl.Series:
+    """Seconds, M:SS or H:MM:SS, after any date that a workbook puts before it."""
+
+    def parse(text: pl.Expr) -> pl.Expr:
+        hours, minutes, seconds = (
+            text.str.extract_groups(_DURATION).struct[name].str.replace(",", ".").cast(pl.Float64)
+            for name in ("hours", "minutes", "seconds")
+        )
+        return 3600 * hours.fill_null(0) + 60 * minutes + seconds
+
+    return numbers(texts).fill_null(_once_each(texts, parse))
 
 
 def hhmmss_s(digits: pl.Series) -> pl.Series:
