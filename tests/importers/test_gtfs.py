@@ -168,6 +168,27 @@ def test_a_stop_with_neither_pickup_nor_drop_off_is_skipped(imported):
     assert lines_of(imported(tables))["2"].skips == ("Market [NA]",)
 
 
+def test_demand_responsive_rows_are_not_calls(imported):
+    tables = feed_of(("1", [26000], LOCAL))
+    tables["stop_times"] = STOP_TIMES.strip() + (
+        ",location_id,start_pickup_drop_off_window\n1-26000,7:10:00,7:10:00,007,1\n"
+        "1-26000,,,,2,zone,7:10:00\n1-26000,,,E,3,,7:10:00\n1-26000,7:15:00,7:15:00,D,4\n"
+    )
+    assert imported(tables).facts["stop_ids"] == ["007", "D"]
+
+
+def test_a_wait_written_as_two_rows_is_one_call(imported):
+    tables = feed_of(("1", [26000], [*LOCAL[:2], ("NA", 90), *LOCAL[2:]]), ("2", [27000], LOCAL))
+    facts = imported(tables).facts
+    assert (facts["stop_ids"], facts["n_full_trips"]) == (["007", "NA", "C", "D"], 2)
+    assert facts["mean_link_s"] == [60, (90 + 120) / 2, 90]
+
+
+def test_a_route_without_a_short_name_goes_by_its_long_one(imported):
+    routes = "route_id,route_short_name,route_long_name,route_type\n1,,Harbour,3\n2,B,Beach,3\n"
+    assert list(lines_of(imported(town() | {"routes": routes}))) == ["Harbour [1]", "B [2]"]
+
+
 def test_a_loop_is_imported_from_a_stop_back_to_itself(imported):
     result = imported(feed_of(("1", [26000, 27000], [*LOCAL, ("007", 500)])), last="007")
     assert result.facts["stop_ids"] == ["007", "NA", "C", "D", "007"]
@@ -209,7 +230,8 @@ def test_stops_are_found_by_name_code_or_station(imported):
     )
     tables = town() | {"stops": stops}
     assert imported(tables, "cafe  central", "DOCKS").facts["stop_ids"] == ["007", "NA", "C", "D"]
-    assert imported(tables, "555", "HUB").facts["stop_ids"] == ["NA", "C", "D"]
+    facts = imported(tables, "555", "HUB").facts
+    assert (facts["stop_ids"], facts["warnings"]) == (["NA", "C", "D"], [])
 
 
 def test_flags_set_the_assumptions_and_the_file_says_so(imported, tmp_path):

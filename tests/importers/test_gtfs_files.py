@@ -49,6 +49,7 @@ HABITS = {
     "American dates": lambda table: table.replace("20240115,20240628", "1/15/2024,6/28/2024"),
     "short times": lambda table: re.sub(r",0(\d:\d\d)", r",\1", table),
     "a stray quote": lambda table: table.replace("West End", 'West 5" End'),
+    "an end-of-file mark": lambda table: table + "\x1a",
     "a line break in a cell": lambda table: table.replace("West End", '"West\nEnd"'),
 }
 
@@ -62,6 +63,17 @@ def test_a_habit_of_saving_changes_nothing(tmp_path, clean, habit):
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-be", "cp1252"])
 def test_the_encoding_changes_nothing(tmp_path, clean, encoding):
     assert scenario_of(write_feed(tmp_path / "feed", town(), encoding)) == clean
+
+
+@pytest.mark.parametrize("blank", [b"", b" \r\n" * 5, "\r\n".encode("utf-16")])
+def test_a_blank_optional_table_is_as_good_as_none(tmp_path, clean, blank):
+    tables = town() | {"frequencies": blank, "calendar_dates": blank}
+    assert scenario_of(write_feed(tmp_path / "feed.zip", tables)) == clean
+
+
+def test_a_fault_in_the_frequencies_of_other_trips_does_no_harm(tmp_path, clean):
+    tables = town() | {"frequencies": "trip_id,start_time,end_time,headway_secs\nferry,6:00,,0\n"}
+    assert scenario_of(write_feed(tmp_path / "feed.zip", tables)) == clean
 
 
 def test_another_code_page_is_read_when_named(tmp_path):

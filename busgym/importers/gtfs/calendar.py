@@ -2,17 +2,16 @@
 
 import datetime
 
+import numpy as np
 import polars as pl
 
-from busgym.importers.dates import date_columns
+from busgym.importers.dates import FIRST_DATE, LAST_DATE, date_columns
 from busgym.importers.gtfs.feed import Feed
 from busgym.importers.tables import refuse_rows
 from busgym.importers.values import numbers
 
 WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
 _ADDED, _REMOVED = 1, 2
-_MOST_WEEKS_TRIED = 20
-_MOST_ADDED_DATES_TRIED = 60
 
 
 class Calendar:
@@ -36,7 +35,7 @@ class Calendar:
         kinds = _code(name, changes, "exception_type", (_ADDED, _REMOVED))
         self._added = changes.filter(kinds == _ADDED)
         self._removed = changes.filter(kinds == _REMOVED)
-        self._trips = dict(services.value_counts().rows())
+        self._trips = services.value_counts(name="trips").cast({"trips": pl.Int64})
 
     def services_on(self, date: datetime.date) -> set[str]:
         usual = self._weeks.filter(
@@ -49,12 +48,42 @@ class Calendar:
 
     def busiest_date(self) -> datetime.date | None:
         """The earliest of the dates with the most trips, a weekday if one has any."""
-        starts = _commonest(self._weeks["start_date"], _MOST_WEEKS_TRIED)
-        dates = {start + datetime.timedelta(day) for start in starts for day in range(14)}
-        dates.update(_commonest(self._added["date"], _MOST_ADDED_DATES_TRIED))
-        trips = {date: sum(map(self._trips.__getitem__, self.services_on(date))) for date in dates}
-        running = [date for date in sorted(dates) if trips[date]]
-        return max(running, key=lambda date: (date.weekday() < 5, trips[date]), default=None)
+        days = np.arange(np.datetime64(FIRST_DATE), np.datetime64(LAST_DATE))
+        trips = self._trips_by_day(days)
+        for allowed in (trips * np.is_busday(days), trips):
+            if allowed.max() > 0:
+                return days[allowed.argmax()].item()
+        return None
+
+    def _trips_by_day(self, days: np.ndarray) -> np.ndarray:
+        """What `services_on` gives, in trips, for all of these consecutive days at once."""
+        weeks = self._weeks.join(self._trips, on="service_id")
+        weeks = weeks.filter(pl.col("start_date") <= pl.col("end_date"))
+        trips = np.zeros(len(days), np.int64)
+        for weekday, name in enumerate(WEEKDAYS):
+            places = slice((weekday - days[0].item().weekday()) % 7, None, 7)
+            rows = weeks.filter(pl.col(name) == 1)
+            steps = np.zeros(len(days[places]) + 1, np.int64)
+            starts = np.searchsorted(days[places], rows["start_date"])
+            ends = np.searchsorted(days[places], rows["end_date"], side="right")
+            np.add.at(steps, starts, rows["trips"].to_numpy())
+            np.subtract.at(steps, ends, rows["trips"].to_numpy())
+            trips[places] = steps.cumsum()[:-1]
+        date = pl.col("date")
+        on_its_weekday = pl.any_horizontal(
+            (pl.col(name) == 1) & (date.dt.weekday() == number)
+            for number, name in enumerate(WEEKDAYS, 1)
+        )
+        keys = ["service_id", "date"]
+        added = self._added[keys].unique().join(self._trips, on="service_id")
+        changed = pl.concat([added[keys], self._removed[keys]]).unique()
+        replaced = changed.join(weeks, on="service_id").filter(
+            on_its_weekday, date.is_between("start_date", "end_date")
+        )
+        for rows, sign in ((added, 1), (replaced, -1)):
+            rows = rows.filter(date.is_between(days[0].item(), days[-1].item()))
+            np.add.at(trips, np.searchsorted(days, rows["date"]), sign * rows["trips"].to_numpy())
+        return trips
 
     def no_service(self, date: datetime.date) -> str:
         weeks = self._weeks.filter(pl.any_horizontal(pl.col(WEEKDAYS) == 1))
@@ -67,11 +96,6 @@ class Calendar:
 
 def day_name(date: datetime.date) -> str:
     return f"{WEEKDAYS[date.weekday()].capitalize()} {date}"
-
-
-def _commonest(dates: pl.Series, count: int) -> list[datetime.date]:
-    tally = dates.rename("date").value_counts().sort("count", "date", descending=[True, False])
-    return [date for date in tally["date"].head(count) if 1900 < date.year < 9999]
 
 
 def _with_dates(

@@ -12,7 +12,7 @@ import polars as pl
 from busgym.files import PathLike
 from busgym.importers.archives import check_member, check_size, open_archive
 from busgym.importers.tables import missing_column, read_batches, read_header
-from busgym.importers.text import Limits, Source
+from busgym.importers.text import Limits, Source, pieces
 
 STOP_TIMES_LIMITS = Limits(size_bytes=20_000_000_000, rows=250_000_000)
 OTHER_LIMITS = Limits(size_bytes=2_000_000_000, rows=30_000_000)
@@ -34,15 +34,13 @@ class Feed:
         limits = STOP_TIMES_LIMITS if table == "stop_times" else OTHER_LIMITS
         place = f"{self.path}: {name}"
         check_size(place, size_bytes, limits.size_bytes)
-        if size_bytes > len("\ufeff\r\n".encode()) or table in _REQUIRED:
-            source = Source(place, opener, size_bytes, limits, self._encoding, self.warnings)
-            self._sources[table] = source
-
-    def has(self, table: str) -> bool:
-        return table in self._sources
+        self._sources[table] = Source(
+            place, opener, size_bytes, limits, self._encoding, self.warnings
+        )
 
     def name(self, table: str) -> str:
-        return self._sources[table].name if self.has(table) else f"{self.path}: {table}.txt"
+        source = self._sources.get(table)
+        return f"{self.path}: {table}.txt" if source is None else source.name
 
     def batches(
         self, table: str, required: Sequence[str], optional: Sequence[str] = ()
@@ -57,8 +55,9 @@ class Feed:
     def read(
         self, table: str, required: Sequence[str], optional: Sequence[str] = ()
     ) -> pl.DataFrame:
-        """A whole table as text. One that the feed lacks has no rows."""
-        if not self.has(table):
+        """A whole table as text. An optional one that is absent or blank has no rows."""
+        source = self._sources.get(table)
+        if source is None or (table not in _REQUIRED and not next(pieces(source), "").strip()):
             return pl.DataFrame(
                 schema={"line": pl.UInt32, **dict.fromkeys([*required, *optional], pl.String)}
             )

@@ -8,7 +8,7 @@ from busgym.importers.values import clocks_s, numbers, whole_numbers
 from busgym.scenario.schema import DAY_S
 
 _REQUIRED = ("trip_id", "arrival_time", "departure_time", "stop_id", "stop_sequence")
-_OPTIONAL = ("shape_dist_traveled", "pickup_type", "drop_off_type")
+_OPTIONAL = ("shape_dist_traveled", "pickup_type", "drop_off_type", "start_pickup_drop_off_window")
 _NOT_AVAILABLE = 1
 
 
@@ -17,10 +17,11 @@ def read_stop_times(feed: Feed, trip_ids: pl.Series) -> pl.DataFrame:
     name, trips = feed.name("stop_times"), pl.Enum(trip_ids)
     batches = []
     for rows in feed.batches("stop_times", _REQUIRED, _OPTIONAL):
-        # Demand-responsive rows name an area instead of a stop.
         rows = rows.with_columns(
             trip=pl.col("trip_id").cast(trips, strict=False).to_physical().cast(pl.UInt32)
         ).drop_nulls(["trip", "stop_id"])
+        # Demand-responsive rows name an area instead of a stop, or a window instead of a time.
+        rows = rows.filter(pl.col("start_pickup_drop_off_window").is_null())
         sequence = whole_numbers(rows["stop_sequence"])
         refuse_rows(name, rows, sequence.is_null(), "stop_sequence", "a plain whole number")
         arrival_s = read_clocks_s(name, rows, "arrival_time")
@@ -53,12 +54,10 @@ def timed_calls(stop_times: pl.DataFrame, stops: pl.DataFrame) -> pl.DataFrame:
     `first_s` is when the trip leaves its first stop. Calls with no timepoint on one side are
     dropped, as are stops that a bus passes with neither pickup nor drop-off.
     """
-    rows = (
-        stop_times.sort("trip", "sequence", maintain_order=True)
-        .filter(_changes("trip") | _changes("sequence") | _changes("stop"))
-        .with_columns(pl.col("stop").cast(pl.String), pl.col("^.*_s$").cast(pl.Float64))
+    rows = stop_times.sort("trip", "sequence", maintain_order=True).with_columns(
+        pl.col("stop").cast(pl.String), pl.col("^.*_s$").cast(pl.Float64)
     )
-    rows = _past_midnight(rows)
+    rows = _past_midnight(_one_row_a_call(rows))
     if rows["arrival_s"].has_nulls():
         rows = _interpolated(rows, stops)
     return (
@@ -71,6 +70,22 @@ def timed_calls(stop_times: pl.DataFrame, stops: pl.DataFrame) -> pl.DataFrame:
 
 def _changes(column: str) -> pl.Expr:
     return pl.col(column).ne_missing(pl.col(column).shift())
+
+
+def _one_row_a_call(rows: pl.DataFrame) -> pl.DataFrame:
+    """Some feeds repeat a row, or write a wait as one row to arrive and one to leave."""
+    new_call = _changes("trip") | _changes("stop")
+    if rows.select(new_call.all()).item():
+        return rows
+    return (
+        rows.with_columns(call=new_call.cum_sum())
+        .with_columns(
+            pl.col("arrival_s").first(ignore_nulls=True).over("call"),
+            pl.col("departure_s").last(ignore_nulls=True).over("call"),
+            pl.col("passes").all().over("call"),
+        )
+        .filter(new_call)
+    )
 
 
 def _past_midnight(rows: pl.DataFrame) -> pl.DataFrame:

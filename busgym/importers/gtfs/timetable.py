@@ -44,9 +44,10 @@ class Timetable:
             raise self._no_service()
         running = [service for services in self._services.values() for service in services]
         self._trips = trips.filter(pl.col("service_id").is_in(running)).with_row_index("trip")
-        self._frequencies = _read_frequencies(feed).join(self._trips, on="trip_id")
+        self._frequencies = _read_frequencies(feed, self._trips)
         self._stop_times = read_stop_times(feed, self._trips["trip_id"])
-        for stop in self._stop_times["stop"].unique():  # stops.txt may have missed some
+        self._served = set(self._stop_times["stop"].unique())
+        for stop in sorted(self._served):  # stops.txt may have missed some
             self.stop_names.setdefault(stop, None)
         if self._stop_times.is_empty():
             example = self._trips["trip_id"][0]
@@ -63,7 +64,9 @@ class Timetable:
         codes = dict(self._stops["stop", "stop_code"].drop_nulls().rows())
         stops = find_stops(f"{self._feed.path}: {flag}", wanted, self.stop_names, codes)
         platforms = self._stops.filter(pl.col("parent_station").is_in(list(stops)))["stop"]
-        return End(wanted, stops | set(platforms))
+        stops |= set(platforms)
+        # The station itself, its entrances and its rail platforms are no choice for a bus.
+        return End(wanted, stops & self._served or stops)
 
     def stop_label(self, stop: str) -> str:
         return label(self.stop_names.get(stop), stop)
@@ -116,7 +119,7 @@ class Timetable:
         )
         begin_s, every_s = pl.col("begin_s"), pl.col("every_s")
         repeated = (
-            days.join(self._frequencies.select("trip", "begin_s", "until_s", "every_s"), on="trip")
+            days.join(self._frequencies, on="trip")
             .with_columns(
                 skipped=((earliest_s - length_s - begin_s) / every_s).floor().clip(0),
                 count=((pl.min_horizontal("until_s", latest_s) - begin_s) / every_s).ceil(),
@@ -155,8 +158,8 @@ def _read_stops(feed: Feed) -> pl.DataFrame:
 
 
 def _read_bus_routes(feed: Feed) -> dict[str, str | None]:
-    rows = feed.read("routes", ["route_id", "route_type"], ["route_short_name"])
-    rows = rows.drop_nulls("route_id")
+    names = ["route_short_name", "route_long_name"]  # a route need have only one of them
+    rows = feed.read("routes", ["route_id", "route_type"], names).drop_nulls("route_id")
     kinds = numbers(rows["route_type"])
     refuse_rows(feed.name("routes"), rows, kinds.is_null(), "route_type", "a number, 3 for a bus")
     buses = rows.filter(
@@ -164,7 +167,7 @@ def _read_bus_routes(feed: Feed) -> dict[str, str | None]:
     )
     if buses.is_empty():
         raise ValueError(f"{feed.name('routes')}: has no bus route (route_type 3, 11 or 700-800)")
-    return dict(buses["route_id", "route_short_name"].rows())
+    return dict(buses.select("route_id", pl.coalesce(names)).rows())
 
 
 def _read_trips(feed: Feed, routes: Collection[str]) -> pl.DataFrame:
@@ -180,10 +183,10 @@ def _read_trips(feed: Feed, routes: Collection[str]) -> pl.DataFrame:
     return trips.select(fields)
 
 
-def _read_frequencies(feed: Feed) -> pl.DataFrame:
+def _read_frequencies(feed: Feed, trips: pl.DataFrame) -> pl.DataFrame:
     name = feed.name("frequencies")
     rows = feed.read("frequencies", ["trip_id", "start_time", "end_time", "headway_secs"])
-    rows = rows.drop_nulls("trip_id")
+    rows = rows.join(trips, on="trip_id", maintain_order="left")
     every_s = whole_numbers(rows["headway_secs"])
     bad = ~every_s.is_between(1, 1e9).fill_null(False)
     refuse_rows(name, rows, bad, "headway_secs", "a plain whole number above 0")
@@ -191,4 +194,4 @@ def _read_frequencies(feed: Feed) -> pl.DataFrame:
         refuse_rows(name, rows, pl.col(field).is_null(), field, "given")
     begin_s, until_s = (read_clocks_s(name, rows, field) for field in ("start_time", "end_time"))
     until_s += (until_s < begin_s).cast(pl.Float64) * DAY_S
-    return rows.select("trip_id", begin_s=begin_s, until_s=until_s, every_s=every_s)
+    return rows.select("trip", begin_s=begin_s, until_s=until_s, every_s=every_s)
