@@ -2,6 +2,7 @@
 
 import datetime
 import re
+import zoneinfo
 
 import pytest
 import xlsxwriter
@@ -46,6 +47,8 @@ HABITS = {
     "semicolons and decimal commas": re.sub(r";(\d)\n", r";\1,0\n", CLEAN.replace(",", ";")),
     "tabs": CLEAN.replace(",", "\t"),
     "headings as words": "\n".join([HEADER.replace("_", " ").title().replace(",", " , "), *ROWS]),
+    "a wrapped heading": CLEAN.replace("stop_id", '"Stop\nID"'),
+    "headings that differ by a sign": "\n".join([f"{HEADER},Stop ID %", *ROWS]),
     "a title and empty rows": "\n".join(["Counts, March", "", HEADER, ",,,", *ROWS, "", " "]),
     "rows in reverse": "\n".join([HEADER, *reversed(ROWS)]),
     "ids as floats": CLEAN.replace(",1,1-", ",1.0,1-"),
@@ -54,6 +57,12 @@ HABITS = {
     "dotted dates": with_dates("%d.%m.%Y"),
     "month names": with_dates("%d %b %Y"),
     "compact dates": with_dates("%Y%m%d"),
+    "weekdays in dates": with_dates("%a %m/%d/%Y"),
+    "a comma after the date": with_times(lambda moment: f'"{moment:%m/%d/%Y, %I:%M:%S} AM"'),
+    "dotted times": with_times(lambda moment: f"{moment:%d.%m.%Y %H.%M.%S}"),
+    "compact timestamps": with_times(lambda moment: f"{moment:%Y%m%d%H%M%S}"),
+    "times on a database's zero day": with_times(lambda moment: f"1900-01-01 {moment:%H:%M:%S}"),
+    "times on the Unix zero day": with_times(lambda moment: f"1970-01-01 {moment:%H:%M:%S}"),
     "a Z on local times": with_times(lambda moment: f"{moment.isoformat()}Z"),
     "an offset": with_times(lambda moment: f"{moment}+01:00"),
     "times of day": with_times(datetime.datetime.time),
@@ -114,7 +123,13 @@ def test_an_ambiguous_date_names_the_flag_that_settles_it(path):
 
 
 @pytest.mark.parametrize(
-    "spell", [lambda moment: f"{moment:%Y-%m-%dT%H:%M:%S}Z", datetime.datetime.timestamp]
+    "spell",
+    [
+        "{:%Y-%m-%dT%H:%M:%S}Z".format,
+        "{:%Y-%m-%d %H:%M:%S}".format,
+        "{:%H:%M:%S}Z".format,
+        datetime.datetime.timestamp,
+    ],
 )
 def test_true_utc_times_are_converted_on_request(path, clean, spell):
     india = datetime.timezone(datetime.timedelta(hours=5.5))
@@ -122,6 +137,58 @@ def test_true_utc_times_are_converted_on_request(path, clean, spell):
         path, with_times(lambda at: spell(at.replace(tzinfo=india).astimezone(datetime.UTC)))
     )
     assert scenario_of(path, timezone="Asia/Kolkata") == clean
+
+
+def test_the_rush_keeps_its_hour_when_the_clocks_change(path, clean):
+    def in_utc(match):
+        winter = match[0] < "2024-03-31"
+        return (
+            f"{datetime.datetime.fromisoformat(match[0]) - datetime.timedelta(hours=2 - winter)}Z"
+        )
+
+    write_events(path, re.sub(MOMENT, in_utc, csv_text(event_rows(["2024-03-29", "2024-04-02"]))))
+    assert scenario_of(path, timezone="Europe/Zurich") == clean
+
+
+def test_a_zone_is_known_where_python_has_no_list_of_zones(path, clean, monkeypatch):
+    monkeypatch.setattr(zoneinfo, "available_timezones", set)
+    write_events(path, HABITS["an offset"])
+    assert scenario_of(path, timezone="Europe/Zurich") == clean
+
+
+@pytest.mark.parametrize(
+    ("mark", "warned"), [("Z", True), ("+00:00", True), ("+00", True), ("+10:00", False)]
+)
+def test_times_marked_as_utc_bring_up_the_flag_for_zones(path, mark, warned):
+    write_events(path, with_times(lambda moment: f"{moment}{mark}"))
+    assert ("--timezone" in import_events(path, episodes=0).summary) == warned
+
+
+@pytest.mark.parametrize("form", ["{}", "0:{:02}", "0:00:{:02}", "1899-12-31 00:00:{:02}"])
+def test_a_dwell_stands_in_for_the_departure(path, clean, form):
+    rows = [
+        row
+        | {
+            "actual_departure_time": "",
+            "dwell": form.format(6 + 2 * row["boarding_1"] + row["alighting_1"]),
+        }
+        for row in event_rows()
+    ]
+    assert scenario_of(write_events(path, rows)) == clean
+
+
+def test_lines_are_counted_past_a_line_break_in_a_cell(path):
+    rows = [row | {"note": ""} for row in event_rows()]
+    rows[0]["note"], rows[5]["stop_id"] = '"late,\nagain"', ""
+    (dropped,) = import_events(write_events(path, rows), episodes=0).facts["dropped_rows"]
+    assert dropped["first_lines"] == [8]
+
+
+def test_a_trip_across_midnight_stays_whole_without_a_service_date(path):
+    text = csv_text(event_rows(["2024-03-19"], [85000, 86350])).replace("19T24", "20T00")
+    write_events(path, re.sub(r"(?m)^[^,]*,", "", text))
+    facts = import_events(path, window="23:00-01:00", episodes=0).facts
+    assert (facts["n_full_trips"], facts["partial_routes"]) == (2, {})
 
 
 def test_a_trip_across_midnight_keeps_its_links(path):

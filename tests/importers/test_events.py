@@ -91,6 +91,34 @@ def test_trips_without_a_counter_do_not_dilute_the_flows(imported):
     assert result.facts["ignored_figures"][0]["rows"] == 48
 
 
+@pytest.mark.parametrize(
+    ("status", "boardings", "per_h"),
+    [("Missing", "", 12), ("Scheduled", 2, 12), ("Skipped", "", 8), ("Scheduled", 0, 8)],
+)
+def test_a_bus_that_passes_a_stop_lowers_its_flow_but_a_lost_record_does_not(
+    imported, status, boardings, per_h
+):
+    rows = [row | {"boarding_1": 2, "schedule_relationship": ""} for row in event_rows()]
+    for row in rows[1::12]:  # a third of the calls at NA
+        row.update(schedule_relationship=status, boarding_1=boardings, alighting_1="")
+        row.update(actual_arrival_time="", actual_departure_time="")
+    assert imported(rows).scenario.lines[0].boardings_per_h == (12, per_h, 12, 12)
+
+
+def test_trips_out_of_service_are_dropped(imported, tmp_path):
+    kinds = ["In service", "Deadhead", "", "Pullout"] * 3
+    trips = "".join(f"1-{trip},1,{kind}\n" for trip, kind in enumerate(kinds))
+    write_events(tmp_path / "trips_performed.csv", f"trip_id_performed,route_id,trip_type\n{trips}")
+    result = imported(without(event_rows(), "route_id"))
+    assert result.scenario.lines[0].headway_s == 1200
+    assert [entry["rows"] for entry in result.facts["dropped_rows"]] == [48]
+
+
+def test_a_headway_may_name_its_route_as_the_file_spells_it(imported):
+    result = imported(event_rows(route="1.0"), headways_s={"1.0": 300})
+    assert result.scenario.lines[0].headway_s == 300
+
+
 def test_bad_rows_are_dropped_and_reported_by_reason_and_line(imported):
     rows = event_rows()
     rows[0]["stop_id"] = ""

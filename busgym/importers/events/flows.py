@@ -19,11 +19,7 @@ def measure_flows(draft: Draft, rush: pl.DataFrame) -> None:
             calls = counted.filter(line_index=index)
             if calls.is_empty():
                 continue
-            # A bus with no row for a stop served nobody there; one with a blank count is unknown.
-            buses = calls["run"].n_unique() - pl.col(flow).null_count()
-            per_bus = dict(
-                calls.group_by("position").agg(pl.col(flow).sum() / buses.clip(1)).rows()
-            )
+            per_bus = _per_bus(calls, flow)
             per_h = [
                 round(per_bus.get(stop, 0.0) * demand.HOUR_S / float(gaps_s[index]), 2)
                 for stop in service.served_stops(scenario, line)
@@ -33,6 +29,19 @@ def measure_flows(draft: Draft, rush: pl.DataFrame) -> None:
             draft.notes.pop("demand_scale", None)
             if flow == "alightings":
                 draft.set(draft.table, "alighting", "explicit", "since alightings were counted")
+
+
+def _per_bus(calls: pl.DataFrame, flow: str) -> dict[int, float]:
+    """A bus with no row for a stop served nobody there, unless its row was lost."""
+    runs = calls.unique("run").select("run", stop="lost_stops")
+    lost = runs.explode("stop").unique().join(calls, on=["run", "stop"], how="anti")
+    stops = (
+        calls.group_by("position", "stop")
+        .agg(patrons=pl.col(flow).sum(), blank=pl.col(flow).null_count())
+        .join(lost["stop"].value_counts(name="lost"), on="stop", how="left")
+    )
+    buses = len(runs) - (pl.col("blank") + pl.col("lost").fill_null(0)).cast(pl.Int64)
+    return dict(stops.select("position", pl.col("patrons") / buses.clip(1)).rows())
 
 
 def measure_loads(draft: Draft, rush: pl.DataFrame) -> None:

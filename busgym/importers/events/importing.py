@@ -88,7 +88,7 @@ def import_events(
         seed: Fixes those days.
         sheet: The workbook's sheet; by default the one with the most known columns.
         date_order: `"dmy"` or `"mdy"`, for dates such as 03/04/2024.
-        timezone: Convert timestamps that state a zone into this one, such as `"Europe/Zurich"`.
+        timezone: Convert times from UTC, or from the offset that they state, into this zone.
         encoding: The code page of a file that is neither Unicode nor Windows-1252.
 
     Raises:
@@ -96,7 +96,7 @@ def import_events(
     """
     request = _Request(
         None if window is None else Window.parse(window),
-        headways_s or {},
+        {selection.given_id(route): value for route, value in (headways_s or {}).items()},
         complete,
         assumptions or Assumptions(),
         check_count("--episodes", episodes, 0, 100_000),

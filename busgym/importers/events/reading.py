@@ -6,19 +6,25 @@ from pathlib import Path
 
 import polars as pl
 
+from busgym.importers.dates import FIRST_DATE, LAST_DATE
 from busgym.importers.events import columns
 from busgym.importers.events.dropped import Dropped
 from busgym.importers.events.sources import open_table
 from busgym.importers.events.times import Spelling, read_times
 from busgym.importers.tables import missing_column, read_batches, refuse_rows
-from busgym.importers.values import clocks_s, numbers
+from busgym.importers.values import durations_s, numbers
+from busgym.scenario.schema import DAY_S
 
 ONLY_ROUTE = "bus"
 MAX_COUNT = 500
 _BLANKS = ["na", "nan", "n/a", "null", "none", "-"]
-_IDS = ("trip_id_performed", "route_id", "direction_id", "stop_id")
+_TRIP_IDS = ("route_id", "trip_id_performed", "direction_id")
+_IDS = (*_TRIP_IDS, "stop_id")
+TRIP_KEY = ("day", *_TRIP_IDS)
 _COUNTS = ("boarding_1", "boarding_2", "alighting_1", "alighting_2", "departure_load")
 _TRIPS_FILE = "trips_performed"
+_NOT_IN_SERVICE = "(?i)deadhead|layover|pull.?(in|out)|not in service"
+_LONGEST_GAP_S = 3600
 
 
 @dataclasses.dataclass
@@ -69,6 +75,7 @@ def read_events(file: EventFile) -> pl.DataFrame:
     _check_readable(source.name, rows, times[fields], "a time such as 2024-01-31T07:30:00")
     counts = pl.DataFrame([numbers(rows[field]) for field in _COUNTS])
     _check_readable(source.name, rows, counts, "a number")
+    dwells = durations_s(rows["dwell"]).to_frame()
 
     rows = rows.with_columns(
         *times["day", "dated"],
@@ -80,8 +87,11 @@ def read_events(file: EventFile) -> pl.DataFrame:
         bad_time=_unreadable(rows, times[fields]),
         bad_count=_unreadable(rows, counts),
         trip_stop_sequence=numbers(rows["trip_stop_sequence"]),
-        dwell=numbers(rows["dwell"]).fill_null(clocks_s(rows["dwell"])),
+        bad_dwell=_unreadable(rows, dwells),
+        dwell=dwells["dwell"],
     )
+    if "service_date" not in file.headings:
+        rows = _on_starting_day(rows)
     return _with_routes(file, _usable(rows, file.dropped))
 
 
@@ -110,9 +120,35 @@ def _check_readable(name: str, texts: pl.DataFrame, values: pl.DataFrame, wanted
             refuse_rows(name, texts, bad, column.name, f"{wanted}, like most of its column")
 
 
+def _on_starting_day(rows: pl.DataFrame) -> pl.DataFrame:
+    """Where timestamps give the day, a trip that passes midnight keeps the day of its start."""
+    day = pl.col("day").cast(pl.Int64)
+    goes_on = (pl.col("moment_s").diff() < _LONGEST_GAP_S) & (
+        pl.struct(_TRIP_IDS).rle_id().diff() == 0
+    )
+    rows = (
+        rows.with_columns(moment_s=day * DAY_S + pl.coalesce(columns.OBSERVED_TIMES))
+        .sort(*_TRIP_IDS, "moment_s")
+        .with_columns(stretch=goes_on.fill_null(False).not_().cum_sum())
+    )
+    late = (day - day.first().over("stretch")) * (day.n_unique().over("stretch") == 2)
+    return rows.with_columns(
+        pl.col(columns.TIMES) + late * DAY_S, day=pl.col("day") - pl.duration(days=late)
+    ).sort("line")
+
+
 def _usable(rows: pl.DataFrame, dropped: Dropped) -> pl.DataFrame:
     untimed = pl.all_horizontal(pl.col(columns.OBSERVED_TIMES).is_null())
-    unserved = pl.col("schedule_relationship").str.to_lowercase().is_in(["skipped", "missing"])
+    status = pl.col("schedule_relationship").str.to_lowercase()
+    unserved = status.is_in(["skipped", "missing"])
+    # These buses did call, so dropping their rows must not count as serving nobody.
+    lost = (
+        (status == "missing")
+        | pl.col("too_long")
+        | (untimed & (pl.col("bad_time") | (pl.sum_horizontal(_COUNTS[:-1]) > 0)))
+        | (pl.col("actual_departure_time") < pl.col("actual_arrival_time"))
+    )
+    rows = rows.with_columns(lost_stops=pl.col("stop_id").filter(lost).implode().over(TRIP_KEY))
     for bad, reason in (
         (pl.col("too_long"), "more cells than the header has"),
         (unserved, "the stop is marked as skipped or missing"),
@@ -121,10 +157,11 @@ def _usable(rows: pl.DataFrame, dropped: Dropped) -> pl.DataFrame:
         (untimed & pl.col("bad_time"), "unreadable time"),
         (untimed, "no time"),
         (pl.col("day").is_null(), "missing or unreadable date"),
-        (~pl.col("day").dt.year().is_between(1950, 2200), "impossible date"),
+        (~pl.col("day").is_between(FIRST_DATE, LAST_DATE), "impossible date"),
     ):
         rows = dropped.drop(rows, bad, reason)
     rows = dropped.ignore(rows, pl.col("bad_time"), "unreadable time")
+    rows = dropped.ignore(rows, pl.col("bad_dwell"), "unreadable dwell")
     impossible = pl.any_horizontal(~pl.col(_COUNTS[:-1]).is_between(0, MAX_COUNT))
     reason = f"a count that is unreadable, negative or above {MAX_COUNT}"
     return dropped.ignore(rows, pl.col("bad_count") | impossible, reason, *_COUNTS)
@@ -138,9 +175,11 @@ def _with_routes(file: EventFile, rows: pl.DataFrame) -> pl.DataFrame:
     if trips is not None:
         routes = _read_routes(file, trips)
         keys = [key for key in ("day", "trip_id_performed") if routes[key].count()]
-        routes = routes.select(*keys, "route_id").unique(keys, keep="first")
+        routes = routes.select(*keys, "route_id", "trip_type").unique(keys, keep="first")
         rows = rows.drop("route_id").join(routes, on=keys, how="left", maintain_order="left")
         file.headings["route_id"] = f"route_id of {trips.name}"
+        idle = pl.col("trip_type").str.contains(_NOT_IN_SERVICE)
+        rows = file.dropped.drop(rows, idle, f"not in service, by {trips.name}")
         return file.dropped.drop(rows, pl.col("route_id").is_null(), f"no route in {trips.name}")
     if "route_id" in file.headings:
         return file.dropped.drop(rows, pl.col("route_id").is_null(), "no route")
@@ -154,11 +193,14 @@ def _with_routes(file: EventFile, rows: pl.DataFrame) -> pl.DataFrame:
 def _read_routes(file: EventFile, path: Path) -> pl.DataFrame:
     fields = ["service_date", "trip_id_performed", "route_id"]
     headings = {field: columns.headings({})[field] for field in fields}
+    headings["trip_type"] = ["trip_type"]
     source, header = open_table(path, headings, None, file.encoding, file.warnings)
     for field in fields[1:]:
         if field not in header.places:
             raise ValueError(missing_column(source, header, field))
-    rows = _tidied(pl.concat(read_batches(source, header, fields))).drop_nulls(fields[1:])
-    if rows.is_empty():
+    rows = _tidied(pl.concat(read_batches(source, header, headings))).drop_nulls(
+        "trip_id_performed"
+    )
+    if rows["route_id"].count() == 0:
         raise ValueError(f"{source.name}: gives no trip a route_id")
     return rows.with_columns(read_times(source.name, rows, [], file.spelling, file.warnings))

@@ -17,12 +17,13 @@ from busgym.scenario.schema import DAY_S
 _SATURDAY = 6
 
 
-def _plain_id(text: str) -> str:
+def given_id(text: str) -> str:
+    """An id that the user gave, as it is read from a file."""
     return pl.select(plain_id(pl.lit(str(text).strip()))).item()
 
 
 def select_routes(visits: pl.DataFrame, routes: Collection[str]) -> pl.DataFrame:
-    known, wanted = visits["route"].unique().sort().to_list(), list(map(_plain_id, routes))
+    known, wanted = visits["route"].unique().sort().to_list(), list(map(given_id, routes))
     for route in wanted:
         if route not in known:
             raise ValueError(f"--route: {unknown_name('route', route, known)}")
@@ -69,7 +70,7 @@ def choose_corridor(
     if not {"--from", "--to"} <= {flag for flag, _ in given}:
         raise ValueError("give both --from and --to, or neither")
     names = dict.fromkeys(visits["stop"].unique().sort())
-    ends = [End(stop, find_stops(flag, _plain_id(stop), names, {})) for flag, stop in given]
+    ends = [End(stop, find_stops(flag, given_id(stop), names, {})) for flag, stop in given]
     return find_corridor(visits, ends, window, warnings)
 
 

@@ -12,7 +12,6 @@ from busgym.importers.tables import Columns, Header, read_header
 from busgym.importers.text import Limits, Source
 
 LIMITS = Limits(size_bytes=2_000_000_000, rows=10_000_000)
-MAX_WORKBOOK_BYTES = 2_000_000_000
 _ZIP_MARK, _OLD_EXCEL_MARK = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 
 
@@ -55,7 +54,7 @@ def _check_workbook(path: Path, mark: bytes) -> None:
             for member in archive.infolist():
                 check_member(f"{path}: {member.filename}", member)
             size_bytes = sum(member.file_size for member in archive.infolist())
-    check_size(str(path), size_bytes, MAX_WORKBOOK_BYTES)
+    check_size(str(path), size_bytes, LIMITS.size_bytes)
 
 
 def _sheets_as_csv(path: Path, wanted: str | None) -> dict[str, bytes]:

@@ -2,7 +2,7 @@
 
 import dataclasses
 import datetime
-import zoneinfo
+import re
 from collections.abc import Sequence
 
 import polars as pl
@@ -11,13 +11,22 @@ from busgym.importers.dates import SERIAL_ZERO, SERIALS, date_columns
 from busgym.importers.values import GROUPED, hhmmss_s, moment_parts, numbers
 from busgym.scenario.schema import DAY_S
 
+Moments = dict[str, pl.DataFrame]
+"""For each field, the `date`, `clock_s` and `zone` of its rows."""
+
 _ISO = "%Y-%m-%dT%H:%M:%S%.f"
 _UNIX_ZERO = datetime.date(1970, 1, 1)
 _LEAST_UNIX_S, _LEAST_UNIX_MS = 1e8, 1e11
 _MOST_DAYS = 3
 _ENOUGH_TO_TELL = 30
-# A workbook keeps a bare time as a moment of this day, or of the next if it is past 24:00.
-_WORKBOOK_ZERO = datetime.date(1899, 12, 31)
+# Workbooks and databases keep a bare time as a moment of one of these days.
+_ZERO_DAYS = (
+    SERIAL_ZERO,
+    datetime.date(1899, 12, 31),
+    datetime.date(1900, 1, 1),
+    datetime.date(1904, 1, 1),
+    _UNIX_ZERO,
+)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -28,10 +37,14 @@ class Spelling:
     timezone: str | None = None
 
     def __post_init__(self) -> None:
-        if self.timezone is not None and self.timezone not in zoneinfo.available_timezones():
+        if self.timezone is None:
+            return
+        try:  # polars has its own zones, and on Windows Python has none
+            pl.Series(dtype=pl.Datetime("us", "UTC")).dt.convert_time_zone(self.timezone or "?")
+        except pl.exceptions.PolarsError:
             raise ValueError(
                 f"--timezone {self.timezone!r:.60}: unknown; write it as Europe/Zurich"
-            )
+            ) from None
 
 
 def read_times(
@@ -56,12 +69,8 @@ def read_times(
                 values = (values * 1000).round()
             if values.count() > moment["clock_s"].count():
                 moment = _from_numbers(values, dates["service_date"])
-        moments[field] = _local(_without_workbook_zero(moment), spelling.timezone)
-    if spelling.timezone is None and any(_is_utc(moment) for moment in moments.values()):
-        warnings.append(
-            "The times are marked as UTC, and were taken as local all the same, since exports "
-            "often mark them so. If they are truly UTC, pass --timezone."
-        )
+        moments[field] = moment
+    moments = _in_zone(_without_zero_day(moments), dates["service_date"], spelling, warnings)
     day = dates["service_date"]
     dated = any(moment["date"].count() for moment in moments.values())
     if rows["service_date"].count() == 0:
@@ -90,17 +99,23 @@ def _parts(texts: pl.Series) -> pl.DataFrame:
     return parts.struct.unnest().select("date", "clock_s", "zone")
 
 
-def _is_utc(moment: pl.DataFrame) -> bool:
-    return moment["zone"].str.contains(r"(?i)z|utc|gmt").any()
-
-
-def _without_workbook_zero(moment: pl.DataFrame) -> pl.DataFrame:
-    days = (pl.col("date") - _WORKBOOK_ZERO).dt.total_days()
-    bare = (days.abs() < _MOST_DAYS).fill_null(False)
-    return moment.with_columns(
-        clock_s=pl.col("clock_s") + pl.when(bare).then(days.clip(0) * DAY_S).otherwise(0),
-        date=pl.when(~bare).then("date"),
-    )
+def _without_zero_day(moments: Moments) -> Moments:
+    """Bare times, of which those past 24:00 lie on the day after the zero day."""
+    bare = {
+        field: moment
+        for field, moment in moments.items()
+        if moment.select((pl.col("date").dt.year() <= _UNIX_ZERO.year).mean() > 0.5).item()
+    }
+    seen = [day for day in _ZERO_DAYS if any(day in moment["date"] for moment in bare.values())]
+    if not seen:
+        return moments
+    days = (pl.col("date") - seen[0]).dt.total_days().fill_null(0)
+    return moments | {
+        field: moment.with_columns(
+            clock_s=pl.col("clock_s") + days * DAY_S, date=pl.lit(None, pl.Date)
+        )
+        for field, moment in bare.items()
+    }
 
 
 def _from_numbers(values: pl.Series, service_dates: pl.Series) -> pl.DataFrame:
@@ -133,10 +148,28 @@ def _from_numbers(values: pl.Series, service_dates: pl.Series) -> pl.DataFrame:
     )
 
 
-def _local(moment: pl.DataFrame, timezone: str | None) -> pl.DataFrame:
-    """Move the timestamps that state a zone into the agency's own."""
-    if timezone is None:
-        return moment
+def _in_zone(
+    moments: Moments, service_dates: pl.Series, spelling: Spelling, warnings: list[str]
+) -> Moments:
+    zones = {zone for moment in moments.values() for zone in moment["zone"].drop_nulls().unique()}
+    if spelling.timezone is None:
+        if zones and all(re.fullmatch(r"(?i)z|utc|gmt|[-+0:]+", zone) for zone in zones):
+            warnings.append(
+                "The times are marked as UTC, and were taken as local all the same, since exports "
+                "often mark them so. If they are truly UTC, pass --timezone."
+            )
+        return moments
+    if moments and not zones:
+        warnings.append(
+            "The times state no zone, so --timezone took them for UTC. Leave it out if they are "
+            "local."
+        )
+        moments = {field: one.with_columns(zone=pl.lit("Z")) for field, one in moments.items()}
+    return {field: _local(one, service_dates, spelling.timezone) for field, one in moments.items()}
+
+
+def _local(moment: pl.DataFrame, service_dates: pl.Series, timezone: str) -> pl.DataFrame:
+    """Move the times that state a zone into the agency's own."""
     zone = pl.col("zone")
     hours, minutes = (
         zone.str.extract(pattern).cast(pl.Int64).fill_null(0)
@@ -144,11 +177,12 @@ def _local(moment: pl.DataFrame, timezone: str | None) -> pl.DataFrame:
     )
     offset_s = 3600 * hours + 60 * minutes * (1 - 2 * zone.str.starts_with("-").cast(pl.Int64))
     since_midnight = pl.duration(seconds=pl.col("clock_s").cast(pl.Int64) - offset_s)
-    utc = (pl.col("date").cast(pl.Datetime) + since_midnight).dt.replace_time_zone("UTC")
+    date = pl.col("date").fill_null(pl.lit(service_dates))
+    utc = (date.cast(pl.Datetime) + since_midnight).dt.replace_time_zone("UTC")
     local = utc.dt.convert_time_zone(timezone).dt.replace_time_zone(None)
     ahead_s = (local - utc.dt.replace_time_zone(None)).dt.total_seconds() - offset_s
     clock_s = pl.col("clock_s") + ahead_s.fill_null(0)
-    days = pl.when(pl.col("date").is_not_null()).then(clock_s // DAY_S).fill_null(0).cast(pl.Int64)
+    days = pl.when(zone.is_not_null()).then(clock_s // DAY_S).fill_null(0).cast(pl.Int64)
     return moment.with_columns(
         clock_s=clock_s - days * DAY_S, date=pl.col("date") + pl.duration(days=days)
     )

@@ -4,13 +4,12 @@ import polars as pl
 
 from busgym.importers.events.columns import OBSERVED_TIMES, TIMES
 from busgym.importers.events.dropped import Dropped
-from busgym.importers.events.reading import MAX_COUNT
+from busgym.importers.events.reading import MAX_COUNT, TRIP_KEY
 from busgym.scenario.schema import DAY_S
 
 MAX_DWELL_S = 120
 """A longer stay is a layover or a change of driver."""
 
-_TRIP_KEY = ("day", "route_id", "trip_id_performed", "direction_id")
 _STOPS_TO_TELL, _PATRONS_TO_TELL = 4, 5
 _WRAP_S = 20 * 3600
 
@@ -19,14 +18,15 @@ def make_visits(rows: pl.DataFrame, dropped: Dropped) -> pl.DataFrame:
     """Visits as the corridor needs them, and beside those columns:
 
     `day`, `line`, `scheduled_s`, `boardings`, `alightings` and `load`; whether the time of
-    having `arrived` and `departed` was recorded; `opened_s` and `closed_s` of the doors; and
-    whether the stop is an `inner` one of its trip.
+    having `arrived` and `departed` was recorded; `opened_s` and `closed_s` of the doors;
+    whether the stop is an `inner` one of its trip; and the trip's `lost_stops`, where it called
+    but left no usable row.
     """
     far = pl.any_horizontal(~pl.col(OBSERVED_TIMES).is_between(-DAY_S, 3 * DAY_S))
     rows = dropped.drop(rows, far, "a time is days away from the service date")
-    repeated = ~pl.struct(*_TRIP_KEY, "stop_id", *OBSERVED_TIMES).is_first_distinct()
+    repeated = ~pl.struct(*TRIP_KEY, "stop_id", *OBSERVED_TIMES).is_first_distinct()
     rows = dropped.drop(rows, repeated, "a repeat of an earlier row")
-    rows = rows.with_columns(trip=pl.struct(_TRIP_KEY).rank("dense"))
+    rows = rows.with_columns(trip=pl.struct(TRIP_KEY).rank("dense"))
     visits = _renamed(_past_midnight(rows))
     backward = pl.col("departure_s") < pl.col("arrival_s")
     visits = dropped.drop(visits, backward, "departure before arrival")
@@ -66,6 +66,7 @@ def _renamed(rows: pl.DataFrame) -> pl.DataFrame:
         "line",
         "trip",
         "day",
+        "lost_stops",
         route="route_id",
         stop="stop_id",
         sequence="trip_stop_sequence",
