@@ -5,8 +5,8 @@ from __future__ import annotations
 import dataclasses
 import json
 import os
+import re
 import shlex
-import subprocess
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
@@ -66,8 +66,14 @@ def take_assumptions(settings: dict[str, Any]) -> Assumptions:
 
 def command_line(*words: str) -> str:
     """A busgym command, quoted for the user's shell."""
-    join = subprocess.list2cmdline if os.name == "nt" else shlex.join
-    return join(["busgym", *words])
+    return " ".join(map(_windows_word if os.name == "nt" else shlex.quote, ["busgym", *words]))
+
+
+def _windows_word(word: str) -> str:
+    """`subprocess.list2cmdline` leaves `|`, `&` and `;` bare, and stop ids do hold them."""
+    if re.fullmatch(r"[\w.:/\\=+-]+", word):
+        return word
+    return '"' + re.sub(r'(\\+)("|$)', r"\1\1\2", word).replace('"', '""') + '"'
 
 
 def conclude(imported: Imported, out: str | None, force: bool, as_json: bool) -> None:
@@ -76,7 +82,9 @@ def conclude(imported: Imported, out: str | None, force: bool, as_json: bool) ->
     if out is not None:
         imported.save(out, overwrite=force)
         policies = ["--policy", "none", "--policy", "schedule", "--policy", "headway"]
-        following = command_line("evaluate", out, *policies)
+        # A bare word could be taken for a built-in scenario or for a flag.
+        bare = out.startswith("-") or not re.search(r"[./\\]", out)
+        following = command_line("evaluate", f"./{out}" if bare else out, *policies)
     if as_json:
         click.echo(json.dumps({**imported.facts, "out": out, "next_command": following}))
     elif following is None:

@@ -3,12 +3,14 @@
 import json
 import shlex
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 from click.testing import CliRunner
 from transit_files import csv_text, event_rows, town, write_events, write_feed
 
 from busgym import load_scenario
+from busgym.cli import import_common
 from busgym.cli.main import cli
 
 
@@ -38,6 +40,20 @@ def test_each_printed_command_leads_to_the_next():
     assert "Assumed:" in header
     (evaluating,) = commands_in(summary)
     assert "schedule" in run(f"{evaluating} --episodes 2")
+
+
+@pytest.mark.parametrize("out", ["guangzhou", "-a.toml"])
+def test_the_next_command_reads_the_file_whatever_its_name(out):
+    (evaluating,) = commands_in(
+        run(f"busgym import gtfs 'my feed.zip' --from 007 --to D --out {out}")
+    )
+    assert run(f"{evaluating} --episodes 2").startswith("my feed:")
+
+
+def test_on_windows_an_id_is_quoted_if_the_shell_would_split_it(monkeypatch):
+    monkeypatch.setattr(import_common, "os", SimpleNamespace(name="nt"))
+    command = import_common.command_line("C:\\my feed\\", "de:1:2", "1|2", "a&b", "c;d")
+    assert command == r'busgym "C:\my feed\\" de:1:2 "1|2" "a&b" "c;d"'
 
 
 def test_json_has_the_times_before_dwell_and_flags_reach_the_file():
