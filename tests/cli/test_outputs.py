@@ -7,7 +7,7 @@ import pytest
 from click.testing import CliRunner
 
 import busgym
-from busgym.cli import rerun
+from busgym.cli import import_common, rerun
 from busgym.cli.main import cli
 from busgym.files import check_output_file, check_output_folder
 
@@ -54,9 +54,7 @@ def test_a_written_scenario_keeps_the_credit_of_its_source(command, tmp_path):
     assert "# Counted by the city.\n" in copy.read_text("utf-8")
 
 
-@pytest.mark.parametrize(
-    ("system", "quoted"), [("nt", r"agent:runs\a"), ("posix", r"'agent:runs\a'")]
-)
+@pytest.mark.parametrize(("system", "quoted"), [("nt", '"name=A&B"'), ("posix", "'name=A&B'")])
 def test_printed_commands_are_quoted_for_the_systems_shell(system, quoted, monkeypatch):
-    monkeypatch.setattr(rerun, "os", SimpleNamespace(name=system))
-    assert rerun.command_line("--policy", r"agent:runs\a") == f"busgym --policy {quoted}"
+    monkeypatch.setattr(import_common, "os", SimpleNamespace(name=system))
+    assert f"--set {quoted} " in rerun.evaluate_command("uniform", ["name=A&B"], [], 1, 0)
