@@ -1,31 +1,36 @@
 """How functions are compiled and cached. With `NUMBA_DISABLE_JIT=1` they run as Python."""
 
 import contextlib
+import gc
 import hashlib
 import os
 import sys
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
 import numpy as np
 
+from busgym.engine.linking import STEP_COMPILER
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Compiled code allocates nothing, so it does without reference counts, its largest overhead.
 _OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
+_SHAPING_FILES = ("compiling", "linking", "machine", "records")
+_STEP_OPTIONS = _OPTIONS | {"no_cpython_wrapper": True, "pipeline_class": STEP_COMPILER}
 
 
 def compiled(function: Function) -> Function:
     """A small step that is compiled into its caller."""
-    return numba.njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function)
+    return numba.njit(forceinline=True, **_STEP_OPTIONS)(function)
 
 
 def compiled_apart(function: Function) -> Function:
     """A large or rare step that is compiled once and called."""
-    return numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function)
+    return numba.njit(**_STEP_OPTIONS)(function)
 
 
 def compiled_in_place(function: Function) -> Function:
@@ -62,11 +67,23 @@ class Kernel:
         with contextlib.suppress(RuntimeError):  # raised when no cache folder is writable
             dispatcher.enable_caching()
         signature = tuple(map(numba.typeof, arguments))
-        with numba.core.event.install_listener("numba:compile", _Announcement()):
+        with numba.core.event.install_listener("numba:compile", _Announcement()), _gc_paused():
             try:
                 return dispatcher.compile(signature)
             except OSError:  # the code is compiled, but the cache could not take it
                 return dispatcher.get_overload(signature)
+
+
+@contextlib.contextmanager
+def _gc_paused() -> Iterator[None]:
+    """Numba makes millions of objects that live on, and would have them scanned time and again."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
 
 
 class _Announcement(numba.core.event.Listener):
@@ -85,6 +102,6 @@ def _source_digest() -> str:
     digest = hashlib.sha256()
     for path in sorted(Path(__file__).parents[1].glob("en*/*.py")):
         source = path.read_bytes()
-        if b"engine.compiling import" in source or path.stem in ("compiling", "machine", "records"):
+        if b"engine.compiling import" in source or path.stem in _SHAPING_FILES:
             digest.update(source)
     return digest.hexdigest()[:12]
