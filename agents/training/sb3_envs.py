@@ -41,6 +41,11 @@ class TrainingEnv(VecEnvWrapper):
             None if choices is None else spaces.Discrete(len(choices)),
         )
 
+    def seed_twins(self, seed: int, twins: int) -> None:
+        """From the next reset, each run of this many envs plays the same days."""
+        # `VecEnv.seed` can only give env i the seed + i.
+        self.venv._seeds = [seed + env // twins for env in range(self.num_envs)]
+
     def reset(self) -> np.ndarray:
         return self.normalisation.apply(np.asarray(self.venv.reset()))
 

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import torch
 from stable_baselines3 import DQN, PPO, SAC
+from stable_baselines3.common.buffers import RolloutBuffer
 from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.utils import set_random_seed
 
@@ -19,14 +20,14 @@ from agents.training.start import Start
 from agents.training.task import Task
 from busgym.evaluation.seeds import seed_for
 
-_ENVS = 128
+_ENVS, _TWINS = 128, 8
 _STEPS_PER_ROUND = 256  # of each env
 _LEAST_ENVS, _MOST_BYTES = 2, 2**30
 _WARM_UP_STEPS = 30_000
 # A hold pays some dozens of decisions later. With a shorter sight, all three unlearn holding.
 _REPLAY = {"buffer_size": 200_000, "batch_size": 256, "gamma": 0.995, "n_steps": 80}
 _SETTINGS: dict[str, dict[str, Any]] = {
-    "ppo": {"n_epochs": 2, "gamma": 0.997, "gae_lambda": 0.98},
+    "ppo": {"n_epochs": 2, "gamma": 0.999, "gae_lambda": 0.993},
     "sac": _REPLAY | {"train_freq": 1, "ent_coef": 0.03},
     "dqn": _REPLAY | {"train_freq": 1, "target_update_interval": 30_000},
 }
@@ -35,6 +36,19 @@ _DQN_CHOICES = np.linspace(-0.9, 0.9, 5, dtype=np.float32)[:, None]
 _DQN_LEAST_EXPLORATION = 0.1
 _CLONING_STEPS, _CLONING_BATCH, _CLONING_RATE = 800, 256, 3e-3
 _INITIAL_STREAM, _ROUND_STREAM = 1, 2
+
+
+class TwinBuffer(RolloutBuffer):
+    """Judges an action against those of the envs that play the same day, whose luck is alike."""
+
+    def __init__(self, *arguments: Any, twins: int, **options: Any) -> None:
+        super().__init__(*arguments, **options)
+        self._twins = twins
+
+    def compute_returns_and_advantage(self, last_values: torch.Tensor, dones: np.ndarray) -> None:
+        super().compute_returns_and_advantage(last_values, dones)
+        by_day = self.advantages.reshape(self.buffer_size, -1, self._twins)
+        by_day -= by_day.mean(axis=2, keepdims=True)
 
 
 class Sb3Learner:
@@ -48,6 +62,8 @@ class Sb3Learner:
         self._seed_torch(_INITIAL_STREAM)
         is_discrete = task.options.action == "discrete"
         count = min(_ENVS, max(_LEAST_ENVS, _MOST_BYTES // task.probe.memory.nbytes))
+        self._twins = min(_TWINS, count) if algo == "ppo" else 1
+        count -= count % self._twins
         choices = _DQN_CHOICES if algo == "dqn" and not is_discrete else None
         self._env = TrainingEnv(task, start, count, threads, choices)
         self._model = self._make_model(is_discrete)
@@ -62,6 +78,8 @@ class Sb3Learner:
         if settings.algo == "ppo":
             arguments["n_steps"] = _STEPS_PER_ROUND
             arguments["batch_size"] = self._env.num_envs * _STEPS_PER_ROUND // _PPO_MINIBATCHES
+            arguments["rollout_buffer_class"] = TwinBuffer
+            arguments["rollout_buffer_kwargs"] = {"twins": self._twins}
             if not is_discrete:
                 policy["log_std_init"] = math.log(settings.value_of("noise"))
         else:
@@ -90,8 +108,9 @@ class Sb3Learner:
     def advance(self, round_index: int, rate: float) -> int:
         self._rate, env = rate, self._env
         env.action_space.seed(self._seed_torch(_ROUND_STREAM, round_index))
-        if not self._has_days:  # env i takes this seed + i, so a resumed run meets new days
-            env.seed(seed_for("training", self._task.settings.seed) + round_index * env.num_envs)
+        if not self._has_days:  # a resumed run meets new days
+            first = seed_for("training", self._task.settings.seed) + round_index * env.num_envs
+            env.seed_twins(first, self._twins)
             self._has_days = True
         before = self._model.num_timesteps
         steps = env.num_envs * _STEPS_PER_ROUND

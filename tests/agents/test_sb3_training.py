@@ -56,6 +56,16 @@ def test_ppo_starts_as_the_rule_and_its_network_acts_as_the_model_does():
     assert learner.network().actions(observations) == pytest.approx(expected, abs=1e-5)
 
 
+def test_ppo_judges_each_action_against_its_twins_on_the_same_day():
+    learner = make_learner()
+    learner.advance(0, 1e-3)
+    buffer = learner._model.rollout_buffer  # flattened by env, then by step
+    firsts = buffer.observations.reshape(16, 8, 16, -1)[:, :, 0]
+    assert (firsts == firsts[:, :1]).all() and len(np.unique(firsts[:, 0], axis=0)) == 16
+    advantages = buffer.advantages.reshape(16, 8, 16)
+    assert advantages.any() and advantages.mean(axis=1) == pytest.approx(0, abs=1e-5)
+
+
 def test_a_seed_fixes_a_ppo_run():
     runs = []
     for seed in (0, 0, 1):
