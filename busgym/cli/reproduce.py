@@ -5,7 +5,7 @@ import click
 from busgym.cli import options
 from busgym.files import check_output_folder
 
-_DAYS, _QUICK_DAYS = 640, 48
+_DAYS, _QUICK_DAYS = 512, 48
 
 
 @click.command("reproduce")
