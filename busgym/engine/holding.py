@@ -97,6 +97,7 @@ def hold(day: Day, hold_s: float) -> float:
 def _note_passage(day: Day, lane: Record, arrival_s: float, release_s: float) -> None:
     lane.next_slot += 1
     lane.last_arrival_s = arrival_s
+    lane.last_gap_s = max(release_s - lane.last_release_s, 0.0)
     lane.last_release_s = max(lane.last_release_s, release_s)
     index = lane.partner
     while True:

@@ -210,6 +210,7 @@ POINT = record_type(
 LANE = record_type(
     last_arrival_s=REAL,
     last_release_s=REAL,
+    last_gap_s=REAL,  # between its last two releases
     group_release_s=REAL,
     offset_s=REAL,  # timetable time from the entry to here
     door_share=REAL,

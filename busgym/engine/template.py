@@ -249,6 +249,7 @@ def _fill_lanes(template: Template) -> None:
     all_lanes = template["lanes"].reshape(-1, lines)
     for name in ("last_arrival_s", "last_release_s", "group_release_s"):
         all_lanes[name] = -np.inf
+    all_lanes["last_gap_s"] = np.inf
     all_lanes["next_slot"] = template["lines"]["first_slot"]
     link_totals_s = template.links_s.cumsum()
     groups = np.array(service.holding_groups(scenario))

@@ -13,11 +13,12 @@ from busgym.engine.day import Day, cell, lane_of
 from busgym.engine.records import REAL, Record, record_type
 from busgym.engine.template import Template
 from busgym.envs.descriptors import describe_lanes
+from busgym.envs.full_observation import full_names, observe_fully
+from busgym.envs.scales import BIN_S, BINS, FAR, bin_of, entry_names, entry_record, near
 
 BOUND = 5.0
-_BIN_S, _BINS, _FIFTHS, _FOLLOWERS = 40.0, 4, 5, 3
+_FIFTHS, _FOLLOWERS = 5, 3
 _SHORT_S, _LONG_S, _HORIZON_S = 200.0, 800.0, 3600.0
-_FAR = 2.0  # headways beyond which a gap makes no difference
 
 _LIVE = {
     "lateness": 1,
@@ -31,7 +32,7 @@ _LIVE = {
     "rush_elapsed": 1,
     "rush_left": 1,
     "holding_places_full": 1,
-    "lines_due": _BINS,
+    "lines_due": BINS,
     "lines_lateness": 1,
     "lines_open_gap": 1,
     "recent_flow": 2,
@@ -40,7 +41,7 @@ _LIVE = {
     "buses_in_fifth": _FIFTHS,
     "queued_in_fifth": _FIFTHS,
 }
-LIVE = record_type(**{name: "f4" if size == 1 else ("f4", size) for name, size in _LIVE.items()})
+LIVE = entry_record(_LIVE)
 _LIVE_SIZE = sum(_LIVE.values())
 
 # Fading sums over the buses released, at a short and a long time scale.
@@ -49,19 +50,8 @@ TRACES = record_type(updated_s=REAL, flow=(REAL, 2), irregularity=(REAL, 2))
 
 def lay_out_observation(template: Template, is_full: bool) -> tuple[tuple[str, ...], np.ndarray]:
     """The entries' names, and the values of the fixed ones by control point and line."""
-    names = [
-        name if size == 1 else f"{name}_{index + 1}"
-        for name, size in _LIVE.items()
-        for index in range(size)
-    ]
     fixed_names, fixed = describe_lanes(template)
-    names += fixed_names
-    if is_full:
-        names += [f"releases_due_{index + 1}" for index in range(_BINS)]
-        for line in template.scenario.lines:
-            names += [f"{entry}[{line.name}]" for entry in ("is_line", "since_release", "next_in")]
-        for stop in template.scenario.stops:
-            names += [f"{entry}[{stop.name}]" for entry in ("buses", "queued")]
+    names = entry_names(_LIVE) + fixed_names + (full_names(template.scenario) if is_full else [])
     return tuple(names), fixed
 
 
@@ -85,15 +75,9 @@ def observe(
     for index in range(fixed.shape[1]):
         observation[_LIVE_SIZE + index] = fixed[lane, index]
     if len(observation) > _LIVE_SIZE + fixed.shape[1]:
-        _observe_releases(day, observation[_LIVE_SIZE + fixed.shape[1] :])
-        _observe_each(day, observation[_LIVE_SIZE + fixed.shape[1] + _BINS :])
+        observe_fully(day, observation[_LIVE_SIZE + fixed.shape[1] :])
     for index in range(len(observation)):
         observation[index] = min(max(observation[index], np.float32(-BOUND)), np.float32(BOUND))
-
-
-@compiled
-def _near(headways: float) -> float:
-    return min(max(headways, -_FAR), _FAR)
 
 
 @compiled
@@ -102,13 +86,13 @@ def _observe_bus(day: Day, live: Record) -> None:
     line = day.lines[day.buses[day.corridor.deciding_bus].line]
     slot_s, per_headway = holding.slot_s(day, lane), 1 / line.headway_s
     live.lateness = (now_s - slot_s) * per_headway
-    live.since_release = _near((now_s - lane.last_release_s) * per_headway - 1)
-    live.since_arrival = _near((now_s - lane.last_arrival_s) * per_headway - 1)
-    live.gap_at_slot = _near((max(now_s, slot_s) - lane.last_release_s) * per_headway - 1)
+    live.since_release = near((now_s - lane.last_release_s) * per_headway - 1)
+    live.since_arrival = near((now_s - lane.last_arrival_s) * per_headway - 1)
+    live.gap_at_slot = near((max(now_s, slot_s) - lane.last_release_s) * per_headway - 1)
     live.leader_lateness = 2 * min(max((lane.last_release_s - slot_s) * per_headway + 1, -1.5), 1.5)
     for index in range(_FOLLOWERS):
         behind_s = holding.forecast_s(day, line, lane, index + 1) - now_s
-        live.follower_in[index] = _near(behind_s * per_headway - (index + 1))
+        live.follower_in[index] = near(behind_s * per_headway - (index + 1))
 
 
 @compiled
@@ -123,27 +107,8 @@ def _observe_partners(day: Day, live: Record) -> None:
         last_s = max(last_s, lane.last_release_s)
         next_s = min(next_s, holding.forecast_s(day, day.lines[index - first_lane], lane, 0))
         index = lane.partner
-    live.since_partner_release = _near((corridor.now_s - last_s) / day.lines[own].headway_s)
-    live.partner_in = _near((next_s - corridor.now_s) / day.lines[own].headway_s)
-
-
-@compiled
-def _bin(ahead_s: float) -> np.uint64:
-    return np.uint64(int(min(max(ahead_s * (1 / _BIN_S), 0.0), _BINS - 1.0)))
-
-
-@compiled
-def _observe_releases(day: Day, entries: np.ndarray) -> None:
-    """Kept out of the default observation on purpose.
-
-    With these entries a critic charges a hold in full at once, while its distant benefit is
-    discounted, and PPO with stock settings drifts toward never holding.
-    """
-    point = day.points[day.corridor.deciding_point]
-    bus = day.buses[day.buses[point.held].behind]
-    while bus.due_s < math.inf:
-        entries[_bin(bus.due_s - day.corridor.now_s)] += np.float32(0.5)
-        bus = day.buses[bus.behind]
+    live.since_partner_release = near((corridor.now_s - last_s) / day.lines[own].headway_s)
+    live.partner_in = near((next_s - corridor.now_s) / day.lines[own].headway_s)
 
 
 @compiled
@@ -156,10 +121,10 @@ def _observe_lines(day: Day, live: Record) -> None:
         ahead_s = holding.forecast_s(day, line, lane, 0) - corridor.now_s
         if lane.is_held and ahead_s < math.inf:
             weight, per_headway = 1.0 * (index != own), 1 / line.headway_s
-            is_soon = ahead_s < _BINS * _BIN_S
-            live.lines_due[_bin(ahead_s)] += np.float32(0.5 * weight * is_soon)
-            lateness += weight * _near((corridor.now_s - holding.slot_s(day, lane)) * per_headway)
-            open_gap += weight * _near((corridor.now_s - lane.last_release_s) * per_headway)
+            is_soon = ahead_s < BINS * BIN_S
+            live.lines_due[bin_of(ahead_s)] += np.float32(0.5 * weight * is_soon)
+            lateness += weight * near((corridor.now_s - holding.slot_s(day, lane)) * per_headway)
+            open_gap += weight * near((corridor.now_s - lane.last_release_s) * per_headway)
             others += weight
     live.lines_lateness = 2 * lateness / max(others, 1.0)
     live.lines_open_gap = 2 * open_gap / max(others, 1.0)
@@ -197,22 +162,7 @@ def _observe_history(day: Day, settings: Record, traces: Record, live: Record) -
 @compiled
 def trace_release(traces: Record, gap_s: float, headway_s: float) -> None:
     """A long gap means a long dwell at every stop downstream, so gaps are worth remembering."""
-    gap = 1.0 if gap_s == math.inf else min(max(gap_s / headway_s, 0.0), 1 + _FAR)
+    gap = 1.0 if gap_s == math.inf else min(max(gap_s / headway_s, 0.0), 1 + FAR)
     for scale in range(2):
         traces.flow[scale] += gap
         traces.irregularity[scale] += (gap - 1) ** 2
-
-
-@compiled
-def _observe_each(day: Day, entries: np.ndarray) -> None:
-    corridor, lines = day.corridor, len(day.lines)
-    entries[3 * day.buses[corridor.deciding_bus].line] = 1
-    for index in range(lines):
-        lane, line = lane_of(day, corridor.deciding_point, index), day.lines[index]
-        if lane.is_held:
-            next_s = holding.forecast_s(day, line, lane, 0)
-            entries[3 * index + 1] = _near((corridor.now_s - lane.last_release_s) / line.headway_s)
-            entries[3 * index + 2] = _near((next_s - corridor.now_s) / line.headway_s)
-    for index in range(len(day.stops)):
-        entries[3 * lines + 2 * index] = day.stops[index].buses / 4
-        entries[3 * lines + 2 * index + 1] = day.stops[index].queue.buses / 2

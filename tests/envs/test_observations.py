@@ -76,7 +76,30 @@ def test_the_full_observation_adds_entries_for_each_line_and_stop():
         play_day(full, constant(0))[0][:, :size], play_day(default, constant(0))[0]
     )
     added = full.unwrapped.observation_names[size:]
-    assert {name[name.index("[") + 1 : -1] for name in added[4:]} == {"L1", "L2", "S1", "S2", "S3"}
+    assert set(re.findall(r"\[(.*?)\]", " ".join(added))) == {"L1", "L2", "S1", "S2", "S3"}
+
+
+@pytest.mark.parametrize(("forecast", "turn_s"), [("schedule", 300), ("perfect", 270)])
+def test_the_full_observation_places_a_bus_among_its_group(forecast, turn_s):
+    # A's buses come at 70, 170, 270 and 370 s, and B's 20 s after their slots of 140, 240, ... s.
+    alone = clockwork(lateness_s=-30)
+    first = alone.lines[0].model_copy(update={"group": "G"})
+    second = first.model_copy(update={"name": "B", "offset_s": 40, "arrival_samples_s": (20.0,)})
+    scenario = alone.model_copy(update={"lines": (first, second)})
+    env = make_env(scenario, observation="full", forecast=forecast)
+    at_270_s = play_day(env, constant(-1))[0][3]
+    seen = dict(zip(env.unwrapped.observation_names, at_270_s, strict=True))
+    next_of_a_s, next_of_b_s = (400, 340) if forecast == "schedule" else (370, 360)
+    expected = {
+        "leader_gap": 0,
+        "partner_gap": 0,
+        "partner_lateness": (270 - 340) / 100,
+        "turn_in": (turn_s - 270) / 100,
+        "gap_at_turn": (turn_s - 170) / 100 - 1,
+        "group_middle": ((260 + next_of_b_s) / 2 - turn_s) / 100,
+        "arrivals_due_2": (2 - (next_of_a_s + next_of_b_s - 2 * 270) / 160) / 4,
+    }
+    assert {name: seen[name] for name in expected} == pytest.approx(expected, abs=1e-6)
 
 
 def test_lateness_is_in_headways():

@@ -66,7 +66,7 @@ def test_a_corridor_with_nothing_to_measure_still_gets_a_page(tmp_path):
     line = {"name": "X", "timetable_s": [100], "headway_s": 100, "arrival_spread": 0}
     scenario = clockwork(lines=[line | {"boardings_per_h": [0, 0, 0], "held": False}])
     answer = write_report(scenario, ["headway"], tmp_path / "report.html", episodes=1)
-    assert answer.startswith("Holding makes no difference")
+    assert answer.startswith("No bus can be held here")
     assert not re.search(r"\bnan\b", " ".join(Page(tmp_path / "report.html").texts), re.IGNORECASE)
 
 
