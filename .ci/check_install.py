@@ -42,7 +42,8 @@ def check(kind: str, folder: Path) -> None:
     venv.create(folder / "venv", with_pip=True)
     scripts = folder / "venv" / ("Scripts" if os.name == "nt" else "bin")
     python, busgym = scripts / "python", scripts / "busgym"
-    run(folder, python, "-m", "pip", "install", f"busgym @ {source}")
+    install = (python, "-m", "pip", "install", "--no-compile")
+    run(folder, *install, f"busgym @ {source}")
     run(folder, python, "-c", INSIDE)
 
     policies = ("--policy", "schedule", "--policy", "agent:delay")
@@ -50,11 +51,11 @@ def check(kind: str, folder: Path) -> None:
     change_s = json.loads(printed)["results"][1]["difference"]["cumulative_delay_s"]
     assert change_s["high"] < 0, f"the shipped agent does not beat the schedule rule: {change_s}"
     run(folder, busgym, "report", "uniform", "--episodes", 10, "--out", "report.html")
-    run(folder, busgym, "reproduce", "--quick", "--jobs", 2, "--out", "paper")
+    run(folder, busgym, "reproduce", "--episodes", 8, "--out", "paper")
 
     train = (busgym, "train", "uniform", "--algo", "ppo", "--steps", 4096, "--out", "run")
     assert 'pip install "busgym[train]"' in run(folder, *train, status=2).stderr
-    run(folder, python, "-m", "pip", "install", f"busgym[train] @ {source}", "torch==2.13.0")
+    run(folder, *install, f"busgym[train] @ {source}", "torch==2.13.0")
     run(folder, *train)
     run(folder, busgym, "evaluate", "uniform", "--policy", "agent:run", "--episodes", 10)
     print(f"{kind}: installs, evaluates without PyTorch, and trains with it")
