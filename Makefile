@@ -35,5 +35,5 @@ $(VENV)/pyvenv.cfg:
 	$(PYTHON) -m venv $(VENV)
 
 $(VENV)/%.installed: pyproject.toml | $(VENV)/pyvenv.cfg
-	$(BIN)/python -m pip install --quiet --no-compile --editable ".[$*]" torch==2.13.0
+	$(BIN)/python -m pip install --quiet --editable ".[$*]" torch==2.13.0
 	touch $@
