@@ -51,7 +51,7 @@ def check(kind: str, folder: Path) -> None:
     change_s = json.loads(printed)["results"][1]["difference"]["cumulative_delay_s"]
     assert change_s["high"] < 0, f"the shipped agent does not beat the schedule rule: {change_s}"
     run(folder, busgym, "report", "uniform", "--episodes", 10, "--out", "report.html")
-    run(folder, busgym, "reproduce", "--episodes", 8, "--out", "paper")
+    run(folder, busgym, "reproduce", "--episodes", 10, "--out", "paper")
 
     train = (busgym, "train", "uniform", "--algo", "ppo", "--steps", 4096, "--out", "run")
     assert 'pip install "busgym[train]"' in run(folder, *train, status=2).stderr
