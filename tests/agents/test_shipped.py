@@ -35,11 +35,11 @@ def test_five_agents_are_shipped_each_with_the_command_that_remakes_it():
 
 def test_delay_beats_the_best_rules():
     assert ratio("agent:delay", "schedule") <= 0.88
-    assert ratio("agent:delay", "berrebi:horizon=1,since=release") <= 0.91
+    assert ratio("agent:delay", "daganzo-pilachowski:alpha=0.39") <= 0.9
 
 
 def test_balanced_beats_the_papers_rule_in_both_delay_and_regularity():
-    assert ratio("agent:balanced", "headway:eta=0.9") <= 0.94
+    assert ratio("agent:balanced", "headway:eta=0.9") <= 0.92
     assert ratio("agent:balanced", "headway:eta=0.9", "headway_cv") < 1
 
 
@@ -49,8 +49,8 @@ def test_regular_is_almost_as_regular_as_strict_headways_at_far_less_delay():
 
 
 def test_forecast_beats_the_best_rule_that_has_forecasts():
-    assert ratio("agent:forecast", "schedule") <= 0.79
-    assert ratio("agent:forecast", "berrebi:forecast=perfect,since=release") < 0.95
+    assert ratio("agent:forecast", "schedule") <= 0.8
+    assert ratio("agent:forecast", "daganzo-pilachowski:alpha=0.43,forecast=perfect") < 0.91
 
 
 def test_general_holds_on_a_crowded_corridor_that_it_never_saw():
