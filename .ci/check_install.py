@@ -31,8 +31,8 @@ def run(folder: Path, *command: object, status: int = 0) -> subprocess.Completed
 
 
 def locate(kind: str, folder: Path) -> str:
-    if kind == "git":
-        return f"git+{ROOT.as_uri()}"
+    if kind == "git":  # older pips want a host in a named requirement's URL
+        return ROOT.as_uri().replace("file://", "git+file://localhost", 1)
     run(folder, sys.executable, "-m", "build", f"--{kind}", "--outdir", "dist", ROOT)
     return next((folder / "dist").iterdir()).as_uri()
 
