@@ -49,7 +49,7 @@ def test_regular_is_almost_as_regular_as_strict_headways_at_far_less_delay():
 
 
 def test_forecast_beats_the_best_rule_that_has_forecasts():
-    assert ratio("agent:forecast", "schedule") <= 0.8
+    assert ratio("agent:forecast", "schedule") <= 0.79
     assert ratio("agent:forecast", "daganzo-pilachowski:alpha=0.43,forecast=perfect") < 0.91
 
 
