@@ -39,7 +39,7 @@ class EnvOptions(BaseModel):
 
 def parse_options(options: dict[str, Any]) -> EnvOptions:
     """Validate keyword arguments, with a plain message for the first that is wrong."""
-    for key in options.keys() & Scenario.model_fields.keys():
+    if key := next((key for key in options if key in Scenario.model_fields), None):
         raise ValueError(f'{key} is a key of the scenario; pass overrides={{"{key}": ...}}')
     try:
         return EnvOptions(**options)
