@@ -4,15 +4,14 @@ from __future__ import annotations
 
 import dataclasses
 import json
-import os
 import re
-import shlex
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 import click
 
 from busgym.cli import options
+from busgym.cli.quoting import command_line
 from busgym.importers.assumptions import Assumptions, flag
 
 if TYPE_CHECKING:
@@ -62,18 +61,6 @@ def _with(function: Callable[..., Any], *flags: Callable[[Any], Any]) -> Callabl
 def take_assumptions(settings: dict[str, Any]) -> Assumptions:
     """Remove the assumptions from a command's settings."""
     return Assumptions(**{field.name: settings.pop(field.name) for field in _ASSUMPTIONS})
-
-
-def command_line(*words: str) -> str:
-    """A busgym command, quoted for the user's shell."""
-    return " ".join(map(_windows_word if os.name == "nt" else shlex.quote, ["busgym", *words]))
-
-
-def _windows_word(word: str) -> str:
-    """`subprocess.list2cmdline` leaves `|`, `&` and `;` bare, and stop ids do hold them."""
-    if re.fullmatch(r"[\w.:/\\=+-]+", word):
-        return word
-    return '"' + re.sub(r'(\\+)("|$)', r"\1\1\2", word).replace('"', '""') + '"'
 
 
 def conclude(imported: Imported, out: str | None, force: bool, as_json: bool) -> None:

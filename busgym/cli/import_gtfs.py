@@ -7,7 +7,7 @@ from typing import Any
 import click
 
 from busgym import importers
-from busgym.cli import import_common
+from busgym.cli import import_common, quoting
 from busgym.files import check_output_file
 
 _MOST_ROUTES_NAMED = 15
@@ -67,7 +67,7 @@ def _print_corridors(feed: str, top: int, as_json: bool, settings: dict[str, Any
             "--out": f"corridor-{number}.toml",
         }
         words = [word for pair in flags.items() if pair[1] is not None for word in pair]
-        corridor["command"] = import_common.command_line("import", "gtfs", feed, *words)
+        corridor["command"] = quoting.command_line("import", "gtfs", feed, *words)
     if as_json:
         click.echo(json.dumps({"corridors": corridors}))
         return

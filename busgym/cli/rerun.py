@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 
-from busgym.cli.import_common import command_line
+from busgym.cli.quoting import command_line
 
 
 def evaluate_command(

@@ -7,7 +7,7 @@ import click
 from click.core import ParameterSource
 
 from busgym.cli import options
-from busgym.cli.import_common import command_line
+from busgym.cli.quoting import command_line
 
 if TYPE_CHECKING:
     from agents.training.checkpoint import Standing

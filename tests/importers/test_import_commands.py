@@ -10,7 +10,7 @@ from click.testing import CliRunner
 from transit_files import csv_text, event_rows, town, write_events, write_feed
 
 from busgym import load_scenario
-from busgym.cli import import_common
+from busgym.cli import quoting
 from busgym.cli.main import cli
 
 
@@ -51,8 +51,8 @@ def test_the_next_command_reads_the_file_whatever_its_name(out):
 
 
 def test_on_windows_an_id_is_quoted_if_the_shell_would_split_it(monkeypatch):
-    monkeypatch.setattr(import_common, "os", SimpleNamespace(name="nt"))
-    command = import_common.command_line("C:\\my feed\\", "de:1:2", "1|2", "a&b", "c;d")
+    monkeypatch.setattr(quoting, "os", SimpleNamespace(name="nt"))
+    command = quoting.command_line("C:\\my feed\\", "de:1:2", "1|2", "a&b", "c;d")
     assert command == r'busgym "C:\my feed\\" de:1:2 "1|2" "a&b" "c;d"'
 
 
