@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from tabulate import tabulate
 
+from busgym.errors import counted
 from busgym.files import PathLike, check_output_file, write_text
 from busgym.importers.draft import ASSUMED, MEASURED, Draft
 from busgym.importers.lines import rush_buses
@@ -70,10 +71,6 @@ def finish(
     ]
     facts = {"scenario": scenario.name, **facts, **sources, "warnings": draft.warnings}
     return Imported(scenario, facts, "\n\n".join(blocks), draft.notes)
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 def _wrapped(text: str, bullet: str) -> str:

@@ -14,9 +14,9 @@ from busgym.importers.assumptions import Assumptions
 from busgym.importers.corridor import corridor_calls, drop_opposed
 from busgym.importers.counts import count_service
 from busgym.importers.draft import Draft
+from busgym.importers.dropped import describe
 from busgym.importers.events import headways, selection
 from busgym.importers.events.comparison import compare_headways, describe_comparison
-from busgym.importers.events.dropped import describe
 from busgym.importers.events.dwell import describe_fit, measure_dwell
 from busgym.importers.events.flows import measure_flows, measure_loads
 from busgym.importers.events.links import measure_links

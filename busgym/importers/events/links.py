@@ -7,7 +7,7 @@ from busgym.importers import filling
 from busgym.importers.assumptions import Assumptions
 from busgym.importers.corridor import link_times_s
 from busgym.importers.draft import MEASURED, Draft
-from busgym.importers.events.dropped import Dropped
+from busgym.importers.dropped import Dropped
 from busgym.importers.events.visits import has_stays
 
 _LONGEST_MEDIANS, _LONGEST_EXTRA_S = 5, 600

@@ -7,8 +7,8 @@ from pathlib import Path
 import polars as pl
 
 from busgym.importers.dates import FIRST_DATE, LAST_DATE
+from busgym.importers.dropped import Dropped
 from busgym.importers.events import columns
-from busgym.importers.events.dropped import Dropped
 from busgym.importers.events.sources import open_table
 from busgym.importers.events.times import Spelling, read_times
 from busgym.importers.tables import missing_column, read_batches, refuse_rows

@@ -2,8 +2,8 @@
 
 import polars as pl
 
+from busgym.importers.dropped import Dropped
 from busgym.importers.events.columns import OBSERVED_TIMES, TIMES
-from busgym.importers.events.dropped import Dropped
 from busgym.importers.events.reading import MAX_COUNT, TRIP_KEY
 from busgym.scenario.schema import DAY_S
 

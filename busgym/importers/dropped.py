@@ -4,7 +4,7 @@ from typing import Any
 
 import polars as pl
 
-from busgym.importers.summary import counted
+from busgym.errors import counted
 
 _MOST_LINES_NAMED = 3
 
