@@ -9,10 +9,9 @@ import click
 import gymnasium as gym
 import numpy as np
 
+import agents
 import busgym
 from busgym.cli.main import cli
-from busgym.envs.options import EnvOptions
-from busgym.evaluation.naming import ENTRY_POINT_GROUP
 
 SURFACE = Path(__file__).with_name("surface.json")
 TRAJECTORIES = Path(__file__).with_name("trajectories")
@@ -76,9 +75,10 @@ def surface():
     for module in map(importlib.import_module, MODULES):
         for name in module.__all__:
             entries.update(python_entries(f"{module.__name__}.{name}", getattr(module, name)))
-    entries.update(python_entries("gym.make", EnvOptions))
+    env_options = agents.load_agent("delay").description.env_options
+    entries.update(python_entries("gym.make", type(env_options)))
     entries.update(dict.fromkeys(ENV_IDS, "id"))
-    for entry in importlib.metadata.entry_points(group=ENTRY_POINT_GROUP):
+    for entry in importlib.metadata.entry_points(group="busgym.policies"):
         entries[f"policy {entry.name}"] = "policy"
     riders = {"alighting": "explicit"}
     for measure in busgym.evaluate("uniform", ["none"], 1, overrides=riders).measures:
