@@ -11,9 +11,9 @@ from pydantic import BaseModel, ConfigDict, Field
 
 from agents.archive import naming, read_archive, write_archive
 from agents.network import Architecture, Network
-from busgym.envs.actions import to_holds_s
-from busgym.envs.decisions import Decisions
-from busgym.envs.options import EnvOptions
+from busgym.control.actions import to_holds_s
+from busgym.control.decisions import Decisions
+from busgym.control.options import EnvOptions
 from busgym.envs.registration import RANDOM_ID, SCENARIO_OF_ID
 from busgym.errors import unknown_name
 from busgym.files import PathLike, check_output_file

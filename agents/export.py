@@ -7,8 +7,10 @@ import numpy as np
 import busgym
 from agents.agent import Agent, Description, env_id_of
 from agents.network import Activation, Architecture, Layer, Network, Normalisation
-from busgym.envs import actions, shared
-from busgym.envs.batch import Batch
+from busgym.control import actions
+from busgym.control.batch import Batch
+from busgym.control.observations.default import BOUND
+from busgym.envs import opening
 from busgym.errors import require_extra
 from busgym.files import PathLike
 
@@ -117,7 +119,7 @@ def _batch_of(env: Any) -> Batch:
 
 def _check_spaces(model: Any, batch: Batch) -> None:
 
-    observations, space = shared.observation_space(batch), actions.action_space(batch.options)
+    observations, space = opening.observation_space(batch), actions.action_space(batch.options)
     if model.observation_space.shape != observations.shape:
         raise ValueError(
             f"the model was made for another observation: {model.observation_space}, "
@@ -139,7 +141,7 @@ def _normalisation_of(env: Any, entries: int) -> Normalisation:
 
     wrapper: Any = unwrap_vec_normalize(env)
     if wrapper is None or not wrapper.norm_obs:
-        return Normalisation(np.zeros(entries), np.ones(entries), np.array(shared.BOUND))
+        return Normalisation(np.zeros(entries), np.ones(entries), np.array(BOUND))
     gain = 1 / np.sqrt(wrapper.obs_rms.var + wrapper.epsilon)
     limit = np.array(min(wrapper.clip_obs, 1e9), float)
     return Normalisation(wrapper.obs_rms.mean.copy(), gain, limit)

@@ -7,8 +7,8 @@ import numpy as np
 from pydantic import ConfigDict, Field
 from pydantic.dataclasses import dataclass
 
-from busgym.envs.batch import MAX_HORIZON
-from busgym.envs.decisions import Decisions
+from busgym.control.batch import MAX_HORIZON
+from busgym.control.decisions import Decisions
 
 Gain = Annotated[float, Field(ge=0, le=10, allow_inf_nan=False)]
 Forecast = Literal["schedule", "perfect"]

@@ -12,10 +12,10 @@ from tqdm import tqdm
 from baselines.rules import NoHolding, Rule
 from busgym.engine.measures import Measures
 from busgym.errors import check_choice
-from busgym.evaluation.policy import RunawayHoldError
+from busgym.evaluation.parallel.workers import Workers
 from busgym.evaluation.runs import run_cases
 from busgym.evaluation.seeds import day_keys
-from busgym.evaluation.workers import Workers
+from busgym.policies.protocol import RunawayHoldError
 from busgym.scenario import Scenario, ScenarioLike, load_scenario, service
 from busgym.scenario.overrides import Overrides
 

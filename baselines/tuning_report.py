@@ -7,7 +7,7 @@ from typing import Any
 
 from baselines.tuning import TunedRule, families, tune_rules
 from busgym.errors import check_count, counted
-from busgym.evaluation.compare import evaluate
+from busgym.evaluation.evaluating import evaluate
 from busgym.evaluation.results import Results
 from busgym.evaluation.seeds import MAX_EPISODES
 from busgym.evaluation.tables import table, with_error, with_interval

@@ -10,16 +10,17 @@ from busgym.envs.registration import register_environments
 from busgym.lazy import load_on_use
 
 if TYPE_CHECKING:
-    from busgym.envs.decisions import Decisions
-    from busgym.envs.record import DayRecord
-    from busgym.evaluation.actor import actor, env_options
-    from busgym.evaluation.compare import evaluate
-    from busgym.evaluation.naming import make_policy
-    from busgym.evaluation.policy import FunctionPolicy, Policy
+    from busgym.control.day_record import DayRecord
+    from busgym.control.decisions import Decisions
+    from busgym.evaluation.evaluating import evaluate
     from busgym.evaluation.results import Results, load_results
     from busgym.evaluation.runs import record_day
-    from busgym.evaluation.sweep import sweep
-    from busgym.evaluation.sweep_results import SweepResults, load_sweep
+    from busgym.evaluation.sweep.results import SweepResults, load_sweep
+    from busgym.evaluation.sweep.running import sweep
+    from busgym.policies.actor import actor, env_options
+    from busgym.policies.function import FunctionPolicy
+    from busgym.policies.lookup import make_policy
+    from busgym.policies.protocol import Policy
     from busgym.scenario import (
         Line,
         Scenario,
@@ -56,20 +57,20 @@ __all__ = [
 __version__ = version("busgym")
 
 _HOMES = {
-    "DayRecord": "envs.record",
-    "Decisions": "envs.decisions",
-    "FunctionPolicy": "evaluation.policy",
-    "Policy": "evaluation.policy",
+    "DayRecord": "control.day_record",
+    "Decisions": "control.decisions",
+    "FunctionPolicy": "policies.function",
+    "Policy": "policies.protocol",
     "Results": "evaluation.results",
-    "SweepResults": "evaluation.sweep_results",
-    "actor": "evaluation.actor",
-    "env_options": "evaluation.actor",
-    "evaluate": "evaluation.compare",
+    "SweepResults": "evaluation.sweep.results",
+    "actor": "policies.actor",
+    "env_options": "policies.actor",
+    "evaluate": "evaluation.evaluating",
     "load_results": "evaluation.results",
-    "load_sweep": "evaluation.sweep_results",
-    "make_policy": "evaluation.naming",
+    "load_sweep": "evaluation.sweep.results",
+    "make_policy": "policies.lookup",
     "record_day": "evaluation.runs",
-    "sweep": "evaluation.sweep",
+    "sweep": "evaluation.sweep.running",
 }
 
 __getattr__, __dir__ = load_on_use(__name__, _HOMES, "scenario")

@@ -10,6 +10,9 @@ import shutil
 import uuid
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
+from typing import Any
+
+import numpy as np
 
 PathLike = str | os.PathLike[str]
 
@@ -130,6 +133,13 @@ def write_csv(path: PathLike, header: Sequence[str], rows: Iterable[Sequence[obj
     writer.writerow(map(_cell, header))
     writer.writerows(map(_cell, row) for row in rows)
     write_text(path, text.getvalue())
+
+
+def without_nan(values: np.ndarray) -> Any:
+    """An array as nested lists, with None for NaN."""
+    if math.isnan(values.sum()):
+        return np.where(np.isnan(values), None, values).tolist()  # type: ignore[call-overload]
+    return values.tolist()
 
 
 def _cell(value: object) -> object:

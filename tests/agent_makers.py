@@ -10,8 +10,8 @@ import agents
 import busgym
 from agents.agent import Agent, Description
 from agents.network import Architecture, Layer, Network, Normalisation
-from busgym.envs.batch import Batch
-from busgym.envs.options import EnvOptions
+from busgym.control.batch import Batch
+from busgym.control.options import EnvOptions
 
 TINY = ["rush_s=900", "warmup_s=300"]
 """Overrides that leave the uniform corridor 15 decisions a day."""

@@ -9,7 +9,7 @@ from agents.network import Architecture
 from agents.training.settings import Settings
 from baselines.tuning import RULES
 from busgym.errors import check_choice
-from busgym.evaluation.naming import make_policy
+from busgym.policies.lookup import make_policy
 from busgym.scenario.schema import Amount
 
 CHECKPOINT_FILE = "checkpoint.npz"

@@ -8,9 +8,9 @@ from agents.archive import Arrays, take
 from agents.network import Architecture, Layer, Network, Normalisation
 from agents.training.start import Start
 from agents.training.task import Cost, Task, cost_ratio
-from busgym.envs.batch import Batch
-from busgym.envs.kernel import RUNAWAY
-from busgym.evaluation.workers import Workers
+from busgym.control.batch import Batch
+from busgym.control.kernel import RUNAWAY
+from busgym.evaluation.parallel.workers import Workers
 from busgym.scenario import Scenario
 
 _PAIRS, _PAIRS_PER_CORRIDOR = 64, 8

@@ -20,8 +20,8 @@ from agents.training.settings import RANDOM
 from agents.training.start import Start, fit_start
 from agents.training.task import Task
 from busgym.envs.registration import RANDOM_ID
+from busgym.evaluation.parallel.workers import Workers
 from busgym.evaluation.seeds import seed_for
-from busgym.evaluation.workers import Workers
 
 _CHECKPOINT_EVERY_S = 15.0
 _BAR = "{desc} {percentage:3.0f}%|{bar}| {elapsed}<{remaining}{postfix}"

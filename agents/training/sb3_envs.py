@@ -10,7 +10,7 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 
 from agents.training.start import Start
 from agents.training.task import Task
-from busgym.envs.kernel import RUNAWAY
+from busgym.control.kernel import RUNAWAY
 from busgym.envs.sb3 import CorridorVecEnv
 from busgym.envs.single import RandomCorridorEnv
 

@@ -9,10 +9,10 @@ from agents.training.task import Task, cost_ratio
 from baselines.tuning import tune_rules
 from busgym.engine.measures import Measures
 from busgym.evaluation.estimates import estimate
-from busgym.evaluation.naming import make_policy
-from busgym.evaluation.policy import Policy
+from busgym.evaluation.parallel.workers import Workers
 from busgym.evaluation.runs import join_days, run_cases, run_days
-from busgym.evaluation.workers import Workers
+from busgym.policies.lookup import make_policy
+from busgym.policies.protocol import Policy
 
 _DAYS_PER_CORRIDOR = 8
 _TUNING_DAYS = 32

@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
-from busgym.envs.options import EnvOptions, parse_options
+from busgym.control.options import EnvOptions, parse_options
 from busgym.evaluation.seeds import MAX_EPISODES, MAX_SEED
 
 RANDOM = "random"

@@ -11,13 +11,13 @@ import numpy as np
 
 from agents.network import Layer, Normalisation
 from agents.training.task import Task
-from busgym.envs.actions import to_actions
-from busgym.envs.batch import Batch
-from busgym.envs.decisions import Decisions
-from busgym.envs.options import EnvOptions
-from busgym.evaluation import policy as protocol
-from busgym.evaluation.naming import make_policy
-from busgym.evaluation.policy import Policy
+from busgym.control.actions import to_actions
+from busgym.control.batch import Batch
+from busgym.control.decisions import Decisions
+from busgym.control.options import EnvOptions
+from busgym.policies import protocol
+from busgym.policies.lookup import make_policy
+from busgym.policies.protocol import Policy
 from busgym.scenario import Scenario
 
 _DAYS, _DAYS_PER_CORRIDOR = 128, 2

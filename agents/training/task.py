@@ -7,11 +7,11 @@ from typing import Literal
 import numpy as np
 
 from agents.training.settings import Settings
+from busgym.control.batch import Batch, draw_keys
+from busgym.control.options import EnvOptions
+from busgym.control.rewards import MINUTE_S
 from busgym.engine.measures import Measures
-from busgym.envs.batch import Batch, draw_keys
-from busgym.envs.options import EnvOptions
-from busgym.envs.rewards import MINUTE_S
-from busgym.envs.shared import make_batch
+from busgym.envs.opening import open_batch
 from busgym.evaluation.seeds import seed_for
 from busgym.scenario import Scenario, load_scenario, random_corridor
 
@@ -51,7 +51,7 @@ class Task:
         self.cost = Cost(self.options)
         source = random_corridor(0) if settings.is_random else settings.scenario
         self.example = load_scenario(source, settings.overrides)
-        self.probe: Batch = make_batch(self.example, None, None, self.options.model_dump())
+        self.probe: Batch = open_batch(self.example, None, None, self.options.model_dump())
 
     def generator(
         self, purpose: Literal["selection", "training"], *path: int

@@ -12,7 +12,7 @@ from agents.training.run import Run, corridor_digest
 from agents.training.settings import BUDGETS, Settings
 from agents.training.task import Task
 from busgym.errors import require_extra
-from busgym.evaluation.workers import Workers
+from busgym.evaluation.parallel.workers import Workers
 from busgym.files import PathLike, check_output_folder
 
 _OWN_FILES = (CHECKPOINT_FILE, AGENT_FILE, curve.TABLE_FILE, curve.PICTURE_FILE)

@@ -14,10 +14,10 @@ import numpy as np
 
 from busgym.engine.measures import Measures
 from busgym.errors import check_count
-from busgym.evaluation.naming import make_policy
+from busgym.evaluation.parallel.workers import Workers
 from busgym.evaluation.runs import run_cases
 from busgym.evaluation.seeds import day_keys, seed_for
-from busgym.evaluation.workers import Workers
+from busgym.policies.lookup import make_policy
 from busgym.scenario import Scenario, load_scenario
 
 Draws = np.ndarray

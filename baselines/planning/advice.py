@@ -8,10 +8,10 @@ import numpy as np
 
 from baselines.planning.plans import Plan, place_names
 from busgym.engine.measures import Measures
-from busgym.envs.shared import without_nan
 from busgym.errors import check_choice
 from busgym.evaluation.bus_delay import bus_delay_s
 from busgym.evaluation.estimates import Estimate, estimate
+from busgym.files import without_nan
 from busgym.scenario import Scenario, service
 
 FORMAT = 1

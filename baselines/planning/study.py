@@ -18,10 +18,10 @@ from baselines.tuning import Cost
 from busgym.engine.measures import Measures
 from busgym.errors import check_choice, check_count
 from busgym.evaluation.bus_delay import bus_delay_s
-from busgym.evaluation.naming import make_policy
+from busgym.evaluation.parallel.workers import Workers
 from busgym.evaluation.runs import Case, run_cases
 from busgym.evaluation.seeds import MAX_EPISODES, day_keys
-from busgym.evaluation.workers import Workers
+from busgym.policies.lookup import make_policy
 from busgym.scenario import Scenario, ScenarioLike, demand, load_scenario, service
 from busgym.scenario.overrides import Overrides
 

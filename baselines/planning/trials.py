@@ -11,7 +11,7 @@ from baselines.planning.plans import Plan
 from baselines.rules import Rule
 from baselines.tuning import Cost, day_costs, families, mean_cost, tune_family
 from busgym.evaluation.estimates import estimate
-from busgym.evaluation.workers import Workers
+from busgym.evaluation.parallel.workers import Workers
 from busgym.scenario import Scenario
 
 # A race's heats: the share of the days that each plays, and the most plans that go on from it.

@@ -55,9 +55,9 @@ def command(
     SCENARIO is guangzhou, chengdu, uniform or a TOML file. Without --policy, it compares
     none, headway and schedule.
     """
-    from busgym.evaluation.compare import evaluate
-    from busgym.evaluation.naming import DEFAULT_POLICIES
+    from busgym.evaluation.evaluating import evaluate
     from busgym.evaluation.tables import breakdown_text
+    from busgym.policies.lookup import DEFAULT_POLICIES
 
     outputs = [path for path in (per_episode, out) if path is not None]
     paths = [check_output_file(path, force).resolve() for path in outputs]

@@ -33,8 +33,8 @@ def command(
     Every policy is compared with none on identical days. Without --policy, those are headway
     and schedule.
     """
-    from busgym.evaluation.naming import DEFAULT_POLICIES
     from busgym.plots.report import write_report
+    from busgym.policies.lookup import DEFAULT_POLICIES
 
     answer = write_report(
         scenario,

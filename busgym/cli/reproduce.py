@@ -39,7 +39,7 @@ def command(
     from agents import shipped_agents
     from baselines.paper.page import summary_text
     from baselines.paper.reproduce import PAGE, run_experiments, write_report
-    from busgym.evaluation.workers import Workers
+    from busgym.evaluation.parallel.workers import Workers
 
     agents = [f"agent:{name}" for name in shipped_agents()]
     with Workers(jobs, scheduler) as workers:

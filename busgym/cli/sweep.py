@@ -58,11 +58,11 @@ def command(
     busgym sweep guangzhou --vary demand_scale=1:1.6:0.2 --out demand
     busgym sweep guangzhou --vary policy.eta=0.7,0.8,0.9,1 --out eta
     """
-    from busgym.evaluation.naming import DEFAULT_POLICIES
-    from busgym.evaluation.sweep import SweepJob
-    from busgym.evaluation.workers import Workers
+    from busgym.evaluation.parallel.workers import Workers
+    from busgym.evaluation.sweep.running import SweepJob
     from busgym.plots.figures import save_figure
     from busgym.plots.sweep import plot_sweep
+    from busgym.policies.lookup import DEFAULT_POLICIES
 
     workers = Workers(jobs, scheduler)
     job = SweepJob(scenario, grid, policies or DEFAULT_POLICIES, episodes, seed, overrides)

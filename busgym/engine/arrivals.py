@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 
 from busgym.engine import lineups, riders, streams
-from busgym.engine.compiling import compiled, compiled_apart
+from busgym.engine.compiler.decorators import compiled, compiled_apart
 from busgym.engine.day import Day, bus_of
 from busgym.engine.distributions import draw
 from busgym.engine.links import head_for
-from busgym.engine.records import Record
+from busgym.engine.state import Record
 from busgym.engine.streams import Stream
 
 

@@ -9,11 +9,11 @@ import math
 
 import numpy as np
 
-from busgym.engine.compiling import compiled
+from busgym.engine.compiler.decorators import compiled
+from busgym.engine.compiler.intrinsics import rarely
 from busgym.engine.day import Day
-from busgym.engine.machine import rarely
 from busgym.engine.patrons import copy_head, follower, take_patron
-from busgym.engine.records import NOBODY, Record
+from busgym.engine.state import NOBODY, Record
 
 
 @compiled

@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from busgym.engine import records
-from busgym.engine.compiling import compiled, compiled_in_place
-from busgym.engine.records import Record, as_index
+from busgym.engine import state
+from busgym.engine.compiler.decorators import compiled, compiled_in_place
+from busgym.engine.state import Record, as_index
 
 
 class Day(NamedTuple):
@@ -29,18 +29,18 @@ class Day(NamedTuple):
 @compiled_in_place
 def open_day(memory: np.ndarray, layout: Record, numbers: np.ndarray) -> Day:
     return Day(
-        memory[_span(layout.corridor)].view(records.CORRIDOR)[0],
-        memory[_span(layout.stops)].view(records.STOP),
-        memory[_span(layout.berths)].view(records.BERTH),
-        memory[_span(layout.lines)].view(records.LINE),
-        memory[_span(layout.calls)].view(records.CALL),
-        memory[_span(layout.pools)].view(records.QUEUE),
-        memory[_span(layout.points)].view(records.POINT),
-        memory[_span(layout.lanes)].view(records.LANE),
-        memory[_span(layout.buses)].view(records.BUS),
+        memory[_span(layout.corridor)].view(state.CORRIDOR)[0],
+        memory[_span(layout.stops)].view(state.STOP),
+        memory[_span(layout.berths)].view(state.BERTH),
+        memory[_span(layout.lines)].view(state.LINE),
+        memory[_span(layout.calls)].view(state.CALL),
+        memory[_span(layout.pools)].view(state.QUEUE),
+        memory[_span(layout.points)].view(state.POINT),
+        memory[_span(layout.lanes)].view(state.LANE),
+        memory[_span(layout.buses)].view(state.BUS),
         memory[_span(layout.riders)].view(np.int32),
         memory[_span(layout.denied_until_s)].view(np.float64),
-        memory[_span(layout.visits)].view(records.VISIT),
+        memory[_span(layout.visits)].view(state.VISIT),
         numbers,
     )
 
@@ -69,22 +69,22 @@ def lane_of(day: Day, point: int, line: int) -> Record:
 
 def lay_out(counts: Mapping[str, int]) -> tuple[np.ndarray, int]:
     """Where each part lies, given how many records it has, and the bytes that all take."""
-    layout, size = np.zeros(1, records.LAYOUT), 0
-    for name, dtype in records.PARTS.items():
+    layout, size = np.zeros(1, state.LAYOUT), 0
+    for name, dtype in state.PARTS.items():
         end = size + counts[name] * dtype.itemsize
         layout[name] = (size, end)
-        size = end + -end % records.CACHE_LINE_BYTES
+        size = end + -end % state.CACHE_LINE_BYTES
     return layout, size
 
 
 def part(memory: np.ndarray, layout: np.ndarray, name: str) -> np.ndarray:
     """One part of a day, or of each day of a batch, as a view for use from Python."""
     start, end = layout[name].item()
-    return memory[..., start:end].view(records.PARTS[name])
+    return memory[..., start:end].view(state.PARTS[name])
 
 
 def aligned_days(days: int, size: int) -> np.ndarray:
     """Zeroed memory for a batch, in which each day starts on a cache line."""
-    memory = np.zeros(days * size + records.CACHE_LINE_BYTES, np.uint8)
-    start = -memory.ctypes.data % records.CACHE_LINE_BYTES
+    memory = np.zeros(days * size + state.CACHE_LINE_BYTES, np.uint8)
+    start = -memory.ctypes.data % state.CACHE_LINE_BYTES
     return memory[start : start + days * size].reshape(days, size)

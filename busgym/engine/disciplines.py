@@ -3,9 +3,9 @@
 `stop.taken` and `stop.blocked` are sets of berths, as bits. The lowest bit is the front berth.
 """
 
-from busgym.engine.compiling import compiled
-from busgym.engine.machine import bit_length
-from busgym.engine.records import FREE_OVERTAKING, NO_OVERTAKING, Record
+from busgym.engine.compiler.decorators import compiled
+from busgym.engine.compiler.intrinsics import bit_length
+from busgym.engine.state import FREE_OVERTAKING, NO_OVERTAKING, Record
 
 
 @compiled

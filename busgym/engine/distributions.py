@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from busgym.engine import streams
-from busgym.engine.compiling import compiled, compiled_apart
-from busgym.engine.machine import rarely
-from busgym.engine.records import FIXED, GAMMA, LOGNORMAL, NORMAL, OBSERVED, Record
+from busgym.engine.compiler.decorators import compiled, compiled_apart
+from busgym.engine.compiler.intrinsics import rarely
+from busgym.engine.state import FIXED, GAMMA, LOGNORMAL, NORMAL, OBSERVED, Record
 from busgym.engine.streams import Stream
 
 _NEGLIGIBLE_SPREAD = 1e-9

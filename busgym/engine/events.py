@@ -6,12 +6,12 @@ import numpy as np
 
 from busgym.engine import lineups
 from busgym.engine.arrivals import draw_arrivals, enter_corridor
-from busgym.engine.compiling import compiled
+from busgym.engine.compiler.decorators import compiled
 from busgym.engine.day import Day
 from busgym.engine.holding import handle_point_event, point_event_s
 from busgym.engine.patrons import start_queues
-from busgym.engine.records import as_index
 from busgym.engine.riders import count_stranded
+from busgym.engine.state import as_index
 from busgym.engine.stops import run_stops, warm_stops
 
 

@@ -5,10 +5,10 @@ import math
 import numpy as np
 
 from busgym.engine import ledger, lineups
-from busgym.engine.compiling import compiled
+from busgym.engine.compiler.decorators import compiled
 from busgym.engine.day import Day, bus_of, cell, lane_of
 from busgym.engine.links import drive_on, head_for
-from busgym.engine.records import Record, as_index
+from busgym.engine.state import Record, as_index
 
 
 @compiled

@@ -1,8 +1,8 @@
 """The running totals behind rewards and measures."""
 
-from busgym.engine.compiling import compiled
+from busgym.engine.compiler.decorators import compiled
 from busgym.engine.day import Day
-from busgym.engine.records import Record
+from busgym.engine.state import Record
 
 
 @compiled

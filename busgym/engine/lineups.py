@@ -6,8 +6,8 @@ named by its anchor, a spare record that is never due.
 
 import numpy as np
 
-from busgym.engine.compiling import compiled
-from busgym.engine.machine import rarely
+from busgym.engine.compiler.decorators import compiled
+from busgym.engine.compiler.intrinsics import rarely
 
 
 @compiled

@@ -5,12 +5,12 @@ import math
 import numpy as np
 
 from busgym.engine import lineups, riders
-from busgym.engine.compiling import compiled
+from busgym.engine.compiler.decorators import compiled
+from busgym.engine.compiler.intrinsics import rarely
 from busgym.engine.day import Day, cell
 from busgym.engine.distributions import draw
 from busgym.engine.ledger import count_gap
-from busgym.engine.machine import rarely
-from busgym.engine.records import as_index
+from busgym.engine.state import as_index
 
 
 @compiled

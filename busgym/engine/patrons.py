@@ -5,10 +5,10 @@ import math
 import numpy as np
 
 from busgym.engine import streams
-from busgym.engine.compiling import Kernel, compiled, compiled_apart
+from busgym.engine.compiler.decorators import Kernel, compiled, compiled_apart
+from busgym.engine.compiler.intrinsics import rarely
 from busgym.engine.day import Day, open_day
-from busgym.engine.machine import rarely
-from busgym.engine.records import Record
+from busgym.engine.state import Record
 from busgym.engine.streams import Stream
 
 

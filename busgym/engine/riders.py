@@ -3,10 +3,10 @@
 import numpy as np
 
 from busgym.engine import streams
-from busgym.engine.compiling import compiled, compiled_apart
+from busgym.engine.compiler.decorators import compiled, compiled_apart
 from busgym.engine.day import Day, cell
 from busgym.engine.patrons import queue_at, take_patron
-from busgym.engine.records import NOBODY, Record
+from busgym.engine.state import NOBODY, Record
 from busgym.engine.streams import Stream
 from busgym.scenario.service import TOLERANCE_S
 

@@ -5,12 +5,12 @@ import math
 import numpy as np
 
 from busgym.engine import boarding, ledger, lineups, riders
-from busgym.engine.compiling import compiled, compiled_apart
+from busgym.engine.compiler.decorators import compiled, compiled_apart
+from busgym.engine.compiler.intrinsics import bit_length, prefetch, rarely
 from busgym.engine.day import Day, cell
 from busgym.engine.disciplines import berth_to_clear, berth_to_take
 from busgym.engine.links import drive_on
-from busgym.engine.machine import bit_length, prefetch, rarely
-from busgym.engine.records import NOBODY, Record, as_index
+from busgym.engine.state import NOBODY, Record, as_index
 
 _BARRIER_S = np.array([0.0, math.inf])  # a look-up, since a branch here is a coin toss
 

@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from busgym.engine.compiling import compiled, compiled_apart
-from busgym.engine.machine import folded_product, rarely
-from busgym.engine.records import BITS, REAL, record_type
+from busgym.engine.compiler.decorators import compiled, compiled_apart
+from busgym.engine.compiler.intrinsics import folded_product, rarely
+from busgym.engine.state import BITS, REAL, record_type
 
 Stream = np.uint64
 ARRIVALS, LINKS, OWN_PATRONS, POOLED_PATRONS, DESTINATIONS, INITIAL_LOADS = range(6)

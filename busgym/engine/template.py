@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from busgym.engine import distributions, records
+from busgym.engine import distributions, state
 from busgym.engine.day import lay_out, part
 from busgym.scenario import Scenario, demand, service
 
@@ -12,9 +12,9 @@ MAX_RECORDED_VISITS = 5_000_000
 _UNLIMITED = 2**31 - 1
 _PATRONS_BEFORE_GIVING_UP = 1e8
 _OVERTAKING = {
-    "none": records.NO_OVERTAKING,
-    "limited": records.LIMITED_OVERTAKING,
-    "free": records.FREE_OVERTAKING,
+    "none": state.NO_OVERTAKING,
+    "limited": state.LIMITED_OVERTAKING,
+    "free": state.FREE_OVERTAKING,
 }
 
 
@@ -229,7 +229,7 @@ def _fill_calls(template: Template) -> None:
     calls["own"]["rush_gap_s"], pools["rush_gap_s"] = map(_gaps, demand.queue_flows_per_s(scenario))
     template["denied_until_s"][:] = -np.inf
     calls["arrivals"]["last_s"] = calls["departures"]["last_s"] = -np.inf
-    pools["open_berth"], calls["is_served"] = records.NOBODY, template.is_served
+    pools["open_berth"], calls["is_served"] = state.NOBODY, template.is_served
     calls["skips_next"][:, :-1] = ~template.is_served[:, 1:]
     calls["is_regulated"] = template.is_served & template.is_held[:, None]
     calls["is_last"][range(len(calls)), template.last_stops] = True

@@ -1,1 +1,1 @@
-"""The Gymnasium environments, and the batch of days that they all step."""
+"""Thin adapters over `busgym.control`: Gymnasium, Stable-Baselines3 and PettingZoo."""

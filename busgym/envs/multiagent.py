@@ -6,7 +6,9 @@ import numpy as np
 from gymnasium import spaces
 from gymnasium.error import ResetNeeded
 
-from busgym.envs import actions, shared
+from busgym.control import actions
+from busgym.envs import opening
+from busgym.envs.screen import METADATA
 from busgym.envs.single import CorridorEnv
 from busgym.errors import check_choice, require_extra
 from busgym.scenario import ScenarioLike, service
@@ -35,7 +37,7 @@ class CorridorAECEnv(AECEnv):
         agent_names: The name of each agent's line, or of its control point.
     """
 
-    metadata = shared.METADATA | {"name": "busgym_corridor_v0", "is_parallelizable": False}
+    metadata = METADATA | {"name": "busgym_corridor_v0", "is_parallelizable": False}
 
     def __init__(
         self,
@@ -54,7 +56,7 @@ class CorridorAECEnv(AECEnv):
         self.possible_agents = list(self.agent_names)
         self.agents: list[str] = []
         self.observation_spaces = {
-            agent: shared.observation_space(env.batch) for agent in self.possible_agents
+            agent: opening.observation_space(env.batch) for agent in self.possible_agents
         }
         self.action_spaces = {
             agent: actions.action_space(env.batch.options) for agent in self.possible_agents
@@ -93,12 +95,12 @@ class CorridorAECEnv(AECEnv):
     def observe(self, agent: str) -> np.ndarray:
         """What the agent saw at its latest turn; zeros before its first."""
         if not self._observations:
-            raise ResetNeeded(shared.RESET_FIRST)
+            raise ResetNeeded(opening.RESET_FIRST)
         return self._observations[agent].copy()
 
     def step(self, action: Any) -> None:
         if not self.agents:
-            raise ResetNeeded(shared.RESET_FIRST)
+            raise ResetNeeded(opening.RESET_FIRST)
         if self.terminations[self.agent_selection]:
             self._was_dead_step(action)
             return

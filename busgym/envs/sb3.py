@@ -5,8 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from busgym.envs import actions, shared
-from busgym.envs.fleet import Fleet
+from busgym.control import actions
+from busgym.envs import opening
+from busgym.envs.infos import final_metrics
+from busgym.envs.screen import METADATA
+from busgym.envs.seeded_batch import SeededBatch
 from busgym.errors import require_extra
 from busgym.scenario import ScenarioLike
 from busgym.scenario.overrides import Overrides
@@ -42,21 +45,21 @@ class CorridorVecEnv(VecEnv):
         threads: int = 1,
         **options: Any,
     ) -> None:
-        self._fleet = Fleet(num_envs, scenario, overrides, render_mode, threads, options)
-        self.batch = self._fleet.batch
+        self._seeded = SeededBatch(num_envs, scenario, overrides, render_mode, threads, options)
+        self.batch = self._seeded.batch
         self.render_mode, self.scenario = render_mode, self.batch.template.scenario
         self.observation_names = self.batch.observation_names
         self._actions: Any = None
-        spaces = shared.observation_space(self.batch), actions.action_space(self.batch.options)
+        spaces = opening.observation_space(self.batch), actions.action_space(self.batch.options)
         super().__init__(self.batch.size, *spaces)
-        self.metadata = dict(shared.METADATA)
+        self.metadata = dict(METADATA)
 
     def reset(self) -> np.ndarray:
         all_options = self._options
         self._reset_options()  # they serve once, even if refused
         for options in all_options:
-            shared.refuse_reset_options(options)
-        self._fleet.reset(np.arange(self.num_envs), self._seeds)
+            opening.refuse_reset_options(options)
+        self._seeded.reset(np.arange(self.num_envs), self._seeds)
         self._reset_seeds()
         self.reset_infos = self._infos()
         return self.batch.observations.copy()
@@ -66,16 +69,16 @@ class CorridorVecEnv(VecEnv):
 
     def step_wait(self) -> VecEnvStepReturn:
         batch = self.batch
-        dones = self._fleet.step(self._actions)
+        dones = self._seeded.step(self._actions)
         rewards = (batch.delay_reward + batch.regularity_reward).astype(np.float32)
         infos = self._infos()
         for info in infos:
             info["TimeLimit.truncated"] = False
         if len(envs := dones.nonzero()[0]):
-            for env, metrics in zip(envs, shared.final_metrics(batch, envs), strict=True):
+            for env, metrics in zip(envs, final_metrics(batch, envs), strict=True):
                 infos[env]["metrics"] = metrics
                 infos[env]["terminal_observation"] = batch.observations[env].copy()
-            self._fleet.reset(envs)
+            self._seeded.reset(envs)
             fresh_infos = self._infos()
             for env in envs:
                 self.reset_infos[env] = fresh_infos[env]
@@ -87,10 +90,10 @@ class CorridorVecEnv(VecEnv):
         return [dict(zip(columns, row, strict=True)) for row in rows]
 
     def get_images(self) -> Sequence[np.ndarray | None]:
-        return self._fleet.draw(range(self.num_envs))
+        return self._seeded.draw(range(self.num_envs))
 
     def close(self) -> None:
-        self._fleet.screen.close()
+        self._seeded.screen.close()
 
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
         return [getattr(self, attr_name) for _ in self._get_indices(indices)]
@@ -103,7 +106,7 @@ class CorridorVecEnv(VecEnv):
     ) -> list[Any]:
         if method_name != "render":
             raise AttributeError(f"cannot call {method_name!r}: a batch holds no single envs")
-        return self._fleet.draw(self._get_indices(indices))
+        return self._seeded.draw(self._get_indices(indices))
 
     def env_is_wrapped(self, wrapper_class: type, indices: VecEnvIndices = None) -> list[bool]:
         return [False for _ in self._get_indices(indices)]

@@ -5,9 +5,12 @@ from typing import Any
 import gymnasium
 import numpy as np
 
-from busgym.envs import actions, shared
-from busgym.envs.batch import Batch, draw_keys
-from busgym.envs.kernel import DECIDING
+from busgym.control import actions
+from busgym.control.batch import Batch, draw_keys
+from busgym.control.kernel import DECIDING
+from busgym.envs import opening
+from busgym.envs.infos import final_metrics
+from busgym.envs.screen import METADATA, Screen
 from busgym.scenario import Scenario, ScenarioLike, random_corridor
 from busgym.scenario.overrides import Overrides
 
@@ -22,7 +25,7 @@ class CorridorEnv(gymnasium.Env):
         options: The fields of `EnvOptions`.
     """
 
-    metadata = shared.METADATA
+    metadata = METADATA
 
     def __init__(
         self,
@@ -31,11 +34,11 @@ class CorridorEnv(gymnasium.Env):
         render_mode: str | None = None,
         **options: Any,
     ) -> None:
-        self.batch: Batch = shared.make_batch(scenario, overrides, render_mode, options)
+        self.batch: Batch = opening.open_batch(scenario, overrides, render_mode, options)
         self.render_mode = render_mode
-        self.observation_space = shared.observation_space(self.batch)
+        self.observation_space = opening.observation_space(self.batch)
         self.action_space = actions.action_space(self.batch.options)
-        self._screen = shared.Screen(render_mode)
+        self._screen = Screen(render_mode)
         self._has_started = False
 
     @property
@@ -49,7 +52,7 @@ class CorridorEnv(gymnasium.Env):
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[np.ndarray, dict[str, Any]]:
-        shared.refuse_reset_options(options)
+        opening.refuse_reset_options(options)
         super().reset(seed=seed)
         self._choose_corridor()
         self.batch.start(slice(None), draw_keys(self.np_random, 1))
@@ -64,12 +67,12 @@ class CorridorEnv(gymnasium.Env):
     def step(self, action: Any) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
         batch = self.batch
         if batch.status.item() != DECIDING:
-            raise gymnasium.error.ResetNeeded(shared.RESET_FIRST)
+            raise gymnasium.error.ResetNeeded(opening.RESET_FIRST)
         batch.action[0] = actions.read_action(batch.options, action)
         batch.step()
         info, terminated = self._info(), batch.status.item() != DECIDING
         if terminated:
-            (info["metrics"],) = shared.final_metrics(batch, slice(None))
+            (info["metrics"],) = final_metrics(batch, slice(None))
         if self.render_mode == "human":
             self.render()
         reward = info["reward_delay"] + info["reward_regularity"]
@@ -80,7 +83,7 @@ class CorridorEnv(gymnasium.Env):
 
     def render(self) -> Any:
         if not self._has_started:
-            raise gymnasium.error.ResetNeeded(shared.RESET_FIRST)
+            raise gymnasium.error.ResetNeeded(opening.RESET_FIRST)
         return self._screen.draw(self.batch, 0)
 
     def close(self) -> None:
@@ -102,4 +105,4 @@ class RandomCorridorEnv(CorridorEnv):
 
     def _choose_corridor(self) -> None:
         scenario = random_corridor(self.np_random)
-        self.batch = shared.make_batch(scenario, self._overrides, self.render_mode, self._options)
+        self.batch = opening.open_batch(scenario, self._overrides, self.render_mode, self._options)

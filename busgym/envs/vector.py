@@ -8,8 +8,11 @@ from gymnasium.error import ResetNeeded
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
-from busgym.envs import actions, shared
-from busgym.envs.fleet import Fleet
+from busgym.control import actions
+from busgym.envs import opening
+from busgym.envs.infos import final_metrics
+from busgym.envs.screen import METADATA
+from busgym.envs.seeded_batch import SeededBatch
 from busgym.errors import check_choice
 from busgym.scenario import ScenarioLike
 from busgym.scenario.overrides import Overrides
@@ -27,7 +30,7 @@ class CorridorVectorEnv(VectorEnv):
         options: As for the single environment.
     """
 
-    metadata = shared.METADATA | {"autoreset_mode": AutoresetMode.NEXT_STEP}
+    metadata = METADATA | {"autoreset_mode": AutoresetMode.NEXT_STEP}
 
     def __init__(
         self,
@@ -41,14 +44,14 @@ class CorridorVectorEnv(VectorEnv):
     ) -> None:
         if not isinstance(autoreset_mode, AutoresetMode):
             check_choice("autoreset_mode", autoreset_mode, (mode.value for mode in AutoresetMode))
-        self._fleet = Fleet(num_envs, scenario, overrides, render_mode, threads, options)
-        self.batch = self._fleet.batch
+        self._seeded = SeededBatch(num_envs, scenario, overrides, render_mode, threads, options)
+        self.batch = self._seeded.batch
         self.num_envs, self.render_mode = self.batch.size, render_mode
         self.autoreset_mode = AutoresetMode(autoreset_mode)
         self.metadata = self.metadata | {"autoreset_mode": self.autoreset_mode}
         self.scenario = self.batch.template.scenario
         self.observation_names = self.batch.observation_names
-        self.single_observation_space = shared.observation_space(self.batch)
+        self.single_observation_space = opening.observation_space(self.batch)
         self.single_action_space = actions.action_space(self.batch.options)
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
@@ -58,11 +61,11 @@ class CorridorVectorEnv(VectorEnv):
     @property  # type: ignore[misc]
     def np_random(self) -> tuple[np.random.Generator, ...]:  # type: ignore[override]
         """Each env's generator, as `SyncVectorEnv` gives them."""
-        return tuple(self._fleet.generators)
+        return tuple(self._seeded.generators)
 
     @property
     def np_random_seed(self) -> tuple[int, ...]:  # type: ignore[override]
-        return tuple(self._fleet.seeds)
+        return tuple(self._seeded.seeds)
 
     def reset(
         self,
@@ -72,14 +75,14 @@ class CorridorVectorEnv(VectorEnv):
     ) -> tuple[np.ndarray, dict[str, Any]]:
         options = dict(options or {})
         mask = np.asarray(options.pop("reset_mask", self._everyone))
-        shared.refuse_reset_options(options)
+        opening.refuse_reset_options(options)
         if mask.shape != (self.num_envs,) or mask.dtype != bool:
             raise ValueError(f"reset_mask must be {self.num_envs} booleans, one per env")
         if isinstance(seed, int | np.integer):
             seed = range(int(seed), int(seed) + self.num_envs)
         if seed is not None and len(seed) != self.num_envs:
             raise ValueError(f"got {len(seed)} seeds for {self.num_envs} envs")
-        self._fleet.reset(np.flatnonzero(mask), seed)
+        self._seeded.reset(np.flatnonzero(mask), seed)
         self._finished = self._finished[~mask[self._finished]]
         infos = self._infos(mask)
         for name in self.batch.info_columns:
@@ -91,7 +94,7 @@ class CorridorVectorEnv(VectorEnv):
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, dict[str, Any]]:
         if len(self._finished) and self.autoreset_mode == AutoresetMode.DISABLED:
             raise ResetNeeded(f"env {self._finished[0]} is over; reset it with a reset_mask")
-        terminated = self._fleet.step(actions, self._finished)
+        terminated = self._seeded.step(actions, self._finished)
         infos = self._infos(self._everyone)
         rewards = infos["reward_delay"] + infos["reward_regularity"]
         self._finished = terminated.nonzero()[0]
@@ -108,20 +111,20 @@ class CorridorVectorEnv(VectorEnv):
 
     def _finish(self, infos: dict[str, Any]) -> dict[str, Any]:
         envs = self._finished
-        endings = [{"metrics": metrics} for metrics in shared.final_metrics(self.batch, envs)]
+        endings = [{"metrics": metrics} for metrics in final_metrics(self.batch, envs)]
         if self.autoreset_mode == AutoresetMode.SAME_STEP:
             for env, ending in zip(envs, endings, strict=True):
                 last = {name: infos[name][env].item() for name in self.batch.info_columns}
                 ending["final_obs"] = self.batch.observations[env].copy()
                 ending["final_info"] = last | {"metrics": ending.pop("metrics")}
-            self._fleet.reset(envs)
+            self._seeded.reset(envs)
             self._finished, infos = _NONE, self._infos(self._everyone)
         for env, ending in zip(envs.tolist(), endings, strict=True):
             infos = self._add_info(infos, ending, env)
         return infos
 
     def render(self) -> tuple[Any, ...]:
-        return tuple(self._fleet.draw(range(self.num_envs)))
+        return tuple(self._seeded.draw(range(self.num_envs)))
 
     def close_extras(self, **kwargs: Any) -> None:
-        self._fleet.screen.close()
+        self._seeded.screen.close()

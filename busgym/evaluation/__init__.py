@@ -1,1 +1,1 @@
-"""Policies, paired runs of them on identical days, and what the runs show."""
+"""Playing days under policies, and what follows from their measures."""

@@ -7,12 +7,11 @@ from typing import Any
 import numpy as np
 
 from busgym.engine.measures import Measures
-from busgym.envs.shared import without_nan
 from busgym.errors import check_choice, check_count, check_format, check_position
 from busgym.evaluation.estimates import Estimate, estimate
 from busgym.evaluation.seeds import MAX_SEED
 from busgym.evaluation.tables import BY_LINE, BY_STOP, MAIN, results_text
-from busgym.files import PathLike, check_output_file, read_text, write_csv, write_text
+from busgym.files import PathLike, check_output_file, read_text, without_nan, write_csv, write_text
 from busgym.scenario import Scenario
 from busgym.scenario.reading import validate_table
 

@@ -5,16 +5,16 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from busgym.control.batch import Batch
+from busgym.control.day_record import DayRecord
+from busgym.control.options import EnvOptions
 from busgym.engine.measures import Measures
-from busgym.envs.batch import Batch
-from busgym.envs.options import EnvOptions
-from busgym.envs.record import DayRecord
 from busgym.errors import check_count
-from busgym.evaluation import policy as protocol
-from busgym.evaluation.naming import PolicyLike, make_policy
-from busgym.evaluation.policy import Policy
+from busgym.evaluation.parallel.workers import Workers
 from busgym.evaluation.seeds import MAX_EPISODES, day_keys
-from busgym.evaluation.workers import Workers
+from busgym.policies import protocol
+from busgym.policies.lookup import PolicyLike, make_policy
+from busgym.policies.protocol import Policy
 from busgym.scenario import Scenario, ScenarioLike, load_scenario, service
 from busgym.scenario.overrides import Overrides
 

@@ -4,7 +4,7 @@ from typing import Literal
 
 import numpy as np
 
-from busgym.envs.batch import draw_keys
+from busgym.control.batch import draw_keys
 from busgym.errors import check_count
 
 Purpose = Literal["test", "selection", "training"]

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from busgym.envs.record import DayRecord
+from busgym.control.day_record import DayRecord
 from busgym.plots.spans import day_spans
 from busgym.scenario import service
 

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
-from busgym.envs.record import DayRecord
+from busgym.control.day_record import DayRecord
 from busgym.files import PathLike, check_output_file, write_csv
 from busgym.plots.animation import ANIMATION_SUFFIXES, save_animation
 from busgym.plots.excerpt import Excerpt

@@ -15,7 +15,7 @@ import numpy as np
 from busgym.scenario import Scenario, service
 
 if TYPE_CHECKING:
-    from busgym.envs.record import DayRecord
+    from busgym.control.day_record import DayRecord
 
 
 class Phase(enum.IntEnum):

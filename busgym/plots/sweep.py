@@ -10,8 +10,8 @@ from matplotlib.ticker import MaxNLocator
 
 from busgym.errors import counted
 from busgym.evaluation.estimates import Estimate
-from busgym.evaluation.sweep_grid import as_number, spell, with_options
-from busgym.evaluation.sweep_results import SweepResults
+from busgym.evaluation.sweep.grid import as_number, spell, with_options
+from busgym.evaluation.sweep.results import SweepResults
 from busgym.plots.charts import plot_curves
 from busgym.plots.figures import add_legend, new_figure
 from busgym.plots.labels import label_stops

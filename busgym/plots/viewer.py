@@ -14,7 +14,7 @@ from busgym.plots.window import Window
 if TYPE_CHECKING:
     from PIL import Image
 
-    from busgym.envs.record import DayRecord
+    from busgym.control.day_record import DayRecord
     from busgym.scenario import Scenario
 
 FRAME_SIZE = (960, 560)

@@ -16,7 +16,7 @@ from agents.training.settings import Settings
 from agents.training.start import fit_start
 from agents.training.task import Cost, Task
 from busgym.cli.main import cli
-from busgym.envs.options import EnvOptions
+from busgym.control.options import EnvOptions
 from busgym.evaluation.seeds import day_keys
 
 # With ten berths and free overtaking no bus ever waits, so every hold is pure loss.

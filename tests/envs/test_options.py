@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from env_helpers import make_env, play_day
 
-from busgym.envs.options import EnvOptions
+from busgym.control.options import EnvOptions
 
 # For each option: what it needs beside it, and a value other than its default.
 CHANGES = {

@@ -41,7 +41,7 @@ if not is_child:
     os.wait()
 print(sum(envs.step(np.zeros((16, 1)))[1] for _ in range(200)).tolist(), flush=True)
 """
-DIGEST = "from busgym.engine.compiling import _source_digest; print(_source_digest())"
+DIGEST = "from busgym.engine.compiler.decorators import _source_digest; print(_source_digest())"
 
 
 @pytest.fixture

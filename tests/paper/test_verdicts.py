@@ -21,7 +21,7 @@ from baselines.paper.study import (
     trend,
     unheld,
 )
-from busgym.evaluation.workers import Workers
+from busgym.evaluation.parallel.workers import Workers
 
 HELD = headway_run(busgym.load_scenario("uniform"))
 

@@ -13,8 +13,8 @@ from corridors import corridor, line, stop
 
 import busgym
 from busgym.cli.main import cli
-from busgym.evaluation import sweep as sweeping
-from busgym.evaluation.sweep_grid import read_grid
+from busgym.evaluation.sweep import running as sweeping
+from busgym.evaluation.sweep.grid import read_grid
 from busgym.plots.sweep import plot_sweep
 
 SMALL = busgym.uniform_corridor(3, 2, warmup_s=0, rush_s=1200)

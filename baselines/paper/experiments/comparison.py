@@ -9,8 +9,8 @@ from baselines.paper import sections
 from baselines.paper.claims import Claim, above, below
 from baselines.paper.sections import Chart, Panel, Section, Series, Table
 from baselines.paper.study import Draws, Run, Study, columns, guangzhou, interval
-from busgym.evaluation.naming import make_policy
-from busgym.evaluation.policy import declared_options
+from busgym.policies.lookup import make_policy
+from busgym.policies.protocol import declared_options
 
 _ALPHAS = (0.2, 0.5, 0.8)
 _SYMBOLS = {"eta": "η", "alpha": "α", "horizon": "M"}

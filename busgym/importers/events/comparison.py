@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from busgym.evaluation.compare import evaluate
+from busgym.evaluation.evaluating import evaluate
 from busgym.importers.draft import Draft
 from busgym.importers.lines import rush_buses
 from busgym.scenario import service

@@ -5,11 +5,11 @@ from pathlib import Path
 
 import polars as pl
 
-from busgym.envs.record import DayRecord
+from busgym.control.day_record import DayRecord
 from busgym.errors import check_count
-from busgym.evaluation.naming import PolicyLike
 from busgym.evaluation.runs import record_day
 from busgym.files import PathLike, check_output_folder, write_csv
+from busgym.policies.lookup import PolicyLike
 from busgym.scenario import ScenarioLike, load_scenario
 
 _FIRST_DATE = datetime.date(2024, 1, 1)

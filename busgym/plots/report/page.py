@@ -6,10 +6,8 @@ from importlib.metadata import version
 import jinja2
 import numpy as np
 
-from busgym.envs.record import DayRecord
-from busgym.evaluation.compare import evaluate
-from busgym.evaluation.naming import Policies, PolicyLike, listed, make_policy
-from busgym.evaluation.policy import declared_options
+from busgym.control.day_record import DayRecord
+from busgym.evaluation.evaluating import evaluate
 from busgym.evaluation.results import Results
 from busgym.evaluation.runs import record_day
 from busgym.files import PathLike, check_output_file, write_text
@@ -17,6 +15,8 @@ from busgym.plots.report import exhibits
 from busgym.plots.report.answer import Answer, find_answer
 from busgym.plots.report.replay import replay_data, replay_key
 from busgym.plots.style import policy_styles
+from busgym.policies.lookup import Policies, PolicyLike, listed, make_policy
+from busgym.policies.protocol import declared_options
 from busgym.scenario import ScenarioLike, load_scenario
 from busgym.scenario.overrides import Overrides
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from PIL import Image
 
-from busgym.envs.record import DayRecord
+from busgym.control.day_record import DayRecord
 from busgym.plots import street
 from busgym.plots.excerpt import Excerpt
 from busgym.plots.report.exhibits import data_uri

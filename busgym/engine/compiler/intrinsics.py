@@ -7,7 +7,7 @@ from llvmlite import ir
 from numba import config, types
 from numba.extending import intrinsic
 
-from busgym.engine.records import CACHE_LINE_BYTES
+from busgym.engine.state import CACHE_LINE_BYTES
 
 if config.DISABLE_JIT:
 

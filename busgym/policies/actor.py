@@ -5,10 +5,10 @@ from typing import Any
 
 import gymnasium
 
-from busgym.envs.actions import to_actions
-from busgym.envs.batch import Batch
-from busgym.evaluation import policy as protocol
-from busgym.evaluation.naming import PolicyLike, make_policy
+from busgym.control.actions import to_actions
+from busgym.control.batch import Batch
+from busgym.policies import protocol
+from busgym.policies.lookup import PolicyLike, make_policy
 
 _ROOMY_HOLD_S = 4096.0
 

@@ -10,7 +10,7 @@ from concurrent.futures import BrokenExecutor
 from typing import Any, Self, TypeVar
 
 from busgym.errors import check_count, require_extra
-from busgym.evaluation.cluster import UNSENDABLE, Cluster
+from busgym.evaluation.parallel.cluster import UNSENDABLE, Cluster
 
 Result = TypeVar("Result")
 _MAX_JOBS = 1024

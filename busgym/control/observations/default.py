@@ -7,14 +7,22 @@ import math
 
 import numpy as np
 
+from busgym.control.observations.descriptors import describe_lanes
+from busgym.control.observations.full import full_names, observe_fully
+from busgym.control.observations.scales import (
+    BIN_S,
+    BINS,
+    FAR,
+    bin_of,
+    entry_names,
+    entry_record,
+    near,
+)
 from busgym.engine import holding
-from busgym.engine.compiling import compiled, compiled_apart
+from busgym.engine.compiler.decorators import compiled, compiled_apart
 from busgym.engine.day import Day, cell, lane_of
-from busgym.engine.records import REAL, Record, record_type
+from busgym.engine.state import REAL, Record, record_type
 from busgym.engine.template import Template
-from busgym.envs.descriptors import describe_lanes
-from busgym.envs.full_observation import full_names, observe_fully
-from busgym.envs.scales import BIN_S, BINS, FAR, bin_of, entry_names, entry_record, near
 
 BOUND = 5.0
 _FIFTHS, _FOLLOWERS = 5, 3

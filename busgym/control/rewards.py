@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from busgym.engine.compiling import compiled
+from busgym.engine.compiler.decorators import compiled
 from busgym.engine.day import Day
-from busgym.engine.records import REAL, Record, record_type
+from busgym.engine.state import REAL, Record, record_type
 
 MINUTE_S = 60.0
 

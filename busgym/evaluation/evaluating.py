@@ -7,12 +7,12 @@ import numpy as np
 
 from busgym.engine.measures import Measures
 from busgym.evaluation.estimates import estimate
-from busgym.evaluation.naming import Policies, name_policies
-from busgym.evaluation.policy import declared_options, note_if_idle
+from busgym.evaluation.parallel.workers import Workers
 from busgym.evaluation.results import Results
 from busgym.evaluation.runs import Case, join_days, make_batch, run_cases
 from busgym.evaluation.seeds import MAX_EPISODES, day_keys
-from busgym.evaluation.workers import Workers
+from busgym.policies.lookup import Policies, name_policies
+from busgym.policies.protocol import declared_options, note_if_idle
 from busgym.scenario import ScenarioLike, load_scenario
 from busgym.scenario.overrides import Overrides
 

@@ -11,7 +11,8 @@ from gymnasium.spaces import Discrete
 from pydantic import ValidationError
 
 from busgym.errors import check_choice, explain, unknown_name
-from busgym.evaluation.policy import FunctionPolicy, Policy, name_of
+from busgym.policies.function import FunctionPolicy
+from busgym.policies.protocol import Policy, name_of
 
 PolicyLike = str | Policy | Callable[..., Any]
 Policies = Iterable[PolicyLike] | Mapping[str, PolicyLike] | PolicyLike

@@ -8,15 +8,15 @@ from tqdm import tqdm
 
 from busgym.engine.measures import Measures
 from busgym.evaluation.bus_delay import bus_delay_s
-from busgym.evaluation.naming import DEFAULT_POLICIES, Policies, make_policy, name_policies
-from busgym.evaluation.policy import Policy, RunawayHoldError
+from busgym.evaluation.parallel.workers import Workers
 from busgym.evaluation.runs import Case, run_days, split_days
 from busgym.evaluation.seeds import day_keys
-from busgym.evaluation.sweep_grid import Cell, Grid, make_cases, read_grid
-from busgym.evaluation.sweep_journal import FILE_NAME, Header, Journal
-from busgym.evaluation.sweep_results import SweepResults
-from busgym.evaluation.workers import Workers
+from busgym.evaluation.sweep.grid import Cell, Grid, make_cases, read_grid
+from busgym.evaluation.sweep.journal import FILE_NAME, Header, Journal
+from busgym.evaluation.sweep.results import SweepResults
 from busgym.files import PathLike, check_output_file, check_output_folder
+from busgym.policies.lookup import DEFAULT_POLICIES, Policies, make_policy, name_policies
+from busgym.policies.protocol import Policy, RunawayHoldError
 from busgym.scenario import Scenario, ScenarioLike
 from busgym.scenario.overrides import Overrides, as_mapping
 

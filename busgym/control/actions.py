@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
-from busgym.engine.compiling import compiled
-from busgym.engine.records import Record
-from busgym.envs.decisions import Decisions
-from busgym.envs.options import EnvOptions
+from busgym.control.decisions import Decisions
+from busgym.control.options import EnvOptions
+from busgym.engine.compiler.decorators import compiled
+from busgym.engine.state import Record
 
 SECONDS, SLOT, HOLD = range(3)
 """How the kernel reads a number. Discrete actions are looked up first, and come as seconds."""

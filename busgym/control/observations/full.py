@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
+from busgym.control.observations.scales import BINS, bin_of, entry_names, entry_record, near
 from busgym.engine import holding
-from busgym.engine.compiling import compiled
+from busgym.engine.compiler.decorators import compiled
 from busgym.engine.day import Day, cell, lane_of
-from busgym.engine.records import Record
-from busgym.envs.scales import BINS, bin_of, entry_names, entry_record, near
+from busgym.engine.state import Record
 from busgym.scenario import Scenario
 
 _SPANS, _SHORTEST_SPAN_S, _BUSES_PER_LINE = 4, 80.0, 4

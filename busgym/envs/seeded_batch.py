@@ -8,16 +8,18 @@ import numpy as np
 from gymnasium.error import ResetNeeded
 from gymnasium.utils import seeding
 
-from busgym.envs import actions, shared
-from busgym.envs.batch import draw_keys
-from busgym.envs.kernel import DECIDING
+from busgym.control import actions
+from busgym.control.batch import draw_keys
+from busgym.control.kernel import DECIDING
+from busgym.envs import opening
+from busgym.envs.screen import Screen
 from busgym.scenario import ScenarioLike
 from busgym.scenario.overrides import Overrides
 
 _WRAPPER_ARGUMENTS = ("max_episode_steps", "disable_env_checker")
 
 
-class Fleet:
+class SeededBatch:
     """A batch whose days each have their own generator, as a single environment has."""
 
     def __init__(
@@ -36,8 +38,10 @@ class Fleet:
                 f"{name} concerns the wrappers of single environments, which a native batch "
                 'lacks; use gym.make_vec(..., vectorization_mode="sync")'
             )
-        self.batch = shared.make_batch(scenario, overrides, render_mode, options, num_envs, threads)
-        self.screen = shared.Screen(render_mode)
+        self.batch = opening.open_batch(
+            scenario, overrides, render_mode, options, num_envs, threads
+        )
+        self.screen = Screen(render_mode)
         unseeded = [seeding.np_random() for _ in range(self.batch.size)]
         self.generators, self.seeds = map(list, zip(*unseeded, strict=True))
         self._is_ready = False
@@ -64,7 +68,7 @@ class Fleet:
     def step(self, raw_actions: Any, restart: np.ndarray | None = None) -> np.ndarray:
         """Step all envs but those in `restart`, which begin a new day. Returns which are over."""
         if not self._is_ready:
-            raise ResetNeeded(shared.RESET_FIRST)
+            raise ResetNeeded(opening.RESET_FIRST)
         batch = self.batch
         batch.action[:] = actions.read_actions(batch.options, raw_actions, batch.size)
         self._is_ready = False  # a step that is cut short leaves some days ahead of the others
@@ -76,7 +80,7 @@ class Fleet:
 
     def draw(self, envs: Any) -> list[Any]:
         if not self._is_ready:
-            raise ResetNeeded(shared.RESET_FIRST)
+            raise ResetNeeded(opening.RESET_FIRST)
         return [self.screen.draw(self.batch, env) for env in envs]
 
     def _keys(self, envs: np.ndarray) -> np.ndarray:

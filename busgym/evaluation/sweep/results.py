@@ -8,8 +8,8 @@ import numpy as np
 
 from busgym.errors import check_choice, check_position, counted
 from busgym.evaluation.estimates import Estimate, estimate
-from busgym.evaluation.sweep_grid import as_number, spell, with_options
-from busgym.evaluation.sweep_journal import FILE_NAME, Journal
+from busgym.evaluation.sweep.grid import as_number, spell, with_options
+from busgym.evaluation.sweep.journal import FILE_NAME, Journal
 from busgym.evaluation.tables import table, with_error, with_interval
 from busgym.files import PathLike, check_output_file, write_csv
 

@@ -2,16 +2,16 @@
 
 import numpy as np
 
+from busgym.control.actions import asked_hold_s
+from busgym.control.decisions import DECISION, describe_decision
+from busgym.control.observations.default import TRACES, observe, trace_release
+from busgym.control.rewards import REWARD, charge
 from busgym.engine import holding
-from busgym.engine.compiling import Kernel, compiled
+from busgym.engine.compiler.decorators import Kernel, compiled
 from busgym.engine.day import Day, open_day
 from busgym.engine.events import run_to_decision, start_day
 from busgym.engine.ledger import delay_so_far_s
-from busgym.engine.records import CODE, FLAG, LAYOUT, REAL, Record, record_type
-from busgym.envs.actions import asked_hold_s
-from busgym.envs.decisions import DECISION, describe_decision
-from busgym.envs.observations import TRACES, observe, trace_release
-from busgym.envs.rewards import REWARD, charge
+from busgym.engine.state import CODE, FLAG, LAYOUT, REAL, Record, record_type
 
 OVER, FRESH, DECIDING, RUNAWAY = range(4)
 _WORK_PER_CALL = 50_000_000  # a fraction of a second, so that Ctrl-C is heard

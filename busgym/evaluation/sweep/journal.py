@@ -12,11 +12,10 @@ import numpy as np
 from pydantic import BaseModel, Field, ValidationError
 
 from busgym.engine.measures import Measures
-from busgym.envs.shared import without_nan
 from busgym.errors import check_format, explain
 from busgym.evaluation.seeds import MAX_EPISODES
-from busgym.evaluation.sweep_grid import MAX_CASES, Cell
-from busgym.files import write_text
+from busgym.evaluation.sweep.grid import MAX_CASES, Cell
+from busgym.files import without_nan, write_text
 
 FORMAT = 1
 FILE_NAME = "days.jsonl"

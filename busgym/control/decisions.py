@@ -5,9 +5,9 @@ import dataclasses
 import numpy as np
 
 from busgym.engine import holding
-from busgym.engine.compiling import compiled
+from busgym.engine.compiler.decorators import compiled
 from busgym.engine.day import Day
-from busgym.engine.records import COUNT, REAL, Record, record_type
+from busgym.engine.state import COUNT, REAL, Record, record_type
 
 
 @dataclasses.dataclass(frozen=True, slots=True)

@@ -1,6 +1,7 @@
 """How functions are compiled and cached. With `NUMBA_DISABLE_JIT=1` they run as Python."""
 
 import contextlib
+import functools
 import gc
 import hashlib
 import os
@@ -13,13 +14,13 @@ from typing import Any, TypeVar
 import numba
 import numpy as np
 
-from busgym.engine.linking import STEP_COMPILER
+from busgym.engine.compiler.linking import STEP_COMPILER
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Compiled code allocates nothing, so it does without reference counts, its largest overhead.
 _OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
-_SHAPING_FILES = ("compiling", "linking", "machine", "records")
+_SHAPING_FILES = ("decorators.py", "linking.py", "intrinsics.py", "state.py")
 _STEP_OPTIONS = _OPTIONS | {"no_cpython_wrapper": True, "pipeline_class": STEP_COMPILER}
 
 
@@ -98,10 +99,12 @@ class _Announcement(numba.core.event.Listener):
         pass
 
 
+@functools.cache
 def _source_digest() -> str:
+    """Covers every file of the package that holds compiled code, in whatever folder."""
     digest = hashlib.sha256()
-    for path in sorted(Path(__file__).parents[1].glob("en*/*.py")):
+    for path in sorted(Path(__file__).parents[2].rglob("*.py")):
         source = path.read_bytes()
-        if b"engine.compiling import" in source or path.stem in _SHAPING_FILES:
+        if b"busgym.engine.compiler" in source or path.name in _SHAPING_FILES:
             digest.update(source)
     return digest.hexdigest()[:12]

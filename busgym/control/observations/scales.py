@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from busgym.engine.compiling import compiled
-from busgym.engine.records import record_type
+from busgym.engine.compiler.decorators import compiled
+from busgym.engine.state import record_type
 
 BIN_S, BINS = 40.0, 4
 FAR = 2.0  # headways beyond which a gap makes no difference

@@ -6,15 +6,15 @@ from typing import Any
 
 import numpy as np
 
+from busgym.control import actions, kernel
+from busgym.control.day_record import DayRecord
+from busgym.control.decisions import DECISION, Decisions
+from busgym.control.observations.default import lay_out_observation
+from busgym.control.options import EnvOptions
+from busgym.control.threads import share_out
 from busgym.engine.day import aligned_days, part
 from busgym.engine.measures import Measures, measure_days
 from busgym.engine.template import Template
-from busgym.envs import actions, kernel
-from busgym.envs.decisions import DECISION, Decisions
-from busgym.envs.observations import lay_out_observation
-from busgym.envs.options import EnvOptions
-from busgym.envs.record import DayRecord
-from busgym.envs.threads import share_out
 from busgym.errors import check_count
 from busgym.scenario import Scenario, service
 

@@ -1,0 +1,1 @@
+"""What an agent sees. Each file holds one set of entries."""

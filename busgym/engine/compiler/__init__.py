@@ -1,0 +1,1 @@
+"""All that touches Numba: decorators, linking, intrinsics and the cache."""

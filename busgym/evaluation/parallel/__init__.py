@@ -1,0 +1,1 @@
+"""Sharing work among cores or over a cluster."""

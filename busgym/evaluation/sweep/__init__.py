@@ -1,0 +1,1 @@
+"""Grids of cases, and the journal from which a sweep resumes."""

@@ -1,0 +1,1 @@
+"""What a policy is, adapters for functions and models, and lookup by name."""
