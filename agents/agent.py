@@ -15,7 +15,7 @@ from busgym.control.actions import to_holds_s
 from busgym.control.decisions import Decisions
 from busgym.control.options import EnvOptions
 from busgym.envs.registration import RANDOM_ID, SCENARIO_OF_ID
-from busgym.errors import unknown_name
+from busgym.errors import InputError, unknown_name
 from busgym.files import PathLike, check_output_file
 from busgym.scenario import Scenario, load_scenario
 from busgym.scenario.schema import Amount, Name
@@ -85,7 +85,7 @@ class Agent:
         values = np.asarray(observation, np.float32)
         entries = len(self.description.observation_names)
         if values.ndim not in (1, 2) or values.shape[-1] != entries:
-            raise ValueError(
+            raise InputError(
                 f"{self.name} takes observations of {entries} entries, not of shape "
                 f"{values.shape}; make the environment with gym.make(id, **agent.env_options)"
             )
@@ -106,7 +106,7 @@ class Agent:
                 if self.observation == "full":
                     hint = '. observation="full" ties an agent to its lines and stops; '
                     hint += "agent:general fits any corridor"
-                raise ValueError(
+                raise InputError(
                     f"{self.name} was made for another observation, on "
                     f"{self.description.scenario}: its entry {index} of {len(own)} is "
                     f"{wanted!r:.80}, and here entry {index} of {len(names)} is {found!r}{hint}"
@@ -116,11 +116,11 @@ class Agent:
         """Raise unless this environment observes, and reads actions, as the agent expects."""
         batch = getattr(env.unwrapped, "batch", None)
         if batch is None:
-            raise ValueError(f"{env} is neither a busgym environment nor a native batch of them")
+            raise InputError(f"{env} is neither a busgym environment nor a native batch of them")
         for option, wanted in self.description.env_options:
             found = getattr(batch.options, option)
             if found != wanted and option not in _REWARD_OPTIONS:
-                raise ValueError(
+                raise InputError(
                     f"{self.name} was made for {option}={wanted!r}, not {found!r}; "
                     "make the environment with gym.make(id, **agent.env_options)"
                 )
@@ -143,7 +143,7 @@ def load_agent(name_or_path: PathLike, /) -> Agent:
     A shipped name wins over a file of that name, which `./delay` reaches.
 
     Raises:
-        ValueError: The file is damaged, or made for another format, environment or action.
+        InputError: The file is damaged, or made for another format, environment or action.
     """
     path = _locate(name_or_path)
     with naming(path):
@@ -164,22 +164,22 @@ def _locate(name_or_path: PathLike) -> Path:
     if name_or_path in shipped_agents():
         return _SHIPPED / f"{name_or_path}.npz"
     if name_or_path == "":
-        raise ValueError(f"write agent:PATH, or agent:NAME with {', '.join(shipped_agents())}")
+        raise InputError(f"write agent:PATH, or agent:NAME with {', '.join(shipped_agents())}")
     path = Path(name_or_path)
     try:
         path = path.expanduser()  # a shell leaves the ~ of agent:~/run alone
         if not path.exists() and not path.suffix and len(path.parts) == 1:
             cause = unknown_name("agent", name_or_path, shipped_agents())
-            raise ValueError(f"no such file or folder, and {cause}")
+            raise InputError(f"no such file or folder, and {cause}")
         return path / AGENT_FILE if path.is_dir() else path
     except (OSError, RuntimeError) as error:
-        raise ValueError(f"{path!s:.200}: cannot be read: {error!s:.200}") from None
+        raise InputError(f"{path!s:.200}: cannot be read: {error!s:.200}") from None
 
 
 def _check_description(description: Description) -> None:
     known = [*SCENARIO_OF_ID, RANDOM_ID]
     if description.env_id not in known:
-        raise ValueError(
+        raise InputError(
             f"made for the environment {description.env_id}, which this release does not have; "
             f"it has {', '.join(known)}"
         )
@@ -189,7 +189,7 @@ def _check_action(network: Network, options: EnvOptions) -> None:
     is_discrete = network.choices is not None and network.choices.ndim == 1
     if is_discrete != (options.action == "discrete"):
         gives = "discrete" if is_discrete else "continuous"
-        raise ValueError(f'the network gives {gives} actions, unlike action="{options.action}"')
+        raise InputError(f'the network gives {gives} actions, unlike action="{options.action}"')
     count = len(options.hold_choices_s)
     if is_discrete and not np.array_equal(network.choices, range(count)):  # type: ignore[arg-type]
-        raise ValueError(f"the network's choices are not the {count} of hold_choices_s")
+        raise InputError(f"the network's choices are not the {count} of hold_choices_s")

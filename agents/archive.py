@@ -11,7 +11,7 @@ from typing import Any, TypeVar
 import numpy as np
 from pydantic import BaseModel, ValidationError
 
-from busgym.errors import check_format, explain
+from busgym.errors import InputError, check_format, explain
 from busgym.files import PathLike, replacing
 
 Arrays = dict[str, np.ndarray]
@@ -45,18 +45,18 @@ def naming(path: PathLike) -> Iterator[None]:
     try:
         yield
     except ValueError as error:
-        raise ValueError(f"{path}: {error}") from None
+        raise InputError(f"{path}: {error}") from None
 
 
 def take(arrays: Mapping[str, np.ndarray], name: str, shape: tuple[int | None, ...]) -> np.ndarray:
     """One array, which must have this shape. None stands for any length."""
     if name not in arrays:
-        raise ValueError(f"array {name} is missing")
+        raise InputError(f"array {name} is missing")
     found = arrays[name].shape
     if len(found) != len(shape) or any(
         wanted not in (None, length) for wanted, length in zip(shape, found, strict=True)
     ):
-        raise ValueError(f"array {name} has shape {found}, not {shape}".replace("None", "any"))
+        raise InputError(f"array {name} has shape {found}, not {shape}".replace("None", "any"))
     return arrays[name]
 
 
@@ -77,12 +77,12 @@ def validate(model: type[Document], fields: Any) -> Document:
         first = error.errors()[0]
         place = ".".join(map(str, first["loc"]))
         cause = explain(first, model.model_fields if len(first["loc"]) == 1 else ())
-        raise ValueError(f"{place}: {cause}" if place else cause) from None
+        raise InputError(f"{place}: {cause}" if place else cause) from None
 
 
 def _read_members(path: Path, kind: str) -> dict[str, bytes]:
     if not path.is_file():
-        raise ValueError("no such file")
+        raise InputError("no such file")
     try:
         with zipfile.ZipFile(path) as archive:
             names = archive.namelist()
@@ -90,17 +90,17 @@ def _read_members(path: Path, kind: str) -> dict[str, bytes]:
             if f"{kind}.json" in names and size <= _MAX_BYTES:
                 return {name: archive.read(name) for name in names}
     except PermissionError as error:
-        raise ValueError(f"cannot be read: {error.strerror}") from None
+        raise InputError(f"cannot be read: {error.strerror}") from None
     except Exception as error:  # zipfile and its decompressors each have errors of their own
-        raise ValueError(f"is no busgym {kind}, or is damaged ({error!s:.200})") from None
+        raise InputError(f"is no busgym {kind}, or is damaged ({error!s:.200})") from None
     if size > _MAX_BYTES:
-        raise ValueError(f"unpacks to more than the limit of {_MAX_BYTES // 2**30} GB")
+        raise InputError(f"unpacks to more than the limit of {_MAX_BYTES // 2**30} GB")
     if "policy.pth" in names:
-        raise ValueError(
+        raise InputError(
             "is a Stable-Baselines3 save, and loading one can run code. If you trust it, load "
             "it in Python and convert it with agents.export_model"
         )
-    raise ValueError(f"is no busgym {kind}: it holds no {kind}.json")
+    raise InputError(f"is no busgym {kind}: it holds no {kind}.json")
 
 
 def _parse_document(data: bytes, name: str, model: type[Document]) -> Document:
@@ -108,9 +108,9 @@ def _parse_document(data: bytes, name: str, model: type[Document]) -> Document:
         try:
             fields = json.loads(data)
         except (ValueError, RecursionError) as error:
-            raise ValueError(f"not valid JSON: {error}") from None
+            raise InputError(f"not valid JSON: {error}") from None
         if not isinstance(fields, dict):
-            raise ValueError("must be a JSON object")
+            raise InputError("must be a JSON object")
         check_format(fields.pop("format", None), FORMAT)
         return validate(model, fields)
 
@@ -119,9 +119,9 @@ def _parse_array(name: str, data: bytes) -> np.ndarray:
     try:
         array = np.lib.format.read_array(io.BytesIO(data), allow_pickle=False)
     except Exception as error:  # a bad header can fail in the tokenizer or the allocator too
-        raise ValueError(f"{name}: is no array of numbers ({error!s:.200})") from None
+        raise InputError(f"{name}: is no array of numbers ({error!s:.200})") from None
     if array.dtype.kind not in "fiu":
-        raise ValueError(f"{name}: holds {array.dtype}, not numbers")
+        raise InputError(f"{name}: holds {array.dtype}, not numbers")
     if not np.isfinite(array).all():
-        raise ValueError(f"{name}: holds NaN or infinity")
+        raise InputError(f"{name}: holds NaN or infinity")
     return array

@@ -11,7 +11,7 @@ from busgym.control import actions
 from busgym.control.batch import Batch
 from busgym.control.observations.default import BOUND
 from busgym.envs import opening
-from busgym.errors import require_extra
+from busgym.errors import InputError, require_extra
 from busgym.files import PathLike
 
 _ACTIVATION_OF_MODULE: dict[str, Activation] = {
@@ -40,7 +40,7 @@ def export_model(
     from stable_baselines3.common.base_class import BaseAlgorithm
 
     if not isinstance(model, BaseAlgorithm):
-        raise ValueError(f"{model!r:.60} is no Stable-Baselines3 model")
+        raise InputError(f"{model!r:.60} is no Stable-Baselines3 model")
     env = model.get_env() if env is None else env
     batch = _batch_of(env)
     _check_spaces(model, batch)
@@ -75,7 +75,7 @@ def network_of(policy: Any, normalisation: Normalisation) -> Network:
     )
     name = policy.activation_fn.__name__
     if name not in _ACTIVATION_OF_MODULE:
-        raise ValueError(f"cannot export {name} units; use {', '.join(_ACTIVATION_OF_MODULE)}")
+        raise InputError(f"cannot export {name} units; use {', '.join(_ACTIVATION_OF_MODULE)}")
     is_discrete = hasattr(policy.action_space, "n")
     architecture = Architecture(
         layers=len(layers),
@@ -96,24 +96,24 @@ def _modules_of(policy: Any) -> list[Any]:
     elif actor is not None:
         parts = [actor.latent_pi, actor.mu] if hasattr(actor, "latent_pi") else [actor.mu]
     else:
-        raise ValueError(f"cannot export a {type(policy).__name__}; use an MlpPolicy")
+        raise InputError(f"cannot export a {type(policy).__name__}; use an MlpPolicy")
     if type((actor or getattr(policy, "q_net", policy)).features_extractor).__name__ != (
         "FlattenExtractor"
     ):
-        raise ValueError("cannot export a policy with a features extractor of its own")
+        raise InputError("cannot export a policy with a features extractor of its own")
     return [module for part in parts for module in part.modules()]
 
 
 def _batch_of(env: Any) -> Batch:
     if env is None:
-        raise ValueError("the model has no environment; pass the one it was trained on as env=")
+        raise InputError("the model has no environment; pass the one it was trained on as env=")
     is_vec_env = hasattr(env, "has_attr")
     if is_vec_env and env.has_attr("batch"):
         batch = env.get_attr("batch", 0)[0]
     else:
         batch = getattr(getattr(env, "unwrapped", None), "batch", None)
     if not isinstance(batch, Batch):
-        raise ValueError(f"{env!r:.80} is no busgym environment")
+        raise InputError(f"{env!r:.80} is no busgym environment")
     return batch
 
 
@@ -121,16 +121,16 @@ def _check_spaces(model: Any, batch: Batch) -> None:
 
     observations, space = opening.observation_space(batch), actions.action_space(batch.options)
     if model.observation_space.shape != observations.shape:
-        raise ValueError(
+        raise InputError(
             f"the model was made for another observation: {model.observation_space}, "
             f"not {observations}"
         )
     if model.action_space != space:
-        raise ValueError(
+        raise InputError(
             f"the model was made for another action: {model.action_space}, not {space}"
         )
     if model.observation_space != observations:
-        raise ValueError(
+        raise InputError(
             "the model saw observations through a wrapper, which an agent cannot take along; "
             "to normalise them, use VecNormalize"
         )
@@ -158,4 +158,4 @@ def _check_agreement(model: Any, network: Network) -> None:
     except ValueError:  # the layers do not chain
         is_close = np.array(False)
     if is_close.mean() < 0.99:  # two choices may tie
-        raise ValueError("cannot export this policy: its actions are not those of its dense layers")
+        raise InputError("cannot export this policy: its actions are not those of its dense layers")

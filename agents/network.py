@@ -8,6 +8,7 @@ import numpy as np
 from pydantic import BaseModel, ConfigDict, Field
 
 from agents.archive import Arrays, take
+from busgym.errors import InputError
 
 Activation = Literal["tanh", "relu", "leaky_relu", "elu"]
 _ACTIVATIONS: dict[Activation, Callable[[np.ndarray], np.ndarray]] = {
@@ -101,7 +102,7 @@ class Network:
         """Refuses arrays that do not chain from `entries` inputs to an action."""
         for name, array in arrays.items():
             if array.size == 0 or np.abs(array.astype(float)).max() > _LARGEST:
-                raise ValueError(f"array {name} is empty, or holds a number beyond {_LARGEST:g}")
+                raise InputError(f"array {name} is empty, or holds a number beyond {_LARGEST:g}")
         layers, width = [], entries
         for index in range(architecture.layers):
             weights = take(arrays, f"weights_{index}", (None, width))
@@ -114,11 +115,11 @@ class Network:
             is_column = np.ndim(arrays.get("choices", 0)) == 2
             choices = take(arrays, "choices", (width, 1) if is_column else (width,))
         elif width != 1:
-            raise ValueError(f"the network has {width} outputs, but a continuous action is one")
+            raise InputError(f"the network has {width} outputs, but a continuous action is one")
         normalisation = Normalisation.from_arrays(arrays, entries)
         network = cls(architecture, normalisation, tuple(layers), skip, choices)
         if unused := sorted(arrays.keys() - network.to_arrays().keys()):
-            raise ValueError(f"array {unused[0]} has no place in the network")
+            raise InputError(f"array {unused[0]} has no place in the network")
         return network
 
 

@@ -11,7 +11,7 @@ from tqdm import tqdm
 
 from baselines.rules import NoHolding, Rule
 from busgym.engine.measures import Measures
-from busgym.errors import check_choice
+from busgym.errors import InputError, check_choice
 from busgym.evaluation.parallel.workers import Workers
 from busgym.evaluation.runs import run_cases
 from busgym.evaluation.seeds import day_keys
@@ -172,7 +172,7 @@ def day_costs(scenario: Scenario, rule: Rule, keys: np.ndarray, cost: Cost) -> n
 def mean_cost(costs: np.ndarray) -> float:
     known = costs[~np.isnan(costs)]
     if not len(known):
-        raise ValueError("the measure to minimise has no data on this scenario")
+        raise InputError("the measure to minimise has no data on this scenario")
     return float(known.mean())
 
 

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 from baselines.tuning import TunedRule, families, tune_rules
-from busgym.errors import check_count, counted
+from busgym.errors import InputError, check_count, counted
 from busgym.evaluation.evaluating import evaluate
 from busgym.evaluation.results import Results
 from busgym.evaluation.seeds import MAX_EPISODES
@@ -107,7 +107,7 @@ def tune(
     if names is not None:
         names = ["none", *([names] if isinstance(names, str) else names)]
     if perfect and not any("forecast" in family.options for family in families(corridor, names)):
-        raise ValueError("perfect forecasts have no effect: none of these rules uses a forecast")
+        raise InputError("perfect forecasts have no effect: none of these rules uses a forecast")
     ranked = tune_rules(
         corridor, selection_episodes, seed, names=names, perfect=perfect, cost=measure, **running
     )

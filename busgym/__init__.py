@@ -7,6 +7,7 @@ from importlib.metadata import version
 from typing import TYPE_CHECKING
 
 from busgym.envs.registration import register_environments
+from busgym.errors import InputError
 from busgym.lazy import load_on_use
 
 if TYPE_CHECKING:
@@ -35,6 +36,7 @@ __all__ = [
     "DayRecord",
     "Decisions",
     "FunctionPolicy",
+    "InputError",
     "Line",
     "Policy",
     "Results",

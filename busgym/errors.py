@@ -1,4 +1,4 @@
-"""The wording that every refusal shares. Bad input is always a `ValueError`."""
+"""The wording that every refusal shares. Bad input is always an `InputError`."""
 
 import difflib
 import importlib.util
@@ -12,6 +12,10 @@ _EXTRA_MODULES = {
     "multiagent": ("pettingzoo",),
 }
 _MOST_NAMES_LISTED = 12
+
+
+class InputError(ValueError):
+    """A file, an argument or an option is wrong. Any other error is a bug in someone's code."""
 
 
 class MissingExtraError(ImportError):
@@ -58,7 +62,7 @@ def check_choice(kind: str, name: object, known: Iterable[str]) -> None:
     """Raise unless `name` is one of `known`."""
     choices = list(known)
     if not isinstance(name, str) or name not in choices:
-        raise ValueError(unknown_name(kind, name, choices))
+        raise InputError(unknown_name(kind, name, choices))
 
 
 def check_count(name: str, value: object, least: int, most: int) -> int:
@@ -67,7 +71,7 @@ def check_count(name: str, value: object, least: int, most: int) -> int:
         count: int = value.__index__()
         if least <= count <= most:
             return count
-    raise ValueError(
+    raise InputError(
         f"{name} must be a whole number from {least:,} to {most:,}, not {_shown(value)}"
     )
 
@@ -80,11 +84,11 @@ def check_position(name: str, value: object, length: int) -> int:
 def check_format(found: object, newest: int) -> None:
     """Raise unless this release reads the format version that a stored file states."""
     if found is None:
-        raise ValueError(f"format: missing; this release writes format = {newest}")
+        raise InputError(f"format: missing; this release writes format = {newest}")
     if type(found) is not int or found < 1:
-        raise ValueError(f"format: must be a whole number such as {newest}, not {_shown(found)}")
+        raise InputError(f"format: must be a whole number such as {newest}, not {_shown(found)}")
     if found > newest:
-        raise ValueError(
+        raise InputError(
             f"format {found} is newer than this release reads ({newest}); upgrade busgym"
         )
 

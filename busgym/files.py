@@ -14,6 +14,8 @@ from typing import Any
 
 import numpy as np
 
+from busgym.errors import InputError
+
 PathLike = str | os.PathLike[str]
 
 # UTF-32's little-endian mark starts with UTF-16's, so it is tried first.
@@ -43,14 +45,14 @@ def read_text(path: PathLike, limit_bytes: int) -> str:
         with Path(path).open("rb") as file:
             data = file.read(limit_bytes + 1)
     except OSError as error:
-        raise ValueError(f"{path}: cannot be read: {error.strerror}") from None
+        raise InputError(f"{path}: cannot be read: {error.strerror}") from None
     if len(data) > limit_bytes:
-        raise ValueError(f"{path}: larger than the limit of {limit_bytes / 2**20:g} MB")
+        raise InputError(f"{path}: larger than the limit of {limit_bytes / 2**20:g} MB")
     try:
         text = data.decode(marked_encoding(data) or "utf-8")
     except UnicodeDecodeError as error:
         line = data.count(b"\n", 0, error.start) + 1
-        raise ValueError(f"{path}: line {line} is not UTF-8; save the file as UTF-8") from None
+        raise InputError(f"{path}: line {line} is not UTF-8; save the file as UTF-8") from None
     return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
@@ -59,12 +61,12 @@ def check_output_file(path: PathLike, overwrite: bool = False) -> Path:
     given, path = os.fspath(path), Path(path)
     with _refusing_unwritable(path):
         if path.is_dir() or given.endswith(("/", os.sep)):
-            raise ValueError(f"{given or path}: is a folder; give a file name")
+            raise InputError(f"{given or path}: is a folder; give a file name")
         if path.exists():
             if not path.is_file():
-                raise ValueError(f"{path}: is not a regular file")
+                raise InputError(f"{path}: is not a regular file")
             if not overwrite:
-                raise ValueError(f"{path}: already exists; choose another name or pass --force")
+                raise InputError(f"{path}: already exists; choose another name or pass --force")
             path.open("rb+").close()  # Windows replaces no file that is read-only, or open in Excel
         _rehearse(path)
     return path
@@ -75,9 +77,9 @@ def check_output_folder(path: PathLike, overwrite: bool = False) -> Path:
     path = Path(path)
     with _refusing_unwritable(path):
         if path.exists() and not path.is_dir():
-            raise ValueError(f"{path}: is a file; give a folder")
+            raise InputError(f"{path}: is a file; give a folder")
         if path.exists() and not overwrite and any(path.iterdir()):
-            raise ValueError(f"{path}: is not empty; choose another folder or pass --force")
+            raise InputError(f"{path}: is not empty; choose another folder or pass --force")
         _rehearse(path / "file")
     return path
 
@@ -87,7 +89,7 @@ def _refusing_unwritable(path: Path) -> Iterator[None]:
     try:
         yield
     except OSError as error:
-        raise ValueError(f"{path}: cannot be written: {error.strerror}") from None
+        raise InputError(f"{path}: cannot be written: {error.strerror}") from None
 
 
 def _rehearse(path: Path) -> None:

@@ -6,6 +6,7 @@ import numpy as np
 import torch
 
 from agents.archive import Arrays, take
+from busgym.errors import InputError
 
 _ADAM_MOMENTS = ("exp_avg", "exp_avg_sq")
 _REPLAYED = ("observations", "next_observations", "actions", "rewards", "dones", "timeouts")
@@ -34,7 +35,7 @@ def _restore_replay(buffer: Any, arrays: Arrays) -> None:
     size = len(take(arrays, "replay.rewards", (None, buffer.n_envs)))
     position = int(take(arrays, "replay.position", ()))
     if size > buffer.buffer_size or not 0 <= position <= min(size, buffer.buffer_size - 1):
-        raise ValueError("the replay buffer does not fit this run")
+        raise InputError("the replay buffer does not fit this run")
     for name in _REPLAYED:
         target = getattr(buffer, name)[:size]
         target[:] = take(arrays, f"replay.{name}", target.shape)

@@ -8,6 +8,7 @@ import numpy as np
 from agents.training.task import Task, cost_ratio
 from baselines.tuning import tune_rules
 from busgym.engine.measures import Measures
+from busgym.errors import InputError
 from busgym.evaluation.estimates import estimate
 from busgym.evaluation.parallel.workers import Workers
 from busgym.evaluation.runs import join_days, run_cases, run_days
@@ -48,7 +49,7 @@ class Selection:
         self._groups = task.draw_days(rng, episodes, _DAYS_PER_CORRIDOR)
         self.rules = self._best_rules(progress) if rules is None else tuple(rules)
         if len(self.rules) != len(self._groups):
-            raise ValueError(f"{len(self.rules)} rules do not fit {len(self._groups)} corridors")
+            raise InputError(f"{len(self.rules)} rules do not fit {len(self._groups)} corridors")
         self._rule_costs_s = list(map(task.cost, self._play(list(map(make_policy, self.rules)))))
 
     def score(self, policy: Policy) -> Score:

@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
 from busgym.control.options import EnvOptions, parse_options
+from busgym.errors import InputError
 from busgym.evaluation.seeds import MAX_EPISODES, MAX_SEED
 
 RANDOM = "random"
@@ -51,13 +52,13 @@ class Settings(BaseModel):
     def _consistent(self) -> Self:
         options = self.env_options
         if options.action == "discrete" and self.algo in ("sac", "es"):
-            raise ValueError(f"{self.algo} needs a continuous action; use slot or hold")
+            raise InputError(f"{self.algo} needs a continuous action; use slot or hold")
         is_blank = self.algo in ("sac", "dqn") or options.action == "discrete"
         for name in ("start", "noise"):
             if is_blank and getattr(self, name) is not None:
-                raise ValueError(f"{name} has no effect except in es, and in ppo unless discrete")
+                raise InputError(f"{name} has no effect except in es, and in ppo unless discrete")
         if self.is_random and options.observation == "full":
-            raise ValueError('observation="full" would change its size with every random corridor')
+            raise InputError('observation="full" would change its size with every random corridor')
         return self
 
     @property

@@ -15,6 +15,7 @@ from busgym.control.actions import to_actions
 from busgym.control.batch import Batch
 from busgym.control.decisions import Decisions
 from busgym.control.options import EnvOptions
+from busgym.errors import InputError
 from busgym.policies import protocol
 from busgym.policies.lookup import make_policy
 from busgym.policies.protocol import Policy
@@ -86,10 +87,10 @@ def _named_rule(task: Task, policy: str) -> Policy:
         rule = make_policy(policy)
         if protocol.observes(rule):
             protocol.check_observation(rule, task.probe.observation_names)
-    except ValueError as error:
-        raise ValueError(f"start: {error}") from None
+    except InputError as error:
+        raise InputError(f"start: {error}") from None
     if protocol.declared_options(rule).forecast == "perfect" != task.options.forecast:
-        raise ValueError(f"start: {policy} needs --forecast perfect")
+        raise InputError(f"start: {policy} needs --forecast perfect")
     return rule
 
 

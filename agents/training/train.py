@@ -11,7 +11,7 @@ from agents.training.checkpoint import CHECKPOINT_FILE, Standing
 from agents.training.run import Run, corridor_digest
 from agents.training.settings import BUDGETS, Settings
 from agents.training.task import Task
-from busgym.errors import require_extra
+from busgym.errors import InputError, require_extra
 from busgym.evaluation.parallel.workers import Workers
 from busgym.files import PathLike, check_output_folder
 
@@ -53,7 +53,7 @@ def train(
             `overrides=["demand_scale=1"]`.
     """
     if resume and overwrite:
-        raise ValueError("--resume continues a run and --force replaces it; choose one")
+        raise InputError("--resume continues a run and --force replaces it; choose one")
     folder = check_output_folder(out, overwrite or resume)
     given = {"scenario": os.fspath(scenario) if isinstance(scenario, Path) else scenario} | settings
     checkpoint = folder / CHECKPOINT_FILE
@@ -74,7 +74,7 @@ def train(
 
 def _read_checkpoint(path: Path) -> tuple[Standing, dict]:
     if not path.exists():
-        raise ValueError(f"{path.parent}: holds no checkpoint to resume; start without --resume")
+        raise InputError(f"{path.parent}: holds no checkpoint to resume; start without --resume")
     with naming(path):
         return read_archive(path, "checkpoint", Standing)
 
@@ -88,7 +88,7 @@ def _continued(standing: Standing, given: dict[str, Any], path: Path) -> Setting
     for name, value in settings:
         if name not in (*BUDGETS, "scenario") and value != stored[name]:
             was = "its default" if stored[name] in (None, ()) else stored[name]
-            raise ValueError(
+            raise InputError(
                 f"{path}: the run began with {name} = {was}, not {value}; "
                 "only --steps and --minutes can change on --resume"
             )
@@ -97,18 +97,18 @@ def _continued(standing: Standing, given: dict[str, Any], path: Path) -> Setting
 
 def _check_unchanged(standing: Standing, task: Task, path: Path) -> None:
     if standing.corridor_digest != corridor_digest(task):
-        raise ValueError(
+        raise InputError(
             f"{path}: the run began on another corridor: {standing.settings.scenario}, "
             "as it was then"
         )
     if standing.observation_names != task.probe.observation_names:
-        raise ValueError(f"{path}: the run began with another observation")
+        raise InputError(f"{path}: the run began with another observation")
 
 
 def _check_means(settings: Settings, tensorboard: bool, scheduler: str | None) -> None:
     if settings.algo != "es":
         if scheduler is not None:
-            raise ValueError(
+            raise InputError(
                 f"{settings.algo} learns in one process; only --algo es can use --scheduler"
             )
         require_extra("train", f"--algo {settings.algo} (unlike --algo es)")

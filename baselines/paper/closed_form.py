@@ -3,7 +3,7 @@
 import math
 import statistics
 
-from busgym.errors import check_count
+from busgym.errors import InputError, check_count
 
 _MOST_BUSES = 1_000_000
 
@@ -32,9 +32,9 @@ def mean_hold_s(buses: int, headway_s: float, arrival_spread: float) -> float:
 
 def _arrival_sd_s(headway_s: float, arrival_spread: float) -> float:
     if not 0 < headway_s < math.inf:
-        raise ValueError(f"headway_s must be a number of seconds above 0, not {headway_s!r}")
+        raise InputError(f"headway_s must be a number of seconds above 0, not {headway_s!r}")
     if not 0 <= arrival_spread < math.inf:
-        raise ValueError(f"arrival_spread must be a number from 0 up, not {arrival_spread!r}")
+        raise InputError(f"arrival_spread must be a number from 0 up, not {arrival_spread!r}")
     return arrival_spread * headway_s
 
 

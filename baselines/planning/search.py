@@ -6,7 +6,7 @@ from baselines.planning import moves
 from baselines.planning.plans import Plan, lanes_of
 from baselines.planning.trials import Trials
 from baselines.rules import Headway, Rule, Schedule, Xuan
-from busgym.errors import check_choice
+from busgym.errors import InputError, check_choice
 from busgym.scenario import Scenario, service
 
 Neighbours = Callable[[Plan], Iterable[Plan]]
@@ -32,7 +32,7 @@ def candidate_places(scenario: Scenario, names: Iterable[str] | None = None) -> 
     for name in names:
         check_choice("place", name, known)
         if known.index(name) - 1 not in passed:
-            raise ValueError(f"no line that may be held passes {name!r}")
+            raise InputError(f"no line that may be held passes {name!r}")
         chosen.add(known.index(name) - 1)
     return sorted(chosen)
 

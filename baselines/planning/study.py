@@ -16,7 +16,7 @@ from baselines.planning.trials import Trials
 from baselines.rules import Headway, NoHolding
 from baselines.tuning import Cost
 from busgym.engine.measures import Measures
-from busgym.errors import check_choice, check_count
+from busgym.errors import InputError, check_choice, check_count
 from busgym.evaluation.bus_delay import bus_delay_s
 from busgym.evaluation.parallel.workers import Workers
 from busgym.evaluation.runs import Case, run_cases
@@ -76,9 +76,9 @@ def plan(
     corridor = load_scenario(scenario, overrides)
     cost = _cost(corridor, measure)
     if not 0 <= min_gain_s < math.inf:
-        raise ValueError(f"the least gain must be a number of seconds from 0, not {min_gain_s}")
+        raise InputError(f"the least gain must be a number of seconds from 0, not {min_gain_s}")
     if not time_limit_s > 0:
-        raise ValueError(f"the time limit must be a number of seconds above 0, not {time_limit_s}")
+        raise InputError(f"the time limit must be a number of seconds above 0, not {time_limit_s}")
     allowed = candidate_places(corridor, [places] if isinstance(places, str) else places)
     test_keys = day_keys(seed, _days("episodes", episodes, corridor, _TEST_DAYS))
     selection_days = _days("selection episodes", selection_episodes, corridor, _SELECTION_DAYS)
@@ -112,7 +112,7 @@ def _cost(scenario: Scenario, measure: str) -> Cost:
     if measure == "bus_delay_s":
         return functools.partial(bus_delay_s, scenario)
     if scenario.alighting != "explicit":
-        raise ValueError(f'{measure} needs a scenario with alighting = "explicit"')
+        raise InputError(f'{measure} needs a scenario with alighting = "explicit"')
     return operator.itemgetter(measure)
 
 

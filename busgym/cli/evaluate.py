@@ -8,6 +8,7 @@ from pathlib import Path
 import click
 
 from busgym.cli import options
+from busgym.errors import InputError
 from busgym.files import check_output_file
 
 
@@ -62,7 +63,7 @@ def command(
     outputs = [path for path in (per_episode, out) if path is not None]
     paths = [check_output_file(path, force).resolve() for path in outputs]
     if len(paths) == 2 and any(map(Path.is_relative_to, paths, paths[::-1])):
-        raise ValueError(f"{out}: --per-episode and --out name the same file or folder")
+        raise InputError(f"{out}: --per-episode and --out name the same file or folder")
     with contextlib.redirect_stdout(sys.stderr):  # a user's policy may print
         results = evaluate(
             scenario,

@@ -7,6 +7,7 @@ import click
 
 from busgym import importers
 from busgym.cli import import_common, options
+from busgym.errors import InputError
 from busgym.files import check_output_file
 
 
@@ -61,7 +62,7 @@ def command(
         try:
             headways_s[route] = float(seconds)
         except ValueError:
-            raise ValueError(f"--headway {route}: {seconds!r} is not a number of seconds") from None
+            raise InputError(f"--headway {route}: {seconds!r} is not a number of seconds") from None
     imported = importers.import_events(
         file,
         columns=_pairs("--column", "FIELD=COLUMN", columns),
@@ -77,6 +78,6 @@ def _pairs(flag: str, form: str, texts: Sequence[str]) -> dict[str, str]:
     for text in texts:
         key, equals, value = text.partition("=")
         if not equals:
-            raise ValueError(f"{flag} {text}: write it as {form}")
+            raise InputError(f"{flag} {text}: write it as {form}")
         pairs[key.strip()] = value.strip()
     return pairs

@@ -8,7 +8,7 @@ from typing import Any
 
 import click
 
-from busgym.errors import MissingExtraError, unknown_name
+from busgym.errors import InputError, MissingExtraError, unknown_name
 
 # Each module has a `command`, and imports what is heavy only when that runs.
 _MODULES = {
@@ -41,7 +41,7 @@ class _Commands(click.Group):
             return super().invoke(ctx)
         except BrokenPipeError:
             raise  # click ends quietly when the reader has gone
-        except (ValueError, OSError, MissingExtraError) as error:
+        except (InputError, OSError, MissingExtraError) as error:
             click.echo("\n".join([f"Error: {error}", *getattr(error, "__notes__", ())]), err=True)
             ctx.exit(_BAD_INPUT)
         except KeyboardInterrupt:

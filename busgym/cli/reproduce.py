@@ -3,6 +3,7 @@
 import click
 
 from busgym.cli import options
+from busgym.errors import InputError
 from busgym.files import check_output_folder
 
 _DAYS, _QUICK_DAYS = 512, 48
@@ -31,7 +32,7 @@ def command(
     figure and its interval.
     """
     if quick and episodes is not None:
-        raise ValueError("--quick and --episodes both set the number of days; give one")
+        raise InputError("--quick and --episodes both set the number of days; give one")
     if episodes is None:
         episodes = _QUICK_DAYS if quick else _DAYS
     folder = check_output_folder(out, force)

@@ -9,6 +9,7 @@ from busgym.control.decisions import Decisions
 from busgym.control.options import EnvOptions
 from busgym.engine.compiler.decorators import compiled
 from busgym.engine.state import Record
+from busgym.errors import InputError
 
 SECONDS, SLOT, HOLD = range(3)
 """How the kernel reads a number. Discrete actions are looked up first, and come as seconds."""
@@ -47,13 +48,13 @@ def read_actions(options: EnvOptions, actions: Any, count: int) -> np.ndarray:
     except ValueError:  # ragged
         values = np.empty(0)
     if values.shape != shape or values.dtype.kind not in "fiu":
-        raise ValueError(_malformed(actions, shape))
+        raise InputError(_malformed(actions, shape))
     values = values.reshape(count)
     is_bad = values != (np.floor(values) if is_discrete else values)
     if is_bad.any():
         env = int(is_bad.argmax())
         wanted = "a whole number" if is_discrete else "a number"
-        raise ValueError(f"the action{_of_env(env, count)} is {values[env]}, not {wanted}")
+        raise InputError(f"the action{_of_env(env, count)} is {values[env]}, not {wanted}")
     if is_discrete:
         last = len(options.hold_choices_s) - 1
         return np.take(options.hold_choices_s, values.astype(float).clip(0, last).astype(int))

@@ -15,7 +15,7 @@ from busgym.control.threads import share_out
 from busgym.engine.day import aligned_days, part
 from busgym.engine.measures import Measures, measure_days
 from busgym.engine.template import Template
-from busgym.errors import check_count
+from busgym.errors import InputError, check_count
 from busgym.scenario import Scenario, service
 
 MAX_HORIZON = 100
@@ -58,7 +58,7 @@ class Batch:
         threads: int = 1,
     ) -> None:
         if options.reward == "patron_time" and scenario.alighting != "explicit":
-            raise ValueError('reward="patron_time" needs a scenario with alighting = "explicit"')
+            raise InputError('reward="patron_time" needs a scenario with alighting = "explicit"')
         self.options = options
         self.template = template = Template(
             scenario,
@@ -153,7 +153,7 @@ class Batch:
         while first < end:
             first = self._kernel(first, end)
             if first < 0:
-                raise ValueError(self._runaway_message())
+                raise InputError(self._runaway_message())
 
     def _runaway_message(self) -> str:
         scenario = self.template.scenario

@@ -7,6 +7,7 @@ import numpy as np
 from busgym.engine.day import part
 from busgym.engine.patrons import count_arrivals
 from busgym.engine.template import Template
+from busgym.errors import InputError
 from busgym.files import PathLike, check_output_file, write_csv
 from busgym.scenario import Scenario, demand
 
@@ -68,7 +69,7 @@ class DayRecord:
         template, times_s = self._template, np.array(times_s, float, ndmin=1)
         latest_s = template["corridor"]["give_up_s"][0]
         if times_s.ndim > 1 or (np.diff(times_s) < 0).any() or not (times_s <= latest_s).all():
-            raise ValueError("times_s must be a rising list of times within the day")
+            raise InputError("times_s must be a rising list of times within the day")
         fresh = template.memory.copy()
         part(fresh, template.layout, "corridor")["key"] = self._part("corridor")["key"]
         counts = np.zeros((len(times_s), len(self.scenario.stops)), np.int64)

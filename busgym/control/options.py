@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
 
-from busgym.errors import explain
+from busgym.errors import InputError, explain
 from busgym.scenario.schema import Amount, Scenario, Seconds
 
 MAX_HOLD_S = 86_400.0
@@ -33,19 +33,19 @@ class EnvOptions(BaseModel):
     def _nothing_is_ignored(self) -> Self:
         for option, action in _ACTION_OF_OPTION.items():
             if self.action != action and option in self.model_dump(exclude_defaults=True):
-                raise ValueError(f'{option} has no effect unless action="{action}"')
+                raise InputError(f'{option} has no effect unless action="{action}"')
         return self
 
 
 def parse_options(options: dict[str, Any]) -> EnvOptions:
     """Validate keyword arguments, with a plain message for the first that is wrong."""
     if key := next((key for key in options if key in Scenario.model_fields), None):
-        raise ValueError(f'{key} is a key of the scenario; pass overrides={{"{key}": ...}}')
+        raise InputError(f'{key} is a key of the scenario; pass overrides={{"{key}": ...}}')
     try:
         return EnvOptions(**options)
     except ValidationError as error:
         first = error.errors()[0]
         place = f" {first['loc'][0]}" if first["loc"] else "s"
-        raise ValueError(
+        raise InputError(
             f"environment option{place}: {explain(first, EnvOptions.model_fields)}"
         ) from None

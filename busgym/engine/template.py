@@ -6,6 +6,7 @@ import numpy as np
 
 from busgym.engine import distributions, state
 from busgym.engine.day import lay_out, part
+from busgym.errors import InputError
 from busgym.scenario import Scenario, demand, service
 
 MAX_RECORDED_VISITS = 5_000_000
@@ -104,7 +105,7 @@ def _part_counts(template: Template, record: bool) -> dict[str, int]:
     groups, has_riders = int(template.groups.max()) + 1, scenario.alighting == "explicit"
     lines, stops = len(scenario.lines), len(scenario.stops)
     if record and len(template.slots_s) * stops > MAX_RECORDED_VISITS:
-        raise ValueError(
+        raise InputError(
             f"{scenario.name}: {buses * stops:,} stop visits are too many to record or render; "
             f"the limit is {MAX_RECORDED_VISITS:,}"
         )

@@ -9,7 +9,7 @@ from busgym.control.batch import Batch
 from busgym.control.observations.default import BOUND
 from busgym.control.options import parse_options
 from busgym.envs.screen import METADATA
-from busgym.errors import check_choice
+from busgym.errors import InputError, check_choice
 from busgym.scenario import ScenarioLike, load_scenario
 from busgym.scenario.overrides import Overrides
 
@@ -31,7 +31,7 @@ def open_batch(
         corridor, parse_options(options), size, record=render_mode is not None, threads=threads
     )
     if batch.template.decisions == 0:
-        raise ValueError(
+        raise InputError(
             f"{corridor.name}: no rush bus of a held line passes a control point, "
             "so an agent would have nothing to decide"
         )
@@ -44,4 +44,4 @@ def observation_space(batch: Batch) -> spaces.Box:
 
 def refuse_reset_options(options: dict[str, Any] | None) -> None:
     if options:
-        raise ValueError(f"reset takes no option {next(iter(options))!r}; pass settings to make")
+        raise InputError(f"reset takes no option {next(iter(options))!r}; pass settings to make")

@@ -13,6 +13,7 @@ from busgym.control.batch import draw_keys
 from busgym.control.kernel import DECIDING
 from busgym.envs import opening
 from busgym.envs.screen import Screen
+from busgym.errors import InputError
 from busgym.scenario import ScenarioLike
 from busgym.scenario.overrides import Overrides
 
@@ -32,9 +33,9 @@ class SeededBatch:
         options: dict[str, Any],
     ) -> None:
         if render_mode == "human":
-            raise ValueError('a batch cannot use render_mode="human"; use "rgb_array"')
+            raise InputError('a batch cannot use render_mode="human"; use "rgb_array"')
         for name in options.keys() & _WRAPPER_ARGUMENTS:
-            raise ValueError(
+            raise InputError(
                 f"{name} concerns the wrappers of single environments, which a native batch "
                 'lacks; use gym.make_vec(..., vectorization_mode="sync")'
             )

@@ -11,6 +11,7 @@ from busgym.control.kernel import DECIDING
 from busgym.envs import opening
 from busgym.envs.infos import final_metrics
 from busgym.envs.screen import METADATA, Screen
+from busgym.errors import InputError
 from busgym.scenario import Scenario, ScenarioLike, random_corridor
 from busgym.scenario.overrides import Overrides
 
@@ -97,9 +98,9 @@ class RandomCorridorEnv(CorridorEnv):
         self, overrides: Overrides | None = None, render_mode: str | None = None, **options: Any
     ) -> None:
         if options.get("observation") == "full":
-            raise ValueError('observation="full" would change its size with every corridor')
+            raise InputError('observation="full" would change its size with every corridor')
         if "scenario" in options:
-            raise ValueError("this environment draws its own scenario; use busgym/Corridor-v0")
+            raise InputError("this environment draws its own scenario; use busgym/Corridor-v0")
         super().__init__(random_corridor(0), overrides, render_mode, **options)
         self._overrides, self._options = overrides, options
 

@@ -13,7 +13,7 @@ from busgym.envs import opening
 from busgym.envs.infos import final_metrics
 from busgym.envs.screen import METADATA
 from busgym.envs.seeded_batch import SeededBatch
-from busgym.errors import check_choice
+from busgym.errors import InputError, check_choice
 from busgym.scenario import ScenarioLike
 from busgym.scenario.overrides import Overrides
 
@@ -77,11 +77,11 @@ class CorridorVectorEnv(VectorEnv):
         mask = np.asarray(options.pop("reset_mask", self._everyone))
         opening.refuse_reset_options(options)
         if mask.shape != (self.num_envs,) or mask.dtype != bool:
-            raise ValueError(f"reset_mask must be {self.num_envs} booleans, one per env")
+            raise InputError(f"reset_mask must be {self.num_envs} booleans, one per env")
         if isinstance(seed, int | np.integer):
             seed = range(int(seed), int(seed) + self.num_envs)
         if seed is not None and len(seed) != self.num_envs:
-            raise ValueError(f"got {len(seed)} seeds for {self.num_envs} envs")
+            raise InputError(f"got {len(seed)} seeds for {self.num_envs} envs")
         self._seeded.reset(np.flatnonzero(mask), seed)
         self._finished = self._finished[~mask[self._finished]]
         infos = self._infos(mask)

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from busgym.engine.measures import Measures
+from busgym.errors import InputError
 from busgym.evaluation.estimates import estimate
 from busgym.evaluation.parallel.workers import Workers
 from busgym.evaluation.results import Results
@@ -48,7 +49,7 @@ def evaluate(
     corridor = load_scenario(scenario, overrides)
     named = name_policies(policies)
     if precision_s is not None and not 0 < precision_s < math.inf:
-        raise ValueError(f"precision must be a number of seconds above 0, not {precision_s}")
+        raise InputError(f"precision must be a number of seconds above 0, not {precision_s}")
     cases = [(corridor, each.policy) for each in named]
     for _, policy in cases[1:]:
         declared_options(policy)  # refuse before the others have run
@@ -82,7 +83,7 @@ def _add_days(
                 return days
             needed = math.ceil(1.05 * done * min(worst_s / precision_s, MAX_EPISODES) ** 2)
         if needed > MAX_EPISODES:
-            raise ValueError(
+            raise InputError(
                 f"a precision of {precision_s:g} s would take more than the limit of "
                 f"{MAX_EPISODES:,} days"
             )

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from busgym.engine.measures import Measures
-from busgym.errors import check_choice, check_count, check_format, check_position
+from busgym.errors import InputError, check_choice, check_count, check_format, check_position
 from busgym.evaluation.estimates import Estimate, estimate
 from busgym.evaluation.seeds import MAX_SEED
 from busgym.evaluation.tables import BY_LINE, BY_STOP, MAIN, results_text
@@ -140,27 +140,27 @@ def load_results(path: PathLike) -> Results:
         stored = json.loads(text)
         check_format(stored.get("format"), FORMAT)
         if "days" not in stored:
-            raise ValueError("holds a summary without its days; `evaluate --out` stores them")
+            raise InputError("holds a summary without its days; `evaluate --out` stores them")
         scenario = validate_table(stored["scenario_table"], "scenario_table")
         days = [{name: np.array(own[name], float) for name in own} for own in stored["days"]]
         names = [result["policy"] for result in stored["results"]]
         results = Results(scenario, check_count("seed", stored["seed"], 0, MAX_SEED), names, days)
         _check_days(results, days, stored["episodes"])
     except json.JSONDecodeError as error:
-        raise ValueError(f"{path}: not valid JSON: {error}") from None
+        raise InputError(f"{path}: not valid JSON: {error}") from None
     except ValueError as error:
-        raise ValueError(f"{path}: {error}") from None
+        raise InputError(f"{path}: {error}") from None
     except (LookupError, TypeError, AttributeError, OverflowError, RecursionError) as error:
-        raise ValueError(f"{path}: is no busgym result, or is damaged ({error!r})") from None
+        raise InputError(f"{path}: is no busgym result, or is damaged ({error!r})") from None
     return results
 
 
 def _check_days(results: Results, days: Sequence[Measures], episodes: int) -> None:
     if len(days) != len(results.policies):
-        raise ValueError("its days do not match its policies")
+        raise InputError("its days do not match its policies")
     for own in days:
         for measure in (*MAIN, *BY_STOP, *BY_LINE, *results.measures):
             is_listed = measure in BY_STOP + BY_LINE or days[0][measure].ndim > 1
             shape = (episodes, len(results._columns_of(measure))) if is_listed else (episodes,)
             if own[measure].shape != shape:
-                raise ValueError(f"its days do not match its episodes and scenario in {measure}")
+                raise InputError(f"its days do not match its episodes and scenario in {measure}")

@@ -4,6 +4,8 @@ import zipfile
 import zlib
 from pathlib import Path
 
+from busgym.errors import InputError
+
 DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, OSError, NotImplementedError)
 """What reading a damaged file or archive can raise."""
 
@@ -16,18 +18,18 @@ def open_archive(path: Path) -> zipfile.ZipFile:
     try:
         return zipfile.ZipFile(path)
     except (*DAMAGE, ValueError) as error:
-        raise ValueError(f"{path}: not a readable zip archive ({error})") from None
+        raise InputError(f"{path}: not a readable zip archive ({error})") from None
 
 
 def check_member(place: str, member: zipfile.ZipInfo) -> None:
     """Refuse, from the archive's directory alone, a member that cannot safely be read."""
     if member.flag_bits & _ENCRYPTED:
-        raise ValueError(f"{place}: is protected by a password; unpack the archive first")
+        raise InputError(f"{place}: is protected by a password; unpack the archive first")
     # Only with these methods does zipfile stop at the size that the directory states.
     if member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
-        raise ValueError(f"{place}: is not compressed with deflate; unpack the archive first")
+        raise InputError(f"{place}: is not compressed with deflate; unpack the archive first")
     if member.file_size > max(_RATIO_FREE_BYTES, MAX_RATIO * member.compress_size):
-        raise ValueError(
+        raise InputError(
             f"{place}: unpacks to {member.file_size / 1e9:.2f} GB, which is beyond the limit of "
             f"{MAX_RATIO} times its packed size"
         )
@@ -35,6 +37,6 @@ def check_member(place: str, member: zipfile.ZipInfo) -> None:
 
 def check_size(place: str, size_bytes: int, limit_bytes: int) -> None:
     if size_bytes > limit_bytes:
-        raise ValueError(
+        raise InputError(
             f"{place}: is {size_bytes / 1e9:.2f} GB unpacked; the limit is {limit_bytes / 1e9:g} GB"
         )

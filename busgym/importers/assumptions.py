@@ -4,7 +4,7 @@ import dataclasses
 import numbers
 from typing import Any
 
-from busgym.errors import check_count
+from busgym.errors import InputError, check_count
 
 LATENESS_SD_S = 120
 LEAST_BERTHS = 2
@@ -44,7 +44,7 @@ class Assumptions:
             if name == "berths":
                 check_count(flag(name), value, 1, most)
             elif not isinstance(value, numbers.Real) or not 0 <= float(value) <= most:
-                raise ValueError(f"{flag(name)} must be a number from 0 to {most:,}, not {value!r}")
+                raise InputError(f"{flag(name)} must be a number from 0 to {most:,}, not {value!r}")
 
     def given(self, name: str) -> bool:
         return getattr(self, name) is not None

@@ -10,6 +10,7 @@ from collections.abc import Collection, Iterator, Sequence
 
 import polars as pl
 
+from busgym.errors import InputError
 from busgym.importers.window import Window, clock
 
 Path = tuple[str, ...]
@@ -43,7 +44,7 @@ def find_corridor(
     for via in vias:
         trips = collections.Counter({p: n for p, n in trips.items() if set(p) & set(via.stops)})
     if not trips:
-        raise ValueError(_no_path(visits, ends, window))
+        raise InputError(_no_path(visits, ends, window))
     usual = min(trips, key=lambda path: (-trips[path], -len(path), path))
     local = [
         path

@@ -7,7 +7,7 @@ from collections.abc import Iterable
 
 import polars as pl
 
-from busgym.errors import check_choice
+from busgym.errors import InputError, check_choice
 
 DATE_ORDERS = ("dmy", "mdy")
 SERIAL_ZERO = datetime.date(1899, 12, 30)
@@ -51,7 +51,7 @@ def parse_date(value: str | datetime.date, order: str | None) -> datetime.date:
     """The value of `--date`."""
     date = parse_dates("--date", [str(value)], order).get(str(value))
     if date is None or not FIRST_DATE <= date <= LAST_DATE:
-        raise ValueError(f"--date {str(value)!r:.60}: not a date; write it as YYYY-MM-DD")
+        raise InputError(f"--date {str(value)!r:.60}: not a date; write it as YYYY-MM-DD")
     return date
 
 
@@ -68,7 +68,7 @@ def _evident_order(place: str, texts: Iterable[str]) -> str:
     ]
     day_first, month_first = fitting[0] - fitting[1], fitting[1] - fitting[0]
     if day_first and month_first:
-        raise ValueError(
+        raise InputError(
             f"{place}: {min(day_first)} has the day first, but {min(month_first)} the month; "
             "pass --date-order dmy or --date-order mdy"
         )
@@ -79,7 +79,7 @@ def _evident_order(place: str, texts: Iterable[str]) -> str:
         m[0] for m in matches if m[0] in fitting[0] and m[2] != "." and int(m[1]) != int(m[3])
     ]
     if unsettled and not day_first:
-        raise ValueError(
+        raise InputError(
             f"{place}: the date {unsettled[0]} is ambiguous; pass --date-order dmy if the day "
             "comes first, or --date-order mdy if the month does"
         )

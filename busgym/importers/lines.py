@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from busgym.errors import InputError
 from busgym.importers.draft import MEASURED, Draft, Row
 from busgym.importers.window import Window
 from busgym.scenario import service
@@ -17,7 +18,7 @@ _REGULAR_WITHIN_S = 0.5
 def check_corridor_size(stops: int, lines: int) -> None:
     for noun, count, limit in (("stops", stops, MAX_STOPS), ("lines", lines, MAX_LINES)):
         if count > limit:
-            raise ValueError(
+            raise InputError(
                 f"the corridor has {count:,} {noun}, and a scenario may have {limit}; "
                 "choose a shorter one with --from and --to"
             )

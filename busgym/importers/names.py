@@ -5,6 +5,8 @@ import re
 import unicodedata
 from collections.abc import Iterable, Mapping
 
+from busgym.errors import InputError
+
 _MOST_SUGGESTIONS = 4
 _MOST_COMPARED = 2000
 _MOST_CHARS = 90
@@ -53,7 +55,7 @@ def find_stops(
     near = dict.fromkeys(spellings[one][0] for one in _nearest(folded, list(spellings)))
     hint = "did you mean" if near else "the stops include"
     listed = [label(names[stop], stop) for stop in list(near or names)[:_MOST_SUGGESTIONS]]
-    raise ValueError(
+    raise InputError(
         f"{flag}: unknown stop {wanted!r:.80}; {hint} {', '.join(listed)}{'?' if near else ''}"
     )
 

@@ -12,6 +12,7 @@ from typing import Any
 
 import polars as pl
 
+from busgym.errors import InputError
 from busgym.importers.text import END_MARK, Source, pieces
 
 Columns = Mapping[str, Sequence[str]]
@@ -41,7 +42,7 @@ def read_header(source: Source, columns: Columns) -> Header:
     """Find the line that names the most fields, below any title."""
     lines = next(pieces(source), "").split("\n", _MOST_TITLE_LINES)[:_MOST_TITLE_LINES]
     if not any(line.strip() for line in lines):
-        raise ValueError(f"{source.name}: is empty")
+        raise InputError(f"{source.name}: is empty")
     candidates = []
     for index, separator in itertools.product(range(len(lines)), _SEPARATORS):
         reader = _reader(_first_row(lines[index:]), separator)
@@ -54,7 +55,7 @@ def read_header(source: Source, columns: Columns) -> Header:
     )
     for place, *others in matches.values():
         if others:
-            raise ValueError(f"{source.name}: two columns are called {header.headings[place]!r}")
+            raise InputError(f"{source.name}: two columns are called {header.headings[place]!r}")
     return header
 
 
@@ -158,7 +159,7 @@ def _split_leniently(
     except csv.Error:
         rows.append([line])
     if cells != [END_MARK]:
-        raise ValueError(f"{source.name}: line {rows[-1][0]}: a quote is never closed")
+        raise InputError(f"{source.name}: line {rows[-1][0]}: a quote is never closed")
     schema = {"line": pl.UInt32, **{str(place): pl.String for place in places}}
     return pl.DataFrame(rows[:-1], schema=schema, orient="row")
 
@@ -173,4 +174,4 @@ def refuse_rows(
     """Raise if any row is bad, naming the first such line and its value."""
     for line, value in rows.filter(bad).select("line", field).head(1).rows():
         found = "is blank" if value is None else f"is {value!r:.60}"
-        raise ValueError(f"{name}: line {line}: {field} {found}, but must be {want}")
+        raise InputError(f"{name}: line {line}: {field} {found}, but must be {want}")

@@ -5,6 +5,7 @@ import io
 from collections.abc import Callable, Iterator
 from typing import IO
 
+from busgym.errors import InputError
 from busgym.files import marked_encoding
 from busgym.importers.archives import DAMAGE, check_size
 
@@ -48,9 +49,9 @@ def pieces(source: Source) -> Iterator[str]:
                 yield _repaired(source, piece).replace(END_MARK, "")
     except DAMAGE as error:
         cause = getattr(error, "strerror", None) or f"it is damaged ({error})"
-        raise ValueError(f"{source.name}: cannot be read: {cause}") from None
+        raise InputError(f"{source.name}: cannot be read: {cause}") from None
     except UnicodeError as error:
-        raise ValueError(f"{source.name}: cannot be decoded ({error}); check --encoding") from None
+        raise InputError(f"{source.name}: cannot be decoded ({error}); check --encoding") from None
 
 
 def _decoder(stream: IO[bytes], encoding: str) -> io.TextIOWrapper:
@@ -58,7 +59,7 @@ def _decoder(stream: IO[bytes], encoding: str) -> io.TextIOWrapper:
     try:
         return io.TextIOWrapper(stream, encoding=encoding, errors=errors)
     except LookupError:
-        raise ValueError(f"--encoding {encoding!r:.40}: unknown; try utf-8 or cp1250") from None
+        raise InputError(f"--encoding {encoding!r:.40}: unknown; try utf-8 or cp1250") from None
 
 
 def _next_piece(source: Source, text: io.TextIOWrapper) -> str:
@@ -67,7 +68,7 @@ def _next_piece(source: Source, text: io.TextIOWrapper) -> str:
     for _ in range(_MOST_LINES_IN_A_CELL):
         parts.append(text.readline(MAX_LINE_CHARS))
         if len(parts[-1]) == MAX_LINE_CHARS:
-            raise ValueError(f"{source.name}: has a line of over {MAX_LINE_CHARS:,} characters")
+            raise InputError(f"{source.name}: has a line of over {MAX_LINE_CHARS:,} characters")
         quotes += parts[-1].count('"')
         if quotes % 2 == 0:
             break
@@ -78,13 +79,13 @@ def _check_rows(source: Source, rows: int, chars: int) -> None:
     # Going by the rows so far refuses at once; a character may take two bytes, so allow for it.
     foreseen = rows * source.size_bytes / chars / 2
     if max(rows, foreseen) > source.limits.rows:
-        raise ValueError(f"{source.name}: has more rows than the limit of {source.limits.rows:,}")
+        raise InputError(f"{source.name}: has more rows than the limit of {source.limits.rows:,}")
 
 
 def _repaired(source: Source, piece: str) -> str:
     """Read as Windows-1252 what is not UTF-8, as an unmarked file most often is."""
     if "\0" in piece:
-        raise ValueError(f"{source.name}: is not a text table; it holds binary data")
+        raise InputError(f"{source.name}: is not a text table; it holds binary data")
     try:
         piece.encode()
     except UnicodeEncodeError:

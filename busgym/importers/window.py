@@ -5,6 +5,7 @@ import re
 
 import polars as pl
 
+from busgym.errors import InputError
 from busgym.scenario.schema import DAY_S
 
 _CLOCK = r"\s*(\d{1,2})(?:[:.h]([0-5]\d)(?::([0-5]\d))?)?\s*"
@@ -21,15 +22,15 @@ class Window:
     def parse(cls, text: str) -> "Window":
         match = re.fullmatch(f"{_CLOCK}(?:-|–|to){_CLOCK}", str(text))
         if not match:
-            raise ValueError(f"--window {text!r:.60}: write it as 07:00-09:00")
+            raise InputError(f"--window {text!r:.60}: write it as 07:00-09:00")
         parts = [int(part or 0) for part in match.groups()]
         start_s, end_s = (3600 * h + 60 * m + s for h, m, s in (parts[:3], parts[3:]))
         if start_s - end_s >= DAY_S / 2:  # 23:00-01:00 crosses midnight; 09:00-07:00 is a slip
             end_s += DAY_S
         if end_s <= start_s:
-            raise ValueError(f"--window {text}: its end must come after its start")
+            raise InputError(f"--window {text}: its end must come after its start")
         if end_s - start_s > DAY_S or end_s > 2 * DAY_S:
-            raise ValueError(f"--window {text}: may last 24 hours, and must end by 48:00")
+            raise InputError(f"--window {text}: may last 24 hours, and must end by 48:00")
         return cls(start_s, end_s)
 
     @property

@@ -10,7 +10,7 @@ import numpy as np
 from PIL import Image
 from tqdm import tqdm
 
-from busgym.errors import MissingExtraError, check_choice
+from busgym.errors import InputError, MissingExtraError, check_choice
 from busgym.files import PathLike, replacing
 from busgym.plots.excerpt import Excerpt
 from busgym.plots.frames import Painter
@@ -48,9 +48,9 @@ def _frame_times_s(excerpt: Excerpt, step_s: float | None, most: int) -> np.ndar
     if step_s is None:
         step_s = math.ceil(length_s / _USUAL_FRAMES)
     if not 0 < step_s < math.inf:
-        raise ValueError(f"the step must be a number of seconds above 0, not {step_s:g}")
+        raise InputError(f"the step must be a number of seconds above 0, not {step_s:g}")
     if length_s > most * step_s:
-        raise ValueError(
+        raise InputError(
             f"{length_s / 60:g} min in steps of {step_s:g} s pass the limit of {most:,} frames; "
             "take a longer step or fewer minutes"
         )

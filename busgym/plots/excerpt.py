@@ -7,6 +7,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from busgym.control.day_record import DayRecord
+from busgym.errors import InputError
 from busgym.plots.spans import day_spans
 from busgym.scenario import service
 
@@ -29,24 +30,24 @@ class Excerpt:
         length_s: float | None = None,
     ) -> None:
         if not records:
-            raise ValueError("give at least one record")
+            raise InputError("give at least one record")
         self.records = dict(records)
         self.scenario = scenario = next(iter(records.values())).scenario
         if any(record.scenario.stops != scenario.stops for record in records.values()):
-            raise ValueError("the records of one picture must share their stops")
+            raise InputError("the records of one picture must share their stops")
         self.spans = [day_spans(record) for record in records.values()]
         if any(np.isinf(spans["end_s"]).any() for spans in self.spans):
-            raise ValueError("the day is still under way; play it to its end first")
+            raise InputError("the day is still under way; play it to its end first")
         rush_end_s = scenario.warmup_s + scenario.rush_s
         day_end_s = max(spans["end_s"].max(initial=rush_end_s) for spans in self.spans)
         if length_s is None:
             length_s = max(_USUAL_LENGTH_S, 1.5 * sum(map(service.link_mean_s, scenario.stops)))
         if not length_s > 0:
-            raise ValueError(f"the length must be above 0, not {length_s / 60:g} min")
+            raise InputError(f"the length must be above 0, not {length_s / 60:g} min")
         if start_s is None:
             start_s = max(rush_end_s - length_s, 0.0)
         if not 0 <= start_s < day_end_s:
-            raise ValueError(
+            raise InputError(
                 f"the start must lie within the day, from 0 to {math.floor(day_end_s / 60):,} min, "
                 f"not at {start_s / 60:g} min"
             )

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from busgym.control.day_record import DayRecord
+from busgym.errors import InputError
 from busgym.files import PathLike, check_output_file, write_csv
 from busgym.plots.animation import ANIMATION_SUFFIXES, save_animation
 from busgym.plots.excerpt import Excerpt
@@ -17,7 +18,7 @@ def check_render_path(path: PathLike, overwrite: bool = False) -> str:
     """Refuse a path that `render` could not write. Returns its suffix, which tells what to draw."""
     suffix = check_output_file(path, overwrite).suffix.lower()
     if suffix not in _SUFFIXES:
-        raise ValueError(f"{path}: the name must end in one of {', '.join(_SUFFIXES)}")
+        raise InputError(f"{path}: the name must end in one of {', '.join(_SUFFIXES)}")
     return suffix
 
 
@@ -47,11 +48,11 @@ def render(
     """
     suffix = check_render_path(path, overwrite)
     if lines and suffix not in FIGURE_SUFFIXES:
-        raise ValueError(f"{path}: only a diagram (.png, .svg or .pdf) picks out lines")
+        raise InputError(f"{path}: only a diagram (.png, .svg or .pdf) picks out lines")
     if step_s is not None and suffix not in ANIMATION_SUFFIXES:
-        raise ValueError(f"{path}: only an animation (.gif or .mp4) has a step")
+        raise InputError(f"{path}: only an animation (.gif or .mp4) has a step")
     if suffix == ".csv" and (start_s, length_s) != (None, None):
-        raise ValueError(f"{path}: a table holds the whole day, so it takes no start or length")
+        raise InputError(f"{path}: a table holds the whole day, so it takes no start or length")
     excerpt = Excerpt(records, start_s, length_s)
     if suffix in ANIMATION_SUFFIXES:
         save_animation(excerpt, path, step_s, progress)

@@ -7,6 +7,7 @@ import gymnasium
 
 from busgym.control.actions import to_actions
 from busgym.control.batch import Batch
+from busgym.errors import InputError
 from busgym.policies import protocol
 from busgym.policies.lookup import PolicyLike, make_policy
 
@@ -28,7 +29,7 @@ def actor(policy: PolicyLike, env: Any) -> Callable[..., Any]:
     """
     chosen, inner = make_policy(policy), getattr(env, "unwrapped", env)
     if not isinstance(getattr(inner, "batch", None), Batch):
-        raise ValueError(f"{inner} is neither a busgym environment nor a native batch of them")
+        raise InputError(f"{inner} is neither a busgym environment nor a native batch of them")
     _check_fit(chosen, inner.batch)
 
     def act(observation: Any = None) -> Any:
@@ -51,7 +52,7 @@ def _check_fit(policy: protocol.Policy, batch: Batch) -> None:
     names += ["observation"] * protocol.observes(policy)
     for name in names:
         if getattr(declared, name) != getattr(batch.options, name):
-            raise ValueError(
+            raise InputError(
                 f"policy {protocol.name_of(policy)} needs {name}={getattr(declared, name)!r}; "
                 "make the environment with gym.make(id, **busgym.env_options(policy))"
             )

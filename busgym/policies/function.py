@@ -8,6 +8,7 @@ import numpy as np
 from busgym.control.actions import to_holds_s
 from busgym.control.decisions import Decisions
 from busgym.control.options import parse_options
+from busgym.errors import InputError
 
 
 class FunctionPolicy:
@@ -31,7 +32,7 @@ class FunctionPolicy:
         **env_options: Any,
     ) -> None:
         if not callable(function):
-            raise ValueError(f"FunctionPolicy takes a function, not {function!r:.60}")
+            raise InputError(f"FunctionPolicy takes a function, not {function!r:.60}")
         self._function, self._batched = function, batched
         self._options = options = parse_options(env_options)
         self.name = name or getattr(function, "__name__", type(function).__name__)
@@ -49,8 +50,8 @@ class FunctionPolicy:
                 actions = [[action] if _is_bare(action) else action for action in actions]
         try:
             return to_holds_s(self._options, actions, decisions)
-        except ValueError as error:
-            raise ValueError(f"policy {self.name}: {error}") from None
+        except InputError as error:
+            raise InputError(f"policy {self.name}: {error}") from None
 
 
 def _is_bare(action: Any) -> bool:

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 from gymnasium.spaces import Discrete
 from pydantic import ValidationError
 
-from busgym.errors import check_choice, explain, unknown_name
+from busgym.errors import InputError, check_choice, explain, unknown_name
 from busgym.policies.function import FunctionPolicy
 from busgym.policies.protocol import Policy, name_of
 
@@ -40,7 +40,7 @@ def make_policy(policy: PolicyLike) -> Policy:
         try:
             return _from_text(policy.strip())
         except ValueError as error:
-            raise ValueError(f"policy {policy!r:.200}: {error}") from None
+            raise InputError(f"policy {policy!r:.200}: {error}") from None
     if inspect.isclass(policy):
         _check_call(policy, "a class must need no arguments; give an instance")
         instance: Any = policy()
@@ -52,7 +52,7 @@ def make_policy(policy: PolicyLike) -> Policy:
     if callable(policy):
         _check_call(policy, "a function must take one argument, the observation", None)
         return FunctionPolicy(policy)
-    raise ValueError(f"{policy!r:.60} is no policy: give a name, a function, or a Policy")
+    raise InputError(f"{policy!r:.60} is no policy: give a name, a function, or a Policy")
 
 
 def listed(policies: Any) -> list[PolicyLike]:
@@ -66,7 +66,7 @@ def name_policies(policies: Policies) -> list[NamedPolicy]:
     """Make each policy. It is called by its key in a dict, its text, or else its own name."""
     given = listed(policies)
     if not given:
-        raise ValueError("give at least one policy")
+        raise InputError("give at least one policy")
     made = [make_policy(each) for each in given]
     if isinstance(policies, Mapping):
         return list(map(NamedPolicy, map(str, policies), made, given))
@@ -96,7 +96,7 @@ def _check_call(function: Callable[..., Any], rule: str, *arguments: Any) -> Non
     try:
         inspect.signature(function).bind(*arguments)
     except TypeError:
-        raise ValueError(f"{function!r:.60} is no policy: {rule}") from None
+        raise InputError(f"{function!r:.60} is no policy: {rule}") from None
     except ValueError:
         pass  # compiled functions may not tell their signature
 
@@ -104,7 +104,7 @@ def _check_call(function: Callable[..., Any], rule: str, *arguments: Any) -> Non
 def _from_model(model: Any) -> Policy:
     name = type(model).__name__
     if isinstance(getattr(model, "action_space", None), Discrete):
-        raise ValueError(
+        raise InputError(
             f"this {name} model has discrete actions; wrap its predict in a "
             "busgym.FunctionPolicy with the arguments of the environment that it was trained on"
         )
@@ -125,7 +125,7 @@ def _from_text(text: str) -> Policy:
     if name == "python":
         return make_policy(_import_attribute(rest))
     if name not in _registered():
-        raise ValueError(unknown_name("policy", name, [*_registered(), "python"]))
+        raise InputError(unknown_name("policy", name, [*_registered(), "python"]))
     factory = _registered()[name].load()
     parameters = inspect.signature(factory).parameters
     # A factory with a positional-only argument takes the text whole, as `agent:PATH` must.
@@ -139,7 +139,7 @@ def _from_text(text: str) -> Policy:
         return factory(**options)
     except ValidationError as error:
         first = error.errors()[0]
-        raise ValueError(f"{first['loc'][0]}: {explain(first)}") from None
+        raise InputError(f"{first['loc'][0]}: {explain(first)}") from None
 
 
 def _parse_options(text: str) -> dict[str, Any]:
@@ -147,9 +147,9 @@ def _parse_options(text: str) -> dict[str, Any]:
     for item in filter(None, map(str.strip, text.split(","))):
         option, equals, value = map(str.strip, item.partition("="))
         if not equals:
-            raise ValueError(f"write {item!r:.60} as option=value")
+            raise InputError(f"write {item!r:.60} as option=value")
         if option in options:
-            raise ValueError(f"option {option!r} is given twice")
+            raise InputError(f"option {option!r} is given twice")
         options[option] = _number_or_text(value)
     return options
 
@@ -166,12 +166,12 @@ def _number_or_text(value: str) -> int | float | str:
 def _import_attribute(path: str) -> Any:
     module_name, _, attribute = path.rpartition(".")
     if not module_name or not all(part.isidentifier() for part in path.split(".")):
-        raise ValueError("write it as python:module.attribute")
+        raise InputError("write it as python:module.attribute")
     try:
         module = importlib.import_module(module_name)
     except (ImportError, SyntaxError) as error:
-        raise ValueError(f"cannot import {module_name}: {error}") from None
+        raise InputError(f"cannot import {module_name}: {error}") from None
     if not hasattr(module, attribute):
         public = [name for name in dir(module) if not name.startswith("_")]
-        raise ValueError(f"{module_name}: {unknown_name('attribute', attribute, public)}")
+        raise InputError(f"{module_name}: {unknown_name('attribute', attribute, public)}")
     return getattr(module, attribute)

@@ -10,14 +10,14 @@ from numpy.typing import ArrayLike
 from busgym.control.batch import MAX_HORIZON
 from busgym.control.decisions import Decisions
 from busgym.control.options import MAX_HOLD_S, EnvOptions, parse_options
-from busgym.errors import check_count
+from busgym.errors import InputError, check_count
 from busgym.scenario import Scenario
 from busgym.scenario.notes import log_idle_holding
 
 _DECLARED = ("control_point", "lanes", "forecast", "observation")
 
 
-class RunawayHoldError(ValueError):
+class RunawayHoldError(InputError):
     """A policy asked for a hold longer than a day, as an unstable rule does."""
 
 
@@ -54,7 +54,7 @@ def declared_options(policy: Policy) -> EnvOptions:
         check_count("horizon", horizon_of(policy), 0, MAX_HORIZON)
         return parse_options({name: value for name, value in declared.items() if value is not None})
     except ValueError as error:
-        raise ValueError(f"policy {name_of(policy)}: {error}") from None
+        raise InputError(f"policy {name_of(policy)}: {error}") from None
 
 
 def note_if_idle(scenario: Scenario, policy: Policy) -> None:
@@ -88,7 +88,7 @@ def checked_holds_s(policy: Policy, decisions: Decisions) -> np.ndarray:
     except ValueError:  # ragged
         holds_s = np.empty(0)
     if holds_s.shape != (len(decisions),) or holds_s.dtype.kind not in "fiu":
-        raise ValueError(
+        raise InputError(
             f"policy {name_of(policy)}: holds_s must return {len(decisions)} numbers, "
             f"one per decision, not {answer!r:.60}"
         )

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from busgym.errors import unknown_name
+from busgym.errors import InputError, unknown_name
 from busgym.scenario import demand, service
 
 if TYPE_CHECKING:
@@ -44,20 +44,20 @@ def check_scenario(scenario: Scenario) -> None:
 def _check_unique(place: str, names: Iterable[str]) -> None:
     for name, count in collections.Counter(names).items():
         if count > 1:
-            raise ValueError(f"{place}: duplicate name {name!r}; each must appear once")
+            raise InputError(f"{place}: duplicate name {name!r}; each must appear once")
 
 
 def _refuse_keys(place: str, table: object, keys: Iterable[str], reason: str) -> None:
     for key in keys:
         if getattr(table, key) is not None:
-            raise ValueError(f"{place}{key}: {reason}")
+            raise InputError(f"{place}{key}: {reason}")
 
 
 def _check_link(stop: Stop, is_first: bool) -> None:
     place = f"stops.{stop.name}."
     if is_first:
         if stop.link_mean_s or stop.link_sd_s or stop.link_samples_s or stop.link_distribution:
-            raise ValueError(
+            raise InputError(
                 f"stops.{stop.name}: no link leads to the first stop; drop link_* keys"
             )
     elif stop.link_samples_s is not None:
@@ -65,9 +65,9 @@ def _check_link(stop: Stop, is_first: bool) -> None:
         _refuse_keys(place, stop, keys, "has no effect beside link_samples_s; give one of them")
     elif stop.link_mean_s is None or stop.link_sd_s is None:
         key = "link_mean_s" if stop.link_mean_s is None else "link_sd_s"
-        raise ValueError(f"{place}{key}: missing; every stop after the first has a link into it")
+        raise InputError(f"{place}{key}: missing; every stop after the first has a link into it")
     elif stop.link_sd_s > 100 * stop.link_mean_s:
-        raise ValueError(f"{place}link_sd_s: may be at most 100 times link_mean_s")
+        raise InputError(f"{place}link_sd_s: may be at most 100 times link_mean_s")
 
 
 def _check_route(scenario: Scenario, line: Line) -> None:
@@ -75,32 +75,32 @@ def _check_route(scenario: Scenario, line: Line) -> None:
     named = [("first_stop", line.first_stop), ("last_stop", line.last_stop)]
     for key, name in named + [("skips", name) for name in line.skips]:
         if name is not None and name not in names:
-            raise ValueError(f"{place}.{key}: {unknown_name('stop', name, names)}")
+            raise InputError(f"{place}.{key}: {unknown_name('stop', name, names)}")
     route = service.route(scenario, line)
     if not route:
-        raise ValueError(
+        raise InputError(
             f"{place}: last_stop {line.last_stop!r} comes before first_stop {line.first_stop!r}"
         )
     _check_unique(f"{place}.skips", line.skips)
     for name in line.skips:
         if names.index(name) not in route[1:-1]:
-            raise ValueError(f"{place}.skips: {name!r} is not between its first and last stop")
+            raise InputError(f"{place}.skips: {name!r} is not between its first and last stop")
 
 
 def _check_timetable(scenario: Scenario, line: Line) -> None:
     place, end_s = f"lines.{line.name}", scenario.warmup_s + scenario.rush_s
     if line.timetable_s is None:
         if line.headway_s is None:
-            raise ValueError(f"{place}.headway_s: missing; give it or timetable_s")
+            raise InputError(f"{place}.headway_s: missing; give it or timetable_s")
         return
     for earlier_s, later_s in itertools.pairwise(line.timetable_s):
         if later_s < earlier_s:
-            raise ValueError(f"{place}.timetable_s: {later_s:g} follows {earlier_s:g}; sort it")
+            raise InputError(f"{place}.timetable_s: {later_s:g} follows {earlier_s:g}; sort it")
     last_s = line.offset_s + line.timetable_s[-1]
     if last_s > end_s + service.TOLERANCE_S:
-        raise ValueError(f"{place}.timetable_s: slot {last_s:g} is after the rush ends ({end_s:g})")
+        raise InputError(f"{place}.timetable_s: slot {last_s:g} is after the rush ends ({end_s:g})")
     if service.headway_s(line) < 1:
-        raise ValueError(f"{place}.headway_s: missing; this timetable_s is too short to imply one")
+        raise InputError(f"{place}.headway_s: missing; this timetable_s is too short to imply one")
 
 
 def _check_arrivals(scenario: Scenario, line: Line) -> None:
@@ -111,9 +111,9 @@ def _check_arrivals(scenario: Scenario, line: Line) -> None:
     elif (line.arrival_distribution or scenario.arrival_distribution) == "poisson":
         # A corridor-wide "poisson" replaces the lines' spreads, so that one --set can try it.
         if line.arrival_distribution and line.arrival_spread:
-            raise ValueError(f"{place}arrival_spread: Poisson buses have no spread to set")
+            raise InputError(f"{place}arrival_spread: Poisson buses have no spread to set")
     elif line.arrival_spread is None:
-        raise ValueError(f"{place}arrival_spread: missing")
+        raise InputError(f"{place}arrival_spread: missing")
 
 
 def _check_counts(scenario: Scenario, line: Line) -> None:
@@ -124,21 +124,21 @@ def _check_counts(scenario: Scenario, line: Line) -> None:
         _check_od_table(f"{place}od_per_h", line.od_per_h, served)
         return
     if line.boardings_per_h is None:
-        raise ValueError(f"{place}boardings_per_h: missing; give it or od_per_h")
+        raise InputError(f"{place}boardings_per_h: missing; give it or od_per_h")
     for key in keys:
         values = getattr(line, key)
         if values is not None and len(values) != served:
-            raise ValueError(
+            raise InputError(
                 f"{place}{key}: has {len(values)} values, but the line serves {served} stops"
             )
 
 
 def _check_od_table(place: str, table: tuple[tuple[float, ...], ...], served: int) -> None:
     if len(table) != served or {len(row) for row in table} not in ({served}, {served + 1}):
-        raise ValueError(f"{place}: needs {served} rows, all of {served} or {served + 1} values")
+        raise InputError(f"{place}: needs {served} rows, all of {served} or {served + 1} values")
     for origin, row in enumerate(table):
         if any(row[: origin + 1]):
-            raise ValueError(f"{place}: row {origin + 1} has trips that do not go downstream")
+            raise InputError(f"{place}: row {origin + 1} has trips that do not go downstream")
 
 
 def _check_size(scenario: Scenario) -> None:
@@ -159,10 +159,10 @@ def _check_size(scenario: Scenario) -> None:
         ("patrons", patrons, MAX_PATRONS),
     ):
         if not count <= limit:
-            raise ValueError(f"a day would have {count:,.0f} {noun}; the limit is {limit:,}")
+            raise InputError(f"a day would have {count:,.0f} {noun}; the limit is {limit:,}")
     slots = (service.slots_s(scenario, line) for line in scenario.lines)
     if not any(service.in_rush(scenario, line_slots).any() for line_slots in slots):
-        raise ValueError("rush_s: no line has a timetable slot in the rush")
+        raise InputError("rush_s: no line has a timetable slot in the rush")
 
 
 def _check_control_points(scenario: Scenario) -> None:
@@ -172,23 +172,23 @@ def _check_control_points(scenario: Scenario) -> None:
     _check_unique("control_points", scenario.control_points)
     for name in scenario.control_points:
         if name not in known:
-            raise ValueError(f"control_points: {unknown_name('place', name, known)}")
+            raise InputError(f"control_points: {unknown_name('place', name, known)}")
         if known.count(name) > 1:
-            raise ValueError('control_points: a stop is also called "entry"; rename that stop')
+            raise InputError('control_points: a stop is also called "entry"; rename that stop')
         held = [line for line in scenario.lines if line.held]
         place = known.index(name) - 1
         if held and not any(service.is_held_at(scenario, line, place) for line in held):
-            raise ValueError(f"control_points: no held line passes {name!r}")
+            raise InputError(f"control_points: no held line passes {name!r}")
 
 
 def _check_initial_load(scenario: Scenario, line: Line) -> None:
     place, least = f"lines.{line.name}.initial_load", demand.least_initial_load(scenario, line)
     load = demand.initial_load(scenario, line)
     if load < least - 0.005:
-        raise ValueError(f"{place}: its alightings need at least {least:.2f}, not {load:g}")
+        raise InputError(f"{place}: its alightings need at least {least:.2f}, not {load:g}")
     capacity = demand.capacity(scenario, line)
     if capacity is not None and load * scenario.demand_scale > capacity:
-        raise ValueError(
+        raise InputError(
             f"{place}: {load * scenario.demand_scale:.1f} patrons exceed the capacity of {capacity}"
         )
 
@@ -196,14 +196,14 @@ def _check_initial_load(scenario: Scenario, line: Line) -> None:
 def _check_folding(scenario: Scenario) -> None:
     _refuse_keys("", scenario, ["capacity"], _NEEDS_LOADS)
     if scenario.doors == "parallel":
-        raise ValueError(f'doors: "parallel" {_NEEDS_LOADS}')
+        raise InputError(f'doors: "parallel" {_NEEDS_LOADS}')
     for line in scenario.lines:
         keys = ("capacity", "initial_load", "od_per_h")
         _refuse_keys(f"lines.{line.name}.", line, keys, _NEEDS_LOADS)
     alighting = demand.rush_counts_per_s(scenario)[1].sum(axis=0) * demand.alighting_s(scenario)
     for index in np.flatnonzero((alighting > 0) & (demand.boarding_s(scenario) == 0)):
         name = scenario.stops[index].name
-        raise ValueError(f"stops.{name}: alighting cannot be folded into a boarding_s of 0")
+        raise InputError(f"stops.{name}: alighting cannot be folded into a boarding_s of 0")
 
 
 def _check_boarding_ends(scenario: Scenario) -> None:
@@ -215,7 +215,7 @@ def _check_boarding_ends(scenario: Scenario) -> None:
             continue
         for index in service.served_stops(scenario, line):
             if shares[index] >= 1 - 1e-9:
-                raise ValueError(
+                raise InputError(
                     f"lines.{line.name}: a bus could board for ever at stop "
                     f"{scenario.stops[index].name!r}: (own + group flow) x boarding_s is "
                     f"{shares[index]:.2f}, and must stay below 1"

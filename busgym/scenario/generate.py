@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from busgym.errors import check_count
+from busgym.errors import InputError, check_count
 from busgym.scenario.reading import validate_table
 from busgym.scenario.schema import FORMAT, MAX_LINES, MAX_STOPS, Scenario
 
@@ -39,7 +39,7 @@ def uniform_corridor(
     group_size = check_count("group_size", group_size, 1, MAX_LINES)
     headway_s = 60 * lines if headway_s is None else headway_s
     if not isinstance(headway_s, numbers.Real):
-        raise ValueError(f"headway_s must be a number, not {headway_s!r:.60}")
+        raise InputError(f"headway_s must be a number, not {headway_s!r:.60}")
     if boardings_per_h is None:
         boardings_per_h = 640 / lines * min(1, 10 / stops)
     link = {"link_mean_s": link_mean_s, "link_sd_s": link_sd_s}

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from pydantic import BaseModel
 
-from busgym.errors import check_choice, unknown_name
+from busgym.errors import InputError, check_choice, unknown_name
 from busgym.scenario.schema import Line, Scenario, Stop, composed
 
 Overrides = Mapping[str, Any] | Iterable[str]
@@ -21,7 +21,7 @@ def as_mapping(overrides: Overrides) -> dict[str, Any]:
     """Accept a mapping, or `key=value` texts as `--set` takes them."""
     given = list(overrides) if isinstance(overrides, Iterable) else [overrides]
     if not all(isinstance(item, str) for item in given):
-        raise ValueError(f"overrides must be keys with their values, not {overrides!r:.60}")
+        raise InputError(f"overrides must be keys with their values, not {overrides!r:.60}")
     if isinstance(overrides, Mapping):
         return dict(overrides)
     mapping: dict[str, Any] = {}
@@ -29,7 +29,7 @@ def as_mapping(overrides: Overrides) -> dict[str, Any]:
         match = _NAMED_KEY.fullmatch(text)  # a name may hold "=" too
         key, equals, value = match.groups() if match else text.partition("=")
         if not equals:
-            raise ValueError(f"{text!r}: an override is written key=value")
+            raise InputError(f"{text!r}: an override is written key=value")
         mapping.pop(key.strip(), None)  # a repeated key must follow any `*` in between
         mapping[key.strip()] = value.strip()
     return mapping
@@ -41,21 +41,21 @@ def apply_override(table: dict[str, Any], key: str, value: Any) -> None:
     if kind not in TABLES or not rest:
         for owner, model in TABLES.items():
             if key in model.model_fields and key not in Scenario.model_fields:
-                raise ValueError(f"write it as {owner}.NAME.{key}, or {owner}.*.{key} for all")
+                raise InputError(f"write it as {owner}.NAME.{key}, or {owner}.*.{key} for all")
         _set(table, Scenario, key, value)
         return
     name, dot, field = rest.rpartition(".")
     if not dot:
-        raise ValueError(f"write it as {kind}.NAME.KEY")
+        raise InputError(f"write it as {kind}.NAME.KEY")
     listed = table.get(kind)
     rows = [row for row in listed if isinstance(row, dict)] if isinstance(listed, list) else []
     chosen = [row for row in rows if composed(str(row.get("name"))) == composed(name)]
     if not chosen and name == "*":
         chosen = rows[1:] if field.startswith("link_") else rows
         if rows and not chosen:
-            raise ValueError("a corridor of one stop has no link")
+            raise InputError("a corridor of one stop has no link")
     elif not chosen:
-        raise ValueError(unknown_name(kind[:-1], name, [str(row.get("name")) for row in rows]))
+        raise InputError(unknown_name(kind[:-1], name, [str(row.get("name")) for row in rows]))
     for row in chosen:
         _set(row, TABLES[kind], field, value)
 

@@ -12,7 +12,7 @@ from typing import Any
 
 from pydantic import BaseModel, ValidationError
 
-from busgym.errors import check_format, explain, unknown_name
+from busgym.errors import InputError, check_format, explain, unknown_name
 from busgym.files import PathLike, read_text
 from busgym.scenario.notes import log_idle_settings
 from busgym.scenario.overrides import TABLES, Overrides, apply_override, as_mapping
@@ -34,7 +34,7 @@ def load_scenario(scenario: ScenarioLike, overrides: Overrides | None = None) ->
         overrides: Such as `{"demand_scale": 1, "stops.CB.berths": 4}`.
 
     Raises:
-        ValueError: The message names the file, the place and the cause.
+        InputError: The message names the file, the place and the cause.
     """
     if isinstance(scenario, Scenario):
         # Validated again, because `model_copy` skips the checks that the engine relies on.
@@ -42,12 +42,12 @@ def load_scenario(scenario: ScenarioLike, overrides: Overrides | None = None) ->
     elif isinstance(scenario, str | os.PathLike):
         source, table = str(scenario), _read_table(scenario)
     else:
-        raise ValueError(f"scenario must be a name, a path or a Scenario, not {scenario!r:.60}")
+        raise InputError(f"scenario must be a name, a path or a Scenario, not {scenario!r:.60}")
     for key, value in as_mapping(overrides or {}).items():
         try:
             apply_override(table, key, copy.deepcopy(value))
-        except ValueError as error:
-            raise ValueError(f"{source}: cannot set {key}: {error}") from None
+        except InputError as error:
+            raise InputError(f"{source}: cannot set {key}: {error}") from None
     corridor = validate_table(table, source)
     log_idle_settings(corridor)
     return corridor
@@ -63,9 +63,9 @@ def validate_table(table: Mapping[str, Any], source: str) -> Scenario:
         errors = sorted(error.errors(), key=lambda item: item["type"] != "extra_forbidden")
         errors = [item for item in errors if item["type"] != "too_short" or not item["input"]]
         lines = [f"{source}: {_describe(item, table)}" for item in errors[:_MOST_ERRORS_SHOWN]]
-        raise ValueError("\n".join(lines)) from None
-    except ValueError as error:
-        raise ValueError(f"{source}: {error}") from None
+        raise InputError("\n".join(lines)) from None
+    except InputError as error:
+        raise InputError(f"{source}: {error}") from None
 
 
 def read_credit(source: PathLike) -> list[str]:
@@ -82,7 +82,7 @@ def _read_source(source: PathLike) -> str:
         built_in = resources.files("busgym.scenario") / "corridors" / f"{name.lower()}.toml"
         return built_in.read_text(encoding="utf-8")
     if not path.suffix and len(path.parts) <= 1 and not is_file:
-        raise ValueError(f"{name}: no such file, and {unknown_name('scenario', name, BUILT_IN)}")
+        raise InputError(f"{name}: no such file, and {unknown_name('scenario', name, BUILT_IN)}")
     return read_text(path, MAX_FILE_BYTES)
 
 
@@ -94,7 +94,7 @@ def _read_table(source: PathLike) -> dict[str, Any]:
         place = re.search(r"\(at line (\d+), column \d+\)$", str(error))
         lines = text.split("\n")
         quote = f": {lines[int(place[1]) - 1]!r:.80}" if place else ""  # shows invisible characters
-        raise ValueError(f"{source}: not valid TOML: {error}{quote}") from None
+        raise InputError(f"{source}: not valid TOML: {error}{quote}") from None
 
 
 def _describe(error: Mapping[str, Any], table: Mapping[str, Any]) -> str:

@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, field_validator, model_validator
 
+from busgym.errors import InputError
 from busgym.scenario.checks import check_scenario
 
 FORMAT = 1
@@ -17,7 +18,7 @@ DAY_S = 86_400
 
 def _printable(name: str) -> str:
     if not name.strip() or any(unicodedata.category(char) in ("Cc", "Cs") for char in name):
-        raise ValueError(f"must be printable text, not {name!r}")
+        raise InputError(f"must be printable text, not {name!r}")
     return composed(name)
 
 

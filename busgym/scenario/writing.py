@@ -6,6 +6,7 @@ from typing import Any
 import tomlkit
 from pydantic import BaseModel
 
+from busgym.errors import InputError
 from busgym.files import PathLike, check_output_file, write_text
 from busgym.scenario.overrides import TABLES
 from busgym.scenario.schema import Scenario
@@ -14,7 +15,7 @@ from busgym.scenario.schema import Scenario
 def save_scenario(scenario: Scenario, path: PathLike, *, overwrite: bool = False) -> None:
     """Write a commented TOML file that `load_scenario` reads back unchanged."""
     if not isinstance(scenario, Scenario):
-        raise ValueError(f"give a Scenario, as load_scenario returns, not {scenario!r:.60}")
+        raise InputError(f"give a Scenario, as load_scenario returns, not {scenario!r:.60}")
     write_text(check_output_file(path, overwrite), scenario_text(scenario))
 
 

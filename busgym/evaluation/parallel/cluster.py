@@ -6,6 +6,7 @@ from concurrent.futures import CancelledError
 from typing import Any
 
 import busgym
+from busgym.errors import InputError
 
 UNSENDABLE = "the policy cannot be pickled, so it cannot go to other processes; run it with one job"
 CONNECT_S = 10.0
@@ -23,7 +24,7 @@ class Cluster:
         try:
             self._client = Client(address, timeout=CONNECT_S, set_as_default=False)
         except (OSError, ValueError, RuntimeError) as error:
-            raise ValueError(f"scheduler {address}: cannot connect: {error}") from None
+            raise InputError(f"scheduler {address}: cannot connect: {error}") from None
         try:
             self.threads = self._wait_for_threads()
         except BaseException:
@@ -76,19 +77,19 @@ def _pack(function: Callable[..., Any], task: tuple) -> bytes:
     try:
         return cloudpickle.dumps((function, task))
     except (pickle.PicklingError, TypeError):
-        raise ValueError(UNSENDABLE) from None
+        raise InputError(UNSENDABLE) from None
 
 
 def _run_packed(version: str, packed: bytes) -> Any:
     if version != busgym.__version__:
-        raise ValueError(
+        raise InputError(
             f"a Dask worker has busgym {busgym.__version__} and this machine {version}; "
             "install the same release on both"
         )
     try:
         function, task = pickle.loads(packed)
     except (ImportError, AttributeError) as error:
-        raise ValueError(
+        raise InputError(
             f"a Dask worker cannot load the policy ({error}); "
             "install its module there, or start the worker with it on PYTHONPATH"
         ) from None

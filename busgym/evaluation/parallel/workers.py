@@ -9,7 +9,7 @@ from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import BrokenExecutor
 from typing import Any, Self, TypeVar
 
-from busgym.errors import check_count, require_extra
+from busgym.errors import InputError, check_count, require_extra
 from busgym.evaluation.parallel.cluster import UNSENDABLE, Cluster
 
 Result = TypeVar("Result")
@@ -28,7 +28,7 @@ class Workers:
         if scheduler is not None:
             require_extra("dask", "--scheduler")
             if jobs != 1:
-                raise ValueError("jobs has no effect beside scheduler: the cluster has its workers")
+                raise InputError("jobs has no effect beside scheduler: the cluster has its workers")
         if jobs == -1:
             import joblib
 
@@ -77,7 +77,7 @@ class Workers:
             for result in results:  # noqa: UP028 (`yield from` would close it, with a warning)
                 yield result
         except pickle.PicklingError:
-            raise ValueError(UNSENDABLE) from None
+            raise InputError(UNSENDABLE) from None
         except BrokenExecutor as error:
             raise OSError(f"a worker process failed: {error}") from None
 

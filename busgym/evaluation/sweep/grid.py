@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from busgym.errors import unknown_name
+from busgym.errors import InputError, unknown_name
 from busgym.evaluation.runs import Case, make_batch
 from busgym.policies.lookup import NamedPolicy, make_policy, open_options
 from busgym.policies.protocol import Policy, declared_options, note_if_idle
@@ -67,15 +67,15 @@ def read_grid(grid: Grid) -> dict[str, list[Any]]:
         texts = [grid] if isinstance(grid, str) else grid or ()
         pairs = [pair for text in texts for pair in as_mapping([text]).items()]
     if not pairs:
-        raise ValueError("give at least one key to vary, such as demand_scale=1,1.25,1.5")
+        raise InputError("give at least one key to vary, such as demand_scale=1,1.25,1.5")
     axes: dict[str, list[Any]] = {}
     for key, values in pairs:
         if key in axes:
-            raise ValueError(f"cannot vary {key}: it is given twice")
+            raise InputError(f"cannot vary {key}: it is given twice")
         try:
             axes[key] = _read_values(key, values)
-        except ValueError as error:
-            raise ValueError(f"cannot vary {key}: {error}") from None
+        except InputError as error:
+            raise InputError(f"cannot vary {key}: {error}") from None
     return axes
 
 
@@ -83,16 +83,16 @@ def _read_values(key: str, given: Any) -> list[Any]:
     if isinstance(given, str):
         given = [value for item in _split(given) for value in _expand(item)] if given else []
     if not isinstance(given, Iterable):
-        raise ValueError(f"give a list of values, not {given!r}")
+        raise InputError(f"give a list of values, not {given!r}")
     values = [_plain(value) for value in itertools.islice(given, MAX_CASES + 1)]
     if not values:
-        raise ValueError("has no values")
+        raise InputError("has no values")
     seen = set()
     for value in values:
         number = as_number(key, value)
         meaning = str(value) if number is None else number
         if meaning in seen:
-            raise ValueError(f"{value!r} is given twice")
+            raise InputError(f"{value!r} is given twice")
         seen.add(meaning)
     return values
 
@@ -114,7 +114,7 @@ def _split(text: str) -> list[str]:
         else:
             items[-1] += piece
     if depth:
-        raise ValueError(f"the brackets of {text!r:.60} do not match")
+        raise InputError(f"the brackets of {text!r:.60} do not match")
     return [item.strip() for item in items]
 
 
@@ -125,10 +125,10 @@ def _expand(item: str) -> list[str]:
         return [item]
     start, stop, step = map(Decimal, match.groups("1"))
     if step == 0 or (stop - start) / step < 0:
-        raise ValueError(f"the range {item} never reaches its end; write START:STOP:STEP")
+        raise InputError(f"the range {item} never reaches its end; write START:STOP:STEP")
     count = math.floor((stop - start) / step) + 1
     if count > MAX_CASES:
-        raise ValueError(f"the range {item} has {count:,} values; the limit is {MAX_CASES:,}")
+        raise InputError(f"the range {item} has {count:,} values; the limit is {MAX_CASES:,}")
     return [f"{(start + index * step).normalize():f}" for index in range(count)]
 
 
@@ -142,14 +142,14 @@ def make_cases(
     option_axes = {key: grid[key] for key in grid if key.startswith(OPTION_PREFIX)}
     key_axes = {key: grid[key] for key in grid if key not in option_axes}
     for key in key_axes.keys() & overrides.keys():
-        raise ValueError(f"{key}: is both set and varied; drop one")
+        raise InputError(f"{key}: is both set and varied; drop one")
     _check_size(_size(key_axes) * _size(option_axes))
     variants = _variants(policies, option_axes)
     _check_size(_size(key_axes) * len(variants))
     known = [option for policy in policies for option in open_options(policy.given)]
     for key, option in itertools.product(key_axes, known):
         if key.rpartition(".")[2] == option and "." not in key.rpartition(".")[0]:
-            raise ValueError(f"cannot vary {key}: write a policy's option as policy.{option}")
+            raise InputError(f"cannot vary {key}: write a policy's option as policy.{option}")
     cells, cases = [], []
     for keys in _combinations(key_axes):
         corridor = _corridor(scenario, overrides, keys, [policy for *_, policy in variants])
@@ -164,7 +164,7 @@ def _size(axes: Mapping[str, Sequence[Any]]) -> int:
 
 def _check_size(cases: int) -> None:
     if cases > MAX_CASES:
-        raise ValueError(f"the grid has {cases:,} cases or more; the limit is {MAX_CASES:,}")
+        raise InputError(f"the grid has {cases:,} cases or more; the limit is {MAX_CASES:,}")
 
 
 def _combinations(axes: Mapping[str, Sequence[Any]]) -> Iterator[dict[str, Any]]:
@@ -180,7 +180,7 @@ def _variants(
     for name, policy, given in policies:
         declared_options(policy)
         if any(name == other for other, *_ in variants):
-            raise ValueError(f"policy {name!r} is given twice")
+            raise InputError(f"policy {name!r} is given twice")
         own = [OPTION_PREFIX + option for option in open_options(given)]
         available += own
         for options in _combinations({key: axes[key] for key in axes if key in own}):
@@ -189,7 +189,7 @@ def _variants(
     for key in axes:
         if key not in available:
             hint = unknown_name("option", key, available)
-            raise ValueError(f"cannot vary {key}: none of the policies leaves it open: {hint}")
+            raise InputError(f"cannot vary {key}: none of the policies leaves it open: {hint}")
     return variants
 
 
@@ -205,6 +205,6 @@ def _corridor(
             note_if_idle(corridor, policy)
             if hasattr(policy, "check_observation"):
                 make_batch(corridor, policy, 1)
-    except ValueError as error:
-        raise ValueError(f"{error} (at {spell(keys)})" if keys else str(error)) from None
+    except InputError as error:
+        raise InputError(f"{error} (at {spell(keys)})" if keys else str(error)) from None
     return corridor

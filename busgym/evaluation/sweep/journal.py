@@ -12,7 +12,7 @@ import numpy as np
 from pydantic import BaseModel, Field, ValidationError
 
 from busgym.engine.measures import Measures
-from busgym.errors import check_format, explain
+from busgym.errors import InputError, check_format, explain
 from busgym.evaluation.seeds import MAX_EPISODES
 from busgym.evaluation.sweep.grid import MAX_CASES, Cell
 from busgym.files import without_nan, write_text
@@ -97,13 +97,13 @@ class Journal:
                     else:
                         journal._torn_at = file.tell() - len(line)
         except OSError as error:
-            raise ValueError(f"{path}: cannot be read: {error.strerror}") from None
+            raise InputError(f"{path}: cannot be read: {error.strerror}") from None
         except ValidationError as error:
             fault = error.errors()[0]
             cause = ": ".join((*map(str, fault["loc"][:1]), explain(fault)))
-            raise ValueError(f"{path}: line {number} is damaged: {cause}") from None
+            raise InputError(f"{path}: line {number} is damaged: {cause}") from None
         except (ValueError, RecursionError) as error:
-            raise ValueError(f"{path}: line {number}: {error}") from None
+            raise InputError(f"{path}: line {number}: {error}") from None
         return journal
 
     def played(self, case: int) -> int:
@@ -135,7 +135,7 @@ class Journal:
 
     def _take(self, entry: _Entry) -> None:
         if entry.case >= len(self.days) or entry.first_day > self.played(entry.case):
-            raise ValueError("does not follow from the lines before it")
+            raise InputError("does not follow from the lines before it")
         if entry.first_day < self.played(entry.case):
             return  # a failed case's later days, or days that two runs at once both played
         if entry.failure is not None:
@@ -144,6 +144,6 @@ class Journal:
         known, counts = self.days[entry.case], set(map(len, entry.days.values()))
         fits = len(counts) == 1 and entry.first_day + max(counts) <= self.header.episodes
         if not fits or (known and known.keys() != entry.days.keys()):
-            raise ValueError("its days do not fit the sweep")
+            raise InputError("its days do not fit the sweep")
         for name, values in entry.days.items():
             known[name] = np.append(known.get(name, ()), np.array(values, float))

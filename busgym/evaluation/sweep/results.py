@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from busgym.errors import check_choice, check_position, counted
+from busgym.errors import InputError, check_choice, check_position, counted
 from busgym.evaluation.estimates import Estimate, estimate
 from busgym.evaluation.sweep.grid import as_number, spell, with_options
 from busgym.evaluation.sweep.journal import FILE_NAME, Journal
@@ -130,5 +130,5 @@ def load_sweep(folder: PathLike) -> SweepResults:
     """Read the finished sweep that `sweep` or `busgym sweep` stored in this folder."""
     journal = Journal.read(Path(folder) / FILE_NAME)
     if left := len(journal.days) * journal.header.episodes - journal.days_played:
-        raise ValueError(f"{folder}: the sweep has {left:,} days left to play; run it again")
+        raise InputError(f"{folder}: the sweep has {left:,} days left to play; run it again")
     return SweepResults(journal)

@@ -7,6 +7,7 @@ import numpy as np
 from tqdm import tqdm
 
 from busgym.engine.measures import Measures
+from busgym.errors import InputError
 from busgym.evaluation.bus_delay import bus_delay_s
 from busgym.evaluation.parallel.workers import Workers
 from busgym.evaluation.runs import Case, run_days, split_days
@@ -76,7 +77,7 @@ class SweepJob:
         named = name_policies(policies)
         cells, self._cases = make_cases(scenario, as_mapping(overrides or {}), axes, named)
         if len(cells) * episodes > MAX_DAYS:
-            raise ValueError(
+            raise InputError(
                 f"{len(cells):,} cases of {episodes:,} days pass the limit of {MAX_DAYS:,} days"
             )
         self._header = Header(
@@ -105,10 +106,10 @@ class SweepJob:
         try:
             journal = Journal.read(path)
             if conflict := journal.header.conflict(self._header):
-                raise ValueError(f"{out}: holds another sweep, {conflict}")
+                raise InputError(f"{out}: holds another sweep, {conflict}")
         except ValueError as error:
             if not overwrite:
-                raise ValueError(f"{error}; choose another folder or pass --force") from None
+                raise InputError(f"{error}; choose another folder or pass --force") from None
             return Journal.start(self._header, path)
         return journal
 

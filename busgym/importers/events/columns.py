@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 
-from busgym.errors import unknown_name
+from busgym.errors import InputError, unknown_name
 from busgym.importers.tables import Header, missing_column, plain
 from busgym.importers.text import Source
 
@@ -47,7 +47,7 @@ def resolve_mappings(mappings: Mapping[str, str]) -> dict[str, str]:
             cause = unknown_name("field", name, FIELDS)
             if plain(column) in fields:
                 cause = f"the field comes first, as in {column}={name}"
-            raise ValueError(f"--column {name}={column}: {cause}")
+            raise InputError(f"--column {name}={column}: {cause}")
     return {fields[plain(name)]: column for name, column in mappings.items()}
 
 
@@ -65,10 +65,10 @@ def headings(mapped: Mapping[str, str]) -> dict[str, list[str]]:
 def check_header(source: Source, header: Header, mapped: Mapping[str, str]) -> None:
     for field, column in mapped.items():
         if column and field not in header.places:
-            raise ValueError(missing_column(source, header, column))
+            raise InputError(missing_column(source, header, column))
     for choices in (("stop_id",), ("trip_id_performed",), OBSERVED_TIMES):
         if not any(field in header.places for field in choices):
-            raise ValueError(needs_column(source, header, choices[0]))
+            raise InputError(needs_column(source, header, choices[0]))
 
 
 def needs_column(source: Source, header: Header, field: str) -> str:

@@ -9,7 +9,7 @@ from collections.abc import Mapping
 import numpy as np
 import polars as pl
 
-from busgym.errors import unknown_name
+from busgym.errors import InputError, unknown_name
 from busgym.importers.draft import ASSUMED, MEASURED, Draft
 from busgym.importers.lines import add_line, check_corridor_size, rush_buses
 from busgym.importers.names import identify, label
@@ -78,9 +78,9 @@ def build_lines(draft: Draft, calls: pl.DataFrame, told: Service) -> tuple[pl.Da
 def _check_headways(headways_s: Mapping[str, float], routes: list[str]) -> None:
     for route, headway_s in headways_s.items():
         if route not in routes:
-            raise ValueError(f"--headway: {unknown_name('route', route, routes)}")
+            raise InputError(f"--headway: {unknown_name('route', route, routes)}")
         if not 1 <= headway_s <= DAY_S:
-            raise ValueError(f"--headway {route}: must be from 1 to {DAY_S:,} s, not {headway_s:g}")
+            raise InputError(f"--headway {route}: must be from 1 to {DAY_S:,} s, not {headway_s:g}")
 
 
 def _add_route(

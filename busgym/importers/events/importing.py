@@ -7,7 +7,7 @@ from pathlib import Path
 
 import polars as pl
 
-from busgym.errors import check_count
+from busgym.errors import InputError, check_count
 from busgym.files import PathLike
 from busgym.importers import filling
 from busgym.importers.assumptions import Assumptions
@@ -92,7 +92,7 @@ def import_events(
         encoding: The code page of a file that is neither Unicode nor Windows-1252.
 
     Raises:
-        ValueError: The message names the file, the place and the cause.
+        InputError: The message names the file, the place and the cause.
     """
     request = _Request(
         None if window is None else Window.parse(window),
@@ -114,7 +114,7 @@ def import_events(
     visits = make_visits(read_events(file), file.dropped)
     try:
         if visits.is_empty():
-            raise ValueError(f"no row is usable: {'; '.join(describe(file.dropped.rows))}")
+            raise InputError(f"no row is usable: {'; '.join(describe(file.dropped.rows))}")
         visits = selection.select_routes(visits, [routes] if isinstance(routes, str) else routes)
         visits = selection.select_days(visits, date, weekdays, date_order)
         corridor: Sequence[str | None]
@@ -126,8 +126,8 @@ def import_events(
         else:
             corridor = corridor_of(base, visits["stop"].unique().sort().to_list())
         return _measure(file, visits, corridor, base, request)
-    except ValueError as error:
-        raise ValueError(f"{path}: {error}") from None
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
 
 
 def _check_refinable(named: Sequence[tuple[str, str | None]], request: _Request) -> None:
@@ -138,7 +138,7 @@ def _check_refinable(named: Sequence[tuple[str, str | None]], request: _Request)
     )
     for flag, value in settings:
         if value is not None:
-            raise ValueError(f"{flag}: has no use with --refine, which keeps stops and timetables")
+            raise InputError(f"{flag}: has no use with --refine, which keeps stops and timetables")
 
 
 def _measure(
@@ -153,7 +153,7 @@ def _measure(
     window = request.window or selection.whole_span(calls["start_s"])
     calls = drop_opposed(selection.on_window_days(calls, window), window, file.warnings)
     if not calls.select(window.holds("start_s").any()).item():
-        raise ValueError(f"no bus runs along the corridor in the window {window}")
+        raise InputError(f"no bus runs along the corridor in the window {window}")
     told = headways.Service(
         window, request.window is not None, request.headways_s, request.complete
     )

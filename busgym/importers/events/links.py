@@ -3,6 +3,7 @@
 import numpy as np
 import polars as pl
 
+from busgym.errors import InputError
 from busgym.importers import filling
 from busgym.importers.assumptions import Assumptions
 from busgym.importers.corridor import link_times_s
@@ -44,6 +45,6 @@ def measure_links(
         filling.set_net_links(draft, assumptions, means_s[1:] - dwells_s)
     for before, stop in zip(draft.stops, draft.stops[1:], strict=False):
         if not draft.has(stop, "link_mean_s"):
-            raise ValueError(f"no usable link time from {before['name']} to {stop['name']}")
+            raise InputError(f"no usable link time from {before['name']} to {stop['name']}")
     filling.assume_link_spread(draft, assumptions)
     return [None if np.isnan(mean_s) else round(mean_s, 2) for mean_s in means_s.tolist()]

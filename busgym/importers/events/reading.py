@@ -6,6 +6,7 @@ from pathlib import Path
 
 import polars as pl
 
+from busgym.errors import InputError
 from busgym.importers.dates import FIRST_DATE, LAST_DATE
 from busgym.importers.dropped import Dropped
 from busgym.importers.events import columns
@@ -57,7 +58,7 @@ def read_events(file: EventFile) -> pl.DataFrame:
     columns.check_header(source, header, mapped)
     rows = _tidied(pl.concat(read_batches(source, header, columns.FIELDS)))
     if rows.is_empty():
-        raise ValueError(f"{source.name}: has no rows below its header")
+        raise InputError(f"{source.name}: has no rows below its header")
     file.row_count = len(rows)
     file.headings = {
         field: header.headings[place]
@@ -68,7 +69,7 @@ def read_events(file: EventFile) -> pl.DataFrame:
     times = read_times(source.name, rows, fields, file.spelling, file.warnings)
     if "service_date" not in file.headings and times["day"].count() == 0 and fields:
         _check_readable(source.name, rows, times[fields], "a time such as 2024-01-31T07:30:00")
-        raise ValueError(columns.needs_column(source, header, "service_date"))
+        raise InputError(columns.needs_column(source, header, "service_date"))
     if "service_date" in file.headings:
         days = times.select(service_date="day")
         _check_readable(source.name, rows, days, "a date such as 2024-01-31")
@@ -197,10 +198,10 @@ def _read_routes(file: EventFile, path: Path) -> pl.DataFrame:
     source, header = open_table(path, headings, None, file.encoding, file.warnings)
     for field in fields[1:]:
         if field not in header.places:
-            raise ValueError(missing_column(source, header, field))
+            raise InputError(missing_column(source, header, field))
     rows = _tidied(pl.concat(read_batches(source, header, headings))).drop_nulls(
         "trip_id_performed"
     )
     if rows["route_id"].count() == 0:
-        raise ValueError(f"{source.name}: gives no trip a route_id")
+        raise InputError(f"{source.name}: gives no trip a route_id")
     return rows.with_columns(read_times(source.name, rows, [], file.spelling, file.warnings))

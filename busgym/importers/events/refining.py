@@ -8,6 +8,7 @@ from typing import Any
 import tomlkit
 from tomlkit.exceptions import TOMLKitError
 
+from busgym.errors import InputError
 from busgym.files import read_text
 from busgym.importers.draft import ASSUMED, MEASURED, Draft
 from busgym.importers.names import identify
@@ -48,7 +49,7 @@ def corridor_of(draft: Draft, stops: list[str]) -> list[str | None]:
     ]
     absent = [name for name, stop in zip(names, corridor, strict=True) if stop is None]
     if len(absent) == len(names):
-        raise ValueError(
+        raise InputError(
             f"no stop of the scenario, such as {names[0]!r}, is among the file's, such as "
             f"{stops[0]!r:.60}; a stop's name must be its id, or end in [id]"
         )

@@ -6,7 +6,7 @@ from collections.abc import Collection, Sequence
 
 import polars as pl
 
-from busgym.errors import unknown_name
+from busgym.errors import InputError, unknown_name
 from busgym.importers.corridor import End, Path, find_corridor
 from busgym.importers.dates import parse_date
 from busgym.importers.events.reading import plain_id
@@ -26,7 +26,7 @@ def select_routes(visits: pl.DataFrame, routes: Collection[str]) -> pl.DataFrame
     known, wanted = visits["route"].unique().sort().to_list(), list(map(given_id, routes))
     for route in wanted:
         if route not in known:
-            raise ValueError(f"--route: {unknown_name('route', route, known)}")
+            raise InputError(f"--route: {unknown_name('route', route, known)}")
     return visits.filter(pl.col("route").is_in(wanted)) if wanted else visits
 
 
@@ -42,7 +42,7 @@ def select_days(
     if chosen.is_empty():
         asked = " ".join(["weekdays"] * weekdays + [str(dates)] * (dates is not None))
         days = visits["day"].unique().sort()
-        raise ValueError(f"no events on {asked}; the file runs from {days[0]} to {days[-1]}")
+        raise InputError(f"no events on {asked}; the file runs from {days[0]} to {days[-1]}")
     return chosen
 
 
@@ -68,7 +68,7 @@ def choose_corridor(
     if not given:
         return _commonest_pattern(visits, window, warnings)
     if not {"--from", "--to"} <= {flag for flag, _ in given}:
-        raise ValueError("give both --from and --to, or neither")
+        raise InputError("give both --from and --to, or neither")
     names = dict.fromkeys(visits["stop"].unique().sort())
     ends = [End(stop, find_stops(flag, given_id(stop), names, {})) for flag, stop in given]
     return find_corridor(visits, ends, window, warnings)
@@ -80,7 +80,7 @@ def _commonest_pattern(visits: pl.DataFrame, window: Window, warnings: list[str]
         trips.filter(window.holds("start_s"), pl.col("stop").list.len() > 1).group_by("stop").len()
     )
     if patterns.is_empty():
-        raise ValueError(
+        raise InputError(
             f"no trip of two stops or more starts in the window {window}; "
             f"the events run {whole_span(visits['departure_s'])}"
         )

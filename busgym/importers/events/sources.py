@@ -6,7 +6,7 @@ from pathlib import Path
 
 import fastexcel
 
-from busgym.errors import unknown_name
+from busgym.errors import InputError, unknown_name
 from busgym.importers.archives import check_member, check_size, open_archive
 from busgym.importers.tables import Columns, Header, read_header
 from busgym.importers.text import Limits, Source
@@ -20,12 +20,12 @@ def open_table(
 ) -> tuple[Source, Header]:
     """The file's table and its header. Of a workbook's sheets, the one with the most fields."""
     if not path.is_file():
-        raise ValueError(f"{path}: {'is not a file' if path.exists() else 'no such file'}")
+        raise InputError(f"{path}: {'is not a file' if path.exists() else 'no such file'}")
     try:
         with path.open("rb") as file:
             mark = file.read(len(_ZIP_MARK))
     except OSError as error:
-        raise ValueError(f"{path}: cannot be read: {error.strerror}") from None
+        raise InputError(f"{path}: cannot be read: {error.strerror}") from None
     if mark in (_ZIP_MARK, _OLD_EXCEL_MARK):
         _check_workbook(path, mark)
         sources = [
@@ -33,7 +33,7 @@ def open_table(
             for name, text in _sheets_as_csv(path, sheet).items()
         ]
     elif sheet is not None:
-        raise ValueError(f"{path}: is not a workbook, so --sheet has no use")
+        raise InputError(f"{path}: is not a workbook, so --sheet has no use")
     else:
         size_bytes = path.stat().st_size
         sources = [
@@ -62,7 +62,7 @@ def _sheets_as_csv(path: Path, wanted: str | None) -> dict[str, bytes]:
     try:
         workbook = fastexcel.read_excel(path.read_bytes())
         if wanted is not None and wanted not in workbook.sheet_names:
-            raise ValueError(f"{path}: {unknown_name('sheet', wanted, workbook.sheet_names)}")
+            raise InputError(f"{path}: {unknown_name('sheet', wanted, workbook.sheet_names)}")
         for name in workbook.sheet_names if wanted is None else [wanted]:
             sheet = workbook.load_sheet(name, header_row=None, skip_rows=0, dtypes="string")
             if sheet.height and sheet.width:
@@ -71,7 +71,7 @@ def _sheets_as_csv(path: Path, wanted: str | None) -> dict[str, bytes]:
                     texts[f"{path}: sheet {name!r}"] = text.encode()
     except fastexcel.FastExcelError as error:
         cause = str(error).splitlines()[0]
-        raise ValueError(f"{path}: is neither CSV nor a readable workbook ({cause})") from None
+        raise InputError(f"{path}: is neither CSV nor a readable workbook ({cause})") from None
     if not texts:
-        raise ValueError(f"{path}: is empty")
+        raise InputError(f"{path}: is empty")
     return texts

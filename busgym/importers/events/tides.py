@@ -6,7 +6,7 @@ from pathlib import Path
 import polars as pl
 
 from busgym.control.day_record import DayRecord
-from busgym.errors import check_count
+from busgym.errors import InputError, check_count
 from busgym.evaluation.runs import record_day
 from busgym.files import PathLike, check_output_folder, write_csv
 from busgym.policies.lookup import PolicyLike
@@ -39,7 +39,7 @@ def export_tides(
     """
     corridor = load_scenario(scenario)
     if corridor.alighting != "explicit":
-        raise ValueError(f'{corridor.name}: counting alightings needs alighting = "explicit"')
+        raise InputError(f'{corridor.name}: counting alightings needs alighting = "explicit"')
     days = check_count("days", days, 1, _MOST_DAYS)
     target = check_output_folder(folder, overwrite)
     visits = pl.concat(

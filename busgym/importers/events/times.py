@@ -7,6 +7,7 @@ from collections.abc import Sequence
 
 import polars as pl
 
+from busgym.errors import InputError
 from busgym.importers.dates import SERIAL_ZERO, SERIALS, date_columns
 from busgym.importers.values import GROUPED, hhmmss_s, moment_parts, numbers
 from busgym.scenario.schema import DAY_S
@@ -42,7 +43,7 @@ class Spelling:
         try:  # polars has its own zones, and on Windows Python has none
             pl.Series(dtype=pl.Datetime("us", "UTC")).dt.convert_time_zone(self.timezone or "?")
         except pl.exceptions.PolarsError:
-            raise ValueError(
+            raise InputError(
                 f"--timezone {self.timezone!r:.60}: unknown; write it as Europe/Zurich"
             ) from None
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from busgym.errors import check_count
+from busgym.errors import InputError, check_count
 from busgym.files import PathLike
 from busgym.importers.corridor import End, Path, corridor_calls, find_corridor, touching
 from busgym.importers.counts import count_service
@@ -49,7 +49,7 @@ def list_corridors(
     for path in _Network(visits, rush).corridors(top * _SEEDS_PER_CORRIDOR)[:top]:
         found[path[0], path[-1]] = _describe(timetable, touching(visits, path[:1]), path, rush)
     if not found:
-        raise ValueError(
+        raise InputError(
             f"{feed}: no bus runs in the window {rush} on {day_name(timetable.date)}; "
             "choose another --window or --date"
         )

@@ -5,6 +5,7 @@ import datetime
 import numpy as np
 import polars as pl
 
+from busgym.errors import InputError
 from busgym.importers.dates import FIRST_DATE, LAST_DATE, date_columns
 from busgym.importers.gtfs.feed import Feed
 from busgym.importers.tables import refuse_rows
@@ -23,7 +24,7 @@ class Calendar:
         used = pl.col("service_id").is_in(services.unique().implode())
         weeks, changes = weeks.filter(used), changes.filter(used)
         if weeks.is_empty() and changes.is_empty():
-            raise ValueError(
+            raise InputError(
                 f"{feed.path}: no service_id of a bus trip, such as {services[0]!r:.60}, "
                 "is in calendar.txt or calendar_dates.txt"
             )

@@ -9,6 +9,7 @@ from typing import IO
 
 import polars as pl
 
+from busgym.errors import InputError
 from busgym.files import PathLike
 from busgym.importers.archives import check_member, check_size, open_archive
 from busgym.importers.tables import missing_column, read_batches, read_header
@@ -49,7 +50,7 @@ class Feed:
         header = read_header(source, {field: [field] for field in fields})
         for field in required:
             if field not in header.places:
-                raise ValueError(missing_column(source, header, field))
+                raise InputError(missing_column(source, header, field))
         return read_batches(source, header, fields)
 
     def read(
@@ -83,7 +84,7 @@ def open_feed(path: PathLike, encoding: str | None) -> Iterator[Feed]:
                 check_member(feed.name(table), member)
             yield feed
     else:
-        raise ValueError(f"{path}: no such file or folder; give a GTFS zip, or its unpacked folder")
+        raise InputError(f"{path}: no such file or folder; give a GTFS zip, or its unpacked folder")
 
 
 def _open_bytes(file: Path) -> IO[bytes]:
@@ -105,7 +106,7 @@ def _locate(path: Path, names: Sequence[str]) -> dict[str, str]:
     best = [folder for folder, rank in ranks.items() if rank == min(ranks.values())]
     if len(best) > 1:
         listed = ", ".join(repr(str(folder)) for folder in best[:5])
-        raise ValueError(f"{path}: holds several feeds ({listed}); unpack it and give one folder")
+        raise InputError(f"{path}: holds several feeds ({listed}); unpack it and give one folder")
     tables = folders[best[0]] if best else {}
     missing = [f"{table}.txt" for table in _REQUIRED if table not in tables]
     if "calendar" not in tables and "calendar_dates" not in tables:
@@ -113,5 +114,5 @@ def _locate(path: Path, names: Sequence[str]) -> dict[str, str]:
     if missing:
         inner = [name for name in names if name.lower().endswith(".zip")]
         hint = f"; if the feed is {inner[0]!r} inside it, give that" if inner and not best else ""
-        raise ValueError(f"{path}: not a whole GTFS feed; missing: {', '.join(missing)}{hint}")
+        raise InputError(f"{path}: not a whole GTFS feed; missing: {', '.join(missing)}{hint}")
     return tables

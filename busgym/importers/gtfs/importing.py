@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
+from busgym.errors import InputError
 from busgym.files import PathLike
 from busgym.importers import filling
 from busgym.importers.assumptions import Assumptions
@@ -52,7 +53,7 @@ def import_gtfs(
         encoding: The code page of files that are neither Unicode nor Windows-1252.
 
     Raises:
-        ValueError: The message names the file, the place and the cause.
+        InputError: The message names the file, the place and the cause.
     """
     assumptions = assumptions or Assumptions()
     rush = Window.parse(MORNING_RUSH if window is None else window)
@@ -67,8 +68,8 @@ def import_gtfs(
         corridor = find_corridor(visits, ends, rush, files.warnings)
         _warn_of_namesakes(timetable, ends, corridor, files.warnings)
         return _build(Path(feed), timetable, corridor, rush, assumptions, files.warnings)
-    except ValueError as error:
-        raise ValueError(f"{feed}: {day_name(timetable.date)}: {error}") from None
+    except InputError as error:
+        raise InputError(f"{feed}: {day_name(timetable.date)}: {error}") from None
 
 
 def _warn_of_namesakes(
@@ -143,7 +144,7 @@ def _net_links_s(draft: Draft, calls: pl.DataFrame) -> np.ndarray:
         link_s=link_times_s(), stay_s=(pl.col("departure_s") - pl.col("arrival_s")).clip(0)
     )
     if full.is_empty():
-        raise ValueError("no trip in the window calls at every stop of the corridor in turn")
+        raise InputError("no trip in the window calls at every stop of the corridor in turn")
     if backward := full.filter(pl.col("link_s") < 0)["run"].n_unique():
         draft.warnings.append(
             f"Times run backwards along the corridor on {counted(backward, 'trip')}."

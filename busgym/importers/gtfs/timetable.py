@@ -5,6 +5,7 @@ from collections.abc import Collection
 
 import polars as pl
 
+from busgym.errors import InputError
 from busgym.importers.corridor import End, touching
 from busgym.importers.dates import parse_date
 from busgym.importers.gtfs.calendar import Calendar
@@ -34,7 +35,7 @@ class Timetable:
         self._calendar = Calendar(feed, trips["service_id"], order)
         chosen = chosen or self._calendar.busiest_date()
         if chosen is None:
-            raise ValueError(f"{feed.path}: its calendar has no day with bus service")
+            raise InputError(f"{feed.path}: its calendar has no day with bus service")
         self.date = chosen
         self._services = {
             day: list(self._calendar.services_on(chosen + datetime.timedelta(day)))
@@ -51,13 +52,13 @@ class Timetable:
             self.stop_names.setdefault(stop, None)
         if self._stop_times.is_empty():
             example = self._trips["trip_id"][0]
-            raise ValueError(
+            raise InputError(
                 f"{feed.name('stop_times')}: has no stop of any bus trip around {chosen}, "
                 f"such as trip_id {example!r:.60}"
             )
 
     def _no_service(self) -> ValueError:
-        return ValueError(f"{self._feed.path}: {self._calendar.no_service(self.date)}")
+        return InputError(f"{self._feed.path}: {self._calendar.no_service(self.date)}")
 
     def end(self, flag: str, wanted: str) -> End:
         """The stops that the user means. A station stands for its platforms."""
@@ -128,7 +129,7 @@ class Timetable:
         )
         visits = repeated.select(((pl.col("count") - pl.col("skipped")) * pl.col("calls")).sum())
         if visits.item() > MAX_VISITS:
-            raise ValueError(
+            raise InputError(
                 f"{self._feed.name('frequencies')}: gives {visits.item():,.0f} stop times; "
                 f"the limit is {MAX_VISITS:,}"
             )
@@ -146,7 +147,7 @@ def _read_stops(feed: Feed) -> pl.DataFrame:
     optional = ["stop_name", "stop_code", "stop_lat", "stop_lon", "parent_station"]
     rows = feed.read("stops", ["stop_id"], optional).drop_nulls("stop_id")
     if rows.is_empty():
-        raise ValueError(f"{feed.name('stops')}: has no stops")
+        raise InputError(f"{feed.name('stops')}: has no stops")
     rows = rows.with_columns(lat=numbers(rows["stop_lat"]), lon=numbers(rows["stop_lon"]))
     lat, lon = pl.col("lat"), pl.col("lon")
     placed = (lat.abs() <= 90) & (lon.abs() <= 180) & ((lat != 0) | (lon != 0))
@@ -166,7 +167,7 @@ def _read_bus_routes(feed: Feed) -> dict[str, str | None]:
         (kinds == _BUS) | (kinds == _TROLLEYBUS) | kinds.is_between(*_EXTENDED_BUSES)
     )
     if buses.is_empty():
-        raise ValueError(f"{feed.name('routes')}: has no bus route (route_type 3, 11 or 700-800)")
+        raise InputError(f"{feed.name('routes')}: has no bus route (route_type 3, 11 or 700-800)")
     return dict(buses.select("route_id", pl.coalesce(names)).rows())
 
 
@@ -174,7 +175,7 @@ def _read_trips(feed: Feed, routes: Collection[str]) -> pl.DataFrame:
     fields = ["trip_id", "route_id", "service_id"]
     trips = feed.read("trips", fields).filter(pl.col("route_id").is_in(list(routes)))
     if trips.is_empty():
-        raise ValueError(f"{feed.name('trips')}: has no trip with the route_id of a bus route")
+        raise InputError(f"{feed.name('trips')}: has no trip with the route_id of a bus route")
     for field in fields:
         refuse_rows(feed.name("trips"), trips, pl.col(field).is_null(), field, "given")
     trips = trips.unique(fields, keep="first", maintain_order=True)

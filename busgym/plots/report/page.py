@@ -7,6 +7,7 @@ import jinja2
 import numpy as np
 
 from busgym.control.day_record import DayRecord
+from busgym.errors import InputError
 from busgym.evaluation.evaluating import evaluate
 from busgym.evaluation.results import Results
 from busgym.evaluation.runs import record_day
@@ -42,7 +43,7 @@ def write_report(
     The arguments are those of `evaluate`, with the `path` of the page and whether to `overwrite`.
     """
     if check_output_file(path, overwrite).suffix.lower() not in (".html", ".htm"):
-        raise ValueError(f"{path}: the report is a web page, so the name must end in .html")
+        raise InputError(f"{path}: the report is a web page, so the name must end in .html")
     corridor = load_scenario(scenario, overrides)
     given = _baseline_first(policies)
     compared = listed(given)
@@ -67,7 +68,7 @@ def _baseline_first(policies: Policies) -> list[PolicyLike] | dict[str, PolicyLi
     """No holding, and then each of the others once."""
     if isinstance(policies, Mapping):
         if policies.get(_BASELINE, _BASELINE) != _BASELINE:
-            raise ValueError(f"the name {_BASELINE!r} is kept for no holding")
+            raise InputError(f"the name {_BASELINE!r} is kept for no holding")
         others = {name: policy for name, policy in policies.items() if policy != _BASELINE}
         return {_BASELINE: _BASELINE, **others}
     given = [_BASELINE, *listed(policies)]
