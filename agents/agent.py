@@ -18,7 +18,7 @@ from busgym.envs.registration import RANDOM_ID, SCENARIO_OF_ID
 from busgym.errors import InputError, unknown_name
 from busgym.files import PathLike, check_output_file
 from busgym.scenario import Scenario, load_scenario
-from busgym.scenario.schema import Amount, Name
+from busgym.scenario.keys import Amount, Name
 
 AGENT_FILE = "agent.npz"
 Whole = Annotated[int, Field(strict=True, ge=0)]

@@ -10,7 +10,7 @@ from agents.training.settings import Settings
 from baselines.tuning import RULES
 from busgym.errors import check_choice
 from busgym.policies.lookup import make_policy
-from busgym.scenario.schema import Amount
+from busgym.scenario.keys import Amount
 
 CHECKPOINT_FILE = "checkpoint.npz"
 Count = Annotated[Whole, Field(le=10**18)]

@@ -8,7 +8,7 @@ from busgym.engine.measures import Measures
 from busgym.evaluation.bus_delay import rush_buses
 from busgym.evaluation.estimates import estimate
 from busgym.scenario import Scenario, service
-from busgym.scenario.schema import MAX_BERTHS, Overtaking
+from busgym.scenario.keys import MAX_BERTHS, Overtaking
 
 _FREEDOM = typing.get_args(Overtaking)  # from the strictest discipline to the freest
 

@@ -5,7 +5,8 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
 
 from busgym.errors import InputError, explain
-from busgym.scenario.schema import Amount, Scenario, Seconds
+from busgym.scenario.keys import Amount, Seconds
+from busgym.scenario.schema import Scenario
 
 MAX_HOLD_S = 86_400.0
 _ACTION_OF_OPTION = {"slot_range": "slot", "max_hold_s": "hold", "hold_choices_s": "discrete"}

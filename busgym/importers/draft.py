@@ -4,7 +4,7 @@ import dataclasses
 from typing import Any
 
 from busgym.scenario import Line, Scenario, Stop
-from busgym.scenario.schema import FORMAT
+from busgym.scenario.keys import FORMAT
 
 Row = dict[str, Any]
 MEASURED = "measured"

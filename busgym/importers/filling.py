@@ -9,7 +9,7 @@ from busgym.importers.assumptions import LATENESS_SD_S, LEAST_BERTHS, Assumption
 from busgym.importers.draft import ASSUMED, MEASURED, Draft, Row
 from busgym.importers.lines import rush_buses
 from busgym.scenario import demand, service
-from busgym.scenario.schema import MAX_BERTHS
+from busgym.scenario.keys import MAX_BERTHS
 
 FLOWS = ("boardings", "alightings")
 _BUSY_BERTH_SHARE = 0.5

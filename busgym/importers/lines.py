@@ -9,7 +9,7 @@ from busgym.errors import InputError
 from busgym.importers.draft import MEASURED, Draft, Row
 from busgym.importers.window import Window
 from busgym.scenario import service
-from busgym.scenario.schema import MAX_LINES, MAX_STOPS
+from busgym.scenario.keys import MAX_LINES, MAX_STOPS
 
 _TICK_S = 0.1
 _REGULAR_WITHIN_S = 0.5

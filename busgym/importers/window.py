@@ -6,7 +6,7 @@ import re
 import polars as pl
 
 from busgym.errors import InputError
-from busgym.scenario.schema import DAY_S
+from busgym.scenario.keys import DAY_S
 
 _CLOCK = r"\s*(\d{1,2})(?:[:.h]([0-5]\d)(?::([0-5]\d))?)?\s*"
 

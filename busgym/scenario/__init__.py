@@ -1,8 +1,9 @@
 """The corridor as data: its schema, its file, and the built-in corridors."""
 
 from busgym.scenario.generate import random_corridor, uniform_corridor
+from busgym.scenario.keys import Line, Stop
 from busgym.scenario.reading import ScenarioLike, load_scenario
-from busgym.scenario.schema import Line, Scenario, Stop
+from busgym.scenario.schema import Scenario
 from busgym.scenario.writing import save_scenario
 
 __all__ = [

@@ -1,19 +1,14 @@
 """Checks that span several keys. Each refusal names the place and the cause."""
 
-from __future__ import annotations
-
 import collections
 import itertools
 from collections.abc import Iterable
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from busgym.errors import InputError, unknown_name
 from busgym.scenario import demand, service
-
-if TYPE_CHECKING:
-    from busgym.scenario.schema import Line, Scenario, Stop
+from busgym.scenario.keys import Line, ScenarioKeys, Stop
 
 MAX_BUSES = 500_000
 MAX_STOP_VISITS = 50_000_000
@@ -21,7 +16,7 @@ MAX_PATRONS = 300_000_000
 _NEEDS_LOADS = 'needs loads, which only alighting = "explicit" tracks; set that too'
 
 
-def check_scenario(scenario: Scenario) -> None:
+def check_scenario(scenario: ScenarioKeys) -> None:
     _check_unique("stops", service.stop_names(scenario))
     _check_unique("lines", [line.name for line in scenario.lines])
     for index, stop in enumerate(scenario.stops):
@@ -31,6 +26,7 @@ def check_scenario(scenario: Scenario) -> None:
         _check_timetable(scenario, line)
         _check_arrivals(scenario, line)
         _check_counts(scenario, line)
+        _check_fleet(line)
     _check_size(scenario)
     _check_control_points(scenario)
     if scenario.alighting == "explicit":
@@ -70,7 +66,7 @@ def _check_link(stop: Stop, is_first: bool) -> None:
         raise InputError(f"{place}link_sd_s: may be at most 100 times link_mean_s")
 
 
-def _check_route(scenario: Scenario, line: Line) -> None:
+def _check_route(scenario: ScenarioKeys, line: Line) -> None:
     place, names = f"lines.{line.name}", service.stop_names(scenario)
     named = [("first_stop", line.first_stop), ("last_stop", line.last_stop)]
     for key, name in named + [("skips", name) for name in line.skips]:
@@ -87,7 +83,7 @@ def _check_route(scenario: Scenario, line: Line) -> None:
             raise InputError(f"{place}.skips: {name!r} is not between its first and last stop")
 
 
-def _check_timetable(scenario: Scenario, line: Line) -> None:
+def _check_timetable(scenario: ScenarioKeys, line: Line) -> None:
     place, end_s = f"lines.{line.name}", scenario.warmup_s + scenario.rush_s
     if line.timetable_s is None:
         if line.headway_s is None:
@@ -103,7 +99,7 @@ def _check_timetable(scenario: Scenario, line: Line) -> None:
         raise InputError(f"{place}.headway_s: missing; this timetable_s is too short to imply one")
 
 
-def _check_arrivals(scenario: Scenario, line: Line) -> None:
+def _check_arrivals(scenario: ScenarioKeys, line: Line) -> None:
     place = f"lines.{line.name}."
     if line.arrival_samples_s is not None:
         keys = ("arrival_spread", "arrival_distribution")
@@ -116,7 +112,7 @@ def _check_arrivals(scenario: Scenario, line: Line) -> None:
         raise InputError(f"{place}arrival_spread: missing")
 
 
-def _check_counts(scenario: Scenario, line: Line) -> None:
+def _check_counts(scenario: ScenarioKeys, line: Line) -> None:
     place, served = f"lines.{line.name}.", len(service.served_stops(scenario, line))
     keys = ("boardings_per_h", "alightings_per_h")
     if line.od_per_h is not None:
@@ -133,6 +129,14 @@ def _check_counts(scenario: Scenario, line: Line) -> None:
             )
 
 
+def _check_fleet(line: Line) -> None:
+    place = f"lines.{line.name}."
+    if line.fleet is None and line.newer_keys():
+        raise InputError(f"{place}{line.newer_keys()[0]}: needs fleet, or no vehicle comes back")
+    if line.return_sd_s > 100 * line.return_s:
+        raise InputError(f"{place}return_sd_s: may be at most 100 times return_s")
+
+
 def _check_od_table(place: str, table: tuple[tuple[float, ...], ...], served: int) -> None:
     if len(table) != served or {len(row) for row in table} not in ({served}, {served + 1}):
         raise InputError(f"{place}: needs {served} rows, all of {served} or {served + 1} values")
@@ -141,7 +145,7 @@ def _check_od_table(place: str, table: tuple[tuple[float, ...], ...], served: in
             raise InputError(f"{place}: row {origin + 1} has trips that do not go downstream")
 
 
-def _check_size(scenario: Scenario) -> None:
+def _check_size(scenario: ScenarioKeys) -> None:
     buses = [service.bus_count(scenario, line) for line in scenario.lines]
     stops = [len(service.route(scenario, line)) for line in scenario.lines]
     if scenario.alighting == "explicit":
@@ -165,7 +169,7 @@ def _check_size(scenario: Scenario) -> None:
         raise InputError("rush_s: no line has a timetable slot in the rush")
 
 
-def _check_control_points(scenario: Scenario) -> None:
+def _check_control_points(scenario: ScenarioKeys) -> None:
     if scenario.control_points is None:
         return
     known = ["entry", *service.stop_names(scenario)]
@@ -181,7 +185,7 @@ def _check_control_points(scenario: Scenario) -> None:
             raise InputError(f"control_points: no held line passes {name!r}")
 
 
-def _check_initial_load(scenario: Scenario, line: Line) -> None:
+def _check_initial_load(scenario: ScenarioKeys, line: Line) -> None:
     place, least = f"lines.{line.name}.initial_load", demand.least_initial_load(scenario, line)
     load = demand.initial_load(scenario, line)
     if load < least - 0.005:
@@ -193,7 +197,7 @@ def _check_initial_load(scenario: Scenario, line: Line) -> None:
         )
 
 
-def _check_folding(scenario: Scenario) -> None:
+def _check_folding(scenario: ScenarioKeys) -> None:
     _refuse_keys("", scenario, ["capacity"], _NEEDS_LOADS)
     if scenario.doors == "parallel":
         raise InputError(f'doors: "parallel" {_NEEDS_LOADS}')
@@ -206,7 +210,7 @@ def _check_folding(scenario: Scenario) -> None:
         raise InputError(f"stops.{name}: alighting cannot be folded into a boarding_s of 0")
 
 
-def _check_boarding_ends(scenario: Scenario) -> None:
+def _check_boarding_ends(scenario: ScenarioKeys) -> None:
     own, pooled = demand.queue_flows_per_s(scenario)
     peak_boarding_s = demand.boarding_s(scenario) * max(scenario.demand_profile)
     door_shares = (own + pooled[service.groups(scenario)]) * peak_boarding_s

@@ -1,32 +1,26 @@
 """What a scenario implies about its patrons: flows, loads and destinations."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from busgym.scenario import service
-
-if TYPE_CHECKING:
-    from busgym.scenario.schema import Line, Scenario
+from busgym.scenario.keys import Line, ScenarioKeys
 
 HOUR_S = 3600.0
 
 
-def boarding_s(scenario: Scenario) -> np.ndarray:
+def boarding_s(scenario: ScenarioKeys) -> np.ndarray:
     """Time per boarding patron at each stop."""
     own = [stop.boarding_s for stop in scenario.stops]
     return np.array([scenario.boarding_s if time is None else time for time in own], float)
 
 
-def alighting_s(scenario: Scenario) -> np.ndarray:
+def alighting_s(scenario: ScenarioKeys) -> np.ndarray:
     """Time per alighting patron at each stop."""
     own = [stop.alighting_s for stop in scenario.stops]
     return np.array([scenario.alighting_s if time is None else time for time in own], float)
 
 
-def counts_per_h(scenario: Scenario, line: Line) -> tuple[np.ndarray, np.ndarray]:
+def counts_per_h(scenario: ScenarioKeys, line: Line) -> tuple[np.ndarray, np.ndarray]:
     """The line's boardings and alightings at every stop of the corridor, before scaling."""
     served = service.served_stops(scenario, line)
     boardings, alightings = np.zeros((2, len(scenario.stops)))
@@ -40,14 +34,14 @@ def counts_per_h(scenario: Scenario, line: Line) -> tuple[np.ndarray, np.ndarray
     return boardings, alightings
 
 
-def rush_counts_per_s(scenario: Scenario) -> tuple[np.ndarray, np.ndarray]:
+def rush_counts_per_s(scenario: ScenarioKeys) -> tuple[np.ndarray, np.ndarray]:
     """Scaled boardings and alightings, by line and stop."""
     counts = np.array([counts_per_h(scenario, line) for line in scenario.lines])
     counts *= scenario.demand_scale / HOUR_S
     return counts[:, 0], counts[:, 1]
 
 
-def flows_per_s(scenario: Scenario) -> np.ndarray:
+def flows_per_s(scenario: ScenarioKeys) -> np.ndarray:
     """Patrons who queue in the rush, by line and stop, folded alighters included."""
     boardings, alightings = rush_counts_per_s(scenario)
     if scenario.alighting == "explicit":
@@ -58,7 +52,7 @@ def flows_per_s(scenario: Scenario) -> np.ndarray:
     )
 
 
-def queue_flows_per_s(scenario: Scenario) -> tuple[np.ndarray, np.ndarray]:
+def queue_flows_per_s(scenario: ScenarioKeys) -> tuple[np.ndarray, np.ndarray]:
     """The flows that wait for one line (by line and stop) and for any of a group (by group)."""
     flows, groups = flows_per_s(scenario), service.groups(scenario)
     pooled = np.zeros((max(groups) + 1, flows.shape[1]))
@@ -66,7 +60,7 @@ def queue_flows_per_s(scenario: Scenario) -> tuple[np.ndarray, np.ndarray]:
     return (1 - scenario.common_line_share) * flows, pooled
 
 
-def door_shares(scenario: Scenario) -> np.ndarray:
+def door_shares(scenario: ScenarioKeys) -> np.ndarray:
     """Dwell added per second of headway, by line and stop: the rules' beta."""
     boarding = flows_per_s(scenario) * boarding_s(scenario)
     if scenario.alighting == "folded":
@@ -75,7 +69,7 @@ def door_shares(scenario: Scenario) -> np.ndarray:
     return boarding + alighting if scenario.doors == "sequential" else np.fmax(boarding, alighting)
 
 
-def demand_periods(scenario: Scenario) -> tuple[np.ndarray, np.ndarray]:
+def demand_periods(scenario: ScenarioKeys) -> tuple[np.ndarray, np.ndarray]:
     """When each period of steady demand ends, and its demand against the rush rate."""
     parts = len(scenario.demand_profile)
     ends_s = scenario.warmup_s + scenario.rush_s * np.arange(parts + 1) / parts
@@ -83,23 +77,23 @@ def demand_periods(scenario: Scenario) -> tuple[np.ndarray, np.ndarray]:
     return ends_s, np.array([scenario.warmup_demand_share, *scenario.demand_profile], float)
 
 
-def capacity(scenario: Scenario, line: Line) -> int | None:
+def capacity(scenario: ScenarioKeys, line: Line) -> int | None:
     return line.capacity or scenario.capacity
 
 
-def least_initial_load(scenario: Scenario, line: Line) -> float:
+def least_initial_load(scenario: ScenarioKeys, line: Line) -> float:
     """Patrons per bus who must be on board at the entry for the alighting counts to hold."""
     boardings, alightings = counts_per_h(scenario, line)
     shortfall_per_h = (np.cumsum(alightings - boardings) + boardings).max()
     return max(0.0, float(shortfall_per_h)) * service.headway_s(line) / HOUR_S
 
 
-def initial_load(scenario: Scenario, line: Line) -> float:
+def initial_load(scenario: ScenarioKeys, line: Line) -> float:
     """Mean patrons on a bus as it reaches the corridor, before scaling."""
     return least_initial_load(scenario, line) if line.initial_load is None else line.initial_load
 
 
-def destination_shares(scenario: Scenario, line: Line) -> np.ndarray:
+def destination_shares(scenario: ScenarioKeys, line: Line) -> np.ndarray:
     """Where the line's patrons alight.
 
     Rows are the stops where they board, then the initial load. Columns are the stops, then

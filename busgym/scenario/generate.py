@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 
 from busgym.errors import InputError, check_count
+from busgym.scenario.keys import FORMAT, MAX_LINES, MAX_STOPS
 from busgym.scenario.reading import validate_table
-from busgym.scenario.schema import FORMAT, MAX_LINES, MAX_STOPS, Scenario
+from busgym.scenario.schema import Scenario
 
 _MOST_DOOR_SHARE = 0.6
 _MOST_SUMMED_DOOR_SHARE = 3.0

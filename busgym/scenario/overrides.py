@@ -10,7 +10,8 @@ import numpy as np
 from pydantic import BaseModel
 
 from busgym.errors import InputError, check_choice, unknown_name
-from busgym.scenario.schema import Line, Scenario, Stop, composed
+from busgym.scenario.keys import Line, Stop, composed
+from busgym.scenario.schema import Scenario
 
 Overrides = Mapping[str, Any] | Iterable[str]
 TABLES: dict[str, type[BaseModel]] = {"stops": Stop, "lines": Line}

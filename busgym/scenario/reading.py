@@ -14,12 +14,13 @@ from pydantic import BaseModel, ValidationError
 
 from busgym.errors import InputError, check_format, explain, unknown_name
 from busgym.files import PathLike, read_text
+from busgym.scenario.keys import FORMAT
 from busgym.scenario.notes import log_idle_settings
 from busgym.scenario.overrides import TABLES, Overrides, apply_override, as_mapping
-from busgym.scenario.schema import FORMAT, Scenario
+from busgym.scenario.schema import Scenario
 
 ScenarioLike = Scenario | PathLike
-BUILT_IN = ("guangzhou", "chengdu", "uniform")
+BUILT_IN = ("guangzhou", "chengdu", "uniform", "chicago", "loop", "two-way")
 MAX_FILE_BYTES = 8 * 2**20
 _MOST_ERRORS_SHOWN = 5
 
@@ -30,7 +31,8 @@ def load_scenario(scenario: ScenarioLike, overrides: Overrides | None = None) ->
     A valid setting that has no effect on this corridor is logged as a warning, once.
 
     Args:
-        scenario: `"guangzhou"`, `"chengdu"`, `"uniform"`, a path, or a `Scenario`.
+        scenario: A path, a `Scenario`, or a built-in name: `"guangzhou"`, `"chengdu"`,
+            `"uniform"`, `"chicago"`, `"loop"` or `"two-way"`.
         overrides: Such as `{"demand_scale": 1, "stops.CB.berths": 4}`.
 
     Raises:

@@ -1,158 +1,20 @@
-"""The keys of a scenario. Each description is also the key's comment in a written file."""
+"""A scenario: its keys, checked against one another."""
 
-import unicodedata
-from typing import Annotated, Any, Literal, Self
+from typing import Self
 
-import numpy as np
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field, field_validator, model_validator
+from pydantic import model_validator
 
-from busgym.errors import InputError
 from busgym.scenario.checks import check_scenario
-
-FORMAT = 1
-MAX_STOPS = 500
-MAX_LINES = 200
-MAX_BERTHS = 50
-DAY_S = 86_400
+from busgym.scenario.keys import FORMAT, ScenarioKeys
 
 
-def _printable(name: str) -> str:
-    if not name.strip() or any(unicodedata.category(char) in ("Cc", "Cs") for char in name):
-        raise InputError(f"must be printable text, not {name!r}")
-    return composed(name)
-
-
-def composed(name: str) -> str:
-    """One spelling for names that look alike: "é" may be typed as one character or as two."""
-    return unicodedata.normalize("NFC", name)
-
-
-Name = Annotated[str, Field(max_length=200), AfterValidator(_printable)]
-Amount = Annotated[float, Field(strict=True, ge=0, allow_inf_nan=False)]
-Seconds = Annotated[Amount, Field(le=DAY_S)]
-Factor = Annotated[Amount, Field(le=1000)]
-Flow = Annotated[Amount, Field(le=1_000_000)]
-Deviation = Annotated[float, Field(strict=True, ge=-DAY_S, le=DAY_S, allow_inf_nan=False)]
-Count = Annotated[int, Field(strict=True, ge=1, le=1_000_000)]
-Switch = Annotated[bool, Field(strict=True)]
-Overtaking = Literal["none", "limited", "free"]
-ArrivalDistribution = Literal["normal", "lognormal", "gamma", "poisson"]
-LinkDistribution = Literal["lognormal", "normal", "gamma"]
-
-
-class _Table(BaseModel):
-    model_config = ConfigDict(frozen=True, extra="forbid", coerce_numbers_to_str=True)
-
-    @field_validator("*", mode="before")
-    @classmethod
-    def _from_numpy(cls, value: Any) -> Any:
-        return value.tolist() if isinstance(value, np.ndarray | np.generic) else value
-
-
-class Stop(_Table):
-    """A stop, and the link that leads into it."""
-
-    name: Name
-    berths: Annotated[int, Field(strict=True, ge=1, le=MAX_BERTHS)] = Field(
-        description="buses that can dwell at once"
-    )
-    link_mean_s: Seconds | None = Field(None, description="mean time from the stop before")
-    link_sd_s: Seconds | None = Field(None, description="its standard deviation")
-    link_distribution: LinkDistribution | None = Field(None, description="this link's own shape")
-    link_samples_s: Annotated[tuple[Seconds, ...], Field(min_length=1)] | None = Field(
-        None, description="observed link times to draw from, in place of a mean and sd"
-    )
-    boarding_s: Seconds | None = Field(None, description="this stop's own time per boarding")
-    alighting_s: Seconds | None = Field(None, description="this stop's own time per alighting")
-    overtaking: Overtaking | None = Field(None, description="this stop's own discipline")
-
-
-class Line(_Table):
-    """A bus line: its timetable, the stops it serves, and its patrons."""
-
-    name: Name
-    headway_s: Annotated[Seconds, Field(ge=1)] | None = Field(
-        None, description="scheduled time between buses"
-    )
-    timetable_s: (
-        Annotated[tuple[Annotated[Amount, Field(le=3 * DAY_S)], ...], Field(min_length=1)] | None
-    ) = Field(None, description="explicit slots, from the start of the warm-up")
-    offset_s: Seconds = Field(0, description="shifts every slot")
-    arrival_spread: Annotated[Amount, Field(le=10)] | None = Field(
-        None, description="sd of a bus's arrival about its slot, in headways"
-    )
-    arrival_distribution: ArrivalDistribution | None = Field(
-        None, description="this line's own shape of arrivals"
-    )
-    arrival_samples_s: Annotated[tuple[Deviation, ...], Field(min_length=1)] | None = Field(
-        None, description="observed lateness to draw from, in place of arrival_spread"
-    )
-    first_stop: Name | None = Field(None, description="where it joins")
-    last_stop: Name | None = Field(None, description="where it leaves")
-    skips: tuple[Name, ...] = Field((), description="stops that it passes without calling")
-    held: Switch = Field(True, description="whether control points may hold it")
-    group: Name | None = Field(None, description="lines of one group share common-line patrons")
-    holding_group: Name | None = Field(
-        None, description="lines that share a lane when held by group; unset, its group"
-    )
-    capacity: Count | None = Field(None, description="this line's own patrons per bus")
-    initial_load: Flow | None = Field(
-        None, description="patrons on a bus as it reaches the corridor, before demand_scale"
-    )
-    boardings_per_h: tuple[Flow, ...] | None = Field(None, description="one per stop served")
-    alightings_per_h: tuple[Flow, ...] | None = Field(None, description="one per stop served")
-    od_per_h: tuple[tuple[Flow, ...], ...] | None = Field(
-        None, description="trips from row to column; an extra last column rides past the corridor"
-    )
-
-
-class Scenario(_Table):
-    """A corridor and its demand. Validated when built, and immutable."""
-
-    format: Literal[1] = Field(1, description="version of this file format")
-    name: Name = "corridor"
-    warmup_s: Seconds = Field(description="time before the rush; its buses are not measured")
-    rush_s: Annotated[Amount, Field(gt=0, le=2 * DAY_S)] = Field(description="length of the rush")
-    warmup_demand_share: Factor = Field(1, description="demand in the warm-up, against the rush")
-    demand_scale: Factor = Field(1, description="multiplies every flow of patrons")
-    demand_profile: Annotated[tuple[Factor, ...], Field(min_length=1, max_length=3000)] = Field(
-        (1.0,), description="multiplies demand over equal parts of the rush; the last one lasts"
-    )
-    common_line_share: Annotated[Amount, Field(le=1)] = Field(
-        0, description="share of patrons who take any bus of their line's group"
-    )
-    lost_time_s: Seconds = Field(description="dwell before the first patron is served")
-    boarding_s: Seconds = Field(description="time per boarding patron")
-    alighting_s: Seconds = Field(0, description="time per alighting patron")
-    patron_arrivals: Literal["poisson", "even"] = Field("poisson", description="poisson or even")
-    alighting: Literal["folded", "explicit"] = Field(
-        "folded", description="folded into boarding, or explicit: patrons ride to a stop"
-    )
-    doors: Literal["sequential", "parallel"] = Field(
-        "sequential", description="alighting then boarding (sequential), or both at once (parallel)"
-    )
-    capacity: Count | None = Field(None, description="patrons per bus")
-    overtaking: Overtaking = Field("none", description="at stops: none, limited or free")
-    link_passing: Switch = Field(True, description="whether buses may pass each other on links")
-    pull_in_s: Seconds = Field(0, description="time to pull into a berth")
-    pull_out_s: Seconds = Field(0, description="time to pull out of a berth")
-    arrival_distribution: ArrivalDistribution = Field(
-        "normal", description="of bus arrivals: normal, lognormal, gamma or poisson"
-    )
-    link_distribution: LinkDistribution = Field(
-        "lognormal", description="of link times: lognormal, normal or gamma"
-    )
-    control_points: Annotated[tuple[Name, ...], Field(min_length=1)] | None = Field(
-        None, description='"entry", or a stop to hold after; unset, each policy has its usual place'
-    )
-    holding_places: Count | None = Field(None, description="buses that a control point can hold")
-    holding_lanes: Literal["separate", "shared"] = Field(
-        "separate", description="a lane per line (separate), or one for all (shared)"
-    )
-    stops: tuple[Stop, ...] = Field(min_length=1, max_length=MAX_STOPS)
-    lines: tuple[Line, ...] = Field(min_length=1, max_length=MAX_LINES)
+class Scenario(ScenarioKeys):
+    """A corridor or a route, and its demand. Validated when built, and immutable."""
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         check_scenario(self)
+        # The oldest format that can hold it, so that earlier releases read all that they can.
+        is_newer = any(table.newer_keys() for table in (self, *self.stops, *self.lines))
+        vars(self)["format"] = FORMAT if is_newer else 1
         return self

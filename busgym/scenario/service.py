@@ -1,15 +1,11 @@
 """What a scenario implies about its buses: routes, timetables and control points."""
 
-from __future__ import annotations
-
 import math
 import statistics
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-if TYPE_CHECKING:
-    from busgym.scenario.schema import Line, Scenario, Stop
+from busgym.scenario.keys import ROUTE_KEYS, Line, ScenarioKeys, Stop
 
 ENTRY = -1
 """A control point's place is the index of the stop before it, or this."""
@@ -18,11 +14,17 @@ TOLERANCE_S = 1e-6
 """Keeps a slot that falls on the end of a period inside it, in spite of rounding."""
 
 
-def stop_names(scenario: Scenario) -> list[str]:
+def is_route(scenario: ScenarioKeys) -> bool:
+    """Whether it uses a key that was made for whole routes."""
+    has_own = any(table.newer_keys() for table in (*scenario.stops, *scenario.lines))
+    return has_own or not set(ROUTE_KEYS).isdisjoint(scenario.newer_keys())
+
+
+def stop_names(scenario: ScenarioKeys) -> list[str]:
     return [stop.name for stop in scenario.stops]
 
 
-def route(scenario: Scenario, line: Line) -> range:
+def route(scenario: ScenarioKeys, line: Line) -> range:
     """Indices of the stops that the line passes, skipped ones included."""
     names = stop_names(scenario)
     first = 0 if line.first_stop is None else names.index(line.first_stop)
@@ -30,7 +32,7 @@ def route(scenario: Scenario, line: Line) -> range:
     return range(first, last + 1)
 
 
-def served_stops(scenario: Scenario, line: Line) -> list[int]:
+def served_stops(scenario: ScenarioKeys, line: Line) -> list[int]:
     """Indices of the stops at which the line calls."""
     skips = set(line.skips)
     return [index for index in route(scenario, line) if scenario.stops[index].name not in skips]
@@ -44,21 +46,32 @@ def headway_s(line: Line) -> float:
     return (line.timetable_s[-1] - line.timetable_s[0]) / max(len(line.timetable_s) - 1, 1)
 
 
-def bus_count(scenario: Scenario, line: Line) -> int:
+def bus_count(scenario: ScenarioKeys, line: Line) -> int:
     if line.timetable_s is not None:
         return len(line.timetable_s)
     span_s = scenario.warmup_s + scenario.rush_s - line.offset_s
     return max(0, math.floor((span_s + TOLERANCE_S) / headway_s(line)))
 
 
-def slots_s(scenario: Scenario, line: Line) -> np.ndarray:
+def slots_s(scenario: ScenarioKeys, line: Line) -> np.ndarray:
     """The line's timetable times at its first stop."""
     if line.timetable_s is not None:
         return line.offset_s + np.array(line.timetable_s)
     return line.offset_s + headway_s(line) * np.arange(1.0, bus_count(scenario, line) + 1)
 
 
-def in_rush(scenario: Scenario, slots: np.ndarray) -> np.ndarray:
+def own_headways_s(scenario: ScenarioKeys, line: Line) -> np.ndarray:
+    """The gap between each slot and the one before. The first slot takes the second's gap.
+
+    Slots less than a second apart count as a second apart, since rules divide by this.
+    """
+    if line.timetable_s is None or len(line.timetable_s) == 1:
+        return np.full(bus_count(scenario, line), headway_s(line))
+    gaps_s = np.maximum(np.diff(line.timetable_s), 1.0)
+    return np.concatenate([gaps_s[:1], gaps_s])
+
+
+def in_rush(scenario: ScenarioKeys, slots: np.ndarray) -> np.ndarray:
     """Which slots lie after the warm-up. Without a warm-up, a slot at time 0 does too."""
     return (slots > scenario.warmup_s + TOLERANCE_S) | (scenario.warmup_s == 0)
 
@@ -69,12 +82,12 @@ def link_mean_s(stop: Stop) -> float:
     return stop.link_mean_s or 0.0
 
 
-def groups(scenario: Scenario) -> list[int]:
+def groups(scenario: ScenarioKeys) -> list[int]:
     """Each line's group, numbered from 0. A line without a group is a group of one."""
     return _numbered([line.group for line in scenario.lines])
 
 
-def holding_groups(scenario: Scenario) -> list[int]:
+def holding_groups(scenario: ScenarioKeys) -> list[int]:
     """Which lane each line takes when buses are held by group, numbered as `groups` are."""
     return _numbered([line.holding_group or line.group for line in scenario.lines])
 
@@ -87,7 +100,7 @@ def _numbered(names: list[str | None]) -> list[int]:
     ]
 
 
-def control_places(scenario: Scenario, usual: int = ENTRY) -> list[int]:
+def control_places(scenario: ScenarioKeys, usual: int = ENTRY) -> list[int]:
     """Where buses are held, upstream first: the listed points, or else the usual place."""
     if scenario.control_points is None:
         return [usual]
@@ -97,12 +110,12 @@ def control_places(scenario: Scenario, usual: int = ENTRY) -> list[int]:
     )
 
 
-def is_held_at(scenario: Scenario, line: Line, place: int) -> bool:
+def is_held_at(scenario: ScenarioKeys, line: Line, place: int) -> bool:
     """Whether the line may be held and passes this place."""
     return line.held and max(place, 0) in route(scenario, line)
 
 
-def held_lines(scenario: Scenario) -> list[bool]:
+def held_lines(scenario: ScenarioKeys) -> list[bool]:
     """Which lines are held somewhere. The same lines pass both usual places."""
     places = control_places(scenario)
     return [any(is_held_at(scenario, line, place) for place in places) for line in scenario.lines]

@@ -4,10 +4,11 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import tomlkit
-from pydantic import BaseModel
 
 from busgym.errors import InputError
 from busgym.files import PathLike, check_output_file, write_text
+from busgym.scenario import service
+from busgym.scenario.keys import ROUTE_KEYS, Line, Stop
 from busgym.scenario.overrides import TABLES
 from busgym.scenario.schema import Scenario
 
@@ -36,8 +37,11 @@ def scenario_text(
         note = "; ".join(filter(None, (notes.get(key), Scenario.model_fields[key].description)))
         if value is None:
             lines.append(_comment(f"{key} (not set): {note}"))
-        elif key not in TABLES:
+        elif key not in (*TABLES, "sources"):
             lines.append(_assignment(key, value, note))
+    if scenario.sources:
+        lines.append(f"\n[sources]  {_comment(str(Scenario.model_fields['sources'].description))}")
+        lines += [_assignment(_toml(key), source, "") for key, source in scenario.sources]
     for kind in TABLES:
         lines += _table_lines(kind, getattr(scenario, kind), notes)
     return "\n".join(lines) + "\n"
@@ -54,8 +58,11 @@ def _table_lines(kind: str, rows: Sequence[Any], notes: Mapping[str, str]) -> It
                 yield _assignment(key, value, comment)
 
 
-def _values(table: BaseModel) -> list[tuple[str, Any]]:
-    return [(key, getattr(table, key)) for key in type(table).model_fields]
+def _values(table: Scenario | Stop | Line) -> list[tuple[str, Any]]:
+    """A route's file shows all of its top-level keys, so that they are easy to change."""
+    is_route = isinstance(table, Scenario) and service.is_route(table)
+    hidden = table.idle_newer_keys().difference(ROUTE_KEYS if is_route else ())
+    return [(key, getattr(table, key)) for key in type(table).model_fields if key not in hidden]
 
 
 def _assignment(key: str, value: Any, comment: str) -> str:

@@ -15,7 +15,7 @@ from busgym.importers.lines import add_line, check_corridor_size, rush_buses
 from busgym.importers.names import identify, label
 from busgym.importers.window import Window
 from busgym.scenario import service
-from busgym.scenario.schema import DAY_S
+from busgym.scenario.keys import DAY_S
 
 _SERVED_SHARE = 0.1
 _LEAST_TRIPS_A_DAY = 0.5

@@ -14,7 +14,7 @@ from busgym.importers.events.sources import open_table
 from busgym.importers.events.times import Spelling, read_times
 from busgym.importers.tables import missing_column, read_batches, refuse_rows
 from busgym.importers.values import durations_s, numbers
-from busgym.scenario.schema import DAY_S
+from busgym.scenario.keys import DAY_S
 
 ONLY_ROUTE = "bus"
 MAX_COUNT = 500

@@ -12,7 +12,7 @@ from busgym.importers.dates import parse_date
 from busgym.importers.events.reading import plain_id
 from busgym.importers.names import find_stops
 from busgym.importers.window import Window
-from busgym.scenario.schema import DAY_S
+from busgym.scenario.keys import DAY_S
 
 _SATURDAY = 6
 

@@ -10,7 +10,7 @@ import polars as pl
 from busgym.errors import InputError
 from busgym.importers.dates import SERIAL_ZERO, SERIALS, date_columns
 from busgym.importers.values import GROUPED, hhmmss_s, moment_parts, numbers
-from busgym.scenario.schema import DAY_S
+from busgym.scenario.keys import DAY_S
 
 Moments = dict[str, pl.DataFrame]
 """For each field, the `date`, `clock_s` and `zone` of its rows."""

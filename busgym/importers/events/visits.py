@@ -5,7 +5,7 @@ import polars as pl
 from busgym.importers.dropped import Dropped
 from busgym.importers.events.columns import OBSERVED_TIMES, TIMES
 from busgym.importers.events.reading import MAX_COUNT, TRIP_KEY
-from busgym.scenario.schema import DAY_S
+from busgym.scenario.keys import DAY_S
 
 MAX_DWELL_S = 120
 """A longer stay is a layover or a change of driver."""

@@ -22,7 +22,7 @@ from busgym.importers.lines import add_line, check_corridor_size, suggest_groups
 from busgym.importers.names import label, printable
 from busgym.importers.summary import Imported, counted, finish
 from busgym.importers.window import Window, clock
-from busgym.scenario.schema import DAY_S
+from busgym.scenario.keys import DAY_S
 
 MORNING_RUSH = "07:00-09:00"
 

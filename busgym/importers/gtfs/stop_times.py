@@ -5,7 +5,7 @@ import polars as pl
 from busgym.importers.gtfs.feed import Feed
 from busgym.importers.tables import refuse_rows
 from busgym.importers.values import clocks_s, numbers, whole_numbers
-from busgym.scenario.schema import DAY_S
+from busgym.scenario.keys import DAY_S
 
 _REQUIRED = ("trip_id", "arrival_time", "departure_time", "stop_id", "stop_sequence")
 _OPTIONAL = ("shape_dist_traveled", "pickup_type", "drop_off_type", "start_pickup_drop_off_window")

@@ -15,7 +15,7 @@ from busgym.importers.names import find_stops, label
 from busgym.importers.tables import refuse_rows
 from busgym.importers.values import numbers, whole_numbers
 from busgym.importers.window import Window
-from busgym.scenario.schema import DAY_S
+from busgym.scenario.keys import DAY_S
 
 MAX_VISITS = 30_000_000
 _BUS, _TROLLEYBUS, _EXTENDED_BUSES = 3, 11, (700, 800)
