@@ -47,8 +47,8 @@ def export_model(
     network = network_of(model.policy, _normalisation_of(env, len(batch.observation_names)))
     _check_agreement(model, network)
     description = Description(
-        env_id=env_id_of(batch.template.scenario),
-        scenario=batch.template.scenario.name,
+        env_id=env_id_of(batch.scenario),
+        scenario=batch.scenario.name,
         env_options=batch.options,
         observation_names=batch.observation_names,
         architecture=network.architecture,

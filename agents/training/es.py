@@ -11,6 +11,7 @@ from agents.training.task import Cost, Task, cost_ratio
 from busgym.control.batch import Batch
 from busgym.control.kernel import RUNAWAY
 from busgym.evaluation.parallel.workers import Workers
+from busgym.evaluation.runs import drive
 from busgym.scenario import Scenario
 
 _PAIRS, _PAIRS_PER_CORRIDOR = 64, 8
@@ -41,7 +42,7 @@ class EvolutionStrategy:
         self._shaping = _shaping(start.inputs)
         self._rows = np.vstack([np.append(*start.linear), _hinges(start, units)])
         self._mix = np.zeros(units)
-        days = _MOST_DECISIONS // task.probe.template.decisions
+        days = _MOST_DECISIONS // task.probe.decisions_per_day
         self._pairs = min(max(days // 2, _LEAST_PAIRS), _PAIRS)
 
     def network(self) -> Network:
@@ -106,12 +107,9 @@ def play_pairs(
     Returns the logarithms of the second's cost over the first's, and the decisions made.
     """
     batch = Batch(scenario, cost.options, 2 * len(keys))
-    steps = batch.size * batch.template.decisions
+    steps = batch.size * batch.decisions_per_day
     try:
-        batch.start(slice(None), np.tile(keys, 2))
-        for _ in range(batch.template.decisions):
-            batch.action[:] = population.outputs(batch.observations)[:, 0]
-            batch.step()
+        drive(batch, np.tile(keys, 2), lambda: population.outputs(batch.observations)[:, 0])
     except ValueError:
         if RUNAWAY not in batch.status:
             raise

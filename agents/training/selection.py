@@ -80,7 +80,7 @@ class Selection:
 
     def _best_rules(self, progress: bool) -> tuple[str, ...]:
         task, settings = self._task, self._task.settings
-        affordable = 1 + _TUNING_DECISIONS // task.probe.template.decisions
+        affordable = 1 + _TUNING_DECISIONS // task.probe.decisions_per_day
         return tuple(
             tune_rules(
                 scenario,

@@ -16,6 +16,7 @@ from busgym.control.batch import Batch
 from busgym.control.decisions import Decisions
 from busgym.control.options import EnvOptions
 from busgym.errors import InputError
+from busgym.evaluation.runs import drive
 from busgym.policies import protocol
 from busgym.policies.lookup import make_policy
 from busgym.policies.protocol import Policy
@@ -71,7 +72,7 @@ class Blend:
 def fit_start(task: Task, policy: str | None = None) -> Start:
     """Watch a policy, by default `Blend`, for some days, and fit its actions."""
     rule = Blend(task.probe.observation_names) if policy is None else _named_rule(task, policy)
-    per_day = task.probe.template.decisions
+    per_day = task.probe.decisions_per_day
     days = _DAYS if task.settings.is_random else min(_DAYS, 1 + _MOST_SAMPLES // per_day)
     groups = task.draw_days(task.generator("training", _STREAM), days, _DAYS_PER_CORRIDOR)
     watched = [_watch(scenario, task.options, rule, keys) for scenario, keys in groups]
@@ -100,18 +101,20 @@ def _watch(
     """Each decision's observation, the rule's continuous action, whether it holds, and reward."""
     batch = Batch(scenario, options, len(keys), in_seconds=True, horizon=protocol.horizon_of(rule))
     continuous = EnvOptions(action="hold") if options.action == "discrete" else options
-    batch.start(slice(None), keys)
-    rows = []
-    for _ in range(batch.template.decisions):
+    rows, rewards = [], []
+
+    def act() -> np.ndarray:
         decisions = batch.decisions()
         holds_s = protocol.checked_holds_s(rule, decisions)
         # For no hold this gives the highest action that means none, where 0 s would give −1.
         actions = to_actions(continuous, np.maximum(holds_s, _BRIEF_S), decisions)
-        batch.action[:] = holds_s
-        batch.step()
-        rewards = batch.delay_reward + batch.regularity_reward
-        rows.append((decisions.observation, actions, holds_s > 0, rewards))
-    return tuple(map(np.concatenate, zip(*rows, strict=True)))
+        rows.append((decisions.observation, actions, holds_s > 0))
+        rewards.append(batch.delay_reward + batch.regularity_reward)  # of the step before
+        return holds_s
+
+    drive(batch, keys, act)
+    rewards = [*rewards[1:], batch.delay_reward + batch.regularity_reward]
+    return *map(np.concatenate, zip(*rows, strict=True)), np.concatenate(rewards)
 
 
 def _standardise(observations: np.ndarray) -> Normalisation:

@@ -83,6 +83,15 @@ class Batch:
         self.observations = np.zeros((size, len(self.observation_names)), np.float32)
         self._link()
 
+    @property
+    def scenario(self) -> Scenario:
+        return self.template.scenario
+
+    @property
+    def decisions_per_day(self) -> int:
+        """The same on every day, whatever the holds."""
+        return self.template.decisions
+
     def _link(self) -> None:
         """Make the views and the bound kernel, which a copy must make anew."""
         episodes = self.episodes

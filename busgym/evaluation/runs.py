@@ -1,9 +1,10 @@
 """Playing days under a policy."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from busgym.control.batch import Batch
 from busgym.control.day_record import DayRecord
@@ -38,12 +39,20 @@ def make_batch(scenario: Scenario, policy: Policy, size: int, record: bool = Fal
     return batch
 
 
-def play(batch: Batch, policy: Policy, keys: np.ndarray) -> None:
-    """Play one day for each key to its end. Every day has the same number of decisions."""
+def drive(batch: Batch, keys: np.ndarray, act: Callable[[], ArrayLike]) -> None:
+    """The one loop that plays days: one for each key, side by side, to their end.
+
+    `act` gives a number for each day: seconds or an action, as the batch was made to take them.
+    """
     batch.start(slice(None), keys)
-    for _ in range(batch.template.decisions):
-        batch.action[:] = protocol.checked_holds_s(policy, batch.decisions())
+    for _ in range(batch.decisions_per_day):
+        batch.action[:] = act()
         batch.step()
+
+
+def play(batch: Batch, policy: Policy, keys: np.ndarray) -> None:
+    """Play these days under a policy, on a batch that takes seconds."""
+    drive(batch, keys, lambda: protocol.checked_holds_s(policy, batch.decisions()))
 
 
 def run_days(scenario: Scenario, policy: Policy, keys: np.ndarray) -> Measures:
@@ -104,6 +113,6 @@ def record_day(
     chosen = make_policy(policy)
     keys = day_keys(seed, check_count("day", day, 0, MAX_EPISODES - 1) + 1)[-1:]
     batch = make_batch(load_scenario(scenario, overrides), chosen, 1, record=True)
-    protocol.note_if_idle(batch.template.scenario, chosen)
+    protocol.note_if_idle(batch.scenario, chosen)
     play(batch, chosen, keys)
     return batch.record(0)

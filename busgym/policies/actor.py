@@ -47,7 +47,7 @@ def actor(policy: PolicyLike, env: Any) -> Callable[..., Any]:
 
 def _check_fit(policy: protocol.Policy, batch: Batch) -> None:
     declared, names = protocol.declared_options(policy), ["lanes"]
-    names += ["control_point"] * (batch.template.scenario.control_points is None)
+    names += ["control_point"] * (batch.scenario.control_points is None)
     names += ["forecast"] * (protocol.observes(policy) or protocol.horizon_of(policy) > 0)
     names += ["observation"] * protocol.observes(policy)
     for name in names:
