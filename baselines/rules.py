@@ -149,3 +149,7 @@ class Berrebi(Rule):
         latest = paces_s.argmax(axis=1)
         pace_s = paces_s[np.arange(len(bus)), latest]
         return (pace_s - _gap_s(bus, self.since)) / (1 + 1 / (latest + 1))
+
+
+RULES = {rule.key: rule for rule in Rule.__subclasses__()}
+"""Every rule above, by its name in text. `make_policy` finds it through an entry point."""

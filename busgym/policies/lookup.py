@@ -3,6 +3,7 @@
 import functools
 import importlib
 import inspect
+from collections import ChainMap
 from collections.abc import Callable, Iterable, Mapping
 from importlib.metadata import EntryPoint, entry_points
 from typing import Any, NamedTuple
@@ -17,7 +18,9 @@ from busgym.policies.protocol import Policy, name_of
 PolicyLike = str | Policy | Callable[..., Any]
 Policies = Iterable[PolicyLike] | Mapping[str, PolicyLike] | PolicyLike
 DEFAULT_POLICIES = ("none", "headway", "schedule")
-ENTRY_POINT_GROUP = "busgym.policies"
+Factory = Callable[..., Policy]
+ENTRY_POINT_GROUP = "busgym.policies"  # each entry is one policy's class
+TABLE_GROUP = "busgym.policy_tables"  # each entry is a dict from names to classes
 
 
 class NamedPolicy(NamedTuple):
@@ -83,9 +86,9 @@ def name_policies(policies: Policies) -> list[NamedPolicy]:
 def open_options(given: PolicyLike) -> list[str]:
     """The options that a policy's text could still set."""
     name, _, rest = given.strip().partition(":") if isinstance(given, str) else ("", "", "")
-    if name not in _registered():
+    if (factory := _factory(name)) is None:
         return []
-    parameters = inspect.signature(_registered()[name].load()).parameters.values()
+    parameters = inspect.signature(factory).parameters.values()
     named = [p.name for p in parameters if p.kind in (p.POSITIONAL_OR_KEYWORD, p.KEYWORD_ONLY)]
     if any(parameter.kind is parameter.POSITIONAL_ONLY for parameter in parameters):
         return []
@@ -116,17 +119,25 @@ def _predict(model: Any, observations: Any) -> Any:
 
 
 @functools.cache
-def _registered() -> dict[str, EntryPoint]:
+def _entries() -> dict[str, EntryPoint]:
     return {entry.name: entry for entry in entry_points(group=ENTRY_POINT_GROUP)}
+
+
+@functools.cache
+def _tables() -> Mapping[str, Factory]:
+    return ChainMap(*(entry.load() for entry in entry_points(group=TABLE_GROUP)))
+
+
+def _factory(name: str) -> Factory | None:
+    return _entries()[name].load() if name in _entries() else _tables().get(name)
 
 
 def _from_text(text: str) -> Policy:
     name, _, rest = text.partition(":")
     if name == "python":
         return make_policy(_import_attribute(rest))
-    if name not in _registered():
-        raise InputError(unknown_name("policy", name, [*_registered(), "python"]))
-    factory = _registered()[name].load()
+    if (factory := _factory(name)) is None:
+        raise InputError(unknown_name("policy", name, [*_tables(), *_entries(), "python"]))
     parameters = inspect.signature(factory).parameters
     # A factory with a positional-only argument takes the text whole, as `agent:PATH` must.
     if any(parameter.kind is parameter.POSITIONAL_ONLY for parameter in parameters.values()):

@@ -52,6 +52,13 @@ def test_a_bad_name_is_refused_with_the_cause(text, cause):
         busgym.make_policy(text)
 
 
+def test_a_rule_needs_no_entry_point_of_its_own(monkeypatch):
+    monkeypatch.setitem(rules.RULES, "spacing", rules.Headway)
+    assert busgym.make_policy("spacing:eta=1") == rules.Headway(eta=1)
+    with pytest.raises(ValueError, match="did you mean 'spacing'"):
+        busgym.make_policy("spasing")
+
+
 def test_a_mangled_name_gives_a_result_or_a_short_refusal():
     rng, scenario = random.Random(0), busgym.uniform_corridor(2, 2, rush_s=600)
     texts = ["headway:eta=0.9,by=group", "berrebi:horizon=3,forecast=perfect", "xuan:alpha=0.8"]
