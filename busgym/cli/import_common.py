@@ -37,7 +37,7 @@ def closing_flags(function: Callable[..., Any]) -> Callable[..., Any]:
             click.option(
                 flag(field.name),
                 type=int if field.name == "berths" else float,
-                help=f"{field.metadata['meaning']}.  [assumed: {field.metadata['usual']}]",
+                help=f"{field.metadata['meaning']}.  [assumed: {field.metadata['shown']}]",
             )
             for field in _ASSUMPTIONS
         ),

@@ -10,10 +10,9 @@ LATENESS_SD_S = 120
 LEAST_BERTHS = 2
 
 
-def _figure(usual: float | str, meaning: str, most: float) -> Any:
-    return dataclasses.field(
-        default=None, metadata={"usual": usual, "meaning": meaning, "most": most}
-    )
+def _figure(usual: float | str, meaning: str, most: float, shown: str | None = None) -> Any:
+    metadata = {"usual": usual, "meaning": meaning, "most": most, "shown": shown or usual}
+    return dataclasses.field(default=None, metadata=metadata)
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -23,8 +22,13 @@ class Assumptions:
     berths: int | None = _figure(
         f"{LEAST_BERTHS}, or more at a busy stop", "Buses that can dwell at a stop at once", 50
     )
-    boardings_per_bus: float | None = _figure(2, "Patrons who board a bus at each stop", 200)
-    alightings_per_bus: float | None = _figure(2, "Patrons who leave a bus at each stop", 200)
+    boardings_per_bus: float | None = _figure(
+        2, "Patrons who board a bus at each stop", 200, "2, or up to 5 on a short route"
+    )
+    alightings_per_bus: float | None = _figure(
+        2, "Patrons who leave a bus at each stop", 200, "as follows from --ride-stops"
+    )
+    ride_stops: float | None = _figure(12, "Stops that a patron rides, on average", 100)
     lost_time_s: float | None = _figure(8, "Dwell before the first patron is served", 600)
     boarding_s: float | None = _figure(3, "Time per boarding patron", 60)
     alighting_s: float | None = _figure(1.5, "Time per alighting patron", 60)

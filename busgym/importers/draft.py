@@ -3,12 +3,18 @@
 import dataclasses
 from typing import Any
 
+from busgym.importers.assumptions import Assumptions, flag
 from busgym.scenario import Line, Scenario, Stop
 from busgym.scenario.keys import FORMAT
 
 Row = dict[str, Any]
 MEASURED = "measured"
+FITTED = "fitted"
 ASSUMED = "assumed"
+SOURCES = (MEASURED, FITTED, ASSUMED)
+"""A key's note begins with one of these, and may go on after a comma."""
+
+_MANY_STOPS = 100
 
 # Keys that say the same thing in another way, and so may not stand beside this one.
 _RIVALS = {
@@ -24,13 +30,26 @@ def _is_poisson(line: Row) -> bool:
     return line.get("arrival_distribution") == "poisson"
 
 
+@dataclasses.dataclass(frozen=True)
+class Leg:
+    """A line's stops in one direction, and how many more its trips have outside the scenario."""
+
+    stops: int
+    before: int = _MANY_STOPS
+    after: int = _MANY_STOPS
+
+
 @dataclasses.dataclass
 class Draft:
-    """`table` has the keys of a scenario file, and `notes` a comment for each, by its place."""
+    """`table` has the keys of a scenario file, and `notes` a comment for each, by its place.
+
+    `legs` tells, by a line's name, where its buses start empty and where all must alight.
+    """
 
     table: Row
     warnings: list[str]
     notes: dict[str, str] = dataclasses.field(default_factory=dict)
+    legs: dict[str, list[Leg]] = dataclasses.field(default_factory=dict)
 
     @classmethod
     def blank(cls, name: str, stop_names: list[str], rush_s: float, warnings: list[str]) -> "Draft":
@@ -58,6 +77,25 @@ class Draft:
             del row["arrival_distribution"]
         row[key] = value
         self.notes[self.place(row, key)] = note
+
+    def assume(self, row: Row, key: str, value: Any, assumptions: Assumptions, name: str) -> None:
+        """Set a key that rests on the assumption `name`."""
+        how = "as set by" if assumptions.given(name) else "change with"
+        self.set(row, key, value, f"{ASSUMED}, {how} {flag(name)}")
+
+    def doubt(self, sentence: str) -> None:
+        """Warn in the summary, and in the scenario too, so that what is built on it says so."""
+        self.warnings.append(sentence)
+        self.table["warnings"] = [*self.table.get("warnings", ()), sentence]
+
+    def source(self, row: Row, key: str) -> str | None:
+        """One of `SOURCES`, by the key's note or else by the scenario that is being refined."""
+        place = self.place(row, key)
+        if place in self.notes:
+            kind = self.notes[place].partition(", ")[0]
+            return kind if kind in SOURCES else None
+        known = dict(self.table.get("sources") or {})
+        return known.get(place, known.get(f"{place.partition('.')[0]}.*.{key}"))
 
     def has(self, row: Row, key: str) -> bool:
         if key == "arrival_spread" and _is_poisson(row):

@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from busgym.importers.assumptions import LATENESS_SD_S, LEAST_BERTHS, Assumptions, flag
-from busgym.importers.draft import ASSUMED, MEASURED, Draft, Row
+from busgym.importers.assumptions import LATENESS_SD_S, LEAST_BERTHS, Assumptions
+from busgym.importers.draft import ASSUMED, FITTED, MEASURED, Draft, Row
 from busgym.importers.lines import rush_buses
+from busgym.importers.patrons import assume_patrons
 from busgym.scenario import demand, service
 from busgym.scenario.keys import MAX_BERTHS
 
@@ -21,37 +22,28 @@ def assume(
     draft: Draft, assumptions: Assumptions, name: str, row: Row, key: str, value: Any
 ) -> None:
     """Use the assumption `name` if the user gave it, or if nothing else has set the key."""
-    if assumptions.given(name):
-        draft.set(row, key, value, f"{ASSUMED}, as set by {flag(name)}")
-    elif not draft.has(row, key):
-        draft.set(row, key, value, f"{ASSUMED}, change with {flag(name)}")
+    if assumptions.given(name) or not draft.has(row, key):
+        draft.assume(row, key, value, assumptions, name)
 
 
 def assume_figure(draft: Draft, assumptions: Assumptions, key: str) -> None:
     assume(draft, assumptions, key, draft.table, key, assumptions.value(key))
 
 
-def assume_the_rest(draft: Draft, assumptions: Assumptions) -> None:
+def assume_the_rest(
+    draft: Draft, assumptions: Assumptions, lateness_sd_s: float = LATENESS_SD_S
+) -> None:
     """Fill in everything but the links, and keep the demand within what the doors can serve."""
     for key in ("lost_time_s", "boarding_s", "common_line_share"):
         assume_figure(draft, assumptions, key)
-    scenario, gaps_s = draft.preview(), rush_buses(draft)[1]
-    for row, line, gap_s in zip(draft.lines, scenario.lines, gaps_s.tolist(), strict=True):
+    draft.table |= {"patrons_start": "first_bus", "alighting": "explicit"}
+    for row, line in zip(draft.lines, draft.preview().lines, strict=True):
         spread = assumptions.arrival_spread
         if spread is None:
-            spread = round(min(1.0, LATENESS_SD_S / service.headway_s(line)), 3)
+            spread = round(min(1.0, lateness_sd_s / service.headway_s(line)), 3)
         assume(draft, assumptions, "arrival_spread", row, "arrival_spread", float(spread))
-        # Beside boardings that are known, assumed alightings would count their dwell twice.
-        both = not draft.has(row, "boardings_per_h") or assumptions.given("alightings_per_bus")
-        for flow in FLOWS if both else FLOWS[:1]:
-            per_h = round(assumptions.value(f"{flow}_per_bus") * demand.HOUR_S / gap_s, 2)
-            flows = [per_h] * len(service.served_stops(scenario, line))
-            assume(draft, assumptions, f"{flow}_per_bus", row, f"{flow}_per_h", flows)
-    alights = any(any(row.get("alightings_per_h", ())) for row in draft.lines)
-    if alights or assumptions.given("alighting_s"):
-        assume_figure(draft, assumptions, "alighting_s")
-    if draft.table["boarding_s"] == 0:
-        draft.set(draft.table, "alighting", "explicit", "folding needs a boarding time")
+    assume_patrons(draft, assumptions)
+    _assume_alighting_time(draft, assumptions)
     _limit_demand(draft)
     buses, dwells_s = _stop_use(draft)
     for stop, busy in zip(draft.stops, buses * dwells_s / draft.table["rush_s"], strict=True):
@@ -59,13 +51,24 @@ def assume_the_rest(draft: Draft, assumptions: Assumptions) -> None:
         assume(draft, assumptions, "berths", stop, "berths", int(assumptions.berths or needed))
 
 
+def _assume_alighting_time(draft: Draft, assumptions: Assumptions) -> None:
+    table = draft.table
+    is_counted = any(draft.source(row, "alightings_per_h") != ASSUMED for row in draft.lines)
+    is_chosen = assumptions.given("alighting_s") or assumptions.given("alightings_per_bus")
+    if draft.source(table, "boarding_s") in (MEASURED, FITTED) and not (is_counted or is_chosen):
+        # A dwell that was fitted to the boardings alone has the time for alighting in it.
+        draft.set(table, "alighting_s", 0.0, f"{ASSUMED}, as the measured dwell includes it")
+    elif is_chosen or any(any(row.get("alightings_per_h", ())) for row in draft.lines):
+        assume_figure(draft, assumptions, "alighting_s")
+
+
 def _limit_demand(draft: Draft) -> None:
     scenario = draft.preview()
     own, pooled = demand.queue_flows_per_s(scenario)
     shares = (own + pooled[service.groups(scenario)]) * demand.boarding_s(scenario)
     line, stop = np.unravel_index(shares.argmax(), shares.shape)
-    note = draft.notes.get(draft.place(draft.lines[line], "boardings_per_h"), MEASURED)
-    limit = _MOST_DOOR_SHARE[ASSUMED if note.startswith(ASSUMED) else MEASURED]
+    is_assumed = draft.source(draft.lines[line], "boardings_per_h") == ASSUMED
+    limit = _MOST_DOOR_SHARE[ASSUMED if is_assumed else MEASURED]
     peak = float(shares.max()) * max(scenario.demand_profile)
     if peak > limit:
         scale = float(f"{scenario.demand_scale * limit / peak:.3g}")

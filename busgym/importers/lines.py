@@ -110,7 +110,9 @@ def rush_buses(draft: Draft) -> tuple[np.ndarray, np.ndarray]:
     for line in scenario.lines:
         slots_s = service.slots_s(scenario, line)
         in_rush = service.in_rush(scenario, slots_s)
-        span_s = slots_s.max(initial=0) - slots_s[~in_rush].max(initial=0)
+        # Patrons of the day's first bus gather for one headway, however late it comes.
+        opened_s = slots_s[0] - service.headway_s(line) if len(slots_s) else 0
+        span_s = slots_s.max(initial=0) - slots_s[~in_rush].max(initial=opened_s)
         counts.append(int(in_rush.sum()))
         gaps_s.append(max(span_s / max(counts[-1], 1), service.headway_s(line) / 2))
     return np.array(counts), np.array(gaps_s)

@@ -2,6 +2,7 @@
 
 import collections
 import dataclasses
+import statistics
 import textwrap
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
@@ -11,7 +12,7 @@ from tabulate import tabulate
 
 from busgym.errors import counted
 from busgym.files import PathLike, check_output_file, write_text
-from busgym.importers.draft import ASSUMED, MEASURED, Draft
+from busgym.importers.draft import SOURCES, Draft
 from busgym.importers.lines import rush_buses
 from busgym.scenario import Line, Scenario, service
 from busgym.scenario.reading import validate_table
@@ -28,7 +29,7 @@ class Imported:
         scenario: Ready for `busgym.evaluate` and the environments.
         facts: The summary as plain data, with counts and times before dwell is subtracted.
         summary: The summary as text.
-        notes: For each key of the scenario, whether it was measured or assumed.
+        notes: For each key of the scenario, whether it was measured, fitted or assumed.
     """
 
     scenario: Scenario
@@ -53,7 +54,8 @@ def finish(
     sections: Mapping[str, Sequence[str]] | None = None,
 ) -> Imported:
     """Check the draft and write its summary, with extra columns by stop and extra sections."""
-    scenario = validate_table(draft.table, "the imported scenario")
+    table = {**draft.table, "sources": _source_keys(draft)}
+    scenario = validate_table(table, "the imported scenario")
     sources = _sources(draft)
     listed: dict[str, Sequence[str]] = {
         title.capitalize(): items for title, items in sources.items()
@@ -143,12 +145,27 @@ def _calls(scenario: Scenario, line: Line) -> str:
     return ", ".join(f"{one[0]}-{one[-1]}" if len(one) > 1 else str(one[0]) for one in stretches)
 
 
+def _source_keys(draft: Draft) -> dict[str, str]:
+    """The scenario's `sources`. A `*` stands for most stops or lines, and the others are named."""
+    found = {key: kind for key in draft.table if (kind := draft.source(draft.table, key))}
+    for title, rows in (("stops", draft.stops), ("lines", draft.lines)):
+        by_key: dict[str, dict[str, str]] = collections.defaultdict(dict)
+        for row in rows:
+            for key in row:
+                if kind := draft.source(row, key):
+                    by_key[key][row["name"]] = kind
+        for key, kinds in by_key.items():
+            found[f"{title}.*.{key}"] = usual = statistics.mode(kinds.values())
+            found |= {f"{title}.{name}.{key}": one for name, one in kinds.items() if one != usual}
+    return found
+
+
 def _sources(draft: Draft) -> dict[str, list[str]]:
     """One entry for each key and note, with the range of its values."""
     values = collections.defaultdict(list)
     for key, note, value in _noted(draft):
         values[key, note].append(value)
-    sources: dict[str, list[str]] = {MEASURED: [], ASSUMED: []}
+    sources: dict[str, list[str]] = {kind: [] for kind in SOURCES}
     for (key, note), found in values.items():
         kind, _, detail = note.partition(", ")
         if kind in sources:
@@ -162,5 +179,5 @@ def _noted(draft: Draft) -> Iterator[tuple[str, str, Any]]:
     for row in (draft.table, *draft.stops, *draft.lines):
         for key, value in row.items():
             note = draft.notes.get(draft.place(row, key))
-            if note is not None and not isinstance(value, str):
+            if note is not None and not isinstance(value, str | bool):
                 yield key, note, value

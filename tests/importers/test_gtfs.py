@@ -250,9 +250,9 @@ def test_flags_set_the_assumptions_and_the_file_says_so(imported, tmp_path):
 def test_assumed_demand_never_makes_a_bus_board_for_ever(imported):
     tables = feed_of(("1", range(7 * HOUR, 8 * HOUR, 30), LOCAL))
     result = imported(tables, window="07:00-08:00", assumptions=Assumptions(boardings_per_bus=19))
-    # Unscaled, 19 x 3 + 2 x 1.5 = 60 s of boarding would come every 30 s.
-    assert result.scenario.demand_scale == pytest.approx(0.25)
-    assert "demand_scale is 0.25" in result.summary
+    # Unscaled, 19 x 3 = 57 s of boarding would come every 30 s.
+    assert result.scenario.demand_scale == round(0.5 * 30 / 57, 3)
+    assert "demand_scale is 0.263" in result.summary
 
 
 def test_listing_puts_the_busiest_shared_corridor_first_and_it_imports_as_listed(tmp_path):

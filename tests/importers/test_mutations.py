@@ -9,6 +9,7 @@ import xlsxwriter
 from transit_files import TUESDAY, csv_text, event_rows, town, write_feed
 
 from busgym import load_scenario
+from busgym.errors import InputError
 from busgym.importers import import_events, import_gtfs, list_corridors
 
 # A longer search: BUSGYM_MUTATIONS=5000 pytest tests/importers/test_mutations.py
@@ -72,7 +73,7 @@ def check_outcome(path, importing):
     try:
         result = importing()
     except ValueError as error:
-        assert type(error) is ValueError
+        assert type(error) is InputError
         assert str(error).startswith(str(path))
         assert "the imported scenario" not in str(error)
         return

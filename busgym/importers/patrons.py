@@ -1,0 +1,120 @@
+"""Patrons where nobody counted them: who boards, how far they ride, and so the load."""
+
+import math
+
+import numpy as np
+
+from busgym.importers.assumptions import Assumptions
+from busgym.importers.draft import ASSUMED, Draft, Leg, Row
+from busgym.importers.lines import rush_buses
+from busgym.scenario import Line, Scenario, demand, service
+
+_MOST_BOARDINGS_PER_BUS = 5
+_CRUSH_LOAD = 60
+
+
+def assume_patrons(draft: Draft, assumptions: Assumptions) -> None:
+    """Give each line the boardings, alightings and load at the entry that it lacks."""
+    scenario, gaps_s = draft.preview(), rush_buses(draft)[1]
+    for row, line, gap_s in zip(draft.lines, scenario.lines, gaps_s.tolist(), strict=True):
+        stops = len(service.served_stops(scenario, line))
+        # A refined line that enters empty was imported from terminal to terminal.
+        whole = Leg(stops, 0, 0) if line.initial_load == 0 else Leg(stops)
+        legs, buses_per_h = draft.legs.get(line.name, [whole]), demand.HOUR_S / gap_s
+        if assumptions.given("boardings_per_bus") or not draft.has(row, "boardings_per_h"):
+            per_bus = _boardings_per_bus(draft, row, legs, assumptions)
+            per_h = (per_bus * buses_per_h).round(2).tolist()
+            draft.assume(row, "boardings_per_h", per_h, assumptions, "boardings_per_bus")
+        if _needs_alightings(draft, row, assumptions):
+            _assume_alightings(draft, row, legs, buses_per_h, assumptions)
+
+
+def _boardings_per_bus(
+    draft: Draft, row: Row, legs: list[Leg], assumptions: Assumptions
+) -> np.ndarray:
+    usual, ride_stops = assumptions.value("boardings_per_bus"), assumptions.value("ride_stops")
+    is_given = assumptions.given("boardings_per_bus") or assumptions.given("alightings_per_bus")
+    if is_given or draft.has(row, "alightings_per_h"):
+        return np.full(sum(leg.stops for leg in legs), usual)
+    by_leg = []
+    for leg in legs:
+        # Service is planned so that buses fill. A short trip has fewer stops at which to do so.
+        trip_stops = leg.before + leg.stops + leg.after
+        peak = _loads(np.ones(trip_stops), max(ride_stops, 1))[0].max()
+        filling = usual * ride_stops / max(peak, 1)
+        boardings = np.full(leg.stops, round(min(max(filling, usual), _MOST_BOARDINGS_PER_BUS), 1))
+        boardings[-1] *= leg.after > 0
+        by_leg.append(boardings)
+    return np.concatenate(by_leg)
+
+
+def _needs_alightings(draft: Draft, row: Row, assumptions: Assumptions) -> bool:
+    if assumptions.given("alightings_per_bus"):
+        return "boardings_per_h" in row
+    if not draft.has(row, "alightings_per_h"):
+        return not (row.get("capacity") or draft.table.get("capacity"))
+    # Assumed alightings follow from the boardings, which a refinement may have replaced.
+    return draft.source(row, "alightings_per_h") == ASSUMED and (
+        draft.source(row, "boardings_per_h") != ASSUMED
+        or assumptions.given("boardings_per_bus")
+        or assumptions.given("ride_stops")
+    )
+
+
+def _assume_alightings(
+    draft: Draft, row: Row, legs: list[Leg], buses_per_h: float, assumptions: Assumptions
+) -> None:
+    boardings = np.array(row["boardings_per_h"]) / buses_per_h
+    if assumptions.given("alightings_per_bus"):
+        name, each = "alightings_per_bus", assumptions.value("alightings_per_bus")
+        alightings, load = np.full(len(boardings), each), each * _ride_stops(each, assumptions)
+    else:
+        parts = np.split(boardings, np.cumsum([leg.stops for leg in legs])[:-1])
+        rides = [_ride(*pair, assumptions) for pair in zip(legs, parts, strict=True)]
+        name, load = "ride_stops", rides[0][0]
+        alightings = np.concatenate([leaving for _, leaving in rides])
+    # Rounded down, so that no more patrons leave a bus than it carries.
+    per_h = np.floor(100 * alightings * buses_per_h + 1e-6) / 100
+    draft.assume(row, "alightings_per_h", per_h.tolist(), assumptions, name)
+    if "initial_load" not in row or draft.source(row, "initial_load") == ASSUMED:
+        scenario = draft.preview()
+        line = scenario.lines[draft.lines.index(row)]
+        load = _initial_load(scenario, line, load * buses_per_h)
+        draft.assume(row, "initial_load", load, assumptions, "ride_stops")
+
+
+def _initial_load(scenario: Scenario, line: Line, load_per_h: float) -> float:
+    least = math.ceil(100 * demand.least_initial_load(scenario, line) - 0.4) / 100
+    return max(round(load_per_h * service.headway_s(line) / demand.HOUR_S, 1), least)
+
+
+def _ride_stops(per_stop: float, assumptions: Assumptions) -> float:
+    """The mean ride. Where so many board that the bus would overflow, rides must be shorter."""
+    stops = assumptions.value("ride_stops")
+    if not assumptions.given("ride_stops") and per_stop * stops > _CRUSH_LOAD:
+        stops = _CRUSH_LOAD / per_stop
+    return max(stops, 1)
+
+
+def _ride(leg: Leg, boardings: np.ndarray, assumptions: Assumptions) -> tuple[float, np.ndarray]:
+    """The load that a bus brings to the leg, and its alightings there.
+
+    The trip's other stops are taken to be as busy as these.
+    """
+    mean = float(boardings.mean())
+    trip = np.pad(boardings, (leg.before, leg.after), constant_values=mean)
+    loads, alightings = _loads(trip, _ride_stops(mean, assumptions))
+    return float(loads[leg.before]), alightings[leg.before : leg.before + leg.stops]
+
+
+def _loads(boardings: np.ndarray, ride_stops: float) -> tuple[np.ndarray, np.ndarray]:
+    """The load on reaching each stop of a whole trip, and the alightings there.
+
+    One in `ride_stops` alights at a stop. Near the end, riders spread over the stops that are left.
+    """
+    loads, alightings = np.zeros((2, len(boardings)))
+    load = 0.0
+    for stop, boarding in enumerate(boardings):
+        loads[stop], alightings[stop] = load, load / min(ride_stops, len(boardings) - stop)
+        load += boarding - alightings[stop]
+    return loads, alightings
