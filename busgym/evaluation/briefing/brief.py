@@ -1,0 +1,87 @@
+"""What `plan` prints and `report` leads with, as plain data that is already in words."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+
+class Assumption(NamedTuple):
+    """An assumed figure, and what varying it does to the advice.
+
+    Attributes:
+        key: As `--set` names it.
+        meaning: What it is, with its unit.
+        value: The scenario's own; the mean where stops or lines differ.
+        tried: The other values that were played, in order.
+        flips_at: The values nearest to its own, on either side, at which the advice changes.
+        finding: That in words.
+    """
+
+    key: str
+    meaning: str
+    value: float | str
+    tried: Sequence[float | str]
+    flips_at: Sequence[float | str]
+    finding: str
+
+    HEADINGS = ("assumed figure", "key", "value", "tried", "the advice")  # type: ignore[misc]
+
+    def cells(self) -> list[str]:
+        """Its row of a table under `HEADINGS`."""
+        if isinstance(self.value, str):
+            return [
+                self.meaning,
+                self.key,
+                self.value,
+                ", ".join(map(str, self.tried)),
+                self.finding,
+            ]
+        low, *_, high = sorted([self.value, self.value, *self.tried])
+        return [self.meaning, self.key, f"{self.value:g}", f"{low:g} to {high:g}", self.finding]
+
+
+class Answer(NamedTuple):
+    """Whether holding pays for one party.
+
+    Attributes:
+        party: `"patrons"`, `"patrons of line 20"` or `"buses"`.
+        measure: What was minimised.
+        hold: The verdict.
+        headline: The verdict in a sentence.
+        sentences: What the best plan does, in a planner's terms.
+        instruction: What a dispatcher would do. Empty unless holding is advised.
+        assumptions: What the verdict rests on.
+        policy: The best plan's policy, whether it pays or not. `"none"` if there is no plan.
+        overrides: The scenario keys that put the best plan in place.
+        effects: The figures behind `sentences`.
+    """
+
+    party: str
+    measure: str
+    hold: bool
+    headline: str
+    sentences: Sequence[str]
+    instruction: Sequence[str]
+    assumptions: Sequence[Assumption]
+    policy: str
+    overrides: Mapping[str, str]
+    effects: Mapping[str, Any]
+
+
+class Brief(NamedTuple):
+    """The answers, the patrons' first, and how far to trust the scenario behind them.
+
+    Attributes:
+        headline: All answers in a sentence, which says so when they differ.
+        answers: One for each party.
+        warnings: The scenario's own, and doubts about the model on this scenario.
+        fit: Sentences on which figures were measured or fitted.
+        episodes: How many test days.
+        seed: Their seed.
+    """
+
+    headline: str
+    answers: Sequence[Answer]
+    warnings: Sequence[str]
+    fit: Sequence[str]
+    episodes: int
+    seed: int
