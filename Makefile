@@ -5,7 +5,7 @@ RUN ?= runs/$(shell $(PYTHON) -c "import time; print(time.strftime('ppo-%Y%m%d-%
 RUN := $(RUN)
 RULES := none headway:eta=0.9 schedule daganzo xuan:alpha=0.8 daganzo-pilachowski bartholdi berrebi
 
-.PHONY: run test test-browser lint docs bench
+.PHONY: run test test-browser lint docs tables bench
 
 run: $(VENV)/train.installed
 	$(BIN)/busgym train guangzhou --algo ppo --minutes 3 --out $(RUN)
@@ -26,6 +26,9 @@ lint: $(VENV)/dev.installed
 
 docs: $(VENV)/dev.installed
 	$(BIN)/mkdocs build --strict
+
+tables: $(VENV)/dev.installed
+	$(BIN)/python -m benchmarks.tables
 
 bench: $(VENV)/dev.installed
 	$(BIN)/python -m benchmarks.speed

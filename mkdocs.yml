@@ -11,6 +11,7 @@ nav:
   - Quick start: index.md
   - The environment: environment.md
   - The model: model.md
+  - Measures: measures.md
   - The rules: rules.md
   - Evaluating policies: evaluating.md
   - Training: training.md

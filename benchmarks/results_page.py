@@ -1,14 +1,11 @@
 """The cells of the results page, and how a table gets into it."""
 
-import re
 from collections.abc import Sequence
 from pathlib import Path
 
-from tabulate import tabulate
-
 import agents
+from benchmarks import pages
 from busgym import Results
-from busgym.files import write_text
 
 README = Path(__file__).parents[1] / "README.md"
 PAGE = README.parent / "docs" / "results.md"
@@ -20,18 +17,9 @@ PAPER = "headway:eta=0.9"
 def publish(
     name: str, headings: Sequence[str], rows: Sequence[Sequence[object]], path: Path = PAGE
 ) -> None:
-    align = ["left", *["right"] * (len(headings) - 1)]
-    table = tabulate(rows, headings, "pipe", disable_numparse=True, colalign=align)
+    table = pages.markdown(headings, rows, labels=1)
     print(f"\n{table}", flush=True)
-    page, count = re.subn(
-        f"(<!-- {name} -->).*?(<!-- end -->)",
-        lambda match: f"{match[1]}\n\n{table}\n\n{match[2]}",
-        path.read_text(encoding="utf-8"),
-        flags=re.DOTALL,
-    )
-    if count != 1:
-        raise ValueError(f"{path}: needs one mark <!-- {name} -->")
-    write_text(path, page)
+    pages.publish(path, name, table)
 
 
 def cell(results: Results, policy: str, measure: str = DELAY) -> str:

@@ -57,7 +57,7 @@ def command(
     none, headway and schedule.
     """
     from busgym.evaluation.evaluating import evaluate
-    from busgym.evaluation.tables import breakdown_text
+    from busgym.evaluation.results import breakdown_text
     from busgym.policies.lookup import DEFAULT_POLICIES
 
     outputs = [path for path in (per_episode, out) if path is not None]

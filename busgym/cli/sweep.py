@@ -5,7 +5,7 @@ from pathlib import Path
 import click
 
 from busgym.cli import options
-from busgym.errors import check_choice
+from busgym.errors import InputError, check_choice
 from busgym.files import check_output_file
 
 
@@ -71,6 +71,8 @@ def command(
     table, picture = Path(out) / "sweep.csv", Path(out) / f"{measure}.png"
     with workers:
         journal = job.open(out, force)
+        if measure in job.lacking(journal):
+            raise InputError(f"{out}: was stored without {measure}; choose another folder")
         for path in (table, picture):
             check_output_file(path, overwrite=True)
         if journal.days_played:

@@ -3,6 +3,7 @@
 from typing import Any
 
 from busgym.control.batch import Batch
+from busgym.engine.measures import MEASURES
 from busgym.files import without_nan
 
 
@@ -11,6 +12,6 @@ def final_metrics(batch: Batch, days: Any) -> list[dict[str, Any]]:
     columns = {
         name: without_nan(values)
         for name, values in batch.measures(days).items()
-        if not name.startswith("line_")
+        if MEASURES[name].per != "line"
     }
     return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]

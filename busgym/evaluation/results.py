@@ -6,11 +6,18 @@ from typing import Any
 
 import numpy as np
 
-from busgym.engine.measures import Measures
-from busgym.errors import InputError, check_choice, check_count, check_format, check_position
-from busgym.evaluation.estimates import Estimate, estimate
+from busgym.engine.measures import MEASURES, Measures, Per
+from busgym.errors import (
+    InputError,
+    check_choice,
+    check_count,
+    check_format,
+    check_position,
+    counted,
+)
+from busgym.evaluation.estimates import Estimate, PairedDays
 from busgym.evaluation.seeds import MAX_SEED
-from busgym.evaluation.tables import BY_LINE, BY_STOP, MAIN, results_text
+from busgym.evaluation.tables import breakdown_table, changes_table, means_tables
 from busgym.files import PathLike, check_output_file, read_text, without_nan, write_csv, write_text
 from busgym.scenario import Scenario
 from busgym.scenario.reading import validate_table
@@ -18,6 +25,14 @@ from busgym.scenario.reading import validate_table
 FORMAT = 1
 OVERLOADED_S = 600.0
 _MAX_FILE_BYTES = 2**30
+# The oldest files have these, so a file without one is damaged. Any other measure may be absent.
+_ALWAYS_STORED = (
+    *("cumulative_delay_s", "holding_s", "headway_cv", "patron_wait_s"),
+    *("trip_time_s", "trip_time_p95_s"),
+    *("stop_delay_s", "arrival_headway_cv", "stop_headway_cv", "traffic_intensity"),
+    *("line_delay_s", "line_holding_s", "line_headway_cv"),
+    *("line_patron_wait_s", "line_trip_time_s"),
+)
 
 
 class Results:
@@ -37,28 +52,28 @@ class Results:
         self, scenario: Scenario, seed: int, policies: Sequence[str], days: Sequence[Measures]
     ) -> None:
         self.scenario, self.seed, self.policies = scenario, seed, tuple(policies)
-        self.measures = tuple(days[0])
-        self.episodes = len(days[0]["cumulative_delay_s"])
-        self._days = tuple(days)
+        self._played = PairedDays(days, len(days[0]["cumulative_delay_s"]))
+        self.measures, self.episodes = self._played.measures, self._played.episodes
+
+    def _position(self, policy: str | int) -> int:
+        if isinstance(policy, str):
+            check_choice("policy", policy, self.policies)
+            return self.policies.index(policy)
+        return check_position("a policy's position", policy, len(self.policies))
 
     def days(self, policy: str | int, measure: str = "cumulative_delay_s") -> np.ndarray:
         """A row per day. Per-stop and per-line measures have a column each. NaN is no data."""
-        if isinstance(policy, str):
-            check_choice("policy", policy, self.policies)
-            policy = self.policies.index(policy)
-        position = check_position("a policy's position", policy, len(self.policies))
-        check_choice("measure", measure, self.measures)
-        return self._days[position][measure].copy()
+        return self._played.days(self._position(policy), measure)
 
     def estimate(self, policy: str | int, measure: str = "cumulative_delay_s") -> Estimate:
         """The mean over days, with its `se` and its 95% interval from `low` to `high`."""
-        return estimate(self.days(policy, measure))
+        return self._played.estimate(self._position(policy), measure)
 
     def difference(
         self, policy: str | int, measure: str = "cumulative_delay_s", baseline: str | int = 0
     ) -> Estimate:
         """The policy less the baseline, paired day by day."""
-        return estimate(self.days(policy, measure) - self.days(baseline, measure))
+        return self._played.difference(self._position(policy), measure, self._position(baseline))
 
     def overloaded_stops(self, policy: str | int) -> list[str]:
         """The stops whose mean delay passes ten minutes."""
@@ -74,16 +89,14 @@ class Results:
             "episode": np.tile(np.arange(self.episodes), len(self.policies)),
         }
         for measure in self.measures:
-            values = np.concatenate([days[measure] for days in self._days])
+            values = np.concatenate([days[measure] for days in self._played.cases])
             if values.ndim == 1:
                 columns[measure] = values
                 continue
-            for item, column in zip(self._columns_of(measure), values.T, strict=True):
-                columns[f"{measure}[{item.name}]"] = column
+            items = _names(self.scenario, _shape_of(measure, values))
+            for item, column in zip(items, values.T, strict=True):
+                columns[f"{measure}[{item}]"] = column
         return columns
-
-    def _columns_of(self, measure: str) -> Sequence[Any]:
-        return self.scenario.lines if measure.startswith("line_") else self.scenario.stops
 
     def to_csv(self, path: PathLike, *, overwrite: bool = False) -> None:
         """Write `per_episode` as a CSV file."""
@@ -98,39 +111,59 @@ class Results:
             "scenario": self.scenario.name,
             "episodes": self.episodes,
             "seed": self.seed,
-            "stops": [stop.name for stop in self.scenario.stops],
-            "lines": [line.name for line in self.scenario.lines],
+            "stops": _names(self.scenario, "stop"),
+            "lines": _names(self.scenario, "line"),
             "results": [self._summary(index) for index in range(len(self.policies))],
         }
 
     def _summary(self, index: int) -> dict[str, Any]:
-        summary: dict[str, Any] = {"policy": self.policies[index]}
-        for name in self.measures:
-            summary[name] = _plain(self.estimate(index, name), ("mean", "se"))
-        summary["overloaded_stops"] = self.overloaded_stops(index)
-        if index:
-            summary["difference"] = {
-                name: _plain(self.difference(index, name), Estimate._fields)
-                for name in self.measures
-            }
-        return summary
+        summary = {
+            "policy": self.policies[index],
+            **self._played.plain_estimates(index, ("mean", "se")),
+            "overloaded_stops": self.overloaded_stops(index),
+        }
+        return summary | {"difference": self._played.plain_differences(index)} if index else summary
 
     def save(self, path: PathLike, *, overwrite: bool = False) -> None:
         """Write the summary, the scenario and every day as JSON, for `load_results`."""
         stored = self.to_dict() | {
             "scenario_table": self.scenario.model_dump(mode="json", exclude_none=True),
-            "days": [{name: without_nan(days[name]) for name in days} for days in self._days],
+            "days": [{key: without_nan(own[key]) for key in own} for own in self._played.cases],
         }
         write_text(check_output_file(path, overwrite), json.dumps(stored, allow_nan=False) + "\n")
 
     def __str__(self) -> str:
-        return results_text(self)
+        days = counted(self.episodes, "day")
+        parts = [f"{self.scenario.name}: {days}, seed {self.seed}. Mean (standard error)."]
+        parts += means_tables(self.policies, self._played)
+        if len(self.policies) > 1:
+            parts += [f"Change from {self.policies[0]}, paired by day [95% interval]."]
+            parts += [changes_table(self.policies, self._played)]
+        for index, name in enumerate(self.policies):
+            if stops := ", ".join(self.overloaded_stops(index)):
+                parts.append(f"Overloaded under {name} (mean delay over 10 min): {stops}")
+        return "\n\n".join(parts)
 
     __repr__ = __str__
 
 
-def _plain(values: Estimate, fields: Sequence[str]) -> dict[str, Any]:
-    return {field: without_nan(np.asarray(getattr(values, field))) for field in fields}
+def breakdown_text(results: Results, by: Per) -> str:
+    """The measures of each `"stop"` or each `"line"`."""
+    return breakdown_table(results.policies, results._played, by, _names(results.scenario, by))
+
+
+def _names(scenario: Scenario, per: Per) -> list[str]:
+    items: Sequence[Any] = scenario.lines if per == "line" else scenario.stops
+    return [item.name for item in items]
+
+
+def _shape_of(measure: str, days: np.ndarray) -> Per:
+    """A file from a later release may hold a measure that is not declared here."""
+    if measure in MEASURES:
+        return MEASURES[measure].per
+    if days.ndim == 1:
+        return "day"
+    return "line" if measure.startswith("line_") else "stop"
 
 
 def load_results(path: PathLike) -> Results:
@@ -158,9 +191,8 @@ def load_results(path: PathLike) -> Results:
 def _check_days(results: Results, days: Sequence[Measures], episodes: int) -> None:
     if len(days) != len(results.policies):
         raise InputError("its days do not match its policies")
-    for own in days:
-        for measure in (*MAIN, *BY_STOP, *BY_LINE, *results.measures):
-            is_listed = measure in BY_STOP + BY_LINE or days[0][measure].ndim > 1
-            shape = (episodes, len(results._columns_of(measure))) if is_listed else (episodes,)
-            if own[measure].shape != shape:
-                raise InputError(f"its days do not match its episodes and scenario in {measure}")
+    for measure in (*_ALWAYS_STORED, *results.measures):
+        per = _shape_of(measure, days[0][measure])
+        shape = (episodes,) if per == "day" else (episodes, len(_names(results.scenario, per)))
+        if any(own[measure].shape != shape for own in days):
+            raise InputError(f"its days do not match its episodes and scenario in {measure}")

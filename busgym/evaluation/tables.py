@@ -1,42 +1,12 @@
-"""Results as text."""
-
-from __future__ import annotations
+"""Estimates as text."""
 
 import math
 from collections.abc import Iterable, Sequence
-from typing import TYPE_CHECKING, Any
 
-from busgym.errors import counted
-from busgym.evaluation.estimates import Estimate
+from busgym.engine.measures import MEASURES, Measure, Per
+from busgym.evaluation.estimates import Estimate, PairedDays
 
-if TYPE_CHECKING:
-    from busgym.evaluation.results import Results
-
-_HEADINGS = {
-    "cumulative_delay_s": "delay (s)",
-    "holding_s": "holding (s)",
-    "headway_cv": "headway CV",
-    "patron_wait_s": "patron wait (s)",
-    "trip_time_s": "trip (s)",
-    "trip_time_p95_s": "trip p95 (s)",
-    "patron_ride_s": "on board (s)",
-    "patron_time_s": "patron time (s)",
-    "patrons_denied": "denied",
-    "denied_wait_s": "their wait (s)",
-    "patrons_stranded": "stranded",
-    "stop_delay_s": "delay (s)",
-    "arrival_headway_cv": "arrival CV",
-    "stop_headway_cv": "departure CV",
-    "traffic_intensity": "traffic intensity",
-    "line_delay_s": "delay (s)",
-    "line_holding_s": "holding (s)",
-    "line_headway_cv": "headway CV",
-    "line_patron_wait_s": "patron wait (s)",
-    "line_trip_time_s": "trip (s)",
-}
-MAIN, RIDERS, BY_STOP, BY_LINE = (
-    list(_HEADINGS)[part] for part in (slice(6), slice(6, 11), slice(11, 15), slice(15, None))
-)
+_COMPARED = ("cumulative_delay_s", "headway_cv", "patron_wait_s", "patron_delay_s")
 
 
 def table(rows: Iterable[Sequence[str]], headings: Sequence[str], labels: int = 1) -> str:
@@ -62,55 +32,59 @@ def with_interval(change: Estimate, measure: str) -> str:
 
 
 def _digits(measure: str) -> int:
-    return 3 if measure.endswith(("_cv", "_intensity")) else 1
+    is_ratio = not MEASURES[measure].unit if measure in MEASURES else measure.endswith("_cv")
+    return 3 if is_ratio else 1
 
 
-def results_text(results: Results) -> str:
-    days = counted(results.episodes, "day")
-    parts = [
-        f"{results.scenario.name}: {days}, seed {results.seed}. Mean (standard error).",
-        _means(results, MAIN),
-    ]
-    if "patron_ride_s" in results.measures:
-        parts.append(_means(results, RIDERS))
-    if len(results.policies) > 1:
-        parts += [f"Change from {results.policies[0]}, paired by day [95% interval]."]
-        parts += [_changes(results)]
-    for index, name in enumerate(results.policies):
-        if stops := results.overloaded_stops(index):
-            parts.append(f"Overloaded under {name} (mean delay over 10 min): {', '.join(stops)}")
-    return "\n\n".join(parts)
+def heading(measure: str) -> str:
+    """Such as "holding (s)"."""
+    declared = MEASURES[measure]
+    return declared.heading + " (s)" * (declared.unit == "s")
 
 
-def _means(results: Results, measures: Sequence[str]) -> str:
+def _columns(played: PairedDays, per: Per) -> list[Measure]:
+    own = [each for each in MEASURES.values() if each.per == per and each.name in played.measures]
+    return sorted(own, key=lambda each: each.column)
+
+
+def means_tables(policies: Sequence[str], played: PairedDays) -> list[str]:
+    """The measures of a whole day. Those that only some scenarios have get a table of their own."""
+    groups: dict[str, list[str]] = {}
+    for each in _columns(played, "day"):
+        groups.setdefault(each.when.words, []).append(each.name)
+    return [_means_table(policies, played, measures) for measures in groups.values()]
+
+
+def _means_table(policies: Sequence[str], played: PairedDays, measures: Sequence[str]) -> str:
     rows = [
-        [name, *(with_error(*results.estimate(index, key)[:2], key) for key in measures)]
-        for index, name in enumerate(results.policies)
+        [name, *(with_error(*played.estimate(index, key)[:2], key) for key in measures)]
+        for index, name in enumerate(policies)
     ]
-    return table(rows, ["policy", *(_HEADINGS[key] for key in measures)])
+    return table(rows, ["policy", *map(heading, measures)])
 
 
-def _changes(results: Results) -> str:
-    measures = ("cumulative_delay_s", "headway_cv", "patron_wait_s")
+def changes_table(policies: Sequence[str], played: PairedDays) -> str:
+    """Each later policy's change from the first, in the measures by which holding is judged."""
+    measures = [name for name in _COMPARED if name in played.measures]
     rows = [
-        [name, *(with_interval(results.difference(index, key), key) for key in measures)]
-        for index, name in enumerate(results.policies[1:], start=1)
+        [name, *(with_interval(played.difference(index, key), key) for key in measures)]
+        for index, name in enumerate(policies[1:], start=1)
     ]
-    return table(rows, ["policy", *(_HEADINGS[key] for key in measures)])
+    return table(rows, ["policy", *map(heading, measures)])
 
 
-def breakdown_text(results: Results, by: str) -> str:
-    """The measures of each `"stop"` or each `"line"`."""
-    items: Sequence[Any] = results.scenario.stops if by == "stop" else results.scenario.lines
-    measures = BY_STOP if by == "stop" else BY_LINE
+def breakdown_table(
+    policies: Sequence[str], played: PairedDays, per: Per, items: Sequence[str]
+) -> str:
+    """The measures of each stop or each line, whose names are `items`."""
+    measures = [each.name for each in _columns(played, per)]
     estimates = [
-        {key: results.estimate(index, key) for key in measures}
-        for index in range(len(results.policies))
+        {key: played.estimate(index, key) for key in measures} for index in range(len(policies))
     ]
     rows = [
-        [item.name, name]
+        [item, name]
         + [with_error(own[key].mean[column], own[key].se[column], key) for key in measures]
         for column, item in enumerate(items)
-        for name, own in zip(results.policies, estimates, strict=True)
+        for name, own in zip(policies, estimates, strict=True)
     ]
-    return table(rows, [by, "policy", *(_HEADINGS[key] for key in measures)], labels=2)
+    return table(rows, [per, "policy", *map(heading, measures)], labels=2)

@@ -6,7 +6,7 @@ import pytest
 from env_helpers import SMALL, assert_same_days, clockwork
 
 import busgym
-from busgym.evaluation.tables import breakdown_text
+from busgym.evaluation.results import breakdown_text
 
 FORMAT_1 = Path(__file__).with_name("results_format_1.json")
 MEASURES_OF_THE_MODEL = {

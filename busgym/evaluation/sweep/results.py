@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from busgym.errors import InputError, check_choice, check_position, counted
-from busgym.evaluation.estimates import Estimate, estimate
+from busgym.errors import InputError, check_position, counted
+from busgym.evaluation.estimates import Estimate, PairedDays
 from busgym.evaluation.sweep.grid import as_number, spell, with_options
 from busgym.evaluation.sweep.journal import FILE_NAME, Journal
 from busgym.evaluation.tables import table, with_error, with_interval
@@ -36,28 +36,23 @@ class SweepResults:
         self.name = str(header.scenario.get("name", "corridor"))
         self.seed, self.episodes = header.seed, header.episodes
         self.grid, self.cells = dict(header.grid), tuple(header.cells)
-        self.measures = tuple({name: None for days in journal.days for name in days})
-        self.failures, self._days = journal.failures, journal.days
+        self._played = PairedDays(journal.days, self.episodes)
+        self.measures, self.failures = self._played.measures, journal.failures
         self._per_scenario = sum(cell.keys == self.cells[0].keys for cell in self.cells)
 
     def days(self, case: int, measure: str = "cumulative_delay_s") -> np.ndarray:
         """A value per day, for the case at this index of `cells`. NaN is no data."""
-        if self.measures:
-            check_choice("measure", measure, self.measures)
-        days = self._days[check_position("case", case, len(self.cells))]
-        return days.get(measure, np.full(self.episodes, np.nan)).copy()
+        return self._played.days(check_position("case", case, len(self.cells)), measure)
 
     def estimate(self, case: int, measure: str = "cumulative_delay_s") -> Estimate:
         """The mean over days, with its `se` and its 95% interval from `low` to `high`."""
-        return estimate(self.days(case, measure))
+        return self._played.estimate(check_position("case", case, len(self.cells)), measure)
 
     def _differences(self, case: int, measure: str) -> list[Estimate]:
         """Paired by day with the scenario's first policy, and with the policy's first scenario."""
         policy = case % self._per_scenario
         return [
-            _NO_DATA
-            if baseline == case
-            else estimate(self.days(case, measure) - self.days(baseline, measure))
+            _NO_DATA if baseline == case else self._played.difference(case, measure, baseline)
             for baseline in (case - policy, policy)
         ]
 

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 from tqdm import tqdm
 
-from busgym.engine.measures import Measures
+from busgym.engine.measures import Measures, measure_names
 from busgym.errors import InputError
 from busgym.evaluation.bus_delay import bus_delay_s
 from busgym.evaluation.parallel.workers import Workers
@@ -16,7 +16,7 @@ from busgym.evaluation.sweep.grid import Cell, Grid, make_cases, read_grid
 from busgym.evaluation.sweep.journal import FILE_NAME, Header, Journal
 from busgym.evaluation.sweep.results import SweepResults
 from busgym.files import PathLike, check_output_file, check_output_folder
-from busgym.policies.lookup import DEFAULT_POLICIES, Policies, make_policy, name_policies
+from busgym.policies.lookup import DEFAULT_POLICIES, Policies, name_policies
 from busgym.policies.protocol import Policy, RunawayHoldError
 from busgym.scenario import Scenario, ScenarioLike
 from busgym.scenario.overrides import Overrides, as_mapping
@@ -91,8 +91,18 @@ class SweepJob:
 
     def measure_names(self) -> list[str]:
         """The measures that some case will have."""
-        corridor = min((case[0] for case in self._cases), key=lambda s: s.alighting != "explicit")
-        return list(_play(corridor, make_policy("none"), self._keys[:1]))
+        names = (name for corridor, _ in self._cases for name in measure_names(corridor, "day"))
+        return [*dict.fromkeys(names), "bus_delay_s"]
+
+    def lacking(self, journal: Journal) -> set[str]:
+        """The measures that came after the journal was begun. The sweep goes on without them."""
+        return {
+            name
+            for (corridor, _), days in zip(self._cases, journal.days, strict=True)
+            if days
+            for name in measure_names(corridor, "day")
+            if name not in days
+        }
 
     def open(self, out: PathLike | None, overwrite: bool) -> Journal:
         """The days that this sweep has left in the folder, or else a new journal there."""
@@ -122,12 +132,14 @@ class SweepJob:
                 runs += [(case, own[0], own[-1] + 1) for own in split_days(corridor, days, 1)]
         tasks = ((*self._cases[case], self._keys[first:end]) for case, first, end in runs)
         total = len(self._cases) * len(self._keys)
-        done = journal.days_played
+        done, lacking = journal.days_played, self.lacking(journal)
         with tqdm(
             total=total, initial=done, unit="day", disable=not progress, leave=False, delay=0.5
         ) as bar:
             outcomes = workers.map(_play_or_explain, tasks)
             for outcome, (case, first, end) in zip(outcomes, runs, strict=True):
+                if not isinstance(outcome, str):
+                    outcome = {name: outcome[name] for name in outcome if name not in lacking}
                 journal.add(case, int(first), outcome)
                 bar.update(end - first)
         return SweepResults(journal)
