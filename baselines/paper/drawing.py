@@ -1,6 +1,7 @@
 """A chart as a picture."""
 
 import math
+from collections.abc import Sequence
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -41,17 +42,18 @@ def draw_chart(chart: Chart) -> Figure:
     return figure
 
 
-def _style(series: Series) -> PolicyStyle:
+def _style(series: Series, earlier: Sequence[Series]) -> PolicyStyle:
     usual = policy_style(series.policy)
-    if not series.variant:
+    variant = [other.policy for other in earlier].count(series.policy)
+    if not variant:
         return usual
-    amount, *look = _VARIANTS[series.variant - 1]
+    amount, *look = _VARIANTS[variant - 1]
     return PolicyStyle._make([shade(usual.color, amount), *look])
 
 
 def _draw_curves(axes: Axes, panel: Panel) -> None:
     curves = {series.label: series.y for series in panel.series}
-    styles = {series.label: _style(series) for series in panel.series}
+    styles = {each.label: _style(each, panel.series[:at]) for at, each in enumerate(panel.series)}
     x = panel.series[0].x
     plot_curves(axes, x, curves, panel.x_label, panel.y_label, styles)
     axes.axhline(0, color=MUTED, linewidth=0.8, zorder=1)
@@ -68,7 +70,7 @@ def _draw_points(axes: Axes, panel: Panel) -> None:
     colors = []
     for series in panel.series:
         assert series.x_interval is not None
-        style, x, y = _style(series), series.x_interval, series.y
+        style, x, y = policy_style(series.policy), series.x_interval, series.y
         axes.plot(x.mean, y.mean, color=style.color, linewidth=0.8, alpha=0.3)
         axes.hlines(y.mean, x.low, x.high, style.color, linewidth=0.8)
         axes.vlines(x.mean, y.low, y.high, style.color, linewidth=0.8)

@@ -1,19 +1,17 @@
 """The page that sets each claim beside our figures, and its summary for a terminal."""
 
-import base64
 import collections
 import math
 from collections.abc import Sequence
 from pathlib import Path
 
-import jinja2
 import numpy as np
 
-import busgym
 from baselines.paper.claims import TOLERANCE, Claim, Verdict
 from baselines.paper.sections import Section
 from baselines.paper.study import RESAMPLES, Interval, Study
 from busgym.evaluation.estimates import estimate
+from busgym.plots.pages import data_uri, fill_template
 
 PAPER_PRECISION_S = 60 * math.sqrt(5e-4)
 """The paper's stopping rule: a stop's mean delay has a variance of at most 0.0005 min²."""
@@ -21,21 +19,14 @@ PAPER_PRECISION_S = 60 * math.sqrt(5e-4)
 
 def render_page(study: Study, sections: Sequence[Section], folder: Path) -> str:
     """The whole page, with the pictures in `folder` inside it."""
-    environment = jinja2.Environment(
-        loader=jinja2.PackageLoader("baselines.paper", ""),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    environment.filters["digits"] = interval_digits
-    environment.tests["interval"] = lambda cell: isinstance(cell, Interval)
-    return environment.get_template("page.html.j2").render(
+    return fill_template(
+        "baselines.paper",
+        "page.html",
         study=study,
         sections=sections,
         tally=tally_text(sections),
         pictures={
-            chart.name: base64.b64encode((folder / f"{chart.name}.png").read_bytes()).decode()
+            chart.name: data_uri("image/png", (folder / f"{chart.name}.png").read_bytes())
             for section in sections
             for chart in section.charts
         },
@@ -43,7 +34,7 @@ def render_page(study: Study, sections: Sequence[Section], folder: Path) -> str:
         precision_s=PAPER_PRECISION_S,
         resamples=RESAMPLES,
         tolerance=TOLERANCE,
-        version=busgym.__version__,
+        digits=interval_digits,
         Verdict=Verdict,
     )
 

@@ -1,19 +1,20 @@
 """What an experiment reports: claims, figures and tables, as data."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from baselines.paper.claims import Claim
-from baselines.paper.study import Draws, Interval, Run, Study, interval, unheld
+from baselines.paper.study import Draws, Interval, Run, Study, columns, interval, unheld
 
-STOP = "Stop"
-STOP_OR_ENTRY = "Stop (0 is the control point)"
-STOP_DELAY = "Delay at the stop (s per bus)"
 CUMULATIVE_DELAY = "Cumulative delay (s per bus)"
 DELAY_SAVED = "Cumulative delay saved (s per bus)"
 HOLDING = "Holding (s per bus)"
-ARRIVAL_CV = "Arrival headway CV (sd ÷ mean)"
 DEPARTURE_CV = "Departure headway CV (sd ÷ mean)"
+PER_STOP = {
+    "stop_delay_s": "Delay at the stop (s per bus)",
+    "arrival_headway_cv": "Arrival headway CV (sd ÷ mean)",
+    "traffic_intensity": "Traffic intensity (berths in use)",
+}
 
 
 class Series(NamedTuple):
@@ -24,7 +25,6 @@ class Series(NamedTuple):
         x: Where its points lie.
         y: Their figures and intervals.
         policy: Gives it the colour that this policy has everywhere.
-        variant: Tells apart series of one policy, from 0 to 4.
         notes: A word beside each point.
         x_interval: The intervals of `x`, where that is measured too.
     """
@@ -33,7 +33,6 @@ class Series(NamedTuple):
     x: Sequence[float]
     y: Interval
     policy: str
-    variant: int = 0
     notes: Sequence[str] = ()
     x_interval: Interval | None = None
 
@@ -69,16 +68,32 @@ class Section(NamedTuple):
     tables: Sequence[Table] = ()
 
 
-def by_stop(label: str, draws: Draws, policy: str, variant: int = 0, first: int = 1) -> Series:
-    """A curve along the corridor."""
-    return Series(label, range(first, first + draws.shape[1]), interval(draws), policy, variant)
+def curve(
+    label: str, x: Sequence[float], points: Iterable[Draws], policy: str = "headway"
+) -> Series:
+    return Series(label, x, interval(columns(points)), policy)
 
 
-def with_and_without(study: Study, run: Run, measure: str) -> list[Series]:
-    """A per-stop measure without holding, and under the run's policy."""
-    return [
-        by_stop(each.policy, study.mean(each, measure), each.policy) for each in (unheld(run), run)
+def stops_panel(study: Study, title: str, runs: Iterable[Run], measure: str) -> Panel:
+    """One of `PER_STOP` along the corridor, under each run's policy."""
+    means = {run.policy: study.mean(run, measure).T for run in runs}
+    series = [curve(name, range(1, len(own) + 1), own, name) for name, own in means.items()]
+    return Panel(title, "Stop", PER_STOP[measure], series)
+
+
+def so_far_panel(title: str, y_label: str, curves: Mapping[str, Draws]) -> Panel:
+    """Figures from the control point to the last stop. The curve named `none` is unheld."""
+    series = [
+        curve(label, range(draws.shape[1]), draws.T, "none" if label == "none" else "headway")
+        for label, draws in curves.items()
     ]
+    return Panel(title, "Stop (0 is the control point)", y_label, series)
+
+
+def savings_panel(study: Study, title: str, runs: Mapping[str, Run]) -> Panel:
+    """What holding has saved by each stop, in each of the labelled runs."""
+    saved_s = {label: study.saving_so_far_s(run) for label, run in runs.items()}
+    return so_far_panel(title, DELAY_SAVED, saved_s)
 
 
 def payoff_cells(study: Study, run: Run) -> dict[str, Interval]:

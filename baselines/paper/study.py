@@ -70,7 +70,11 @@ class Study:
 
     def saving(self, run: Run, measure: str = "cumulative_delay_s") -> Draws:
         """How much lower a measure is than on the same corridor without holding."""
-        return self.mean(unheld(run), measure) - self.mean(run, measure)
+        return self.lead(run, unheld(run), measure)
+
+    def lead(self, run: Run, rival: Run, measure: str = "cumulative_delay_s") -> Draws:
+        """How much lower a measure is than in the rival run."""
+        return self.mean(rival, measure) - self.mean(run, measure)
 
     def saving_percent(self, run: Run) -> Draws:
         """The share of the cumulative delay without holding that the policy saves."""

@@ -1,8 +1,7 @@
 """The vicious cycle on Guangzhou, and how holding abates it."""
 
-from baselines.paper import sections
 from baselines.paper.claims import Claim, above, below, near
-from baselines.paper.sections import Chart, Panel, Section, by_stop, with_and_without
+from baselines.paper.sections import PER_STOP, Chart, Section, stops_panel
 from baselines.paper.study import Study, guangzhou, headway_run, least_rise, trend, unheld
 
 PAPER_INTENSITIES = {1: 0.78, 2: 0.81, 10: 0.71}
@@ -10,6 +9,11 @@ PAPER_INTENSITIES = {1: 0.78, 2: 0.81, 10: 0.71}
 
 COUNTED, PRE_PANDEMIC = RUNS = [headway_run(guangzhou(demand_scale=scale)) for scale in (1, 1.5)]
 DEMANDS = {"Counted demand (1.0)": COUNTED, "Pre-pandemic demand (1.5)": PRE_PANDEMIC}
+_CHARTS = {
+    "stop-delay": "stop_delay_s",
+    "headway-spread": "arrival_headway_cv",
+    "traffic-intensity": "traffic_intensity",
+}
 
 
 def section(study: Study) -> Section:
@@ -17,34 +21,14 @@ def section(study: Study) -> Section:
         "The vicious cycle",
         "Guangzhou's ten stops, without holding and with buses held by line at η = 0.9. "
         "Claims are judged at the counted demand unless they say otherwise.",
-        [
-            _chart(study, "stop-delay", "stop_delay_s", sections.STOP_DELAY),
-            _chart(study, "headway-spread", "arrival_headway_cv", sections.ARRIVAL_CV),
-            _intensity_chart(study),
-        ],
+        [_chart(study, name, measure) for name, measure in _CHARTS.items()],
         [*_intensity_claims(study), *_cycle_claims(study), *_abatement_claims(study)],
     )
 
 
-def _chart(study: Study, name: str, measure: str, y_label: str) -> Chart:
-    panels = [
-        Panel(title, sections.STOP, y_label, with_and_without(study, run, measure))
-        for title, run in DEMANDS.items()
-    ]
-    return Chart(name, f"{y_label} along the corridor, with and without holding.", panels)
-
-
-def _intensity_chart(study: Study) -> Chart:
-    panels = [
-        Panel(
-            title,
-            sections.STOP,
-            "Traffic intensity (berths in use)",
-            [by_stop("none", study.mean(unheld(run), "traffic_intensity"), "none")],
-        )
-        for title, run in DEMANDS.items()
-    ]
-    return Chart("traffic-intensity", "Bus flow × mean dwell at each stop.", panels)
+def _chart(study: Study, name: str, measure: str) -> Chart:
+    panels = [stops_panel(study, key, (unheld(run), run), measure) for key, run in DEMANDS.items()]
+    return Chart(name, f"{PER_STOP[measure]} along the corridor, with and without holding.", panels)
 
 
 def _intensity_claims(study: Study) -> list[Claim]:

@@ -4,17 +4,8 @@ import numpy as np
 
 from baselines.paper import sections
 from baselines.paper.experiments.cycle import PAPER_INTENSITIES
-from baselines.paper.sections import Chart, Panel, Section, Series, Table, payoff_cells
-from baselines.paper.study import (
-    Run,
-    Study,
-    columns,
-    guangzhou,
-    headway_run,
-    interval,
-    trend,
-    unheld,
-)
+from baselines.paper.sections import Chart, Panel, Section, Table, curve, payoff_cells
+from baselines.paper.study import Run, Study, guangzhou, headway_run, interval, trend, unheld
 from busgym.scenario import demand, service
 
 _LOST_TIMES_S = (4, 6, 8, 11, 14, 17)
@@ -73,11 +64,9 @@ def _verdict_text(study: Study, label: str, runs: list[Run]) -> str:
 def _chart(study: Study) -> Chart:
     x_label = "Lost time (s per stop)"
     saved, delays = [], []
-    for variant, (label, runs) in enumerate(_SWEEPS.items()):
-        saved_s = interval(columns(map(study.saving, runs)))
-        delay_s = interval(columns(study.mean(unheld(run)) for run in runs))
-        saved.append(Series(label, _LOST_TIMES_S, saved_s, "headway", variant))
-        delays.append(Series(label, _LOST_TIMES_S, delay_s, "none", variant))
+    for label, runs in _SWEEPS.items():
+        saved.append(curve(label, _LOST_TIMES_S, map(study.saving, runs)))
+        delays.append(curve(label, _LOST_TIMES_S, map(study.mean, map(unheld, runs)), "none"))
     return Chart(
         "lost-time",
         "Delay without holding and the saving with it, with times per patron refitted or kept.",

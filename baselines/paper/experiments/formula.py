@@ -7,17 +7,8 @@ import numpy as np
 from baselines.paper import sections
 from baselines.paper.claims import Check, Claim, above, near
 from baselines.paper.closed_form import expected_hold_s, mean_hold_s
-from baselines.paper.sections import Chart, Panel, Section, Series
-from baselines.paper.study import (
-    Draws,
-    Interval,
-    Run,
-    Study,
-    columns,
-    headway_run,
-    interval,
-    least_rise,
-)
+from baselines.paper.sections import Chart, Panel, Section, curve
+from baselines.paper.study import Draws, Run, Study, columns, headway_run, least_rise, unheld
 from busgym.scenario import uniform_corridor
 
 _HEADWAY_S = 200
@@ -68,10 +59,10 @@ def _holds_s(study: Study, spread: float) -> Draws:
 
 
 def _panel(study: Study, spread: float) -> Panel:
-    exact_s = np.array([mean_hold_s(buses, _HEADWAY_S, spread) for buses in _BUSES])
+    exact_s = (np.full(2, mean_hold_s(buses, _HEADWAY_S, spread)) for buses in _BUSES)
     series = [
-        Series("simulated", _BUSES, interval(_holds_s(study, spread)), "headway"),
-        Series("equation 3", _BUSES, Interval(exact_s, exact_s, exact_s), "headway", variant=1),
+        curve("simulated", _BUSES, _holds_s(study, spread).T),
+        curve("equation 3", _BUSES, exact_s),
     ]
     return Panel(f"C_H = {spread:g}", "Buses so far", sections.HOLDING, series)
 
@@ -107,8 +98,7 @@ def _accuracy_claims(study: Study) -> list[Claim]:
 def _property_claims(study: Study) -> list[Claim]:
     narrow, wide = _SMALL_SPREADS
     narrow_s, wide_s = _holds_s(study, narrow), _holds_s(study, wide)
-    unheld = Run(_RUNS[_RUSH_BUSES, wide].scenario, "none")
-    spread = study.mean(unheld, "arrival_headway_cv")[:, 0]
+    spread = study.mean(unheld(_RUNS[_RUSH_BUSES, wide]), "arrival_headway_cv")[:, 0]
     return [
         Claim(
             "Holding delay is proportional to the spread of arrivals.",

@@ -4,8 +4,8 @@ import itertools
 
 from baselines.paper import sections
 from baselines.paper.claims import Claim, above, below
-from baselines.paper.sections import Chart, Panel, Section, Series, by_stop
-from baselines.paper.study import Run, Study, columns, guangzhou, headway_run, interval, unheld
+from baselines.paper.sections import Chart, Panel, Section, curve, savings_panel
+from baselines.paper.study import Run, Study, guangzhou, headway_run, unheld
 from busgym.scenario import service
 
 _GAMMAS = (0, 0.25, 0.5, 0.75, 0.9)
@@ -28,31 +28,26 @@ def section(study: Study) -> Section:
         "Guangzhou at demand 1.5, where a share γ of patrons take any bus of their line's group. "
         "The paper's group rule has no η, and its text does not give one for the rule by line "
         "here, so each claim is judged twice: at η = 1 and at η = 0.9.",
-        [_by_stop_chart(study), _by_gamma_chart(study)],
+        _charts(study),
         [*_common_line_claims(study), *itertools.chain(*zip(*by_eta, strict=True))],
     )
 
 
-def _by_stop_chart(study: Study) -> Chart:
-    panels = []
+def _charts(study: Study) -> list[Chart]:
+    by_stop, by_gamma = [], []
     for eta in _ETAS:
-        series = []
-        for variant, (gamma, by) in enumerate(itertools.product((_MANY, _FEW), _LANES)):
-            saved_s = study.saving_so_far_s(_run(gamma, eta, by))
-            series.append(by_stop(f"by {by}, γ = {gamma:g}", saved_s, "headway", variant, first=0))
-        panels.append(Panel(f"η = {eta:g}", sections.STOP_OR_ENTRY, sections.DELAY_SAVED, series))
-    return Chart("groups-by-stop", "What holding has saved by each stop.", panels)
-
-
-def _by_gamma_chart(study: Study) -> Chart:
-    panels = []
-    for eta in _ETAS:
-        series = []
-        for variant, by in enumerate(_LANES):
-            saved_s = columns(study.saving(_run(gamma, eta, by)) for gamma in _GAMMAS)
-            series.append(Series(f"by {by}", _GAMMAS, interval(saved_s), "headway", variant))
-        panels.append(Panel(f"η = {eta:g}", "Common-line share γ", sections.DELAY_SAVED, series))
-    return Chart("groups", "What holding saves over the corridor, as γ grows.", panels)
+        title, pairs = f"η = {eta:g}", itertools.product((_MANY, _FEW), _LANES)
+        runs = {f"by {by}, γ = {gamma:g}": _run(gamma, eta, by) for gamma, by in pairs}
+        by_stop.append(savings_panel(study, title, runs))
+        series = [
+            curve(f"by {by}", _GAMMAS, (study.saving(_run(gamma, eta, by)) for gamma in _GAMMAS))
+            for by in _LANES
+        ]
+        by_gamma.append(Panel(title, "Common-line share γ", sections.DELAY_SAVED, series))
+    return [
+        Chart("groups-by-stop", "What holding has saved by each stop.", by_stop),
+        Chart("groups", "What holding saves over the corridor, as γ grows.", by_gamma),
+    ]
 
 
 def _common_line_claims(study: Study) -> list[Claim]:

@@ -3,7 +3,7 @@
 from baselines.paper import sections
 from baselines.paper.claims import Claim, above, below, near
 from baselines.paper.experiments.cycle import COUNTED, DEMANDS, PRE_PANDEMIC
-from baselines.paper.sections import Chart, Panel, Section, Table, by_stop, payoff_cells
+from baselines.paper.sections import Chart, Section, Table, payoff_cells
 from baselines.paper.study import Study, guangzhou, headway_run, least_rise, unheld
 
 _BY_DEMAND = {
@@ -19,33 +19,23 @@ def section(study: Study) -> Section:
         "Where holding pays",
         "Cumulative delay is the hold plus the delay at every stop so far. Buses are held by line "
         "at η = 0.9. The corridor without queues has 20 berths at each stop and free overtaking.",
-        [_cumulative_chart(study), _demand_chart(study)],
+        _charts(study),
         [*_break_even_claims(study), *_conclusion_claims(study)],
         [Table("payoff-by-demand", "Holding at each demand; 1 is the counted one.", rows)],
     )
 
 
-def _cumulative_chart(study: Study) -> Chart:
-    panels = []
+def _charts(study: Study) -> list[Chart]:
+    delays = []
     for title, run in DEMANDS.items():
-        series = [
-            by_stop(each.policy, study.delay_so_far_s(each), each.policy, first=0)
-            for each in (unheld(run), run)
-        ]
-        panels.append(Panel(title, sections.STOP_OR_ENTRY, sections.CUMULATIVE_DELAY, series))
-    return Chart("cumulative-delay", "Holding pays where its curve is the lower.", panels)
-
-
-def _demand_chart(study: Study) -> Chart:
-    series = [
-        by_stop(f"demand {scale:g}", study.saving_so_far_s(run), run.policy, variant, first=0)
-        for variant, (scale, run) in enumerate(_BY_DEMAND.items())
+        curves = {each.policy: study.delay_so_far_s(each) for each in (unheld(run), run)}
+        delays.append(sections.so_far_panel(title, sections.CUMULATIVE_DELAY, curves))
+    runs = {f"demand {scale:g}": run for scale, run in _BY_DEMAND.items()}
+    savings = sections.savings_panel(study, "Holding by line, η = 0.9", runs)
+    return [
+        Chart("cumulative-delay", "Holding pays where its curve is the lower.", delays),
+        Chart("higher-demand", "What holding has saved by each stop, as demand grows.", [savings]),
     ]
-    return Chart(
-        "higher-demand",
-        "What holding has saved by each stop, as demand grows.",
-        [Panel("Holding by line, η = 0.9", sections.STOP_OR_ENTRY, sections.DELAY_SAVED, series)],
-    )
 
 
 def _break_even_claims(study: Study) -> list[Claim]:

@@ -3,9 +3,8 @@
 from collections.abc import Mapping
 from typing import Any
 
-from baselines.paper import sections
 from baselines.paper.claims import Check, Claim, above, near
-from baselines.paper.sections import Chart, Panel, Section, Table, by_stop, payoff_cells
+from baselines.paper.sections import Chart, Section, Table, payoff_cells, savings_panel
 from baselines.paper.study import (
     Interval,
     Run,
@@ -46,30 +45,17 @@ RUNS = list(_VARIANTS.values())
 
 
 def section(study: Study) -> Section:
+    panels = [savings_panel(study, key, {"base model": _BASE, **_PANELS[key]}) for key in _PANELS]
     return Section(
         "Robustness",
         "Guangzhou at demand 1.5, held by line at η = 0.9, with one assumption changed at a time. "
         "A capacity needs loads, so there patrons ride to a stop and alight; explicit alighting "
         "alone is the control. The paper gives no capacity. Lognormal and gamma arrivals keep each "
         "bus's mean and spread. Poisson arrivals keep neither, and enter no claim.",
-        [
-            Chart(
-                "robustness",
-                "What holding has saved by each stop, under each variation.",
-                [_panel(study, title, variants) for title, variants in _PANELS.items()],
-            )
-        ],
+        [Chart("robustness", "What holding has saved by each stop, under each variation.", panels)],
         _claims(study),
         [_table(study)],
     )
-
-
-def _panel(study: Study, title: str, variants: Mapping[str, Run]) -> Panel:
-    series = [
-        by_stop(label, study.saving_so_far_s(run), run.policy, variant, first=0)
-        for variant, (label, run) in enumerate({"base model": _BASE, **variants}.items())
-    ]
-    return Panel(title, sections.STOP_OR_ENTRY, sections.DELAY_SAVED, series)
 
 
 def _table(study: Study) -> Table:

@@ -1,13 +1,12 @@
 """The headway threshold η."""
 
-from baselines.paper import sections
 from baselines.paper.claims import Claim, above, below, near
 from baselines.paper.experiments.cycle import DEMANDS, PRE_PANDEMIC
-from baselines.paper.sections import Chart, Panel, Section, Series, by_stop
-from baselines.paper.study import Study, columns, headway_run, interval
+from baselines.paper.sections import Chart, Panel, Section, curve, savings_panel
+from baselines.paper.study import Study, headway_run
 
 _ETAS = (0.5, 0.6, 0.7, 0.8, 0.9, 1)
-_PAPER_ETAS = {1: 1, 0.9: 0, 0.8: 2}  # with the variant that each is drawn in
+_PAPER_ETAS = (1, 0.9, 0.8)
 _SWEEPS = {
     title: {eta: headway_run(run.scenario, eta) for eta in _ETAS} for title, run in DEMANDS.items()
 }
@@ -19,36 +18,28 @@ def section(study: Study) -> Section:
         "Shortening the headway threshold",
         "A bus is held until η headways have passed since its line's last release. "
         "Claims are judged at demand 1.5.",
-        [_by_stop_chart(study), _by_eta_chart(study)],
+        _charts(study),
         _claims(study),
     )
 
 
-def _by_stop_chart(study: Study) -> Chart:
-    panels = []
+def _charts(study: Study) -> list[Chart]:
+    by_stop, by_eta = [], []
     for title, sweep in _SWEEPS.items():
+        labelled, runs = {f"η = {eta:g}": sweep[eta] for eta in _PAPER_ETAS}, sweep.values()
+        by_stop.append(savings_panel(study, title, labelled))
         series = [
-            by_stop(f"η = {eta:g}", study.saving_so_far_s(sweep[eta]), "headway", variant, first=0)
-            for eta, variant in _PAPER_ETAS.items()
+            curve("net saving", _ETAS, map(study.saving, runs)),
+            curve("holding", _ETAS, (study.mean(run, "holding_s") for run in runs)),
+            curve(
+                "saved at stops", _ETAS, (study.saving(run, "stop_delay_s").sum(1) for run in runs)
+            ),
         ]
-        panels.append(Panel(title, sections.STOP_OR_ENTRY, sections.DELAY_SAVED, series))
-    return Chart("eta-by-stop", "What holding by line has saved by each stop.", panels)
-
-
-def _by_eta_chart(study: Study) -> Chart:
-    panels = []
-    for title, sweep in _SWEEPS.items():
-        curves = {
-            "net saving": [study.saving(run) for run in sweep.values()],
-            "holding": [study.mean(run, "holding_s") for run in sweep.values()],
-            "saved at stops": [study.saving(run, "stop_delay_s").sum(1) for run in sweep.values()],
-        }
-        series = [
-            Series(label, _ETAS, interval(columns(points)), "headway", variant)
-            for variant, (label, points) in enumerate(curves.items())
-        ]
-        panels.append(Panel(title, "Threshold η (headways)", "Time (s per bus)", series))
-    return Chart("eta", "The net saving is the delay saved at stops less the hold.", panels)
+        by_eta.append(Panel(title, "Threshold η (headways)", "Time (s per bus)", series))
+    return [
+        Chart("eta-by-stop", "What holding by line has saved by each stop.", by_stop),
+        Chart("eta", "The net saving is the delay saved at stops less the hold.", by_eta),
+    ]
 
 
 def _claims(study: Study) -> list[Claim]:

@@ -4,9 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from baselines.paper import sections
 from baselines.paper.claims import Claim, above
-from baselines.paper.sections import Chart, Panel, Section, Table, payoff_cells, with_and_without
+from baselines.paper.sections import Chart, Section, Table, payoff_cells, stops_panel
 from baselines.paper.study import Study, guangzhou, headway_run, least_rise, unheld
 from busgym.scenario import Scenario, load_scenario, uniform_corridor
 
@@ -34,14 +33,13 @@ _CORRIDORS = {
     "Built-in uniform corridor": headway_run(load_scenario("uniform")),
 }
 RUNS = list(_CORRIDORS.values())
-_MEASURES = {"stop_delay_s": sections.STOP_DELAY, "arrival_headway_cv": sections.ARRIVAL_CV}
 
 
 def section(study: Study) -> Section:
     panels = [
-        Panel(title, sections.STOP, y_label, with_and_without(study, run, measure))
+        stops_panel(study, title, (unheld(run), run), measure)
         for title, run in _CORRIDORS.items()
-        for measure, y_label in _MEASURES.items()
+        for measure in ("stop_delay_s", "arrival_headway_cv")
     ]
     rows = [{"Corridor": title, **payoff_cells(study, run)} for title, run in _CORRIDORS.items()]
     return Section(

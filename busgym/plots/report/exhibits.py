@@ -1,6 +1,5 @@
 """The report's charts and tables."""
 
-import base64
 from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
@@ -12,6 +11,7 @@ from busgym.evaluation.tables import with_error, with_interval
 from busgym.plots.charts import plot_by_line, plot_by_stop, plot_trade_off
 from busgym.plots.figures import add_legend, figure_bytes, new_figure
 from busgym.plots.labels import turned_inches
+from busgym.plots.pages import data_uri
 from busgym.plots.report.answer import delay_so_far_s, saving_s
 from busgym.scenario import service
 
@@ -120,7 +120,3 @@ def _chart(draw: Callable[[Axes], None], extra_inches: float) -> str:
     draw(axes)
     add_legend(figure)
     return data_uri("image/svg+xml", figure_bytes(figure, ".svg"))
-
-
-def data_uri(media_type: str, content: bytes) -> str:
-    return f"data:{media_type};base64,{base64.b64encode(content).decode()}"

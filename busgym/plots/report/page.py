@@ -1,9 +1,7 @@
 """Running the comparison, and filling the report's template."""
 
 from collections.abc import Mapping
-from importlib.metadata import version
 
-import jinja2
 import numpy as np
 
 from busgym.control.day_record import DayRecord
@@ -12,6 +10,7 @@ from busgym.evaluation.evaluating import evaluate
 from busgym.evaluation.results import Results
 from busgym.evaluation.runs import record_day
 from busgym.files import PathLike, check_output_file, write_text
+from busgym.plots.pages import fill_template
 from busgym.plots.report import exhibits
 from busgym.plots.report.answer import Answer, find_answer
 from busgym.plots.report.replay import replay_data, replay_key
@@ -94,15 +93,9 @@ def _fill_page(
     records: Mapping[str, DayRecord],
     settings: list[str],
 ) -> str:
-    templates = jinja2.Environment(
-        loader=jinja2.PackageLoader("busgym.plots.report"),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    templates.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
-    return templates.get_template("page.html").render(
+    return fill_template(
+        "busgym.plots.report",
+        "page.html",
         results=results,
         settings=settings,
         answer=answer,
@@ -114,5 +107,4 @@ def _fill_page(
         day=day,
         replay=replay_data(records),
         key=replay_key(results.scenario),
-        version=version("busgym"),
     )

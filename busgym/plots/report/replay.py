@@ -11,7 +11,7 @@ from PIL import Image
 from busgym.control.day_record import DayRecord
 from busgym.plots import street
 from busgym.plots.excerpt import Excerpt
-from busgym.plots.report.exhibits import data_uri
+from busgym.plots.pages import data_uri
 from busgym.plots.spans import DELAYS, Phase, during, lost_s
 from busgym.plots.sprites import bus_sprite
 from busgym.plots.style import ANY_LINE, INK, MUTED, line_color
