@@ -1,4 +1,8 @@
-"""A claim of the paper, and the verdict that our figures give it."""
+"""A claim of the paper, its readings, and what our figures make of them.
+
+A claim is what the paper says, counted once. A reading is one way of testing it, since the text
+may leave a setting open or have several parts. A check is one figure of a reading.
+"""
 
 import enum
 import math
@@ -15,6 +19,13 @@ class Verdict(enum.StrEnum):
     AGREES = "agrees"
     UNDECIDED = "too close to call"
     DISAGREES = "does not agree"
+
+
+class Outcome(enum.StrEnum):
+    HOLDS = "holds"
+    PARTLY = "holds in part"
+    FAILS = "does not hold"
+    OPEN = "needs more days"
 
 
 class Check(NamedTuple):
@@ -42,17 +53,30 @@ class Check(NamedTuple):
         return f"below {most}" if self.least == -math.inf else f"{least} to {most}"
 
 
+Readings = dict[str, list[Check]]
+"""The checks of each reading, by its wording."""
+
+
+def worst_verdict(checks: Sequence[Check]) -> Verdict:
+    """A reading's verdict."""
+    return max((check.verdict for check in checks), key=list(Verdict).index)
+
+
 class Claim(NamedTuple):
-    """What the paper says, where it says so, and the checks that must all hold."""
+    """What the paper says, where it says so, and how we test it."""
 
     text: str
     source: str
-    checks: Sequence[Check]
+    readings: Readings
 
     @property
-    def verdict(self) -> Verdict:
-        """The worst of its checks'."""
-        return max((check.verdict for check in self.checks), key=list(Verdict).index)
+    def outcome(self) -> Outcome:
+        verdicts = set(map(worst_verdict, self.readings.values()))
+        if {Verdict.AGREES, Verdict.DISAGREES} <= verdicts:
+            return Outcome.PARTLY
+        if Verdict.UNDECIDED in verdicts:
+            return Outcome.OPEN
+        return Outcome.HOLDS if Verdict.AGREES in verdicts else Outcome.FAILS
 
 
 def above(quantity: str, draws: Draws, least: float = 0) -> Check:

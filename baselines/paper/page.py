@@ -1,13 +1,13 @@
 """The page that sets each claim beside our figures, and its summary for a terminal."""
 
-import collections
 import math
-from collections.abc import Sequence
+import textwrap
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
 
-from baselines.paper.claims import TOLERANCE, Claim, Verdict
+from baselines.paper.claims import TOLERANCE, Claim, Outcome, Verdict, worst_verdict
 from baselines.paper.sections import Section
 from baselines.paper.study import RESAMPLES, Interval, Study
 from busgym.evaluation.estimates import estimate
@@ -15,6 +15,16 @@ from busgym.plots.pages import data_uri, fill_template
 
 PAPER_PRECISION_S = 60 * math.sqrt(5e-4)
 """The paper's stopping rule: a stop's mean delay has a variance of at most 0.0005 min²."""
+_CAVEAT = (
+    "The paper gives no dwell times. These findings assume a lost time of 8 s at each stop, and "
+    "whether holding pays depends on it: see the section on the dwell parameters."
+)
+_HEADINGS = {
+    Outcome.HOLDS: "The paper's claims that hold",
+    Outcome.PARTLY: "Claims that hold in part, or on one reading of the text",
+    Outcome.FAILS: "Claims that do not hold",
+    Outcome.OPEN: "Claims that these days cannot settle",
+}
 
 
 def render_page(study: Study, sections: Sequence[Section], folder: Path) -> str:
@@ -24,7 +34,10 @@ def render_page(study: Study, sections: Sequence[Section], folder: Path) -> str:
         "page.html",
         study=study,
         sections=sections,
-        tally=tally_text(sections),
+        outcomes=_by_outcome(sections),
+        caveat=_CAVEAT,
+        doubts=_doubts,
+        worst_verdict=worst_verdict,
         pictures={
             chart.name: data_uri("image/png", (folder / f"{chart.name}.png").read_bytes())
             for section in sections
@@ -57,27 +70,34 @@ def interval_digits(values: Interval) -> list[str]:
     ]
 
 
-def _claims(sections: Sequence[Section]) -> list[Claim]:
-    return [claim for section in sections for claim in section.claims]
+def _by_outcome(sections: Sequence[Section]) -> dict[str, list[Claim]]:
+    """The claims under each heading that has any."""
+    claims = [claim for section in sections for claim in section.claims]
+    groups = {
+        heading: [claim for claim in claims if claim.outcome is outcome]
+        for outcome, heading in _HEADINGS.items()
+    }
+    return {heading: own for heading, own in groups.items() if own}
 
 
-def tally_text(sections: Sequence[Section]) -> str:
-    counts = collections.Counter(claim.verdict for claim in _claims(sections))
-    return (
-        f"Of {counts.total()} claims, {counts[Verdict.AGREES]} agree, "
-        f"{counts[Verdict.DISAGREES]} do not, "
-        f"and {counts[Verdict.UNDECIDED]} are too close to call."
-    )
+def _doubts(claim: Claim) -> Iterator[str]:
+    """Each reading that does not clearly agree, with the first figure that says so."""
+    for reading, checks in claim.readings.items():
+        verdict = worst_verdict(checks)
+        if verdict is not Verdict.AGREES:
+            check = next(check for check in checks if check.verdict is verdict)
+            ours = "{} ({} to {})".format(*interval_digits(check.ours))
+            figure = f"{check.quantity}: {ours}; needs {check.criterion}."
+            yield f"{verdict.capitalize()}: {reading} {figure}"
 
 
 def summary_text(sections: Sequence[Section]) -> str:
-    """The tally, and each claim that does not clearly agree with the checks that say so."""
-    lines = [tally_text(sections)]
-    for claim in _claims(sections):
-        if claim.verdict is not Verdict.AGREES:
-            lines += ["", f"{claim.verdict.capitalize()}: {claim.text}"]
-        for check in claim.checks:
-            if check.verdict is not Verdict.AGREES:
-                ours = "{} ({} to {})".format(*interval_digits(check.ours))
-                lines.append(f"  {check.quantity}: {ours}; needs {check.criterion}")
-    return "\n".join(lines)
+    """The claims by their outcome, each with the readings that speak against it."""
+    parts = []
+    for heading, claims in _by_outcome(sections).items():
+        lines = [f"{heading}:"]
+        for claim in claims:
+            lines.append(f"- {claim.text} ({claim.source})")
+            lines += [textwrap.indent(textwrap.fill(doubt, 92), "    ") for doubt in _doubts(claim)]
+        parts.append("\n".join(lines))
+    return "\n\n".join([*parts, textwrap.fill(_CAVEAT, 96)])

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from baselines.paper.claims import worst_verdict
 from baselines.paper.sections import Chart, Section, Table
 from baselines.paper.study import Interval
 from busgym.files import write_csv
@@ -12,7 +13,7 @@ Row = Mapping[str, Any]
 
 
 def write_sheets(sections: Sequence[Section], folder: Path) -> None:
-    _write(folder / "claims.csv", _claim_rows(sections))
+    _write(folder / "claims.csv", (row for each in sections for row in _claim_rows(each)))
     for section in sections:
         for chart in section.charts:
             _write(folder / f"{chart.name}.csv", _chart_rows(chart))
@@ -29,19 +30,22 @@ def _spread_out(name: str, values: Iterable[Any]) -> dict[str, float]:
     return dict(zip((name, f"{name} low", f"{name} high"), map(float, values), strict=True))
 
 
-def _claim_rows(sections: Sequence[Section]) -> Iterator[Row]:
-    for section in sections:
-        for claim in section.claims:
-            for check in claim.checks:
+def _claim_rows(section: Section) -> Iterator[Row]:
+    """A row for each check. `claim` and `verdict` are those of its reading."""
+    for claim in section.claims:
+        for reading, checks in claim.readings.items():
+            for check in checks:
                 yield {
                     "experiment": section.title,
-                    "claim": claim.text,
+                    "claim": reading,
                     "source": claim.source,
-                    "verdict": claim.verdict.value,
+                    "verdict": worst_verdict(checks).value,
                     "quantity": check.quantity,
                     **_spread_out("ours", check.ours),
                     "criterion": check.criterion,
                     "check": check.verdict.value,
+                    "paper's claim": claim.text,
+                    "outcome": claim.outcome.value,
                 }
 
 

@@ -26,7 +26,7 @@ def command(
     scheduler: str | None,
     force: bool,
 ) -> None:
-    """Run the paper's experiments, and judge each of its claims.
+    """Run the paper's experiments, and say which of its claims hold.
 
     Writes each figure, its data as CSV, and index.html, which sets every claim beside our
     figure and its interval.

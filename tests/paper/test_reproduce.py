@@ -24,6 +24,7 @@ def folder(tmp_path_factory):
     (folder / "notes.txt").write_text("mine", encoding="utf-8")
     result = run("--out", folder, "--episodes", DAYS, "--seed", SEED, "--force")
     assert result.exit_code == 0, result.output
+    (folder / "printed.txt").write_text(result.stdout, encoding="utf-8")
     return folder
 
 
@@ -52,17 +53,30 @@ def test_force_leaves_other_files_alone(folder):
 
 
 def test_the_page_refers_to_nothing_outside_itself(page):
-    targets = re.findall(r'(?:src|href)="([^"]{1,40})', page)
+    targets = re.findall(r'(?:src|href)="([^"]{1,400})', page)
     assert all(target.startswith(("data:", "#")) for target in targets)
     assert all(f'id="{target[1:]}"' in page for target in targets if target.startswith("#"))
 
 
-def test_the_page_marks_each_claim_as_its_data_does(page, claims):
+def test_the_page_marks_each_reading_as_its_data_does(page, claims):
     text = html.unescape(re.sub(r"\s+", " ", re.sub(r"<[^>]+>", "", page)))
     verdicts = claims.groupby("claim")["verdict"].first()
-    assert f"Of {len(verdicts)} claims, {(verdicts == 'agrees').sum()} agree" in text
     for claim, verdict in verdicts.items():
         assert f"{verdict} {claim}" in text
+
+
+def test_the_output_and_the_page_lead_with_each_claim_once_under_its_outcome(folder, page, claims):
+    printed = (folder / "printed.txt").read_text(encoding="utf-8")
+    lead = html.unescape(page[page.index("<h2>") : page.index("How a claim is judged")])
+    outcomes = claims.groupby("paper's claim")["outcome"].first()
+    assert len(outcomes) < claims["claim"].nunique() / 2
+    words = {"holds": "claims that hold", "holds in part": "hold in part"}
+    words |= {"does not hold": "do not hold", "needs more days": "cannot settle"}
+    for text in (printed, lead):
+        for claim, outcome in outcomes.items():
+            assert text.count(claim) == 1
+            headings = {text.rfind(own, 0, text.index(claim)): key for key, own in words.items()}
+            assert headings[max(headings)] == outcome
 
 
 @pytest.mark.parametrize(

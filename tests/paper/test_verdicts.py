@@ -5,7 +5,7 @@ import pytest
 
 import busgym
 from baselines.paper import study as study_module
-from baselines.paper.claims import Check, Claim, Verdict, near
+from baselines.paper.claims import Check, Claim, Outcome, Verdict, near, worst_verdict
 from baselines.paper.experiments.dwell import fitted_dwell
 from baselines.paper.experiments.uniform import levelled_guangzhou
 from baselines.paper.page import interval_digits
@@ -57,11 +57,27 @@ def test_a_check_agrees_only_if_its_whole_interval_is_in_range(low, high, verdic
     assert Check("", Interval((low + high) / 2, low, high), 10, 20).verdict is verdict
 
 
-def test_a_claim_takes_the_worst_verdict_of_its_checks():
-    good, unsure, bad = (Check("", Interval(x, x - 1, x + 1), 0, math.inf) for x in (5, 0, -5))
-    assert Claim("", "", [good, good]).verdict is Verdict.AGREES
-    assert Claim("", "", [good, unsure]).verdict is Verdict.UNDECIDED
-    assert Claim("", "", [bad, unsure, good]).verdict is Verdict.DISAGREES
+GOOD, UNSURE, BAD = (Check("", Interval(x, x - 1, x + 1), 0, math.inf) for x in (5, 0, -5))
+
+
+def test_a_reading_takes_the_worst_verdict_of_its_checks():
+    assert worst_verdict([GOOD, GOOD]) is Verdict.AGREES
+    assert worst_verdict([GOOD, UNSURE]) is Verdict.UNDECIDED
+    assert worst_verdict([BAD, UNSURE, GOOD]) is Verdict.DISAGREES
+
+
+@pytest.mark.parametrize(
+    ("first", "second", "outcome"),
+    [
+        (GOOD, GOOD, Outcome.HOLDS),
+        (GOOD, BAD, Outcome.PARTLY),
+        (BAD, BAD, Outcome.FAILS),
+        (GOOD, UNSURE, Outcome.OPEN),
+        (BAD, UNSURE, Outcome.OPEN),
+    ],
+)
+def test_a_claim_holds_or_fails_only_if_every_reading_says_so(first, second, outcome):
+    assert Claim("", "", {"one way": [first], "another": [second]}).outcome is outcome
 
 
 def test_a_number_of_the_paper_allows_a_tenth_either_side():

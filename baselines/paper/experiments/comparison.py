@@ -56,7 +56,7 @@ def section(study: Study) -> Section:
         "The paper's text does not list its parameters, so each rule is tried over a grid, and a "
         "claim about a rule takes its best setting. Shipped agents are shown, and enter no claim.",
         [_chart(study, families)],
-        [*_overall_claims(study), *_rival_claims(study)],
+        [_regularity_claim(study), _delay_claim(study), _forecast_claim(study)],
         [_table(study, families)],
     )
 
@@ -131,64 +131,52 @@ def _lead_percent(study: Study, *rivals: _Family) -> Draws:
     return 100 * (1 - _means(study, rivals).min(axis=1) / _means(study, [_HEADWAY]).min(axis=1))
 
 
-def _overall_claims(study: Study) -> list[Claim]:
+def _regularity_claim(study: Study) -> Claim:
+    rival_cv, own_cv = (_means(study, own, "headway_cv").min(1) for own in (_RIVALS, [_HEADWAY]))
+    checks = [above("Lowest CV of the others less its own", rival_cv - own_cv)]
+    text = "The paper's rule gives the lowest headway variation."
+    return Claim(text, "§5.4, §7", {"At its best η, its headway CV is the lowest of all.": checks})
+
+
+def _delay_claim(study: Study) -> Claim:
     rules = [_HEADWAY, *_RIVALS]
     winning_settings = columns(
         _beats_no_holding(study, [each for each in rules if each.name == name]).sum(axis=1)
         for name in {rule.name for rule in rules}
     )
-    rival_cv, own_cv = (_means(study, own, "headway_cv").min(1) for own in (_RIVALS, [_HEADWAY]))
     simple_s = np.maximum(*(_means(study, [each]).min(axis=1) for each in (_SCHEDULE, _HEADWAY)))
     is_worse = _means(study, [*_ADAPTIVE, *_TOLD_FUTURE]) > simple_s[:, None]
-    return [
-        Claim(
-            "Most settings beat no holding on both delay and regularity, and every rule can.",
-            "§5.4",
-            [
-                above("Settings that do (%)", 100 * _beats_no_holding(study, rules).mean(1), 50),
-                below("Rules with no such setting", (winning_settings == 0).sum(axis=1), 1),
-            ],
-        ),
-        Claim(
-            "The paper's rule gives the lowest headway variation.",
-            "§5.4",
-            [above("Lowest CV of the others less its own", rival_cv - own_cv)],
-        ),
-        Claim(
-            "The adaptive rules often have more delay than both schedule and the paper's rule.",
-            "§7",
-            [above("Their settings that do (%)", 100 * is_worse.mean(axis=1), 25)],
-        ),
-        Claim(
-            "Without accurate forecasts the paper's rule is the best, read as: it has the least "
-            "delay. Section 5.4 itself says otherwise.",
-            "§7",
-            [below("Lead of the best other rule (%)", _lead_percent(study, _SCHEDULE, *_ADAPTIVE))],
-        ),
-    ]
-
-
-def _rival_claims(study: Study) -> list[Claim]:
-    as_well = Claim(
-        "schedule and xuan save as much delay as the paper's rule, or more.",
-        "§5.4",
-        [
+    readings = {
+        "Most settings beat no holding on both delay and regularity, and every rule can.": [
+            above("Settings that do (%)", 100 * _beats_no_holding(study, rules).mean(1), 50),
+            below("Rules with no such setting", (winning_settings == 0).sum(axis=1), 1),
+        ],
+        "The adaptive rules often have more delay than both schedule and the paper's rule.": [
+            above("Their settings that do (%)", 100 * is_worse.mean(axis=1), 25)
+        ],
+        "schedule and xuan save as much delay as the paper's rule, or more.": [
             above(f"Lead of {rival.name} (%)", _lead_percent(study, rival), _AS_WELL_PERCENT)
             for rival in (_SCHEDULE, _XUAN)
         ],
-    )
-    only_if_told = [
-        Claim(
-            f"{rival.name} saves more delay than the paper's rule only with perfect forecasts.",
-            "§5.4",
-            [
-                above(
-                    "Its lead with them (%)",
-                    _lead_percent(study, rival._replace(is_told_future=True)),
-                ),
-                below("Its lead without them (%)", _lead_percent(study, rival)),
-            ],
-        )
-        for rival in (_PILACHOWSKI, _BERREBI)
-    ]
-    return [as_well, *only_if_told]
+    }
+    text = "Every rule can save delay, and the simple ones often save more than the adaptive."
+    return Claim(text, "§5.4, §7", readings)
+
+
+def _forecast_claim(study: Study) -> Claim:
+    readings = {
+        "Without accurate forecasts the paper's rule is the best, read as: it has the least "
+        "delay. Section 5.4 itself says otherwise.": [
+            below("Lead of the best other rule (%)", _lead_percent(study, _SCHEDULE, *_ADAPTIVE))
+        ]
+    }
+    for rival in (_PILACHOWSKI, _BERREBI):
+        text = f"{rival.name} saves more delay than the paper's rule only with perfect forecasts."
+        readings[text] = [
+            above(
+                "Its lead with them (%)", _lead_percent(study, rival._replace(is_told_future=True))
+            ),
+            below("Its lead without them (%)", _lead_percent(study, rival)),
+        ]
+    text = "Without accurate forecasts, the paper's rule saves the most delay."
+    return Claim(text, "§5.4, §7", readings)

@@ -22,7 +22,7 @@ def section(study: Study) -> Section:
         "Guangzhou's ten stops, without holding and with buses held by line at η = 0.9. "
         "Claims are judged at the counted demand unless they say otherwise.",
         [_chart(study, name, measure) for name, measure in _CHARTS.items()],
-        [*_intensity_claims(study), *_cycle_claims(study), *_abatement_claims(study)],
+        [_cycle_claim(study), _abatement_claim(study)],
     )
 
 
@@ -31,82 +31,51 @@ def _chart(study: Study, name: str, measure: str) -> Chart:
     return Chart(name, f"{PER_STOP[measure]} along the corridor, with and without holding.", panels)
 
 
-def _intensity_claims(study: Study) -> list[Claim]:
-    intensity = study.mean(unheld(COUNTED), "traffic_intensity")
-    return [
-        Claim(
-            "Traffic intensity is 0.78, 0.81 and 0.71 at stops 1, 2 and 10. Our times per patron "
-            "are fitted to these three, so this is no independent test.",
-            "§5.1, footnote",
-            [
-                near(f"Intensity at stop {stop}", intensity[:, stop - 1], expected)
-                for stop, expected in PAPER_INTENSITIES.items()
-            ],
-        )
-    ]
-
-
-def _cycle_claims(study: Study) -> list[Claim]:
+def _cycle_claim(study: Study) -> Claim:
     delay_s, intensity, spread = (
         study.mean(unheld(COUNTED), measure)
         for measure in ("stop_delay_s", "traffic_intensity", "arrival_headway_cv")
     )
-    return [
-        Claim(
-            "Without holding, delay trends upward along the corridor, also over stops 4 to 7.",
-            "§5.1",
-            [
-                above("Slope over all stops (s per stop)", trend(delay_s)),
-                above("Slope over stops 4 to 7 (s per stop)", trend(delay_s[:, 3:7])),
-            ],
-        ),
-        Claim(
-            "Delay drops at stops 3, 8 and 10.",
-            "§5.1",
-            [
-                above(f"Drop at stop {stop} (s)", delay_s[:, stop - 2] - delay_s[:, stop - 1])
-                for stop in (3, 8, 10)
-            ],
-        ),
-        Claim(
-            "Stop 10 has more delay than stops 1 and 2, though its traffic intensity is lower.",
-            "§5.1, footnote",
-            [
-                above("Delay over the higher of them (s)", delay_s[:, 9] - delay_s[:, :2].max(1)),
-                below("Intensity over the lower", intensity[:, 9] - intensity[:, :2].min(1)),
-            ],
-        ),
-        Claim(
-            "Arrival headways vary more at each stop than at the one before.",
-            "§5.1",
-            [above("Smallest rise in CV", least_rise(spread))],
-        ),
-    ]
+    readings = {
+        "Without holding, delay trends upward along the corridor, also over stops 4 to 7.": [
+            above("Slope over all stops (s per stop)", trend(delay_s)),
+            above("Slope over stops 4 to 7 (s per stop)", trend(delay_s[:, 3:7])),
+        ],
+        "Arrival headways vary more at each stop than at the one before.": [
+            above("Smallest rise in CV", least_rise(spread))
+        ],
+        "Delay drops at stops 3, 8 and 10.": [
+            above(f"Drop at stop {stop} (s)", delay_s[:, stop - 2] - delay_s[:, stop - 1])
+            for stop in (3, 8, 10)
+        ],
+        "Stop 10 has more delay than stops 1 and 2, though its traffic intensity is lower.": [
+            above("Delay over the higher of them (s)", delay_s[:, 9] - delay_s[:, :2].max(1)),
+            below("Intensity over the lower", intensity[:, 9] - intensity[:, :2].min(1)),
+        ],
+        "Traffic intensity is 0.78, 0.81 and 0.71 at stops 1, 2 and 10. Our times per patron "
+        "are fitted to these three, so this is no independent test.": [
+            near(f"Intensity at stop {stop}", intensity[:, stop - 1], expected)
+            for stop, expected in PAPER_INTENSITIES.items()
+        ],
+    }
+    text = "Bus queues start a vicious cycle: delay and bunching grow along the corridor."
+    return Claim(text, "§5.1, §7", readings)
 
 
-def _abatement_claims(study: Study) -> list[Claim]:
+def _abatement_claim(study: Study) -> Claim:
     saved_s, busy_saved_s = (study.saving(run, "stop_delay_s") for run in RUNS)
     slope_s, busy_slope_s = (trend(study.mean(unheld(run), "stop_delay_s")) for run in RUNS)
-    return [
-        Claim(
-            "Holding lowers delay and headway variation at every stop.",
-            "§5.1",
-            [
-                above("Smallest saving at a stop (s)", saved_s.min(axis=1)),
-                above("Smallest fall in CV", study.saving(COUNTED, "arrival_headway_cv").min(1)),
-            ],
-        ),
-        Claim(
-            "Holding saves more at downstream stops.",
-            "§5.1",
-            [above("Slope of the saving (s per stop)", trend(saved_s))],
-        ),
-        Claim(
-            "Both the cycle and its abatement grow from demand 1.0 to 1.5.",
-            "§5.1",
-            [
-                above("Rise in the slope of delay (s per stop)", busy_slope_s - slope_s),
-                above("Rise in delay saved at stops (s)", (busy_saved_s - saved_s).sum(axis=1)),
-            ],
-        ),
-    ]
+    readings = {
+        "Holding lowers delay and headway variation at every stop.": [
+            above("Smallest saving at a stop (s)", saved_s.min(axis=1)),
+            above("Smallest fall in CV", study.saving(COUNTED, "arrival_headway_cv").min(1)),
+        ],
+        "Holding saves more at downstream stops.": [
+            above("Slope of the saving (s per stop)", trend(saved_s))
+        ],
+        "Both the cycle and its abatement grow from demand 1.0 to 1.5.": [
+            above("Rise in the slope of delay (s per stop)", busy_slope_s - slope_s),
+            above("Rise in delay saved at stops (s)", (busy_saved_s - saved_s).sum(axis=1)),
+        ],
+    }
+    return Claim("Holding buses at the corridor's entry abates the cycle.", "§5.1, §7", readings)

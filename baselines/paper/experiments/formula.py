@@ -50,7 +50,7 @@ def section(study: Study) -> Section:
                 [_panel(study, spread) for spread in _SPREADS],
             )
         ],
-        [*_accuracy_claims(study), *_property_claims(study)],
+        [_accuracy_claim(study), _growth_claim(study)],
     )
 
 
@@ -72,53 +72,37 @@ def _accuracy(study: Study, spread: float) -> Check:
     return near(f"Equation 3 ÷ simulated, C_H = {spread:g}", ratio, 1)
 
 
-def _accuracy_claims(study: Study) -> list[Claim]:
-    return [
-        Claim(
-            "The closed form is very accurate, where buses rarely swap places.",
-            "Appendix B",
-            [_accuracy(study, spread) for spread in _SMALL_SPREADS],
-        ),
-        Claim(
-            "The closed form is very accurate, at an arrival spread like Guangzhou's.",
-            "Appendix B",
-            [_accuracy(study, _LARGE_SPREAD)],
-        ),
-        Claim(
-            "The coefficient of equation 2 grows from 0.60 at bus 2 to 2.87 at bus 300.",
-            "§3.1, footnote",
-            [
-                near(f"At bus {bus}", np.full(2, expected_hold_s(bus, 1, 1)), expected, 0.01)
-                for bus, expected in _PAPER_COEFFICIENTS.items()
-            ],
-        ),
-    ]
+def _accuracy_claim(study: Study) -> Claim:
+    readings = {
+        "The closed form is very accurate, where buses rarely swap places.": [
+            _accuracy(study, spread) for spread in _SMALL_SPREADS
+        ],
+        "The closed form is very accurate, at an arrival spread like Guangzhou's.": [
+            _accuracy(study, _LARGE_SPREAD)
+        ],
+    }
+    return Claim("The closed form predicts holding delay very accurately.", "Appendix B", readings)
 
 
-def _property_claims(study: Study) -> list[Claim]:
+def _growth_claim(study: Study) -> Claim:
     narrow, wide = _SMALL_SPREADS
     narrow_s, wide_s = _holds_s(study, narrow), _holds_s(study, wide)
+    ratio = wide_s[:, -1] / narrow_s[:, -1]
     spread = study.mean(unheld(_RUNS[_RUSH_BUSES, wide]), "arrival_headway_cv")[:, 0]
-    return [
-        Claim(
-            "Holding delay is proportional to the spread of arrivals.",
-            "§3.1, property 1",
-            [
-                near(
-                    f"Hold at C_H = {wide:g} ÷ hold at {narrow:g}",
-                    wide_s[:, -1] / narrow_s[:, -1],
-                    wide / narrow,
-                )
-            ],
-        ),
-        Claim(
-            "The mean hold keeps growing with the number of buses.",
-            "§3.1, property 2",
-            [above(f"Smallest rise along the curve, C_H = {wide:g} (s)", least_rise(wide_s))],
-        ),
-        Claim(
-            "Headways at the entry have a CV of √2 C_H.",
-            "§3.1, footnote",
-            [near(f"CV at C_H = {wide:g}", spread, math.sqrt(2) * wide)],
-        ),
-    ]
+    readings = {
+        "Holding delay is proportional to the spread of arrivals.": [
+            near(f"Hold at C_H = {wide:g} ÷ hold at {narrow:g}", ratio, wide / narrow)
+        ],
+        "The mean hold keeps growing with the number of buses.": [
+            above(f"Smallest rise along the curve, C_H = {wide:g} (s)", least_rise(wide_s))
+        ],
+        "The coefficient of equation 2 grows from 0.60 at bus 2 to 2.87 at bus 300.": [
+            near(f"At bus {bus}", np.full(2, expected_hold_s(bus, 1, 1)), expected, 0.01)
+            for bus, expected in _PAPER_COEFFICIENTS.items()
+        ],
+        "Headways at the entry have a CV of √2 C_H.": [
+            near(f"CV at C_H = {wide:g}", spread, math.sqrt(2) * wide)
+        ],
+    }
+    text = "Holds for a full headway grow with the spread of arrivals, and through the rush."
+    return Claim(text, "§3.1", readings)

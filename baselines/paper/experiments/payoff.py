@@ -10,7 +10,8 @@ _BY_DEMAND = {
     scale: headway_run(guangzhou(demand_scale=scale)) for scale in (1, 1.25, 1.5, 1.75, 2)
 }
 _QUEUE_FREE = headway_run(guangzhou(overtaking="free", **{"stops.*.berths": 20}))
-RUNS = [*_BY_DEMAND.values(), _QUEUE_FREE]
+_MANY_COMMON = headway_run(guangzhou(common_line_share=0.9))
+RUNS = [*_BY_DEMAND.values(), _QUEUE_FREE, _MANY_COMMON]
 
 
 def section(study: Study) -> Section:
@@ -20,7 +21,7 @@ def section(study: Study) -> Section:
         "Cumulative delay is the hold plus the delay at every stop so far. Buses are held by line "
         "at η = 0.9. The corridor without queues has 20 berths at each stop and free overtaking.",
         _charts(study),
-        [*_break_even_claims(study), *_conclusion_claims(study)],
+        [_break_even_claim(study), _size_claim(study)],
         [Table("payoff-by-demand", "Holding at each demand; 1 is the counted one.", rows)],
     )
 
@@ -38,61 +39,42 @@ def _charts(study: Study) -> list[Chart]:
     ]
 
 
-def _break_even_claims(study: Study) -> list[Claim]:
+def _break_even_claim(study: Study) -> Claim:
     counted_s, busy_s = map(study.saving_so_far_s, (COUNTED, PRE_PANDEMIC))
-    return [
-        Claim(
-            "Holding at η = 0.9 costs about 2.2 minutes per bus.",
-            "§5.2",
-            [near("Holding (min)", study.mean(COUNTED, "holding_s") / 60, 2.2)],
-        ),
-        Claim(
-            "At the counted demand holding does not pay within ten stops, though the gap narrows.",
-            "§5.2",
-            [
-                below("Largest saving by any stop (s)", counted_s.max(axis=1)),
-                above("Least narrowing at a stop (s)", least_rise(counted_s)),
-            ],
-        ),
-        Claim(
-            "At demand 1.5 holding pays from stop 9.",
-            "§5.2",
-            [
-                below("Largest saving up to stop 8 (s)", busy_s[:, :9].max(axis=1)),
-                above("Smallest saving from stop 9 (s)", busy_s[:, 9:].min(axis=1)),
-            ],
-        ),
-        Claim(
-            "At yet higher demand holding pays on shorter corridors.",
-            "§5.2",
-            [
-                above(f"Saved by stop 8 at demand {scale:g} (s)", study.saving_so_far_s(run)[:, 8])
-                for scale, run in _BY_DEMAND.items()
-                if scale > 1.5
-            ],
-        ),
-    ]
+    readings = {
+        "Holding at η = 0.9 costs about 2.2 minutes per bus.": [
+            near("Holding (min)", study.mean(COUNTED, "holding_s") / 60, 2.2)
+        ],
+        "At the counted demand holding does not pay within ten stops, though the gap narrows.": [
+            below("Largest saving by any stop (s)", counted_s.max(axis=1)),
+            above("Least narrowing at a stop (s)", least_rise(counted_s)),
+        ],
+        "At demand 1.5 holding pays from stop 9.": [
+            below("Largest saving up to stop 8 (s)", busy_s[:, :9].max(axis=1)),
+            above("Smallest saving from stop 9 (s)", busy_s[:, 9:].min(axis=1)),
+        ],
+        "At yet higher demand holding pays on shorter corridors.": [
+            above(f"Saved by stop 8 at demand {scale:g} (s)", study.saving_so_far_s(run)[:, 8])
+            for scale, run in _BY_DEMAND.items()
+            if scale > 1.5
+        ],
+        "At demand 1.5 holding makes trips faster and patrons' waits shorter.": [
+            above("Trip time saved (s)", study.saving(PRE_PANDEMIC, "trip_time_s")),
+            above("Wait saved (s per patron)", study.saving(PRE_PANDEMIC, "patron_wait_s")),
+        ],
+        "In a corridor free of bus queues, holding only adds delay.": [
+            below("Delay saved (s)", study.saving(_QUEUE_FREE))
+        ],
+    }
+    text = "Holding repays its own delay, but only on a long corridor with bus queues."
+    return Claim(text, "§5.2, §7", readings)
 
 
-def _conclusion_claims(study: Study) -> list[Claim]:
-    return [
-        Claim(
-            "Holding saves more than 20% of the delay. The paper does not say in which setting; "
-            "this is its usual one, γ = 0.5 at demand 1.5.",
-            "§7",
-            [above("Delay saved (%)", study.saving_percent(PRE_PANDEMIC), 20)],
-        ),
-        Claim(
-            "At demand 1.5 holding makes trips faster and patrons' waits shorter.",
-            "§7",
-            [
-                above("Trip time saved (s)", study.saving(PRE_PANDEMIC, "trip_time_s")),
-                above("Wait saved (s per patron)", study.saving(PRE_PANDEMIC, "patron_wait_s")),
-            ],
-        ),
-        Claim(
-            "In a corridor free of bus queues, holding only adds delay.",
-            "§7",
-            [below("Delay saved (s)", study.saving(_QUEUE_FREE))],
-        ),
-    ]
+def _size_claim(study: Study) -> Claim:
+    readings = {
+        f"Holding saves more than 20% of the delay at demand 1.5 and {setting}.": [
+            above("Delay saved (%)", study.saving_percent(run), 20)
+        ]
+        for setting, run in (("the usual γ = 0.5", PRE_PANDEMIC), ("γ = 0.9", _MANY_COMMON))
+    }
+    return Claim("Holding saves more than 20% of the delay on Guangzhou.", "§7", readings)

@@ -97,32 +97,25 @@ def _cycle_is_abated(study: Study, variants: Mapping[str, Run]) -> list[Check]:
 
 def _claims(study: Study) -> list[Claim]:
     change_s = -interval(study.saving(_EXPLICIT)).mean
+    capacity = {
+        "With a finite capacity the cycle still occurs, and holding still abates it.": (
+            _cycle_is_abated(study, _CAPACITIES)
+        ),
+        "With a finite capacity holding still pays over the ten stops. With explicit "
+        f"alighting and no capacity, it changes the delay by {change_s:+.0f} s.": [
+            above(f"{label}: saved (s)", study.saving(run)) for label, run in _CAPACITIES.items()
+        ],
+    }
+    alike = "Delay is within a tenth of the base model's, held or not,"
+    arrivals = {f"{alike} with lognormal or gamma arrivals.": _similar(study, _ARRIVALS)}
+    passing = {f"{alike} if buses may not pass on links.": _similar(study, _NO_PASSING)}
+    overtaking = {
+        "With overtaking at stops the cycle would still occur, and holding would abate it. "
+        "Whether that repays the hold is in the table below.": _cycle_is_abated(study, _OVERTAKING)
+    }
     return [
-        Claim(
-            "With a finite capacity the cycle still occurs, and holding still abates it.",
-            "§3.2, footnote",
-            _cycle_is_abated(study, _CAPACITIES),
-        ),
-        Claim(
-            "With a finite capacity holding still pays over the ten stops. With explicit "
-            f"alighting and no capacity, it changes the delay by {change_s:+.0f} s.",
-            "§3.2, footnote",
-            [above(f"{label}: saved (s)", study.saving(run)) for label, run in _CAPACITIES.items()],
-        ),
-        Claim(
-            "Other distributions of bus arrivals give similar outcomes.",
-            "§3.1, footnote",
-            _similar(study, _ARRIVALS),
-        ),
-        Claim(
-            "The model is a good approximation where buses may not pass on links.",
-            "§3.1, footnote",
-            _similar(study, _NO_PASSING),
-        ),
-        Claim(
-            "With overtaking at stops the cycle would still occur, and holding would abate it. "
-            "Whether that repays the hold is in the table below.",
-            "§2, footnote",
-            _cycle_is_abated(study, _OVERTAKING),
-        ),
+        Claim("The main findings stand if buses have a finite capacity.", "§3.2", capacity),
+        Claim("Other distributions of bus arrivals give similar outcomes.", "§3.1", arrivals),
+        Claim("The model is a good approximation where buses may not pass.", "§3.1", passing),
+        Claim("The cycle and its abatement survive overtaking at stops.", "§2", overtaking),
     ]

@@ -47,37 +47,33 @@ def _claims(study: Study) -> list[Claim]:
     full_s, usual_s, short_s = map(study.saving, runs)
     hold_ratio = study.mean(usual, "holding_s") / study.mean(full, "holding_s")
     hold_change_s, stop_change_s, cv_change = (
-        study.mean(short, measure) - study.mean(usual, measure)
-        for measure in ("holding_s", "stop_delay_s", "headway_cv")
+        study.lead(usual, short, measure) for measure in ("holding_s", "stop_delay_s", "headway_cv")
     )
+    shorter = {
+        "At η = 1 holding is worse than doing nothing, at every stop.": [
+            below("Largest saving by any stop (s)", study.saving_so_far_s(full).max(axis=1))
+        ],
+        "Going from η = 1 to 0.9 cuts holding by 58%.": [
+            near("Cut in holding (%)", 100 * (1 - hold_ratio), 58)
+        ],
+    }
+    shorter_still = {
+        "The benefit dwindles at η = 0.8, read as: it saves less than η = 0.9.": [
+            below("Saving at 0.8 less that at 0.9 (s)", short_s - usual_s)
+        ],
+        "The same, read as diminishing returns: at η = 0.8 holds are shorter still, but "
+        "headways are less regular and stops save less.": [
+            below("Change in holding from 0.9 (s)", hold_change_s),
+            above("Change in headway CV", cv_change),
+            above("Change in delay at stops (s)", stop_change_s.sum(axis=1)),
+            below(
+                "Gain from 0.9 to 0.8 less that from 1 to 0.9 (s)", short_s - 2 * usual_s + full_s
+            ),
+        ],
+    }
     return [
         Claim(
-            "At η = 1 holding is worse than doing nothing, at every stop.",
-            "§5.3",
-            [below("Largest saving by any stop (s)", study.saving_so_far_s(full).max(axis=1))],
+            "Releasing buses at 0.9 headways, not 1, cuts holding by over half.", "§5.3", shorter
         ),
-        Claim(
-            "Going from η = 1 to 0.9 cuts holding by 58%.",
-            "§5.3",
-            [near("Cut in holding (%)", 100 * (1 - hold_ratio), 58)],
-        ),
-        Claim(
-            "The benefit dwindles at η = 0.8, read as: it saves less than η = 0.9.",
-            "§5.3",
-            [below("Saving at 0.8 less that at 0.9 (s)", short_s - usual_s)],
-        ),
-        Claim(
-            "The same, read as diminishing returns: at η = 0.8 holds are shorter still, but "
-            "headways are less regular and stops save less.",
-            "§5.3",
-            [
-                below("Change in holding from 0.9 (s)", hold_change_s),
-                above("Change in headway CV", cv_change),
-                above("Change in delay at stops (s)", stop_change_s.sum(axis=1)),
-                below(
-                    "Gain from 0.9 to 0.8 less that from 1 to 0.9 (s)",
-                    (short_s - usual_s) - (usual_s - full_s),
-                ),
-            ],
-        ),
+        Claim("The benefit dwindles at 0.8 headways.", "§5.3", shorter_still),
     ]

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from baselines.paper.claims import Claim, above
+from baselines.paper.claims import Check, Claim, above
 from baselines.paper.sections import Chart, Section, Table, payoff_cells, stops_panel
 from baselines.paper.study import Study, guangzhou, headway_run, least_rise, unheld
 from busgym.scenario import Scenario, load_scenario, uniform_corridor
@@ -48,26 +48,27 @@ def section(study: Study) -> Section:
         "lines serve every stop with their mean flows, over links of the mean length, for 20 stops "
         "at demand 1.0 and 10 at demand 1.5. The built-in uniform corridor joins them.",
         [Chart("uniform-corridors", "Delay and headway variation where stops are alike.", panels)],
-        [
-            _rising_claim(study, "Delay", "stop_delay_s", " (s)"),
-            _rising_claim(study, "Headway variation", "arrival_headway_cv", ""),
-            Claim(
-                "At the counted demand holding might pay on a corridor of more than ten stops, "
-                "read as: it does on 20.",
-                "§5.2",
-                [above("Delay saved over 20 levelled stops (s)", study.saving(_LONG))],
-            ),
-        ],
+        _claims(study),
         [Table("uniform-payoff", "Holding by line at η = 0.9.", rows)],
     )
 
 
-def _rising_claim(study: Study, subject: str, measure: str, unit: str) -> Claim:
-    return Claim(
-        f"{subject} rises from each stop to the next where all stops have the same demand.",
-        "§5.1, footnote",
-        [
-            above(f"{title}: smallest rise{unit}", least_rise(study.mean(unheld(run), measure)))
-            for title, run in _CORRIDORS.items()
-        ],
-    )
+def _rises(study: Study, measure: str, unit: str = "") -> list[Check]:
+    return [
+        above(f"{title}: smallest rise{unit}", least_rise(study.mean(unheld(run), measure)))
+        for title, run in _CORRIDORS.items()
+    ]
+
+
+def _claims(study: Study) -> list[Claim]:
+    rises = "rises from each stop to the next where all stops have the same demand."
+    rising = {
+        f"Delay {rises}": _rises(study, "stop_delay_s", " (s)"),
+        f"Headway variation {rises}": _rises(study, "arrival_headway_cv"),
+    }
+    saved = above("Delay saved over 20 levelled stops (s)", study.saving(_LONG))
+    longer = "At the counted demand holding might pay on a corridor of more than ten stops"
+    return [
+        Claim("The cycle worsens at every stop of a uniform corridor.", "§5.1", rising),
+        Claim(f"{longer}.", "§5.2", {f"{longer}, read as: it does on 20.": [saved]}),
+    ]
