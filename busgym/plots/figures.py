@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from matplotlib.text import Text
 
 from busgym.files import PathLike, replacing
-from busgym.plots.fonts import font_families
+from busgym.plots.fonts import font_families, note_missing_letters
 from busgym.plots.style import GRID, INK, MUTED
 
 FIGURE_SUFFIXES = (".png", ".svg", ".pdf")
@@ -25,10 +25,10 @@ class _LiteralFigure(Figure):
 
     def draw(self, renderer: Any) -> None:
         for text in self.findobj(Text):
-            text.set_fontfamily(list(font_families()))
+            text.set_fontfamily(font_families(text.get_text()))
             if "$" in text.get_text() and not text.get_text().startswith(r"$\mathdefault{"):
                 text.set_parse_math(False)
-        with warnings.catch_warnings():
+        with warnings.catch_warnings():  # `figure_bytes` gives one note for all letters
             warnings.filterwarnings("ignore", "Glyph .* missing from font|Matplotlib currently")
             super().draw(renderer)
 
@@ -84,6 +84,7 @@ def figure_bytes(figure: Figure, suffix: str) -> bytes:
     """The content of a file with this suffix. The same figure gives the same bytes."""
     content = io.BytesIO()
     figure.savefig(content, format=suffix[1:], metadata=_NO_DATE.get(suffix))
+    note_missing_letters(text.get_text() for text in figure.findobj(Text))
     if suffix != ".svg":
         return content.getvalue()
     ids: dict[bytes, bytes] = {}

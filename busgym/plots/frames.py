@@ -6,6 +6,7 @@ from collections.abc import Collection, Sequence
 import numpy as np
 from PIL import Image
 
+from busgym.plots.fonts import note_missing_letters
 from busgym.plots.spans import DELAYS, Phase, clock, during, status
 from busgym.plots.sprites import bus_sprite, text_mask
 from busgym.plots.street import DOT_SIZE, TEXT_SIZE, Spot, Street, lay_out_street, place_buses
@@ -47,6 +48,8 @@ class Painter:
             height = 16 * math.ceil((self._tops[-1] + panel + _LEGEND) / 16)  # as video codecs like
         self._backdrop = Image.new("RGB", (width, height), "white")
         self._draw_backdrop(titles)
+        named = (scenario, *scenario.stops, *scenario.lines)
+        note_missing_letters([*titles, *(each.name for each in named)])
 
     def draw(
         self, time_s: float, spans: Sequence[np.ndarray], waiting: Sequence[np.ndarray]

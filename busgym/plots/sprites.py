@@ -6,7 +6,7 @@ import math
 from matplotlib import font_manager
 from PIL import Image, ImageDraw, ImageFont
 
-from busgym.plots.fonts import font_families
+from busgym.plots.fonts import USUAL_FAMILY, font_families
 from busgym.plots.spans import Phase
 from busgym.plots.street import BUS_HEIGHT, BUS_WIDTH
 from busgym.plots.style import INK, shorten
@@ -59,16 +59,10 @@ def text_mask(text: str, size: float, room: float = math.inf, bold: bool = False
 @functools.lru_cache(4096)
 def _glyph(letter: str, size: float, bold: bool) -> tuple[Image.Image, float]:
     """A letter's ink and advance. Pillow has no font fallback, so each letter finds its font."""
-    paths = [_font_path(family, bold) for family in font_families()]
-    having = (path for path in paths if font_manager.get_font(path).get_char_index(ord(letter)))
-    path = next(having, paths[0])
+    family = font_families(letter)[-1]
+    weight = "bold" if bold and family == USUAL_FAMILY else "normal"
+    path = font_manager.findfont(font_manager.FontProperties(family=[family], weight=weight))
     font = ImageFont.truetype(str(path), max(size, 1), getattr(path, "face_index", 0))
     ink = Image.new("L", (math.ceil(2 * size) + 1, math.ceil(size * _LINE_HEIGHT)))
     ImageDraw.Draw(ink).text((1, 1.1 * size), letter, 255, font, "ls")
     return ink, font.getlength(letter)
-
-
-@functools.cache
-def _font_path(family: str, bold: bool) -> str:
-    weight = "bold" if bold and family == font_families()[0] else "normal"
-    return font_manager.findfont(font_manager.FontProperties(family=[family], weight=weight))

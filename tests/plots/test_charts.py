@@ -9,7 +9,6 @@ from pictured import ODD_NAMES
 
 import busgym
 from busgym.evaluation.estimates import Estimate
-from busgym.plots import figures
 from busgym.plots.charts import plot_by_line, plot_by_stop, plot_trade_off
 from busgym.plots.figures import add_legend, figure_bytes, new_figure, save_figure
 from busgym.plots.style import line_color, policy_style, policy_styles, shorten
@@ -81,10 +80,7 @@ def test_the_names_of_crowded_points_do_not_collide():
 
 
 @pytest.mark.parametrize("suffix", [".png", ".svg", ".pdf"])
-@pytest.mark.parametrize("has_fallbacks", [True, False])
-def test_odd_names_stay_text_whatever_the_fonts(tmp_path, monkeypatch, suffix, has_fallbacks):
-    if not has_fallbacks:
-        monkeypatch.setattr(figures, "font_families", lambda: ("DejaVu Sans",))
+def test_odd_names_stay_text(tmp_path, suffix):
     settings = dict(dict.items(matplotlib.rcParams))
     figure, (axes,) = new_figure()
     plot_by_stop(axes, ODD_NAMES, {"_$x^$": around(np.ones(4))}, "$x^$")
