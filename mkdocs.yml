@@ -22,6 +22,7 @@ nav:
   - From a feed to a report: importing.md
   - Planning: planning.md
   - Pictures and reports: pictures.md
+  - Glossary: glossary.md
   - API: api.md
   - Architecture: architecture.md
 plugins:
