@@ -28,6 +28,7 @@ if TYPE_CHECKING:
         Stop,
         load_scenario,
         random_corridor,
+        random_route,
         save_scenario,
         uniform_corridor,
     )
@@ -51,6 +52,7 @@ __all__ = [
     "load_sweep",
     "make_policy",
     "random_corridor",
+    "random_route",
     "record_day",
     "save_scenario",
     "sweep",

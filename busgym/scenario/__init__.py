@@ -2,6 +2,7 @@
 
 from busgym.scenario.generate import random_corridor, uniform_corridor
 from busgym.scenario.keys import Line, Stop
+from busgym.scenario.random_routes import random_route
 from busgym.scenario.reading import ScenarioLike, load_scenario
 from busgym.scenario.schema import Scenario
 from busgym.scenario.writing import save_scenario
@@ -13,6 +14,7 @@ __all__ = [
     "Stop",
     "load_scenario",
     "random_corridor",
+    "random_route",
     "save_scenario",
     "uniform_corridor",
 ]

@@ -7,6 +7,7 @@ import numpy as np
 
 from busgym.errors import InputError, check_count
 from busgym.scenario.keys import FORMAT, MAX_LINES, MAX_STOPS
+from busgym.scenario.ranges import CorridorRanges, generator_of, rounded, whole
 from busgym.scenario.reading import validate_table
 from busgym.scenario.schema import Scenario
 
@@ -72,34 +73,50 @@ def uniform_corridor(
     return validate_table(table | keys, "uniform_corridor")
 
 
-def random_corridor(seed: int | np.random.Generator | None = None) -> Scenario:
+def random_corridor(seed: int | np.random.Generator | None = None, **ranges: Any) -> Scenario:
     """Draw a corridor, anywhere from quiet to saturated.
 
-    It has 4 to 16 stops of 1 to 4 berths, 2 to 10 lines in groups of up to three, and a rush
-    of two to four hours. Some lines join late, leave early or are not held.
+    Some lines join late, leave early or are not held. Each range is a pair, or one fixed value.
+
+    | Range | Default | Meaning |
+    |---|---|---|
+    | `stops` | 4, 16 | |
+    | `berths` | 1, 4 | The same at every stop |
+    | `lines` | 2, 10 | Unless it is given, at most 4 + 1.5 × berths |
+    | `group_size` | 1, 3 | Lines that share common-line patrons |
+    | `rush_h` | 2, 4 | Hours of rush |
+    | `headway_s` | 150, 480 | For each line |
+    | `arrival_spread` | 0.15, 1.15 | For each line |
+    | `common_line_share` | 0, 0.9 | 0 where no lines are grouped |
+    | `crowding` | 0.45, 1.1 | Use of the berths, of which 1 is about all that they can take |
     """
-    rng = np.random.default_rng(seed)
-    stops, berths = int(rng.integers(4, 17)), int(rng.integers(1, 5))
-    lines = [
-        _random_line(rng, index, stops) for index in range(rng.integers(2, 5 + 3 * berths // 2))
-    ]
-    group_size = int(rng.integers(1, 4))
+    table = corridor_table(generator_of(seed), CorridorRanges.parse(ranges))
+    return validate_table(table, "random_corridor")
+
+
+def corridor_table(rng: np.random.Generator, ranges: CorridorRanges) -> dict[str, Any]:
+    stops, berths = whole(rng, ranges.stops), whole(rng, ranges.berths)
+    line_count = whole(rng, ranges.lines or (2, 4 + 3 * berths // 2))
+    lines = [_random_line(rng, ranges, index, stops) for index in range(line_count)]
+    group_size = whole(rng, ranges.group_size)
     for index, line in enumerate(lines):
         line["group"] = f"G{index // group_size + 1}"
+    is_grouped = min(group_size, line_count) > 1
     table: dict[str, Any] = {
-        "format": FORMAT,
+        "format": 1,
         "name": "random",
         "warmup_s": 3600,
-        "rush_s": 3600 * int(rng.integers(2, 5)),
+        "rush_s": 3600 * whole(rng, ranges.rush_h),
         "warmup_demand_share": 0.3,
-        "common_line_share": round(rng.uniform(0, 0.9), 2) * (group_size > 1),
-        "lost_time_s": round(rng.uniform(5, 12), 1),
-        "boarding_s": round(rng.uniform(2, 3.5), 1),
+        "common_line_share": rounded(rng, ranges.common_line_share) * is_grouped,
+        "lost_time_s": rounded(rng, (5, 12), 1),
+        "boarding_s": rounded(rng, (2, 3.5), 1),
         "stops": [_random_stop(rng, index, berths) for index in range(stops)],
         "lines": lines,
     }
-    _add_random_demand(rng, table, berths, group_size)
-    return validate_table(table, "random_corridor")
+    # Without overtaking, each further berth adds less than the one before.
+    _add_random_demand(rng, table, rng.uniform(*ranges.crowding) * 0.6 * berths**0.5, group_size)
+    return table
 
 
 def _random_stop(rng: np.random.Generator, index: int, berths: int) -> dict[str, Any]:
@@ -108,8 +125,10 @@ def _random_stop(rng: np.random.Generator, index: int, berths: int) -> dict[str,
     return {"name": f"S{index + 1}", "berths": berths, **(link if index else {})}
 
 
-def _random_line(rng: np.random.Generator, index: int, stops: int) -> dict[str, Any]:
-    headway_s = 10 * int(rng.integers(15, 49))
+def _random_line(
+    rng: np.random.Generator, ranges: CorridorRanges, index: int, stops: int
+) -> dict[str, Any]:
+    headway_s = whole(rng, ranges.headway_s, step=10)
     is_minor = index > 1 and rng.random() < 0.25
     first = int(rng.integers(0, stops // 2)) if is_minor else 0
     last = int(rng.integers(stops // 2, stops)) if is_minor else stops - 1
@@ -117,7 +136,7 @@ def _random_line(rng: np.random.Generator, index: int, stops: int) -> dict[str, 
         "name": f"L{index + 1}",
         "headway_s": headway_s,
         "offset_s": int(rng.integers(headway_s)),
-        "arrival_spread": round(rng.uniform(0.15, 1.15), 2),
+        "arrival_spread": rounded(rng, ranges.arrival_spread),
         "first_stop": f"S{first + 1}",
         "last_stop": f"S{last + 1}",
         "held": first == 0,
@@ -125,12 +144,10 @@ def _random_line(rng: np.random.Generator, index: int, stops: int) -> dict[str, 
 
 
 def _add_random_demand(
-    rng: np.random.Generator, table: dict[str, Any], berths: int, group_size: int
+    rng: np.random.Generator, table: dict[str, Any], intensity: float, group_size: int
 ) -> None:
-    """Share out the boarding time that brings the berths to a drawn level of use."""
+    """Share out the boarding time that brings the berths to this level of use."""
     lines, stops = table["lines"], len(table["stops"])
-    # Without overtaking, each further berth adds less than the one before.
-    intensity = rng.uniform(0.45, 1.1) * 0.6 * berths**0.5
     lost_share = sum(table["lost_time_s"] / line["headway_s"] for line in lines)
     weights = rng.uniform(0.5, 1.5, (len(lines), 1)) * rng.uniform(0.5, 1.3, stops)
     weights *= rng.uniform(0.7, 1.3, weights.shape) / len(lines)
