@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.optimize import minimize_scalar
-from tqdm import tqdm
 
 from baselines.rules import NoHolding, Rule
 from busgym.engine.measures import Measures
@@ -16,6 +15,7 @@ from busgym.evaluation.parallel.workers import Workers
 from busgym.evaluation.runs import run_cases
 from busgym.evaluation.seeds import day_keys
 from busgym.policies.protocol import RunawayHoldError
+from busgym.progress import progress_bar
 from busgym.scenario import Scenario, ScenarioLike, load_scenario, service
 from busgym.scenario.overrides import Overrides
 
@@ -109,7 +109,7 @@ def tune_rules(
         # Refuses an empty measure early, and compiles the engine once for all workers.
         mean_cost(day_costs(corridor, NoHolding(), keys[:_TRIAL_DAYS], cost))
         found = workers.map(tune_family, tasks)
-        bar = tqdm(found, "tuning", len(tasks), leave=False, disable=not progress, delay=0.5)
+        bar = progress_bar(progress, iterable=found, desc="tuning", total=len(tasks))
         ranked = sorted(bar, key=lambda tuned: tuned.cost)
     best: dict[tuple[str, bool], TunedRule] = {}
     for tuned in ranked:

@@ -26,6 +26,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_LOCK_FILE = ".busgym.lock"
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
@@ -78,10 +79,55 @@ def check_output_folder(path: PathLike, overwrite: bool = False) -> Path:
     with _refusing_unwritable(path):
         if path.exists() and not path.is_dir():
             raise InputError(f"{path}: is a file; give a folder")
-        if path.exists() and not overwrite and any(path.iterdir()):
+        if path.exists() and not overwrite and {own.name for own in path.iterdir()} - {_LOCK_FILE}:
             raise InputError(f"{path}: is not empty; choose another folder or pass --force")
         _rehearse(path / "file")
     return path
+
+
+@contextlib.contextmanager
+def claimed_folder(path: PathLike, overwrite: bool = False) -> Iterator[Path]:
+    """As `check_output_folder`, and keep other runs out of the folder until the block ends.
+
+    The lock is the system's, so it ends with a process that is killed. A block that writes
+    nothing leaves nothing behind.
+    """
+    from filelock import FileLock, Timeout  # slow to import
+
+    folder = check_output_folder(path, overwrite=True)
+    new_folders = [each for each in (folder, *folder.parents) if not each.exists()]
+    lock = FileLock(folder / _LOCK_FILE)
+    with _refusing_unwritable(folder):
+        folder.mkdir(parents=True, exist_ok=True)
+    try:
+        lock.acquire(blocking=False)
+    except Timeout:
+        raise InputError(
+            f"{folder}: another run is still using this folder; "
+            "wait for it, stop it or choose another folder"
+        ) from None
+    except OSError:
+        pass  # some network drives have no locks, and a run must still be possible there
+    try:
+        yield check_output_folder(folder, overwrite)
+    finally:
+        with contextlib.suppress(OSError):  # on Windows, the release removes it
+            (folder / _LOCK_FILE).unlink()
+        lock.release()
+        with contextlib.suppress(OSError):
+            for each in new_folders:
+                each.rmdir()
+
+
+@contextlib.contextmanager
+def writing_to(path: PathLike) -> Iterator[None]:
+    """Name `path` in the system's errors. Those of a full disk come without a name."""
+    try:
+        yield
+    except OSError as error:
+        if error.errno is None:  # as Pillow and ffmpeg raise them
+            raise OSError(f"{path}: cannot be written: {error}") from error
+        raise OSError(error.errno, error.strerror, os.fspath(path)) from error
 
 
 @contextlib.contextmanager
@@ -111,15 +157,16 @@ def _rehearse(path: Path) -> None:
 def replacing(path: PathLike) -> Iterator[Path]:
     """Yield a scratch path, which takes the place of `path` once the block has succeeded."""
     path = Path(path)
-    path.parent.mkdir(parents=True, exist_ok=True)
     scratch = path.with_name(f".{uuid.uuid4().hex[:12]}.partial{path.suffix}")
-    try:
-        yield scratch
-        with scratch.open("rb+") as file:
-            os.fsync(file.fileno())
-        scratch.replace(path)
-    finally:
-        scratch.unlink(missing_ok=True)
+    with writing_to(path):
+        path.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            yield scratch
+            with scratch.open("rb+") as file:
+                os.fsync(file.fileno())
+            scratch.replace(path)
+        finally:
+            scratch.unlink(missing_ok=True)
 
 
 def write_text(path: PathLike, text: str) -> None:

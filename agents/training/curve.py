@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from agents.training.checkpoint import Point, Standing
-from busgym.files import write_csv
+from busgym.files import write_csv, writing_to
 
 TABLE_FILE, PICTURE_FILE, LOG_FOLDER = "curve.csv", "curve.png", "tensorboard"
 _Z_95 = 1.96
@@ -47,6 +47,6 @@ def log_to_tensorboard(folder: Path, point: Point, diagnostics: Mapping[str, flo
 
     figures = point.model_dump(exclude={"steps"}, exclude_none=True)
     scalars = {f"selection/{name}": value for name, value in figures.items()} | dict(diagnostics)
-    with SummaryWriter(str(folder / LOG_FOLDER)) as writer:
+    with writing_to(folder / LOG_FOLDER), SummaryWriter(str(folder / LOG_FOLDER)) as writer:
         for name, value in scalars.items():
             writer.add_scalar(name, value, point.steps)

@@ -6,8 +6,6 @@ import time
 from pathlib import Path
 from typing import Protocol
 
-from tqdm import tqdm
-
 import busgym
 from agents.agent import AGENT_FILE, Agent, Description, env_id_of
 from agents.archive import Arrays, under_prefix, with_prefix, write_archive
@@ -22,6 +20,7 @@ from agents.training.task import Task
 from busgym.envs.registration import RANDOM_ID
 from busgym.evaluation.parallel.workers import Workers
 from busgym.evaluation.seeds import seed_for
+from busgym.progress import progress_bar
 
 _CHECKPOINT_EVERY_S = 15.0
 _BAR = "{desc} {percentage:3.0f}%|{bar}| {elapsed}<{remaining}{postfix}"
@@ -96,14 +95,15 @@ class Run:
 
     def _train(self) -> None:
         standing, evaluations = self.standing, self._settings.evaluations
-        with tqdm(
+        with progress_bar(
+            self._shows_progress,
             desc=self._settings.algo,
             total=1.0,
             initial=self._spent(),
             bar_format=_BAR,
             mininterval=1.0,
             smoothing=0,
-            disable=not self._shows_progress,
+            leave=True,
         ) as bar:
             spent = self._spent()
             while spent < 1:

@@ -13,7 +13,7 @@ from agents.training.settings import BUDGETS, Settings
 from agents.training.task import Task
 from busgym.errors import InputError, require_extra
 from busgym.evaluation.parallel.workers import Workers
-from busgym.files import PathLike, check_output_folder
+from busgym.files import PathLike, claimed_folder
 
 _OWN_FILES = (CHECKPOINT_FILE, AGENT_FILE, curve.TABLE_FILE, curve.PICTURE_FILE)
 _LEFT_BY_A_KILL = ".*.partial.*"
@@ -54,22 +54,26 @@ def train(
     """
     if resume and overwrite:
         raise InputError("--resume continues a run and --force replaces it; choose one")
-    folder = check_output_folder(out, overwrite or resume)
-    given = {"scenario": os.fspath(scenario) if isinstance(scenario, Path) else scenario} | settings
-    checkpoint = folder / CHECKPOINT_FILE
-    standing, arrays = _read_checkpoint(checkpoint) if resume else (None, {})
-    task = Task(_continued(standing, given, checkpoint) if standing else validate(Settings, given))
-    if standing:
-        _check_unchanged(standing, task, checkpoint)
-    _check_means(task.settings, tensorboard, scheduler)
-    with Workers(jobs, scheduler) as workers:
-        rules = standing.rules if standing else None
-        run = Run(task, folder, workers, rules, progress=progress, tensorboard=tensorboard)
+    with claimed_folder(out, overwrite or resume) as folder:
+        given = {
+            "scenario": os.fspath(scenario) if isinstance(scenario, Path) else scenario
+        } | settings
+        checkpoint = folder / CHECKPOINT_FILE
+        standing, arrays = _read_checkpoint(checkpoint) if resume else (None, {})
+        task = Task(
+            _continued(standing, given, checkpoint) if standing else validate(Settings, given)
+        )
         if standing:
-            with naming(checkpoint):
-                run.restore(standing, arrays)
-        _tidy(folder, keep_run=resume)
-        return Outcome(run.finish(), run.standing)
+            _check_unchanged(standing, task, checkpoint)
+        _check_means(task.settings, tensorboard, scheduler)
+        with Workers(jobs, scheduler) as workers:
+            rules = standing.rules if standing else None
+            run = Run(task, folder, workers, rules, progress=progress, tensorboard=tensorboard)
+            if standing:
+                with naming(checkpoint):
+                    run.restore(standing, arrays)
+            _tidy(folder, keep_run=resume)
+            return Outcome(run.finish(), run.standing)
 
 
 def _read_checkpoint(path: Path) -> tuple[Standing, dict]:

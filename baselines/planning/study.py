@@ -6,7 +6,6 @@ import operator
 from collections.abc import Iterable, Sequence
 
 import numpy as np
-from tqdm import tqdm
 
 from baselines.planning import works
 from baselines.planning.advice import Advice, Option
@@ -22,6 +21,7 @@ from busgym.evaluation.parallel.workers import Workers
 from busgym.evaluation.runs import Case, run_cases
 from busgym.evaluation.seeds import MAX_EPISODES, day_keys
 from busgym.policies.lookup import make_policy
+from busgym.progress import progress_bar
 from busgym.scenario import Scenario, ScenarioLike, demand, load_scenario, service
 from busgym.scenario.overrides import Overrides
 
@@ -85,7 +85,7 @@ def plan(
     keys = day_keys(seed, selection_days, "selection")
     with Workers(jobs, scheduler) as workers:
         [unheld] = run_cases([(corridor, NoHolding())], keys, workers, progress)
-        with tqdm(bar_format=_PROGRESS, disable=not progress, leave=False, delay=0.5) as bar:
+        with progress_bar(progress, bar_format=_PROGRESS) as bar:
             trials = Trials(corridor, keys, cost, workers, bar, time_limit_s)
             found = search(trials, allowed)
         options = _options(corridor, found, works.worst_stop(corridor, unheld))

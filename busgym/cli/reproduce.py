@@ -4,7 +4,7 @@ import click
 
 from busgym.cli import options
 from busgym.errors import InputError
-from busgym.files import check_output_folder
+from busgym.files import claimed_folder
 
 _DAYS, _QUICK_DAYS = 512, 48
 
@@ -35,7 +35,7 @@ def command(
         raise InputError("--quick and --episodes both set the number of days; give one")
     if episodes is None:
         episodes = _QUICK_DAYS if quick else _DAYS
-    folder = check_output_folder(out, force)
+    folder = click.get_current_context().with_resource(claimed_folder(out, force))
 
     from agents import shipped_agents
     from baselines.paper.page import summary_text

@@ -6,7 +6,7 @@ import click
 
 from busgym.cli import options
 from busgym.errors import InputError, check_choice
-from busgym.files import check_output_file
+from busgym.files import check_output_file, claimed_folder
 
 
 @click.command("sweep")
@@ -65,6 +65,7 @@ def command(
     from busgym.policies.lookup import DEFAULT_POLICIES
 
     workers = Workers(jobs, scheduler)
+    click.get_current_context().with_resource(claimed_folder(out, overwrite=True))
     job = SweepJob(scenario, grid, policies or DEFAULT_POLICIES, episodes, seed, overrides)
     measures = job.measure_names()
     check_choice("measure", measure, measures)

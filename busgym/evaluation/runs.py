@@ -16,6 +16,7 @@ from busgym.evaluation.seeds import MAX_EPISODES, day_keys
 from busgym.policies import protocol
 from busgym.policies.lookup import PolicyLike, make_policy
 from busgym.policies.protocol import Policy
+from busgym.progress import progress_bar
 from busgym.scenario import Scenario, ScenarioLike, load_scenario, service
 from busgym.scenario.overrides import Overrides
 
@@ -66,8 +67,6 @@ def run_cases(
     cases: Sequence[Case], keys: np.ndarray, workers: Workers, progress: bool = False
 ) -> Iterator[Measures]:
     """Play the same days under each case, and yield each case's measures as they are ready."""
-    from tqdm import tqdm
-
     if cases and not workers.is_serial:
         _compile_once(cases[0][0])
     least_chunks = math.ceil(workers.jobs / max(len(cases), 1))
@@ -75,7 +74,7 @@ def run_cases(
     tasks = ((*case, chunk) for case, own in zip(cases, chunks, strict=True) for chunk in own)
     results = workers.map(run_days, tasks)
     total = len(cases) * len(keys)
-    with tqdm(total=total, unit="day", disable=not progress, leave=False, delay=0.5) as bar:
+    with progress_bar(progress, total=total, unit="day") as bar:
         for own in chunks:
             parts = []
             for chunk in own:

@@ -8,7 +8,6 @@ from pathlib import Path
 
 import numpy as np
 from PIL import Image
-from tqdm import tqdm
 
 from busgym.errors import InputError, MissingExtraError, check_choice
 from busgym.files import PathLike, replacing
@@ -17,6 +16,7 @@ from busgym.plots.frames import Painter
 from busgym.plots.spans import Phase
 from busgym.plots.sprites import bus_sprite
 from busgym.plots.style import line_color
+from busgym.progress import progress_bar
 
 ANIMATION_SUFFIXES = (".gif", ".mp4")
 _FPS = 10
@@ -33,7 +33,7 @@ def save_animation(
     check_choice("kind of animation", suffix, ANIMATION_SUFFIXES)
     times_s = _frame_times_s(excerpt, step_s, _MOST_FRAMES[suffix])
     with (
-        tqdm(times_s, unit="frame", disable=not progress, leave=False, delay=0.5) as bar,
+        progress_bar(progress, iterable=times_s, unit="frame") as bar,
         replacing(path) as scratch,
     ):
         frames = (frame for _, frame in zip(bar, _frames(excerpt, times_s), strict=True))

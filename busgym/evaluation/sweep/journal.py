@@ -15,7 +15,7 @@ from busgym.engine.measures import Measures
 from busgym.errors import InputError, check_format, explain
 from busgym.evaluation.seeds import MAX_EPISODES
 from busgym.evaluation.sweep.grid import MAX_CASES, Cell
-from busgym.files import without_nan, write_text
+from busgym.files import without_nan, write_text, writing_to
 
 FORMAT = 1
 FILE_NAME = "days.jsonl"
@@ -127,7 +127,7 @@ class Journal:
             if self._torn_at is not None:
                 os.truncate(self._path, self._torn_at)
                 self._torn_at = None
-            with self._path.open("ab") as file:
+            with writing_to(self._path), self._path.open("ab") as file:
                 file.write(entry.model_dump_json(exclude_defaults=True).encode() + b"\n")
                 file.flush()
                 os.fsync(file.fileno())

@@ -1,10 +1,10 @@
 """`sweep`: policies over a grid of scenario keys and policy options, on identical days."""
 
+import contextlib
 from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
-from tqdm import tqdm
 
 from busgym.engine.measures import Measures, measure_names
 from busgym.errors import InputError
@@ -15,9 +15,10 @@ from busgym.evaluation.seeds import day_keys
 from busgym.evaluation.sweep.grid import Cell, Grid, make_cases, read_grid
 from busgym.evaluation.sweep.journal import FILE_NAME, Header, Journal
 from busgym.evaluation.sweep.results import SweepResults
-from busgym.files import PathLike, check_output_file, check_output_folder
+from busgym.files import PathLike, check_output_file, check_output_folder, claimed_folder
 from busgym.policies.lookup import DEFAULT_POLICIES, Policies, name_policies
 from busgym.policies.protocol import Policy, RunawayHoldError
+from busgym.progress import progress_bar
 from busgym.scenario import Scenario, ScenarioLike
 from busgym.scenario.overrides import Overrides, as_mapping
 
@@ -56,9 +57,10 @@ def sweep(
         progress: Whether to show a progress bar on standard error.
     """
     workers = Workers(jobs, scheduler)
-    job = SweepJob(scenario, grid, policies, episodes, seed, overrides)
-    with workers:
-        return job.finish(job.open(out, overwrite), workers, progress)
+    with contextlib.nullcontext() if out is None else claimed_folder(out, overwrite=True):
+        job = SweepJob(scenario, grid, policies, episodes, seed, overrides)
+        with workers:
+            return job.finish(job.open(out, overwrite), workers, progress)
 
 
 class SweepJob:
@@ -133,9 +135,7 @@ class SweepJob:
         tasks = ((*self._cases[case], self._keys[first:end]) for case, first, end in runs)
         total = len(self._cases) * len(self._keys)
         done, lacking = journal.days_played, self.lacking(journal)
-        with tqdm(
-            total=total, initial=done, unit="day", disable=not progress, leave=False, delay=0.5
-        ) as bar:
+        with progress_bar(progress, total=total, initial=done, unit="day") as bar:
             outcomes = workers.map(_play_or_explain, tasks)
             for outcome, (case, first, end) in zip(outcomes, runs, strict=True):
                 if not isinstance(outcome, str):
