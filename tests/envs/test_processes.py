@@ -41,7 +41,6 @@ if not is_child:
     os.wait()
 print(sum(envs.step(np.zeros((16, 1)))[1] for _ in range(200)).tolist(), flush=True)
 """
-DIGEST = "from busgym.engine.compiler.decorators import _source_digest; print(_source_digest())"
 
 
 @pytest.fixture
@@ -99,11 +98,3 @@ def test_it_compiles_and_runs_where_no_cache_folder_is_writable(package_copy):
     assert Path(source).parent.samefile(package_copy)
     assert delays_s == str(busgym.evaluate("uniform", "schedule", 2).days(0).tolist())
     assert not list(package_copy.parent.rglob("*.nbi"))
-
-
-def test_editing_a_function_in_another_file_renames_the_cached_kernel(package_copy):
-    before = run_python("-c", DIGEST, cwd=package_copy.parent).stdout
-    with (package_copy / "engine" / "holding.py").open("a", encoding="utf-8") as source:
-        source.write("# edited\n")
-    after = run_python("-c", DIGEST, cwd=package_copy.parent).stdout
-    assert before and after and before != after

@@ -1,1 +1,1 @@
-"""All that touches Numba: decorators, linking, intrinsics and the cache."""
+"""All that touches Numba: decorators, intrinsics, its internals and the cache."""

@@ -3,25 +3,24 @@
 import contextlib
 import functools
 import gc
-import hashlib
 import os
+import pickle
 import sys
 import threading
 from collections.abc import Callable, Iterator
-from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
 import numpy as np
 
-from busgym.engine.compiler.linking import STEP_COMPILER
+from busgym.engine.compiler import cache, internals
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Compiled code allocates nothing, so it does without reference counts, its largest overhead.
-_OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
-_SHAPING_FILES = ("decorators.py", "linking.py", "intrinsics.py", "state.py")
-_STEP_OPTIONS = _OPTIONS | {"no_cpython_wrapper": True, "pipeline_class": STEP_COMPILER}
+_OPTIONS = {"error_model": "numpy", **internals.known_options(_nrt=False, no_cfunc_wrapper=True)}
+_STEP_OPTIONS = _OPTIONS | internals.known_options(no_cpython_wrapper=True)
+_STEP_OPTIONS |= internals.late_linking()
 
 
 def compiled(function: Function) -> Function:
@@ -62,17 +61,27 @@ class Kernel:
     def _compile(self, arguments: tuple[Any, ...]) -> Callable[..., Any]:
         if numba.config.DISABLE_JIT:
             return np.errstate(over="ignore")(self._function)  # the generator wraps on purpose
-        # Numba's cache watches only the kernel's own file; this name covers its callees too.
-        self._function.__qualname__ = f"{self._function.__name__}_{_source_digest()}"
-        dispatcher = numba.njit(nogil=True, **_OPTIONS)(self._function)
-        with contextlib.suppress(RuntimeError):  # raised when no cache folder is writable
-            dispatcher.enable_caching()
         signature = tuple(map(numba.typeof, arguments))
-        with numba.core.event.install_listener("numba:compile", _Announcement()), _gc_paused():
+        try:
+            with internals.on_compiling(_announce), _gc_paused():
+                return self._load_or_compile(signature)
+        except Exception as error:
+            error.add_note(f"If Numba was upgraded, try with {internals.PLAIN_SWITCH}=1.")
+            raise
+
+    def _load_or_compile(self, signature: tuple[Any, ...]) -> Callable[..., Any]:
+        name = self._function.__qualname__ = cache.cache_name(self._function, sorted(_STEP_OPTIONS))
+        try:
+            dispatcher = numba.njit(nogil=True, cache=True, **_OPTIONS)(self._function)
+        except RuntimeError:  # no cache folder is writable
+            dispatcher = numba.njit(nogil=True, **_OPTIONS)(self._function)
+        with cache.checked(internals.cache_folder(dispatcher), name):
             try:
-                return dispatcher.compile(signature)
-            except OSError:  # the code is compiled, but the cache could not take it
-                return dispatcher.get_overload(signature)
+                return internals.entry_point(dispatcher, signature)
+            except (OSError, EOFError, pickle.UnpicklingError):
+                if not dispatcher.signatures:  # else it is compiled, and only the saving failed
+                    dispatcher = numba.njit(nogil=True, **_OPTIONS)(self._function)
+                return internals.entry_point(dispatcher, signature)
 
 
 @contextlib.contextmanager
@@ -87,24 +96,6 @@ def _gc_paused() -> Iterator[None]:
             gc.enable()
 
 
-class _Announcement(numba.core.event.Listener):
-    made = False
-
-    def on_start(self, event: Any) -> None:
-        if not _Announcement.made:
-            _Announcement.made = True
-            print("busgym: compiling the simulator; later runs reuse it.", file=sys.stderr)
-
-    def on_end(self, event: Any) -> None:
-        pass
-
-
 @functools.cache
-def _source_digest() -> str:
-    """Covers every file of the package that holds compiled code, in whatever folder."""
-    digest = hashlib.sha256()
-    for path in sorted(Path(__file__).parents[2].rglob("*.py")):
-        source = path.read_bytes()
-        if b"busgym.engine.compiler" in source or path.name in _SHAPING_FILES:
-            digest.update(source)
-    return digest.hexdigest()[:12]
+def _announce() -> None:
+    print("busgym: compiling the simulator; later runs reuse it.", file=sys.stderr)
