@@ -6,6 +6,7 @@ since it stands for a function by its name.
 
 import contextlib
 import dis
+import functools
 import hashlib
 import importlib.util
 import inspect
@@ -20,6 +21,7 @@ from typing import Any
 import numpy as np
 
 _OUR_PACKAGES = ("busgym", "baselines", "agents")
+_STANDARD_LIBRARY = sysconfig.get_path("stdlib")
 _PLAIN = (type(None), bool, int, float, complex, str, bytes)
 # Their state differs from run to run, although nothing was changed.
 _GENERATORS = (np.random.Generator, np.random.RandomState, random.Random)
@@ -29,8 +31,16 @@ def is_users_code(module_name: str, file: object) -> bool:
     """Whether a module is one that the user edits, and neither busgym nor an installed library."""
     if not isinstance(file, str) or module_name.partition(".")[0] in _OUR_PACKAGES:
         return False
-    is_installed = "site-packages" in file or "dist-packages" in file
-    return not is_installed and not file.startswith(sysconfig.get_path("stdlib"))
+    if "site-packages" in file or "dist-packages" in file or file.startswith(_STANDARD_LIBRARY):
+        return False
+    return not _was_installed(module_name.partition(".")[0], file)
+
+
+@functools.cache
+def _was_installed(package: str, file: str) -> bool:
+    """As by `pip install --target`, which leaves its record beside the package."""
+    homes = (folder.parent for folder in Path(file).parents if folder.name == package)
+    return any(any(home.glob(f"{package}-*.dist-info")) for home in homes)
 
 
 def fingerprint(thing: object, packages: Sequence[str] = ()) -> str:

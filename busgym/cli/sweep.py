@@ -66,7 +66,8 @@ def command(
 
     workers = Workers(jobs, scheduler)
     click.get_current_context().with_resource(claimed_folder(out, overwrite=True))
-    job = SweepJob(scenario, grid, policies or DEFAULT_POLICIES, episodes, seed, overrides)
+    chosen = policies or DEFAULT_POLICIES
+    job = SweepJob(scenario, grid, chosen, episodes, seed, overrides, workers, progress=True)
     measures = job.measure_names()
     check_choice("measure", measure, measures)
     table, picture = Path(out) / "sweep.csv", Path(out) / f"{measure}.png"
@@ -78,11 +79,11 @@ def command(
             check_output_file(path, overwrite=True)
         if journal.days_played:
             click.echo(f"{journal.days_played:,} days are in {out} already.", err=True)
-        else:  # what a replaced sweep left must not pass for this one's
+        if journal.days_left:  # what earlier days led to must not pass for the outcome of these
             for path in (table, *(picture.with_stem(name) for name in measures)):
                 path.unlink(missing_ok=True)
         try:
-            results = job.finish(journal, workers, progress=True)
+            results = job.finish(journal)
         except KeyboardInterrupt:
             click.echo(f"\n{out} keeps the days played; the same command goes on.", err=True)
             raise

@@ -1,6 +1,8 @@
 """Cores and a real cluster of local processes, bound to 127.0.0.1."""
 
+import importlib
 import os
+import shutil
 import socket
 import sys
 import threading
@@ -37,6 +39,23 @@ def local_cluster(workers, **settings):
 @pytest.fixture(scope="module")
 def serial():
     return busgym.evaluate(SMALL, POLICIES, DAYS)
+
+
+@pytest.fixture(scope="module", autouse=True)
+def editable(tmp_path_factory):
+    """Writes a module in a folder that workers have on their path too, and imports it anew."""
+    folder = tmp_path_factory.mktemp("modules")
+
+    def write(name, source):
+        (folder / f"{name}.py").write_text(source, "utf-8")
+        shutil.rmtree(folder / "__pycache__", ignore_errors=True)
+        sys.modules.pop(name, None)
+        importlib.invalidate_caches()
+        return importlib.import_module(name)
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.syspath_prepend(folder)
+        yield write
 
 
 @pytest.fixture(scope="module")
@@ -140,3 +159,27 @@ def test_an_address_where_nothing_listens_is_refused(monkeypatch):
         reserved.bind(("127.0.0.1", 0))
         with pytest.raises(ValueError, match="cannot connect"):
             Workers(scheduler=f"tcp://127.0.0.1:{reserved.getsockname()[1]}").__enter__()
+
+
+@pytest.mark.parametrize(
+    "source",
+    [
+        "def act(observation): return {}",
+        "import threading\nLOCK = threading.Lock()\ndef act(observation): return LOCK and {}",
+        "def act(observation):\n    import edited_helper\n    return edited_helper.ACTION",
+    ],
+    ids=["sent whole", "cannot be sent", "imported late"],
+)
+def test_workers_that_live_on_play_a_policy_as_it_is_now(source, editable, elsewhere):
+    for action in ("-1", "0.75"):
+        editable("edited_helper", f"ACTION = {action}")
+        editable("edited", source.format(action))
+        got = busgym.evaluate(SMALL, "python:edited.act", 4, **elsewhere)
+        right = busgym.evaluate(SMALL, [lambda _, action=action: float(action)], 4)
+        assert got.estimate(0) == right.estimate(0)
+
+
+def test_workers_see_a_setting_that_was_changed_after_the_import(editable, elsewhere):
+    editable("edited", "ACTION = -1\ndef act(observation): return ACTION").ACTION = 0.75
+    got = busgym.evaluate(SMALL, "python:edited.act", 4, **elsewhere)
+    assert got.estimate(0) == busgym.evaluate(SMALL, [lambda _: 0.75], 4).estimate(0)

@@ -15,6 +15,7 @@ import busgym
 from busgym.cli.main import cli
 from busgym.evaluation.sweep import running as sweeping
 from busgym.evaluation.sweep.grid import read_grid
+from busgym.evaluation.sweep.journal import Journal
 from busgym.plots.sweep import plot_sweep
 
 SMALL = busgym.uniform_corridor(3, 2, warmup_s=0, rush_s=1200)
@@ -34,11 +35,14 @@ def folder(tmp_path, monkeypatch):
 
 @pytest.fixture
 def played(monkeypatch):
-    """The number of days in each run that is played, after the trial day of each policy."""
-    counts, play = [], sweeping._play_or_explain
-    monkeypatch.setattr(
-        sweeping, "_play_or_explain", lambda *run: counts.append(len(run[2])) or play(*run)
-    )
+    """The number of days in each run that is played and kept."""
+    counts, add = [], Journal.add
+
+    def counting(journal, case, first_day, outcome):
+        counts.append(0 if isinstance(outcome, str) else len(outcome["holding_s"]))
+        add(journal, case, first_day, outcome)
+
+    monkeypatch.setattr(Journal, "add", counting)
     return counts
 
 

@@ -1,14 +1,13 @@
 """Tasks on a Dask cluster. The scheduler hands a dead worker's tasks to the others."""
 
-import pickle
-from collections.abc import Callable, Iterable, Iterator
+import functools
+from collections.abc import Iterable, Iterator
 from concurrent.futures import CancelledError
 from typing import Any
 
-import busgym
 from busgym.errors import InputError
+from busgym.evaluation.parallel.packing import Parcel, run_parcel
 
-UNSENDABLE = "the policy cannot be pickled, so it cannot go to other processes; run it with one job"
 CONNECT_S = 10.0
 WAIT_FOR_WORKERS_S = 60.0
 _POLL_S = 1.0
@@ -34,14 +33,13 @@ class Cluster:
     def close(self) -> None:
         self._client.close()
 
-    def map(self, function: Callable[..., Any], tasks: Iterable[tuple]) -> Iterator[Any]:
-        """Yield `function(*task)` for each task, in order."""
+    def run(self, parcels: Iterable[Parcel]) -> Iterator[Any]:
+        """Yield each task's result, in order."""
         from distributed import KilledWorker
 
-        futures = [
-            self._client.submit(_run_packed, busgym.__version__, _pack(function, task), pure=False)
-            for task in tasks
-        ][::-1]
+        # In a tuple, Dask would look for tasks of its own.
+        calls = (functools.partial(run_parcel, parcel) for parcel in parcels)
+        futures = [self._client.submit(call, pure=False) for call in calls][::-1]
         try:
             while futures:
                 yield self._result(futures.pop())
@@ -68,29 +66,3 @@ class Cluster:
             ) from None
         except (OSError, RuntimeError) as error:
             raise OSError(f"scheduler {self._address}: connection lost: {error}") from None
-
-
-def _pack(function: Callable[..., Any], task: tuple) -> bytes:
-    """As bytes, a task passes the scheduler unopened, and shares no policy with other threads."""
-    import cloudpickle  # type: ignore[import-untyped]
-
-    try:
-        return cloudpickle.dumps((function, task))
-    except (pickle.PicklingError, TypeError):
-        raise InputError(UNSENDABLE) from None
-
-
-def _run_packed(version: str, packed: bytes) -> Any:
-    if version != busgym.__version__:
-        raise InputError(
-            f"a Dask worker has busgym {busgym.__version__} and this machine {version}; "
-            "install the same release on both"
-        )
-    try:
-        function, task = pickle.loads(packed)
-    except (ImportError, AttributeError) as error:
-        raise InputError(
-            f"a Dask worker cannot load the policy ({error}); "
-            "install its module there, or start the worker with it on PYTHONPATH"
-        ) from None
-    return function(*task)

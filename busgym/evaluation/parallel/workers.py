@@ -1,19 +1,25 @@
 """Where tasks run: in this process, on several cores through joblib, or on a Dask cluster."""
 
 import contextlib
-import pickle
+import multiprocessing
+import os
 import signal
 import sys
+import threading
+import time
 import warnings
 from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import BrokenExecutor
+from pathlib import Path
 from typing import Any, Self, TypeVar
 
 from busgym.errors import InputError, check_count, require_extra
-from busgym.evaluation.parallel.cluster import UNSENDABLE, Cluster
+from busgym.evaluation.parallel.cluster import Cluster
+from busgym.evaluation.parallel.packing import Packer, Parcel, run_parcel
 
 Result = TypeVar("Result")
 _MAX_JOBS = 1024
+_WATCH_S = 0.5
 
 
 class Workers:
@@ -55,13 +61,13 @@ class Workers:
 
     def map(self, function: Callable[..., Result], tasks: Iterable[tuple]) -> Iterator[Result]:
         """Yield `function(*task)` for each task, in order. Leaving the context cancels the rest."""
-        if self._cluster is not None:
-            return self._cluster.map(function, tasks)
-        if self.jobs == 1:
+        if self.is_serial:
             return (function(*task) for task in tasks)
-        return self._map_on_cores(function, tasks)
+        packer = Packer()
+        parcels = (packer.pack(function, task) for task in tasks)
+        return self._cluster.run(parcels) if self._cluster else self._run_on_cores(parcels)
 
-    def _map_on_cores(self, function: Callable[..., Result], tasks: Iterable) -> Iterator[Result]:
+    def _run_on_cores(self, parcels: Iterable[Parcel]) -> Iterator[Any]:
         import joblib
 
         parallel = joblib.Parallel(
@@ -70,22 +76,34 @@ class Workers:
             batch_size=1,
             max_nbytes=None,
             initializer=_prepare_worker,
+            initargs=(os.getpid(), Path.cwd(), list(sys.path)),
         )
-        results = parallel(joblib.delayed(function)(*task) for task in tasks)
+        results = parallel(map(joblib.delayed(run_parcel), parcels))
         self._cleanup.callback(_cancel, results)
         try:
             for result in results:  # noqa: UP028 (`yield from` would close it, with a warning)
                 yield result
-        except pickle.PicklingError:
-            raise InputError(UNSENDABLE) from None
         except BrokenExecutor as error:
             raise OSError(f"a worker process failed: {error}") from None
 
 
-def _prepare_worker() -> None:
+def _prepare_worker(parent_pid: int, *surroundings: object) -> None:
+    """joblib keeps its workers while these arguments stay the same: the folder and the path."""
+    threading.Thread(target=_end_with_parent, args=(parent_pid,), daemon=True).start()
     # Ctrl-C reaches every process of a terminal, and each would print a traceback.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     sys.stdout = sys.stderr  # what a policy prints must stay out of the parent's JSON
+
+
+def _end_with_parent(parent_pid: int) -> None:
+    """A parent that is killed has no time to stop its workers."""
+    parent = multiprocessing.parent_process()
+    if parent is not None and parent.sentinel is not None:  # as on Windows, where a pid outlives it
+        parent.join()
+    else:
+        while os.getppid() == parent_pid:
+            time.sleep(_WATCH_S)
+    os._exit(1)
 
 
 def _cancel(results: Generator[Any, None, None]) -> None:

@@ -5,8 +5,9 @@ The first line describes the sweep. Each later line holds a run of days of one c
 
 import json
 import os
+from collections.abc import Collection
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 from pydantic import BaseModel, Field, ValidationError
@@ -15,7 +16,7 @@ from busgym.engine.measures import Measures
 from busgym.errors import InputError, check_format, explain
 from busgym.evaluation.seeds import MAX_EPISODES
 from busgym.evaluation.sweep.grid import MAX_CASES, Cell
-from busgym.files import without_nan, write_text, writing_to
+from busgym.files import replacing, without_nan, write_text, writing_to
 
 FORMAT = 1
 FILE_NAME = "days.jsonl"
@@ -24,11 +25,7 @@ _Index = Annotated[int, Field(ge=0)]
 
 
 class Header(BaseModel):
-    """What makes a sweep the same sweep.
-
-    `first_days` has a few measures of each policy's first day, by which a changed simulator or
-    a retrained agent shows.
-    """
+    """What makes a sweep the same sweep, and a fingerprint of each policy."""
 
     format: int = FORMAT
     scenario: dict[str, Any]
@@ -36,7 +33,8 @@ class Header(BaseModel):
     episodes: Annotated[int, Field(ge=1, le=MAX_EPISODES)]
     grid: Annotated[list[tuple[str, list[Any]]], Field(min_length=1)]
     cells: Annotated[list[Cell], Field(min_length=1, max_length=MAX_CASES)]
-    first_days: dict[str, list[float]]
+    fingerprints: dict[str, str] = {}
+    first_days: dict[str, list[float]] = {}  # unused, but the format requires it
 
     def conflict(self, other: "Header") -> str | None:
         """Why the other sweep cannot go on from this one's days."""
@@ -46,11 +44,15 @@ class Header(BaseModel):
         for field, noun in _PARTS.items():
             if getattr(self, field) != getattr(other, field):
                 return f"with {noun}"
-        for policy in self.first_days.keys() & other.first_days.keys():
-            stored, fresh = self.first_days[policy], other.first_days[policy]
-            if len(stored) != len(fresh) or not np.allclose(stored, fresh):
-                return f"in which {policy} played its first day differently"
         return None
+
+
+class Stretch(NamedTuple):
+    """Days of one case that are played as one batch."""
+
+    case: int
+    first: int
+    end: int
 
 
 class _Entry(BaseModel):
@@ -66,13 +68,17 @@ class Journal:
     Attributes:
         header: Which sweep they belong to.
         days: Each case's measures, a value for each day played. Cases play their days in order.
+        stretches: The runs in which those days were played.
         failures: Why a case could not be played, by its index.
+        failed_from: The first day of the run in which each of those failed.
     """
 
     def __init__(self, header: Header, path: Path | None) -> None:
         self.header, self._path = header, path
         self.days: list[Measures] = [{} for _ in header.cells]
+        self.stretches: list[Stretch] = []
         self.failures: dict[int, str] = {}
+        self.failed_from: dict[int, int] = {}
         self._torn_at: int | None = None
 
     @classmethod
@@ -116,6 +122,26 @@ class Journal:
     def days_played(self) -> int:
         return sum(map(self.played, range(len(self.days))))
 
+    @property
+    def days_left(self) -> int:
+        return len(self.days) * self.header.episodes - self.days_played
+
+    def days_of(self, stretch: Stretch) -> Measures:
+        days = self.days[stretch.case]
+        return {name: values[stretch.first : stretch.end] for name, values in days.items()}
+
+    def renewed(self, header: Header, mended: Collection[int]) -> "Journal":
+        """Under this header and without these cases' failures. The file is replaced in one step."""
+        if self._path is None or (header.fingerprints == self.header.fingerprints and not mended):
+            return self
+        with replacing(self._path) as scratch, scratch.open("wb") as new:
+            new.write(header.model_dump_json().encode() + b"\n")
+            with self._path.open("rb") as old:
+                old.readline()
+                whole = (line for line in old if line.endswith(b"\n"))
+                new.writelines(line for line in whole if json.loads(line)["case"] not in mended)
+        return Journal.read(self._path)
+
     def add(self, case: int, first_day: int, outcome: Measures | str) -> None:
         """Keep a run of days, or the reason why it failed. It is on disk when this returns."""
         if isinstance(outcome, str):
@@ -140,10 +166,13 @@ class Journal:
             return  # a failed case's later days, or days that two runs at once both played
         if entry.failure is not None:
             self.failures[entry.case], self.days[entry.case] = entry.failure, {}
+            self.failed_from[entry.case] = entry.first_day
+            self.stretches = [own for own in self.stretches if own.case != entry.case]
             return
         known, counts = self.days[entry.case], set(map(len, entry.days.values()))
         fits = len(counts) == 1 and entry.first_day + max(counts) <= self.header.episodes
         if not fits or (known and known.keys() != entry.days.keys()):
             raise InputError("its days do not fit the sweep")
+        self.stretches.append(Stretch(entry.case, entry.first_day, entry.first_day + max(counts)))
         for name, values in entry.days.items():
             known[name] = np.append(known.get(name, ()), np.array(values, float))

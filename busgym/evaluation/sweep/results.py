@@ -124,6 +124,6 @@ def _for_table(key: str, value: Any) -> Any:
 def load_sweep(folder: PathLike) -> SweepResults:
     """Read the finished sweep that `sweep` or `busgym sweep` stored in this folder."""
     journal = Journal.read(Path(folder) / FILE_NAME)
-    if left := len(journal.days) * journal.header.episodes - journal.days_played:
+    if left := journal.days_left:
         raise InputError(f"{folder}: the sweep has {left:,} days left to play; run it again")
     return SweepResults(journal)

@@ -1,7 +1,8 @@
 """`sweep`: policies over a grid of scenario keys and policy options, on identical days."""
 
 import contextlib
-from collections.abc import Sequence
+import functools
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -10,12 +11,14 @@ from busgym.engine.measures import Measures, measure_names
 from busgym.errors import InputError
 from busgym.evaluation.bus_delay import bus_delay_s
 from busgym.evaluation.parallel.workers import Workers
-from busgym.evaluation.runs import Case, run_days, split_days
+from busgym.evaluation.runs import run_days, split_days
 from busgym.evaluation.seeds import day_keys
-from busgym.evaluation.sweep.grid import Cell, Grid, make_cases, read_grid
-from busgym.evaluation.sweep.journal import FILE_NAME, Header, Journal
+from busgym.evaluation.sweep.checking import Outcome, change_in
+from busgym.evaluation.sweep.grid import Grid, make_cases, read_grid
+from busgym.evaluation.sweep.journal import FILE_NAME, Header, Journal, Stretch
 from busgym.evaluation.sweep.results import SweepResults
 from busgym.files import PathLike, check_output_file, check_output_folder, claimed_folder
+from busgym.fingerprint import fingerprint
 from busgym.policies.lookup import DEFAULT_POLICIES, Policies, name_policies
 from busgym.policies.protocol import Policy, RunawayHoldError
 from busgym.progress import progress_bar
@@ -23,7 +26,6 @@ from busgym.scenario import Scenario, ScenarioLike
 from busgym.scenario.overrides import Overrides, as_mapping
 
 MAX_DAYS = 20_000_000
-_TELLING_MEASURES = ("bus_delay_s", "trip_time_s", "patron_wait_s")
 
 
 def sweep(
@@ -58,9 +60,9 @@ def sweep(
     """
     workers = Workers(jobs, scheduler)
     with contextlib.nullcontext() if out is None else claimed_folder(out, overwrite=True):
-        job = SweepJob(scenario, grid, policies, episodes, seed, overrides)
+        job = SweepJob(scenario, grid, policies, episodes, seed, overrides, workers, progress)
         with workers:
-            return job.finish(job.open(out, overwrite), workers, progress)
+            return job.finish(job.open(out, overwrite))
 
 
 class SweepJob:
@@ -74,7 +76,10 @@ class SweepJob:
         episodes: int,
         seed: int,
         overrides: Overrides | None,
+        workers: Workers,
+        progress: bool,
     ) -> None:
+        self._workers, self._shows_progress = workers, progress
         axes, self._keys = read_grid(grid), day_keys(seed, episodes)
         named = name_policies(policies)
         cells, self._cases = make_cases(scenario, as_mapping(overrides or {}), axes, named)
@@ -88,8 +93,13 @@ class SweepJob:
             episodes=episodes,
             grid=list(axes.items()),
             cells=cells,
-            first_days=_first_days(cells, self._cases, self._keys[:1]),
         )
+        self._rules = {each.name for each in named if _is_named_rule(each.given)}
+        for cell, case in zip(cells, self._cases, strict=True):
+            if cell.policy not in self._header.fingerprints:
+                self._header.fingerprints[cell.policy] = fingerprint(case[1])
+                with contextlib.suppress(RunawayHoldError):  # a trial, for an early refusal
+                    _play(*case, self._keys[:1])
 
     def measure_names(self) -> list[str]:
         """The measures that some case will have."""
@@ -117,32 +127,65 @@ class SweepJob:
         check_output_file(path, overwrite=True)
         try:
             journal = Journal.read(path)
-            if conflict := journal.header.conflict(self._header):
-                raise InputError(f"{out}: holds another sweep, {conflict}")
-        except ValueError as error:
-            if not overwrite:
-                raise InputError(f"{error}; choose another folder or pass --force") from None
-            return Journal.start(self._header, path)
-        return journal
+        except InputError as error:
+            obstacle = str(error)
+        else:
+            conflict = journal.header.conflict(self._header) or self._change_in(journal)
+            if not conflict:
+                return journal.renewed(self._header, self._mended(journal))
+            obstacle = f"{out}: holds another sweep, {conflict}"
+        if not overwrite:
+            raise InputError(f"{obstacle}; choose another folder or pass --force")
+        return Journal.start(self._header, path)
 
-    def finish(self, journal: Journal, workers: Workers, progress: bool) -> SweepResults:
+    def _change_in(self, journal: Journal) -> str | None:
+        """Without a stored fingerprint, only a rule's name says what the policy was."""
+        stored, fresh = journal.header.fingerprints, self._header.fingerprints
+        stored = {name: fresh[name] for name in self._rules} | stored
+        edited = {name for name in fresh if stored.get(name) != fresh[name]}
+        return change_in(journal, functools.partial(self._outcomes, "checking"), edited)
+
+    def _mended(self, journal: Journal) -> set[int]:
+        """The cases that no longer fail as they did."""
+        failed = [self._stretches(*start)[0] for start in journal.failed_from.items()]
+        outcomes = self._outcomes("checking", failed)
+        return {
+            stretch.case
+            for stretch, outcome in zip(failed, outcomes, strict=True)
+            if outcome != journal.failures[stretch.case]
+        }
+
+    def finish(self, journal: Journal) -> SweepResults:
         """Play the days that the journal lacks."""
-        runs = []
-        for case, (corridor, _) in enumerate(self._cases):
-            days = np.arange(journal.played(case), len(self._keys))
-            if len(days):
-                runs += [(case, own[0], own[-1] + 1) for own in split_days(corridor, days, 1)]
-        tasks = ((*self._cases[case], self._keys[first:end]) for case, first, end in runs)
-        total = len(self._cases) * len(self._keys)
-        done, lacking = journal.days_played, self.lacking(journal)
-        with progress_bar(progress, total=total, initial=done, unit="day") as bar:
-            outcomes = workers.map(_play_or_explain, tasks)
-            for outcome, (case, first, end) in zip(outcomes, runs, strict=True):
-                if not isinstance(outcome, str):
-                    outcome = {name: outcome[name] for name in outcome if name not in lacking}
-                journal.add(case, int(first), outcome)
-                bar.update(end - first)
+        cases, lacking = range(len(self._cases)), self.lacking(journal)
+        left = [own for case in cases for own in self._stretches(case, journal.played(case))]
+        outcomes = self._outcomes("playing", left)
+        for stretch, outcome in zip(left, outcomes, strict=True):
+            if not isinstance(outcome, str):
+                outcome = {name: outcome[name] for name in outcome if name not in lacking}
+            journal.add(stretch.case, stretch.first, outcome)
         return SweepResults(journal)
+
+    def _stretches(self, case: int, first: int) -> list[Stretch]:
+        days = np.arange(first, len(self._keys))
+        runs = split_days(self._cases[case][0], days, 1) if len(days) else []
+        return [Stretch(case, int(own[0]), int(own[-1]) + 1) for own in runs]
+
+    def _outcomes(self, doing: str, stretches: Sequence[Stretch]) -> Iterator[Outcome]:
+        if not stretches:
+            return
+        tasks = ((*self._cases[case], self._keys[first:end]) for case, first, end in stretches)
+        sizes = [own.end - own.first for own in stretches]
+        with progress_bar(self._shows_progress, desc=doing, total=sum(sizes), unit="day") as bar:
+            for outcome, size in zip(
+                self._workers.map(_play_or_explain, tasks), sizes, strict=True
+            ):
+                yield outcome
+                bar.update(size)
+
+
+def _is_named_rule(given: object) -> bool:
+    return isinstance(given, str) and given.strip().partition(":")[0] not in ("python", "agent")
 
 
 def _play(scenario: Scenario, policy: Policy, keys: np.ndarray) -> Measures:
@@ -152,28 +195,9 @@ def _play(scenario: Scenario, policy: Policy, keys: np.ndarray) -> Measures:
     return whole | {"bus_delay_s": bus_delay_s(scenario, days)}
 
 
-def _play_or_explain(scenario: Scenario, policy: Policy, keys: np.ndarray) -> Measures | str:
+def _play_or_explain(scenario: Scenario, policy: Policy, keys: np.ndarray) -> Outcome:
     """An unstable corner of the grid must not keep the rest from ever finishing."""
     try:
         return _play(scenario, policy, keys)
     except ValueError as error:
         return str(error)
-
-
-def _first_days(
-    cells: Sequence[Cell], cases: Sequence[Case], key: np.ndarray
-) -> dict[str, list[float]]:
-    """Try each policy on one day. One that does not repeat itself leaves no mark to compare."""
-    firsts: dict[str, Case] = {}
-    for cell, case in zip(cells, cases, strict=True):
-        firsts.setdefault(cell.policy, case)
-    marks = {}
-    for name, case in firsts.items():
-        try:
-            twice = [_play(*case, key) for _ in range(2)]
-        except RunawayHoldError:
-            continue
-        once, again = (np.nan_to_num([days[m][0] for m in _TELLING_MEASURES]) for days in twice)
-        if (once == again).all():
-            marks[name] = once.tolist()
-    return marks
