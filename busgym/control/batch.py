@@ -1,7 +1,7 @@
 """A batch of days on one corridor. Every environment and `evaluate` step this."""
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -92,6 +92,11 @@ class Batch:
         """The same on every day, whatever the holds."""
         return self.template.decisions
 
+    @property
+    def templates(self) -> list[Template]:
+        """Each day's."""
+        return [self.template] * self.size
+
     def _link(self) -> None:
         """Make the views and the bound kernel, which a copy must make anew."""
         episodes = self.episodes
@@ -128,10 +133,13 @@ class Batch:
 
     def renew(self, days: Any, keys: np.ndarray) -> None:
         """Make these days fresh. The next `step` or `start` takes them to their first decision."""
-        self.memory[days] = self.template.memory
+        self._copy_templates(days)
         self._corridors["key"][days] = keys
         self.episodes.view(np.uint8).reshape(self.size, -1)[days] = 0
         self.status[days] = kernel.FRESH
+
+    def _copy_templates(self, days: Any) -> None:
+        self.memory[days] = self.template.memory
 
     def start(self, days: Any, keys: np.ndarray) -> None:
         """Start these days anew, and leave the others where they are."""
@@ -165,8 +173,8 @@ class Batch:
                 raise InputError(self._runaway_message())
 
     def _runaway_message(self) -> str:
-        scenario = self.template.scenario
-        index = self._corridors["runaway_stop"][self.status == kernel.RUNAWAY][0]
+        day = int(np.argmax(self.status == kernel.RUNAWAY))
+        scenario, index = self.templates[day].scenario, self._corridors["runaway_stop"][day]
         return (
             f"{scenario.name}: the corridor is overloaded and does not clear: at stop "
             f"{scenario.stops[index].name!r}, each dwell breeds a longer one. "
@@ -188,6 +196,10 @@ class Batch:
         """The measures of days that are over."""
         is_all = not isinstance(days, slice) and len(days) == self.size  # then copy nothing
         return measure_days(self.template, self.memory if is_all else self.memory[days])
+
+    def measures_by_corridor(self, days: np.ndarray) -> Iterator[tuple[np.ndarray, Measures]]:
+        """These days in runs that share a corridor, each with its measures."""
+        yield days, self.measures(days)
 
 
 def _settings(template: Template, options: EnvOptions, in_seconds: bool) -> np.ndarray:

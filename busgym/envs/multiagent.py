@@ -1,17 +1,21 @@
-"""One corridor as a PettingZoo `AECEnv`, with an agent for each line or control point."""
+"""One corridor as a PettingZoo `AECEnv`, with an agent for each line, control point or bus."""
 
-from typing import Any, Literal
+import logging
+from typing import Any
 
 import numpy as np
 from gymnasium import spaces
 from gymnasium.error import ResetNeeded
 
 from busgym.control import actions
+from busgym.control.batch import Batch
 from busgym.envs import opening
+from busgym.envs.adapter import Adapter
+from busgym.envs.rosters import AgentPer, Roster
 from busgym.envs.screen import METADATA
 from busgym.envs.single import CorridorEnv
-from busgym.errors import check_choice, require_extra
-from busgym.scenario import ScenarioLike, service
+from busgym.errors import InputError, require_extra, unknown_name
+from busgym.scenario import ScenarioLike
 from busgym.scenario.overrides import Overrides
 
 require_extra("multiagent", "CorridorAECEnv")
@@ -21,20 +25,25 @@ from pettingzoo import AECEnv  # noqa: E402
 __all__ = ["CorridorAECEnv"]
 
 
-class CorridorAECEnv(AECEnv):
+class CorridorAECEnv(Adapter, AECEnv):
     """Agents take turns as their buses reach a control point, and all share one reward.
 
-    The days, observations, actions and rewards are those of the single environment.
+    The days, observations, actions and rewards are those of the single environment. Turns have
+    no fixed order, so there is no parallel form. `last()` gives the reward since the agent's
+    previous turn, and all terminate together, so each agent's return is the day's. An agent that
+    a wrapper truncates leaves, and its buses are no longer held.
 
     Args:
-        scenario: A built-in name, a path or a `Scenario`.
+        scenario: A built-in name, a path, a `Scenario`, or an id such as `"busgym/Loop-v0"`.
         overrides: Scenario keys to change, such as `{"demand_scale": 1}`.
         render_mode: `"rgb_array"`, `"human"`, `"ansi"` or None.
-        agent_per: `"line"` or `"point"`. One that has nothing to decide gets no agent.
+        agent_per: `"line"` (`line_0`, ... by index in the scenario), `"point"` (`point_0`, ...
+            from upstream) or `"bus"` (`bus_0`, ... line by line: each vehicle of a fleet, or else
+            each rush trip). A line or point that has nothing to decide gets no agent.
         options: As for the single environment.
 
     Attributes:
-        agent_names: The name of each agent's line, or of its control point.
+        agent_names: Which line, control point or bus each agent is.
     """
 
     metadata = METADATA | {"name": "busgym_corridor_v0", "is_parallelizable": False}
@@ -44,34 +53,31 @@ class CorridorAECEnv(AECEnv):
         scenario: ScenarioLike = "uniform",
         overrides: Overrides | None = None,
         render_mode: str | None = None,
-        agent_per: Literal["line", "point"] = "line",
+        agent_per: AgentPer = "line",
         **options: Any,
     ) -> None:
         super().__init__()
-        check_choice("agent_per", agent_per, ("line", "point"))
         self._env = env = CorridorEnv(scenario, overrides, render_mode, **options)
-        self.batch, self.scenario, self.render_mode = env.batch, env.scenario, render_mode
-        self.observation_names, self._agent_per = env.observation_names, agent_per
-        self.agent_names = self._name_agents()
-        self.possible_agents = list(self.agent_names)
+        self.render_mode, self._agent_per = render_mode, agent_per
+        self._roster = self._roster_of(env.corridors)
+        self.agent_names = self._roster.names
+        self.possible_agents = agents = list(self.agent_names)
         self.agents: list[str] = []
-        self.observation_spaces = {
-            agent: opening.observation_space(env.batch) for agent in self.possible_agents
-        }
-        self.action_spaces = {
-            agent: actions.action_space(env.batch.options) for agent in self.possible_agents
-        }
+        self.observation_spaces = {agent: opening.observation_space(env.batch) for agent in agents}
+        self.action_spaces = {agent: actions.action_space(env.batch.options) for agent in agents}
         self._observations: dict[str, np.ndarray] = {}
 
-    def _name_agents(self) -> dict[str, str]:
-        template, stops = self.batch.template, self.scenario.stops
-        decisions = template.is_held_at * template.rush_buses  # by point and line
-        if self._agent_per == "line":
-            names, counts = [line.name for line in self.scenario.lines], decisions.sum(axis=0)
-        else:
-            names = ["entry" if at == service.ENTRY else stops[at].name for at in template.places]
-            counts = decisions.sum(axis=1)
-        return {f"{self._agent_per}_{index}": names[index] for index in np.flatnonzero(counts)}
+    @property
+    def batch(self) -> Batch:  # type: ignore[override]
+        return self._env.batch
+
+    def _roster_of(self, corridors: opening.Corridors) -> Roster:
+        if corridors.are_drawn:
+            raise InputError(
+                "the agents would change with every random corridor; "
+                "draw one, as in scenario=busgym.random_route(0)"
+            )
+        return Roster(corridors.example.template, self._agent_per)
 
     def observation_space(self, agent: str) -> spaces.Space:
         return self.observation_spaces[agent]
@@ -80,17 +86,33 @@ class CorridorAECEnv(AECEnv):
         return self.action_spaces[agent]
 
     def reset(self, seed: int | None = None, options: dict[str, Any] | None = None) -> None:
-        """Start a day. There are no `options`, but PettingZoo requires that any be accepted."""
+        """Start a day. Options change the corridor, if it needs no agent that the first lacked."""
+        if options:
+            self._change_corridor(options)
         observation, info = self._env.reset(seed=seed)
-        self.agents = agents = self.possible_agents.copy()
+        self.agents = agents = list(self.agent_names)
         self.rewards = dict.fromkeys(agents, 0.0)
         self._cumulative_rewards = dict.fromkeys(agents, 0.0)
         self.terminations = dict.fromkeys(agents, False)
         self.truncations = dict.fromkeys(agents, False)
         self.infos = {agent: info.copy() for agent in agents}
-        self._observations = dict.fromkeys(agents, np.zeros_like(observation))
+        self._observations = dict.fromkeys(self.possible_agents, np.zeros_like(observation))
         self._skip_agent_selection = None
-        self._call_on_next_agent(observation)
+        self._call_on_next_agent()
+
+    def _change_corridor(self, options: dict[str, Any]) -> None:
+        known = {key: options[key] for key in opening.RESET_OPTIONS if key in options}
+        for key in options.keys() - known.keys():  # PettingZoo requires that any be accepted
+            cause = unknown_name("option", key, opening.RESET_OPTIONS)
+            logging.getLogger("busgym").warning("Note: reset ignores an %s", cause)
+        corridors = self._env.corridors.changed(known)
+        roster = self._roster_of(corridors)
+        if new := [agent for agent in roster.names if agent not in self.action_spaces]:
+            raise InputError(
+                f"reset: that corridor needs the agent {new[0]}, which is not in possible_agents; "
+                "make the environment with the corridor that has the most agents"
+            )
+        self._env.corridors, self._roster, self.agent_names = corridors, roster, roster.names
 
     def observe(self, agent: str) -> np.ndarray:
         """What the agent saw at its latest turn; zeros before its first."""
@@ -101,23 +123,39 @@ class CorridorAECEnv(AECEnv):
     def step(self, action: Any) -> None:
         if not self.agents:
             raise ResetNeeded(opening.RESET_FIRST)
-        if self.terminations[self.agent_selection]:
+        if self._has_ended(self.agent_selection):
             self._was_dead_step(action)
-            return
-        observation, reward, terminated, _, info = self._env.step(action)
-        self._cumulative_rewards[self.agent_selection] = 0.0
-        self.rewards = dict.fromkeys(self.agents, reward)
-        self._accumulate_rewards()
+        else:
+            outcome = self._env.step(action)
+            self._cumulative_rewards[self.agent_selection] = 0.0
+            self._clear_rewards()
+            self._share(*outcome[1:])
+        while self.agents and not self._some_have_ended():
+            if self._roster.deciding(self.batch) in self.agents:
+                self._call_on_next_agent()
+                return
+            (no_hold,) = actions.to_actions(self.batch.options, np.zeros(1), self.batch.decisions())
+            self._share(*self._env.step(no_hold)[1:])
+        if self.agents and not self._has_ended(self.agent_selection):
+            self._deads_step_first()
+
+    def _has_ended(self, agent: str) -> bool:
+        return self.terminations.get(agent, False) or self.truncations.get(agent, False)
+
+    def _some_have_ended(self) -> bool:
+        return any(self.terminations.values()) or any(self.truncations.values())
+
+    def _share(self, reward: float, terminated: bool, _: bool, info: dict[str, Any]) -> None:
+        for agent in self.agents:
+            self.rewards[agent] += reward
+            self._cumulative_rewards[agent] += reward
         self.infos = {agent: info.copy() for agent in self.agents}
         if terminated:
             self.terminations = dict.fromkeys(self.agents, True)
-        else:
-            self._call_on_next_agent(observation)
 
-    def _call_on_next_agent(self, observation: np.ndarray) -> None:
-        index = self.batch.episodes["decision"][self._agent_per].item()
-        self.agent_selection = f"{self._agent_per}_{index}"
-        self._observations[self.agent_selection] = observation
+    def _call_on_next_agent(self) -> None:
+        self.agent_selection = self._roster.deciding(self.batch)
+        self._observations[self.agent_selection] = self.batch.observations[0].copy()
 
     def render(self) -> Any:
         return self._env.render()

@@ -1,19 +1,136 @@
-"""From an environment's arguments to its batch and its spaces."""
+"""From an environment's arguments to the corridors of its days, and their batches."""
 
-from typing import Any
+import copy
+import dataclasses
+import re
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple, Self
 
+import gymnasium
 import numpy as np
 from gymnasium import spaces
 
 from busgym.control.batch import Batch
 from busgym.control.observations.default import BOUND
-from busgym.control.options import parse_options
+from busgym.control.options import EnvOptions, parse_options
+from busgym.envs.infos import Infos
 from busgym.envs.screen import METADATA
-from busgym.errors import InputError, check_choice
-from busgym.scenario import ScenarioLike, load_scenario
-from busgym.scenario.overrides import Overrides
+from busgym.errors import InputError, check_choice, unknown_name
+from busgym.scenario import Scenario, ScenarioLike, load_scenario
+from busgym.scenario.generate import corridor_table
+from busgym.scenario.overrides import Overrides, as_mapping
+from busgym.scenario.random_routes import route_table
+from busgym.scenario.ranges import CorridorRanges, Ranges, RouteRanges
+from busgym.scenario.reading import validate_table
 
 RESET_FIRST = "no day is under way; call reset() first"
+RESET_OPTIONS = ("scenario", "overrides", "ranges")
+_ID = re.compile(r"busgym/\w+-v\d+")
+_ARGUMENTS = (*RESET_OPTIONS, "render_mode", "info", *EnvOptions.model_fields)
+
+
+class UnknownArgumentError(InputError, TypeError):
+    """Also a `TypeError` in Python's words, by which libraries learn what an environment takes."""
+
+
+class _Generator(NamedTuple):
+    table: Callable[[np.random.Generator, Any], dict[str, Any]]
+    ranges: type[Ranges]
+
+
+_GENERATORS = {
+    "random": _Generator(corridor_table, CorridorRanges),
+    "random-route": _Generator(route_table, RouteRanges),
+}
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Corridors:
+    """Where an environment's coming days are played: on one corridor, or on a new one each.
+
+    Attributes:
+        source: The corridor, or the name of a generator.
+        overrides: Those that came with `source`, and then those of the latest reset to give any.
+        example: A batch of one day on the corridor, or on any that the generator draws.
+    """
+
+    options: EnvOptions
+    record: bool
+    source: Scenario | str
+    overrides: tuple[dict[str, Any], dict[str, Any]]
+    ranges: Ranges | None
+    example: Batch = dataclasses.field(init=False)
+
+    def __post_init__(self) -> None:
+        if self.are_drawn and self.options.observation == "full":
+            raise InputError('observation="full" would change its size with every corridor')
+        vars(self)["example"] = self._open(np.random.default_rng(0))
+
+    @property
+    def are_drawn(self) -> bool:
+        return isinstance(self.source, str)
+
+    def next_day(self, generator: np.random.Generator) -> Batch:
+        """A batch of one day on the next corridor."""
+        return self._open(generator) if self.are_drawn else self.example
+
+    def _open(self, generator: np.random.Generator) -> Batch:
+        if isinstance(self.source, str):
+            table = _GENERATORS[self.source].table(generator, self.ranges)
+            scenario = validate_table(table, self.source)
+        else:
+            scenario = self.source
+        for overrides in filter(None, self.overrides):
+            scenario = load_scenario(scenario, overrides)
+        return _checked(Batch(scenario, self.options, 1, record=self.record))
+
+    def changed(self, reset_options: Mapping[str, Any] | None) -> Self:
+        """What the options of a `reset` make of these. The spaces must stay the same."""
+        given = _known(reset_options)
+        if not given:
+            return self
+        changes: dict[str, Any] = {}
+        if "scenario" in given:
+            changes = _source(given["scenario"], given.get("overrides"), given.get("ranges"))
+        else:
+            if "overrides" in given:
+                changes["overrides"] = (self.overrides[0], _own_copy(given["overrides"]))
+            if "ranges" in given:
+                changes["ranges"] = _ranges(self.source, given["ranges"])
+        changed = dataclasses.replace(self, **changes)
+        before, after = (len(each.example.observation_names) for each in (self, changed))
+        if after != before:
+            raise InputError(
+                f"reset: the observation space would change from {before} entries to {after}, "
+                'since observation="full" has some for each line and stop; '
+                "use another observation, or make a new environment"
+            )
+        return changed
+
+
+def open_corridors(
+    scenario: ScenarioLike,
+    overrides: Overrides | None,
+    render_mode: str | None,
+    options: dict[str, Any],
+) -> tuple[Corridors, Infos]:
+    """Check an environment's arguments. An id in place of `scenario` brings its defaults."""
+    if isinstance(scenario, str) and _ID.fullmatch(scenario):
+        ids = [env_id for env_id in gymnasium.registry if env_id.startswith("busgym/")]
+        check_choice("id", scenario, ids)
+        options = {"scenario": "random"} | gymnasium.spec(scenario).kwargs | options
+        scenario = options.pop("scenario")
+    for name in options.keys() - {*_ARGUMENTS, *Scenario.model_fields}:
+        cause = unknown_name("keyword argument", name, _ARGUMENTS)
+        raise UnknownArgumentError(cause.replace("unknown", "unexpected", 1))
+    if render_mode is not None:
+        check_choice("render_mode", render_mode, METADATA["render_modes"])
+    options = dict(options)
+    style, ranges = options.pop("info", "nested"), options.pop("ranges", None)
+    corridors = Corridors(
+        parse_options(options), render_mode is not None, **_source(scenario, overrides, ranges)
+    )
+    return corridors, Infos(style, corridors.example.template.scenario)
 
 
 def open_batch(
@@ -21,27 +138,56 @@ def open_batch(
     overrides: Overrides | None,
     render_mode: str | None,
     options: dict[str, Any],
-    size: int = 1,
-    threads: int = 1,
 ) -> Batch:
-    if render_mode is not None:
-        check_choice("render_mode", render_mode, METADATA["render_modes"])
-    corridor = load_scenario(scenario, overrides)
-    batch = Batch(
-        corridor, parse_options(options), size, record=render_mode is not None, threads=threads
-    )
-    if batch.template.decisions == 0:
-        raise InputError(
-            f"{corridor.name}: no rush bus of a held line passes a control point, "
-            "so an agent would have nothing to decide"
-        )
-    return batch
+    """The batch of the single environment with these arguments."""
+    return open_corridors(scenario, overrides, render_mode, options)[0].example
 
 
 def observation_space(batch: Batch) -> spaces.Box:
     return spaces.Box(-BOUND, BOUND, (len(batch.observation_names),), np.float32)
 
 
-def refuse_reset_options(options: dict[str, Any] | None) -> None:
-    if options:
-        raise InputError(f"reset takes no option {next(iter(options))!r}; pass settings to make")
+def _source(scenario: ScenarioLike, overrides: Overrides | None, ranges: Any) -> dict[str, Any]:
+    """The fields of `Corridors` that a scenario sets. A file is read once, here."""
+    if isinstance(scenario, str) and scenario in _GENERATORS:
+        own = (_own_copy(overrides), {})
+        return {"source": scenario, "overrides": own, "ranges": _ranges(scenario, ranges)}
+    corridor = load_scenario(scenario, overrides)
+    return {"source": corridor, "overrides": ({}, {}), "ranges": _ranges(corridor, ranges)}
+
+
+def _ranges(source: Scenario | str, ranges: Any) -> Ranges | None:
+    if isinstance(source, str):
+        return _GENERATORS[source].ranges.parse({} if ranges is None else ranges)
+    if ranges:
+        raise InputError(f"ranges has no effect: {source.name} is not drawn at random")
+    return None
+
+
+def _own_copy(overrides: Overrides | None) -> dict[str, Any]:
+    return copy.deepcopy(as_mapping(overrides or {}))
+
+
+def _known(reset_options: Mapping[str, Any] | None) -> dict[str, Any]:
+    if reset_options is None:
+        return {}
+    if not isinstance(reset_options, Mapping):
+        raise InputError(f"reset: options must be a dict, not {reset_options!r:.60}")
+    # Minari's collector passes its own options on.
+    given = {key: value for key, value in reset_options.items() if "minari_" not in str(key)}
+    for key in given.keys() - RESET_OPTIONS:
+        if key in Scenario.model_fields:
+            raise InputError(f'reset: pass options={{"overrides": {{"{key}": ...}}}}')
+        if key in _ARGUMENTS:
+            raise InputError(f"reset: {key} is fixed when the environment is made")
+        raise InputError(f"reset: {unknown_name('option', key, RESET_OPTIONS)}")
+    return given
+
+
+def _checked(batch: Batch) -> Batch:
+    if batch.template.decisions == 0:
+        raise InputError(
+            f"{batch.template.scenario.name}: no rush bus of a held line passes a control point, "
+            "so an agent would have nothing to decide"
+        )
+    return batch

@@ -1,7 +1,7 @@
 """Many environments on one batch: what the Gymnasium and Stable-Baselines3 adapters share."""
 
 import operator
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,9 +9,11 @@ from gymnasium.error import ResetNeeded
 from gymnasium.utils import seeding
 
 from busgym.control import actions
-from busgym.control.batch import draw_keys
+from busgym.control.batch import Batch, draw_keys
 from busgym.control.kernel import DECIDING
+from busgym.control.mixed_batch import MixedBatch
 from busgym.envs import opening
+from busgym.envs.adapter import Adapter
 from busgym.envs.screen import Screen
 from busgym.errors import InputError
 from busgym.scenario import ScenarioLike
@@ -20,8 +22,8 @@ from busgym.scenario.overrides import Overrides
 _WRAPPER_ARGUMENTS = ("max_episode_steps", "disable_env_checker")
 
 
-class SeededBatch:
-    """A batch whose days each have their own generator, as a single environment has."""
+class SeededBatch(Adapter):
+    """A batch whose days each have their own generator and corridors, as a single env has."""
 
     def __init__(
         self,
@@ -39,23 +41,48 @@ class SeededBatch:
                 f"{name} concerns the wrappers of single environments, which a native batch "
                 'lacks; use gym.make_vec(..., vectorization_mode="sync")'
             )
-        self.batch = opening.open_batch(
-            scenario, overrides, render_mode, options, num_envs, threads
-        )
-        self.screen = Screen(render_mode)
+        corridors, self._infos = opening.open_corridors(scenario, overrides, render_mode, options)
+        self.render_mode, self._screen = render_mode, Screen(render_mode)
+        self._open(corridors, num_envs, threads)
+        self._corridors = [corridors] * self.batch.size
         unseeded = [seeding.np_random() for _ in range(self.batch.size)]
-        self.generators, self.seeds = map(list, zip(*unseeded, strict=True))
+        self._generators, self._generator_seeds = map(list, zip(*unseeded, strict=True))
         self._is_ready = False
 
-    def reset(self, envs: np.ndarray, seeds: Sequence[int | None] | None = None) -> None:
-        """Start new days in these envs. `seeds` has an entry for every env of the batch."""
+    def _open(self, corridors: opening.Corridors, size: int, threads: int) -> None:
+        scenario = corridors.example.template.scenario
+        self.batch = Batch(
+            scenario, corridors.options, size, record=corridors.record, threads=threads
+        )
+        self._shared = None if corridors.are_drawn else corridors
+
+    def _reset(
+        self,
+        envs: np.ndarray,
+        seeds: Sequence[int | None] | None = None,
+        options: Sequence[Mapping[str, Any] | None] | None = None,
+    ) -> None:
+        """Start new days in these envs. `seeds` and `options` have an entry for every env."""
         if not self._is_ready and len(envs) < self.batch.size:
             raise ResetNeeded("reset every env before resetting some")
+        corridors = self._corridors if options is None else self._changed(envs, options)
         if seeds is not None:
             self._seed({env: seeds[env] for env in envs})
-        self._is_ready = False
-        self.batch.start(envs, self._keys(envs))
+        self._is_ready, self._corridors = False, corridors
+        keys = self._draw_days(envs)
+        self.batch.start(envs, keys)
         self._is_ready = True
+
+    def _changed(
+        self, envs: np.ndarray, options: Sequence[Mapping[str, Any] | None]
+    ) -> list[opening.Corridors]:
+        corridors, made = self._corridors.copy(), {}
+        for env in envs:
+            key = (corridors[env], id(options[env]))
+            if key not in made:  # envs that were alike and are told the same stay alike
+                made[key] = corridors[env].changed(options[env])
+            corridors[env] = made[key]
+        return corridors
 
     def _seed(self, seeds: dict[int, int | None]) -> None:
         seeded = {
@@ -64,25 +91,44 @@ class SeededBatch:
             if seed is not None
         }
         for env, pair in seeded.items():  # only now, so that a bad seed changes nothing
-            self.generators[env], self.seeds[env] = pair
+            self._generators[env], self._generator_seeds[env] = pair
 
-    def step(self, raw_actions: Any, restart: np.ndarray | None = None) -> np.ndarray:
+    def _draw_days(self, envs: np.ndarray) -> np.ndarray:
+        """Give these envs their next corridors, and return their days' keys."""
+        if any(self._corridors[env] is not self._shared for env in envs):
+            self._move(envs)
+        return np.array([draw_keys(self._generators[env], 1)[0] for env in envs], np.uint64)
+
+    def _move(self, envs: np.ndarray) -> None:
+        days = [self._corridors[env].next_day(self._generators[env]) for env in envs]
+        corridors = self._corridors[0]
+        is_one = not corridors.are_drawn and all(day is corridors.example for day in days)
+        if is_one and len(envs) == self.batch.size:
+            self._open(corridors, self.batch.size, self.batch.threads)
+            return
+        if not isinstance(self.batch, MixedBatch):
+            self.batch, self._shared = MixedBatch(self.batch), None
+        for env, day in zip(envs, days, strict=True):
+            self.batch.move(env, day)
+
+    def _step(self, raw_actions: Any, restart: np.ndarray | None = None) -> np.ndarray:
         """Step all envs but those in `restart`, which begin a new day. Returns which are over."""
-        if not self._is_ready:
-            raise ResetNeeded(opening.RESET_FIRST)
-        batch = self.batch
-        batch.action[:] = actions.read_actions(batch.options, raw_actions, batch.size)
+        self._check_ready()
+        values = actions.read_actions(self.batch.options, raw_actions, self.batch.size)
         self._is_ready = False  # a step that is cut short leaves some days ahead of the others
         if restart is not None and len(restart):
-            batch.renew(restart, self._keys(restart))
+            keys = self._draw_days(restart)
+            self.batch.renew(restart, keys)
+        batch = self.batch
+        batch.action[:] = values
         batch.step()
         self._is_ready = True
         return batch.status != DECIDING
 
-    def draw(self, envs: Any) -> list[Any]:
+    def _draw(self, envs: Any) -> list[Any]:
+        self._check_ready()
+        return [self._screen.draw(self.batch, env) for env in envs]
+
+    def _check_ready(self) -> None:
         if not self._is_ready:
             raise ResetNeeded(opening.RESET_FIRST)
-        return [self.screen.draw(self.batch, env) for env in envs]
-
-    def _keys(self, envs: np.ndarray) -> np.ndarray:
-        return np.array([draw_keys(self.generators[env], 1)[0] for env in envs], np.uint64)

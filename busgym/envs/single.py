@@ -9,21 +9,24 @@ from busgym.control import actions
 from busgym.control.batch import Batch, draw_keys
 from busgym.control.kernel import DECIDING
 from busgym.envs import opening
-from busgym.envs.infos import final_metrics
+from busgym.envs.adapter import Adapter
 from busgym.envs.screen import METADATA, Screen
 from busgym.errors import InputError
-from busgym.scenario import Scenario, ScenarioLike, random_corridor
+from busgym.scenario import ScenarioLike
 from busgym.scenario.overrides import Overrides
 
+_ONLY_DAY = np.zeros(1, int)
 
-class CorridorEnv(gymnasium.Env):
+
+class CorridorEnv(Adapter, gymnasium.Env):
     """A step is one rush bus reaching a control point, and the action is its hold.
 
     Args:
-        scenario: A built-in name, a path or a `Scenario`.
+        scenario: A built-in name, a path or a `Scenario`; `"random"` or `"random-route"` to draw
+            one at each reset; or an id, whose defaults then apply.
         overrides: Scenario keys to change, such as `{"demand_scale": 1}`.
         render_mode: `"rgb_array"`, `"human"`, `"ansi"` or None.
-        options: The fields of `EnvOptions`.
+        options: `info`, `ranges` and the fields of `EnvOptions`.
     """
 
     metadata = METADATA
@@ -35,35 +38,39 @@ class CorridorEnv(gymnasium.Env):
         render_mode: str | None = None,
         **options: Any,
     ) -> None:
-        self.batch: Batch = opening.open_batch(scenario, overrides, render_mode, options)
-        self.render_mode = render_mode
+        self.corridors, self._infos = opening.open_corridors(
+            scenario, overrides, render_mode, options
+        )
+        self.batch, self.render_mode = self.corridors.example, render_mode
         self.observation_space = opening.observation_space(self.batch)
         self.action_space = actions.action_space(self.batch.options)
         self._screen = Screen(render_mode)
         self._has_started = False
+        self._pinned: tuple[Batch, np.ndarray] | None = None
 
-    @property
-    def scenario(self) -> Scenario:
-        return self.batch.template.scenario
-
-    @property
-    def observation_names(self) -> tuple[str, ...]:
-        return self.batch.observation_names
+    def pin(self, batch: Batch, keys: np.ndarray) -> None:
+        """Have the next reset start this batch of one on this key. It is for `evaluate`."""
+        self._pinned = batch, keys
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[np.ndarray, dict[str, Any]]:
-        opening.refuse_reset_options(options)
+        """Start a day. The options `scenario`, `overrides` and `ranges` last for later days too."""
+        corridors = self.corridors.changed(options)
         super().reset(seed=seed)
-        self._choose_corridor()
-        self.batch.start(slice(None), draw_keys(self.np_random, 1))
+        self.corridors, pinned, self._pinned = corridors, self._pinned, None
+        batch, keys = pinned or self._next_day()
+        self.batch = batch
+        batch.start(slice(None), keys)
         self._has_started = True
         if self.render_mode == "human":
             self.render()
-        return self.batch.observations[0].copy(), self._info()
+        return self.batch.observations[0].copy(), self._infos.of_day(self.batch, 0)
 
-    def _choose_corridor(self) -> None:
-        """The corridor stays the same from day to day."""
+    def _next_day(self) -> tuple[Batch, np.ndarray]:
+        batch = self.corridors.next_day(self.np_random)
+        is_same = batch.template is self.batch.template  # then a copy keeps to its own memory
+        return self.batch if is_same else batch, draw_keys(self.np_random, 1)
 
     def step(self, action: Any) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
         batch = self.batch
@@ -71,16 +78,13 @@ class CorridorEnv(gymnasium.Env):
             raise gymnasium.error.ResetNeeded(opening.RESET_FIRST)
         batch.action[0] = actions.read_action(batch.options, action)
         batch.step()
-        info, terminated = self._info(), batch.status.item() != DECIDING
+        info, terminated = self._infos.of_day(batch, 0), batch.status.item() != DECIDING
         if terminated:
-            (info["metrics"],) = final_metrics(batch, slice(None))
+            info |= self._infos.endings(batch, _ONLY_DAY)[0]
         if self.render_mode == "human":
             self.render()
         reward = info["reward_delay"] + info["reward_regularity"]
         return batch.observations[0].copy(), reward, terminated, False, info
-
-    def _info(self) -> dict[str, Any]:
-        return {name: column.item() for name, column in self.batch.info_columns.items()}
 
     def render(self) -> Any:
         if not self._has_started:
@@ -92,18 +96,11 @@ class CorridorEnv(gymnasium.Env):
 
 
 class RandomCorridorEnv(CorridorEnv):
-    """Draws a new corridor from `random_corridor` at each reset."""
+    """`RandomCorridor-v0`, which takes no `scenario`."""
 
     def __init__(
         self, overrides: Overrides | None = None, render_mode: str | None = None, **options: Any
     ) -> None:
-        if options.get("observation") == "full":
-            raise InputError('observation="full" would change its size with every corridor')
         if "scenario" in options:
             raise InputError("this environment draws its own scenario; use busgym/Corridor-v0")
-        super().__init__(random_corridor(0), overrides, render_mode, **options)
-        self._overrides, self._options = overrides, options
-
-    def _choose_corridor(self) -> None:
-        scenario = random_corridor(self.np_random)
-        self.batch = opening.open_batch(scenario, self._overrides, self.render_mode, self._options)
+        super().__init__("random", overrides, render_mode, **options)

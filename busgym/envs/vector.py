@@ -10,7 +10,6 @@ from gymnasium.vector.utils import batch_space
 
 from busgym.control import actions
 from busgym.envs import opening
-from busgym.envs.infos import final_metrics
 from busgym.envs.screen import METADATA
 from busgym.envs.seeded_batch import SeededBatch
 from busgym.errors import InputError, check_choice
@@ -20,7 +19,7 @@ from busgym.scenario.overrides import Overrides
 _NONE = np.empty(0, int)
 
 
-class CorridorVectorEnv(VectorEnv):
+class CorridorVectorEnv(SeededBatch, VectorEnv):
     """Gives what `SyncVectorEnv` over single environments gives, from one compiled call a step.
 
     Args:
@@ -44,13 +43,10 @@ class CorridorVectorEnv(VectorEnv):
     ) -> None:
         if not isinstance(autoreset_mode, AutoresetMode):
             check_choice("autoreset_mode", autoreset_mode, (mode.value for mode in AutoresetMode))
-        self._seeded = SeededBatch(num_envs, scenario, overrides, render_mode, threads, options)
-        self.batch = self._seeded.batch
-        self.num_envs, self.render_mode = self.batch.size, render_mode
+        super().__init__(num_envs, scenario, overrides, render_mode, threads, options)
+        self.num_envs = self.batch.size
         self.autoreset_mode = AutoresetMode(autoreset_mode)
         self.metadata = self.metadata | {"autoreset_mode": self.autoreset_mode}
-        self.scenario = self.batch.template.scenario
-        self.observation_names = self.batch.observation_names
         self.single_observation_space = opening.observation_space(self.batch)
         self.single_action_space = actions.action_space(self.batch.options)
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
@@ -61,11 +57,11 @@ class CorridorVectorEnv(VectorEnv):
     @property  # type: ignore[misc]
     def np_random(self) -> tuple[np.random.Generator, ...]:  # type: ignore[override]
         """Each env's generator, as `SyncVectorEnv` gives them."""
-        return tuple(self._seeded.generators)
+        return tuple(self._generators)
 
     @property
     def np_random_seed(self) -> tuple[int, ...]:  # type: ignore[override]
-        return tuple(self._seeded.seeds)
+        return tuple(self._generator_seeds)
 
     def reset(
         self,
@@ -73,18 +69,18 @@ class CorridorVectorEnv(VectorEnv):
         seed: int | Sequence[int | None] | None = None,
         options: dict[str, Any] | None = None,
     ) -> tuple[np.ndarray, dict[str, Any]]:
+        """Start days in all envs, or those of `reset_mask`. Other options are the single env's."""
         options = dict(options or {})
         mask = np.asarray(options.pop("reset_mask", self._everyone))
-        opening.refuse_reset_options(options)
         if mask.shape != (self.num_envs,) or mask.dtype != bool:
             raise InputError(f"reset_mask must be {self.num_envs} booleans, one per env")
         if isinstance(seed, int | np.integer):
             seed = range(int(seed), int(seed) + self.num_envs)
         if seed is not None and len(seed) != self.num_envs:
             raise InputError(f"got {len(seed)} seeds for {self.num_envs} envs")
-        self._seeded.reset(np.flatnonzero(mask), seed)
+        self._reset(np.flatnonzero(mask), seed, [options] * self.num_envs)
         self._finished = self._finished[~mask[self._finished]]
-        infos = self._infos(mask)
+        infos = self._infos.columns(self.batch, mask)
         for name in self.batch.info_columns:
             infos[name][~mask] = 0
         return self.batch.observations.copy(), infos
@@ -94,8 +90,8 @@ class CorridorVectorEnv(VectorEnv):
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, dict[str, Any]]:
         if len(self._finished) and self.autoreset_mode == AutoresetMode.DISABLED:
             raise ResetNeeded(f"env {self._finished[0]} is over; reset it with a reset_mask")
-        terminated = self._seeded.step(actions, self._finished)
-        infos = self._infos(self._everyone)
+        terminated = self._step(actions, self._finished)
+        infos = self._infos.columns(self.batch, self._everyone)
         rewards = infos["reward_delay"] + infos["reward_regularity"]
         self._finished = terminated.nonzero()[0]
         if len(self._finished):
@@ -103,28 +99,25 @@ class CorridorVectorEnv(VectorEnv):
         truncated = np.zeros(self.num_envs, bool)
         return self.batch.observations.copy(), rewards, terminated, truncated, infos
 
-    def _infos(self, mask: np.ndarray) -> dict[str, Any]:
-        infos = {}
-        for name, column in self.batch.info_columns.items():
-            infos[name], infos[f"_{name}"] = column.copy(), mask.copy()
-        return infos
-
     def _finish(self, infos: dict[str, Any]) -> dict[str, Any]:
         envs = self._finished
-        endings = [{"metrics": metrics} for metrics in final_metrics(self.batch, envs)]
+        endings = self._infos.endings(self.batch, envs)
         if self.autoreset_mode == AutoresetMode.SAME_STEP:
-            for env, ending in zip(envs, endings, strict=True):
-                last = {name: infos[name][env].item() for name in self.batch.info_columns}
-                ending["final_obs"] = self.batch.observations[env].copy()
-                ending["final_info"] = last | {"metrics": ending.pop("metrics")}
-            self._seeded.reset(envs)
-            self._finished, infos = _NONE, self._infos(self._everyone)
+            endings = [
+                {
+                    "final_obs": self.batch.observations[env].copy(),
+                    "final_info": self._infos.of_day(self.batch, env) | ending,
+                }
+                for env, ending in zip(envs, endings, strict=True)
+            ]
+            self._reset(envs)
+            self._finished, infos = _NONE, self._infos.columns(self.batch, self._everyone)
         for env, ending in zip(envs.tolist(), endings, strict=True):
             infos = self._add_info(infos, ending, env)
         return infos
 
     def render(self) -> tuple[Any, ...]:
-        return tuple(self._seeded.draw(range(self.num_envs)))
+        return tuple(self._draw(range(self.num_envs)))
 
     def close_extras(self, **kwargs: Any) -> None:
-        self._seeded.screen.close()
+        self._screen.close()

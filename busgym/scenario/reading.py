@@ -41,6 +41,8 @@ def load_scenario(scenario: ScenarioLike, overrides: Overrides | None = None) ->
     if isinstance(scenario, Scenario):
         # Validated again, because `model_copy` skips the checks that the engine relies on.
         source, table = scenario.name, scenario.model_dump(mode="json", warnings=False)
+    elif isinstance(scenario, dict):  # as an environment's spec stores it in JSON
+        source, table = str(scenario.get("name", "scenario")), copy.deepcopy(scenario)
     elif isinstance(scenario, str | os.PathLike):
         source, table = str(scenario), _read_table(scenario)
     else:

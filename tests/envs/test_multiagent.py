@@ -104,3 +104,40 @@ def test_stepping_outside_a_day_asks_for_a_reset():
 def test_an_unknown_kind_of_agent_is_refused():
     with pytest.raises(ValueError, match="did you mean 'line'"):
         CorridorAECEnv(agent_per="lines")
+
+
+def test_truncated_agents_leave_after_a_step_of_none():
+    env = CorridorAECEnv(SMALL)
+    env.reset(seed=0)
+    env.truncations = dict.fromkeys(env.agents, True)
+    for _ in env.agent_iter(2):
+        env.step(None)
+    assert env.agents == []
+
+
+@pytest.mark.parametrize("gone", ["line_0", "line_1"])
+def test_the_buses_of_an_agent_that_has_left_are_not_held(gone):
+    env, twin = CorridorAECEnv(SMALL), CorridorAECEnv(SMALL)
+    twin.reset(seed=0)
+    while not twin.terminations[gone]:
+        twin.step([-1 if twin.agent_selection == gone else 1])
+    env.reset(seed=0)
+    env.truncations[gone] = True
+    total = 0
+    for agent in env.agent_iter():
+        _, reward, terminated, truncated, info = env.last()
+        total += reward * (agent != gone)
+        env.step(None if terminated or truncated else [1])
+    assert info["metrics"] == twin.infos[gone]["metrics"]
+    assert total == pytest.approx(-info["metrics"]["cumulative_delay_s"] / 60)
+
+
+def test_a_reset_changes_the_corridor_unless_that_needs_a_new_agent():
+    env, overrides = CorridorAECEnv(SMALL), {"lines.L1.held": False, "demand_scale": 2}
+    env.reset(options={"overrides": overrides})
+    assert (env.agents, env.possible_agents) == (["line_1"], ["line_0", "line_1"])
+    with pytest.raises(busgym.InputError, match="line_2, which is not in possible_agents"):
+        env.reset(options={"scenario": "uniform"})
+    with pytest.raises(busgym.InputError, match="agents would change"):
+        env.reset(options={"scenario": "random"})
+    assert_same(turns(env), turns(CorridorAECEnv(SMALL, overrides)))

@@ -1,7 +1,11 @@
+import gymnasium as gym
 import numpy as np
 import pytest
-from env_helpers import make_env, play_day
+from env_helpers import CORRIDOR_ID, make_env, play_day
+from gymnasium.envs.registration import EnvSpec
+from gymnasium.vector import AutoresetMode
 
+import busgym
 from busgym.control.options import EnvOptions
 
 # For each option: what it needs beside it, and a value other than its default.
@@ -39,6 +43,8 @@ def test_every_option_has_an_effect(option):
     ("options", "message"),
     [
         ({"forcast": "perfect"}, "did you mean 'forecast'"),
+        ({"info": "plain"}, "unknown info 'plain'"),
+        ({"scenario": "busgym/Chengdu-v9"}, "unknown id"),
         ({"action": "slots"}, "action.*did you mean 'slot'"),
         ({"regularity_weight": -1}, "regularity_weight"),
         ({"regularity_weight": np.nan}, "regularity_weight"),
@@ -63,3 +69,23 @@ def test_a_bad_option_is_refused_with_its_cause(options, message):
 def test_reset_refuses_options_that_it_would_ignore():
     with pytest.raises(ValueError, match="demand_scale"):
         make_env().reset(options={"demand_scale": 2})
+
+
+def test_an_unknown_argument_is_also_the_type_error_that_torchrl_looks_for():
+    for kind in (TypeError, busgym.InputError):
+        with pytest.raises(kind, match="unexpected keyword argument 'frameskip'"):
+            make_env(frameskip=1)
+
+
+def test_a_spec_goes_to_json_and_back_whatever_its_arguments_hold(tmp_path):
+    route = busgym.random_route(1)
+    busgym.save_scenario(route, tmp_path / "route.toml")
+    overrides = {"demand_profile": np.array([1, 0.5]), "capacity": np.int64(60)}
+    for scenario in (route, tmp_path / "route.toml"):
+        env = make_env(scenario, overrides=overrides)
+        assert env.spec.kwargs["scenario"] == scenario
+        again = gym.make(EnvSpec.from_json(env.spec.to_json()))
+        assert again.unwrapped.scenario == env.unwrapped.scenario
+    envs = gym.make_vec(CORRIDOR_ID, 2, scenario=route, autoreset_mode=AutoresetMode.SAME_STEP)
+    again = gym.make_vec(EnvSpec.from_json(envs.spec.to_json()))
+    assert (again.scenario, again.metadata) == (route, envs.metadata)

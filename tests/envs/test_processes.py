@@ -78,7 +78,7 @@ def test_spawned_processes_play_the_days_of_the_native_batch():
 
 def test_a_new_process_finds_the_id_by_its_module_and_compiles_nothing():
     make_env().reset()
-    code = "import gymnasium; gymnasium.make('busgym:busgym/Guangzhou-v0').reset()"
+    code = "import gymnasium; gymnasium.make('busgym:busgym/RandomCorridor-v0').reset()"
     finished = run_python("-W", "error", "-c", code)
     assert (finished.returncode, finished.stderr) == (0, "")
 

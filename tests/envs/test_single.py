@@ -26,7 +26,7 @@ every_id = pytest.mark.parametrize("env_id", IDS)
 
 def test_the_documented_ids_are_registered():
     names = {"Guangzhou", "Chengdu", "Corridor", "RandomCorridor"}
-    assert set(IDS) == {f"busgym/{name}-v0" for name in names}
+    assert set(IDS) == {f"busgym/{name}-v0" for name in names} | {"busgym/RandomCorridor-v1"}
 
 
 @every_id

@@ -1,0 +1,69 @@
+"""A batch whose days each have a corridor of their own."""
+
+import copy
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from busgym.control import kernel
+from busgym.control.batch import Batch
+from busgym.control.day_record import DayRecord
+from busgym.engine.day import aligned_days
+from busgym.engine.measures import Measures, measure_days
+from busgym.engine.template import Template
+
+
+class MixedBatch(Batch):
+    """Days that share only their options. Each has a row, as long as the largest day needs.
+
+    Args:
+        batch: The days to carry on with, which still share a corridor.
+    """
+
+    def __init__(self, batch: Batch) -> None:
+        state = batch.__getstate__()
+        self._homes = [copy.copy(batch)] * batch.size
+        self.__setstate__(state)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return super().__getstate__() | {"_homes": self._homes}
+
+    @property
+    def templates(self) -> list[Template]:
+        return [home.template for home in self._homes]
+
+    def move(self, day: int, other: Batch) -> None:
+        """Give this day the corridor of a batch with the same options. Renew it next."""
+        self._homes[day] = other
+        self.template, self.observation_names = (
+            self._homes[0].template,
+            self._homes[0].observation_names,
+        )
+        if len(other.template.memory) > self.memory.shape[1]:
+            wider = aligned_days(self.size, len(other.template.memory))
+            wider[:, : self.memory.shape[1]] = self.memory
+            self.memory = wider
+            self._link()
+
+    def _bind_and_run(self, first: int, end: int) -> int:
+        home = self._homes[first]
+        settings = home._settings.copy()
+        settings["starts_only"] = self._settings["starts_only"]
+        arrays = (self.memory, home.template.numbers, settings, self.episodes)
+        arrays += (self.forecasts_s, home._fixed, self.observations)  # type: ignore[assignment]
+        return kernel.step_days.bind(*arrays, 0, 0)(*arrays, first, first + 1)
+
+    def _copy_templates(self, days: Any) -> None:
+        for day in np.arange(self.size)[days]:
+            memory = self._homes[day].template.memory
+            self.memory[day, : len(memory)] = memory
+
+    def record(self, day: int) -> DayRecord:
+        template = self._homes[day].template
+        return DayRecord(template, self.memory[day, : len(template.memory)])
+
+    def measures_by_corridor(self, days: np.ndarray) -> Iterator[tuple[np.ndarray, Measures]]:
+        for day in days:
+            template = self._homes[day].template
+            yield np.array([day]), measure_days(template, self.memory[day : day + 1])
