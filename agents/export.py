@@ -13,6 +13,8 @@ from busgym.control.observations.default import BOUND
 from busgym.envs import opening
 from busgym.errors import InputError, require_extra
 from busgym.files import PathLike
+from busgym.policies.layers import Layers
+from busgym.policies.networks import as_array
 
 _ACTIVATION_OF_MODULE: dict[str, Activation] = {
     "Tanh": "tanh",
@@ -20,6 +22,8 @@ _ACTIVATION_OF_MODULE: dict[str, Activation] = {
     "LeakyReLU": "leaky_relu",
     "ELU": "elu",
 }
+_ACTING_PARTS = ("action_net", "q_net", "quantile_net", "latent_pi", "mu")
+_NO_NEED = "busgym.evaluate takes the model itself"
 _PROBES = 256
 _PROBE_TOLERANCE = 1e-4  # rounding stays well below this, and a wrong network far above
 
@@ -30,10 +34,10 @@ def export_model(
     """Turn a model with an `MlpPolicy` into an agent, which `evaluate` takes as it is.
 
     Args:
-        model: A PPO, A2C, SAC, TD3, DDPG or DQN model of Stable-Baselines3.
+        model: A model of Stable-Baselines3 or sb3-contrib that is made of dense layers.
         path: Where to save the agent, if anywhere.
-        env: The environment that it was trained on, with its `VecNormalize` if it had one.
-            By default the model's own, which a loaded model lacks.
+        env: The environment that it was trained on, with its `VecNormalize` if it had one,
+            or a function that makes that. By default the model's own, which a loaded model lacks.
         overwrite: Whether `path` may exist.
     """
     require_extra("train", "export_model")
@@ -41,11 +45,12 @@ def export_model(
 
     if not isinstance(model, BaseAlgorithm):
         raise InputError(f"{model!r:.60} is no Stable-Baselines3 model")
-    env = model.get_env() if env is None else env
-    batch = _batch_of(env)
-    _check_spaces(model, batch)
-    network = network_of(model.policy, _normalisation_of(env, len(batch.observation_names)))
-    _check_agreement(model, network)
+    try:
+        batch, normalisation = _read_env(model, env)
+        network = network_of(model.policy, normalisation)
+        _check_agreement(model, network)
+    except InputError as error:
+        raise InputError(f"{type(model).__name__} model: {error}") from None
     description = Description(
         env_id=env_id_of(batch.scenario),
         scenario=batch.scenario.name,
@@ -67,12 +72,10 @@ def export_model(
 
 def network_of(policy: Any, normalisation: Normalisation) -> Network:
     """A copy of the policy's deterministic part."""
-    modules = _modules_of(policy)
-    layers = tuple(
-        Layer(*(tensor.detach().cpu().numpy().copy() for tensor in (module.weight, module.bias)))
-        for module in modules
-        if type(module).__name__ == "Linear"
-    )
+    layers = [_layer_of(each) for each in _modules_of(policy) if type(each).__name__ == "Linear"]
+    if hasattr(policy, "quantile_net"):  # QR-DQN chooses by the mean of its quantiles
+        by_quantile = (np.split(array, policy.n_quantiles) for array in layers[-1])
+        layers[-1] = Layer(*(np.mean(parts, axis=0) for parts in by_quantile))
     name = policy.activation_fn.__name__
     if name not in _ACTIVATION_OF_MODULE:
         raise InputError(f"cannot export {name} units; use {', '.join(_ACTIVATION_OF_MODULE)}")
@@ -83,42 +86,47 @@ def network_of(policy: Any, normalisation: Normalisation) -> Network:
         output="choice" if is_discrete else "tanh" if policy.squash_output else "clip",
     )
     choices = np.arange(policy.action_space.n) if is_discrete else None
-    return Network(architecture, normalisation, layers, choices=choices)
+    return Network(architecture, normalisation, tuple(layers), choices=choices)
+
+
+def _layer_of(linear: Any) -> Layer:
+    weights = as_array(linear.weight).copy()
+    if linear.bias is None:
+        return Layer(weights, np.zeros(len(weights), weights.dtype))
+    return Layer(weights, as_array(linear.bias).copy())
 
 
 def _modules_of(policy: Any) -> list[Any]:
     """The modules from the observation to the action, in order."""
-    actor = getattr(policy, "actor", None)
-    if hasattr(policy, "action_net"):
-        parts = [policy.mlp_extractor.policy_net, policy.action_net]
-    elif hasattr(policy, "q_net"):
-        parts = [policy.q_net.q_net]
-    elif actor is not None:
-        parts = [actor.latent_pi, actor.mu] if hasattr(actor, "latent_pi") else [actor.mu]
-    else:
-        raise InputError(f"cannot export a {type(policy).__name__}; use an MlpPolicy")
-    if type((actor or getattr(policy, "q_net", policy)).features_extractor).__name__ != (
-        "FlattenExtractor"
-    ):
-        raise InputError("cannot export a policy with a features extractor of its own")
+    if hasattr(policy, "lstm_actor"):
+        raise InputError(f"it is recurrent, and an agent has no memory; {_NO_NEED}")
+    heads = (getattr(policy, name, None) for name in ("actor", "q_net", "quantile_net"))
+    head = next(filter(None, heads), policy)
+    if type(head.features_extractor).__name__ != "FlattenExtractor":
+        raise InputError(f"cannot export a policy with a features extractor of its own; {_NO_NEED}")
+    parts = [head.mlp_extractor.policy_net] if hasattr(head, "mlp_extractor") else []
+    parts += [getattr(head, name) for name in _ACTING_PARTS if hasattr(head, name)]
+    if not parts:
+        raise InputError(f"cannot export a {type(policy).__name__}; {_NO_NEED}")
     return [module for part in parts for module in part.modules()]
 
 
-def _batch_of(env: Any) -> Batch:
-    if env is None:
-        raise InputError("the model has no environment; pass the one it was trained on as env=")
-    is_vec_env = hasattr(env, "has_attr")
-    if is_vec_env and env.has_attr("batch"):
-        batch = env.get_attr("batch", 0)[0]
-    else:
-        batch = getattr(getattr(env, "unwrapped", None), "batch", None)
-    if not isinstance(batch, Batch):
-        raise InputError(f"{env!r:.80} is no busgym environment")
-    return batch
+def _read_env(model: Any, env: Any) -> tuple[Batch, Normalisation]:
+    """The model's own `VecNormalize` counts, unless `env` brings one."""
+    own = Layers(model.get_env())
+    layers = own if env is None else Layers(env() if callable(env) else env)
+    if env is None and model.get_env() is None:
+        raise InputError("it has no environment; pass the one it was trained on as env=")
+    if layers.batch is None:
+        raise InputError(f"{env or model.get_env()!r:.80} is no busgym environment")
+    _check_spaces(model, layers.batch)
+    if wrappers := layers.others + own.others:
+        raise InputError(f"an agent cannot take the wrapper {wrappers[0]} along; {_NO_NEED}")
+    entries = len(layers.batch.observation_names)
+    return layers.batch, _normalisation_of(layers.normaliser or own.normaliser, entries)
 
 
 def _check_spaces(model: Any, batch: Batch) -> None:
-
     observations, space = opening.observation_space(batch), actions.action_space(batch.options)
     if model.observation_space.shape != observations.shape:
         raise InputError(
@@ -136,11 +144,8 @@ def _check_spaces(model: Any, batch: Batch) -> None:
         )
 
 
-def _normalisation_of(env: Any, entries: int) -> Normalisation:
-    from stable_baselines3.common.vec_env import unwrap_vec_normalize
-
-    wrapper: Any = unwrap_vec_normalize(env)
-    if wrapper is None or not wrapper.norm_obs:
+def _normalisation_of(wrapper: Any, entries: int) -> Normalisation:
+    if wrapper is None:
         return Normalisation(np.zeros(entries), np.ones(entries), np.array(BOUND))
     gain = 1 / np.sqrt(wrapper.obs_rms.var + wrapper.epsilon)
     limit = np.array(min(wrapper.clip_obs, 1e9), float)

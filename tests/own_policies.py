@@ -10,6 +10,15 @@ def on_schedule(observation):
     return 0.0
 
 
+buses = 0
+
+
+def counting(observation):
+    global buses
+    buses += 1
+    return np.float32([1 / buses])
+
+
 class ToSlot:
     def holds_s(self, decisions):
         return decisions.slot_s - decisions.time_s

@@ -11,13 +11,17 @@ from busgym.control.day_record import DayRecord
 from busgym.control.options import EnvOptions
 from busgym.engine.measures import Measures
 from busgym.errors import check_count
+from busgym.evaluation.memory import is_same_day, play_afresh
 from busgym.evaluation.parallel.workers import Workers
 from busgym.evaluation.seeds import MAX_EPISODES, day_keys
+from busgym.evaluation.stepping import step_days
 from busgym.policies import protocol
+from busgym.policies.function import FunctionPolicy
 from busgym.policies.lookup import PolicyLike, make_policy
 from busgym.policies.protocol import Policy
 from busgym.progress import progress_bar
 from busgym.scenario import Scenario, ScenarioLike, load_scenario, service
+from busgym.scenario.notes import log_once
 from busgym.scenario.overrides import Overrides
 
 Case = tuple[Scenario, Policy]
@@ -53,14 +57,37 @@ def drive(batch: Batch, keys: np.ndarray, act: Callable[[], ArrayLike]) -> None:
 
 def play(batch: Batch, policy: Policy, keys: np.ndarray) -> None:
     """Play these days under a policy, on a batch that takes seconds."""
+    if reset := protocol.reset_of(policy):
+        reset()
     drive(batch, keys, lambda: protocol.checked_holds_s(policy, batch.decisions()))
 
 
+def play_days(
+    scenario: Scenario, policy: Policy, keys: np.ndarray, record: bool = False
+) -> list[Batch]:
+    """Play these days under any policy as a plain loop would, and give the finished batches."""
+
+    def side_by_side(own: Policy, keys: np.ndarray) -> list[Batch]:
+        batch = make_batch(scenario, own, len(keys), record)
+        play(batch, own, keys)
+        return [batch]
+
+    def one_by_one(own: Policy, keys: np.ndarray) -> list[Batch]:
+        if isinstance(own, FunctionPolicy):
+            return step_days(scenario, own, keys, record)
+        return [batch for key in keys[:, None] for batch in side_by_side(own, key)]
+
+    if not isinstance(policy, FunctionPolicy):
+        usual = one_by_one if protocol.reset_of(policy) else side_by_side
+        return play_afresh(policy, keys, usual, side_by_side)
+    if policy.setting.wrapped is not None:
+        return play_afresh(policy, keys, one_by_one, None)
+    return play_afresh(policy, keys, side_by_side if policy.batched else one_by_one, side_by_side)
+
+
 def run_days(scenario: Scenario, policy: Policy, keys: np.ndarray) -> Measures:
-    """The measures of these days, played as one batch."""
-    batch = make_batch(scenario, policy, len(keys))
-    play(batch, policy, keys)
-    return batch.measures()
+    """The measures of these days."""
+    return join_days([batch.measures() for batch in play_days(scenario, policy, keys)])
 
 
 def run_cases(
@@ -69,6 +96,7 @@ def run_cases(
     """Play the same days under each case, and yield each case's measures as they are ready."""
     if cases and not workers.is_serial:
         _compile_once(cases[0][0])
+        workers = workers if can_share_out(cases, keys, workers) else Workers()
     least_chunks = math.ceil(workers.jobs / max(len(cases), 1))
     chunks = [split_days(scenario, keys, least_chunks) for scenario, _ in cases]
     tasks = ((*case, chunk) for case, own in zip(cases, chunks, strict=True) for chunk in own)
@@ -95,6 +123,31 @@ def split_days(scenario: Scenario, keys: np.ndarray, least_chunks: int) -> list[
     return np.array_split(keys, min(len(keys), max(least_chunks, math.ceil(len(keys) / size))))
 
 
+def can_share_out(cases: Sequence[Case], keys: np.ndarray, workers: Workers) -> bool:
+    """Not if a function's days depend on those before, as through a module's variables."""
+    doubtful = {
+        id(policy): (scenario, policy, keys[0])
+        for scenario, policy in cases
+        if isinstance(policy, FunctionPolicy) and not (policy.batched or policy.reset)
+    }
+    if not doubtful:
+        return True
+    verdicts = list(workers.map(_ignores_order, doubtful.values()))
+    for (_, policy, _), verdict in zip(doubtful.values(), verdicts, strict=True):
+        if not verdict:
+            log_once(
+                f"Note: policy {policy.name} is random, or remembers earlier days and has no "
+                "reset(), so all days are played in order in one process"
+            )
+    return all(verdicts)
+
+
+def _ignores_order(scenario: Scenario, policy: Policy, key: np.uint64) -> bool:
+    keys = np.array([key, ~key, key, key])
+    days = play_days(scenario, policy, keys)
+    return is_same_day(days[:1], days[:3]) and is_same_day(days[:1], days)
+
+
 def _compile_once(scenario: Scenario) -> None:
     """Fill the cache here, so that the workers need not each compile."""
     Batch(scenario, EnvOptions(), 1, observe=False).step()
@@ -109,9 +162,7 @@ def record_day(
     overrides: Overrides | None = None,
 ) -> DayRecord:
     """Play one day and keep every stop visit. It is that `day` of `evaluate` with that `seed`."""
-    chosen = make_policy(policy)
+    corridor, chosen = load_scenario(scenario, overrides), make_policy(policy)
     keys = day_keys(seed, check_count("day", day, 0, MAX_EPISODES - 1) + 1)[-1:]
-    batch = make_batch(load_scenario(scenario, overrides), chosen, 1, record=True)
-    protocol.note_if_idle(batch.scenario, chosen)
-    play(batch, chosen, keys)
-    return batch.record(0)
+    protocol.note_if_idle(corridor, chosen)
+    return play_days(corridor, chosen, keys, record=True)[0].record(0)

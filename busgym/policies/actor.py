@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 import gymnasium
+import numpy as np
 
 from busgym.control.actions import to_actions
 from busgym.control.batch import Batch
@@ -31,14 +32,19 @@ def actor(policy: PolicyLike, env: Any) -> Callable[..., Any]:
     if not isinstance(getattr(inner, "batch", None), Batch):
         raise InputError(f"{inner} is neither a busgym environment nor a native batch of them")
     _check_fit(chosen, inner.batch)
+    reset, last_time_s = protocol.reset_of(chosen), np.array(np.inf)
 
     def act(observation: Any = None) -> Any:
+        nonlocal last_time_s
         batch, horizon = inner.batch, protocol.horizon_of(chosen)
         if batch.forecasts_s.shape[1] != horizon:
             batch.look_ahead(horizon)
         if not batch.episodes["decision"]["headway_s"].all():
             raise gymnasium.error.ResetNeeded("call reset() before asking for an action")
         decisions = batch.decisions(protocol.observes(chosen))
+        if reset is not None and (decisions.time_s < last_time_s).all():  # a new day
+            reset()
+        last_time_s = decisions.time_s.copy()
         actions = to_actions(batch.options, protocol.checked_holds_s(chosen, decisions), decisions)
         return actions if hasattr(inner, "num_envs") else actions[0]
 

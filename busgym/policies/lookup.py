@@ -8,7 +8,6 @@ from collections.abc import Callable, Iterable, Mapping
 from importlib.metadata import EntryPoint, entry_points
 from typing import Any, NamedTuple
 
-from gymnasium.spaces import Discrete
 from pydantic import ValidationError
 
 from busgym.errors import InputError, check_choice, explain, unknown_name
@@ -36,8 +35,8 @@ def make_policy(policy: PolicyLike) -> Policy:
 
     Args:
         policy: `name[:option=value,...]`, `agent:NAME`, `agent:PATH`, `python:module.attribute`,
-            a `Policy`, a function from an observation to an action, or a Stable-Baselines3
-            model that was trained on an environment with default arguments.
+            a `Policy`, a function or `torch.nn.Module` from an observation to an action, or a
+            Stable-Baselines3 model.
     """
     if isinstance(policy, str):
         try:
@@ -51,10 +50,12 @@ def make_policy(policy: PolicyLike) -> Policy:
     if isinstance(policy, Policy):
         return policy
     if hasattr(policy, "predict"):
-        return _from_model(policy)
+        return FunctionPolicy(policy)
     if callable(policy):
         _check_call(policy, "a function must take one argument, the observation", None)
-        return FunctionPolicy(policy)
+        # An agent's `act` is read under the agent's options.
+        options = getattr(getattr(policy, "__self__", None), "env_options", None)
+        return FunctionPolicy(policy, **(options if isinstance(options, dict) else {}))
     raise InputError(f"{policy!r:.60} is no policy: give a name, a function, or a Policy")
 
 
@@ -102,20 +103,6 @@ def _check_call(function: Callable[..., Any], rule: str, *arguments: Any) -> Non
         raise InputError(f"{function!r:.60} is no policy: {rule}") from None
     except ValueError:
         pass  # compiled functions may not tell their signature
-
-
-def _from_model(model: Any) -> Policy:
-    name = type(model).__name__
-    if isinstance(getattr(model, "action_space", None), Discrete):
-        raise InputError(
-            f"this {name} model has discrete actions; wrap its predict in a "
-            "busgym.FunctionPolicy with the arguments of the environment that it was trained on"
-        )
-    return FunctionPolicy(functools.partial(_predict, model), batched=True, name=name)
-
-
-def _predict(model: Any, observations: Any) -> Any:
-    return model.predict(observations, deterministic=True)[0]
 
 
 @functools.cache

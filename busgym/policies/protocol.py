@@ -1,8 +1,9 @@
 """What a policy is."""
 
+import inspect
 import traceback
-from collections.abc import Sequence
-from typing import Protocol, runtime_checkable
+from collections.abc import Callable, Sequence
+from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,8 +12,8 @@ from busgym.control.batch import MAX_HORIZON
 from busgym.control.decisions import Decisions
 from busgym.control.options import MAX_HOLD_S, EnvOptions, parse_options
 from busgym.errors import InputError, check_count
-from busgym.scenario import Scenario
-from busgym.scenario.notes import log_idle_holding
+from busgym.scenario import Scenario, service
+from busgym.scenario.notes import log_idle_holding, log_once
 
 _DECLARED = ("control_point", "lanes", "forecast", "observation")
 
@@ -25,8 +26,7 @@ class RunawayHoldError(InputError):
 class Policy(Protocol):
     """Answers a batch of decisions with holds in seconds.
 
-    Any object with `holds_s` is one. Each row of a batch is another day, and copies of the policy
-    may run in other processes, so it should keep nothing between calls.
+    Any object with `holds_s` is one. Each row of a batch is another day.
 
     It may declare what it needs in these attributes:
 
@@ -37,6 +37,7 @@ class Policy(Protocol):
     - `horizon`: how many following buses to forecast; 1 by default.
     - `observation`: `"default"` (the default), `"full"`, or None to go without.
     - `name`: what results call it.
+    - `reset()`: is called when a day begins. Such a policy plays one day at a time.
     - `check_observation(names)`: raises `ValueError` if it cannot use these entries.
     """
 
@@ -61,6 +62,11 @@ def note_if_idle(scenario: Scenario, policy: Policy) -> None:
     """Tell the user if the policy cannot act on this corridor as it was asked to."""
     if name_of(policy) != "none":
         log_idle_holding(scenario, by_group=declared_options(policy).lanes == "group")
+    if service.is_route(scenario) and not getattr(policy, "is_told", True):
+        log_once(
+            f"Note: policy {name_of(policy)} is assumed to be written for the default observation "
+            'and action="slot", not for those of the route ids; busgym.FunctionPolicy takes others'
+        )
 
 
 def observes(policy: Policy) -> bool:
@@ -69,6 +75,16 @@ def observes(policy: Policy) -> bool:
 
 def horizon_of(policy: Policy) -> int:
     return getattr(policy, "horizon", 1)
+
+
+def reset_of(owner: Any) -> Callable[[], Any] | None:
+    """Its method `reset`, if that needs no arguments."""
+    reset: Any = getattr(owner, "reset", None)
+    try:
+        inspect.signature(reset).bind()
+    except (TypeError, ValueError):
+        return None
+    return reset
 
 
 def check_observation(policy: Policy, names: Sequence[str]) -> None:

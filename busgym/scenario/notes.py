@@ -26,7 +26,7 @@ def _idle_settings(scenario: Scenario) -> list[str]:
 
 def log_idle_settings(scenario: Scenario) -> None:
     for note in _idle_settings(scenario):
-        _log_once(f"Note: {scenario.name}: {note}")
+        log_once(f"Note: {scenario.name}: {note}")
 
 
 def log_idle_holding(scenario: Scenario, by_group: bool) -> None:
@@ -34,9 +34,9 @@ def log_idle_holding(scenario: Scenario, by_group: bool) -> None:
     is_held = service.held_lines(scenario)
     lanes = list(itertools.compress(service.holding_groups(scenario), is_held))
     if not lanes:
-        _log_once(f"Note: {scenario.name}: holding has no effect: {why_unheld(scenario)}")
+        log_once(f"Note: {scenario.name}: holding has no effect: {why_unheld(scenario)}")
     elif by_group and len(set(lanes)) == len(lanes):
-        _log_once(
+        log_once(
             f"Note: {scenario.name}: holding by group is holding by line: "
             "no two held lines share a group"
         )
@@ -50,7 +50,7 @@ def why_unheld(scenario: Scenario) -> str:
 
 
 @functools.lru_cache(maxsize=1024)
-def _log_once(message: str) -> None:
+def log_once(message: str) -> None:
     """Batches and sweeps load one scenario many times."""
     logging.getLogger("busgym").warning(message)
 

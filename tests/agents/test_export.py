@@ -2,6 +2,7 @@ import gymnasium as gym
 import numpy as np
 import pytest
 import torch
+from sb3_contrib import ARS, QRDQN, TQC, TRPO, RecurrentPPO
 from stable_baselines3 import A2C, DQN, PPO, SAC, TD3
 from stable_baselines3.common.env_util import make_vec_env
 from stable_baselines3.common.vec_env import VecFrameStack, VecNormalize
@@ -20,6 +21,11 @@ def shaken(model):
         for parameter in model.policy.parameters():
             parameter += 0.03 * torch.randn_like(parameter)
     return model
+
+
+def negated():
+    env = gym.make("busgym/Corridor-v0")
+    return gym.wrappers.TransformAction(env, np.negative, env.action_space)
 
 
 def some_observations(**options):
@@ -41,6 +47,15 @@ def some_observations(**options):
         (SAC, SMALL_BUFFER, {}),
         (TD3, SMALL_BUFFER, {"forecast": "perfect"}),
         (DQN, SMALL_BUFFER, {"action": "discrete"}),
+        (
+            QRDQN,
+            SMALL_BUFFER | {"policy_kwargs": {"n_quantiles": 3, "net_arch": []}},
+            {"action": "discrete"},
+        ),
+        (TQC, SMALL_BUFFER, {}),
+        (TRPO, {}, {}),
+        (ARS, {"zero_policy": False}, {}),
+        (ARS, {"policy_kwargs": {"net_arch": [], "with_bias": False}}, {"action": "discrete"}),
     ],
 )
 def test_an_exported_model_acts_as_the_model_does(tmp_path, algorithm, arguments, options):
@@ -86,12 +101,18 @@ def test_a_loaded_model_needs_its_environment(tmp_path):
         (lambda: gym.make("Pendulum-v1"), {}, "no busgym environment"),
         (lambda: VecFrameStack(CorridorVecEnv(1), 2), {}, "another observation"),
         (lambda: gym.wrappers.NormalizeObservation(gym.make("busgym/Corridor-v0")), {}, "wrapper"),
+        (negated, {}, "the wrapper TransformAction"),
         (lambda: CorridorVecEnv(1), {"activation_fn": torch.nn.GELU}, "cannot export GELU"),
     ],
 )
 def test_what_an_agent_cannot_carry_is_refused(make_env, policy, reason):
     with pytest.raises(ValueError, match=reason):
         export_model(PPO("MlpPolicy", make_env(), policy_kwargs=policy))
+
+
+def test_a_recurrent_model_is_refused_by_name():
+    with pytest.raises(ValueError, match="RecurrentPPO model: it is recurrent"):
+        export_model(RecurrentPPO("MlpLstmPolicy", CorridorVecEnv(1)))
 
 
 def test_a_customised_policy_is_caught_by_its_answers():

@@ -5,7 +5,7 @@ import numpy as np
 import own_policies
 import pytest
 from env_helpers import SMALL, assert_same, clockwork, make_env, play_day
-from stable_baselines3 import DQN, PPO
+from stable_baselines3 import PPO
 
 import busgym
 
@@ -67,11 +67,6 @@ def test_a_stable_baselines3_model_is_a_policy():
     results = busgym.evaluate(SMALL, model, 1)
     assert results.policies == ("PPO",)
     assert results.days(0)[0] == pytest.approx(infos[-1]["metrics"]["cumulative_delay_s"])
-
-
-def test_a_model_with_discrete_actions_is_not_misread():
-    with pytest.raises(ValueError, match="FunctionPolicy"):
-        busgym.make_policy(DQN("MlpPolicy", make_env(action="discrete"), buffer_size=1))
 
 
 def test_a_policy_is_told_the_quantities_of_the_model():

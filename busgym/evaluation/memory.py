@@ -1,0 +1,83 @@
+"""Keeping a policy's memory of one day out of the others."""
+
+import dataclasses
+import random
+import sys
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from busgym.control.batch import Batch
+from busgym.policies.copies import Snapshot, UncopyableError
+from busgym.policies.protocol import Policy, reset_of
+
+Play = Callable[[Policy, np.ndarray], list[Batch]]
+_GENERATORS = (np.random.Generator, np.random.RandomState, random.Random)
+
+
+def play_afresh(
+    policy: Policy, keys: np.ndarray, play: Play, side_by_side: Play | None
+) -> list[Batch]:
+    """Play these days, each from the state in which the policy was given.
+
+    A policy with `reset` sees to that itself. Any other is tried on a copy, and if that comes
+    back unchanged, it has no memory. One that cannot be copied is played as it is.
+
+    Args:
+        play: Plays days as this kind of policy is usually played.
+        side_by_side: Plays days in one batch, so that a memory would mix them up, if it can.
+    """
+    if reset_of(policy) or _is_frozen(policy):
+        return play(policy, keys)
+    try:
+        given = Snapshot(policy, _refuse_generators)
+        trial = given.copy()
+    except UncopyableError:
+        return play(policy, keys)
+    before = _state_of(trial)
+    days = play(trial, keys)
+    if _state_of(trial) == before:
+        return days
+    if side_by_side and _only_takes_notes(given, keys[0], play, side_by_side):
+        return play(policy, keys)  # its owner will look for them in the original
+    return [day for key in keys[:, None] for day in play(given.copy(), key)]
+
+
+def _is_frozen(policy: Any) -> bool:
+    """As a rule is: options, and nothing that could change."""
+    if not dataclasses.is_dataclass(policy) or not policy.__dataclass_params__.frozen:  # type: ignore[union-attr]
+        return False
+    values = (getattr(policy, field.name) for field in dataclasses.fields(policy))
+    return all(isinstance(value, str | int | float | None) for value in values)
+
+
+def _refuse_generators(part: Any) -> Any:
+    """Copies would all draw the same numbers."""
+    torch = sys.modules.get("torch")
+    if isinstance(part, _GENERATORS) or (torch and isinstance(part, torch.Generator)):
+        raise UncopyableError("it draws random numbers")
+    return part
+
+
+def _state_of(policy: Policy) -> bytes | None:
+    try:
+        return Snapshot(policy).data
+    except UncopyableError:
+        return None
+
+
+def _only_takes_notes(given: Snapshot, key: np.uint64, play: Play, side_by_side: Play) -> bool:
+    """Whether a day comes out the same beside another as alone, or is left to chance anyway."""
+    keys = np.array([~key, key])
+    alone, again = (play(given.copy(), keys[1:]) for _ in range(2))
+    try:
+        return not is_same_day(alone, again) or is_same_day(alone, side_by_side(given.copy(), keys))
+    except (ValueError, TypeError):  # it was written for batches of the size that was asked for
+        return True
+
+
+def is_same_day(days: list[Batch], others: list[Batch]) -> bool:
+    """Whether the last day of each went alike, but for the last bits of a matrix product."""
+    own, other = (batches[-1].measures() for batches in (days, others))
+    return all(np.allclose(own[name][-1], other[name][-1], equal_nan=True) for name in own)

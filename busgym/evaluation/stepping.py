@@ -1,0 +1,108 @@
+"""Days played through `reset` and `step`, for a function that takes them as a plain loop does."""
+
+import copy
+from typing import Any
+
+import gymnasium
+import numpy as np
+
+from busgym.control.batch import Batch
+from busgym.control.kernel import DECIDING
+from busgym.envs.single import CorridorEnv
+from busgym.errors import InputError
+from busgym.policies.function import FunctionPolicy, in_a_box
+from busgym.policies.layers import Recipe
+from busgym.scenario import Scenario
+
+
+def step_days(
+    scenario: Scenario, policy: FunctionPolicy, keys: np.ndarray, record: bool
+) -> list[Batch]:
+    """Play each day on a batch of its own, inside the policy's environment."""
+    setting = policy.setting
+    options = setting.options if setting.wrapped else setting.plain_options  # it may show rewards
+    blank = Batch(scenario, options, 1, record=record)
+    policy.check_observation(blank.observation_names)
+    days = [copy.copy(blank) for _ in keys]
+    loop = _open(policy)
+    for first in range(0, len(keys), len(loop.singles)):
+        pinned = list(zip(loop.singles, days[first:], keys[first:, None], strict=False))
+        for single, day, key in pinned:
+            single.pin(day, key)
+        if policy.reset is not None:
+            policy.reset()
+        observation = loop.reset(int(keys[first]) >> 1)  # seeds what wrappers draw themselves
+        while under_way := [(single, day) for single, day, _ in pinned if _is_under_way(day)]:
+            if any(single.batch is not day for single, day in under_way):
+                raise InputError(
+                    f"policy {policy.name}: a wrapper ends the day early, and only a whole day "
+                    "has a score; give make_env an environment without it"
+                )
+            action = loop.answer(policy, observation)
+            try:
+                observation = loop.step(action)
+            except InputError as error:
+                raise InputError(f"policy {policy.name}: {error}") from None
+    return days
+
+
+def _is_under_way(day: Batch) -> bool:
+    return day.status.item() == DECIDING
+
+
+class _EnvLoop:
+    """A Gymnasium environment. A time limit is passed over."""
+
+    def __init__(self, env: Any) -> None:
+        self._env, self.singles = env, [env.unwrapped]
+        self._takes_box = env.action_space.shape == (1,)
+
+    def reset(self, seed: int) -> Any:
+        return self._env.reset(seed=seed)[0]
+
+    def answer(self, policy: FunctionPolicy, observation: Any) -> Any:
+        if policy.batched:
+            return policy.answer(_at(observation, np.newaxis))[0]
+        action = policy.answer(observation)
+        return in_a_box(action) if self._takes_box else action
+
+    def step(self, action: Any) -> Any:
+        return self._env.step(action)[0]
+
+
+class _VecEnvLoop:
+    """Stable-Baselines3's wrappers around a `DummyVecEnv`, each of whose envs plays a day."""
+
+    def __init__(self, env: Any) -> None:
+        self._env, self.singles = env, [single.unwrapped for single in env.unwrapped.envs]
+
+    def reset(self, seed: int) -> Any:
+        self._env.seed(seed)
+        return self._env.reset()
+
+    def answer(self, policy: FunctionPolicy, observations: Any) -> Any:
+        if policy.batched:
+            return policy.answer(observations)
+        if len(self.singles) > 1:  # they would share one memory
+            raise InputError(f"policy {policy.name}: make_env must give a VecEnv of one env")
+        return np.reshape(policy.answer(_at(observations, 0)), (1, *self._env.action_space.shape))
+
+    def step(self, actions: Any) -> Any:
+        return self._env.step(actions)[0]
+
+
+def _open(policy: FunctionPolicy) -> _EnvLoop | _VecEnvLoop:
+    def make_plain() -> gymnasium.Env:
+        return CorridorEnv(**policy.setting.plain_options.model_dump(exclude_defaults=True))
+
+    wrapped = policy.setting.wrapped or make_plain
+    if isinstance(wrapped, Recipe):
+        return _VecEnvLoop(wrapped.build(make_plain))
+    return _EnvLoop(wrapped())
+
+
+def _at(observation: Any, index: int | None) -> Any:
+    """Index an observation, which a wrapper may have made a dict of arrays."""
+    if isinstance(observation, dict):
+        return {name: _at(part, index) for name, part in observation.items()}
+    return np.asarray(observation)[index]

@@ -1,0 +1,97 @@
+"""Models with `predict`, and PyTorch modules, as functions from observations to actions."""
+
+import contextlib
+import copy
+import sys
+from collections.abc import Iterator
+from typing import Any
+
+from busgym.policies.protocol import reset_of
+
+_OF_TRAINING = ("env", "_vec_normalize_env", "_logger", "replay_buffer", "rollout_buffer")
+
+
+class Prediction:
+    """A model's deterministic actions for a batch, with a recurrent model's state carried along."""
+
+    def __init__(self, model: Any) -> None:
+        self._model = model
+        self._state: Any = None
+
+    def reset(self) -> None:
+        self._state = None
+        if reset := reset_of(self._model):
+            reset()
+
+    def __call__(self, observations: Any) -> Any:
+        memory = {} if self._state is None else {"state": self._state}
+        actions, self._state = self._model.predict(observations, **memory, deterministic=True)
+        return actions
+
+    def __getstate__(self) -> dict[str, Any]:
+        """What only training needs may be huge, or hold open files and processes."""
+        model = self._model
+        if hasattr(model, "get_env"):
+            model = copy.copy(model)
+            vars(model).update(dict.fromkeys(vars(model).keys() & _OF_TRAINING))
+        return {"_model": model, "_state": None}
+
+
+def is_module(value: Any) -> bool:
+    torch = sys.modules.get("torch")  # whoever has a module has imported it
+    return torch is not None and isinstance(value, torch.nn.Module)
+
+
+class Forward:
+    """A `torch.nn.Module` in evaluation mode, without gradients.
+
+    It is given a tensor. Should that fail at the first call, it is given a batch of one, and
+    then the array itself.
+    """
+
+    def __init__(self, module: Any) -> None:
+        self._module = module
+        self._forms = ["tensor", "batch of one", "array"]
+
+    def __reduce__(self) -> tuple[type, tuple[Any]]:
+        """Having found the form must not pass for a memory."""
+        return Forward, (self._module,)
+
+    def __call__(self, observation: Any) -> Any:
+        errors = []
+        with sys.modules["torch"].no_grad(), _evaluating(self._module):
+            for form in self._forms:
+                try:
+                    action = self._forward(observation, form)
+                except (TypeError, ValueError, IndexError, RuntimeError) as error:
+                    errors.append(error)
+                else:
+                    self._forms = [form]
+                    return action
+        raise errors[0]
+
+    def _forward(self, observation: Any, form: str) -> Any:
+        if form == "array":
+            return self._module(observation)
+        tensor = sys.modules["torch"].as_tensor(observation)
+        weights = next(self._module.parameters(), tensor)
+        tensor = tensor.to(weights.device, weights.dtype)
+        return self._module(tensor) if form == "tensor" else self._module(tensor[None])[0]
+
+
+@contextlib.contextmanager
+def _evaluating(module: Any) -> Iterator[None]:
+    """The user's training must go on as it was."""
+    learning = [part for part in module.modules() if part.training]
+    for part in learning:
+        vars(part)["training"] = False
+    try:
+        yield
+    finally:
+        for part in learning:
+            vars(part)["training"] = True
+
+
+def as_array(action: Any) -> Any:
+    """A tensor as NumPy has it. Anything else stays as it is."""
+    return action.detach().cpu().numpy() if hasattr(action, "detach") else action

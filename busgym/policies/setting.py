@@ -1,0 +1,143 @@
+"""The environment that a function or a model was made for: told, read from it, or assumed."""
+
+import dataclasses
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import gymnasium
+
+from busgym.control.actions import action_space
+from busgym.control.batch import Batch
+from busgym.control.options import EnvOptions, parse_options
+from busgym.errors import InputError
+from busgym.policies.copies import UncopyableError
+from busgym.policies.layers import Layers, Recipe, is_vec_env
+from busgym.scenario import load_scenario
+
+_HINT = "busgym.FunctionPolicy(model, action=..., observation=...), or with make_env=..."
+
+
+@dataclasses.dataclass(frozen=True)
+class Setting:
+    """What a policy's observations and actions mean.
+
+    Attributes:
+        entries: The size of busgym's observation that it was made for, if that is known.
+        normaliser: A `VecNormalize` that is the only wrapper that matters.
+        wrapped: What makes the wrapped environment that it must be played in, if any.
+    """
+
+    options: EnvOptions
+    entries: int | None = None
+    normaliser: Any = None
+    wrapped: Callable[[], Any] | Recipe | None = None
+
+    @property
+    def plain_options(self) -> EnvOptions:
+        """Without those of the reward, which changes no score and may not suit a scenario."""
+        return EnvOptions(**self.options.model_dump(exclude={"reward", "regularity_weight"}))
+
+
+def setting_of_maker(make_env: Callable[[], Any], model: Any) -> Setting:
+    """For a policy that comes with the function that makes its environment."""
+    if not callable(make_env):
+        raise InputError(f"make_env must be a function that makes one, not {make_env!r:.60}")
+    layers = Layers(env := make_env())
+    if layers.batch is None or isinstance(env, gymnasium.vector.VectorEnv):
+        raise InputError(
+            "make_env must give one busgym environment, wrapped or not, or a Stable-Baselines3 "
+            f"VecEnv of them, not {env!r:.80}"
+        )
+    _check_spaces(model, env.observation_space.shape, env.action_space)
+    if not layers.normaliser and _own_layers(model).normaliser:
+        _warn("the model was trained under a VecNormalize, and make_env gives none")
+    if is_vec_env(env):
+        return _of_layers(layers, {})
+    return dataclasses.replace(
+        _of_batch(layers.batch, {}), wrapped=make_env if layers.others else None
+    )
+
+
+def setting_of_model(model: Any, told: dict[str, Any]) -> Setting:
+    """Read from the model's own environment. What it is `told` goes first."""
+    layers = _own_layers(model)
+    if layers.batch is None:
+        options = parse_options(told or _guess_options(model))
+        _check_spaces(model, None, action_space(options))
+        if not told:
+            _warn_of_guess(model, options)
+        return Setting(options, _entries(model), layers.normaliser)
+    return _of_layers(layers, told)
+
+
+def _of_layers(layers: Layers, told: dict[str, Any]) -> Setting:
+    assert layers.batch is not None
+    setting = _of_batch(layers.batch, told)
+    if not layers.others:
+        return dataclasses.replace(setting, normaliser=layers.normaliser)
+    try:
+        return dataclasses.replace(setting, wrapped=layers.recipe())
+    except UncopyableError as error:
+        raise InputError(
+            f"its environment has the wrapper {layers.others[0]} and cannot be copied: {error}. "
+            "Give busgym.FunctionPolicy(model, make_env=...) a function that makes one "
+            "in this process"
+        ) from None
+
+
+def _own_layers(model: Any) -> Layers:
+    return Layers(model.get_env() if hasattr(model, "get_env") else None)
+
+
+def _of_batch(batch: Batch, told: dict[str, Any]) -> Setting:
+    own = batch.options.model_dump(exclude_defaults=True)
+    return Setting(parse_options(own | told), len(batch.observation_names))
+
+
+def _entries(model: Any) -> int | None:
+    if (space := getattr(model, "observation_space", None)) is None:
+        return None
+    if len(space.shape or ()) != 1:
+        raise InputError(f"it observes {space!r:.80}, so it needs its wrappers; give {_HINT}")
+    return int(space.shape[0])
+
+
+def _guess_options(model: Any) -> dict[str, Any]:
+    """The defaults, as far as the model's spaces allow them."""
+    is_discrete = hasattr(getattr(model, "action_space", None), "n")
+    action = {"action": "discrete"} if is_discrete else {}
+    for options in ({},):
+        names = Batch(load_scenario("uniform"), EnvOptions(**options), 1).observation_names
+        if _entries(model) in (None, len(names)):
+            return options | action
+    return {"observation": "full"} | action
+
+
+def _warn_of_guess(model: Any, options: EnvOptions) -> None:
+    assumed = options.model_dump(include={"action", "observation", "forecast"})
+    message = (
+        f"this {type(model).__name__} model has no busgym environment to read its options from, so "
+        f"they were assumed: {', '.join(f'{name}={value!r}' for name, value in assumed.items())}, "
+        "other defaults and no wrappers. Its score is wrong if it was trained otherwise. Load it "
+        f"with env=..., or give it as {_HINT}"
+    )
+    was_scaled = hasattr(model, "n_epochs") and model._last_original_obs is not None
+    if was_scaled and not model.get_env():
+        message += " It was trained under a VecNormalize, which is not saved with a model."
+    _warn(message)
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, stacklevel=4)
+
+
+def _check_spaces(model: Any, shape: tuple[int, ...] | None, actions: gymnasium.Space) -> None:
+    if getattr(model, "action_space", actions) != actions:
+        raise InputError(
+            f"it was made for the action {model.action_space}, not {actions}; give it as {_HINT}"
+        )
+    if shape and hasattr(model, "observation_space") and model.observation_space.shape != shape:
+        raise InputError(
+            f"it was made for observations of shape {model.observation_space.shape}, not {shape}"
+        )
