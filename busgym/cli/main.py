@@ -42,7 +42,7 @@ class _Commands(click.Group):
         except BrokenPipeError:
             raise  # click ends quietly when the reader has gone
         except (InputError, OSError, MissingExtraError) as error:
-            click.echo("\n".join([f"Error: {error}", *getattr(error, "__notes__", ())]), err=True)
+            click.echo(f"Error: {error}", err=True)
             ctx.exit(_BAD_INPUT)
         except KeyboardInterrupt:
             click.echo("\nInterrupted.", err=True)

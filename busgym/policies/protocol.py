@@ -1,7 +1,6 @@
 """What a policy is."""
 
 import inspect
-import traceback
 from collections.abc import Callable, Sequence
 from typing import Any, Protocol, runtime_checkable
 
@@ -94,11 +93,7 @@ def check_observation(policy: Policy, names: Sequence[str]) -> None:
 
 def checked_holds_s(policy: Policy, decisions: Decisions) -> np.ndarray:
     """Ask the policy, and refuse an answer that is no batch of holds."""
-    try:
-        answer = policy.holds_s(decisions)
-    except ValueError as error:
-        _note_place(error, policy)
-        raise
+    answer = policy.holds_s(decisions)
     try:
         holds_s = np.asarray(answer)
     except ValueError:  # ragged
@@ -114,11 +109,3 @@ def checked_holds_s(policy: Policy, decisions: Decisions) -> np.ndarray:
             f"a hold must be a number up to {MAX_HOLD_S:,.0f} s"
         )
     return holds_s
-
-
-def _note_place(error: ValueError, policy: Policy) -> None:
-    """Commands print a `ValueError` without its traceback, but a user's own bug needs a place."""
-    for frame, line in traceback.walk_tb(error.__traceback__):
-        if not frame.f_globals.get("__name__", "").startswith("busgym."):
-            error.add_note(f"in policy {name_of(policy)}, {frame.f_code.co_filename} line {line}")
-            return

@@ -67,7 +67,6 @@ def test_an_existing_file_is_refused_before_any_day_unless_forced(flag, folder):
         ("--policy headway:eta=x", "eta"),
         ("--policy python:missing.act", "cannot import missing"),
         ("--policy python:own_policies.NeedsArguments", "no arguments"),
-        ("--policy python:own_policies.Refusing", "own_policies.py line"),
         ("--episodes 0", "episodes"),
         ("--seed -1", "seed"),
         ("--jobs 0", "jobs"),
@@ -87,6 +86,11 @@ def test_bad_input_exits_with_status_2_and_its_cause(arguments, message):
     run = evaluate(f"{arguments} --json")
     assert (run.exit_code, run.stdout) == (2, "")
     assert message in run.stderr
+
+
+def test_a_bug_in_a_policy_keeps_its_traceback():
+    with pytest.raises(ValueError, match="this bus is not mine"):
+        evaluate("--policy python:own_policies.Refusing")
 
 
 def test_a_missing_scenario_file_is_named():
