@@ -9,7 +9,7 @@ from agents.agent import Agent, Description, env_id_of
 from agents.network import Activation, Architecture, Layer, Network, Normalisation
 from busgym.control import actions
 from busgym.control.batch import Batch
-from busgym.control.observations.default import BOUND
+from busgym.control.observations.entries import BOUND
 from busgym.envs import opening
 from busgym.errors import InputError, require_extra
 from busgym.files import PathLike

@@ -7,11 +7,11 @@ import numpy as np
 from pydantic import ConfigDict, Field
 from pydantic.dataclasses import dataclass
 
-from busgym.control.batch import MAX_HORIZON
 from busgym.control.decisions import Decisions
+from busgym.engine.forecasts import MAX_HORIZON
 
 Gain = Annotated[float, Field(ge=0, le=10, allow_inf_nan=False)]
-Forecast = Literal["schedule", "perfect"]
+Forecast = Literal["schedule", "perfect", "live"]
 Since = Literal["arrival", "release"]
 _CONFIG = ConfigDict(extra="forbid")
 

@@ -11,7 +11,7 @@ from busgym.engine.compiler.decorators import compiled
 from busgym.engine.state import Record
 from busgym.errors import InputError
 
-SECONDS, SLOT, HOLD = range(3)
+SECONDS, SLOT, HOLD, MIDPOINT = range(4)
 """How the kernel reads a number. Discrete actions are looked up first, and come as seconds."""
 
 _JUST_ABOVE_LEAST = -1 + 2.0**-24
@@ -24,7 +24,7 @@ def action_space(options: EnvOptions) -> spaces.Space:
 
 
 def kernel_mode(options: EnvOptions) -> int:
-    return {"slot": SLOT, "hold": HOLD, "discrete": SECONDS}[options.action]
+    return {"slot": SLOT, "hold": HOLD, "discrete": SECONDS, "midpoint": MIDPOINT}[options.action]
 
 
 def read_action(options: EnvOptions, action: Any) -> float:
@@ -78,33 +78,41 @@ def _malformed(actions: Any, shape: tuple[int, ...]) -> str:
 
 
 # These two are plain arithmetic, so that they serve arrays in Python and numbers in the kernel.
-def _slot_hold_s(action: Any, to_slot_s: Any, reach_s: Any) -> Any:
-    return (action > -1) * (to_slot_s + np.minimum(np.maximum(action, -1.0), 1.0) * reach_s)
+def _centred_hold_s(action: Any, to_centre_s: Any, reach_s: Any) -> Any:
+    return (action > -1) * (to_centre_s + np.minimum(np.maximum(action, -1.0), 1.0) * reach_s)
 
 
 def _scaled_hold_s(action: Any, max_hold_s: float) -> Any:
     return np.minimum(np.maximum(action, 0.0), 1.0) * max_hold_s
 
 
-_one_slot_hold_s, _one_scaled_hold_s = compiled(_slot_hold_s), compiled(_scaled_hold_s)
+_one_centred_hold_s, _one_scaled_hold_s = compiled(_centred_hold_s), compiled(_scaled_hold_s)
 
 
 @compiled
 def asked_hold_s(settings: Record, action: float, decision: Record) -> float:
-    if settings.action == SLOT:
-        reach_s = settings.slot_range * decision.headway_s
-        return _one_slot_hold_s(action, decision.slot_s - decision.time_s, reach_s)
+    if settings.action == SECONDS:
+        return action
     if settings.action == HOLD:
         return _one_scaled_hold_s(action, settings.max_hold_s)
-    return action
+    centre_s, headway_s = decision.midpoint_s, decision.headway_s
+    if settings.action == SLOT:
+        centre_s, headway_s = decision.slot_s, decision.mean_headway_s
+    return _one_centred_hold_s(action, centre_s - decision.time_s, settings.slot_range * headway_s)
+
+
+def _centre_and_reach_s(options: EnvOptions, bus: Decisions) -> tuple[np.ndarray, np.ndarray]:
+    """The hold that the action 0 stands for, and what 1 adds to it."""
+    if options.action == "slot":
+        return bus.slot_s - bus.time_s, options.slot_range * bus.mean_headway_s
+    return bus.midpoint_s - bus.time_s, options.slot_range * bus.headway_s
 
 
 def to_holds_s(options: EnvOptions, actions: Any, decisions: Decisions) -> np.ndarray:
     """The holds that `step` would make of these actions."""
     values = read_actions(options, actions, len(decisions)).astype(float)
-    if options.action == "slot":
-        reach_s = options.slot_range * decisions.headway_s
-        return _slot_hold_s(values, decisions.slot_s - decisions.time_s, reach_s)
+    if options.action in ("slot", "midpoint"):
+        return _centred_hold_s(values, *_centre_and_reach_s(options, decisions))
     return _scaled_hold_s(values, options.max_hold_s) if options.action == "hold" else values
 
 
@@ -116,9 +124,8 @@ def to_actions(options: EnvOptions, holds_s: np.ndarray, decisions: Decisions) -
     if options.action == "hold":
         actions = np.minimum(holds_s / options.max_hold_s, 1)
     else:
-        to_slot_s = decisions.slot_s - decisions.time_s
-        reach_s = options.slot_range * decisions.headway_s
-        actions = ((holds_s - to_slot_s) / reach_s).clip(_JUST_ABOVE_LEAST, 1)
-        # An early bus can have no hold, or one to near its slot, and nothing between.
-        actions[2 * holds_s <= np.maximum(to_slot_s - reach_s, 0)] = -1
+        to_centre_s, reach_s = _centre_and_reach_s(options, decisions)
+        actions = ((holds_s - to_centre_s) / reach_s).clip(_JUST_ABOVE_LEAST, 1)
+        # An early bus can have no hold, or one to near the centre, and nothing between.
+        actions[2 * holds_s <= np.maximum(to_centre_s - reach_s, 0)] = -1
     return actions.astype(np.float32)[:, None]

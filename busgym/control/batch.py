@@ -9,20 +9,22 @@ import numpy as np
 from busgym.control import actions, kernel
 from busgym.control.day_record import DayRecord
 from busgym.control.decisions import DECISION, Decisions
-from busgym.control.observations.default import lay_out_observation
+from busgym.control.observations.vector import FORECAST_DEPTH, lay_out_observation
 from busgym.control.options import EnvOptions
+from busgym.control.rewards import COSTS
 from busgym.control.threads import share_out
 from busgym.engine.day import aligned_days, part
+from busgym.engine.forecasts import MAX_HORIZON
 from busgym.engine.measures import Measures, measure_days
 from busgym.engine.template import Template
 from busgym.errors import InputError, check_count
 from busgym.scenario import Scenario, service
 
-MAX_HORIZON = 100
 _MAX_BYTES = 16 * 2**30
 _MAX_THREADS = 1024
 _DAYS_PER_THREAD = 8  # with fewer, waking a thread costs more than it saves
 _UNWATCHED_LAG_S = 3600.0  # long runs at one stop are faster than many short ones
+_TABLES = ("_numbers", "_settings", "_fixed")  # one row for all days, or a row for each
 _STATE = ("memory", "episodes", "forecasts_s", "observations")
 
 
@@ -64,17 +66,17 @@ class Batch:
             scenario,
             usual_place=service.ENTRY if options.control_point == "entry" else 0,
             group_lanes=options.lanes == "group",
-            perfect_forecast=options.forecast == "perfect",
+            forecast=options.forecast,
             record=record,
         )
         self.size = check_count("num_envs", size, 1, _MAX_BYTES // template.memory.nbytes)
         threads = check_count("threads", threads, 1, _MAX_THREADS)
         self.threads = max(1, min(threads, size // _DAYS_PER_THREAD))
         self.observation_names: tuple[str, ...] = ()
-        self._fixed: np.ndarray = np.zeros((0, 0), np.float32)
+        fixed: np.ndarray = np.zeros((0, 0), np.float32)
         if observe:
-            is_full = options.observation == "full"
-            self.observation_names, self._fixed = lay_out_observation(template, is_full)
+            self.observation_names, fixed = lay_out_observation(template, options.observation)
+        self._numbers, self._fixed = template.numbers[None], fixed[None]
         template["corridor"]["lag_s"] = 0 if observe else _UNWATCHED_LAG_S
         self._settings = _settings(template, options, in_seconds)
         self.memory = aligned_days(size, len(template.memory))
@@ -110,25 +112,26 @@ class Batch:
             "hold_s": episodes["hold_s"],
             "time_s": self.time_s,
         }
-        self._decision_fields = [episodes["decision"][name] for name in DECISION.names or ()]
+        self._decision_fields = {name: episodes["decision"][name] for name in DECISION.names or ()}
+        least_depth = FORECAST_DEPTH if self.observation_names else 2
+        self._settings["forecast_depth"] = max(self.forecasts_s.shape[1] + 1, least_depth)
         self._corridors = part(self.memory, self.template.layout, "corridor")[:, 0]
         self._kernel: Callable[[int, int], int] = self._bind_and_run
 
     def _bind_and_run(self, first: int, end: int) -> int:
-        arrays = (self.memory, self.template.numbers, self._settings, self.episodes)
+        arrays = (self.memory, self._numbers, self._settings, self.episodes)
         arrays += (self.forecasts_s, self._fixed, self.observations)  # type: ignore[assignment]
         self._kernel = functools.partial(kernel.step_days.bind(*arrays, 0, 0), *arrays)
         return self._kernel(first, end)
 
     def __getstate__(self) -> dict[str, Any]:
-        kept = ("options", "template", "size", "threads", "observation_names", "_fixed")
-        return {name: getattr(self, name) for name in (*kept, "_settings", *_STATE)}
+        kept = ("options", "template", "size", "threads", "observation_names")
+        return {name: getattr(self, name) for name in (*kept, *_TABLES, *_STATE)}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
-        for name in _STATE:  # a loader may hand over read-only buffers
+        for name in (*_TABLES, *_STATE):  # a loader may hand over read-only buffers
             setattr(self, name, np.array(state[name]))
-        self._settings = self._settings.copy()
         self._link()
 
     def renew(self, days: Any, keys: np.ndarray) -> None:
@@ -183,10 +186,11 @@ class Batch:
 
     def decisions(self, observe: bool = True) -> Decisions:
         """The buses now waiting, as copies through which nothing else can be reached."""
-        fields: list[Any] = [field.copy() for field in self._decision_fields]
-        fields.append(self.forecasts_s.copy())
-        fields.append(self.observations.copy() if observe and self.observation_names else None)
-        return Decisions(*fields)
+        return Decisions(
+            **{name: field.copy() for name, field in self._decision_fields.items()},
+            forecasts_s=self.forecasts_s.copy(),
+            observation=self.observations.copy() if observe and self.observation_names else None,
+        )
 
     def record(self, day: int) -> DayRecord:
         """What has happened so far on one day of a batch that records."""
@@ -209,7 +213,7 @@ def _settings(template: Template, options: EnvOptions, in_seconds: bool) -> np.n
     settings.action = actions.SECONDS if in_seconds else actions.kernel_mode(options)
     settings.slot_range, settings.max_hold_s = options.slot_range, options.max_hold_s
     settings.regularity_weight = options.regularity_weight
-    settings.for_patrons = options.reward == "patron_time"
+    settings.cost, settings.observes_route = COSTS[options.reward], options.observation == "route"
     settings.rush_start_s = scenario.warmup_s
     settings.rush_end_s = scenario.warmup_s + scenario.rush_s
     settings.decisions_per_s = max(template.decisions, 1) / scenario.rush_s

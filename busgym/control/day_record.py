@@ -9,7 +9,7 @@ from busgym.engine.patrons import count_arrivals
 from busgym.engine.template import Template
 from busgym.errors import InputError
 from busgym.files import PathLike, check_output_file, write_csv
-from busgym.scenario import Scenario, demand
+from busgym.scenario import Scenario, demand, service
 
 
 class DayRecord:
@@ -33,7 +33,8 @@ class DayRecord:
         """A row for each bus at each stop that it passes, as columns for `pandas.DataFrame`.
 
         Rows go by line, bus and stop. Times are seconds from the start of the warm-up, and NaN
-        for what did not happen. `hold_before_s` is the hold at the entry.
+        for what did not happen. `hold_before_s` is the hold at the entry. On a route, `ready_s`
+        is when the trip's vehicle was ready, and `rest_after_s` comes before `hold_after_s`.
         """
         template, lines = self._template, self._part("lines")
         stops = np.arange(len(self.scenario.stops))
@@ -41,18 +42,23 @@ class DayRecord:
         bus, stop = np.nonzero(passes[template.bus_lines])
         line = template.bus_lines[bus]
         visits = self._part("visits")[template.slot_buses[bus] * len(stops) + stop]
-        return {
+        buses = self._part("buses")[template.slot_buses[bus]]
+        table = {
             "line": np.array([item.name for item in self.scenario.lines], object)[line],
             "line_index": line,
             "bus": bus - lines["first_slot"][line] + 1,
             "is_rush": template.is_rush[bus],
             "slot_s": template.slots_s[bus],
-            "corridor_arrival_s": self._part("buses")["entry_s"][template.slot_buses[bus]],
+            "corridor_arrival_s": buses["entry_s"].copy(),
             "stop": np.array([item.name for item in self.scenario.stops], object)[stop],
             "stop_index": stop,
             "is_skipped": ~template.is_served[line, stop],
             **{name: visits[name].copy() for name in self._visit_columns()},
         }
+        if service.is_route(self.scenario):
+            table["vehicle"], table["ready_s"] = buses["vehicle"].copy(), buses["ready_s"].copy()
+            table["rest_after_s"] = visits["rest_after_s"].copy()
+        return table
 
     def _visit_columns(self) -> list[str]:
         times = ["hold_before_s", "arrival_s", "berth_entry_s", "door_open_s", "door_close_s"]
@@ -70,14 +76,26 @@ class DayRecord:
         latest_s = template["corridor"]["give_up_s"][0]
         if times_s.ndim > 1 or (np.diff(times_s) < 0).any() or not (times_s <= latest_s).all():
             raise InputError("times_s must be a rising list of times within the day")
-        fresh = template.memory.copy()
-        part(fresh, template.layout, "corridor")["key"] = self._part("corridor")["key"]
-        counts = np.zeros((len(times_s), len(self.scenario.stops)), np.int64)
-        arguments = (fresh, template.layout, template.numbers, times_s, counts)
-        count_arrivals.bind(*arguments)(*arguments)
+        queues = (len(self._part("calls")) + len(self._part("pools")), 1)
+        counts = self._arrivals(np.tile(times_s, queues))
+        if self.scenario.patrons_start == "first_bus":
+            gone_s = times_s - template.first_headways_s()[:, None]
+            counts -= self._arrivals(
+                np.minimum(gone_s, self._part("pasts")["gone_until_s"][:, None])
+            )
+        counts = counts.reshape(-1, len(self.scenario.stops), len(times_s)).sum(axis=0).T
         for stop, starts_s in enumerate(self._boarding_starts_s()):
             counts[:, stop] -= np.searchsorted(starts_s, times_s, side="right")
         return np.maximum(counts, 0)
+
+    def _arrivals(self, times_s: np.ndarray) -> np.ndarray:
+        """How many patrons came to each queue by each of its times."""
+        template, counts = self._template, np.zeros(times_s.shape, np.int64)
+        fresh = template.memory.copy()
+        part(fresh, template.layout, "corridor")["key"] = self._part("corridor")["key"]
+        arguments = (fresh, template.layout, template.numbers, times_s, counts)
+        count_arrivals.bind(*arguments)(*arguments)
+        return counts
 
     def _boarding_starts_s(self) -> list[np.ndarray]:
         """By stop, when each patron began to board. Boarding runs back to back until the close."""

@@ -1,13 +1,18 @@
 """What a policy is told when buses reach a control point."""
 
 import dataclasses
+import math
+from typing import Any
 
 import numpy as np
 
 from busgym.engine import holding
 from busgym.engine.compiler.decorators import compiled
-from busgym.engine.day import Day
+from busgym.engine.day import Day, bus_of, cell
+from busgym.engine.forecasts import forecast_s
 from busgym.engine.state import COUNT, REAL, Record, record_type
+
+_NOT_GIVEN: Any = None
 
 
 @dataclasses.dataclass(frozen=True, slots=True)
@@ -17,7 +22,7 @@ class Decisions:
     Attributes:
         time_s: When the bus reached the control point.
         slot_s: Its timetable time there.
-        headway_s: Its line's scheduled headway.
+        headway_s: Its own scheduled headway: the gap between its slot and the slot before.
         lane_headway_s: The same, or its group's joint headway if lanes are by group.
         previous_release_s: When the bus ahead in its lane leaves, which may be in the future.
             Minus infinity for a lane's first bus.
@@ -28,6 +33,13 @@ class Decisions:
         forecasts_s: When its line's next `horizon` buses are expected at the point, a column
             each. Infinite where there is no such bus.
         observation: The environment's observation, or None if the policy asks for none.
+        mean_headway_s: Its line's headway, which differs from its own only on a `timetable_s`.
+        midpoint_s: Halfway between the release of the bus ahead and the forecast of the one
+            behind, or `time_s` if either is missing.
+        partner_s: When the next bus of another held line of its group is expected. Infinite if
+            none is left, and NaN if there is no such line.
+        trip: Which of its line's trips it is, from 0.
+        vehicle: Which of its line's vehicles it is, from 1.
     """
 
     time_s: np.ndarray
@@ -41,6 +53,15 @@ class Decisions:
     point: np.ndarray
     forecasts_s: np.ndarray
     observation: np.ndarray | None
+    mean_headway_s: np.ndarray = _NOT_GIVEN
+    midpoint_s: np.ndarray = _NOT_GIVEN
+    partner_s: np.ndarray = _NOT_GIVEN
+    trip: np.ndarray = _NOT_GIVEN
+    vehicle: np.ndarray = _NOT_GIVEN
+
+    def __post_init__(self) -> None:
+        if self.mean_headway_s is _NOT_GIVEN:  # made by hand, with one headway only
+            object.__setattr__(self, "mean_headway_s", self.headway_s)
 
     def __len__(self) -> int:
         return len(self.time_s)
@@ -54,20 +75,42 @@ DECISION = record_type(
     previous_release_s=REAL,
     previous_arrival_s=REAL,
     beta=REAL,
+    mean_headway_s=REAL,
+    midpoint_s=REAL,
+    partner_s=REAL,
     line=COUNT,
     point=COUNT,
+    trip=COUNT,
+    vehicle=COUNT,
 )
 
 
 @compiled
 def describe_decision(day: Day, decision: Record, forecasts_s: np.ndarray) -> None:
-    corridor, lane = day.corridor, holding.deciding_lane(day)
-    decision.line, decision.point = day.buses[corridor.deciding_bus].line, corridor.deciding_point
-    line = day.lines[decision.line]
+    corridor, bus, lane = day.corridor, holding.deciding_bus(day), holding.deciding_lane(day)
+    decision.line, decision.point = bus.line, corridor.deciding_point
+    decision.trip, decision.vehicle = bus.trip, bus.vehicle
     decision.time_s, decision.slot_s = corridor.now_s, holding.slot_s(day, lane)
-    decision.headway_s, decision.beta = line.headway_s, lane.door_share
-    decision.lane_headway_s = lane.group_headway_s if corridor.has_group_lanes else line.headway_s
     decision.previous_release_s = holding.previous_release_s(day, lane)
-    decision.previous_arrival_s = lane.last_arrival_s
+    decision.previous_arrival_s, decision.beta = lane.last_arrival_s, lane.door_share
+    decision.mean_headway_s = day.lines[bus.line].headway_s
+    decision.headway_s = decision.lane_headway_s = day.buses[bus_of(day, lane.next_slot)].headway_s
+    decision.partner_s, next_s = _partner_s(day), forecast_s(day, np.int64(bus.line), 1)
+    if corridor.has_group_lanes:
+        own_share = decision.headway_s / decision.mean_headway_s
+        decision.lane_headway_s = lane.group_headway_s * own_share
+        next_s = decision.partner_s if decision.partner_s < next_s else next_s
+    has_both = decision.previous_release_s > -math.inf and next_s < math.inf
+    decision.midpoint_s = (decision.previous_release_s + next_s) / 2 if has_both else corridor.now_s
     for column in range(len(forecasts_s)):
-        forecasts_s[column] = holding.forecast_s(day, line, lane, column + 1)
+        forecasts_s[column] = forecast_s(day, np.int64(bus.line), column + 1)
+
+
+@compiled
+def _partner_s(day: Day) -> float:
+    first_lane = np.int64(cell(day.corridor.deciding_point, len(day.lines), 0))
+    index, next_s = holding.deciding_lane(day).partner, math.nan
+    while index != first_lane + holding.deciding_bus(day).line:
+        expected_s = forecast_s(day, index - first_lane, 0)
+        index, next_s = day.lanes[index].partner, (next_s if next_s < expected_s else expected_s)
+    return next_s

@@ -4,14 +4,16 @@ import numpy as np
 
 from busgym.control.actions import asked_hold_s
 from busgym.control.decisions import DECISION, describe_decision
-from busgym.control.observations.default import TRACES, observe, trace_release
-from busgym.control.rewards import REWARD, charge
+from busgym.control.observations.default import TRACES, trace_release
+from busgym.control.observations.vector import observe
+from busgym.control.rewards import DELAY, REWARD, charge
 from busgym.engine import holding
 from busgym.engine.compiler.decorators import Kernel, compiled
 from busgym.engine.day import Day, open_day
 from busgym.engine.events import run_to_decision, start_day
+from busgym.engine.forecasts import forecast_live
 from busgym.engine.ledger import delay_so_far_s
-from busgym.engine.state import CODE, FLAG, LAYOUT, REAL, Record, record_type
+from busgym.engine.state import CODE, COUNT, FLAG, LAYOUT, REAL, Record, record_type
 
 OVER, FRESH, DECIDING, RUNAWAY = range(4)
 _WORK_PER_CALL = 50_000_000  # a fraction of a second, so that Ctrl-C is heard
@@ -24,8 +26,10 @@ SETTINGS = record_type(
     rush_start_s=REAL,
     rush_end_s=REAL,
     decisions_per_s=REAL,
+    forecast_depth=COUNT,  # how many of each line's buses live forecasts cover
     action=CODE,
-    for_patrons=FLAG,
+    cost=CODE,
+    observes_route=FLAG,
     starts_only=FLAG,  # days under way stand still
 )
 EPISODE = record_type(
@@ -45,25 +49,32 @@ def step_days(
     first: int,
     end: int,
 ) -> int:
-    """Take days `first` to `end` to their next decision. Returns the first still to do, or -1."""
-    settings, work = all_settings[0], 0
+    """Take days `first` to `end` to their next decision. Returns the first still to do, or -1.
+
+    `numbers`, `all_settings` and `fixed` have one row that all days share, or a row for each.
+    """
+    work = 0
     for index in range(first, end):
-        episode = episodes[index]
+        episode, own = episodes[index], index if len(all_settings) > 1 else 0
         if episode.status != FRESH and episode.status != DECIDING:
             continue
-        day = open_day(memory[index], settings.layout, numbers)
-        if episode.status == FRESH or not settings.starts_only:
+        settings = all_settings[own]
+        day = open_day(memory[index], settings.layout, numbers[own])
+        moves = episode.status == FRESH or not settings.starts_only
+        if moves:
             work -= day.corridor.work
             _advance(day, settings, episode)
             work += day.corridor.work
-            if observations.shape[1]:
-                _report(day, settings, episode, fixed, observations[index])
         if day.corridor.runaway_stop >= 0:
             episode.status = RUNAWAY
             return -1
-        episode.status = DECIDING if day.corridor.is_deciding else OVER
         if day.corridor.is_deciding:
+            if day.corridor.has_live_forecast:
+                forecast_live(day, settings.forecast_depth)
             describe_decision(day, episode.decision, forecasts_s[index])
+        if observations.shape[1]:
+            _report(day, settings, episode, moves, fixed[own], observations[index])
+        episode.status = DECIDING if day.corridor.is_deciding else OVER
         if work > _WORK_PER_CALL:
             return index + 1
     return end
@@ -77,16 +88,22 @@ def _advance(day: Day, settings: Record, episode: Record) -> None:
     else:
         since_release_s = decision.time_s - holding.deciding_lane(day).last_release_s
         episode.hold_s = holding.hold(day, asked_hold_s(settings, episode.action, decision))
-        trace_release(episode.traces, since_release_s + episode.hold_s, decision.headway_s)
+        trace_release(episode.traces, since_release_s + episode.hold_s, decision.mean_headway_s)
     run_to_decision(day)
 
 
 @compiled
 def _report(
-    day: Day, settings: Record, episode: Record, fixed: np.ndarray, observation: np.ndarray
+    day: Day,
+    settings: Record,
+    episode: Record,
+    has_moved: bool,
+    fixed: np.ndarray,
+    observation: np.ndarray,
 ) -> None:
-    delay_s = delay_so_far_s(day)
+    visits_every_stop = settings.cost == DELAY or not settings.observes_route
+    delay_s = delay_so_far_s(day) if visits_every_stop else 0.0
     # A reset has no reward, so the first step pays for what came before it.
-    if episode.status != FRESH:
+    if has_moved and episode.status != FRESH:
         charge(day, settings, delay_s, episode.reward)
-    observe(day, settings, episode.traces, fixed, observation)
+    observe(day, settings, episode, fixed, observation)

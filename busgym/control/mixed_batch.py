@@ -6,8 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from busgym.control import kernel
-from busgym.control.batch import Batch
+from busgym.control.batch import _TABLES, Batch
 from busgym.control.day_record import DayRecord
 from busgym.engine.day import aligned_days
 from busgym.engine.measures import Measures, measure_days
@@ -24,6 +23,8 @@ class MixedBatch(Batch):
     def __init__(self, batch: Batch) -> None:
         state = batch.__getstate__()
         self._homes = [copy.copy(batch)] * batch.size
+        for name in _TABLES:
+            state[name] = np.repeat(state[name], batch.size, axis=0)
         self.__setstate__(state)
 
     def __getstate__(self) -> dict[str, Any]:
@@ -44,15 +45,10 @@ class MixedBatch(Batch):
             wider = aligned_days(self.size, len(other.template.memory))
             wider[:, : self.memory.shape[1]] = self.memory
             self.memory = wider
-            self._link()
-
-    def _bind_and_run(self, first: int, end: int) -> int:
-        home = self._homes[first]
-        settings = home._settings.copy()
-        settings["starts_only"] = self._settings["starts_only"]
-        arrays = (self.memory, home.template.numbers, settings, self.episodes)
-        arrays += (self.forecasts_s, home._fixed, self.observations)  # type: ignore[assignment]
-        return kernel.step_days.bind(*arrays, 0, 0)(*arrays, first, first + 1)
+        self._numbers = _with_row(self._numbers, day, other._numbers[0])
+        self._fixed = _with_row(self._fixed, day, other._fixed[0])
+        self._settings[day] = other._settings[0]
+        self._link()
 
     def _copy_templates(self, days: Any) -> None:
         for day in np.arange(self.size)[days]:
@@ -67,3 +63,11 @@ class MixedBatch(Batch):
         for day in days:
             template = self._homes[day].template
             yield np.array([day]), measure_days(template, self.memory[day : day + 1])
+
+
+def _with_row(table: np.ndarray, index: int, row: np.ndarray) -> np.ndarray:
+    """The table, widened if need be, with this row."""
+    if (missing := len(row) - table.shape[1]) > 0:
+        table = np.pad(table, [(0, 0), (0, missing), *[(0, 0)] * (table.ndim - 2)])
+    table[index, : len(row)] = row
+    return table

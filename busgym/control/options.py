@@ -9,7 +9,18 @@ from busgym.scenario.keys import Amount, Seconds
 from busgym.scenario.schema import Scenario
 
 MAX_HOLD_S = 86_400.0
-_ACTION_OF_OPTION = {"slot_range": "slot", "max_hold_s": "hold", "hold_choices_s": "discrete"}
+ROUTE_OPTIONS: dict[str, Any] = {
+    "action": "midpoint",
+    "observation": "route",
+    "forecast": "live",
+    "reward": "patron_delay",
+}
+"""The defaults on whole routes."""
+_ACTIONS_OF_OPTION = {
+    "slot_range": ("slot", "midpoint"),
+    "max_hold_s": ("hold",),
+    "hold_choices_s": ("discrete",),
+}
 
 
 class EnvOptions(BaseModel):
@@ -17,24 +28,24 @@ class EnvOptions(BaseModel):
 
     model_config = ConfigDict(frozen=True, extra="forbid")
 
-    action: Literal["slot", "hold", "discrete"] = "slot"
+    action: Literal["slot", "hold", "discrete", "midpoint"] = "slot"
     slot_range: Annotated[Amount, Field(gt=0, le=100)] = 0.5
     max_hold_s: Annotated[Seconds, Field(gt=0)] = 600.0
     hold_choices_s: Annotated[tuple[Seconds, ...], Field(min_length=1, max_length=1000)] = (
         0.0, 20.0, 40.0, 60.0, 90.0, 120.0, 180.0, 240.0,
     )  # fmt: skip
-    observation: Literal["default", "full"] = "default"
-    forecast: Literal["schedule", "perfect"] = "schedule"
-    reward: Literal["delay", "patron_time"] = "delay"
+    observation: Literal["default", "full", "route"] = "default"
+    forecast: Literal["schedule", "perfect", "live"] = "schedule"
+    reward: Literal["delay", "patron_time", "patron_delay"] = "delay"
     regularity_weight: Annotated[Amount, Field(le=1e6)] = 0.0
     control_point: Literal["entry", "first_stop"] = "entry"
     lanes: Literal["line", "group"] = "line"
 
     @model_validator(mode="after")
     def _nothing_is_ignored(self) -> Self:
-        for option, action in _ACTION_OF_OPTION.items():
-            if self.action != action and option in self.model_dump(exclude_defaults=True):
-                raise InputError(f'{option} has no effect unless action="{action}"')
+        for option, actions in _ACTIONS_OF_OPTION.items():
+            if self.action not in actions and option in self.model_dump(exclude_defaults=True):
+                raise InputError(f'{option} has no effect unless action="{actions[0]}"')
         return self
 
 

@@ -1,12 +1,13 @@
 """The reward: minus the cost incurred since the last step."""
 
-import numpy as np
-
 from busgym.engine.compiler.decorators import compiled
 from busgym.engine.day import Day
+from busgym.engine.patron_delay import patron_delay_so_far_s
 from busgym.engine.state import REAL, Record, record_type
 
 MINUTE_S = 60.0
+DELAY, PATRON_TIME, PATRON_DELAY = range(3)
+COSTS = {"delay": DELAY, "patron_time": PATRON_TIME, "patron_delay": PATRON_DELAY}
 
 REWARD = record_type(
     delay=REAL,
@@ -19,8 +20,13 @@ REWARD = record_type(
 @compiled
 def charge(day: Day, settings: Record, delay_s: float, reward: Record) -> None:
     corridor = day.corridor
-    cost_s = corridor.patron_time_s * corridor.patron_weight if settings.for_patrons else delay_s
-    cost_s = np.maximum(cost_s, reward.charged_s)  # rounding must not make a reward positive
+    if settings.cost == PATRON_DELAY:  # an excess, which can fall
+        cost_s = patron_delay_so_far_s(day)
+    else:
+        cost_s = (
+            delay_s if settings.cost == DELAY else corridor.patron_time_s * corridor.patron_weight
+        )
+        cost_s = max(cost_s, reward.charged_s)  # rounding must not make a reward positive
     irregularity = corridor.squared_gap_errors * corridor.gap_weight
     reward.delay = (reward.charged_s - cost_s) / MINUTE_S
     reward.regularity = settings.regularity_weight * (reward.charged_irregularity - irregularity)

@@ -1,4 +1,4 @@
-"""Buses reaching the corridor."""
+"""Buses reaching the corridor, and vehicles that come back for another trip."""
 
 from typing import Any
 
@@ -6,16 +6,17 @@ import numpy as np
 
 from busgym.engine import lineups, riders, streams
 from busgym.engine.compiler.decorators import compiled, compiled_apart
+from busgym.engine.compiler.intrinsics import rarely
 from busgym.engine.day import Day, bus_of
 from busgym.engine.distributions import draw
 from busgym.engine.links import head_for
-from busgym.engine.state import Record
+from busgym.engine.state import AT_ENTRY, DONE, RETURNING, Record
 from busgym.engine.streams import Stream
 
 
 @compiled_apart
 def draw_arrivals(day: Day) -> None:
-    """Fix every bus's arrival, and its stream of link times."""
+    """Fix when every bus would reach the corridor, if it had a vehicle."""
     key = day.corridor.key
     for number in range(len(day.lines)):
         line = day.lines[number]
@@ -26,9 +27,7 @@ def draw_arrivals(day: Day) -> None:
             _draw_poisson(day, line, stream)
         else:
             _draw_about_slots(day, line, stream)
-        for count, slot in enumerate(range(line.first_slot, line.end_slot)):
-            _bus(day, slot).stream = streams.new_stream(key, streams.LINKS, number, count)
-        _announce_next(day, line)
+        announce_next(day, line, 0.0)
 
 
 @compiled
@@ -41,11 +40,18 @@ def _draw_about_slots(day: Day, line: Record, stream: Stream) -> None:
     """One draw per slot, sorted as it goes: the k-th to arrive takes the k-th slot."""
     for slot in range(np.int64(line.first_slot), np.int64(line.end_slot)):
         since_s, stream = draw(line.arrival, day.numbers, stream)
-        entry_s, place = max(0.0, _bus(day, slot).slot_s + (since_s - line.headway_s)), slot
-        while place > line.first_slot and _bus(day, place - 1).entry_s > entry_s:
-            _bus(day, place).entry_s = _bus(day, place - 1).entry_s
-            place -= 1
-        _bus(day, place).entry_s = entry_s
+        bus = _bus(day, slot)
+        bus.drawn_s = max(0.0, bus.slot_s + (since_s - line.headway_s))
+        sort_arrival_in(day, np.int64(line.first_slot), slot, bus.drawn_s)
+
+
+@compiled
+def sort_arrival_in(day: Day, first: int, end: int, entry_s: float) -> None:
+    """Add an arrival to the sorted ones of the slots from `first` to `end`."""
+    while end > first and _bus(day, end - 1).entry_s > entry_s:
+        _bus(day, end).entry_s = _bus(day, end - 1).entry_s
+        end -= 1
+    _bus(day, end).entry_s = entry_s
 
 
 @compiled
@@ -60,26 +66,65 @@ def _draw_poisson(day: Day, line: Record, stream: Stream) -> None:
     start_s = max(0.0, _bus(day, first).slot_s - line.headway_s / 2)
     span_s = _bus(day, end - 1).slot_s + line.headway_s / 2 - start_s
     for slot in range(first, end):
-        _bus(day, slot).entry_s = start_s + span_s * _bus(day, slot).entry_s / total
+        bus = _bus(day, slot)
+        bus.entry_s = bus.drawn_s = start_s + span_s * bus.entry_s / total
 
 
 @compiled
-def _announce_next(day: Day, line: Record) -> None:
-    if line.next_slot < line.end_slot:
+def announce_next(day: Day, line: Record, now_s: float) -> None:
+    """Line up the next trip, once the one before it has begun and it has a vehicle."""
+    if line.next_slot < line.unserved_slot:
         index = bus_of(day, line.next_slot)
-        lineups.join_by_line(day.buses, day.corridor.upcoming, index, day.buses[index].entry_s)
+        bus = day.buses[index]
+        bus.entry_s = now_s if bus.leaves_when_ready else max(now_s, bus.entry_s)
+        lineups.join_by_line(day.buses, day.corridor.upcoming, index, bus.entry_s)
 
 
 @compiled
-def enter_corridor(day: Day, now_s: float) -> None:
-    """The next bus reaches the entry's control point, or else its first stop."""
+def handle_entry_event(day: Day, now_s: float) -> int:
+    """A trip begins, or a vehicle becomes ready. Returns the first stop of its line."""
     index = lineups.take_first(day.buses, day.corridor.upcoming)
-    line = day.lines[day.buses[index].line]
+    bus = day.buses[index]
+    line, was_awaited = day.lines[bus.line], True
+    if rarely(bus.phase == RETURNING):
+        was_awaited = line.next_slot == line.unserved_slot
+        _hand_on_vehicle(day, bus, line, now_s)
+    else:
+        _begin_trip(day, index, line, now_s)
+    if was_awaited:
+        announce_next(day, line, now_s)
+    return line.first_stop
+
+
+@compiled
+def _hand_on_vehicle(day: Day, bus: Record, line: Record, now_s: float) -> None:
+    bus.phase = DONE
+    if line.unserved_slot < line.end_slot:
+        heir = _bus(day, line.unserved_slot)
+        heir.vehicle, heir.ready_s = bus.vehicle, now_s
+        line.unserved_slot += 1
+
+
+@compiled
+def _begin_trip(day: Day, index: int, line: Record, now_s: float) -> None:
+    """The bus reaches the entry's control point, or else its first stop."""
+    bus = day.buses[index]
+    bus.stream = streams.new_stream(day.corridor.key, streams.LINKS, bus.line, bus.trip)
+    bus.start_s = now_s
+    _draw_driver(day, bus)
     if day.corridor.has_riders:
-        riders.load_initial_riders(day, index, line.next_slot - line.first_slot)
+        riders.load_initial_riders(day, index)
     line.next_slot += 1
-    _announce_next(day, line)
     if line.entry_point >= 0:
+        bus.phase = AT_ENTRY
         lineups.join(day.buses, day.points[line.entry_point].reaching, index, now_s)
     else:
-        head_for(day, index, line.first_stop, now_s, False)
+        head_for(day, index, line.first_stop, now_s, now_s, False)
+
+
+@compiled
+def _draw_driver(day: Day, bus: Record) -> None:
+    stream = streams.new_stream(day.corridor.key, streams.DRIVERS, bus.line, bus.trip)
+    share, stream = streams.uniform(stream)
+    bus.obeys = share < day.corridor.compliance
+    bus.pace = draw(day.corridor.pace, day.numbers, stream)[0]

@@ -21,6 +21,7 @@ def open_door(day: Day, index: int, ready_s: float) -> None:
     berth = day.berths[index]
     door, pool = berth.door, day.pools[berth.pool]
     door.ready_s, door.wait_s, door.boardings = ready_s, 0.0, 0
+    door.pooled_wait_s, door.pooled = 0.0, 0
     berth.partner = index
     if pool.open_berth != NOBODY:
         _undo_run(day, pool.open_berth)
@@ -62,13 +63,16 @@ def run_ahead(day: Day, stop: Record, index: int) -> None:
 def _board_alone(day: Day, stop: Record, berth: Record) -> None:
     """With one door and room for all, who goes first changes neither dwell nor total wait."""
     own, pool = day.calls[berth.call].own, day.pools[berth.pool]
-    ready_s = berth.door.ready_s
+    door, ready_s = berth.door, berth.door.ready_s
     while True:
-        ready_s = _empty_queue(day, stop, berth.door, own, ready_s)
-        ready_s = _empty_queue(day, stop, berth.door, pool, ready_s)
+        ready_s = _empty_queue(day, stop, door, own, ready_s)
+        wait_s, boardings = door.wait_s, door.boardings
+        ready_s = _empty_queue(day, stop, door, pool, ready_s)
+        door.pooled_wait_s += door.wait_s - wait_s
+        door.pooled += door.boardings - boardings
         if own.head.arrival_s > ready_s:
             break
-    berth.door.ready_s = ready_s
+    door.ready_s = ready_s
 
 
 @compiled
@@ -114,9 +118,11 @@ def _serve_one(day: Day, stop: Record, berth: Record) -> bool:
     arrived_s = take_patron(day, queue)
     door.boardings += 1
     door.wait_s += door.ready_s - arrived_s
+    door.pooled += not is_own
+    door.pooled_wait_s += (not is_own) * (door.ready_s - arrived_s)
     if rarely(day.corridor.has_riders):
         number = np.int64(berth.call) if is_own else len(day.calls) + berth.pool
-        was_denied = arrived_s <= day.denied_until_s[number]
+        was_denied = arrived_s <= day.pasts[number].denied_until_s
         berth.boarders.starts_s += door.ready_s
         berth.boarders.denied += was_denied
         berth.boarders.denied_wait_s += was_denied * (door.ready_s - arrived_s)
@@ -162,11 +168,9 @@ def _undo_run(day: Day, start: int) -> None:
 
 @compiled
 def _copy_door(source: Record, target: Record) -> None:
-    target.ready_s, target.wait_s, target.boardings = (
-        source.ready_s,
-        source.wait_s,
-        source.boardings,
-    )
+    target.ready_s, target.wait_s = source.ready_s, source.wait_s
+    target.pooled_wait_s = source.pooled_wait_s
+    target.boardings, target.pooled = source.boardings, source.pooled
 
 
 @compiled

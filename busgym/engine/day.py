@@ -21,9 +21,13 @@ class Day(NamedTuple):
     lanes: np.ndarray  # by point, then line
     buses: np.ndarray  # the lineups' anchors; then by time, so that those under way lie together
     riders: np.ndarray  # by bus, then destination; empty if alighting is folded
-    denied_until_s: np.ndarray  # by queue: a full bus left behind all who came by then
+    pasts: np.ndarray  # by queue: the lines' own, then the pooled
+    rested: np.ndarray  # by line, then stop: buses that have taken a slot at the timepoint
+    agenda: np.ndarray
+    expected_s: np.ndarray  # live forecasts, a row per line and one to work in; else empty
     visits: np.ndarray  # by bus, then stop; empty unless the day is recorded
     numbers: np.ndarray  # read-only tables that all days share
+    plans: np.ndarray  # by line, then stop
 
 
 @compiled_in_place
@@ -39,9 +43,13 @@ def open_day(memory: np.ndarray, layout: Record, numbers: np.ndarray) -> Day:
         memory[_span(layout.lanes)].view(state.LANE),
         memory[_span(layout.buses)].view(state.BUS),
         memory[_span(layout.riders)].view(np.int32),
-        memory[_span(layout.denied_until_s)].view(np.float64),
+        memory[_span(layout.pasts)].view(state.QUEUE_PAST),
+        memory[_span(layout.rested)].view(np.uint32),
+        memory[_span(layout.agenda)].view(state.AGENDA),
+        memory[_span(layout.expected_s)].view(np.float64),
         memory[_span(layout.visits)].view(state.VISIT),
         numbers,
+        numbers[_span(layout.plans)].view(state.PLAN),
     )
 
 
@@ -65,6 +73,11 @@ def bus_of(day: Day, slot: Any) -> int:
 @compiled
 def lane_of(day: Day, point: int, line: int) -> Record:
     return day.lanes[cell(point, len(day.lines), line)]
+
+
+@compiled
+def plan_of(day: Day, line: int, stop: int) -> Record:
+    return day.plans[cell(line, len(day.stops), stop)]
 
 
 def lay_out(counts: Mapping[str, int]) -> tuple[np.ndarray, int]:

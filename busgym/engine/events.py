@@ -5,10 +5,11 @@ import math
 import numpy as np
 
 from busgym.engine import lineups
-from busgym.engine.arrivals import draw_arrivals, enter_corridor
+from busgym.engine.agenda import review_point, review_stop
+from busgym.engine.arrivals import draw_arrivals, handle_entry_event
 from busgym.engine.compiler.decorators import compiled
 from busgym.engine.day import Day
-from busgym.engine.holding import handle_point_event, point_event_s
+from busgym.engine.holding import handle_point_event
 from busgym.engine.patrons import start_queues
 from busgym.engine.riders import count_stranded
 from busgym.engine.state import as_index
@@ -27,11 +28,13 @@ def run_to_decision(day: Day) -> None:
     """Run until a rush bus reaches a control point, or else until every bus has left.
 
     Whatever can cause a decision runs in strict order of time. The stops past the last control
-    point cannot, so they catch up afterwards, one at a time, which is much faster.
+    point cannot, unless a vehicle comes back from them. They catch up afterwards, one at a time,
+    which is much faster.
     """
     corridor = day.corridor
     if corridor.lag_s == 0:
         warm_stops(day)
+    review_point(day, np.int64(corridor.deciding_point))
     while not corridor.is_deciding and _handle_lead_event(day):
         pass
     until_s = corridor.now_s if corridor.is_deciding else math.inf
@@ -44,36 +47,26 @@ def run_to_decision(day: Day) -> None:
 
 @compiled
 def _handle_lead_event(day: Day) -> bool:
-    """Handle the earliest event, the furthest upstream in a tie. Returns whether there was one."""
-    entry_s = lineups.first_due_s(day.buses, day.corridor.upcoming)
-    point, point_s = _earliest_point(day)
-    stop, stop_s = _earliest_lead_stop(day)
-    now_s = min(entry_s, point_s, stop_s)
+    """Handle the earliest event. Returns whether there was one.
+
+    In a tie the entry comes first, then the control points and then the stops, upstream first.
+    """
+    entry_s, first = lineups.first_due_s(day.buses, day.corridor.upcoming), day.agenda[1]
+    now_s = min(entry_s, first.due_s)
     if now_s == math.inf:
         return False
     day.corridor.now_s = now_s
     if entry_s == now_s:
-        enter_corridor(day, now_s)
-    elif point_s == now_s:
+        point, next_stop = 0, np.int64(handle_entry_event(day, now_s))
+    elif first.place < len(day.points):
+        point, next_stop = first.place, day.points[first.place].place + 1
         handle_point_event(day, point, now_s)
     else:
-        run_stops(day, as_index(stop), as_index(stop + 1), np.nextafter(now_s, math.inf))
+        stop = first.place - len(day.points)
+        point, next_stop = np.int64(day.stops[stop].point), stop + 1
+        run_stops(day, as_index(stop), as_index(next_stop), np.nextafter(now_s, math.inf))
+        review_stop(day, stop)
+    if point >= 0:
+        review_point(day, point)
+    review_stop(day, next_stop)
     return True
-
-
-@compiled
-def _earliest_point(day: Day) -> tuple[int, float]:
-    first, first_s = 0, math.inf
-    for index in range(len(day.points)):
-        event_s = point_event_s(day, day.points[index])
-        first, first_s = (index if event_s < first_s else first), min(first_s, event_s)
-    return first, first_s
-
-
-@compiled
-def _earliest_lead_stop(day: Day) -> tuple[int, float]:
-    first, first_s = 0, math.inf
-    for index in range(np.int64(day.corridor.lead_stops)):
-        event_s = day.stops[index].next_event_s
-        first, first_s = (index if event_s < first_s else first), min(first_s, event_s)
-    return first, first_s

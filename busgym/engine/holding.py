@@ -1,9 +1,5 @@
 """Control points: buses reach them, are held in their lanes, and are released."""
 
-import math
-
-import numpy as np
-
 from busgym.engine import ledger, lineups
 from busgym.engine.compiler.decorators import compiled
 from busgym.engine.day import Day, bus_of, cell, lane_of
@@ -24,6 +20,7 @@ def handle_point_event(day: Day, index: int, now_s: float) -> None:
     corridor, point = day.corridor, day.points[index]
     if lineups.first_due_s(day.buses, point.held) == now_s:
         bus = lineups.take_first(day.buses, point.held)
+        day.buses[bus].is_held = False
         point.holding -= 1
         ledger.end_delay(corridor, corridor.holding_weight, now_s)
     else:
@@ -35,14 +32,19 @@ def handle_point_event(day: Day, index: int, now_s: float) -> None:
         if lane.is_held:
             _note_passage(day, lane, now_s, now_s)
     if point.place < 0:
-        head_for(day, bus, as_index(0), now_s, False)
+        head_for(day, bus, as_index(0), now_s, now_s, False)
     else:
         drive_on(day, bus, as_index(point.place), now_s)
 
 
 @compiled
+def deciding_bus(day: Day) -> Record:
+    return day.buses[day.corridor.deciding_bus]
+
+
+@compiled
 def deciding_lane(day: Day) -> Record:
-    return lane_of(day, day.corridor.deciding_point, day.buses[day.corridor.deciding_bus].line)
+    return lane_of(day, day.corridor.deciding_point, deciding_bus(day).line)
 
 
 @compiled
@@ -58,31 +60,23 @@ def slot_s(day: Day, lane: Record) -> float:
 
 
 @compiled
-def forecast_s(day: Day, line: Record, lane: Record, behind: int) -> float:
-    """When a bus behind the lane's next is expected; infinite if there is no such bus."""
-    slot = np.int64(lane.next_slot) + behind
-    if slot >= line.end_slot:
-        return math.inf
-    bus = day.buses[bus_of(day, slot)]
-    return (bus.entry_s if day.corridor.has_perfect_forecast else bus.slot_s) + lane.offset_s
-
-
-@compiled
 def hold(day: Day, hold_s: float) -> float:
     """Hold the bus being decided on. Returns the hold that its lane makes of that."""
     corridor, lane = day.corridor, deciding_lane(day)
     point, now_s = day.points[corridor.deciding_point], corridor.now_s
+    bus = deciding_bus(day)
     release_s = max(now_s + max(hold_s, 0.0), previous_release_s(day, lane))
     if corridor.has_shared_lane:
         release_s = max(release_s, point.last_release_s)
-    if point.holding >= corridor.holding_places:
+    if point.holding >= corridor.holding_places or not bus.obeys:
         release_s = now_s
+    bus.is_held = True
     _note_passage(day, lane, now_s, release_s)
     point.last_release_s = max(point.last_release_s, release_s)
     point.holding += 1
     lineups.join(day.buses, point.held, corridor.deciding_bus, release_s)
     ledger.start_delay(corridor, corridor.holding_weight, now_s)
-    day.lines[day.buses[corridor.deciding_bus].line].holding_s += release_s - now_s
+    day.lines[bus.line].holding_s += release_s - now_s
     if len(day.visits):
         visit = day.visits[cell(corridor.deciding_bus, len(day.stops), max(point.place, 0))]
         if point.place < 0:
@@ -97,6 +91,7 @@ def hold(day: Day, hold_s: float) -> float:
 def _note_passage(day: Day, lane: Record, arrival_s: float, release_s: float) -> None:
     lane.next_slot += 1
     lane.last_arrival_s = arrival_s
+    lane.earlier_gap_s = lane.last_gap_s
     lane.last_gap_s = max(release_s - lane.last_release_s, 0.0)
     lane.last_release_s = max(lane.last_release_s, release_s)
     index = lane.partner

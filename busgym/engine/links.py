@@ -4,13 +4,13 @@ import math
 
 import numpy as np
 
-from busgym.engine import lineups, riders
+from busgym.engine import lineups, patron_delay, riders, streams
 from busgym.engine.compiler.decorators import compiled
 from busgym.engine.compiler.intrinsics import rarely
 from busgym.engine.day import Day, cell
 from busgym.engine.distributions import draw
 from busgym.engine.ledger import count_gap
-from busgym.engine.state import as_index
+from busgym.engine.state import DONE, DRIVING, RETURNING, as_index
 
 
 @compiled
@@ -22,22 +22,38 @@ def drive_on(day: Day, index: int, stop: int, now_s: float) -> None:
         squared_error = count_gap(call.departures, day.lines[bus.line].per_headway, now_s)
         day.corridor.squared_gap_errors += squared_error * call.is_regulated
     if call.is_last:
-        bus.left_s = now_s
-        riders.count_riding(day.corridor, bus, now_s)
+        _end_trip(day, index, now_s)
         return
     next_stop = day.stops[as_index(stop + 1)]
     link_s, bus.stream = draw(next_stop.link, day.numbers, bus.stream)
-    arrival_s = now_s + max(link_s, 0.0)
+    arrival_s = now_s + max(link_s, 0.0) * bus.pace
     if rarely(not day.corridor.has_link_passing):
         # Strictly later, or the order of lines would decide who is first.
         arrival_s = max(arrival_s, np.nextafter(next_stop.last_link_arrival_s, math.inf))
         next_stop.last_link_arrival_s = arrival_s
-    head_for(day, index, next_stop.index, arrival_s, call.skips_next)
+    head_for(day, index, next_stop.index, now_s, arrival_s, call.skips_next)
 
 
 @compiled
-def head_for(day: Day, index: int, stop_index: int, arrival_s: float, skips: bool) -> None:
-    stop, stops = day.stops[stop_index], len(day.stops)
+def _end_trip(day: Day, index: int, now_s: float) -> None:
+    bus = day.buses[index]
+    line = day.lines[bus.line]
+    bus.left_s, bus.phase = now_s, DONE
+    riders.count_riding(day.corridor, bus, now_s)
+    patron_delay.count_last_leg(day, bus, now_s)
+    if rarely(line.fleet > 0):
+        stream = streams.new_stream(day.corridor.key, streams.RETURNS, bus.line, bus.trip)
+        ready_s = now_s + draw(line.way_back, day.numbers, stream)[0] + line.layover_s
+        bus.phase = RETURNING
+        lineups.join_by_line(day.buses, day.corridor.upcoming, index, ready_s)
+
+
+@compiled
+def head_for(
+    day: Day, index: int, stop_index: int, now_s: float, arrival_s: float, skips: bool
+) -> None:
+    bus, stop, stops = day.buses[index], day.stops[stop_index], len(day.stops)
+    bus.phase, bus.stop, bus.departed_s = DRIVING, stop_index, now_s
     lineup, event_s = stop.inbound, max(arrival_s, stop.vacancy_s)
     if rarely(skips):
         lineup, event_s = stop.passing, arrival_s

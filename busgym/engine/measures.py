@@ -268,3 +268,17 @@ def denied_wait_s(days: Days) -> np.ndarray:
 def patrons_stranded(days: Days) -> np.ndarray:
     """Denied patrons whom no later bus took. They wait until the last full bus closes its doors."""
     return days.corridor["stranded"].copy()
+
+
+@measure("patron delay", "s")
+def patron_delay_s(days: Days) -> np.ndarray:
+    """What patrons lose against a perfectly regular service, per patron *expected* in the rush.
+    [Whole routes](routes.md#patrons-delay) defines it. It can be negative."""
+    weight = days.corridor["patron_weight"]
+    return np.where(weight > 0, _total(days.lines["patron_delay_s"]) * weight, np.nan)
+
+
+@measure("patron delay", "s", "line")
+def line_patron_delay_s(days: Days) -> np.ndarray:
+    """As `patron_delay_s`, for those who take its buses, per patron expected on the line."""
+    return _ratio(days.lines["patron_delay_s"], days.template.line_patrons)

@@ -8,6 +8,7 @@ from busgym.engine import streams
 from busgym.engine.compiler.decorators import Kernel, compiled, compiled_apart
 from busgym.engine.compiler.intrinsics import rarely
 from busgym.engine.day import Day, open_day
+from busgym.engine.patron_delay import pooled_headway_s
 from busgym.engine.state import Record
 from busgym.engine.streams import Stream
 
@@ -32,6 +33,21 @@ def _start_queue(day: Day, queue: Record, stream: Stream) -> None:
     gaps = share if day.corridor.has_even_patrons else -math.log(1 - share)
     head.arrival_s = _across_periods(day.corridor, day.numbers, queue, 0.0, gaps)
     head.second_s, head.stream = follower(day, queue, head.arrival_s, stream)
+
+
+@compiled_apart
+def meet_first_bus(day: Day, berth: Record) -> None:
+    """Those who came over a headway before the first bus have left with an earlier service."""
+    bus, plan = day.buses[berth.bus], day.plans[berth.call]
+    for index, headway_s in (
+        (np.int64(berth.call), bus.headway_s),
+        (len(day.calls) + berth.pool, pooled_headway_s(plan, bus)),
+    ):
+        queue = queue_at(day, index)
+        if queue.is_unvisited:
+            queue.is_unvisited, day.pasts[index].gone_until_s = False, bus.due_s - headway_s
+            while queue.head.arrival_s < bus.due_s - headway_s:
+                take_patron(day, queue)
 
 
 @compiled
@@ -100,13 +116,16 @@ def count_arrivals(
     times_s: np.ndarray,
     arrivals: np.ndarray,
 ) -> None:
-    """Count, by time and stop, the patrons who have arrived on a day that has not started."""
+    """Count the patrons who have come to each queue by each of its rising times.
+
+    The day must not have started. Both tables are by queue, then time.
+    """
     day = open_day(memory, layout[0], numbers)
     start_queues(day)
-    for index in range(len(day.calls) + len(day.pools)):
+    for index in range(len(times_s)):
         queue, count = queue_at(day, index), 0
-        for moment in range(len(times_s)):
-            while queue.head.arrival_s <= times_s[moment]:
+        for moment in range(times_s.shape[1]):
+            while queue.head.arrival_s <= times_s[index, moment]:
                 take_patron(day, queue)
                 count += 1
-            arrivals[moment, index % len(day.stops)] += count
+            arrivals[index, moment] = count

@@ -4,7 +4,8 @@ import numpy as np
 
 from busgym.engine import streams
 from busgym.engine.compiler.decorators import compiled, compiled_apart
-from busgym.engine.day import Day, cell
+from busgym.engine.day import Day, cell, plan_of
+from busgym.engine.patron_delay import pooled_headway_s
 from busgym.engine.patrons import queue_at, take_patron
 from busgym.engine.state import NOBODY, Record
 from busgym.engine.streams import Stream
@@ -12,11 +13,11 @@ from busgym.scenario.service import TOLERANCE_S
 
 
 @compiled_apart
-def load_initial_riders(day: Day, index: int, number: int) -> None:
-    """Fill a bus, the line's `number`-th, as it reaches the corridor."""
+def load_initial_riders(day: Day, index: int) -> None:
+    """Fill a bus as it reaches the corridor."""
     bus = day.buses[index]
     line = day.lines[bus.line]
-    stream = streams.new_stream(day.corridor.key, streams.INITIAL_LOADS, bus.line, number)
+    stream = streams.new_stream(day.corridor.key, streams.INITIAL_LOADS, bus.line, bus.trip)
     rounding, stream = streams.uniform(stream)
     bus.load = min(int(line.initial_load * _demand_at_slot(day, bus) + rounding), line.capacity)
     bus.load_since_s = bus.entry_s
@@ -74,6 +75,9 @@ def take_on_riders(day: Day, stop: Record, berth: Record) -> None:
         boarding_ride_s = door.boardings * berth.close_s - berth.boarders.starts_s
         corridor.ride_s += boarding_ride_s
         corridor.patron_time_s += boarding_ride_s + door.wait_s
+        # The next leg is charged from the start of alighting, but they boarded later than that.
+        leg_start_s = berth.open_s + corridor.lost_time_s
+        day.lines[bus.line].patron_delay_s -= berth.boarders.starts_s - door.boardings * leg_start_s
         if door.boardings == berth.room:
             _deny_waiting(day, berth)
     corridor.denied += berth.boarders.denied
@@ -93,7 +97,7 @@ def _deny_waiting(day: Day, full: Record) -> None:
     """Patrons are denied unless another open door is there for them."""
     pool = day.pools[full.pool]
     if pool.open_berth == NOBODY:
-        day.denied_until_s[len(day.calls) + full.pool] = full.close_s
+        _deny(day.pasts[len(day.calls) + full.pool], full)
     index = pool.open_berth
     while index != NOBODY:
         if day.berths[index].call == full.call:
@@ -101,7 +105,12 @@ def _deny_waiting(day: Day, full: Record) -> None:
         index = day.berths[index].partner
         if index == pool.open_berth:
             break
-    day.denied_until_s[full.call] = full.close_s
+    _deny(day.pasts[full.call], full)
+
+
+@compiled
+def _deny(past: Record, full: Record) -> None:
+    past.denied_until_s, past.denied_by = full.close_s, full.bus
 
 
 @compiled_apart
@@ -109,10 +118,14 @@ def count_stranded(day: Day) -> None:
     """Patrons left behind for good count as waiting until the last full bus closed its doors."""
     corridor = day.corridor
     for index in range(len(day.calls) + len(day.pools)):
-        queue, until_s = queue_at(day, index), day.denied_until_s[index]
+        queue, until_s = queue_at(day, index), day.pasts[index].denied_until_s
+        bus = day.buses[day.pasts[index].denied_by]
+        plan = plan_of(day, bus.line, index % len(day.stops))
+        headway_s = bus.headway_s if index < len(day.calls) else pooled_headway_s(plan, bus)
         while queue.head.arrival_s <= until_s:
             wait_s = until_s - take_patron(day, queue)
             corridor.stranded += 1
             corridor.denied += 1
             corridor.denied_wait_s += wait_s
             corridor.patron_time_s += wait_s
+            day.lines[bus.line].patron_delay_s += plan.own_weight * (wait_s - headway_s / 2)

@@ -29,9 +29,19 @@ def record_type(fills_cache_lines: Any = False, **fields: Any) -> np.dtype:
 
 NO_OVERTAKING, LIMITED_OVERTAKING, FREE_OVERTAKING = range(3)
 LOGNORMAL, NORMAL, GAMMA, OBSERVED, FIXED = range(5)
+# What a bus is doing. One that is DRIVING past its due time is queueing for a berth.
+TO_COME, AT_ENTRY, DRIVING, DWELLING, RESTING, AT_POINT, RETURNING, DONE = range(8)
 as_index: Any = np.uint32
 """Indices are unsigned, which spares compiled code the check for negative ones."""
 NOBODY = as_index(2**32 - 1)
+
+DISTRIBUTION = record_type(
+    location=REAL,  # normal: mean; lognormal: mean of the log; gamma: shape
+    scale=REAL,
+    first_sample=INDEX,  # in `numbers`
+    samples=INDEX,
+    kind=CODE,
+)
 
 CORRIDOR = record_type(
     now_s=REAL,
@@ -49,8 +59,8 @@ CORRIDOR = record_type(
     work="i8",  # stop visits and boardings so far
     key=STREAM,
     slot_buses=INDEX,  # where `numbers` gives the bus of each slot
-    upcoming=INDEX,  # lineup of each line's next bus to reach the corridor
-    lead_stops=INDEX,  # stops upstream of the last control point
+    upcoming=INDEX,  # lineup of each line's next bus, and of vehicles on their way back
+    lead_stops=INDEX,  # stops that can affect a decision
     deciding_bus=INDEX,
     deciding_point=INDEX,
     runaway_stop=COUNT,  # -1 while all is well
@@ -64,6 +74,8 @@ CORRIDOR = record_type(
     has_shared_lane=FLAG,
     has_group_lanes=FLAG,
     has_perfect_forecast=FLAG,
+    has_live_forecast=FLAG,
+    compliance=REAL,
     patron_time_s=REAL,  # waiting and riding, in total
     patron_weight=REAL,  # 1 / patrons expected in the rush
     ride_s=REAL,
@@ -71,28 +83,36 @@ CORRIDOR = record_type(
     denied=REAL,
     denied_wait_s=REAL,
     stranded=REAL,
+    pace=DISTRIBUTION,
 )
 
-DISTRIBUTION = record_type(
-    location=REAL,  # normal: mean; lognormal: mean of the log; gamma: shape
-    scale=REAL,
-    first_sample=INDEX,  # in `numbers`
-    samples=INDEX,
-    kind=CODE,
-)
-
+# One trip.
 BUS = record_type(
-    due_s=REAL,  # its place in the lineup that it is in
+    due_s=REAL,  # its place in the lineup that it is in, or was last in
     ahead=INDEX,
     behind=INDEX,
     line="u2",
+    stop="u2",  # the one that it heads for, is at, or waits after
+    phase=CODE,
     is_rush=FLAG,
-    load=COUNT,
+    is_held=FLAG,  # it has been decided on, and waits in its lane
+    obeys=FLAG,
     stream=STREAM,
+    pace=REAL,
+    headway_s=REAL,  # its own
+    departed_s=REAL,  # when its last link began
+    start_s=REAL,  # when it would have begun, had it run as planned to its last stop so far
     entry_s=REAL,
     slot_s=REAL,
     left_s=REAL,
     load_since_s=REAL,
+    drawn_s=REAL,  # its slot's own draw of an arrival, before the draws are sorted
+    ready_s=REAL,  # when its vehicle was ready
+    load=COUNT,
+    vehicle=COUNT,  # from 1 within its line; 0 until it has one
+    trip=COUNT,  # from 0 within its line
+    leaves_when_ready=FLAG,
+    fills_cache_lines=True,
 )
 
 # The inbound buses that had arrived when last counted.
@@ -106,10 +126,14 @@ BUS_QUEUE = record_type(
 LINE = record_type(
     headway_s=REAL,
     per_headway=REAL,
+    patron_delay_s=REAL,  # in total
     first_stop=INDEX,
+    last_stop=INDEX,
     first_slot=INDEX,  # slots are numbered by line, then by time
     end_slot=INDEX,
     next_slot=INDEX,  # of its next bus to reach the corridor
+    unserved_slot=INDEX,  # of its first trip that has no vehicle yet
+    fleet=COUNT,  # 0 if no vehicle is needed again
     group=INDEX,
     capacity=COUNT,
     destinations=INDEX,  # cumulative shares by origin, in `numbers`
@@ -118,12 +142,17 @@ LINE = record_type(
     is_poisson=FLAG,
     holding_s=REAL,
     arrival=DISTRIBUTION,  # of the time from one headway before the slot
+    least_headway_s=REAL,
+    per_trip_patron=REAL,  # 1 / patrons expected to use a trip
+    layover_s=REAL,
+    turnaround_s=REAL,  # mean return and layover
+    way_back=DISTRIBUTION,
 )
 
 STOP = record_type(
     next_event_s=REAL,
     berth_event_s=REAL,
-    passing_s=REAL,  # when the next bus that skips the stop goes by
+    passing_s=REAL,  # when the next bus that skips the stop, or rests after it, goes on
     vacancy_s=REAL,  # since when a bus can enter; infinite while none can
     taken=BITS,
     blocked=BITS,  # doors closed, but not yet pulling out
@@ -138,9 +167,10 @@ STOP = record_type(
     berths=CODE,
     overtaking=CODE,
     point="i2",  # the control point after it, or -1
+    has_rest=FLAG,  # a layover or a timepoint
     link=DISTRIBUTION,
     queue=BUS_QUEUE,
-    passing=INDEX,  # lineup of buses on the link that skip the stop
+    passing=INDEX,  # lineup of buses on the link that skip the stop, and of those that rest
     last_link_arrival_s=REAL,
     alighting_s=REAL,
     fills_cache_lines=True,
@@ -153,10 +183,24 @@ HEAD = record_type(arrival_s=REAL, second_s=REAL, stream=STREAM, gap_s=REAL, per
 QUEUE = record_type(
     head=HEAD,
     open_berth=INDEX,  # of a pooled queue: one berth whose door is open to it, or NOBODY
+    is_unvisited=FLAG,  # its first bus, before which patrons go away, is still to come
     rush_gap_s=REAL,
 )
 
-DOOR = record_type(ready_s=REAL, wait_s=REAL, boardings=COUNT)  # ready for its next patron
+# What is rarely read of a queue.
+QUEUE_PAST = record_type(
+    gone_until_s=REAL,  # those who came by then were gone before the first bus
+    denied_until_s=REAL,  # a full bus left behind all who came by then
+    denied_by=INDEX,  # that bus
+)
+
+DOOR = record_type(
+    ready_s=REAL,  # for its next patron
+    wait_s=REAL,
+    pooled_wait_s=REAL,
+    boardings=COUNT,
+    pooled=COUNT,
+)
 BOARDERS = record_type(starts_s=REAL, denied_wait_s=REAL, denied=COUNT)  # sums, for riders only
 
 BERTH = record_type(
@@ -211,6 +255,7 @@ LANE = record_type(
     last_arrival_s=REAL,
     last_release_s=REAL,
     last_gap_s=REAL,  # between its last two releases
+    earlier_gap_s=REAL,  # the gap before that
     group_release_s=REAL,
     offset_s=REAL,  # timetable time from the entry to here
     door_share=REAL,
@@ -228,11 +273,34 @@ VISIT = record_type(
     door_close_s=REAL,
     departure_s=REAL,
     hold_before_s=REAL,
+    rest_after_s=REAL,
     hold_after_s=REAL,
     berth=COUNT,
     boardings=COUNT,
     alightings=COUNT,
     load=COUNT,
+)
+
+# A node of the tree that finds the next event: the earliest among the places below it.
+AGENDA = record_type(due_s=REAL, place="i8")
+
+# One line at one stop, as planned. It is in `numbers`, since all days share it.
+# A planned time runs from the entry, and is a fixed part plus a share of the bus's own headway.
+PLAN = record_type(
+    reach_s=REAL,
+    reach_share=REAL,
+    load_per_s=REAL,  # mean riders who reach the stop, per second of headway
+    own_weight=REAL,  # of a second's wait in the line's own queue
+    pool_weight=REAL,
+    joint_headway_s=REAL,  # of the group; 0 if no other line of it calls
+    leave_s=REAL,
+    leave_share=REAL,
+    leaving_load_per_s=REAL,
+    link_s=REAL,
+    layover_s=REAL,
+    timetable_s=REAL,  # from the slot until the bus goes on
+    timepoint="i8",  # the last one up to here, or -1
+    fills_cache_lines=True,
 )
 
 PARTS = {
@@ -246,8 +314,11 @@ PARTS = {
     "lanes": LANE,
     "buses": BUS,
     "riders": np.dtype(COUNT),
-    "denied_until_s": np.dtype(REAL),
+    "pasts": QUEUE_PAST,
+    "rested": np.dtype(INDEX),
+    "agenda": AGENDA,
+    "expected_s": np.dtype(REAL),
     "visits": VISIT,
 }
 EXTENT = record_type(start="u8", end="u8")
-LAYOUT = record_type(**dict.fromkeys(PARTS, EXTENT))
+LAYOUT = record_type(**dict.fromkeys(PARTS, EXTENT), plans=EXTENT)

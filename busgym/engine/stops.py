@@ -1,16 +1,17 @@
-"""A bus's way through a stop: queue, berth, dwell, blocking and departure."""
+"""A bus's way through a stop: queue, berth, dwell, blocking, departure and any rest."""
 
 import math
 
 import numpy as np
 
-from busgym.engine import boarding, ledger, lineups, riders
+from busgym.engine import boarding, ledger, lineups, patron_delay, riders
 from busgym.engine.compiler.decorators import compiled, compiled_apart
 from busgym.engine.compiler.intrinsics import bit_length, prefetch, rarely
-from busgym.engine.day import Day, cell
+from busgym.engine.day import Day, bus_of, cell, plan_of
 from busgym.engine.disciplines import berth_to_clear, berth_to_take
 from busgym.engine.links import drive_on
-from busgym.engine.state import NOBODY, Record, as_index
+from busgym.engine.patrons import meet_first_bus
+from busgym.engine.state import AT_POINT, DWELLING, NOBODY, RESTING, Record, as_index
 
 _BARRIER_S = np.array([0.0, math.inf])  # a look-up, since a branch here is a coin toss
 
@@ -19,7 +20,7 @@ _BARRIER_S = np.array([0.0, math.inf])  # a look-up, since a branch here is a co
 def warm_stops(day: Day) -> None:
     """The batch's other days have pushed this one out of the cache. Fetch what comes next."""
     stops = len(day.stops)
-    for index in range(stops):
+    for index in range(np.int64(day.corridor.lead_stops), stops):
         stop = day.stops[index]
         prefetch(stop, 3)
         prefetch(day.berths[stop.first_berth], 3)
@@ -66,6 +67,7 @@ def _enter(day: Day, stop: Record, now_s: float) -> int:
     stop.taken |= berth.bit
     berth.bus = lineups.take_first(day.buses, stop.inbound)
     bus = day.buses[berth.bus]
+    bus.phase = DWELLING
     ledger.leave_queue(stop.queue, bus)
     berth.call = cell(bus.line, len(day.stops), stop.index)
     call, line = day.calls[berth.call], day.lines[bus.line]
@@ -76,6 +78,9 @@ def _enter(day: Day, stop: Record, now_s: float) -> int:
         call.delay_s += now_s - bus.due_s
     berth.open_s = now_s + corridor.pull_in_s
     ready_s = berth.open_s + corridor.lost_time_s
+    if rarely(call.own.is_unvisited):
+        meet_first_bus(day, berth)
+    patron_delay.count_leg(day, berth, ready_s if corridor.has_riders else bus.due_s)
     if rarely(corridor.has_riders):
         ready_s = riders.start_alighting(day, stop, berth, ready_s)
     boarding.open_door(day, index, ready_s)
@@ -98,6 +103,7 @@ def _close_doors(day: Day, stop: Record, index: int, now_s: float) -> int:
         stop.dwell_s += now_s - berth.open_s
         call.boardings += door.boardings
         call.wait_s += door.wait_s
+        patron_delay.count_waits(day, berth)
         ledger.start_delay(day.corridor, stop.delay_weight, now_s)
     if rarely(day.corridor.has_riders):
         riders.take_on_riders(day, stop, berth)
@@ -147,20 +153,48 @@ def _vacate(stop: Record, berth: Record) -> int:
 
 @compiled
 def _pass(day: Day, stop: Record) -> int:
-    """Return the next bus that skips the stop."""
+    """Return the next bus that skips the stop, or ends its rest."""
     bus = lineups.take_first(day.buses, stop.passing)
     stop.passing_s = lineups.first_due_s(day.buses, stop.passing)
     return bus
 
 
 @compiled
-def _depart(day: Day, stop: Record, bus: int, now_s: float) -> None:
-    if rarely(len(day.visits) > 0):
-        day.visits[cell(bus, len(day.stops), stop.index)].departure_s = now_s
+def _depart(day: Day, stop: Record, index: int, now_s: float) -> None:
+    bus = day.buses[index]
+    if rarely(len(day.visits) > 0) and bus.phase != RESTING:
+        day.visits[cell(index, len(day.stops), stop.index)].departure_s = now_s
+    if rarely(stop.has_rest) and bus.phase != RESTING:
+        until_s = _end_of_rest_s(day, stop, bus, now_s)
+        if until_s > now_s:
+            _rest(day, stop, index, now_s, until_s)
+            return
     if rarely(stop.point >= 0):
-        lineups.join(day.buses, day.points[stop.point].reaching, bus, now_s)
+        bus.phase = AT_POINT
+        lineups.join(day.buses, day.points[stop.point].reaching, index, now_s)
     else:
-        drive_on(day, bus, stop.index, now_s)
+        drive_on(day, index, stop.index, now_s)
+
+
+@compiled
+def _end_of_rest_s(day: Day, stop: Record, bus: Record, now_s: float) -> float:
+    """After any layover, the line's j-th bus at a timepoint waits for the j-th slot's time."""
+    plan = plan_of(day, bus.line, stop.index)
+    if plan.timepoint != stop.index:
+        return now_s + plan.layover_s
+    call = cell(bus.line, len(day.stops), stop.index)
+    slot_s = day.buses[bus_of(day, day.lines[bus.line].first_slot + day.rested[call])].slot_s
+    day.rested[call] += 1
+    return max(now_s + plan.layover_s, slot_s + plan.timetable_s)
+
+
+@compiled
+def _rest(day: Day, stop: Record, index: int, now_s: float, until_s: float) -> None:
+    day.buses[index].phase = RESTING
+    lineups.join(day.buses, stop.passing, index, until_s)
+    stop.passing_s = min(stop.passing_s, until_s)
+    if len(day.visits) > 0:
+        day.visits[cell(index, len(day.stops), stop.index)].rest_after_s = until_s - now_s
 
 
 @compiled

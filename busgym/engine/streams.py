@@ -16,6 +16,7 @@ from busgym.engine.state import BITS, REAL, record_type
 
 Stream = np.uint64
 ARRIVALS, LINKS, OWN_PATRONS, POOLED_PATRONS, DESTINATIONS, INITIAL_LOADS = range(6)
+DRIVERS, RETURNS = range(6, 8)
 
 _STEP, _SALT = np.uint64(0xA0761D6478BD642F), np.uint64(0xE7037ED1A0B428DB)
 _LAYERS = 256

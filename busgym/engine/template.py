@@ -5,9 +5,13 @@ from collections.abc import Iterable
 import numpy as np
 
 from busgym.engine import distributions, state
+from busgym.engine.agenda import agenda_size
 from busgym.engine.day import lay_out, part
+from busgym.engine.forecasts import ROW
+from busgym.engine.plans import make_plans
 from busgym.errors import InputError
 from busgym.scenario import Scenario, demand, service
+from busgym.scenario.timetable import planned_times
 
 MAX_RECORDED_VISITS = 5_000_000
 _UNLIMITED = 2**31 - 1
@@ -26,7 +30,7 @@ class Template:
         scenario: The corridor.
         usual_place: Where buses are held unless the scenario lists control points.
         group_lanes: Whether a group's lines share a holding lane.
-        perfect_forecast: Whether forecasts are true arrivals, not slots.
+        forecast: `"schedule"`, `"live"` or `"perfect"`.
         record: Whether every stop visit is kept.
     """
 
@@ -35,7 +39,7 @@ class Template:
         scenario: Scenario,
         usual_place: int = service.ENTRY,
         group_lanes: bool = False,
-        perfect_forecast: bool = False,
+        forecast: str = "schedule",
         record: bool = False,
     ) -> None:
         self.scenario = scenario
@@ -63,12 +67,24 @@ class Template:
         self.slot_buses = anchors + self.slots_s.argsort(kind="stable").argsort()
         self.is_rush = service.in_rush(scenario, self.slots_s)
         self.rush_buses = np.bincount(self.bus_lines[self.is_rush], minlength=len(slots))
+        self.fleets = _fleets_that_bind(scenario, forecast)
+        self.lead_stops = 1 + int(self.last_stops[self.fleets > 0].max(initial=self.places[-1]))
         self.decisions = int((self.is_held_at * self.rush_buses).sum())
         standing_s = scenario.lost_time_s + scenario.pull_in_s + scenario.pull_out_s
         self.dwells_s = self.is_served * (standing_s + self.door_shares * self.headways_s[:, None])
         self.links_s = np.array([service.link_mean_s(stop) for stop in scenario.stops])
+        self.times = planned_times(scenario)
+        self.plans = make_plans(scenario, self.times, self.is_served)
+        self.boardings_per_s = demand.rush_counts_per_s(scenario)[0]
+        loads = [demand.initial_load(scenario, line) for line in scenario.lines]
+        self.initial_loads = scenario.demand_scale * np.array(loads)
+        # Those who are expected to board in the rush, or to be on board as a rush bus begins.
+        self.line_patrons = np.mean(scenario.demand_profile) * (
+            self.boardings_per_s.sum(axis=1) * scenario.rush_s
+            + self.initial_loads * self.rush_buses
+        )
 
-        self.layout, size = lay_out(_part_counts(self, record))
+        self.layout, size = lay_out(_part_counts(self, record, forecast == "live"))
         self.memory = np.zeros(size, np.uint8)
         ends_s, factors = demand.demand_periods(scenario)
         numbers = _Numbers(np.concatenate([ends_s, _gaps(factors)]))
@@ -76,11 +92,23 @@ class Template:
             fill_with_numbers(self, numbers)
         for fill in (_fill_calls, _fill_corridor, _fill_points, _fill_lanes, _fill_visits):
             fill(self)
+        self.layout["plans"] = numbers.add(self.plans.view(float)), numbers.size
         self.numbers = np.concatenate(numbers.tables)
         # The last period ends too, so that no bus can board for ever.
         self.numbers[len(scenario.demand_profile)] = self["corridor"]["give_up_s"][0]
         self["corridor"]["has_group_lanes"] = group_lanes
-        self["corridor"]["has_perfect_forecast"] = perfect_forecast
+        self["corridor"]["has_perfect_forecast"] = forecast == "perfect"
+        self["corridor"]["has_live_forecast"] = forecast == "live"
+
+    def first_headways_s(self) -> np.ndarray:
+        """By queue, for how long before its first bus patrons stay, if the others go away."""
+        first_slots = np.minimum(self["lines"]["first_slot"], len(self.slot_buses) - 1)
+        first_s = self["buses"]["headway_s"][self.slot_buses[first_slots]]
+        own_s = self.is_served * first_s[:, None]
+        joint_s = np.where(self.plans["joint_headway_s"] > 0, self.plans["joint_headway_s"], own_s)
+        pooled_s = np.zeros((self.groups.max() + 1, own_s.shape[1]))
+        np.maximum.at(pooled_s, self.groups, joint_s)
+        return np.concatenate([own_s, pooled_s]).ravel()
 
     def __getitem__(self, name: str) -> np.ndarray:
         return part(self.memory, self.layout, name)
@@ -99,11 +127,24 @@ class _Numbers:
         return self.size - len(self.tables[-1])
 
 
-def _part_counts(template: Template, record: bool) -> dict[str, int]:
+def _fleets_that_bind(scenario: Scenario, forecast: str) -> np.ndarray:
+    """By line, its vehicles; 0 if every trip has its own."""
+    fleets = np.array([line.fleet or 0 for line in scenario.lines])
+    fleets *= fleets < [service.bus_count(scenario, line) for line in scenario.lines]
+    if forecast == "perfect" and fleets.any():
+        raise InputError(
+            f'{scenario.name}: forecast="perfect" cannot be had with a fleet, where a bus\'s '
+            'arrival depends on holds that are still to be chosen; use forecast="live"'
+        )
+    return fleets
+
+
+def _part_counts(template: Template, record: bool, is_live: bool) -> dict[str, int]:
     scenario = template.scenario
     buses, points = int(template.slot_buses.max()) + 1, len(template.places)
     groups, has_riders = int(template.groups.max()) + 1, scenario.alighting == "explicit"
     lines, stops = len(scenario.lines), len(scenario.stops)
+    has_first_bus = scenario.patrons_start == "first_bus"
     if record and len(template.slots_s) * stops > MAX_RECORDED_VISITS:
         raise InputError(
             f"{scenario.name}: {buses * stops:,} stop visits are too many to record or render; "
@@ -120,7 +161,10 @@ def _part_counts(template: Template, record: bool) -> dict[str, int]:
         "lanes": points * lines,
         "buses": buses,
         "riders": buses * (stops + 1) if has_riders else 0,
-        "denied_until_s": (lines + groups) * stops if has_riders else 0,
+        "pasts": (lines + groups) * stops if has_riders or has_first_bus else 0,
+        "rested": lines * stops if template.times.is_timepoint.any() else 0,
+        "agenda": agenda_size(points + template.lead_stops),
+        "expected_s": (lines + 1) * ROW if is_live else 0,
         "visits": buses * stops if record else 0,
     }
 
@@ -138,6 +182,7 @@ def _fill_buses(template: Template, numbers: _Numbers) -> None:
     buses, ids = template["buses"], template.slot_buses
     buses["line"][ids], buses["slot_s"][ids] = template.bus_lines, template.slots_s
     buses["is_rush"][ids], buses["left_s"] = template.is_rush, np.nan
+    _fill_trips(template)
     template["corridor"]["slot_buses"] = numbers.add(ids)
     anchors = np.arange(len(buses) - len(ids))
     buses["due_s"][anchors] = np.inf
@@ -146,6 +191,23 @@ def _fill_buses(template: Template, numbers: _Numbers) -> None:
     template["corridor"]["upcoming"] = anchors[0]
     stops["inbound"], stops["passing"] = anchors[1 : 1 + 2 * len(stops)].reshape(2, -1)
     points["reaching"], points["held"] = anchors[1 + 2 * len(stops) :].reshape(2, -1)
+
+
+def _fill_trips(template: Template) -> None:
+    scenario, buses, ids = template.scenario, template["buses"], template.slot_buses
+    lines = template.bus_lines
+    trips, fleets = np.arange(len(ids)) - np.searchsorted(lines, lines), template.fleets[lines]
+    has_own = (fleets == 0) | (trips < fleets)
+    when_ready = np.array([line.dispatch == "when_ready" for line in scenario.lines])[lines]
+    headways_s = [service.own_headways_s(scenario, line) for line in scenario.lines]
+    buses["trip"][ids], buses["vehicle"][ids] = trips, has_own * (trips + 1)
+    buses["headway_s"][ids], buses["stop"][ids] = (
+        np.concatenate(headways_s),
+        template.first_stops[lines],
+    )
+    buses["leaves_when_ready"][ids] = when_ready & template.is_rush & ~has_own
+    buses["ready_s"][ids] = np.where(has_own, 0, np.nan)
+    template["lines"]["least_headway_s"] = [own.min(initial=np.inf) for own in headways_s]
 
 
 def _fill_corridor(template: Template) -> None:
@@ -158,16 +220,18 @@ def _fill_corridor(template: Template) -> None:
     corridor.has_even_patrons = scenario.patron_arrivals == "even"
     corridor.has_shared_lane = scenario.holding_lanes == "shared"
     corridor.holding_places = scenario.holding_places or _UNLIMITED
-    corridor.lead_stops = template.places[-1] + 1
+    corridor.lead_stops, corridor.compliance = template.lead_stops, scenario.compliance
+    distributions.describe(corridor.pace, "lognormal", 1.0, scenario.pace_sd)
+    template["agenda"]["due_s"] = np.inf
     corridor.periods = len(scenario.demand_profile) + 1
     corridor.runaway_stop = -1
     held_buses = template.rush_buses * template.is_held
     corridor.holding_weight = _inverse(held_buses.sum())
     corridor.gap_weight = _inverse((np.maximum(held_buses - 1, 0) @ template.is_served).sum())
+    initial_riders = template.initial_loads @ template.rush_buses
+    patrons = template.boardings_per_s.sum() * scenario.rush_s + initial_riders
+    corridor.patron_weight = _inverse(patrons * np.mean(scenario.demand_profile))
     flow_per_s = demand.flows_per_s(scenario).sum()
-    initial_riders = template["lines"]["initial_load"] @ template.rush_buses
-    patrons = (flow_per_s * scenario.rush_s + initial_riders) * np.mean(scenario.demand_profile)
-    corridor.patron_weight = _inverse(patrons)
     lasting_per_s = max(flow_per_s * scenario.demand_profile[-1], 1e-9)
     end_s = scenario.warmup_s + scenario.rush_s
     corridor.give_up_s = end_s + max(_PATRONS_BEFORE_GIVING_UP / lasting_per_s, 10 * end_s)
@@ -184,6 +248,7 @@ def _fill_stops(template: Template, numbers: _Numbers) -> None:
     stops["alighting_s"] = demand.alighting_s(scenario)
     stops["delay_weight"] = _inverse(template.rush_buses @ template.is_served)
     stops["last_link_arrival_s"] = -1
+    stops["has_rest"] = [stop.timepoint or stop.layover_s > 0 for stop in scenario.stops]
     berths["event_s"], berths["room"] = np.inf, _UNLIMITED
     for record, stop in zip(stops, scenario.stops, strict=True):
         record.overtaking = _OVERTAKING[stop.overtaking or scenario.overtaking]
@@ -203,16 +268,21 @@ def _fill_lines(template: Template, numbers: _Numbers) -> None:
         template.bus_lines, np.arange(len(lines))
     )
     lines["end_slot"] = np.searchsorted(template.bus_lines, np.arange(len(lines)), side="right")
-    lines["first_stop"] = template.first_stops
+    lines["first_stop"], lines["last_stop"] = template.first_stops, template.last_stops
+    lines["initial_load"] = template.initial_loads
+    lines["per_trip_patron"] = template.rush_buses * _inverse(template.line_patrons)
+    lines["fleet"] = fleets = template.fleets
+    lines["unserved_slot"] = np.where(fleets > 0, lines["first_slot"] + fleets, lines["end_slot"])
     held_at_entry = template.is_held_at[0] & (template.places[0] == service.ENTRY)
     lines["entry_point"] = np.where(held_at_entry, 0, -1)
     for record, line in zip(lines, scenario.lines, strict=True):
         headway_s = float(record.headway_s)
         if scenario.alighting == "explicit":
-            record.initial_load = scenario.demand_scale * demand.initial_load(scenario, line)
             cumulative = demand.destination_shares(scenario, line).cumsum(axis=1)
             record.destinations = numbers.add(cumulative / cumulative[:, -1:])
         record.capacity = demand.capacity(scenario, line) or _UNLIMITED
+        record.layover_s, record.turnaround_s = line.layover_s, line.return_s + line.layover_s
+        distributions.describe(record.way_back, "lognormal", line.return_s, line.return_sd_s)
         kind = line.arrival_distribution or scenario.arrival_distribution
         if line.arrival_samples_s is not None:
             first = numbers.add(np.add(line.arrival_samples_s, headway_s))
@@ -228,7 +298,8 @@ def _fill_calls(template: Template) -> None:
     scenario, stops = template.scenario, len(template.scenario.stops)
     calls, pools = template["calls"].reshape(-1, stops), template["pools"].reshape(-1, stops)
     calls["own"]["rush_gap_s"], pools["rush_gap_s"] = map(_gaps, demand.queue_flows_per_s(scenario))
-    template["denied_until_s"][:] = -np.inf
+    template["pasts"]["denied_until_s"], template["pasts"]["gone_until_s"] = -np.inf, np.inf
+    calls["own"]["is_unvisited"] = pools["is_unvisited"] = scenario.patrons_start == "first_bus"
     calls["arrivals"]["last_s"] = calls["departures"]["last_s"] = -np.inf
     pools["open_berth"], calls["is_served"] = state.NOBODY, template.is_served
     calls["skips_next"][:, :-1] = ~template.is_served[:, 1:]
@@ -250,13 +321,15 @@ def _fill_lanes(template: Template) -> None:
     all_lanes = template["lanes"].reshape(-1, lines)
     for name in ("last_arrival_s", "last_release_s", "group_release_s"):
         all_lanes[name] = -np.inf
-    all_lanes["last_gap_s"] = np.inf
+    all_lanes["last_gap_s"] = all_lanes["earlier_gap_s"] = np.inf
     all_lanes["next_slot"] = template["lines"]["first_slot"]
     link_totals_s = template.links_s.cumsum()
+    spare_s = template.times.layover_s + template.times.slack_s
     groups = np.array(service.holding_groups(scenario))
     for point, (lanes, place) in enumerate(zip(all_lanes, template.places, strict=True)):
         driving_s = link_totals_s[max(place, 0)] - link_totals_s[template.first_stops]
         lanes["offset_s"] = template.dwells_s[:, : place + 1].sum(axis=1) + driving_s
+        lanes["offset_s"] += spare_s[:, : place + 1].sum(axis=1)
         lanes["is_held"] = template.is_held_at[point]
         lanes["door_share"] = template.door_shares[:, max(place, 0)]
         for group in np.unique(groups[template.is_held_at[point]]):

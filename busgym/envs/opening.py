@@ -11,7 +11,7 @@ import numpy as np
 from gymnasium import spaces
 
 from busgym.control.batch import Batch
-from busgym.control.observations.default import BOUND
+from busgym.control.observations.entries import BOUND
 from busgym.control.options import EnvOptions, parse_options
 from busgym.envs.infos import Infos
 from busgym.envs.screen import METADATA

@@ -7,9 +7,9 @@ from typing import Any, Protocol, runtime_checkable
 import numpy as np
 from numpy.typing import ArrayLike
 
-from busgym.control.batch import MAX_HORIZON
 from busgym.control.decisions import Decisions
 from busgym.control.options import MAX_HOLD_S, EnvOptions, parse_options
+from busgym.engine.forecasts import MAX_HORIZON
 from busgym.errors import InputError, check_count
 from busgym.scenario import Scenario, service
 from busgym.scenario.notes import log_idle_holding, log_once

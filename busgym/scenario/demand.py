@@ -119,3 +119,19 @@ def destination_shares(scenario: ScenarioKeys, line: Line) -> np.ndarray:
         load_per_h += boardings[stop] - alightings[stop]
     shares[:, stops] = on_board
     return shares
+
+
+def mean_loads_per_s(scenario: ScenarioKeys, line: Line) -> np.ndarray:
+    """The line's rush flow of riders as it reaches each stop, and last as it leaves the corridor.
+
+    Without alighting counts, folded patrons are taken to spread evenly over the later stops.
+    """
+    boardings, alightings = counts_per_h(scenario, line)
+    if scenario.alighting == "folded" and not alightings.any():
+        served = service.served_stops(scenario, line)
+        each_later = boardings[served[:-1]] / np.arange(len(served) - 1, 0, -1)
+        alightings[served[1:]] = each_later.cumsum()
+    initial_per_h = initial_load(scenario, line) * HOUR_S / service.headway_s(line)
+    loads_per_h = np.concatenate([[initial_per_h], boardings - alightings]).cumsum()
+    scale = scenario.demand_scale * np.mean(scenario.demand_profile)
+    return np.maximum(loads_per_h, 0) * (scale / HOUR_S)

@@ -1,4 +1,4 @@
-"""Settings that are valid, but have no effect on this corridor. The user is told of each."""
+"""Settings that are valid, but have no effect or would mislead. The user is told of each."""
 
 import functools
 import itertools
@@ -7,7 +7,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from busgym.scenario import demand, service
+from busgym.scenario import demand, service, timetable
 from busgym.scenario.schema import Scenario
 
 _Finding = tuple[str, bool, str]
@@ -18,14 +18,36 @@ def _idle_settings(scenario: Scenario) -> list[str]:
     """A sentence for each setting that changes nothing."""
     return [
         f"{key} has no effect: {reason}"
-        for find in (_of_patrons, _of_buses, _of_stops, _of_holding)
+        for find in (_of_patrons, _of_buses, _of_stops, _of_holding, _of_routes)
         for key, is_idle, reason in find(scenario)
         if is_idle and _is_set(scenario, key)
     ]
 
 
+def _doubts(scenario: Scenario) -> Iterator[str]:
+    trips_s = timetable.trip_times_s(scenario)
+    for line, trip_s in zip(scenario.lines, trips_s, strict=True):
+        if line.fleet and line.fleet < (
+            needed := timetable.vehicles_needed(scenario, line, trip_s)
+        ):
+            yield (
+                f"lines.{line.name}.fleet is {line.fleet}, but its timetable needs {needed} "
+                "vehicles, so its trips will start later and later"
+            )
+    excess_s = trips_s - scenario.warmup_s - [service.headway_s(line) for line in scenario.lines]
+    if (
+        scenario.patrons_start == "zero"
+        and excess_s.max() > 0
+        and demand.flows_per_s(scenario).any()
+    ):
+        yield (
+            f"warmup_s is {scenario.warmup_s:,.0f}, but a trip takes {trips_s.max():,.0f} s, so "
+            'patrons pile up at far stops before the first bus; set patrons_start = "first_bus"'
+        )
+
+
 def log_idle_settings(scenario: Scenario) -> None:
-    for note in _idle_settings(scenario):
+    for note in itertools.chain(_idle_settings(scenario), _doubts(scenario)):
         log_once(f"Note: {scenario.name}: {note}")
 
 
@@ -115,9 +137,19 @@ def _of_stops(scenario: Scenario) -> Iterator[_Finding]:
 
 def _of_holding(scenario: Scenario) -> Iterator[_Finding]:
     is_held = service.held_lines(scenario)
-    for key in ("control_points", "holding_places"):
+    for key in ("control_points", "holding_places", "compliance"):
         yield key, not any(is_held), "no line is held"
     yield "holding_lanes", sum(is_held) < 2, "fewer than two lines are held"
     for line, held in zip(scenario.lines, is_held, strict=True):
         is_unused = line.holding_group is not None and not held
         yield f"lines.{line.name}.holding_group", is_unused, "the line is not held"
+
+
+def _of_routes(scenario: Scenario) -> Iterator[_Finding]:
+    if not service.is_route(scenario):
+        return
+    yield "pace_sd", len(scenario.stops) == 1, "there is no link"
+    times = timetable.planned_times(scenario)
+    for index, stop in enumerate(scenario.stops):
+        is_unused = bool(stop.layover_s) and not times.layover_s[:, index].any()
+        yield f"stops.{stop.name}.layover_s", is_unused, "no bus goes on from it"

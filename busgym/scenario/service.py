@@ -82,6 +82,12 @@ def link_mean_s(stop: Stop) -> float:
     return stop.link_mean_s or 0.0
 
 
+def link_sd_s(stop: Stop) -> float:
+    if stop.link_samples_s is not None:
+        return statistics.pstdev(stop.link_samples_s)
+    return stop.link_sd_s or 0.0
+
+
 def groups(scenario: ScenarioKeys) -> list[int]:
     """Each line's group, numbered from 0. A line without a group is a group of one."""
     return _numbered([line.group for line in scenario.lines])

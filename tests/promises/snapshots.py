@@ -47,7 +47,7 @@ def python_entries(place, value):
     if hasattr(value, "model_fields"):
         for name, field in value.model_fields.items():
             yield f"{place}({name})", "required" if field.is_required() else repr(field.default)
-    elif callable(value):
+    elif callable(value) and not (inspect.isclass(value) and issubclass(value, Exception)):
         yield from parameters(place, value)
     for name, member in vars(value).items() if inspect.isclass(value) else ():
         if name.startswith(("_", "model_")):

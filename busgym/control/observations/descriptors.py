@@ -1,22 +1,29 @@
-"""The entries of the observation that describe the line and the corridor, and never change."""
+"""The entries of the default observation that describe the line and the stops ahead."""
 
 import numpy as np
 
+from busgym.control.observations.entries import Entries
 from busgym.engine.template import Template
 from busgym.scenario import demand, service
 
-
-def describe_lanes(template: Template) -> tuple[list[str], np.ndarray]:
-    """The entries' names, and their values by control point and line."""
-    rows = [
-        {**_describe_line(template, place, line), **corridor}
-        for place in template.places
-        for corridor in [_describe_downstream(template, place)]
-        for line in range(len(template.headways_s))
-    ]
-    return list(rows[0]), np.array([list(row.values()) for row in rows], np.float32)
+ENTRIES = Entries()
 
 
+def describe_point(template: Template, place: int) -> list[dict[str, float]]:
+    """The entries at one control point, by line."""
+    downstream = _describe_downstream(template, place)
+    lines = range(len(template.headways_s))
+    return [_describe_line(template, place, line) | downstream for line in lines]
+
+
+@ENTRIES.declare(
+    line_log_headway="log₂(H / 240 s)",
+    line_spread="The line's `arrival_spread`; 2 for Poisson arrivals",
+    line_door_share="5 × its dwell per second of headway, averaged over its stops ahead",
+    line_share_of_stops="The share of the stops ahead that it serves",
+    line_partners="Half the number of other lines in its group",
+    line_pooled_share="`common_line_share`, or 0 if it is alone in its group",
+)
 def _describe_line(template: Template, place: int, line: int) -> dict[str, float]:
     ahead = template.is_served[line, place + 1 :]
     partners = np.count_nonzero(template.groups == template.groups[line]) - 1
@@ -31,6 +38,18 @@ def _describe_line(template: Template, place: int, line: int) -> dict[str, float
     }
 
 
+@ENTRIES.declare(
+    point_position="The share of the stops that lie behind the control point",
+    log_stops_ahead="log₂(stops ahead / 10)",
+    log_berths="log₂(their mean berths / 2)",
+    overtaking_share="The share of them that allow overtaking",
+    mean_berth_use="5 (mean u − 0.5), where a stop's u is its bus flow × dwell / √berths",
+    peak_berth_use="5 (largest u − 0.65)",
+    log_crowding="½ ln(Σ (u / 0.6)⁴ / 10)",
+    log_bus_flow="log₂(mean buses an hour at a stop / 72)",
+    held_share="The share of all buses that belong to held lines",
+    mean_spread="The mean of `line_spread` over those buses",
+)
 def _describe_downstream(template: Template, place: int) -> dict[str, float]:
     scenario, stops = template.scenario, len(template.scenario.stops)
     ahead = slice(min(place + 1, stops - 1), None)

@@ -1,0 +1,133 @@
+"""The route observation: what a control room can measure, with the same entries on every route.
+
+In the entries' meanings, t is now, H the bus's own headway, and r the release of the bus ahead.
+"""
+
+import math
+
+import numpy as np
+
+from busgym.control.observations.entries import FAR, Entries, Entry, near
+from busgym.engine import holding
+from busgym.engine.compiler.decorators import compiled
+from busgym.engine.day import Day, bus_of, plan_of
+from busgym.engine.forecasts import expected_s, forecast_s
+from busgym.engine.state import Record
+from busgym.engine.template import Template
+from busgym.scenario import service
+
+_GAPS = 3
+_MANY_TRIPS = 8
+
+ENTRIES, FIXED_ENTRIES = Entries(), Entries()
+
+
+@compiled
+def observe_route(day: Day, decision: Record, entries: np.ndarray) -> None:
+    live = entries.view(_RECORD)[0]
+    _observe_gaps(day, decision, live)
+    _observe_load(day, decision, live)
+    _observe_timetable(day, decision, live)
+
+
+@ENTRIES.declare(
+    gap_ahead=Entry("(t − r) / H − 1, then the same of the gaps between earlier releases ‡", _GAPS),
+    gap_behind=Entry("The same for the gap to the next bus, and between those after it ‡", _GAPS),
+    to_midpoint="2 (halfway between the bus ahead and the one behind − t) / H, within ±4",
+    is_first="1 if no bus is ahead",
+    is_last="1 if none is behind",
+)
+@compiled
+def _observe_gaps(day: Day, decision: Record, live: Record) -> None:
+    now_s, headway_s, lane = decision.time_s, decision.headway_s, holding.deciding_lane(day)
+    live.gap_ahead[0] = _excess(now_s - lane.last_release_s, headway_s)
+    live.gap_ahead[1] = _excess(lane.last_gap_s, headway_s)
+    live.gap_ahead[2] = _excess(lane.earlier_gap_s, headway_s)
+    leader_s = now_s
+    for index in range(_GAPS):
+        follower_s = forecast_s(day, np.int64(decision.line), index + 1)
+        live.gap_behind[index], leader_s = _excess(follower_s - leader_s, headway_s), follower_s
+    live.to_midpoint = 2 * near((decision.midpoint_s - now_s) / headway_s)
+    live.is_first = lane.last_release_s == -math.inf
+    live.is_last = lane.next_slot + 1 == day.lines[decision.line].end_slot
+
+
+@compiled
+def _excess(gap_s: float, headway_s: float) -> float:
+    return near(gap_s / headway_s - 1) if gap_s < math.inf else 0.0
+
+
+@ENTRIES.declare(
+    load="2 × riders on board ÷ patrons who use a trip; with folded alighting, the mean riders",
+    occupancy="Riders ÷ `capacity`; about 0 without one",
+)
+@compiled
+def _observe_load(day: Day, decision: Record, live: Record) -> None:
+    bus, line = holding.deciding_bus(day), day.lines[decision.line]
+    plan, load = plan_of(day, bus.line, bus.stop), float(bus.load)
+    if not day.corridor.has_riders:
+        is_entry = day.points[decision.point].place < 0
+        load = (plan.load_per_s if is_entry else plan.leaving_load_per_s) * decision.headway_s
+    live.load = 2 * load * line.per_trip_patron
+    live.occupancy = load / line.capacity
+
+
+@ENTRIES.declare(
+    lateness="(t − slot) / H †",
+    spare_time="Headways that the vehicle is expected to have in hand before its next trip's "
+    "slot †; 2 if it has no next trip",
+    trips_left="The line's trips that are still to come here, over 8, up to 1",
+)
+@compiled
+def _observe_timetable(day: Day, decision: Record, live: Record) -> None:
+    line, slot = day.lines[decision.line], np.int64(holding.deciding_lane(day).next_slot)
+    live.lateness = near((decision.time_s - decision.slot_s) / decision.headway_s)
+    live.spare_time = FAR
+    if line.fleet > 0 and slot + line.fleet < line.end_slot:
+        left_s = expected_s(day, holding.deciding_bus(day), np.int64(line.last_stop))
+        next_slot_s = day.buses[bus_of(day, slot + line.fleet)].slot_s
+        live.spare_time = near((next_slot_s - left_s - line.turnaround_s) / decision.headway_s)
+    live.trips_left = min((line.end_slot - slot - 1) / _MANY_TRIPS, 1.0)
+
+
+_RECORD = ENTRIES.record()
+
+
+@FIXED_ENTRIES.declare(
+    is_entry="1 at the entry",
+    points_ahead="½ log₂(1 + the control points that the trip has still to pass)",
+    demand_ahead="The share of the line's boardings that lie ahead, times half of `wait_weight`",
+    demand_to_point="The same, up to the next control point",
+    bunching_to_point="2 × the dwell that a second of gap adds, up to the next control point",
+    noise_to_point="2 × the standard deviation of the drive there, over the line's headway",
+    has_timepoint="1 if a timepoint lies ahead",
+    has_fleet="1 if vehicles come back",
+    leaves_when_ready='1 under `dispatch = "when_ready"`',
+    disobedience="2 (1 − `compliance`)",
+)
+def describe_point(template: Template, place: int) -> list[dict[str, float]]:
+    """The entries that never change, at one control point, by line."""
+    scenario, later = template.scenario, np.array([p for p in template.places if p > place], int)
+    reach = slice(place + 1, later[0] + 1 if len(later) else None)
+    totals = np.maximum(template.boardings_per_s.sum(axis=1, keepdims=True), 1e-12)
+    demands = template.boardings_per_s / totals * scenario.wait_weight / 2
+    link_variance = sum(service.link_sd_s(stop) ** 2 for stop in scenario.stops[reach])
+    rows = []
+    for index, line in enumerate(scenario.lines):
+        pace_sd_s = scenario.pace_sd * template.times.link_s[index, reach].sum()
+        noise_s = math.sqrt(link_variance + pace_sd_s**2)
+        rows.append(
+            {
+                "is_entry": place == service.ENTRY,
+                "points_ahead": math.log2(1 + (later <= template.last_stops[index]).sum()) / 2,
+                "demand_ahead": demands[index, place + 1 :].sum(),
+                "demand_to_point": demands[index, reach].sum(),
+                "bunching_to_point": 2 * template.times.door_share[index, reach].sum(),
+                "noise_to_point": 2 * noise_s / template.headways_s[index],
+                "has_timepoint": template.times.is_timepoint[index, place + 1 :].any(),
+                "has_fleet": template.fleets[index] > 0,
+                "leaves_when_ready": template.fleets[index] > 0 and line.dispatch == "when_ready",
+                "disobedience": 2 * (1 - scenario.compliance),
+            }
+        )
+    return rows

@@ -1,0 +1,48 @@
+"""The observation as one vector: the entries that change, the fixed ones, then the full ones."""
+
+import numpy as np
+
+from busgym.control.observations import default, descriptors, full, route
+from busgym.control.observations.entries import BOUND
+from busgym.engine.compiler.decorators import compiled_apart
+from busgym.engine.day import Day, cell
+from busgym.engine.state import Record
+from busgym.engine.template import Template
+
+FORECAST_DEPTH = 4
+"""How many of a line's buses an observation looks at."""
+
+_CORRIDOR_SIZE, _ROUTE_SIZE = default.ENTRIES.size, route.ENTRIES.size
+
+
+def lay_out_observation(template: Template, kind: str) -> tuple[tuple[str, ...], np.ndarray]:
+    """The entries' names, and the values of the fixed ones by control point and line."""
+    live, fixed, describe_point = default.ENTRIES, descriptors.ENTRIES, descriptors.describe_point
+    if kind == "route":
+        live, fixed, describe_point = route.ENTRIES, route.FIXED_ENTRIES, route.describe_point
+    names = [*live.names(), *fixed, *(full.full_names(template.scenario) if kind == "full" else ())]
+    rows = [row for place in template.places for row in describe_point(template, place)]
+    return tuple(names), np.array([[row[name] for name in fixed] for row in rows], np.float32)
+
+
+@compiled_apart
+def observe(
+    day: Day, settings: Record, episode: Record, fixed: np.ndarray, observation: np.ndarray
+) -> None:
+    """Describe the bus being decided on. A finished day is all zeros."""
+    for index in range(len(observation)):
+        observation[index] = 0
+    if not day.corridor.is_deciding:
+        return
+    size = _ROUTE_SIZE if settings.observes_route else _CORRIDOR_SIZE
+    if settings.observes_route:
+        route.observe_route(day, episode.decision, observation[:size])
+    else:
+        default.observe_corridor(day, settings, episode.traces, observation[:size])
+    lane = cell(episode.decision.point, len(day.lines), episode.decision.line)
+    for index in range(fixed.shape[1]):
+        observation[size + index] = fixed[lane, index]
+    if len(observation) > size + fixed.shape[1]:
+        full.observe_fully(day, observation[size + fixed.shape[1] :])
+    for index in range(len(observation)):
+        observation[index] = min(max(observation[index], np.float32(-BOUND)), np.float32(BOUND))
