@@ -14,16 +14,15 @@ from agents.network import Architecture, Network
 from busgym.control.actions import to_holds_s
 from busgym.control.decisions import Decisions
 from busgym.control.options import EnvOptions
-from busgym.envs.registration import RANDOM_ID, SCENARIO_OF_ID
+from busgym.envs.registration import IDS, SCENARIO_OF_ID
 from busgym.errors import InputError, unknown_name
 from busgym.files import PathLike, check_output_file
-from busgym.scenario import Scenario, load_scenario
+from busgym.scenario import Scenario, load_scenario, service
 from busgym.scenario.keys import Amount, Name
 
 AGENT_FILE = "agent.npz"
 Whole = Annotated[int, Field(strict=True, ge=0)]
 _SHIPPED = Path(__file__).parent / "shipped"
-_ANY_CORRIDOR = "uniform"
 _REWARD_OPTIONS = {"reward", "regularity_weight"}
 
 
@@ -122,7 +121,8 @@ class Agent:
             if found != wanted and option not in _REWARD_OPTIONS:
                 raise InputError(
                     f"{self.name} was made for {option}={wanted!r}, not {found!r}; "
-                    "make the environment with gym.make(id, **agent.env_options)"
+                    "make the environment with gym.make(id, **agent.env_options), "
+                    "on Corridor-v0 if the id has defaults of its own"
                 )
         self.check_observation(batch.observation_names)
 
@@ -157,7 +157,9 @@ def env_id_of(scenario: Scenario) -> str:
     """The id under which this corridor is played."""
     id_of_name = {name: env_id for env_id, name in SCENARIO_OF_ID.items()}
     is_built_in = scenario.name in id_of_name and scenario == load_scenario(scenario.name)
-    return id_of_name[scenario.name if is_built_in else _ANY_CORRIDOR]
+    if is_built_in:
+        return id_of_name[scenario.name]
+    return "busgym/Route-v0" if service.is_route(scenario) else "busgym/Corridor-v0"
 
 
 def _locate(name_or_path: PathLike) -> Path:
@@ -177,11 +179,10 @@ def _locate(name_or_path: PathLike) -> Path:
 
 
 def _check_description(description: Description) -> None:
-    known = [*SCENARIO_OF_ID, RANDOM_ID]
-    if description.env_id not in known:
+    if description.env_id not in IDS:
         raise InputError(
             f"made for the environment {description.env_id}, which this release does not have; "
-            f"it has {', '.join(known)}"
+            f"it has {', '.join(IDS)}"
         )
 
 

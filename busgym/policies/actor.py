@@ -17,8 +17,20 @@ _ROOMY_HOLD_S = 4096.0
 
 def env_options(policy: PolicyLike) -> dict[str, Any]:
     """Arguments for `gym.make` under which the policy acts as it does in `evaluate`."""
-    declared = protocol.declared_options(make_policy(policy)).model_dump(exclude_defaults=True)
-    return declared | {"action": "hold", "max_hold_s": _ROOMY_HOLD_S}
+    chosen = make_policy(policy)
+    declared = protocol.declared_options(chosen)
+    # The route ids have other defaults, so what the policy reads is always named.
+    options = declared.model_dump(exclude_defaults=True) | declared.model_dump(
+        include=_read(chosen)
+    )
+    return options | {"action": "hold", "max_hold_s": _ROOMY_HOLD_S}
+
+
+def _read(policy: protocol.Policy) -> set[str]:
+    """The options that change what the policy is told."""
+    if protocol.observes(policy):
+        return {"forecast", "observation"}
+    return {"forecast"} if protocol.horizon_of(policy) > 0 else set()
 
 
 def actor(policy: PolicyLike, env: Any) -> Callable[..., Any]:
@@ -54,9 +66,7 @@ def actor(policy: PolicyLike, env: Any) -> Callable[..., Any]:
 def _check_fit(policy: protocol.Policy, batch: Batch) -> None:
     declared, names = protocol.declared_options(policy), ["lanes"]
     names += ["control_point"] * (batch.scenario.control_points is None)
-    names += ["forecast"] * (protocol.observes(policy) or protocol.horizon_of(policy) > 0)
-    names += ["observation"] * protocol.observes(policy)
-    for name in names:
+    for name in names + sorted(_read(policy)):
         if getattr(declared, name) != getattr(batch.options, name):
             raise InputError(
                 f"policy {protocol.name_of(policy)} needs {name}={getattr(declared, name)!r}; "

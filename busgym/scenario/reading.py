@@ -20,9 +20,15 @@ from busgym.scenario.overrides import TABLES, Overrides, apply_override, as_mapp
 from busgym.scenario.schema import Scenario
 
 ScenarioLike = Scenario | PathLike
-BUILT_IN = ("guangzhou", "chengdu", "uniform", "chicago", "loop", "two-way")
+BUILT_IN = ("guangzhou", "chengdu", "uniform", "chicago", "loop", "two-way", "chengdu-route")
 MAX_FILE_BYTES = 8 * 2**20
 _MOST_ERRORS_SHOWN = 5
+_CHENGDU_ROUTE = """\
+format = 2
+name = "chengdu-route"
+patrons_start = "first_bus"
+control_points = ["entry", "40204", "30297", "30280", "20534", "10216", "10444"]
+"""
 
 
 def load_scenario(scenario: ScenarioLike, overrides: Overrides | None = None) -> Scenario:
@@ -32,7 +38,7 @@ def load_scenario(scenario: ScenarioLike, overrides: Overrides | None = None) ->
 
     Args:
         scenario: A path, a `Scenario`, or a built-in name: `"guangzhou"`, `"chengdu"`,
-            `"uniform"`, `"chicago"`, `"loop"` or `"two-way"`.
+            `"uniform"`, `"chicago"`, `"loop"`, `"two-way"` or `"chengdu-route"`.
         overrides: Such as `{"demand_scale": 1, "stops.CB.berths": 4}`.
 
     Raises:
@@ -83,11 +89,17 @@ def _read_source(source: PathLike) -> str:
     name, path = str(source), Path(source)
     is_file = os.path.isfile(path)  # noqa: PTH113 (Path.is_file raises if the name is too long)
     if source in BUILT_IN or (name.lower() in BUILT_IN and not is_file):
-        built_in = resources.files("busgym.scenario") / "corridors" / f"{name.lower()}.toml"
-        return built_in.read_text(encoding="utf-8")
+        return _built_in_text(name.lower())
     if not path.suffix and len(path.parts) <= 1 and not is_file:
         raise InputError(f"{name}: no such file, and {unknown_name('scenario', name, BUILT_IN)}")
     return read_text(path, MAX_FILE_BYTES)
+
+
+def _built_in_text(name: str) -> str:
+    if name == "chengdu-route":  # the same figures, which are kept once
+        return _built_in_text("chengdu").replace('format = 1\nname = "chengdu"\n', _CHENGDU_ROUTE)
+    file = resources.files("busgym.scenario") / "corridors" / f"{name}.toml"
+    return file.read_text(encoding="utf-8")
 
 
 def _read_table(source: PathLike) -> dict[str, Any]:

@@ -14,12 +14,15 @@ with warnings.catch_warnings(action="ignore", category=DeprecationWarning):
     from pettingzoo.test import api_test, render_test, seed_test  # imports its own old modules
 
 POINTS = {"control_points": ["entry", "S2"]}
-VARIANTS = [
-    {},
-    {"scenario": "guangzhou"},
-    {"scenario": SMALL, "action": "discrete", "observation": "full"},
-    {"scenario": SMALL, "overrides": POINTS, "agent_per": "point"},
-]
+VARIANTS = {
+    "default": {},
+    "guangzhou": {"scenario": "guangzhou"},
+    "discrete": {"scenario": SMALL, "action": "discrete", "observation": "full"},
+    "points": {"scenario": SMALL, "overrides": POINTS, "agent_per": "point"},
+    "trips": {"scenario": SMALL, "overrides": POINTS, "agent_per": "bus"},
+    "fleet": {"scenario": "busgym/Route-v0", "agent_per": "bus"},
+    "ring": {"scenario": "busgym/Loop-v0", "agent_per": "bus"},
+}
 
 
 def turns(env, act=lambda observation: [0.25], seed=0):
@@ -34,7 +37,7 @@ def turns(env, act=lambda observation: [0.25], seed=0):
     return played
 
 
-@pytest.mark.parametrize("options", VARIANTS, ids=["default", "guangzhou", "discrete", "points"])
+@pytest.mark.parametrize("options", VARIANTS.values(), ids=VARIANTS)
 def test_pettingzoo_api_and_seed_tests_pass(options):
     api_test(CorridorAECEnv(**options), num_cycles=1000)
     seed_test(lambda: CorridorAECEnv(**options))
@@ -72,6 +75,14 @@ def test_a_line_that_is_not_held_has_no_agent():
 def test_point_agents_are_named_upstream_first():
     env = CorridorAECEnv(SMALL, {"control_points": ["S2", "entry"]}, agent_per="point")
     assert env.agent_names == {"point_0": "entry", "point_1": "S2"}
+
+
+def test_a_bus_agent_is_a_vehicle_of_a_fleet_and_else_a_rush_trip():
+    env = CorridorAECEnv(SMALL, POINTS | {"lines.L2.fleet": 2}, agent_per="bus")
+    trips = [f"L1, trip {trip}" for trip in range(3, 9)]  # two run in the warm-up
+    assert list(env.agent_names.values()) == [*trips, "L2, vehicle 1", "L2, vehicle 2"]
+    decided = Counter(env.agent_names[turn[0]] for turn in turns(env) if not turn[3])
+    assert decided == dict.fromkeys(trips, 2) | {"L2, vehicle 1": 6, "L2, vehicle 2": 6}
 
 
 def test_a_rule_plays_as_it_does_in_evaluate():

@@ -1,6 +1,7 @@
 import copy
 import json
 import pickle
+import re
 
 import gymnasium as gym
 import numpy as np
@@ -8,6 +9,7 @@ import pytest
 from env_helpers import (
     SMALL,
     SMALL_DECISIONS,
+    TESTS,
     assert_same,
     constant,
     make_env,
@@ -25,15 +27,16 @@ every_id = pytest.mark.parametrize("env_id", IDS)
 
 
 def test_the_documented_ids_are_registered():
-    names = {"Guangzhou", "Chengdu", "Corridor", "RandomCorridor"}
-    assert set(IDS) == {f"busgym/{name}-v0" for name in names} | {"busgym/RandomCorridor-v1"}
+    page = (TESTS.parent / "docs" / "environment.md").read_text(encoding="utf-8")
+    names = re.findall(r"^\| `(?:busgym/)?(\w+-v\d)`", page, re.MULTILINE)
+    assert set(IDS) == {f"busgym/{name}" for name in names}
 
 
 @every_id
-@pytest.mark.parametrize("action", ["slot", "hold", "discrete"])
-def test_both_checkers_pass(env_id, action):
-    check_env(gym.make(env_id, action=action).unwrapped, skip_render_check=action != "slot")
-    check_env_for_sb3(gym.make(env_id, action=action).unwrapped)
+@pytest.mark.parametrize("options", [{}, {"action": "hold"}, {"action": "discrete"}], ids=str)
+def test_both_checkers_pass(env_id, options):
+    check_env(gym.make(env_id, **options).unwrapped, skip_render_check=bool(options))
+    check_env_for_sb3(gym.make(env_id, **options).unwrapped)
 
 
 def test_both_checkers_pass_with_every_option_changed():
