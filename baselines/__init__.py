@@ -10,25 +10,30 @@ if TYPE_CHECKING:
     from baselines.rules import (
         Bartholdi,
         Berrebi,
+        Blend,
         Daganzo,
         DaganzoPilachowski,
+        EvenHeadway,
         Headway,
         NoHolding,
         Schedule,
         Xuan,
     )
-    from baselines.tuning import tune_rules
+    from baselines.tuning import best_rule, tune_rules
     from baselines.tuning_report import tune
 
 __all__ = [
     "Bartholdi",
     "Berrebi",
+    "Blend",
     "Daganzo",
     "DaganzoPilachowski",
+    "EvenHeadway",
     "Headway",
     "NoHolding",
     "Schedule",
     "Xuan",
+    "best_rule",
     "expected_hold_s",
     "mean_hold_s",
     "plan",
@@ -37,6 +42,11 @@ __all__ = [
 ]
 
 # Loaded on first use, so that resolving a rule's name does not import SciPy's optimisers.
-_HOMES = {"plan": "planning", "tune": "tuning_report", "tune_rules": "tuning"}
+_HOMES = {
+    "plan": "planning",
+    "tune": "tuning_report",
+    "tune_rules": "tuning",
+    "best_rule": "tuning",
+}
 
 __getattr__, __dir__ = load_on_use(__name__, _HOMES, "rules")

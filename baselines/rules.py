@@ -1,4 +1,7 @@
-"""The holding rules. Each `formula` reads as the rules page of the docs gives it."""
+"""The holding rules. Each `formula` reads as the rules page of the docs gives it.
+
+A rule's `instruction` is that formula as a dispatcher would be told it.
+"""
 
 import dataclasses
 from typing import Annotated, ClassVar, Literal
@@ -7,13 +10,19 @@ import numpy as np
 from pydantic import ConfigDict, Field
 from pydantic.dataclasses import dataclass
 
+from baselines.ranges import Tried
 from busgym.control.decisions import Decisions
 from busgym.engine.forecasts import MAX_HORIZON
 
 Gain = Annotated[float, Field(ge=0, le=10, allow_inf_nan=False)]
-Forecast = Literal["schedule", "perfect", "live"]
+Alpha = Annotated[Gain, Tried(0, 0.2, 0.5, 1, 2, 4, 10)]
+Eta = Annotated[Gain, Field(le=2), Tried(0, 0.6, 0.8, 0.9, 1, 1.2, 2)]
+Forecast = Literal["schedule", "live", "perfect"]
 Since = Literal["arrival", "release"]
 _CONFIG = ConfigDict(extra="forbid")
+_SHORTFALL = "the time by which the gap ahead falls short of a headway"
+_BETA = "β is the stop's boarding time in one headway, as a share of the headway."
+_DID = {"arrival": "came", "release": "left"}
 
 
 @dataclass(frozen=True, config=_CONFIG)
@@ -63,7 +72,7 @@ class Headway(Rule):
     """Shen et al.: release a line's or a group's buses at least `eta` headways apart."""
 
     key = "headway"
-    eta: Annotated[Gain, Field(le=2)] = 0.9
+    eta: Eta = 0.9
     by: Literal["line", "group"] = "line"
 
     @property
@@ -72,6 +81,11 @@ class Headway(Rule):
 
     def formula(self, bus: Decisions) -> np.ndarray:
         return self.eta * bus.lane_headway_s - _gap_s(bus)
+
+    @property
+    def instruction(self) -> str:
+        ahead = "the bus ahead" if self.by == "line" else "the last bus of its lane"
+        return f"Release a bus no sooner than {self.eta:g} of a headway after {ahead} left."
 
 
 @dataclass(frozen=True, config=_CONFIG)
@@ -83,16 +97,24 @@ class Schedule(Rule):
     def formula(self, bus: Decisions) -> np.ndarray:
         return bus.slot_s - bus.time_s
 
+    @property
+    def instruction(self) -> str:
+        return "Hold an early bus until its timetable time, and let a late one go."
+
 
 @dataclass(frozen=True, config=_CONFIG)
 class Daganzo(Rule):
     """Daganzo (2009): make up a share of a short gap ahead."""
 
     key, control_point = "daganzo", "first_stop"
-    alpha: Gain = 0.5
+    alpha: Alpha = 0.5
 
     def formula(self, bus: Decisions) -> np.ndarray:
         return (self.alpha + bus.beta) * (bus.headway_s - _gap_s(bus))
+
+    @property
+    def instruction(self) -> str:
+        return f"Hold a bus for {self.alpha:g} + β times {_SHORTFALL}. {_BETA}"
 
 
 @dataclass(frozen=True, config=_CONFIG)
@@ -100,10 +122,17 @@ class Xuan(Rule):
     """Xuan, Argote and Daganzo (2011): cancel the gap's effect, and pull toward the timetable."""
 
     key, control_point = "xuan", "first_stop"
-    alpha: Gain = 0.5
+    alpha: Alpha = 0.5
 
     def formula(self, bus: Decisions) -> np.ndarray:
         return bus.beta * (bus.headway_s - _gap_s(bus)) + self.alpha * (bus.slot_s - bus.time_s)
+
+    @property
+    def instruction(self) -> str:
+        return (
+            f"Hold a bus for {self.alpha:g} of the time by which it is early on the timetable, "
+            f"plus β times {_SHORTFALL}. {_BETA}"
+        )
 
 
 @dataclass(frozen=True, config=_CONFIG)
@@ -111,7 +140,7 @@ class DaganzoPilachowski(Rule):
     """Daganzo and Pilachowski (2011): balance the gaps ahead and behind."""
 
     key, control_point = "daganzo-pilachowski", "first_stop"
-    alpha: Gain = 0.5
+    alpha: Alpha = 0.5
     forecast: Forecast = "schedule"
 
     def formula(self, bus: Decisions) -> np.ndarray:
@@ -119,13 +148,20 @@ class DaganzoPilachowski(Rule):
         ahead_term_s = (self.alpha + bus.beta) * (bus.headway_s - _gap_s(bus))
         return ahead_term_s - _if_followed(bus, self.alpha * (bus.headway_s - behind_s))
 
+    @property
+    def instruction(self) -> str:
+        return (
+            f"Hold a bus for {self.alpha:g} of the time by which the gap behind it exceeds the gap "
+            f"ahead, plus β times {_SHORTFALL}. {_BETA}"
+        )
+
 
 @dataclass(frozen=True, config=_CONFIG)
 class Bartholdi(Rule):
     """Bartholdi and Eisenstein (2012): hold for a share of the gap behind."""
 
     key = "bartholdi"
-    alpha: Gain = 0.5
+    alpha: Alpha = 0.5
     forecast: Forecast = "schedule"
     since: Since = "arrival"
 
@@ -133,13 +169,20 @@ class Bartholdi(Rule):
         behind_term_s = _if_followed(bus, self.alpha * (bus.forecasts_s[:, 0] - bus.time_s))
         return np.maximum(bus.headway_s - _gap_s(bus, self.since), behind_term_s)
 
+    @property
+    def instruction(self) -> str:
+        return (
+            f"Hold a bus until a headway after the bus ahead {_DID[self.since]}, or for "
+            f"{self.alpha:g} of the time until the next bus is expected, whichever is longer."
+        )
+
 
 @dataclass(frozen=True, config=_CONFIG)
 class Berrebi(Rule):
     """Berrebi, Watkins and Laval (2015): spread buses up to the latest of the next `horizon`."""
 
     key = "berrebi"
-    horizon: Annotated[int, Field(ge=1, le=MAX_HORIZON)] = 5
+    horizon: Annotated[int, Field(ge=1, le=MAX_HORIZON), Tried(1, 2, 3, 5, 8)] = 5
     forecast: Forecast = "schedule"
     since: Since = "arrival"
 
@@ -149,6 +192,67 @@ class Berrebi(Rule):
         latest = paces_s.argmax(axis=1)
         pace_s = paces_s[np.arange(len(bus)), latest]
         return (pace_s - _gap_s(bus, self.since)) / (1 + 1 / (latest + 1))
+
+    @property
+    def instruction(self) -> str:
+        ahead = f"when the bus ahead {_DID[self.since]}"
+        if self.horizon == 1:
+            return f"Release a bus halfway between {ahead} and when the next is expected."
+        return (
+            f"Of the next {self.horizon} buses, find the one with the longest wait per bus up to "
+            f"it. Release this bus so that all are evenly spaced from {ahead} to that one."
+        )
+
+
+@dataclass(frozen=True, config=_CONFIG)
+class EvenHeadway(Rule):
+    """Cats, Larijani, Koutsopoulos and Burghout (2011): leave halfway between the neighbours."""
+
+    key = "even-headway"
+    alpha: Annotated[Gain, Tried(0, 0.6, 0.8, 1, 1.4, 2, 4, 10)] = 0.8
+    forecast: Forecast = "live"
+
+    def formula(self, bus: Decisions) -> np.ndarray:
+        halfway_s = (bus.previous_release_s + bus.forecasts_s[:, 0]) / 2
+        release_s = np.minimum(halfway_s, bus.previous_release_s + self.alpha * bus.headway_s)
+        return _if_followed(bus, release_s - bus.time_s)
+
+    @property
+    def instruction(self) -> str:
+        return (
+            "Release a bus halfway between when the bus ahead left and when the next is expected, "
+            f"and at the latest {self.alpha:g} headways after the bus ahead. Let the last bus go."
+        )
+
+
+@dataclass(frozen=True, config=_CONFIG)
+class Blend(Rule):
+    """Release a bus between its slot and one headway after the bus ahead.
+
+    Lines that share patrons take turns: a bus leaves sooner if its partner line's bus of the same
+    slot is still to come, and later if that one has come.
+    """
+
+    key = "blend"
+    eta: Eta = 0.97
+    alpha: Annotated[Gain, Field(le=1), Tried(0, 0.3, 0.6, 1)] = 0.6
+    turn: Annotated[Gain, Field(le=2), Tried(0, 0.25, 0.5, 1)] = 0.25
+
+    def formula(self, bus: Decisions) -> np.ndarray:
+        spaced_s = np.maximum(bus.previous_release_s + bus.headway_s, bus.slot_s - bus.headway_s)
+        blended_s = self.alpha * bus.slot_s + (1 - self.alpha) * spaced_s
+        partner = np.nan_to_num(((bus.partner_s - bus.slot_s) / bus.headway_s).clip(0, 1) - 0.5)
+        return blended_s + (self.eta - 1 + self.turn * partner) * bus.headway_s - bus.time_s
+
+    @property
+    def instruction(self) -> str:
+        return (
+            f"Take the time that lies {self.alpha:g} of the way from a headway after the bus ahead "
+            f"to the bus's timetable time, and shift it by {self.eta - 1:+.2f} of a headway. "
+            f"Release the bus then. If its line shares patrons with another, release it up to "
+            f"{self.turn / 2:g} of a headway sooner while that line's bus is still to come, and as "
+            "much later once it has come."
+        )
 
 
 RULES = {rule.key: rule for rule in Rule.__subclasses__()}

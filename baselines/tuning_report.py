@@ -5,7 +5,8 @@ import math
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-from baselines.tuning import TunedRule, families, tune_rules
+from baselines.families import TunedRule, families
+from baselines.tuning import tune_rules
 from busgym.errors import InputError, check_count, counted
 from busgym.evaluation.evaluating import evaluate
 from busgym.evaluation.results import Results
@@ -14,7 +15,7 @@ from busgym.evaluation.tables import table, with_error, with_interval
 from busgym.scenario import ScenarioLike, load_scenario
 from busgym.scenario.overrides import Overrides
 
-_SHOWN = ("cumulative_delay_s", "holding_s", "headway_cv", "patron_wait_s")
+_SHOWN = ("cumulative_delay_s", "holding_s", "headway_cv", "patron_wait_s", "patron_delay_s")
 
 
 @dataclasses.dataclass(repr=False, eq=False)
@@ -106,7 +107,7 @@ def tune(
     check_count("selection episodes", selection_episodes, 1, MAX_EPISODES)
     if names is not None:
         names = ["none", *([names] if isinstance(names, str) else names)]
-    if perfect and not any("forecast" in family.options for family in families(corridor, names)):
+    if perfect and not any(hasattr(rule, "forecast") for rule in families(corridor, names)):
         raise InputError("perfect forecasts have no effect: none of these rules uses a forecast")
     ranked = tune_rules(
         corridor, selection_episodes, seed, names=names, perfect=perfect, cost=measure, **running

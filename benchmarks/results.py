@@ -12,7 +12,8 @@ from pathlib import Path
 import numpy as np
 
 import busgym
-from baselines.tuning import RULES, TunedRule, tune_rules
+from baselines.rules import RULES
+from baselines.tuning import TunedRule, tune_rules
 from benchmarks import results_pictures as pictures
 from benchmarks.results_buses import delay_by_hour_s, play_buses
 from benchmarks.results_page import (

@@ -7,7 +7,7 @@ from pydantic import AfterValidator, BaseModel, ConfigDict, Field
 from agents.agent import Whole
 from agents.network import Architecture
 from agents.training.settings import Settings
-from baselines.tuning import RULES
+from baselines.rules import RULES
 from busgym.errors import check_choice
 from busgym.policies.lookup import make_policy
 from busgym.scenario.keys import Amount

@@ -1,12 +1,13 @@
 """The plans that lie one change away from a plan. Their number is capped on any corridor."""
 
-import dataclasses
 import itertools
 from collections.abc import Iterable, Iterator, Sequence
 from typing import TypeVar
 
 import numpy as np
 
+from baselines import ranges
+from baselines.families import with_option
 from baselines.planning.plans import Lanes, Plan, lanes_of
 from baselines.rules import Rule
 from busgym.scenario import Scenario
@@ -15,10 +16,9 @@ Item = TypeVar("Item")
 MOST_PLACES = 12
 _MOST_BUNDLES = 10
 _MOST_REGROUPINGS = 24
-_ETA_STEP = 0.05
-_ALPHA_FACTOR = 0.75
-# At eta = 0 no bus is ever held, and from there no other change could show a gain.
-_GAIN_BOUNDS = {"eta": (0.3, 2.0), "alpha": (0.02, 10.0)}
+_RUNGS_PER_STEP = 0.4
+# On the lowest rung no bus is ever held, and from there no other change could show a gain.
+_LOWEST_RUNG = 0.25
 
 
 def thinned(items: Sequence[Item], most: int) -> list[Item]:
@@ -29,15 +29,12 @@ def thinned(items: Sequence[Item], most: int) -> list[Item]:
 
 def with_gain(plan: Plan, steps: int) -> Plan:
     """The plan holding more firmly, or for negative steps more gently, within the bounds."""
-    options = dataclasses.asdict(plan.rule)
-    if "eta" in options:
-        name, value = "eta", options["eta"] + steps * _ETA_STEP
-    elif "alpha" in options:
-        name, value = "alpha", options["alpha"] / _ALPHA_FACTOR**steps
-    else:
-        return plan
-    options[name] = round(float(np.clip(value, *_GAIN_BOUNDS[name])), 2)
-    return plan._replace(rule=type(plan.rule)(**options))
+    for option, ladder in ranges.ladders(type(plan.rule)).items():
+        rungs = np.arange(len(ladder))
+        rung = np.interp(getattr(plan.rule, option), ladder, rungs) + steps * _RUNGS_PER_STEP
+        value = np.interp(max(rung, _LOWEST_RUNG), rungs, ladder)
+        return plan._replace(rule=with_option(plan.rule, option, value))
+    return plan
 
 
 def other_gains(plan: Plan) -> list[Plan]:

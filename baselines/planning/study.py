@@ -7,13 +7,13 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
+from baselines.families import Cost
 from baselines.planning import works
 from baselines.planning.advice import Advice, Option
 from baselines.planning.plans import Plan
 from baselines.planning.search import candidate_places, search
 from baselines.planning.trials import Trials
 from baselines.rules import Headway, NoHolding
-from baselines.tuning import Cost
 from busgym.engine.measures import Measures
 from busgym.errors import InputError, check_choice, check_count
 from busgym.evaluation.bus_delay import bus_delay_s

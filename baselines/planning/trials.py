@@ -7,16 +7,17 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 from tqdm import tqdm
 
+from baselines.families import Cost, day_costs, families, mean_cost
 from baselines.planning.plans import Plan
 from baselines.rules import Rule
-from baselines.tuning import Cost, day_costs, families, mean_cost, tune_family
+from baselines.tuning import leading_rules
 from busgym.evaluation.estimates import estimate
 from busgym.evaluation.parallel.workers import Workers
 from busgym.scenario import Scenario
 
 # A race's heats: the share of the days that each plays, and the most plans that go on from it.
 _HEATS = ((1 / 16, 12), (1 / 4, 3), (1, 1))
-_TUNING_SHARE = 1 / 8
+_TUNING_SHARE = 1 / 4
 _LEAST_DAYS = 2
 _CLEAR_GAIN_SE = 1.5
 
@@ -79,21 +80,13 @@ class Trials:
         return bool(change.mean < -_CLEAR_GAIN_SE * change.se)
 
     def tuned_rules(self, plan: Plan) -> list[Rule]:
-        """Each causal rule by line, tuned for the plan's points and lines; best first."""
+        """The leading causal rules by line, tuned for the plan's points and lines; best first."""
         corridor, keys = plan.applied_to(self.scenario), self._keys[: self._days(_TUNING_SHARE)]
-        tasks = (
-            (corridor, family, keys, self._cost)
-            for family in families(corridor)
-            if family.rule.key != "none" and family.options.get("by") != "group" and self.has_time()
-        )
-        found = []
-        for tuned in self._workers.map(tune_family, tasks):
-            found.append(tuned)
-            self._bar.update()
-        best: dict[str, Rule] = {}
-        for tuned in sorted(found, key=lambda tuned: tuned.cost):
-            best.setdefault(tuned.rule.key, tuned.rule)
-        return list(best.values())
+        by_line = (rule for rule in families(corridor) if getattr(rule, "lanes", None) != "group")
+        starts = (rule for rule in by_line if self.has_time())
+        return [
+            each.rule for each in leading_rules(corridor, starts, keys, self._cost, self._workers)
+        ]
 
     def _days(self, share: float) -> int:
         return min(max(round(share * len(self._keys)), _LEAST_DAYS), len(self._keys))

@@ -11,13 +11,14 @@ from corridors import corridor, line, stop
 
 import baselines
 import busgym
-from baselines import tuning
+from baselines import families, ranges
 from busgym.cli.main import cli
 from busgym.evaluation import runs
 from busgym.evaluation.seeds import day_keys
 
 BUSY = busgym.uniform_corridor(5, 2, berths=1, warmup_s=0, rush_s=1800, arrival_spread=0.8)
-RULES = "none headway schedule daganzo xuan daganzo-pilachowski bartholdi berrebi".split()  # noqa: SIM905
+FORECASTING = ["daganzo-pilachowski", "bartholdi", "berrebi", "even-headway"]
+RULES = ["none", "headway", "schedule", "daganzo", "xuan", "blend", *FORECASTING]
 
 
 @pytest.fixture(scope="module")
@@ -27,7 +28,7 @@ def ranked():
 
 def test_every_rule_is_ranked_once_and_again_if_it_can_use_perfect_forecasts(ranked):
     assert sorted(tuned.rule.key for tuned in ranked if tuned.is_causal) == sorted(RULES)
-    assert sorted(tuned.rule.key for tuned in ranked if not tuned.is_causal) == sorted(RULES[5:])
+    assert sorted(tuned.rule.key for tuned in ranked if not tuned.is_causal) == sorted(FORECASTING)
     assert [tuned.cost for tuned in ranked] == sorted(tuned.cost for tuned in ranked)
 
 
@@ -48,6 +49,33 @@ def test_the_search_finds_an_optimum_that_is_known_on_paper():
         assert tuned.rule.eta == pytest.approx(eta)
 
 
+def test_a_rule_states_its_own_ranges():
+    assert ranges.choices(baselines.Berrebi) == {
+        "horizon": (1, 2, 3, 5, 8),
+        "forecast": ("schedule", "live", "perfect"),
+        "since": ("arrival", "release"),
+    }
+    assert list(ranges.ladders(baselines.Blend)) == ["eta", "alpha", "turn"]
+
+
+def test_even_headway_is_tuned_far_beyond_its_published_gain():
+    # The second bus leaves at 100 + 100 alpha s, until that passes the midpoint of 550 s.
+    sparse = corridor([stop("A", 2)], [line("1", [100, 200, 1000])])
+    [tuned] = baselines.tune_rules(
+        sparse, 1, names="even-headway", cost=lambda days: (3 * days["holding_s"] - 200) ** 2
+    )
+    assert tuned.rule.alpha == pytest.approx(3)
+
+
+def test_the_quick_search_comes_close_to_tuning_every_rule_in_full():
+    best = baselines.best_rule(BUSY, "patron_delay_s", 8)
+    full = baselines.tune_rules(BUSY, 8, cost="patron_delay_s")
+    unheld = next(tuned.cost for tuned in full if tuned.name == "none")
+    assert best.is_causal
+    assert unheld - best.cost >= 0.95 * (unheld - full[0].cost) > 0
+    assert baselines.best_rule(corridor([stop("A")], [line("1")]), episodes=1).name == "none"
+
+
 def test_discrete_options_are_tuned_too():
     # Punctual lines that meet at the stop are parted only by a lane that they share.
     lines = [line(name, group="g") for name in "12"]
@@ -64,7 +92,7 @@ def test_no_holding_wins_a_tie():
 def test_an_unstable_option_costs_infinity_and_does_not_end_the_search():
     cost = lambda days: days["holding_s"]  # noqa: E731
     long = busgym.load_scenario(BUSY, {"rush_s": 7200})
-    unstable = tuning.day_costs(long, baselines.Daganzo(alpha=10), day_keys(0, 2), cost)
+    unstable = families.day_costs(long, baselines.Daganzo(alpha=10), day_keys(0, 2), cost)
     assert unstable.tolist() == [math.inf] * 2
     [tuned] = baselines.tune_rules(long, 2, names="daganzo", cost=lambda days: -cost(days))
     assert -math.inf < tuned.cost < -600

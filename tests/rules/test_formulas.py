@@ -9,7 +9,7 @@ from baselines import rules
 
 ONE_STOP = [stop("S1", 3)]
 TWO_STOPS = [stop("S1"), stop("S2", link_s=50)]
-RULES = ["headway", "schedule", "daganzo", "xuan", "daganzo-pilachowski", "bartholdi", "berrebi"]
+RULES = [name for name in rules.RULES if name != "none"]
 
 
 def holds_s(scenario, policy, name="hold_before_s", stop="S1"):
@@ -43,6 +43,33 @@ def early_buses(**keys):
 )
 def test_a_rule_at_the_entry_holds_as_its_formula_says(policy, expected_s):
     assert holds_s(early_buses(), policy) == pytest.approx(expected_s)
+
+
+def steady_line(name, lateness_s, **keys):
+    """Its slots are 100, 200 and so on, and it is always this late."""
+    return line(name, arrival_samples_s=[lateness_s], **keys)
+
+
+@pytest.mark.parametrize(
+    ("policy", "second_s"),
+    [("even-headway", 0), ("even-headway:alpha=1.5", 50), ("even-headway:alpha=9", 250)],
+)
+def test_even_headway_leaves_halfway_but_no_later_than_alpha_headways(policy, second_s):
+    # The second bus comes at 200 s, its own headway is 100 s, and halfway is 450 s.
+    scenario = corridor(ONE_STOP, [line("A", [100, 200, 800])])
+    assert holds_s(scenario, policy) == pytest.approx([0, second_s, 0])
+
+
+def test_the_blend_leaves_between_the_slot_and_a_headway_after_the_bus_ahead():
+    # The buses come at 60, 160 and 260 s. The second leaves at 0.6 x 200 + 0.4 x 160 - 3.
+    scenario = corridor(ONE_STOP, [steady_line("A", -40)], rush_s=300)
+    assert holds_s(scenario, "blend") == pytest.approx([0, 21, 0.6 * 300 + 0.4 * 281 - 3 - 260])
+
+
+def test_under_the_blend_the_first_of_two_partners_leaves_sooner_and_the_second_later():
+    lines = [steady_line("A", -40, group="G"), steady_line("B", -30, group="G")]
+    table = day(corridor(ONE_STOP, lines, rush_s=200), "blend:alpha=1,eta=1,turn=0.2")
+    assert sorted(table["hold_before_s"]) == pytest.approx([0, 0, 40 - 10, 30 + 10])
 
 
 def test_the_schedule_rule_lets_a_late_bus_go():

@@ -1,0 +1,139 @@
+"""Families of rules, each with its discrete options fixed, and the search within one."""
+
+import dataclasses
+import functools
+import itertools
+import operator
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import minimize_scalar
+
+from baselines import ranges
+from baselines.rules import RULES, Rule
+from busgym.engine.measures import Measures
+from busgym.errors import InputError, check_choice
+from busgym.evaluation.parallel.workers import Workers
+from busgym.evaluation.runs import run_cases
+from busgym.policies.protocol import RunawayHoldError
+from busgym.scenario import Scenario, service
+
+Cost = Callable[[Measures], np.ndarray]
+cost_of = operator.attrgetter("cost")
+_TOLERANCE = 0.01
+_MOST_REFINEMENTS = 6
+
+
+class TunedRule(NamedTuple):
+    """A rule with its best options, and its mean cost on the days that chose them."""
+
+    rule: Rule
+    cost: float
+
+    @property
+    def name(self) -> str:
+        return self.rule.name
+
+    @property
+    def is_causal(self) -> bool:
+        """Whether it does without perfect forecasts."""
+        return getattr(self.rule, "forecast", None) != "perfect"
+
+
+def families(
+    scenario: Scenario, names: Iterable[str] | None = None, perfect: bool = False
+) -> Iterator[Rule]:
+    """Each rule under each combination of the discrete options that can matter here."""
+    chosen = list(RULES if names is None else [names] if isinstance(names, str) else names)
+    for name in chosen:
+        check_choice("rule", name, RULES)
+    lanes = list(itertools.compress(service.holding_groups(scenario), service.held_lines(scenario)))
+    is_left_out = {
+        ("by", "group"): len(set(lanes)) == len(lanes),
+        ("forecast", "perfect"): not perfect,
+    }
+    for rule in (rule for name, rule in RULES.items() if name in chosen):
+        choices = ranges.choices(rule)
+        for values in itertools.product(*choices.values()):
+            options = dict(zip(choices, values, strict=True))
+            if not any(map(is_left_out.get, options.items())):
+                yield rule(**options)
+
+
+def tune_family(scenario: Scenario, rule: Rule, keys: np.ndarray, cost: Cost) -> TunedRule:
+    """Search the rule's continuous options on these days, one after another."""
+    trial = functools.cache(lambda rule: try_rule(scenario, rule, keys, cost))
+    best = trial(rule)
+    for option, ladder in ranges.ladders(type(rule)).items():
+        best = min(best, _tune_option(trial, best.rule, option, ladder), key=cost_of)
+    return best
+
+
+def screen_family(scenario: Scenario, rule: Rule, keys: np.ndarray, cost: Cost) -> TunedRule:
+    """Walk along the rungs of the rule's first ladder, from its default, while the cost falls."""
+    best = try_rule(scenario, rule, keys, cost)
+    for option, ladder in itertools.islice(ranges.ladders(type(rule)).items(), 1):
+        default = getattr(rule, option)
+        firmer = [rung for rung in ladder if rung > default]
+        gentler = [rung for rung in reversed(ladder) if 0 < rung < default]
+        for rungs in (firmer, gentler):
+            for rung in rungs:
+                rival = try_rule(scenario, with_option(rule, option, rung), keys, cost)
+                if not rival.cost < best.cost and best.cost < np.inf:
+                    break
+                best = rival if rival.cost < best.cost else best
+            if best.rule != rule:
+                break
+    return best
+
+
+def with_option(rule: Rule, option: str, value: float) -> Rule:
+    """Rounded, so that the printed name is the rule that was tried."""
+    return dataclasses.replace(rule, **{option: round(float(value), 2)})
+
+
+def try_rule(scenario: Scenario, rule: Rule, keys: np.ndarray, cost: Cost) -> TunedRule:
+    return TunedRule(rule, mean_cost(day_costs(scenario, rule, keys, cost)))
+
+
+def day_costs(scenario: Scenario, rule: Rule, keys: np.ndarray, cost: Cost) -> np.ndarray:
+    """The rule's cost on each of these days; infinite if its holds grow without bound."""
+    try:
+        [days] = run_cases([(scenario, rule)], keys, Workers())
+    except RunawayHoldError:
+        return np.full(len(keys), np.inf)
+    return cost(days)
+
+
+def mean_cost(costs: np.ndarray) -> float:
+    known = costs[~np.isnan(costs)]
+    if not len(known):
+        raise InputError("the measure to minimise has no data on this scenario")
+    return float(known.mean())
+
+
+def _tune_option(
+    trial: Callable[[Rule], TunedRule], rule: Rule, option: str, ladder: Sequence[float]
+) -> TunedRule:
+    """Climb the ladder, then refine between the best rung's neighbours by Brent's method.
+
+    The cost is flat where a rule never holds and steep where it queues buses, so the rungs up to
+    1 are all tried, and higher ones for as long as the cost falls.
+    """
+    tried = []
+
+    def cost_at(value: float) -> float:
+        tried.append(trial(with_option(rule, option, value)))
+        return tried[-1].cost
+
+    costs = [cost_at(rung) for rung in ladder if rung <= 1]
+    while len(costs) < len(ladder) and costs[-1] <= min(costs):
+        costs.append(cost_at(ladder[len(costs)]))
+    if min(costs) < max(costs):
+        best = int(np.argmin(costs))
+        bounds = ladder[max(best - 1, 0)], ladder[min(best + 1, len(ladder) - 1)]
+        limits = {"xatol": _TOLERANCE, "maxiter": _MOST_REFINEMENTS}
+        with np.errstate(invalid="ignore"):  # an infinite cost spoils a parabola; Brent bisects
+            minimize_scalar(cost_at, bounds=bounds, method="bounded", options=limits)
+    return min(tried, key=cost_of)
