@@ -133,13 +133,13 @@ def test_patrons_time_can_be_minimised_in_place_of_bus_delay():
 
 
 def test_marking_an_undisturbed_line_as_held_dilutes_cumulative_delay_but_not_bus_delay():
-    # Line 1's second bus is held for 100 s. Line 2's two buses are punctual, and never held.
-    lines = [line("1", [100, 100]), line("2", [500, 600])]
+    # Line 1's second bus is held for 100 s. Line 2 has one bus, which is never held.
+    lines = [line("1", [100, 200]), line("2", [500])]
     both = corridor([stop("A", 2)], lines)
     one = Plan(baselines.Headway(), (ENTRY,), spared=frozenset([1])).applied_to(both)
-    days = [one_day(scenario, "headway:eta=1") for scenario in (one, both)]
-    assert [day["cumulative_delay_s"][0] for day in days] == [50, 25]
-    assert [bus_delay_s(both, day)[0] for day in days] == [25, 25]
+    days = [one_day(scenario, "headway:eta=2") for scenario in (one, both)]
+    assert [day["cumulative_delay_s"][0] for day in days] == [100 / 2, 100 / 3]
+    assert [bus_delay_s(both, day)[0] for day in days] == [100 / 3, 100 / 3]
 
 
 def test_lines_that_a_plan_puts_in_one_lane_leave_their_joint_headway_apart():

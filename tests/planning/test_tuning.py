@@ -40,9 +40,9 @@ def test_a_cost_is_what_the_named_rule_gives_on_the_selection_days(ranked):
 
 
 def test_the_search_finds_an_optimum_that_is_known_on_paper():
-    # Two buses come together, so the second is held for eta x 100 s: 50 eta per bus.
-    pair = corridor([stop("A", 2)], [line("1", [100, 100])])
-    for target_s, eta in ((21.5, 0.43), (68.5, 1.37)):
+    # The second of two punctual buses is held for (eta - 1) x 100 s, which is half that per bus.
+    pair = corridor([stop("A", 2)], [line("1", [100, 200])])
+    for target_s, eta in ((6.5, 1.13), (28.5, 1.57)):
         [tuned] = baselines.tune_rules(
             pair, 1, names="headway", cost=lambda days, t=target_s: (days["holding_s"] - t) ** 2
         )

@@ -1,11 +1,13 @@
-"""Each rule's holds, worked out on paper. The headway is 100 s."""
+"""Each rule's holds, worked out on paper. H is the gap from the slot before, or else 100 s."""
 
 import gymnasium as gym
+import numpy as np
 import pytest
 from corridors import column, corridor, day, flow, fluid, line, measures, stop
 
 import busgym
 from baselines import rules
+from busgym.control.decisions import Decisions
 
 ONE_STOP = [stop("S1", 3)]
 TWO_STOPS = [stop("S1"), stop("S2", link_s=50)]
@@ -17,7 +19,7 @@ def holds_s(scenario, policy, name="hold_before_s", stop="S1"):
 
 
 def early_buses(**keys):
-    """They come at 100, 130, 160, 460 and 500, each 40 s before its slot."""
+    """They come at 100, 130, 160, 460 and 500, 40 s early. H is 30, 30, 30, 300 and 40."""
     lines = [line("A", [140, 170, 200, 500, 540], arrival_samples_s=[-40])]
     return corridor(ONE_STOP, lines, **keys)
 
@@ -26,14 +28,15 @@ def early_buses(**keys):
     ("policy", "expected_s"),
     [
         ("none", [0, 0, 0, 0, 0]),
-        # The third bus comes 30 s before the second is released, so its gap is -30.
-        ("headway", [0, 90 - 30, 90 + 30, 0, 90 - 40]),
-        ("headway:eta=0.5", [0, 50 - 30, 50 - 10, 0, 50 - 40]),
+        # Each bus keeps its own headway, however far that is from the line's mean.
+        ("headway", [0, 0, 0, 0, 0]),
+        # The last bus comes 140 s before the fourth is released, so its gap is -140.
+        ("headway:eta=1.5", [0, 45 - 30, 45 - 15, 450 - 270, 60 + 140]),
         ("schedule", [0, 40, 40, 40, 40]),
-        # The larger of 100 - g and alpha times the time to the next bus. The last has no next.
-        ("bartholdi", [0, 70, 0.5 * 340, 0.5 * 80, 60]),
-        ("bartholdi:forecast=perfect", [0, 70, 0.5 * 300, 0.5 * 40, 60]),
-        ("bartholdi:alpha=0.2,since=release", [0, 70, 100 + 40, 0.2 * 80, 100 - 24]),
+        # The larger of H - g and alpha times the time to the next bus. The last has no next.
+        ("bartholdi", [0, 0.5 * 70, 0.5 * 340, 0.5 * 80, 0]),
+        ("bartholdi:forecast=perfect", [0, 0.5 * 30, 0.5 * 300, 0.5 * 40, 0]),
+        ("bartholdi:alpha=0.2,since=release", [0, 0.2 * 70, 0.2 * 340, 300 - 232, 40 + 28]),
         # For the second bus the paces are 70, 370 / 2 and 410 / 3, so m is 2.
         ("berrebi", [0, (185 - 30) / 1.5, (340 - 30) / 2, 0, 0]),
         ("berrebi:horizon=1", [0, (70 - 30) / 2, (340 - 30) / 2, 0, 0]),
@@ -95,7 +98,7 @@ def busy_first_stop(**keys):
     return fluid(TWO_STOPS, [line("A", [130, 180, 392.5], **keys_of_line)], **keys)
 
 
-AHEAD_S = 100 - 31.25  # H - g of the second bus
+AHEAD_S = 50 - 31.25  # H - g of the second bus
 
 
 @pytest.mark.parametrize(
@@ -103,11 +106,15 @@ AHEAD_S = 100 - 31.25  # H - g of the second bus
     [
         ("daganzo", 0.7 * AHEAD_S, 0),
         ("daganzo:alpha=0.1", 0.3 * AHEAD_S, 0),
-        ("xuan", 0.2 * AHEAD_S + 0.5 * (180 + 30 - 156.25), 0),
+        ("xuan", 0.2 * AHEAD_S + 0.5 * (180 + 30 - 156.25), 0.2 * (212.5 - 227.2) + 0.5 * 8.44),
         # The next bus is due at 392.5 + 30, or 40 s sooner in truth. The third has no next.
-        ("daganzo-pilachowski", 0.7 * AHEAD_S - 0.5 * (100 - 266.25), 0),
-        ("daganzo-pilachowski:alpha=0.8", AHEAD_S - 0.8 * (100 - 266.25), 100 - 56.0625),
-        ("daganzo-pilachowski:forecast=perfect", 0.7 * AHEAD_S - 0.5 * (100 - 226.25), 0),
+        ("daganzo-pilachowski", 0.7 * AHEAD_S - 0.5 * (50 - 266.25), 0.7 * (212.5 - 136.5625)),
+        ("daganzo-pilachowski:alpha=0.8", AHEAD_S - 0.8 * (50 - 266.25), 212.5 - 66.0625),
+        (
+            "daganzo-pilachowski:forecast=perfect",
+            0.7 * AHEAD_S - 0.5 * (50 - 226.25),
+            0.7 * (212.5 - 156.5625),
+        ),
     ],
 )
 def test_a_rule_after_the_first_stop_holds_as_its_formula_says(policy, second_s, third_s):
@@ -117,24 +124,44 @@ def test_a_rule_after_the_first_stop_holds_as_its_formula_says(policy, second_s,
     assert holds_s(scenario, policy) == [0, 0, 0]
 
 
+SECOND_BUS = {"time_s": 130, "slot_s": 170, "headway_s": 100, "lane_headway_s": 100, "beta": 0}
+SECOND_BUS |= {"line": 0, "point": 0, "partner_s": np.nan}
+
+
 @pytest.mark.parametrize("rule", RULES)
-def test_a_lanes_first_bus_is_held_only_if_a_warm_up_bus_came_before_it(rule):
-    lines = [line("A", [140, 170, 500], arrival_samples_s=[-40])]
-    assert measures(corridor(ONE_STOP, lines, warmup_s=150), rule)["holding_s"] > 0
-    table = day(corridor(ONE_STOP, lines), rule)
-    assert table["hold_before_s"][0] == table["hold_after_s"][0] == 0
+def test_a_bus_is_held_only_if_another_came_before_it(rule):
+    # It comes at 130 s, 40 s early and 10 s after the bus ahead, where H is 100 s.
+    held_s = busgym.make_policy(rule).holds_s(
+        Decisions(
+            **{name: np.full(2, value) for name, value in SECOND_BUS.items()},
+            previous_release_s=np.array([120, -np.inf]),
+            previous_arrival_s=np.array([120, -np.inf]),
+            forecasts_s=np.full((2, 5), 400.0),
+            observation=None,
+        )
+    )
+    assert held_s[0] > 0 == held_s[1]
+
+
+def test_a_warm_up_bus_counts_as_a_bus_ahead():
+    scenario = corridor(ONE_STOP, [steady_line("A", -40)], warmup_s=150, rush_s=50)
+    assert measures(scenario, "schedule")["holding_s"] == 40
 
 
 def test_listed_control_points_replace_a_rules_usual_place():
     scenario = early_buses(control_points=["entry"])
-    assert holds_s(scenario, "daganzo")[:2] == [0, 0.5 * 70]
-    assert holds_s(scenario, "daganzo", "hold_after_s") == [0] * 5
+    assert holds_s(scenario, "xuan") == [0, 20, 20, 20, 20]
+    assert holds_s(scenario, "xuan", "hold_after_s") == [0] * 5
 
 
 def test_a_rule_acts_at_each_point_with_that_points_own_gap():
-    scenario = corridor(TWO_STOPS, [line("A", [100, 120])], control_points=["entry", "S2"])
-    assert holds_s(scenario, "daganzo") == [0, 0.5 * (100 - 20)]
-    assert holds_s(scenario, "daganzo", "hold_after_s", "S2") == [0, 0.5 * (100 - 60)]
+    # The first bus is not held, and the second is held halfway to its slot at each point.
+    lines = [steady_line("A", -40)]
+    scenario = corridor(TWO_STOPS, lines, rush_s=200, control_points=["entry", "S2"])
+    assert holds_s(scenario, "xuan") == [0, 20]
+    assert holds_s(scenario, "xuan", "hold_after_s", "S2") == [0, 10]
+    assert holds_s(scenario, "headway:eta=1.5") == [0, 50]
+    assert holds_s(scenario, "headway:eta=1.5", "hold_after_s", "S2") == [0, 0]
 
 
 def test_a_gain_whose_holds_grow_without_bound_is_refused():
