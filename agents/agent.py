@@ -14,7 +14,7 @@ from agents.network import Architecture, Network
 from busgym.control.actions import to_holds_s
 from busgym.control.decisions import Decisions
 from busgym.control.options import EnvOptions
-from busgym.envs.registration import IDS, SCENARIO_OF_ID
+from busgym.envs.registration import DEFAULTS, IDS, SCENARIO_OF_ID
 from busgym.errors import InputError, unknown_name
 from busgym.files import PathLike, check_output_file
 from busgym.scenario import Scenario, load_scenario, service
@@ -32,6 +32,7 @@ class Description(BaseModel):
     Attributes:
         env_id: The environment that it was trained on.
         scenario: The name of that environment's corridor.
+        control_points: Where it holds, if it takes its own control points along.
         seeds: The seed of the run, and those of the days that it played, by purpose.
         command: What remakes it; None for an exported model.
         steps: Decisions that its training took in all.
@@ -43,6 +44,7 @@ class Description(BaseModel):
     env_id: Name
     scenario: Name
     env_options: EnvOptions
+    control_points: Annotated[tuple[Name, ...], Field(min_length=1)] | None = None
     observation_names: Annotated[tuple[str, ...], Field(min_length=1)]
     architecture: Architecture
     algorithm: Name
@@ -70,6 +72,7 @@ class Agent:
         options = description.env_options
         self.control_point, self.lanes = options.control_point, options.lanes
         self.forecast, self.observation = options.forecast, options.observation
+        self.control_points = description.control_points
 
     def __repr__(self) -> str:
         return f"<{self.name}: {self.description.algorithm} on {self.description.scenario}>"
@@ -77,7 +80,13 @@ class Agent:
     @property
     def env_options(self) -> dict[str, Any]:
         """Arguments for `gym.make` under which `act` means what it meant in training."""
-        return self.description.env_options.model_dump(exclude_defaults=True)
+        own = self.description.env_options
+        options = own.model_dump(exclude_defaults=True)
+        # A route id has defaults of its own, which must be overruled.
+        options |= own.model_dump(include=set(DEFAULTS.get(self.description.env_id, ())))
+        if self.control_points is not None:
+            options["overrides"] = {"control_points": list(self.control_points)}
+        return options
 
     def act(self, observation: ArrayLike) -> np.ndarray:
         """The action for one observation, or a batch of actions for a batch of them."""
@@ -116,9 +125,12 @@ class Agent:
         batch = getattr(env.unwrapped, "batch", None)
         if batch is None:
             raise InputError(f"{env} is neither a busgym environment nor a native batch of them")
-        for option, wanted in self.description.env_options:
-            found = getattr(batch.options, option)
-            if found != wanted and option not in _REWARD_OPTIONS:
+        needs = dict(self.description.env_options)
+        if self.control_points is not None:
+            needs["control_points"] = self.control_points
+        offered = dict(batch.options, control_points=batch.scenario.control_points)
+        for option, wanted in needs.items():
+            if (found := offered[option]) != wanted and option not in _REWARD_OPTIONS:
                 raise InputError(
                     f"{self.name} was made for {option}={wanted!r}, not {found!r}; "
                     "make the environment with gym.make(id, **agent.env_options), "

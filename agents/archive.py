@@ -16,7 +16,7 @@ from busgym.files import PathLike, replacing
 
 Arrays = dict[str, np.ndarray]
 Document = TypeVar("Document", bound=BaseModel)
-FORMAT = 1
+FORMAT = 2  # adds gated networks, control points and whole routes
 _MAX_BYTES = 2**31
 
 

@@ -10,12 +10,13 @@ from pydantic import BaseModel, ConfigDict, Field
 from agents.archive import Arrays, take
 from busgym.errors import InputError
 
-Activation = Literal["tanh", "relu", "leaky_relu", "elu"]
+Activation = Literal["tanh", "relu", "leaky_relu", "elu", "gated"]
 _ACTIVATIONS: dict[Activation, Callable[[np.ndarray], np.ndarray]] = {
     "tanh": np.tanh,
     "relu": lambda values: np.maximum(values, 0),
     "leaky_relu": lambda values: np.maximum(values, 0.01 * values),
     "elu": lambda values: np.where(values > 0, values, np.expm1(np.minimum(values, 0))),
+    "gated": lambda values: _gate(*np.split(values, 2, axis=-1)),
 }
 _LARGEST = 1e12
 
@@ -24,6 +25,7 @@ class Architecture(BaseModel):
     """What the arrays do not tell.
 
     `output` makes the action: `clip` or `tanh` of the one output, or `choice` of the largest.
+    The `gated` activation halves a layer: the ReLU of its first half multiplies the second.
     """
 
     model_config = ConfigDict(frozen=True, extra="forbid")
@@ -60,8 +62,6 @@ class Layer(NamedTuple):
 @dataclasses.dataclass(frozen=True, eq=False)
 class Network:
     """Dense layers, with an optional linear path from the inputs straight to the outputs.
-
-    Layers and `skip` may have a leading axis, which gives each row of a batch its own weights.
 
     Attributes:
         choices: For `output="choice"`, the action that each output stands for.
@@ -105,6 +105,10 @@ class Network:
                 raise InputError(f"array {name} is empty, or holds a number beyond {_LARGEST:g}")
         layers, width = [], entries
         for index in range(architecture.layers):
+            if index and architecture.activation == "gated":
+                if width % 2:
+                    raise InputError(f"a gated layer needs pairs of outputs, not {width}")
+                width //= 2
             weights = take(arrays, f"weights_{index}", (None, width))
             width = len(weights)
             biases = take(arrays, f"biases_{index}", (width,))
@@ -123,10 +127,14 @@ class Network:
         return network
 
 
+def _gate(gates: np.ndarray, values: np.ndarray) -> np.ndarray:
+    return np.maximum(gates, 0) * values
+
+
 def _single(array: np.ndarray) -> np.ndarray:
     return np.ascontiguousarray(array, np.float32)
 
 
 def _times(weights: np.ndarray, inputs: np.ndarray) -> np.ndarray:
     """BLAS picks its order of summation by the batch's size. `einsum` sums each row alike."""
-    return np.einsum("...oi,...i->...o", weights, inputs)
+    return np.einsum("oi,...i->...o", weights, inputs)

@@ -14,6 +14,7 @@ from busgym.scenario.keys import Amount
 
 CHECKPOINT_FILE = "checkpoint.npz"
 Count = Annotated[Whole, Field(le=10**18)]
+Finite = Annotated[float, Field(strict=True, allow_inf_nan=False)]
 
 
 def _rule_only(name: str) -> str:
@@ -33,17 +34,17 @@ class Point(BaseModel):
 
     steps: Count
     elapsed_s: Amount
-    ratio: Amount
-    cost_s: Amount
-    rule_cost_s: Amount
+    ratio: Finite
+    cost_s: Finite
+    rule_cost_s: Finite
     difference_se_s: Amount
     cumulative_delay_s: Amount
     holding_s: Amount
     headway_cv: Amount | None
 
 
-class Standing(BaseModel):
-    """The JSON part of a checkpoint.
+class Checkpoint(BaseModel):
+    """A run's settings and progress: the JSON part of its checkpoint file.
 
     Attributes:
         corridor_digest: Tells whether the scenario has changed since.
@@ -67,3 +68,6 @@ class Standing(BaseModel):
     @property
     def best(self) -> Point:
         return min(self.curve, key=lambda point: point.ratio)
+
+
+Standing = Checkpoint  # as the first release called it

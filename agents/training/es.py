@@ -5,124 +5,102 @@ import math
 import numpy as np
 
 from agents.archive import Arrays, take
-from agents.network import Architecture, Layer, Network, Normalisation
+from agents.network import Network, Normalisation
+from agents.training.gated import Weights, choose_basis
 from agents.training.start import Start
-from agents.training.task import Cost, Task, cost_ratio
-from busgym.control.batch import Batch
-from busgym.control.kernel import RUNAWAY
+from agents.training.task import Task
+from agents.training.trials import play_pairs
 from busgym.evaluation.parallel.workers import Workers
-from busgym.evaluation.runs import drive
-from busgym.scenario import Scenario
 
 _PAIRS, _PAIRS_PER_CORRIDOR = 64, 8
 _MOST_DECISIONS = 500_000  # per generation, so that a huge corridor still takes many steps
 _LEAST_PAIRS = 4
 _OUTLIER_SD, _LEAST_GAIN_SD = 2.5, 0.05
-_WHITENING_FLOOR = 0.3
+_WHITENING_FLOOR = 0.1
 _NO_VARIANCE = 1e-3
-_UNIT_REACH, _OUTPUT_REACH, _BIAS_REACH = 1.5, 0.7, 2.0
+_GATED_SHARE = 0.3
 _ROUND_STREAM = 2
-_ARCHITECTURE = Architecture(layers=2, activation="relu", output="clip", has_skip=True)
 
 
 class EvolutionStrategy:
-    """Learns a linear path, started from the rule, beside one small layer of hinges.
+    """Learns the weights of a gated policy, whose linear path starts from the rule.
 
-    `rows` holds the linear path and then each hidden unit, with its bias last. `mix` weighs the
-    units. Noise is shaped so that each direction changes the actions about equally.
+    Noise is shaped so that each direction changes the holds about equally.
     """
 
     def __init__(self, task: Task, start: Start, workers: Workers) -> None:
-        self._task, self._workers, self._normalisation = task, workers, start.normalisation
-        units = task.settings.value_of("hidden")
-        # An action of 1 should mean about one headway, whatever the range.
-        per_headway = 1 / task.options.slot_range if task.options.action == "slot" else 0.5
-        self._row_reach = np.array([per_headway, *[_UNIT_REACH] * units])[:, None]
-        self._mix_reach = per_headway * _OUTPUT_REACH / math.sqrt(units)
-        self._shaping = _shaping(start.inputs)
-        self._rows = np.vstack([np.append(*start.linear), _hinges(start, units)])
-        self._mix = np.zeros(units)
+        self._task, self._workers = task, workers
+        names, units = task.probe.observation_names, task.settings.value_of("hidden")
+        self._basis = basis = choose_basis(start.normalisation, names, start.is_context, units)
+        self._weights = Weights(np.append(*start.linear), np.zeros((units, len(basis.own))))
+        # Weights matter only where buses are held.
+        rows = start.inputs[start.is_held] if start.is_held.sum() > len(names) else start.inputs
+        inputs = np.column_stack([rows, np.ones(len(rows))])
+        gates = np.maximum(inputs @ basis.gates.T, 0)
+        self._shapes = {
+            "shaping": _whitening(inputs),
+            "own_shaping": _whitening(inputs[:, basis.own]),
+            "gate_shaping": _whitening(2 * (gates - gates.mean(axis=0))) * 2,
+            "gate_means": gates.mean(axis=0),
+        }
         days = _MOST_DECISIONS // task.probe.decisions_per_day
         self._pairs = min(max(days // 2, _LEAST_PAIRS), _PAIRS)
 
     def network(self) -> Network:
-        return self._network(self._rows, self._mix)
+        return self._basis.network(self._weights)
 
     def advance(self, round_index: int, rate: float) -> int:
         rng = self._task.generator("training", _ROUND_STREAM, round_index)
-        row_noise = rng.standard_normal((self._pairs, *self._rows.shape)) @ self._shaping
-        row_noise *= self._row_reach
-        mix_noise = rng.standard_normal((self._pairs, len(self._mix))) * self._mix_reach
-        gains, steps = self._try_pairs(rng, row_noise, mix_noise)
+        noise = self._draw_noise(rng)
+        gains, steps = self._try_pairs(rng, noise)
         votes = np.concatenate(list(map(_votes, gains))) * rate / math.sqrt(self._pairs)
-        self._rows = self._rows + np.einsum("p,pui->ui", votes, row_noise)
-        self._mix = self._mix + np.einsum("p,pu->u", votes, mix_noise)
+        moves = (np.einsum("p,p...->...", votes, part) for part in noise)
+        self._weights = Weights(*map(np.add, self._weights, moves))
         return steps
 
-    def _try_pairs(
-        self, rng: np.random.Generator, row_noise: np.ndarray, mix_noise: np.ndarray
-    ) -> tuple[list[np.ndarray], int]:
+    def _draw_noise(self, rng: np.random.Generator) -> Weights:
+        """Changes of the weights, each of which moves a release by about one headway."""
+        options, shapes = self._task.options, self._shapes
+        per_headway = 0.5 if options.action == "hold" else 1 / options.slot_range
+        linear, slopes = (rng.standard_normal((self._pairs, *part.shape)) for part in self._weights)
+        linear = linear @ shapes["shaping"] * math.sqrt(1 - _GATED_SHARE)
+        slopes = shapes["gate_shaping"] @ slopes @ shapes["own_shaping"] * math.sqrt(_GATED_SHARE)
+        linear[:, self._basis.own] -= shapes["gate_means"] @ slopes  # leave it the mean effect
+        return Weights(linear * per_headway, slopes * per_headway)
+
+    def _try_pairs(self, rng: np.random.Generator, noise: Weights) -> tuple[list[np.ndarray], int]:
         """By corridor, how far adding each noise beats subtracting it; and the decisions made."""
-        noise, tasks, first = self._task.settings.value_of("noise"), [], 0
+        size, tasks, first = self._task.settings.value_of("noise"), [], 0
         groups = self._task.draw_days(rng, self._pairs, _PAIRS_PER_CORRIDOR)
         for scenario, keys in groups:
             parts = min(len(keys), math.ceil(self._workers.jobs / len(groups)))
             for own in np.array_split(keys, parts):
                 pairs = slice(first, first := first + len(own))
-                population = self._network(
-                    self._rows + noise * np.concatenate([row_noise[pairs], -row_noise[pairs]]),
-                    self._mix + noise * np.concatenate([mix_noise[pairs], -mix_noise[pairs]]),
-                )
-                tasks.append((scenario, self._task.cost, population, own))
+                changes = Weights(*(size * part[pairs] for part in noise))
+                tasks.append((scenario, self._task.cost, self._basis, self._weights, changes, own))
         gains, steps = zip(*self._workers.map(play_pairs, tasks), strict=True)
         ends = np.cumsum([len(keys) for _, keys in groups])
         return np.split(np.concatenate(gains), ends[:-1]), sum(steps)
-
-    def _network(self, rows: np.ndarray, mix: np.ndarray) -> Network:
-        """One network, or one for each entry of a leading axis."""
-        parts = (rows[..., 1:, :-1], rows[..., 1:, -1], mix[..., None, :], rows[..., :1, -1])
-        *dense, skip = (np.array(part, np.float32) for part in (*parts, rows[..., :1, :-1]))
-        layers = (Layer(*dense[:2]), Layer(*dense[2:]))
-        return Network(_ARCHITECTURE, self._normalisation, layers, skip)
 
     def diagnostics(self) -> dict[str, float]:
         return {}
 
     def state(self) -> Arrays:
-        arrays = {"rows": self._rows, "mix": self._mix, "shaping": self._shaping}
-        return arrays | self._normalisation._asdict()
+        rows = np.vstack([self._weights.linear, self._basis.gates])
+        arrays = {"rows": rows, "slopes": self._weights.slopes}
+        return arrays | self._shapes | self._basis.normalisation._asdict()
 
     def restore(self, arrays: Arrays) -> None:
-        self._rows = take(arrays, "rows", self._rows.shape)
-        self._mix = take(arrays, "mix", self._mix.shape)
-        self._shaping = take(arrays, "shaping", self._shaping.shape)
-        self._normalisation = Normalisation.from_arrays(arrays, len(self._normalisation.mean))
-
-
-def play_pairs(
-    scenario: Scenario, cost: Cost, population: Network, keys: np.ndarray
-) -> tuple[np.ndarray, int]:
-    """Play each day twice: under a network of the first half, and under its opposite number.
-
-    Returns the logarithms of the second's cost over the first's, and the decisions made.
-    """
-    batch = Batch(scenario, cost.options, 2 * len(keys))
-    steps = batch.size * batch.decisions_per_day
-    try:
-        drive(batch, np.tile(keys, 2), lambda: population.outputs(batch.observations)[:, 0])
-    except ValueError:
-        if RUNAWAY not in batch.status:
-            raise
-        return np.zeros(len(keys)), steps  # a rare day that never clears must not end a long run
-    first_s, second_s = np.split(cost(batch.measures()), 2)
-    return np.log(cost_ratio(second_s, first_s)), steps
-
-
-def _hinges(start: Start, units: int) -> np.ndarray:
-    """Each unit begins on one entry, the bus's own first. Random units would learn nothing."""
-    entries = len(start.normalisation.gain)
-    laps, chosen = np.divmod(np.arange(units), entries)
-    return np.column_stack([np.eye(entries)[chosen], -0.5 * laps])
+        units, inputs = self._basis.gates.shape
+        if "mix" in arrays:  # format 1 had plain hinges, which are gates with a bias alone
+            slopes = np.zeros_like(self._weights.slopes)
+            slopes[:, -1] = take(arrays, "mix", (units,))
+            arrays = self._shapes | arrays | {"slopes": slopes}
+        rows = take(arrays, "rows", (1 + units, inputs))
+        self._weights = Weights(rows[0], take(arrays, "slopes", self._weights.slopes.shape))
+        self._shapes = {name: take(arrays, name, own.shape) for name, own in self._shapes.items()}
+        normalisation = Normalisation.from_arrays(arrays, inputs - 1)
+        self._basis = self._basis._replace(normalisation=normalisation, gates=rows[1:])
 
 
 def _votes(gains: np.ndarray) -> np.ndarray:
@@ -131,12 +109,8 @@ def _votes(gains: np.ndarray) -> np.ndarray:
     return (gains / scale).clip(-_OUTLIER_SD, _OUTLIER_SD)
 
 
-def _shaping(inputs: np.ndarray) -> np.ndarray:
-    """Turns white noise into weights and a bias whose output has a variance of about one."""
-    inputs = inputs.astype(float)
-    variances, axes = np.linalg.eigh(inputs.T @ inputs / len(inputs))
-    is_live = variances > _NO_VARIANCE
-    shaping = np.zeros((len(axes) + 1, len(axes) + 1))
-    shaping[:-1, :-1] = (axes * is_live / np.sqrt(variances + _WHITENING_FLOOR)) @ axes.T
-    shaping[-1, -1] = _BIAS_REACH
-    return shaping / math.sqrt(is_live.sum() + 1)
+def _whitening(rows: np.ndarray) -> np.ndarray:
+    """Turns white noise into weights whose output on these rows has a variance of about one."""
+    variances, axes = np.linalg.eigh(rows.T @ rows / len(rows))
+    scales = (variances > _NO_VARIANCE) / np.sqrt(variances + _WHITENING_FLOOR)
+    return (axes * scales) @ axes.T / math.sqrt(max(variances @ scales**2, 1))

@@ -7,17 +7,15 @@ from pathlib import Path
 from typing import Protocol
 
 import busgym
-from agents.agent import AGENT_FILE, Agent, Description, env_id_of
+from agents.agent import AGENT_FILE, Agent, Description
 from agents.archive import Arrays, under_prefix, with_prefix, write_archive
 from agents.network import Network
 from agents.training import curve
-from agents.training.checkpoint import CHECKPOINT_FILE, Point, Standing
+from agents.training.checkpoint import CHECKPOINT_FILE, Checkpoint, Point
 from agents.training.es import EvolutionStrategy
 from agents.training.selection import Selection
-from agents.training.settings import RANDOM
 from agents.training.start import Start, fit_start
 from agents.training.task import Task
-from busgym.envs.registration import RANDOM_ID
 from busgym.evaluation.parallel.workers import Workers
 from busgym.evaluation.seeds import seed_for
 from busgym.progress import progress_bar
@@ -64,10 +62,10 @@ class Run:
         # A checkpoint could name python:module.attribute as its start, and needs no start.
         start = fit_start(task, task.settings.start if rules is None else None)
         self._learner = _make_learner(task, start, workers)
-        self._selection = Selection(task, workers, rules, progress)
+        self._selection = Selection(task, workers, rules)
         self._best = self._learner.network()
         self._saved_at_s = 0.0
-        self.standing = Standing(
+        self.checkpoint = Checkpoint(
             settings=task.settings,
             corridor_digest=corridor_digest(task),
             observation_names=task.probe.observation_names,
@@ -75,26 +73,26 @@ class Run:
             rules=self._selection.rules,
         )
 
-    def restore(self, standing: Standing, arrays: Arrays) -> None:
+    def restore(self, checkpoint: Checkpoint, arrays: Arrays) -> None:
         self._learner.restore(under_prefix("learner", arrays))
-        best, entries = under_prefix("best", arrays), len(standing.observation_names)
-        self._best = Network.from_arrays(standing.architecture, best, entries)
-        self.standing = standing.model_copy(update={"settings": self._settings})
+        best, entries = under_prefix("best", arrays), len(checkpoint.observation_names)
+        self._best = Network.from_arrays(checkpoint.architecture, best, entries)
+        self.checkpoint = checkpoint.model_copy(update={"settings": self._settings})
         self._start_clocks()  # setting up again is not charged to the budget
 
     def finish(self) -> Agent:
         """Train until the budget is spent, and return the best agent."""
-        if not self.standing.curve:
+        if not self.checkpoint.curve:
             self._evaluate()
         self._save()
         try:
             self._train()
         finally:
-            curve.draw_picture(self._folder, self.standing, self._corridor_name)
+            curve.draw_picture(self._folder, self.checkpoint, self._corridor_name)
         return self._agent(self._best)
 
     def _train(self) -> None:
-        standing, evaluations = self.standing, self._settings.evaluations
+        checkpoint, evaluations = self.checkpoint, self._settings.evaluations
         with progress_bar(
             self._shows_progress,
             desc=self._settings.algo,
@@ -108,13 +106,13 @@ class Run:
             spent = self._spent()
             while spent < 1:
                 rate = self._settings.value_of("learning_rate") * (1 - spent)
-                standing.steps += self._learner.advance(standing.rounds, rate)
-                standing.rounds += 1
+                checkpoint.steps += self._learner.advance(checkpoint.rounds, rate)
+                checkpoint.rounds += 1
                 before, spent = spent, self._spent()
                 is_due = math.floor(spent * evaluations) > math.floor(before * evaluations)
                 if is_due:
                     self._evaluate()
-                if is_due or standing.elapsed_s - self._saved_at_s >= _CHECKPOINT_EVERY_S:
+                if is_due or checkpoint.elapsed_s - self._saved_at_s >= _CHECKPOINT_EVERY_S:
                     self._save()
                 bar.set_postfix_str(self._status(), refresh=False)
                 bar.update(spent - bar.n)
@@ -124,8 +122,8 @@ class Run:
         self._read_clocks()
         steps, minutes = self._settings.step_budget, self._settings.minutes
         shares = (
-            self.standing.steps / (steps or math.inf),
-            self.standing.elapsed_s / (60 * (minutes or math.inf)),
+            self.checkpoint.steps / (steps or math.inf),
+            self.checkpoint.elapsed_s / (60 * (minutes or math.inf)),
         )
         return min(max(shares), 1.0)
 
@@ -134,22 +132,22 @@ class Run:
 
     def _read_clocks(self) -> None:
         now_s, cpu_s = time.monotonic(), time.process_time()
-        self.standing.elapsed_s += now_s - self._clock_s
-        self.standing.cpu_s += cpu_s - self._cpu_clock_s
+        self.checkpoint.elapsed_s += now_s - self._clock_s
+        self.checkpoint.cpu_s += cpu_s - self._cpu_clock_s
         self._clock_s, self._cpu_clock_s = now_s, cpu_s
 
     def _status(self) -> str:
-        last, best = self.standing.curve[-1], self.standing.best
-        return f"{self.standing.steps:,} steps, cost/rule {last.ratio:.3f}, best {best.ratio:.3f}"
+        last, best = self.checkpoint.curve[-1], self.checkpoint.best
+        return f"{self.checkpoint.steps:,} steps, cost/rule {last.ratio:.3f}, best {best.ratio:.3f}"
 
     def _evaluate(self) -> None:
-        network, standing = self._learner.network(), self.standing
+        network, checkpoint = self._learner.network(), self.checkpoint
         score = self._selection.score(self._agent(network))
         self._read_clocks()
-        point = Point(steps=standing.steps, elapsed_s=standing.elapsed_s, **score._asdict())
-        standing.curve.append(point)
-        if standing.best is point:
-            self._best = network
+        point = Point(steps=checkpoint.steps, elapsed_s=checkpoint.elapsed_s, **score._asdict())
+        checkpoint.curve.append(point)
+        if checkpoint.best is point:
+            self._best, checkpoint.architecture = network, network.architecture
         if self._logs:
             curve.log_to_tensorboard(self._folder, point, self._learner.diagnostics())
 
@@ -157,21 +155,22 @@ class Run:
         """The checkpoint goes first, since the other files can be written again from it."""
         arrays = with_prefix("learner", self._learner.state())
         arrays |= with_prefix("best", self._best.to_arrays())
-        write_archive(self._folder / CHECKPOINT_FILE, "checkpoint", self.standing, arrays)
+        write_archive(self._folder / CHECKPOINT_FILE, "checkpoint", self.checkpoint, arrays)
         self._agent(self._best).save(self._folder / AGENT_FILE, overwrite=True)
-        curve.write_table(self._folder, self.standing)
-        self._saved_at_s = self.standing.elapsed_s
+        curve.write_table(self._folder, self.checkpoint)
+        self._saved_at_s = self.checkpoint.elapsed_s
 
     @property
     def _corridor_name(self) -> str:
-        return RANDOM if self._settings.is_random else self._task.example.name
+        return self._settings.scenario if self._settings.is_random else self._task.example.name
 
     def _agent(self, network: Network) -> Agent:
         task, settings = self._task, self._settings
         description = Description(
-            env_id=RANDOM_ID if settings.is_random else env_id_of(task.example),
+            env_id=task.env_id,
             scenario=self._corridor_name,
             env_options=task.options,
+            control_points=task.example.control_points if settings.control_points else None,
             observation_names=task.probe.observation_names,
             architecture=network.architecture,
             algorithm=settings.algo,
@@ -181,8 +180,8 @@ class Run:
                 "selection": seed_for("selection", settings.seed),
             },
             command=settings.command(),
-            steps=self.standing.steps,
-            cpu_s=round(self.standing.cpu_s, 1),
+            steps=self.checkpoint.steps,
+            cpu_s=round(self.checkpoint.cpu_s, 1),
             busgym_version=busgym.__version__,
         )
         return Agent(network, description, f"agent:{self._folder}")
@@ -191,7 +190,7 @@ class Run:
 def corridor_digest(task: Task) -> str:
     """Keys at their defaults are left out, so that a release may add some."""
     if task.settings.is_random:
-        return RANDOM
+        return task.settings.scenario
     return hashlib.sha256(task.example.model_dump_json(exclude_defaults=True).encode()).hexdigest()
 
 

@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from agents.training.task import Task, cost_ratio
-from baselines.tuning import tune_rules
+from agents.training.start import CORRIDOR_RULE, ROUTE_RULE
+from agents.training.task import Cost, Task
+from baselines.tuning import best_rule, tune_rules
 from busgym.engine.measures import Measures
 from busgym.errors import InputError
 from busgym.evaluation.estimates import estimate
@@ -14,11 +15,13 @@ from busgym.evaluation.parallel.workers import Workers
 from busgym.evaluation.runs import join_days, run_cases, run_days
 from busgym.policies.lookup import make_policy
 from busgym.policies.protocol import Policy
+from busgym.scenario import Scenario
 
 _DAYS_PER_CORRIDOR = 8
 _TUNING_DAYS = 32
 _TUNING_DECISIONS = 15_000  # per trial, so that a huge corridor does not spend its budget here
-_RULES_WITHOUT_GAIN = ("none", "schedule", "berrebi")  # quick enough for dozens of corridors
+_USUAL_RULES = ("none", "schedule", CORRIDOR_RULE, ROUTE_RULE)
+_LEAST_COST_S = 1.0
 _STREAM = 0
 
 
@@ -41,13 +44,11 @@ class Selection:
         rules: The best rule's name, for each corridor.
     """
 
-    def __init__(
-        self, task: Task, workers: Workers, rules: Sequence[str] | None, progress: bool
-    ) -> None:
+    def __init__(self, task: Task, workers: Workers, rules: Sequence[str] | None) -> None:
         self._task, self._workers = task, workers
         rng, episodes = task.generator("selection", _STREAM), task.settings.eval_episodes
         self._groups = task.draw_days(rng, episodes, _DAYS_PER_CORRIDOR)
-        self.rules = self._best_rules(progress) if rules is None else tuple(rules)
+        self.rules = self._best_rules() if rules is None else tuple(rules)
         if len(self.rules) != len(self._groups):
             raise InputError(f"{len(self.rules)} rules do not fit {len(self._groups)} corridors")
         self._rule_costs_s = list(map(task.cost, self._play(list(map(make_policy, self.rules)))))
@@ -61,7 +62,7 @@ class Selection:
         days = join_days([{name: own[name] for name in names} for own in played])
         delay_s, holding_s, cv = (estimate(days[name]).mean for name in names)
         return Score(
-            ratio=float(cost_ratio(*means_s).mean()),
+            ratio=float(_ratio(*means_s).mean()),
             cost_s=float(cost_s.mean()),
             rule_cost_s=float(rule_cost_s.mean()),
             difference_se_s=estimate(cost_s - rule_cost_s).se,
@@ -78,18 +79,25 @@ class Selection:
         tasks = [(scenario, policy, keys) for (scenario, keys), policy in pairs]
         return list(self._workers.map(run_days, tasks))
 
-    def _best_rules(self, progress: bool) -> tuple[str, ...]:
+    def _best_rules(self) -> tuple[str, ...]:
         task, settings = self._task, self._task.settings
-        affordable = 1 + _TUNING_DECISIONS // task.probe.decisions_per_day
-        return tuple(
-            tune_rules(
-                scenario,
-                min(len(keys), _TUNING_DAYS, affordable),
-                settings.seed,
-                names=_RULES_WITHOUT_GAIN if settings.is_random else None,
-                perfect=task.options.forecast == "perfect",
-                cost=task.cost,
-                progress=progress,
-            )[0].name
-            for scenario, keys in self._groups
-        )
+        days = min(_TUNING_DAYS, 1 + _TUNING_DECISIONS // task.probe.decisions_per_day)
+        if settings.is_random or settings.is_brief:
+            tasks = [(scenario, task.cost, keys[:days]) for scenario, keys in self._groups]
+            return tuple(self._workers.map(_best_usual_rule, tasks))
+        if task.options.forecast == "perfect":
+            tuned = tune_rules(task.example, days, settings.seed, perfect=True, cost=task.cost)
+            return (tuned[0].name,)
+        return (best_rule(task.example, task.cost, days, settings.seed).name,)
+
+
+def _best_usual_rule(scenario: Scenario, cost: Cost, keys: np.ndarray) -> str:
+    """Untuned, so that it is quick enough for dozens of corridors, or a run of seconds."""
+    return min(
+        _USUAL_RULES, key=lambda name: cost(run_days(scenario, make_policy(name), keys)).mean()
+    )
+
+
+def _ratio(cost_s: np.ndarray, rule_cost_s: np.ndarray) -> np.ndarray:
+    """Falls with the cost even where the rule's is near 0, or below, as patrons' delay can be."""
+    return 1 + (cost_s - rule_cost_s) / np.maximum(np.abs(rule_cost_s), _LEAST_COST_S)

@@ -1,24 +1,29 @@
 """The settings of a training run. They are the flags of `busgym train`."""
 
+import math
 import shlex
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
-from busgym.control.options import EnvOptions, parse_options
+from busgym.control.options import ROUTE_OPTIONS, EnvOptions, parse_options
 from busgym.errors import InputError
 from busgym.evaluation.seeds import MAX_EPISODES, MAX_SEED
 
-RANDOM = "random"
+RANDOM, RANDOM_ROUTE = "random", "random-route"
 BUDGETS = ("steps", "minutes")
 Positive = Annotated[float, Field(gt=0, le=1e9, allow_inf_nan=False)]
 
 _ALGORITHM_DEFAULTS: dict[str, dict[str, Any]] = {
-    "es": {"steps": 30_000_000, "learning_rate": 0.02, "noise": 0.15, "hidden": 12},
+    "es": {"steps": 30_000_000, "learning_rate": 0.03, "noise": 0.25, "hidden": 12},
     "ppo": {"steps": 4_000_000, "learning_rate": 4e-4, "noise": 0.12, "hidden": 32},
     "sac": {"steps": 1_000_000, "learning_rate": 3e-4, "hidden": 32},
     "dqn": {"steps": 1_500_000, "learning_rate": 5e-4, "hidden": 32},
 }
+# Holds on a route are a smaller share of a headway, and so are the changes worth trying.
+_ROUTE_DEFAULTS: dict[str, dict[str, Any]] = {"es": {"noise": 0.1, "learning_rate": 0.015}}
+_EVALUATIONS, _EVALUATIONS_PER_MINUTE = 10, 3
+_BRIEF_MINUTES, _BRIEF_STEPS = 1, 1_000_000
 # Wide, so that a late bus can be held too; but SAC and DQN explore all of it, so theirs is narrow.
 _SLOT_RANGES = {"es": 1.0, "ppo": 1.0, "sac": 0.25, "dqn": 0.25}
 
@@ -38,7 +43,7 @@ class Settings(BaseModel):
     learning_rate: Annotated[Positive, Field(le=10)] | None = None
     noise: Annotated[Positive, Field(le=10)] | None = None
     hidden: Annotated[int, Field(ge=1, le=512)] | None = None
-    evaluations: Annotated[int, Field(ge=1, le=10_000)] = 10
+    evaluations: Annotated[int, Field(ge=1, le=10_000)] = _EVALUATIONS
     eval_episodes: Annotated[int, Field(ge=2, le=MAX_EPISODES)] = 256
     action: str | None = None
     slot_range: float | None = None
@@ -47,23 +52,49 @@ class Settings(BaseModel):
     reward: str | None = None
     regularity_weight: float | None = None
     control_point: str | None = None
+    control_points: str | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _few_evaluations_if_brief(cls, given: Any) -> Any:
+        minutes = given.get("minutes") if isinstance(given, dict) else None
+        if (
+            isinstance(minutes, int | float)
+            and 0 < minutes < _EVALUATIONS / _EVALUATIONS_PER_MINUTE
+        ):
+            return {"evaluations": math.ceil(minutes * _EVALUATIONS_PER_MINUTE)} | given
+        return given
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         options = self.env_options
         if options.action == "discrete" and self.algo in ("sac", "es"):
-            raise InputError(f"{self.algo} needs a continuous action; use slot or hold")
+            raise InputError(f"{self.algo} needs a continuous action; use slot, midpoint or hold")
         is_blank = self.algo in ("sac", "dqn") or options.action == "discrete"
         for name in ("start", "noise"):
             if is_blank and getattr(self, name) is not None:
                 raise InputError(f"{name} has no effect except in es, and in ppo unless discrete")
         if self.is_random and options.observation == "full":
             raise InputError('observation="full" would change its size with every random corridor')
+        if self.control_points is not None and (self.is_random or self.control_point):
+            raise InputError("control_points needs one scenario, and replaces control_point")
         return self
 
     @property
     def is_random(self) -> bool:
-        return self.scenario == RANDOM
+        return self.scenario in (RANDOM, RANDOM_ROUTE)
+
+    @property
+    def is_brief(self) -> bool:
+        """Whether tuning the rules would take a good part of the budget."""
+        steps, minutes = self.step_budget or math.inf, self.minutes or math.inf
+        return steps < _BRIEF_STEPS or minutes < _BRIEF_MINUTES
+
+    def for_route(self) -> Self:
+        """With the defaults of a whole route wherever nothing else was asked for."""
+        defaults = ROUTE_OPTIONS | _ROUTE_DEFAULTS.get(self.algo, {})
+        unset = {name: value for name, value in defaults.items() if getattr(self, name) is None}
+        return self.model_copy(update=unset)
 
     @property
     def env_options(self) -> EnvOptions:

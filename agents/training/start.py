@@ -4,7 +4,6 @@ A hold costs at once and pays minutes later, under heavy noise. From a blank sta
 learns never to hold.
 """
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +12,6 @@ from agents.network import Layer, Normalisation
 from agents.training.task import Task
 from busgym.control.actions import to_actions
 from busgym.control.batch import Batch
-from busgym.control.decisions import Decisions
 from busgym.control.options import EnvOptions
 from busgym.errors import InputError
 from busgym.evaluation.runs import drive
@@ -22,6 +20,8 @@ from busgym.policies.lookup import make_policy
 from busgym.policies.protocol import Policy
 from busgym.scenario import Scenario
 
+CORRIDOR_RULE = "blend:eta=0.99,alpha=0.8,turn=0.33"
+ROUTE_RULE = "even-headway:alpha=1.5"
 _DAYS, _DAYS_PER_CORRIDOR = 128, 2
 _MOST_SAMPLES = 40_000
 _LEAST_SD = 1e-3
@@ -39,48 +39,32 @@ class Start(NamedTuple):
         inputs: The observations that it met, normalised.
         linear: Gives about its actions from those.
         step_penalty: The size of a typical step's reward under it.
+        is_held: Whether it held, for each observation.
+        is_context: For each entry, whether it is fixed for a line at a control point.
     """
 
     normalisation: Normalisation
     inputs: np.ndarray
     linear: Layer
     step_penalty: float
-
-
-class Blend:
-    """The default start: release a bus between its slot and one headway after the bus ahead.
-
-    Lines that share patrons take turns: a bus leaves sooner if its partner line's bus of the same
-    slot is still to come, and later if that one has come.
-    """
-
-    horizon = 0
-
-    def __init__(self, names: Sequence[str]) -> None:
-        self._columns = [names.index(name) for name in ("lateness", "partner_in", "line_partners")]
-
-    def holds_s(self, decisions: Decisions) -> np.ndarray:
-        assert decisions.observation is not None
-        lateness, partner_in, partners = decisions.observation[:, self._columns].T
-        turn = (lateness + partner_in - 0.5).clip(-0.5, 0.5) * (partners > 0)
-        slot_s, headway_s = decisions.slot_s, decisions.headway_s
-        spaced_s = np.maximum(decisions.previous_release_s + headway_s, slot_s - headway_s)
-        release_s = 0.6 * slot_s + 0.4 * spaced_s + (0.25 * turn - 0.03) * headway_s
-        return np.maximum(release_s - decisions.time_s, 0)
+    is_held: np.ndarray
+    is_context: np.ndarray
 
 
 def fit_start(task: Task, policy: str | None = None) -> Start:
-    """Watch a policy, by default `Blend`, for some days, and fit its actions."""
-    rule = Blend(task.probe.observation_names) if policy is None else _named_rule(task, policy)
+    """Watch a policy for some days, and fit its actions. By default it is a rule that suits."""
+    usual = ROUTE_RULE if task.options.reward == "patron_delay" else CORRIDOR_RULE
+    rule = _named_rule(task, policy or usual)
     per_day = task.probe.decisions_per_day
     days = _DAYS if task.settings.is_random else min(_DAYS, 1 + _MOST_SAMPLES // per_day)
     groups = task.draw_days(task.generator("training", _STREAM), days, _DAYS_PER_CORRIDOR)
     watched = [_watch(scenario, task.options, rule, keys) for scenario, keys in groups]
-    observations, actions, is_held, rewards = map(np.concatenate, zip(*watched, strict=True))
+    observations, actions, is_held, _, rewards = map(np.concatenate, zip(*watched, strict=True))
+    is_context = np.all([_is_context(each[0], each[3]) for each in watched], axis=0)
     normalisation = _standardise(observations)
     inputs = normalisation.apply(observations)
     linear = _fit_linear(inputs, actions[:, 0], is_held)
-    return Start(normalisation, inputs, linear, float(-rewards.mean()) or 1.0)
+    return Start(normalisation, inputs, linear, float(-rewards.mean()) or 1.0, is_held, is_context)
 
 
 def _named_rule(task: Task, policy: str) -> Policy:
@@ -108,13 +92,19 @@ def _watch(
         holds_s = protocol.checked_holds_s(rule, decisions)
         # For no hold this gives the highest action that means none, where 0 s would give −1.
         actions = to_actions(continuous, np.maximum(holds_s, _BRIEF_S), decisions)
-        rows.append((decisions.observation, actions, holds_s > 0))
+        lanes = decisions.point * len(scenario.lines) + decisions.line
+        rows.append((decisions.observation, actions, holds_s > 0, lanes))
         rewards.append(batch.delay_reward + batch.regularity_reward)  # of the step before
         return holds_s
 
     drive(batch, keys, act)
     rewards = [*rewards[1:], batch.delay_reward + batch.regularity_reward]
     return *map(np.concatenate, zip(*rows, strict=True)), np.concatenate(rewards)
+
+
+def _is_context(observations: np.ndarray, lanes: np.ndarray) -> np.ndarray:
+    _, firsts, own = np.unique(lanes, return_index=True, return_inverse=True)
+    return (observations == observations[firsts[own]]).all(axis=0)
 
 
 def _standardise(observations: np.ndarray) -> Normalisation:

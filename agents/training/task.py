@@ -6,19 +6,28 @@ from typing import Literal
 
 import numpy as np
 
-from agents.training.settings import Settings
+from agents.agent import env_id_of
+from agents.training.settings import RANDOM, RANDOM_ROUTE, Settings
 from busgym.control.batch import Batch, draw_keys
 from busgym.control.options import EnvOptions
 from busgym.control.rewards import MINUTE_S
 from busgym.engine.measures import Measures
 from busgym.envs.opening import open_batch
+from busgym.envs.registration import RANDOM_ID, RANDOM_ROUTE_ID
 from busgym.evaluation.seeds import seed_for
-from busgym.scenario import Scenario, load_scenario, random_corridor
+from busgym.scenario import Scenario, load_scenario, random_corridor, random_route, service
 
 Days = tuple[Scenario, np.ndarray]
 """A corridor, and the keys of some days on it."""
 
-_LEAST_COST_S = 1.0
+_GENERATORS = {RANDOM: random_corridor, RANDOM_ROUTE: random_route}
+_ID_OF_RANDOM = {RANDOM: RANDOM_ID, RANDOM_ROUTE: RANDOM_ROUTE_ID}
+_MEASURE_OF_REWARD = {
+    "delay": "cumulative_delay_s",
+    "patron_time": "patron_time_s",
+    "patron_delay": "patron_delay_s",
+}
+_SMALL_COST_S = 20.0
 
 
 @dataclasses.dataclass(frozen=True)
@@ -28,14 +37,13 @@ class Cost:
     options: EnvOptions
 
     def __call__(self, days: Measures) -> np.ndarray:
-        name = "patron_time_s" if self.options.reward == "patron_time" else "cumulative_delay_s"
+        name = _MEASURE_OF_REWARD[self.options.reward]
         irregularity = np.nan_to_num(days["headway_cv"]) ** 2
         return np.nan_to_num(days[name]) + MINUTE_S * self.options.regularity_weight * irregularity
 
-
-def cost_ratio(cost_s: np.ndarray, other_s: np.ndarray) -> np.ndarray:
-    """Puts quiet and saturated corridors on one scale, even one that has no delay at all."""
-    return np.maximum(cost_s, _LEAST_COST_S) / np.maximum(other_s, _LEAST_COST_S)
+    def compressed(self, days: Measures) -> np.ndarray:
+        """Like the cost's logarithm, so that no bad day rules, but straight through 0."""
+        return np.arcsinh(self(days) / _SMALL_COST_S)
 
 
 class Task:
@@ -43,15 +51,29 @@ class Task:
 
     Attributes:
         example: The one corridor, or any of the random ones.
+        env_id: The environment that plays them.
         probe: A batch on `example`, which tells the observation's names and a day's size.
     """
 
     def __init__(self, settings: Settings) -> None:
-        self.settings, self.options = settings, settings.env_options
+        self.settings = settings
+        if settings.is_random:
+            self.example = self._draw_scenario(np.random.default_rng(0))
+            self.env_id = _ID_OF_RANDOM[settings.scenario]
+        else:
+            self.example = load_scenario(settings.scenario, settings.overrides)
+            self.env_id = env_id_of(self.example)
+        if settings.control_points is not None:
+            self.example = load_scenario(self.example, {"control_points": settings.control_points})
+        if service.is_route(self.example):
+            self.settings = settings.for_route()
+        self.options = self.settings.env_options
         self.cost = Cost(self.options)
-        source = random_corridor(0) if settings.is_random else settings.scenario
-        self.example = load_scenario(source, settings.overrides)
         self.probe: Batch = open_batch(self.example, None, None, self.options.model_dump())
+
+    def _draw_scenario(self, rng: np.random.Generator) -> Scenario:
+        scenario, overrides = _GENERATORS[self.settings.scenario](rng), self.settings.overrides
+        return load_scenario(scenario, overrides) if overrides else scenario
 
     def generator(
         self, purpose: Literal["selection", "training"], *path: int
@@ -66,6 +88,6 @@ class Task:
         if not self.settings.is_random:
             return [(self.example, keys)]
         return [
-            (load_scenario(random_corridor(rng), self.settings.overrides), own)
+            (self._draw_scenario(rng), own)
             for own in np.array_split(keys, math.ceil(days / per_corridor))
         ]

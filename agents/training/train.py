@@ -7,10 +7,11 @@ from typing import Any, NamedTuple
 from agents.agent import AGENT_FILE, Agent
 from agents.archive import naming, read_archive, validate
 from agents.training import curve
-from agents.training.checkpoint import CHECKPOINT_FILE, Standing
+from agents.training.checkpoint import CHECKPOINT_FILE, Checkpoint
 from agents.training.run import Run, corridor_digest
 from agents.training.settings import BUDGETS, Settings
 from agents.training.task import Task
+from agents.training.threads import Threads
 from busgym.errors import InputError, require_extra
 from busgym.evaluation.parallel.workers import Workers
 from busgym.files import PathLike, claimed_folder
@@ -23,7 +24,12 @@ class Outcome(NamedTuple):
     """The best agent of a run, and the run's figures, with its learning `curve`."""
 
     agent: Agent
-    standing: Standing
+    standing: Checkpoint
+
+    @property
+    def checkpoint(self) -> Checkpoint:
+        """`standing`, under the name of the file that stores it."""
+        return self.standing
 
 
 def train(
@@ -41,7 +47,7 @@ def train(
     """Train an agent, as `busgym train` does.
 
     Args:
-        scenario: A built-in name, a path, or `"random"` for ever new random corridors.
+        scenario: A built-in name, a path, or `"random"` or `"random-route"` for ever new ones.
         out: The folder for the agent, the checkpoint and the learning curve.
         resume: Continue from the folder's checkpoint. Only the budget may change.
         overwrite: Replace a run that the folder holds.
@@ -54,38 +60,36 @@ def train(
     """
     if resume and overwrite:
         raise InputError("--resume continues a run and --force replaces it; choose one")
+    given = {"scenario": os.fspath(scenario) if isinstance(scenario, Path) else scenario} | settings
     with claimed_folder(out, overwrite or resume) as folder:
-        given = {
-            "scenario": os.fspath(scenario) if isinstance(scenario, Path) else scenario
-        } | settings
-        checkpoint = folder / CHECKPOINT_FILE
-        standing, arrays = _read_checkpoint(checkpoint) if resume else (None, {})
-        task = Task(
-            _continued(standing, given, checkpoint) if standing else validate(Settings, given)
-        )
-        if standing:
-            _check_unchanged(standing, task, checkpoint)
+        path = folder / CHECKPOINT_FILE
+        stored, arrays = _read_checkpoint(path) if resume else (None, {})
+        task = Task(_continued(stored, given, path) if stored else validate(Settings, given))
+        if stored:
+            _check_unchanged(stored, task, path)
         _check_means(task.settings, tensorboard, scheduler)
-        with Workers(jobs, scheduler) as workers:
-            rules = standing.rules if standing else None
+        # Drawing random scenarios is Python's work, which threads cannot share.
+        suits_threads = jobs != 1 and scheduler is None and not task.settings.is_random
+        with Threads(jobs) if suits_threads else Workers(jobs, scheduler) as workers:
+            rules = stored.rules if stored else None
             run = Run(task, folder, workers, rules, progress=progress, tensorboard=tensorboard)
-            if standing:
-                with naming(checkpoint):
-                    run.restore(standing, arrays)
+            if stored:
+                with naming(path):
+                    run.restore(stored, arrays)
             _tidy(folder, keep_run=resume)
-            return Outcome(run.finish(), run.standing)
+            return Outcome(run.finish(), run.checkpoint)
 
 
-def _read_checkpoint(path: Path) -> tuple[Standing, dict]:
+def _read_checkpoint(path: Path) -> tuple[Checkpoint, dict]:
     if not path.exists():
         raise InputError(f"{path.parent}: holds no checkpoint to resume; start without --resume")
     with naming(path):
-        return read_archive(path, "checkpoint", Standing)
+        return read_archive(path, "checkpoint", Checkpoint)
 
 
-def _continued(standing: Standing, given: dict[str, Any], path: Path) -> Settings:
+def _continued(checkpoint: Checkpoint, given: dict[str, Any], path: Path) -> Settings:
     """The stored settings with a new budget. The scenario's file may have moved."""
-    stored = standing.settings.model_dump()
+    stored = checkpoint.settings.model_dump()
     if given.keys() & set(BUDGETS):
         stored |= dict.fromkeys(BUDGETS)
     settings = validate(Settings, stored | given)
@@ -99,13 +103,13 @@ def _continued(standing: Standing, given: dict[str, Any], path: Path) -> Setting
     return settings
 
 
-def _check_unchanged(standing: Standing, task: Task, path: Path) -> None:
-    if standing.corridor_digest != corridor_digest(task):
+def _check_unchanged(checkpoint: Checkpoint, task: Task, path: Path) -> None:
+    if checkpoint.corridor_digest != corridor_digest(task):
         raise InputError(
-            f"{path}: the run began on another corridor: {standing.settings.scenario}, "
+            f"{path}: the run began on another corridor: {checkpoint.settings.scenario}, "
             "as it was then"
         )
-    if standing.observation_names != task.probe.observation_names:
+    if checkpoint.observation_names != task.probe.observation_names:
         raise InputError(f"{path}: the run began with another observation")
 
 

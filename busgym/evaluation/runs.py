@@ -32,7 +32,7 @@ _MOST_VISITS_AT_ONCE = 5_000_000
 def make_batch(scenario: Scenario, policy: Policy, size: int, record: bool = False) -> Batch:
     """A batch that gives the policy what it declares, and no more."""
     batch = Batch(
-        scenario,
+        protocol.with_carried_points(scenario, policy),
         protocol.declared_options(policy),
         size,
         in_seconds=True,

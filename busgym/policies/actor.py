@@ -23,6 +23,8 @@ def env_options(policy: PolicyLike) -> dict[str, Any]:
     options = declared.model_dump(exclude_defaults=True) | declared.model_dump(
         include=_read(chosen)
     )
+    if points := protocol.carried_points(chosen):
+        options["overrides"] = {"control_points": points}
     return options | {"action": "hold", "max_hold_s": _ROOMY_HOLD_S}
 
 
@@ -66,10 +68,14 @@ def actor(policy: PolicyLike, env: Any) -> Callable[..., Any]:
 def _check_fit(policy: protocol.Policy, batch: Batch) -> None:
     declared, names = protocol.declared_options(policy), ["lanes"]
     names += ["control_point"] * (batch.scenario.control_points is None)
-    for name in names + sorted(_read(policy)):
-        if getattr(declared, name) != getattr(batch.options, name):
+    names += sorted(_read(policy))
+    needs = [(name, getattr(declared, name), getattr(batch.options, name)) for name in names]
+    if points := protocol.carried_points(policy):
+        needs.append(("control_points", points, list(batch.scenario.control_points or ())))
+    for name, wanted, found in needs:
+        if wanted != found:
             raise InputError(
-                f"policy {protocol.name_of(policy)} needs {name}={getattr(declared, name)!r}; "
+                f"policy {protocol.name_of(policy)} needs {name}={wanted!r}; "
                 "make the environment with gym.make(id, **busgym.env_options(policy))"
             )
     protocol.check_observation(policy, batch.observation_names)

@@ -11,7 +11,7 @@ from busgym.control.decisions import Decisions
 from busgym.control.options import MAX_HOLD_S, EnvOptions, parse_options
 from busgym.engine.forecasts import MAX_HORIZON
 from busgym.errors import InputError, check_count
-from busgym.scenario import Scenario, service
+from busgym.scenario import Scenario, load_scenario, service
 from busgym.scenario.notes import log_idle_holding, log_once
 
 _DECLARED = ("control_point", "lanes", "forecast", "observation")
@@ -31,6 +31,7 @@ class Policy(Protocol):
 
     - `control_point`: `"entry"` (the default) or `"first_stop"`. A scenario's own
       `control_points` take its place.
+    - `control_points`: where it holds, in place of the scenario's own.
     - `lanes`: `"line"` (the default) or `"group"`.
     - `forecast`: `"schedule"` (the default) or `"perfect"`.
     - `horizon`: how many following buses to forecast; 1 by default.
@@ -57,8 +58,29 @@ def declared_options(policy: Policy) -> EnvOptions:
         raise InputError(f"policy {name_of(policy)}: {error}") from None
 
 
+def carried_points(policy: Policy) -> list[str] | None:
+    points = getattr(policy, "control_points", None)
+    return None if points is None else list(points)
+
+
+def with_carried_points(scenario: Scenario, policy: Policy) -> Scenario:
+    """The scenario as the policy plays it."""
+    if (points := carried_points(policy)) in (None, list(scenario.control_points or ())):
+        return scenario
+    try:
+        return load_scenario(scenario, {"control_points": points})
+    except InputError as error:
+        raise InputError(f"policy {name_of(policy)} has its own control points: {error}") from None
+
+
 def note_if_idle(scenario: Scenario, policy: Policy) -> None:
     """Tell the user if the policy cannot act on this corridor as it was asked to."""
+    asked, scenario = scenario.control_points, with_carried_points(scenario, policy)
+    if asked != scenario.control_points:
+        log_once(
+            f"Note: policy {name_of(policy)} holds at its own control points, not those of "
+            f"{scenario.name}: {', '.join(scenario.control_points or ())}"
+        )
     if name_of(policy) != "none":
         log_idle_holding(scenario, by_group=declared_options(policy).lanes == "group")
     if service.is_route(scenario) and not getattr(policy, "is_told", True):

@@ -4,19 +4,22 @@ import random
 import shlex
 from pathlib import Path
 
+import gymnasium as gym
 import numpy as np
 import pytest
-from agent_makers import TINY, pack, quick_train, random_agent, same_weights, unpack
+from agent_makers import TINY, pack, quick_train, same_weights, unpack
 from click.testing import CliRunner
 
 import agents
 import busgym
-from agents.training.es import EvolutionStrategy, play_pairs
+from agents.training.es import EvolutionStrategy
 from agents.training.settings import Settings
 from agents.training.start import fit_start
 from agents.training.task import Cost, Task
+from agents.training.trials import play_pairs
 from busgym.cli.main import cli
-from busgym.control.options import EnvOptions
+from busgym.control.options import ROUTE_OPTIONS, EnvOptions
+from busgym.evaluation.parallel.workers import Workers
 from busgym.evaluation.seeds import day_keys
 
 # With ten berths and free overtaking no bus ever waits, so every hold is pure loss.
@@ -62,8 +65,8 @@ def test_the_best_agent_is_kept_and_not_the_last(tmp_path, monkeypatch):
     actions = iter([-5.0, 5.0])  # first never hold, and then always hold the longest
 
     def advance(self, round_index, rate):
-        self._rows[0] = 0
-        self._rows[0, -1] = next(actions)
+        self._weights.linear[:] = 0
+        self._weights.linear[-1] = next(actions)
         return 2000
 
     monkeypatch.setattr(EvolutionStrategy, "advance", advance)
@@ -120,10 +123,43 @@ def test_an_agent_trained_on_random_corridors_runs_on_another(tmp_path):
     assert busgym.evaluate("chengdu", agent, 1).estimate(0, "holding_s").mean > 0
 
 
+@pytest.mark.parametrize(
+    ("scenario", "env_id"), [("two-way", "Route-v0"), ("random-route", "RandomRoute-v0")]
+)
+def test_a_route_is_trained_on_with_the_defaults_of_routes(tmp_path, scenario, env_id):
+    agent = quick_train(tmp_path, scenario, steps=1, overrides=["rush_s=1800"]).agent
+    assert agent.description.env_id == f"busgym/{env_id}"
+    assert agent.env_options.items() >= ROUTE_OPTIONS.items()
+
+
+def test_an_option_that_is_asked_for_overrules_the_default_of_routes(tmp_path):
+    agent = quick_train(tmp_path, "loop", steps=1, overrides=["rush_s=1800"], action="slot").agent
+    agent.check_env(gym.make(agent.description.env_id, **agent.env_options))
+    assert agent.env_options["action"] == "slot"
+
+
+def test_an_agent_takes_its_control_points_along(tmp_path, caplog):
+    agent = quick_train(tmp_path, steps=1, control_points="S2,S5").agent
+    elsewhere = [*TINY, "control_points=S3"]
+    assert busgym.record_day("uniform", agent, overrides=elsewhere).control_places == (1, 4)
+    assert "holds at its own control points" in caplog.text
+    env = gym.make("busgym/Corridor-v0", **agent.env_options)
+    agent.check_env(env)
+    busgym.actor(agent, gym.make("busgym/Corridor-v0", **busgym.env_options(agent)))
+    with pytest.raises(ValueError, match="control_points"):
+        agent.check_env(gym.make("busgym/Corridor-v0", slot_range=1))
+    with pytest.raises(ValueError, match="control_points"):
+        busgym.actor(agent, gym.make("busgym/Corridor-v0"))
+    with pytest.raises(ValueError, match="has its own control points"):
+        busgym.evaluate("guangzhou", agent, 1)
+
+
 def test_a_day_that_never_clears_teaches_nothing_and_ends_no_run():
     scenario = busgym.load_scenario("guangzhou", {"demand_scale": 3})
-    network = random_agent().network
-    gains, _ = play_pairs(scenario, Cost(EnvOptions()), network, day_keys(0, 1))
+    task = Task(Settings(scenario="uniform", algo="es"))
+    learner = EvolutionStrategy(task, fit_start(task), Workers())
+    policy = learner._basis, learner._weights, learner._draw_noise(np.random.default_rng(0))
+    gains, _ = play_pairs(scenario, Cost(EnvOptions()), *policy, day_keys(0, 1))
     assert gains.tolist() == [0]
 
 

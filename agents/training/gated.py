@@ -1,0 +1,72 @@
+"""The policy that the evolution strategy learns: a linear path, and gates that bend it.
+
+A gate is a fixed hinge on the inputs. In proportion as it opens, it adds a linear function of a
+few entries about the bus itself. So a line, a control point or a kind of corridor can have gains
+of its own, while the action stays linear in everything that is learned.
+"""
+
+import itertools
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from agents.network import Architecture, Layer, Network, Normalisation
+
+_OWN_ENTRIES = frozenset({
+    "lateness", "since_release", "gap_at_slot", "leader_lateness", "since_partner_release",
+    "partner_in", "next_stop_buses", "gap_ahead_1", "gap_ahead_2", "gap_behind_1", "gap_behind_2",
+    "to_midpoint", "load", "spare_time", "trips_left",
+})  # fmt: skip
+_SIDES_AND_THRESHOLDS_SD = ((1, 0.0), (-1, 0.5), (1, 0.8), (-1, -0.5), (1, 1.5), (-1, 1.2))
+_ARCHITECTURE = Architecture(layers=2, activation="gated", output="clip", has_skip=True)
+
+
+class Weights(NamedTuple):
+    """What is learned. Each has its bias last, and may have a leading axis of changes.
+
+    Attributes:
+        linear: One for each input.
+        slopes: For each gate, one for each of the bus's own inputs.
+    """
+
+    linear: np.ndarray
+    slopes: np.ndarray
+
+
+class Basis(NamedTuple):
+    """What stays fixed. The inputs are the normalised entries, and then a 1.
+
+    Attributes:
+        gates: For each gate, a weight on each input.
+        own: Which inputs the gates multiply.
+    """
+
+    normalisation: Normalisation
+    gates: np.ndarray
+    own: np.ndarray
+
+    def network(self, weights: Weights) -> Network:
+        values = np.zeros_like(self.gates)
+        values[:, self.own] = weights.slopes
+        hidden = np.vstack([self.gates, values]).astype(np.float32)
+        linear = weights.linear.astype(np.float32)
+        layers = (
+            Layer(hidden[:, :-1].copy(), hidden[:, -1].copy()),
+            Layer(np.ones((1, len(values)), np.float32), linear[-1:]),
+        )
+        return Network(_ARCHITECTURE, self.normalisation, layers, linear[None, :-1])
+
+
+def choose_basis(
+    normalisation: Normalisation, names: Sequence[str], is_context: np.ndarray, units: int
+) -> Basis:
+    """Each gate hinges on one entry: in turn those that tell where the bus is, then its own."""
+    is_own = np.isin(names, list(_OWN_ENTRIES))
+    varies = normalisation.gain > 0
+    entries = [*np.flatnonzero(is_context & varies), *np.flatnonzero(is_own & ~is_context & varies)]
+    gates = np.zeros((units, len(names) + 1))
+    hinges = itertools.cycle(itertools.product(_SIDES_AND_THRESHOLDS_SD, entries))
+    for gate, ((side, threshold), entry) in zip(gates, hinges, strict=False):
+        gate[entry], gate[-1] = side, -threshold
+    return Basis(normalisation, gates, np.append(np.flatnonzero(is_own), len(names)))
