@@ -41,7 +41,7 @@ def marked_encoding(head: bytes) -> str | None:
 
 
 def read_text(path: PathLike, limit_bytes: int) -> str:
-    """Read a small Unicode text file, whatever its byte-order mark and line ends."""
+    """Read a small text file in Unicode or Windows-1252, whatever its line ends."""
     try:
         with Path(path).open("rb") as file:
             data = file.read(limit_bytes + 1)
@@ -49,12 +49,13 @@ def read_text(path: PathLike, limit_bytes: int) -> str:
         raise InputError(f"{path}: cannot be read: {error.strerror}") from None
     if len(data) > limit_bytes:
         raise InputError(f"{path}: larger than the limit of {limit_bytes / 2**20:g} MB")
-    try:
-        text = data.decode(marked_encoding(data) or "utf-8")
-    except UnicodeDecodeError as error:
-        line = data.count(b"\n", 0, error.start) + 1
-        raise InputError(f"{path}: line {line} is not UTF-8; save the file as UTF-8") from None
-    return text.replace("\r\n", "\n").replace("\r", "\n")
+    marked = marked_encoding(data)
+    for encoding in [marked] if marked else ["utf-8", "cp1252"]:
+        try:
+            return data.decode(encoding).replace("\r\n", "\n").replace("\r", "\n")
+        except UnicodeDecodeError as error:
+            line = data.count(b"\n", 0, error.start) + 1
+    raise InputError(f"{path}: line {line} is not UTF-8; save the file as UTF-8")
 
 
 def check_output_file(path: PathLike, overwrite: bool = False) -> Path:

@@ -51,8 +51,9 @@ def test_a_stored_format_1_file_opens_and_runs():
         TEXT.encode("utf-16"),
         TEXT.encode("utf-16-be"),
         TEXT.replace("Café", unicodedata.normalize("NFD", "Café"), 1),
+        TEXT.encode("cp1252"),
     ],
-    ids=["mark", "mark and CRLF", "CR", "UTF-16", "unmarked UTF-16", "decomposed accent"],
+    ids=["mark", "mark and CRLF", "CR", "UTF-16", "unmarked UTF-16", "decomposed", "Windows-1252"],
 )
 def test_a_file_saved_another_way_reads_as_the_clean_one(path, content):
     assert load(path, content) == busgym.load_scenario(EVERY_KEY)
@@ -65,7 +66,7 @@ def test_a_file_saved_another_way_reads_as_the_clean_one(path, content):
         (TEXT.replace("\nformat = 1", ""), "format: missing"),
         (TEXT.replace("\nformat = 1", '\nformat = "1"'), "format: must be a whole number"),
         ("", "format: missing"),
-        (TEXT.encode("cp1252"), "line 42 is not UTF-8"),
+        (b"format = 1\nname = '\x81'", "line 2 is not UTF-8"),
         (TEXT.replace("rush_s =", "rush_s =\xa0"), r"(at line 5, column 9): 'rush_s =\xa0 3600'"),
         (TEXT.replace("rush_s", "rush"), "rush: unknown key 'rush'; did you mean 'rush_s'"),
         (TEXT.replace("berths = 3", "births = 3"), "stops.Market.births: unknown key"),
