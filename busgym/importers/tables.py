@@ -4,6 +4,7 @@ import collections
 import csv
 import dataclasses
 import difflib
+import functools
 import io
 import itertools
 import unicodedata
@@ -33,6 +34,7 @@ class Header:
     """The position of each field that the table has."""
 
 
+@functools.lru_cache(maxsize=2**15)
 def plain(heading: str) -> str:
     """A heading without what people vary: letter case, spaces and punctuation."""
     return "".join(filter(str.isalnum, unicodedata.normalize("NFKC", heading).casefold()))
@@ -43,12 +45,16 @@ def read_header(source: Source, columns: Columns) -> Header:
     lines = next(pieces(source), "").split("\n", _MOST_TITLE_LINES)[:_MOST_TITLE_LINES]
     if not any(line.strip() for line in lines):
         raise InputError(f"{source.name}: is empty")
+    spellings = collections.defaultdict(list)
+    for field, names in columns.items():
+        for rank, name in enumerate(names):
+            spellings[plain(name)].append((rank, field, name))
     candidates = []
     for index, separator in itertools.product(range(len(lines)), _SEPARATORS):
         reader = _reader(_first_row(lines[index:]), separator)
         headings = [" ".join(cell.split()) for cell in next(reader, [])[:_MOST_COLUMNS]]
-        matches = _matches(headings, columns)
-        places = {field: found[0] for field, found in matches.items()}
+        matches = _matches(headings, spellings)
+        places = {field: matches[field][0] for field in columns if field in matches}
         candidates.append((Header(index + reader.line_num, separator, headings, places), matches))
     header, matches = max(
         candidates, key=lambda one: (len(one[0].places), sum(map(bool, one[0].headings)))
@@ -66,18 +72,19 @@ def _first_row(lines: list[str]) -> str:
     return "\n".join(lines[: last + 1])[: csv.field_size_limit()]
 
 
-def _matches(headings: list[str], columns: Columns) -> dict[str, list[int]]:
+def _matches(
+    headings: list[str], spellings: Mapping[str, list[tuple[int, str, str]]]
+) -> dict[str, list[int]]:
     """The places of each field's best heading. An exact one tells `Load` from `Load %`."""
     alike = collections.defaultdict(list)
     for place, heading in enumerate(headings):
-        if spelling := plain(heading):
+        if spelling := plain(heading[:200]):
             alike[spelling].append(place)
-    matches = {}
-    for field, names in columns.items():
-        if name := next((name for name in names if plain(name) in alike), None):
-            places = alike[plain(name)]
-            exact = [place for place in places if headings[place].casefold() == name.casefold()]
-            matches[field] = exact or places
+    matches: dict[str, list[int]] = {}
+    for _, field, name in sorted(one for key in alike for one in spellings.get(key, ())):
+        places = alike[plain(name)]
+        exact = [place for place in places if headings[place].casefold() == name.casefold()]
+        matches.setdefault(field, exact or places)
     return matches
 
 
