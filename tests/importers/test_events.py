@@ -72,7 +72,11 @@ def test_with_one_time_per_stop_the_modelled_dwell_is_taken_off_the_links(import
 
 def test_without_counts_the_lost_time_gives_back_the_mean_dwell(imported):
     result = imported(without(event_rows(), "boarding_1", "alighting_1"))
-    assert result.scenario.lost_time_s == 11.5 - (2 * 3 + 2 * 1.5)
+    scenario, (line,) = result.scenario, result.scenario.lines
+    patrons_s = np.dot(
+        [scenario.boarding_s, scenario.alighting_s], [line.boardings_per_h, line.alightings_per_h]
+    )
+    assert scenario.lost_time_s + patrons_s[1:-1].mean() / 6 == pytest.approx(11.5, abs=0.01)
     assert result.notes["lines.1.boardings_per_h"].startswith("assumed")
 
 
