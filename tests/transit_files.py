@@ -118,3 +118,33 @@ def csv_text(rows):
 def write_events(path, rows):
     path.write_text(rows if isinstance(rows, str) else csv_text(rows), encoding="utf-8")
     return path
+
+
+TREES = ("Ash", "Birch", "Cedar", "Dale")
+
+
+def steady_rows(starts_s=range(25200, 28800, 600), stops=TREES, name="1", **more):
+    """Trips that leave on time, stand 20 s at each stop, board 2, and drive 100 s between stops."""
+    return [
+        {
+            "service_date": TUESDAY,
+            "route_id": "1",
+            "trip_id_performed": f"{name}-{start_s}",
+            "stop_id": stop,
+            "actual_arrival_time": clock(start_s + 120 * index - 20),
+            "actual_departure_time": clock(start_s + 120 * index),
+            "boarding_1": 2,
+            **more,
+        }
+        for start_s in starts_s
+        for index, stop in enumerate(stops)
+    ]
+
+
+def later(row, by_s, *fields):
+    """The row, with these times moved; by default both."""
+    moved = {}
+    for field in fields or ("actual_arrival_time", "actual_departure_time"):
+        hours, minutes, seconds = map(int, row[field].split(":"))
+        moved[field] = clock(3600 * hours + 60 * minutes + seconds + by_s)
+    return row | moved

@@ -12,13 +12,18 @@ from busgym.files import check_output_file
 
 
 @click.command("events")
-@click.argument("file")
+@click.argument("file", nargs=-1, required=True)
 @import_common.corridor_flags
 @click.option("--refine", metavar="SCENARIO", help="Keep this scenario's stops and timetables.")
 @click.option("--window", metavar="HH:MM-HH:MM", help="The rush.  [default: all hours]")
 @click.option("--date", metavar="DATE[..DATE]", help="Use only this date, or this range.")
 @click.option("--weekdays", is_flag=True, help="Leave out Saturdays and Sundays.")
 @click.option("--route", "routes", multiple=True, metavar="ID", help="Use only it. Repeatable.")
+@click.option("--direction", metavar="ID", help="Use only it, or begin a round trip with it.")
+@click.option("--round-trip", is_flag=True, help="Out and back, with the fleet and its layovers.")
+@click.option(
+    "--fit/--no-fit", default=True, help="Fit bunching and trip time by simulation.  [default: fit]"
+)
 @click.option(
     "--column",
     "columns",
@@ -41,7 +46,7 @@ from busgym.files import check_output_file
 @options.seed
 @import_common.closing_flags
 def command(
-    file: str,
+    file: Sequence[str],
     out: str | None,
     columns: Sequence[str],
     headways: Sequence[str],
@@ -51,8 +56,8 @@ def command(
 ) -> None:
     """Build or refine a scenario from observed stop events.
 
-    FILE is CSV or Excel, with a row for each visit of a trip to a stop: TIDES stop_visits, or any
-    other layout with --column. What the file lacks is assumed.
+    FILE is CSV or Excel, with a row for each visit of a trip to a stop: TIDES stop_visits, or an
+    agency's own layout. Several files count as one. What the file lacks is assumed.
     """
     assumptions = import_common.take_assumptions(settings)
     if out is not None:

@@ -196,6 +196,12 @@ class Batch:
         """What has happened so far on one day of a batch that records."""
         return DayRecord(self.template, self.memory[day])
 
+    def recorded(self, column: str) -> np.ndarray:
+        """One column of every day's record at once, by day, slot and stop."""
+        visits = part(self.memory, self.template.layout, "visits")[column]
+        by_bus = visits.reshape(self.size, -1, len(self.template.scenario.stops))
+        return by_bus[:, self.template.slot_buses]
+
     def measures(self, days: Any = slice(None)) -> Measures:
         """The measures of days that are over."""
         is_all = not isinstance(days, slice) and len(days) == self.size  # then copy nothing

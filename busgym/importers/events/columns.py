@@ -1,42 +1,80 @@
 """The fields of a stop-event file, by their TIDES names, and the columns that hold them."""
 
+import functools
+import itertools
 from collections.abc import Mapping
 
 from busgym.errors import InputError, unknown_name
 from busgym.importers.tables import Header, missing_column, plain
 from busgym.importers.text import Source
 
-# After each field come other headings that plainly mean the same. Two words may be in either order.
-_FIELDS = {
-    "service_date": ("date", "operating date", "operating day", "service day"),
-    "trip_id_performed": ("trip id", "trip"),
-    "route_id": ("route", "line id", "line"),
-    "direction_id": ("direction", "trip direction"),
-    "stop_id": ("stop", "bus stop"),
-    "trip_stop_sequence": ("stop sequence", "sequence"),
-    "actual_arrival_time": ("actual arrival", "arrival time", "arrival"),
-    "actual_departure_time": ("actual departure", "departure time", "departure"),
-    "schedule_arrival_time": ("scheduled arrival time", "scheduled arrival", "scheduled time"),
-    "schedule_departure_time": ("scheduled departure time", "scheduled departure"),
-    "door_open": ("door open time",),
-    "door_close": ("door close time",),
-    "dwell": ("dwell s", "dwell time"),
-    "boarding_1": ("boardings", "boarding", "boarding count", "ons"),
-    "boarding_2": (),
-    "alighting_1": ("alightings", "alighting", "alighting count", "exiting count", "offs"),
-    "alighting_2": (),
-    "departure_load": ("load",),
-    "schedule_relationship": (),
+_ID = "id - number no nr num code key"
+_ACTUAL = "actual act avl observed obs real recorded"
+_PLANNED = "scheduled schedule sched schd sch planned plan aimed timetabled"
+_ARRIVAL = "arrival arr arrive arrived"
+_DEPARTURE = "departure dep depart departed leave"
+_TIME = "time - datetime timestamp ts at seconds sec s"
+_COUNT = "- count passenger passengers pax psngr apc total num"
+_FLOWS = {
+    "boarding": ("boardings boarding boarded boards board ons on", "in ins"),
+    "alighting": (
+        "alightings alighting alighted alights alight exiting exits offs off",
+        "out outs",
+    ),
 }
-FIELDS = tuple(_FIELDS)
+_DOORS = ("1 door1 front frontdoor f", "2 door2 rear reardoor back r", "3 door3 middle", "4 door4")
+
+# A heading takes one word from each part of a recipe, in any order; "-" is no word.
+# Earlier recipes and earlier words win.
+_RECIPES: dict[str, list[tuple[str, ...]]] = {
+    "service_date": [
+        ("service - operating operation operational business transit trip calendar", "date"),
+        ("operating service operation ofservice", "day"),
+    ],
+    "trip_id_performed": [("trip halftrip journey vehiclejourney", _ID)],
+    "route_id": [("route line rte", f"{_ID} shortname name")],
+    "direction_id": [("direction tripdirection routedirection dir", f"{_ID} name")],
+    "stop_id": [("stop busstop stoppoint station location", _ID), ("stop timepoint", "id name")],
+    "trip_stop_sequence": [("stop - timepoint", "sequence seq order"), ("progrnumber",)],
+    "actual_arrival_time": [(f"{_ACTUAL} -", _ARRIVAL, _TIME)],
+    "actual_departure_time": [(f"{_ACTUAL} -", _DEPARTURE, _TIME)],
+    "schedule_arrival_time": [(_PLANNED, f"{_ARRIVAL} -", _TIME)],
+    "schedule_departure_time": [(_PLANNED, _DEPARTURE, _TIME)],
+    "event_time": [(f"{_ACTUAL} event passing -", "time - datetime timestamp")],
+    "event_type": [("event", "type kind"), ("type",)],
+    "door_open": [("door doors", "open opened", _TIME)],
+    "door_close": [("door doors", "close closed", _TIME)],
+    "dwell": [("dwell", "s time seconds sec secs")],
+    # A total stands for the first door only where the doors are not counted apart.
+    **{
+        f"{flow}_{number}": [
+            (door, f"{words} {vague}"),
+            *[(words, _COUNT), (vague, _COUNT.removeprefix("- "))] * (number == 1),
+        ]
+        for flow, (words, vague) in _FLOWS.items()
+        for number, door in enumerate(_DOORS, 1)
+    },
+    "departure_load": [("load onboard", "- departing passenger passengers pax current estimated")],
+    "block_id": [("block", _ID)],
+    "vehicle_id": [("vehicle veh bus device", _ID)],
+    "schedule_relationship": [],
+}
+FIELDS = tuple(_RECIPES)
 OBSERVED_TIMES = ("actual_arrival_time", "actual_departure_time", "door_open", "door_close")
 TIMES = (*OBSERVED_TIMES, "schedule_arrival_time", "schedule_departure_time")
+DOOR_COUNTS = tuple(field for field in FIELDS if field.startswith(tuple(_FLOWS)))
+_NEEDED = (("stop_id",), ("trip_id_performed",), (*OBSERVED_TIMES, "event_time"))
 
 
+@functools.cache
 def _spellings(field: str) -> list[str]:
-    swapped = [" ".join(name.split()[::-1]) for name in _FIELDS[field] if name.count(" ") == 1]
-    own = [field, *([" ".join(field.split("_")[::-1])] if field.endswith("_id") else [])]
-    return [*own, *_FIELDS[field], *swapped]
+    made = (
+        "_".join(word for word in words if word != "-")
+        for recipe in _RECIPES[field]
+        for chosen in itertools.product(*map(str.split, recipe))
+        for words in itertools.permutations(chosen)
+    )
+    return [name for name in dict.fromkeys([field, *made]) if name not in ("", "event")]
 
 
 def resolve_mappings(mappings: Mapping[str, str]) -> dict[str, str]:
@@ -66,10 +104,12 @@ def check_header(source: Source, header: Header, mapped: Mapping[str, str]) -> N
     for field, column in mapped.items():
         if column and field not in header.places:
             raise InputError(missing_column(source, header, column))
-    for choices in (("stop_id",), ("trip_id_performed",), OBSERVED_TIMES):
-        if not any(field in header.places for field in choices):
-            raise InputError(needs_column(source, header, choices[0]))
+    if missing := [fields[0] for fields in _NEEDED if header.places.keys().isdisjoint(fields)]:
+        raise InputError(needs_columns(source, header, *missing))
 
 
-def needs_column(source: Source, header: Header, field: str) -> str:
-    return f"{missing_column(source, header, field)}; name it with --column {field}=COLUMN"
+def needs_columns(source: Source, header: Header, first: str, *others: str) -> str:
+    also = f"; also missing: {', '.join(map(repr, others))}" if others else ""
+    flags = " ".join(f"--column {field}=COLUMN" for field in (first, *others))
+    them = "them" if others else "it"
+    return f"{missing_column(source, header, first)}{also}; name {them} with {flags}"

@@ -8,10 +8,13 @@ import polars as pl
 from scipy.optimize import nnls
 
 from busgym.importers.assumptions import Assumptions
-from busgym.importers.draft import MEASURED, Draft
+from busgym.importers.draft import ASSUMED, MEASURED, Draft
 from busgym.importers.events.visits import MAX_DWELL_S, has_stays, stays_s
+from busgym.importers.filling import modelled_dwells_s
 
-LEAST_VISITS = 20
+DOOR_TIMES = "door times"
+_LEAST_VISITS, _LEAST_FOR_A_MEAN = 20, 3
+_MOST_PATRON_SHARE = 0.8
 _COUNTS = {"boarding_s": "boardings", "alighting_s": "alightings"}
 _OUTLIER_SDS = 5
 _SD_PER_MEDIAN_DEVIATION = 1.4826
@@ -48,52 +51,40 @@ def _least_squares(terms: np.ndarray, dwells_s: np.ndarray, weights: np.ndarray)
     return nnls(terms * roots[:, None], dwells_s * roots)[0]
 
 
-def measure_dwell(
-    draft: Draft, visits: pl.DataFrame, assumptions: Assumptions
-) -> dict[str, Any] | None:
-    """Set the dwell parameters that the visits reveal. Returns the regression, if there is one.
-
-    A trip's first and last stop are left out, since buses lay over there.
-    """
-    visits = visits.filter("inner").with_columns(door_s=pl.col("closed_s") - pl.col("opened_s"))
-    if visits["door_s"].count() >= max(LEAST_VISITS, len(visits) / 10):
-        visits, source = visits.with_columns(dwell_s="door_s"), "door times"
+def usable_stays(draft: Draft, visits: pl.DataFrame) -> pl.DataFrame:
+    """The visits that show a `dwell_s`, with its `source`. Buses lay over at a trip's two ends."""
+    visits = visits.filter("inner").with_columns(dwell_s=pl.col("closed_s") - pl.col("opened_s"))
+    if visits["dwell_s"].count() >= max(_LEAST_VISITS, len(visits) / 10):
+        visits = visits.with_columns(source=pl.lit(DOOR_TIMES))
         _measure_manoeuvres(draft, visits)
     elif has_stays(visits):
-        visits, source = visits.with_columns(dwell_s=stays_s()), "arrival to departure"
+        visits = visits.with_columns(dwell_s=stays_s(), source=pl.lit("arrival to departure"))
         draft.warnings.append(
             "The file has no door times, so its dwells include blocking: time spent queueing for a "
-            "berth or behind another bus. The model adds blocking of its own, and so overstates it."
+            "berth or behind another bus. The model adds blocking of its own."
         )
     else:
+        visits = visits.clear()
         draft.warnings.append(
             "The file has one time per stop, or no stop in mid-trip, so dwell is not measured."
         )
-        return None
-    visits = visits.filter(pl.col("dwell_s") <= MAX_DWELL_S)
+    return visits.filter(pl.col("dwell_s") <= MAX_DWELL_S)
+
+
+def regress(draft: Draft, visits: pl.DataFrame, assumptions: Assumptions) -> dict[str, Any] | None:
+    """Set the dwell parameters from stays and counts, if there are enough, and return the fit."""
     counts = {
         key: name for key, name in _COUNTS.items() if visits[name].drop_nulls().n_unique() > 1
     }
-    counted = visits.filter(pl.col("dwell_s") > 0).drop_nulls(list(counts.values()) or "dwell_s")
-    if len(counted) < LEAST_VISITS:
-        draft.warnings.append(
-            f"Dwell is not measured: that needs {LEAST_VISITS} visits in mid-trip."
-        )
+    visits = visits.filter(pl.col("dwell_s") > 0).drop_nulls(["dwell_s", *counts.values()])
+    if not counts or len(visits) < _LEAST_VISITS:
         return None
-    if not counts:
-        _match_mean_dwell(draft, visits["dwell_s"].to_numpy(), assumptions)
-        return None
-    return {"source": source, **_regress(draft, counted, counts, assumptions)}
-
-
-def _regress(
-    draft: Draft, visits: pl.DataFrame, counts: Mapping[str, str], assumptions: Assumptions
-) -> dict[str, Any]:
     terms = {"lost_time_s": np.ones(len(visits))}
     terms |= {key: visits[name].to_numpy() for key, name in counts.items()}
     dwells_s = visits["dwell_s"].to_numpy()
     ordinary = np.linalg.lstsq(np.column_stack(list(terms.values())), dwells_s)[0]
     fit: dict[str, Any] = {
+        "source": visits["source"][0],
         "visits": len(visits),
         "least_squares": dict(zip(terms, ordinary.round(3).tolist(), strict=True)),
     }
@@ -111,20 +102,26 @@ def _regress(
     return {**fit, "robust": {key: robust[key] for key in terms}, "outliers": outliers}
 
 
-def _match_mean_dwell(draft: Draft, dwells_s: np.ndarray, assumptions: Assumptions) -> None:
-    """Without counts, lost time is what the assumed patrons leave of the mean dwell."""
-    patrons_s = sum(
-        assumptions.value(f"{name}_per_bus")
-        * (
-            assumptions.value(key)
-            if assumptions.given(key) or key not in draft.table
-            else draft.table[key]
+def match_mean(draft: Draft, visits: pl.DataFrame, assumptions: Assumptions) -> None:
+    """Without a regression, lost time is what the patrons leave of the mean dwell."""
+    if len(visits) < _LEAST_FOR_A_MEAN or assumptions.given("lost_time_s"):
+        return
+    mean_s, table = float(visits["dwell_s"].to_numpy().mean()), draft.table
+
+    def patrons_s() -> float:
+        dwells_s = modelled_dwells_s(draft)
+        return (
+            float((dwells_s[1:-1] if len(dwells_s) > 2 else dwells_s).mean()) - table["lost_time_s"]
         )
-        for key, name in _COUNTS.items()
-    )
-    lost_s = round(max(0.0, float(dwells_s.mean()) - patrons_s), 2)
-    note = f"{MEASURED}, the mean dwell of {dwells_s.mean():.1f} s less that of the assumed patrons"
-    draft.set(draft.table, "lost_time_s", lost_s, note)
+
+    if patrons_s() > mean_s:
+        share = _MOST_PATRON_SHARE * mean_s / patrons_s()
+        for key in _COUNTS:
+            if table.get(key) and not assumptions.given(key):
+                note = f"{ASSUMED}, and shortened to fit in the mean dwell"
+                draft.set(table, key, round(table[key] * share, 3), note)
+    note = f"{MEASURED}, the mean dwell of {mean_s:.1f} s less the time for patrons"
+    draft.set(table, "lost_time_s", round(max(0.0, mean_s - patrons_s()), 2), note)
 
 
 def _measure_manoeuvres(draft: Draft, visits: pl.DataFrame) -> None:
@@ -146,6 +143,6 @@ def describe_fit(fit: Mapping[str, Any]) -> list[str]:
 
     return [
         f"{fit['visits']:,} visits in mid-trip, of up to {MAX_DWELL_S} s, by {fit['source']}",
-        f"robust, without {fit['outliers']:,} outliers (used): {formula(fit['robust'])}",
+        f"robust, without {fit['outliers']:,} outliers: {formula(fit['robust'])}",
         f"ordinary least squares: {formula(fit['least_squares'])}",
     ]

@@ -1,13 +1,34 @@
 """Flows of patrons, from the counts of the buses that had a counter."""
 
 import math
+from collections.abc import Sequence
 
 import polars as pl
 
-from busgym.importers.draft import MEASURED, Draft
+from busgym.importers.draft import MEASURED, Draft, Leg
+from busgym.importers.events.runs import entries
 from busgym.importers.filling import FLOWS
 from busgym.importers.lines import rush_buses
 from busgym.scenario import demand, service
+
+
+def find_legs(draft: Draft, calls: pl.DataFrame, turn: int | None) -> None:
+    """Tell the draft how much of each line's trips lies outside the corridor."""
+    scenario = draft.preview()
+    for index, line in enumerate(scenario.lines):
+        served, own = service.served_stops(scenario, line), calls.filter(line_index=index)
+        out = [stop for stop in served if turn is None or stop <= turn]
+        if len(own):
+            parts = (out, served[len(out) :])
+            draft.legs[line.name] = [_leg(own, stops) for stops in parts if stops]
+
+
+def _leg(calls: pl.DataFrame, stops: Sequence[int]) -> Leg:
+    outside = {
+        side: calls.filter(position=stop).select(pl.median(f"stops_{side}").cast(int)).item()
+        for side, stop in (("before", stops[0]), ("after", stops[-1]))
+    }
+    return Leg(len(stops), **{side: count for side, count in outside.items() if count is not None})
 
 
 def measure_flows(draft: Draft, rush: pl.DataFrame) -> None:
@@ -20,15 +41,16 @@ def measure_flows(draft: Draft, rush: pl.DataFrame) -> None:
             if calls.is_empty():
                 continue
             per_bus = _per_bus(calls, flow)
+            # The patrons of runs that join too late to be the line's buses count all the same.
+            runs = rush.filter(line_index=index)
+            per_entry = runs["run"].n_unique() / len(entries(runs))
             per_h = [
-                round(per_bus.get(stop, 0.0) * demand.HOUR_S / float(gaps_s[index]), 2)
+                round(per_bus.get(stop, 0.0) * per_entry * demand.HOUR_S / float(gaps_s[index]), 2)
                 for stop in service.served_stops(scenario, line)
             ]
             draft.set(row, f"{flow}_per_h", per_h, MEASURED)
             draft.table |= {"demand_scale": 1.0, "demand_profile": [1.0]}
             draft.notes.pop("demand_scale", None)
-            if flow == "alightings":
-                draft.set(draft.table, "alighting", "explicit", "since alightings were counted")
 
 
 def _per_bus(calls: pl.DataFrame, flow: str) -> dict[int, float]:
@@ -46,8 +68,6 @@ def _per_bus(calls: pl.DataFrame, flow: str) -> dict[int, float]:
 
 def measure_loads(draft: Draft, rush: pl.DataFrame) -> None:
     """Set the load at the entry, which must at least supply the line's alightings."""
-    if draft.table.get("alighting") != "explicit":
-        return
     scenario = draft.preview()
     on_arrival = pl.col("load") - pl.col("boardings") + pl.col("alightings")
     for index, (row, line) in enumerate(zip(draft.lines, scenario.lines, strict=True)):

@@ -24,6 +24,8 @@ def measure_links(
     links = rush.with_columns(link_s=pl.when(recorded).then(link_times_s()))
     link_s = pl.col("link_s")
     links = dropped.ignore(links, link_s < 0, "negative link time", "link_s")
+    sound = ~(pl.col("muddled") | pl.col("muddled").shift(fill_value=False))
+    links = links.with_columns(pl.when(sound | ~sound.any().over("position")).then(link_s))
     longest_s = _LONGEST_MEDIANS * link_s.median().over("position") + _LONGEST_EXTRA_S
     links = dropped.ignore(links, link_s > longest_s, "link time far beyond the usual", "link_s")
     seen = (

@@ -1,110 +1,93 @@
 """From a file of stop events to typed rows."""
 
-import dataclasses
-from collections.abc import Mapping
-from pathlib import Path
-
 import polars as pl
 
 from busgym.errors import InputError
-from busgym.importers.dates import FIRST_DATE, LAST_DATE
+from busgym.importers.dates import FIRST_DATE, LAST_DATE, parse_date
 from busgym.importers.dropped import Dropped
 from busgym.importers.events import columns
-from busgym.importers.events.sources import open_table
-from busgym.importers.events.times import Spelling, read_times
-from busgym.importers.tables import missing_column, read_batches, refuse_rows
+from busgym.importers.events.cells import TRIP_IDS, EventFile, read_cells
+from busgym.importers.events.columns import DOOR_COUNTS, OBSERVED_TIMES, TIMES
+from busgym.importers.events.times import read_times
+from busgym.importers.events.trips_performed import with_routes
+from busgym.importers.tables import refuse_rows
 from busgym.importers.values import durations_s, numbers
 from busgym.scenario.keys import DAY_S
 
-ONLY_ROUTE = "bus"
-MAX_COUNT = 500
-_BLANKS = ["na", "nan", "n/a", "null", "none", "-"]
-_TRIP_IDS = ("route_id", "trip_id_performed", "direction_id")
-_IDS = (*_TRIP_IDS, "stop_id")
-TRIP_KEY = ("day", *_TRIP_IDS)
-_COUNTS = ("boarding_1", "boarding_2", "alighting_1", "alighting_2", "departure_load")
-_TRIPS_FILE = "trips_performed"
-_NOT_IN_SERVICE = "(?i)deadhead|layover|pull.?(in|out)|not in service"
+TRIP_KEY = ("day", *TRIP_IDS)
+_MOST_PATRONS = 500
+_COUNTS = (*DOOR_COUNTS, "departure_load")
+_ARRIVAL, _DEPARTURE = OBSERVED_TIMES[:2]
+_EVENT_TYPES = {_ARRIVAL: "(?i)^(a$|arr)", _DEPARTURE: "(?i)^(d$|dep)"}
 _LONGEST_GAP_S = 3600
-
-
-@dataclasses.dataclass
-class EventFile:
-    """A file and how to read it. Reading fills in the last four fields."""
-
-    path: Path
-    mappings: Mapping[str, str]
-    trips: Path | None
-    sheet: str | None
-    encoding: str | None
-    spelling: Spelling
-    row_count: int = 0
-    headings: dict[str, str] = dataclasses.field(default_factory=dict)
-    dropped: Dropped = dataclasses.field(default_factory=Dropped)
-    warnings: list[str] = dataclasses.field(default_factory=list)
-
-
-def plain_id(text: pl.Expr) -> pl.Expr:
-    """An id without the `.0` that it gains in a column of floats."""
-    return text.str.replace(r"^(\d+)[.,]0+$", "${1}")
 
 
 def read_events(file: EventFile) -> pl.DataFrame:
     """The usable rows under their TIDES names, with a `day`, times in seconds and counts."""
-    mapped = columns.resolve_mappings(file.mappings)
-    source, header = open_table(
-        file.path, columns.headings(mapped), file.sheet, file.encoding, file.warnings
-    )
-    columns.check_header(source, header, mapped)
-    rows = _tidied(pl.concat(read_batches(source, header, columns.FIELDS)))
-    if rows.is_empty():
-        raise InputError(f"{source.name}: has no rows below its header")
-    file.row_count = len(rows)
-    file.headings = {
-        field: header.headings[place]
-        for field, place in header.places.items()
-        if rows[field].count()
-    }
-    fields = [field for field in columns.TIMES if field in file.headings]
-    times = read_times(source.name, rows, fields, file.spelling, file.warnings)
-    if "service_date" not in file.headings and times["day"].count() == 0 and fields:
-        _check_readable(source.name, rows, times[fields], "a time such as 2024-01-31T07:30:00")
-        raise InputError(columns.needs_column(source, header, "service_date"))
-    if "service_date" in file.headings:
-        days = times.select(service_date="day")
-        _check_readable(source.name, rows, days, "a date such as 2024-01-31")
-    _check_readable(source.name, rows, times[fields], "a time such as 2024-01-31T07:30:00")
-    counts = pl.DataFrame([numbers(rows[field]) for field in _COUNTS])
-    _check_readable(source.name, rows, counts, "a number")
-    dwells = durations_s(rows["dwell"]).to_frame()
-
-    rows = rows.with_columns(
-        *times["day", "dated"],
-        *(
-            times[field] if field in fields else pl.lit(None, pl.Float64).alias(field)
-            for field in columns.TIMES
-        ),
-        *counts,
-        bad_time=_unreadable(rows, times[fields]),
-        bad_count=_unreadable(rows, counts),
-        trip_stop_sequence=numbers(rows["trip_stop_sequence"]),
-        bad_dwell=_unreadable(rows, dwells),
-        dwell=dwells["dwell"],
-    )
+    texts, no_date = _read_texts(file)
+    rows = _typed(file, _by_event_type(file, texts), no_date)
     if "service_date" not in file.headings:
         rows = _on_starting_day(rows)
-    return _with_routes(file, _usable(rows, file.dropped))
+    rows = _usable(_with_ids_of_trip(rows), file.dropped)
+    return _join_events(with_routes(file, rows), file.dropped)
 
 
-def _tidied(rows: pl.DataFrame) -> pl.DataFrame:
-    # An id may be called NA; in any other column that is a blank.
-    others = [field for field in rows.columns if field in columns.FIELDS and field not in _IDS]
-    return rows.with_columns(
-        *(plain_id(pl.col(field)) for field in _IDS if field in rows.columns),
-        *(
-            pl.when(~pl.col(field).str.to_lowercase().is_in(_BLANKS)).then(field)
-            for field in others
-        ),
+def _read_texts(file: EventFile) -> tuple[pl.DataFrame, str]:
+    """The cells, with lines counted on through the files, and what to say if they have no date."""
+    mapped = columns.resolve_mappings(file.mappings)
+    parts: list[pl.DataFrame] = []
+    for path in file.paths:
+        source, header = file.open(path, columns.headings(mapped), file.sheet)
+        columns.check_header(source, header, mapped)
+        rows = read_cells(source, header, columns.FIELDS)
+        if rows.is_empty():
+            raise InputError(f"{source.name}: has no rows below its header")
+        found = {field: header.headings[place] for field, place in header.places.items()}
+        file.headings |= {field: name for field, name in found.items() if rows[field].count()}
+        parts.append(rows.with_columns(pl.col("line") + (parts[-1]["line"][-1] if parts else 0)))
+    file.row_count = sum(map(len, parts))
+    return pl.concat(parts), columns.needs_columns(source, header, "service_date")
+
+
+def _by_event_type(file: EventFile, rows: pl.DataFrame) -> pl.DataFrame:
+    """A lone time is an arrival, unless the row says that it is a departure."""
+    timed = [field for field in OBSERVED_TIMES if field in file.headings]
+    if (heading := file.headings.pop("event_time", None)) and not timed:
+        rows, timed = rows.with_columns(pl.col("event_time").alias(_ARRIVAL)), [_ARRIVAL]
+        file.headings[_ARRIVAL] = heading
+    kinds = {field: pl.col("event_type").str.contains(kind) for field, kind in _EVENT_TYPES.items()}
+    if len(timed) != 1 or not rows.select(pl.any_horizontal(kinds.values()).any()).item():
+        file.headings.pop("event_type", None)
+        return rows.with_columns(is_event=False)
+    file.headings |= dict.fromkeys(kinds, file.headings.pop(timed[0]))
+    known = pl.any_horizontal(kinds.values()).fill_null(False)
+    rows = file.dropped.drop(rows, ~known, "neither an arrival nor a departure")
+    times = {field: pl.when(kind).then(timed[0]) for field, kind in kinds.items()}
+    return rows.with_columns(**{timed[0]: pl.lit(None, pl.String)} | times, is_event=True)
+
+
+def _typed(file: EventFile, texts: pl.DataFrame, no_date: str) -> pl.DataFrame:
+    fields = [field for field in TIMES if field in file.headings]
+    times = read_times(file.name, texts, fields, file.spelling, file.warnings)
+    if file.date and ".." not in file.date and times["day"].count() == 0:
+        times = times.with_columns(day=parse_date(file.date, file.spelling.date_order))
+    counts = pl.DataFrame([numbers(texts[field]) for field in _COUNTS])
+    if "service_date" in file.headings:
+        _check_readable(file, texts, times.select(service_date="day"), "a date such as 2024-01-31")
+    texts = _check_readable(file, texts, times[fields], "a time such as 2024-01-31T07:30:00")
+    if "service_date" not in file.headings and times["day"].count() == 0 and fields:
+        raise InputError(f"{no_date}, or give its one day to --date")
+    texts = _check_readable(file, texts, counts, "a number")
+    dwells = durations_s(texts["dwell"]).to_frame()
+    return texts.with_columns(
+        *times["day", "dated"],
+        *(times[one] if one in fields else pl.lit(None, pl.Float64).alias(one) for one in TIMES),
+        *counts,
+        *dwells,
+        bad_time=_unreadable(texts, times[fields]),
+        bad_count=_unreadable(texts, counts),
+        bad_dwell=_unreadable(texts, dwells),
+        trip_stop_sequence=numbers(texts["trip_stop_sequence"]),
     )
 
 
@@ -113,95 +96,106 @@ def _unreadable(texts: pl.DataFrame, values: pl.DataFrame) -> pl.Expr:
     return pl.any_horizontal(pl.lit(False), *bad)
 
 
-def _check_readable(name: str, texts: pl.DataFrame, values: pl.DataFrame, wanted: str) -> None:
+def _check_readable(
+    file: EventFile, texts: pl.DataFrame, values: pl.DataFrame, wanted: str
+) -> pl.DataFrame:
     """A few bad cells are dirt, but a column of mostly bad cells is the wrong column."""
     for column in values:
-        if 2 * column.count() < texts[column.name].count():
-            bad = texts[column.name].is_not_null() & column.is_null()
-            refuse_rows(name, texts, bad, column.name, f"{wanted}, like most of its column")
+        field = column.name
+        if 2 * column.count() >= texts[field].count():
+            continue
+        is_named = file.headings[field] in (field, *file.mappings.values())
+        if is_named or column.count() or field in ("service_date", _ARRIVAL, _DEPARTURE):
+            bad = texts[field].is_not_null() & column.is_null()
+            refuse_rows(file.name, texts, bad, field, f"{wanted}, like most of its column")
+        heading = file.headings.pop(field)
+        file.warnings.append(f"The column {heading!r} is not used: no cell of it is {wanted}.")
+        texts = texts.with_columns(pl.lit(None, pl.String).alias(field))
+    return texts
 
 
 def _on_starting_day(rows: pl.DataFrame) -> pl.DataFrame:
     """Where timestamps give the day, a trip that passes midnight keeps the day of its start."""
-    day = pl.col("day").cast(pl.Int64)
-    goes_on = (pl.col("moment_s").diff() < _LONGEST_GAP_S) & (
-        pl.struct(_TRIP_IDS).rle_id().diff() == 0
-    )
+    day, trip = pl.col("day").cast(pl.Int64), pl.struct("route_id", "trip_id_performed")
+    goes_on = (pl.col("moment_s").diff() < _LONGEST_GAP_S) & (trip.rle_id().diff() == 0)
     rows = (
-        rows.with_columns(moment_s=day * DAY_S + pl.coalesce(columns.OBSERVED_TIMES))
-        .sort(*_TRIP_IDS, "moment_s")
+        rows.with_columns(moment_s=day * DAY_S + pl.coalesce(OBSERVED_TIMES))
+        .sort("route_id", "trip_id_performed", "moment_s")
         .with_columns(stretch=goes_on.fill_null(False).not_().cum_sum())
     )
     late = (day - day.first().over("stretch")) * (day.n_unique().over("stretch") == 2)
     return rows.with_columns(
-        pl.col(columns.TIMES) + late * DAY_S, day=pl.col("day") - pl.duration(days=late)
+        pl.col(TIMES) + late * DAY_S, day=pl.col("day") - pl.duration(days=late)
     ).sort("line")
 
 
+def _with_ids_of_trip(rows: pl.DataFrame) -> pl.DataFrame:
+    """A blank route or direction is that of the trip's row that is nearest in time."""
+    time_s = pl.coalesce(OBSERVED_TIMES)
+    for field, trip in (
+        ("route_id", ["day", "trip_id_performed"]),
+        ("direction_id", ["day", "trip_id_performed", "route_id"]),
+    ):
+        if 0 < rows[field].null_count() < len(rows):
+            value = pl.col(field)
+            known_s = pl.when(value.is_not_null()).then(time_s)
+            next_is_nearer = known_s.backward_fill() - time_s < time_s - known_s.forward_fill()
+            nearer = pl.when(next_is_nearer).then(value.backward_fill())
+            filled = pl.coalesce(value, nearer, value.forward_fill(), value.backward_fill())
+            rows = rows.sort(time_s).with_columns(filled.over(trip)).sort("line")
+    return rows
+
+
 def _usable(rows: pl.DataFrame, dropped: Dropped) -> pl.DataFrame:
-    untimed = pl.all_horizontal(pl.col(columns.OBSERVED_TIMES).is_null())
+    untimed = pl.all_horizontal(pl.col(OBSERVED_TIMES).is_null())
     status = pl.col("schedule_relationship").str.to_lowercase()
-    unserved = status.is_in(["skipped", "missing"])
     # These buses did call, so dropping their rows must not count as serving nobody.
     lost = (
         (status == "missing")
         | pl.col("too_long")
-        | (untimed & (pl.col("bad_time") | (pl.sum_horizontal(_COUNTS[:-1]) > 0)))
-        | (pl.col("actual_departure_time") < pl.col("actual_arrival_time"))
+        | (untimed & (pl.col("bad_time") | (pl.sum_horizontal(DOOR_COUNTS) > 0)))
+        | (pl.col(_DEPARTURE) < pl.col(_ARRIVAL))
     )
     rows = rows.with_columns(lost_stops=pl.col("stop_id").filter(lost).implode().over(TRIP_KEY))
+    far = pl.any_horizontal(~pl.col(OBSERVED_TIMES).is_between(-DAY_S, 3 * DAY_S))
     for bad, reason in (
         (pl.col("too_long"), "more cells than the header has"),
-        (unserved, "the stop is marked as skipped or missing"),
+        (status.is_in(["skipped", "missing"]), "the stop is marked as skipped or missing"),
         (pl.col("stop_id").is_null(), "no stop"),
         (pl.col("trip_id_performed").is_null(), "no trip"),
         (untimed & pl.col("bad_time"), "unreadable time"),
         (untimed, "no time"),
         (pl.col("day").is_null(), "missing or unreadable date"),
         (~pl.col("day").is_between(FIRST_DATE, LAST_DATE), "impossible date"),
+        (far, "a time is days away from the service date"),
     ):
         rows = dropped.drop(rows, bad, reason)
     rows = dropped.ignore(rows, pl.col("bad_time"), "unreadable time")
-    rows = dropped.ignore(rows, pl.col("bad_dwell"), "unreadable dwell")
-    impossible = pl.any_horizontal(~pl.col(_COUNTS[:-1]).is_between(0, MAX_COUNT))
-    reason = f"a count that is unreadable, negative or above {MAX_COUNT}"
-    return dropped.ignore(rows, pl.col("bad_count") | impossible, reason, *_COUNTS)
+    bad_dwell = pl.col("bad_dwell") | ~pl.col("dwell").is_between(0, DAY_S)
+    rows = dropped.ignore(rows, bad_dwell, "unreadable dwell", "dwell")
+    impossible = pl.any_horizontal(~pl.col(DOOR_COUNTS).is_between(0, _MOST_PATRONS))
+    reason = f"a count that is unreadable, negative or above {_MOST_PATRONS}"
+    rows = dropped.ignore(rows, pl.col("bad_count") | impossible, reason, *_COUNTS)
+    impossible = ~pl.col("departure_load").is_between(0, _MOST_PATRONS)
+    reason = f"a load that is negative or above {_MOST_PATRONS}"
+    return dropped.ignore(rows, impossible, reason, "departure_load")
 
 
-def _with_routes(file: EventFile, rows: pl.DataFrame) -> pl.DataFrame:
-    trips = file.trips
-    if trips is None and "route_id" not in file.headings:
-        beside = file.path.with_name(f"{_TRIPS_FILE}{file.path.suffix}")
-        trips = beside if beside.is_file() else None
-    if trips is not None:
-        routes = _read_routes(file, trips)
-        keys = [key for key in ("day", "trip_id_performed") if routes[key].count()]
-        routes = routes.select(*keys, "route_id", "trip_type").unique(keys, keep="first")
-        rows = rows.drop("route_id").join(routes, on=keys, how="left", maintain_order="left")
-        file.headings["route_id"] = f"route_id of {trips.name}"
-        idle = pl.col("trip_type").str.contains(_NOT_IN_SERVICE)
-        rows = file.dropped.drop(rows, idle, f"not in service, by {trips.name}")
-        return file.dropped.drop(rows, pl.col("route_id").is_null(), f"no route in {trips.name}")
-    if "route_id" in file.headings:
-        return file.dropped.drop(rows, pl.col("route_id").is_null(), "no route")
-    file.warnings.append(
-        "The file has no routes, so all its trips count as one line. Name them with "
-        f"--column route_id=COLUMN, or pass TIDES's {_TRIPS_FILE} to --trips."
+def _join_events(rows: pl.DataFrame, dropped: Dropped) -> pl.DataFrame:
+    """Make one row of an arrival and the departure that follows it."""
+    if not rows["is_event"].any():
+        return rows
+    rows = rows.sort(*TRIP_KEY, "stop_id", pl.coalesce(_ARRIVAL, _DEPARTURE), _DEPARTURE)
+    same_stop = pl.struct(*TRIP_KEY, "stop_id").rle_id().diff() == 0
+    follows = pl.col(_DEPARTURE) - pl.col(_ARRIVAL).shift() < _LONGEST_GAP_S
+    rows = rows.with_columns(ends=(same_stop & follows).fill_null(False))
+    ending = pl.when(pl.col("ends").shift(-1))
+    later = [_DEPARTURE, "departure_load"]
+    others = ["schedule_departure_time", "dwell"]
+    rows = rows.with_columns(
+        *(pl.coalesce(ending.then(pl.col(one).shift(-1)), one).alias(one) for one in later),
+        *(pl.coalesce(one, ending.then(pl.col(one).shift(-1))) for one in others),
+        # A count may stand on either row, or on both.
+        *(pl.max_horizontal(one, ending.then(pl.col(one).shift(-1))) for one in DOOR_COUNTS),
     )
-    return rows.with_columns(route_id=pl.lit(ONLY_ROUTE))
-
-
-def _read_routes(file: EventFile, path: Path) -> pl.DataFrame:
-    fields = ["service_date", "trip_id_performed", "route_id"]
-    headings = {field: columns.headings({})[field] for field in fields}
-    headings["trip_type"] = ["trip_type"]
-    source, header = open_table(path, headings, None, file.encoding, file.warnings)
-    for field in fields[1:]:
-        if field not in header.places:
-            raise InputError(missing_column(source, header, field))
-    rows = _tidied(pl.concat(read_batches(source, header, headings))).drop_nulls(
-        "trip_id_performed"
-    )
-    if rows["route_id"].count() == 0:
-        raise InputError(f"{source.name}: gives no trip a route_id")
-    return rows.with_columns(read_times(source.name, rows, [], file.spelling, file.warnings))
+    return dropped.drop(rows, pl.col("ends"), "a departure, merged with its arrival").sort("line")

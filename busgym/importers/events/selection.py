@@ -9,12 +9,16 @@ import polars as pl
 from busgym.errors import InputError, unknown_name
 from busgym.importers.corridor import End, Path, find_corridor
 from busgym.importers.dates import parse_date
-from busgym.importers.events.reading import plain_id
+from busgym.importers.dropped import Dropped
+from busgym.importers.events.cells import plain_id
+from busgym.importers.events.headways import covered
+from busgym.importers.events.runs import gaps_s
 from busgym.importers.names import find_stops
 from busgym.importers.window import Window
 from busgym.scenario.keys import DAY_S
 
 _SATURDAY = 6
+_GLANCING_SHARE = 0.25
 
 
 def given_id(text: str) -> str:
@@ -22,12 +26,15 @@ def given_id(text: str) -> str:
     return pl.select(plain_id(pl.lit(str(text).strip()))).item()
 
 
-def select_routes(visits: pl.DataFrame, routes: Collection[str]) -> pl.DataFrame:
-    known, wanted = visits["route"].unique().sort().to_list(), list(map(given_id, routes))
-    for route in wanted:
-        if route not in known:
-            raise InputError(f"--route: {unknown_name('route', route, known)}")
-    return visits.filter(pl.col("route").is_in(wanted)) if wanted else visits
+def select_ids(visits: pl.DataFrame, column: str, ids: Collection[str]) -> pl.DataFrame:
+    """The visits of these routes or directions; all, if none is given."""
+    known, wanted = visits[column].drop_nulls().unique().sort().to_list(), list(map(given_id, ids))
+    by_folded = {name.casefold(): name for name in known}
+    wanted = [name if name in known else by_folded.get(name.casefold(), name) for name in wanted]
+    for name in wanted:
+        if name not in known:
+            raise InputError(f"--{column}: {unknown_name(column, name, known)}")
+    return visits.filter(pl.col(column).is_in(wanted)) if wanted else visits
 
 
 def select_days(
@@ -98,3 +105,29 @@ def on_window_days(calls: pl.DataFrame, period: Window) -> pl.DataFrame:
     shift = ((pl.col("start_s") - period.start_s + margin_s) // DAY_S).cast(pl.Int64)
     times = pl.col("start_s", "arrival_s", "departure_s", "opened_s", "closed_s", "scheduled_s")
     return calls.with_columns(times - shift * DAY_S, day=pl.col("day") + pl.duration(days=shift))
+
+
+def drop_glancing(calls: pl.DataFrame, window: Window, dropped: Dropped) -> pl.DataFrame:
+    """Drop trips that only share a terminal with their route's way along the corridor."""
+    calls = calls.with_columns(calls=pl.len().over("run"))
+    count, most = pl.col("calls"), pl.col("calls").max().over("route")
+    few = ((count == 1) & (most > 1)) | (count < _GLANCING_SHARE * most)
+    glancing = few & (2 * count <= pl.col("stops_before") + pl.col("stops_after") + 1)
+    reason = "its trip runs another way, and only touches the corridor"
+    return dropped.drop(calls, glancing & window.holds("start_s"), reason).filter(~glancing)
+
+
+def covered_window(calls: pl.DataFrame, window: Window, warnings: list[str]) -> Window:
+    """The window, cut to the hours in which there are buses."""
+    runs = calls.filter(window.holds("start_s"), pl.col("run").is_first_distinct())
+    if runs.is_empty():
+        raise InputError(f"no bus runs along the corridor in the window {window}")
+    gaps = [gaps_s(route, "start_s") for route in runs.partition_by("route")]
+    gap_s = min((float(one.mean()) for one in gaps if len(one) > 1 and one.any()), default=math.inf)
+    span = covered(runs["start_s"], gap_s, window)
+    if span == window:
+        return window
+    start_s = max(window.start_s, math.floor(span.start_s / 60) * 60)
+    span = Window(start_s, min(window.end_s, math.ceil(span.end_s / 60) * 60))
+    warnings.append(f"The events cover only {span} of the window {window}, so that is the rush.")
+    return span

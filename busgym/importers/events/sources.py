@@ -1,18 +1,24 @@
 """A CSV file or a sheet of a workbook, as one kind of source."""
 
+import fnmatch
 import functools
 import io
+import re
 from pathlib import Path
+from typing import IO
 
 import fastexcel
 
 from busgym.errors import InputError, unknown_name
-from busgym.importers.archives import check_member, check_size, open_archive
+from busgym.importers.archives import DAMAGE, check_member, check_size, open_archive
 from busgym.importers.tables import Columns, Header, read_header
 from busgym.importers.text import Limits, Source
 
 LIMITS = Limits(size_bytes=2_000_000_000, rows=10_000_000)
 _ZIP_MARK, _OLD_EXCEL_MARK = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+_CELL_PLACE = re.compile(rb"""\sr\s*=\s*["']([A-Za-z]{0,7})(\d{1,10})["']""")
+_FREE_CELLS, _MOST_CELLS_PER_USED = 20_000_000, 10
+_PIECE_BYTES = 2**22
 
 
 def open_table(
@@ -54,7 +60,31 @@ def _check_workbook(path: Path, mark: bytes) -> None:
             for member in archive.infolist():
                 check_member(f"{path}: {member.filename}", member)
             size_bytes = sum(member.file_size for member in archive.infolist())
+            check_size(str(path), size_bytes, LIMITS.size_bytes)
+            try:
+                for name in fnmatch.filter(archive.namelist(), "*sheets/*.xml"):
+                    with archive.open(name) as sheet:
+                        _check_extent(path, sheet)
+            except DAMAGE as error:
+                raise InputError(f"{path}: is a damaged workbook ({error})") from None
     check_size(str(path), size_bytes, LIMITS.size_bytes)
+
+
+def _check_extent(path: Path, sheet: IO[bytes]) -> None:
+    """The reader reserves memory for every cell up to the last row and column, even if empty."""
+    last_row, last_column, used, rest = 0, b"A", 0, b""
+    while piece := sheet.read(_PIECE_BYTES):
+        places = _CELL_PLACE.findall(rest + piece)
+        last_row = max([last_row, *(int(row) for column, row in places if column)])
+        columns = {last_column, *(column.upper() for column, _ in places)}
+        last_column = max(columns, key=lambda column: (len(column), column))
+        used, rest = used + len(places), piece[-30:]
+    width = functools.reduce(lambda left, letter: 26 * left + letter - ord("@"), last_column, 0)
+    if width * last_row > max(_FREE_CELLS, _MOST_CELLS_PER_USED * used):
+        raise InputError(
+            f"{path}: a sheet has stray cells, as far as column {last_column.decode()} and row "
+            f"{last_row:,}; delete them, or save the table as CSV"
+        )
 
 
 def _sheets_as_csv(path: Path, wanted: str | None) -> dict[str, bytes]:

@@ -64,13 +64,17 @@ def _visits(record: DayRecord, date: datetime.date) -> pl.DataFrame:
         return moment.dt.to_string("%Y-%m-%dT%H:%M:%S%.3f")
 
     rows = pl.DataFrame({name: column.tolist() for name, column in record.table.items()})
+    if "vehicle" not in rows.columns:
+        rows = rows.with_columns(vehicle="bus", rest_after_s=0.0)
+    # On the street, a bus leaves a stop when its layover there is over.
+    rows = rows.with_columns(pl.col("departure_s") + pl.col("rest_after_s").fill_nan(0))
     trip = pl.format("{}-{}", "line", "bus")
     sequence = pl.int_range(1, pl.len() + 1).over("line", "bus")
     return rows.filter(~pl.col("is_skipped")).select(
         service_date=pl.lit(date),
         trip_id_performed=trip,
         trip_stop_sequence=sequence,
-        vehicle_id=trip,
+        vehicle_id=pl.format("{}-{}", "line", "vehicle"),
         route_id="line",
         stop_id="stop",
         schedule_arrival_time=pl.when(sequence == 1).then(timestamp("slot_s")),

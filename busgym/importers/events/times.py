@@ -77,6 +77,7 @@ def read_times(
     if rows["service_date"].count() == 0:
         for moment in moments.values():
             day = day.fill_null(moment["date"])
+    moments = _on_one_clock(moments, day, warnings)
     return pl.DataFrame(
         {
             "day": day,
@@ -159,7 +160,9 @@ def _in_zone(
                 "The times are marked as UTC, and were taken as local all the same, since exports "
                 "often mark them so. If they are truly UTC, pass --timezone."
             )
-        return moments
+        return {
+            field: one.with_columns(offset_s=_stated_offset_s()) for field, one in moments.items()
+        }
     if moments and not zones:
         warnings.append(
             "The times state no zone, so --timezone took them for UTC. Leave it out if they are "
@@ -169,14 +172,18 @@ def _in_zone(
     return {field: _local(one, service_dates, spelling.timezone) for field, one in moments.items()}
 
 
-def _local(moment: pl.DataFrame, service_dates: pl.Series, timezone: str) -> pl.DataFrame:
-    """Move the times that state a zone into the agency's own."""
+def _stated_offset_s() -> pl.Expr:
     zone = pl.col("zone")
     hours, minutes = (
         zone.str.extract(pattern).cast(pl.Int64).fill_null(0)
         for pattern in (r"([+-]\d\d)", r"[+-]\d\d:?(\d\d)")
     )
-    offset_s = 3600 * hours + 60 * minutes * (1 - 2 * zone.str.starts_with("-").cast(pl.Int64))
+    return 3600 * hours + 60 * minutes * (1 - 2 * zone.str.starts_with("-").cast(pl.Int64))
+
+
+def _local(moment: pl.DataFrame, service_dates: pl.Series, timezone: str) -> pl.DataFrame:
+    """Move the times that state a zone into the agency's own."""
+    zone, offset_s = pl.col("zone"), _stated_offset_s()
     since_midnight = pl.duration(seconds=pl.col("clock_s").cast(pl.Int64) - offset_s)
     date = pl.col("date").fill_null(pl.lit(service_dates))
     utc = (date.cast(pl.Datetime) + since_midnight).dt.replace_time_zone("UTC")
@@ -185,5 +192,32 @@ def _local(moment: pl.DataFrame, service_dates: pl.Series, timezone: str) -> pl.
     clock_s = pl.col("clock_s") + ahead_s.fill_null(0)
     days = pl.when(zone.is_not_null()).then(clock_s // DAY_S).fill_null(0).cast(pl.Int64)
     return moment.with_columns(
-        clock_s=clock_s - days * DAY_S, date=pl.col("date") + pl.duration(days=days)
+        clock_s=clock_s - days * DAY_S,
+        date=pl.col("date") + pl.duration(days=days),
+        offset_s=offset_s + ahead_s,
     )
+
+
+def _on_one_clock(moments: Moments, day: pl.Series, warnings: list[str]) -> Moments:
+    """On a day when the clocks change, read every time by the clock that holds nearest to noon."""
+    stated = [one.select("clock_s", "offset_s", "date", day=day) for one in moments.values()]
+    if not any(one["offset_s"].count() for one in stated):
+        return moments
+    since_s = pl.col("clock_s") + DAY_S * (pl.col("date") - pl.col("day")).dt.total_days()
+    from_noon_s = (since_s.fill_null(pl.col("clock_s")) - DAY_S / 2).abs()
+    changes = (
+        pl.concat(stated)
+        .drop_nulls(["offset_s", "clock_s", "day"])
+        .group_by("day")
+        .agg(noon_s=pl.col("offset_s").sort_by(from_noon_s).first(), n=pl.n_unique("offset_s"))
+        .filter(pl.col("n") > 1)
+    )
+    if changes.is_empty():
+        return moments
+    warnings.append(
+        f"The clocks change on {', '.join(map(str, changes['day'].sort()))}. That day's times are "
+        "all read by the clock that holds nearest to noon."
+    )
+    noon_s = day.replace_strict(changes["day"], changes["noon_s"], default=None)
+    clock_s = pl.col("clock_s") + (pl.lit(noon_s) - pl.col("offset_s")).fill_null(0)
+    return {field: one.with_columns(clock_s=clock_s) for field, one in moments.items()}

@@ -3,42 +3,44 @@
 import polars as pl
 
 from busgym.importers.dropped import Dropped
-from busgym.importers.events.columns import OBSERVED_TIMES, TIMES
-from busgym.importers.events.reading import MAX_COUNT, TRIP_KEY
+from busgym.importers.events import repeats
+from busgym.importers.events.columns import DOOR_COUNTS, TIMES
+from busgym.importers.events.ordering import in_order
+from busgym.importers.events.reading import TRIP_KEY
 from busgym.scenario.keys import DAY_S
 
 MAX_DWELL_S = 120
 """A longer stay is a layover or a change of driver."""
 
 _STOPS_TO_TELL, _PATRONS_TO_TELL = 4, 5
+_SHORT_STAY_QUANTILE, _EVENER = 0.1, 0.97
 _WRAP_S = 20 * 3600
 
 
 def make_visits(rows: pl.DataFrame, dropped: Dropped) -> pl.DataFrame:
     """Visits as the corridor needs them, and beside those columns:
 
-    `day`, `line`, `scheduled_s`, `boardings`, `alightings` and `load`; whether the time of
-    having `arrived` and `departed` was recorded; `opened_s` and `closed_s` of the doors;
-    whether the stop is an `inner` one of its trip; and the trip's `lost_stops`, where it called
-    but left no usable row.
+    `day`, `line`, `direction`, `block`, `vehicle`, `scheduled_s`, `boardings`, `alightings` and
+    `load`; whether the time of having `arrived` and `departed` was recorded, or is `muddled`;
+    `opened_s` and `closed_s` of the doors; whether the stop is an `inner` one of its trip, with
+    its `stops_before` and `stops_after`; and the trip's `lost_stops`, where it called but left
+    no usable row.
     """
-    far = pl.any_horizontal(~pl.col(OBSERVED_TIMES).is_between(-DAY_S, 3 * DAY_S))
-    rows = dropped.drop(rows, far, "a time is days away from the service date")
-    repeated = ~pl.struct(*TRIP_KEY, "stop_id", *OBSERVED_TIMES).is_first_distinct()
-    rows = dropped.drop(rows, repeated, "a repeat of an earlier row")
-    rows = rows.with_columns(trip=pl.struct(TRIP_KEY).rank("dense"))
-    visits = _renamed(_past_midnight(rows))
+    rows = rows.with_columns(trip=pl.struct(TRIP_KEY).rank("dense").cast(pl.Int64))
+    visits = repeats.drop_copies(_renamed(_past_midnight(rows)), dropped)
     backward = pl.col("departure_s") < pl.col("arrival_s")
     visits = dropped.drop(visits, backward, "departure before arrival")
     backward = pl.col("closed_s") < pl.col("opened_s")
     visits = dropped.ignore(
         visits, backward, "doors close before they open", "opened_s", "closed_s"
     )
-    inner = (pl.col("trip") == pl.col("trip").shift()) & (
-        pl.col("trip") == pl.col("trip").shift(-1)
+    visits = repeats.drop_copied_trips(in_order(visits, dropped), dropped)
+    inner = pl.col("trip").is_first_distinct().not_() & pl.col("trip").is_last_distinct().not_()
+    visits = repeats.merge_repeats(visits.with_columns(inner=inner), dropped)
+    before = pl.int_range(pl.len()).over("trip")
+    visits = visits.with_columns(
+        stops_before=before, stops_after=pl.len().over("trip") - 1 - before
     )
-    visits = _in_order(visits).with_columns(inner=inner.fill_null(False))
-    visits = _merge_repeats(visits, dropped)
     return _without_layovers(_without_idle_counters(visits, dropped))
 
 
@@ -54,7 +56,7 @@ def _past_midnight(rows: pl.DataFrame) -> pl.DataFrame:
 
 
 def _renamed(rows: pl.DataFrame) -> pl.DataFrame:
-    dwell_s = pl.when(pl.col("dwell").is_between(0, DAY_S)).then("dwell")
+    dwell_s = pl.col("dwell")
     arrival_s = pl.coalesce("actual_arrival_time", "door_open")
     departure_s = pl.coalesce("actual_departure_time", "door_close")
     arrival_s, departure_s = (
@@ -68,6 +70,9 @@ def _renamed(rows: pl.DataFrame) -> pl.DataFrame:
         "day",
         "lost_stops",
         route="route_id",
+        direction="direction_id",
+        block="block_id",
+        vehicle="vehicle_id",
         stop="stop_id",
         sequence="trip_stop_sequence",
         arrival_s=arrival_s.fill_null(departure_s),
@@ -79,39 +84,15 @@ def _renamed(rows: pl.DataFrame) -> pl.DataFrame:
         scheduled_s=pl.when(
             (scheduled_s - arrival_s.fill_null(departure_s)).abs() < DAY_S / 4
         ).then(scheduled_s),
-        boardings=_both_doors("boarding"),
-        alightings=_both_doors("alighting"),
-        load=pl.when(pl.col("departure_load").is_between(0, MAX_COUNT)).then("departure_load"),
+        boardings=_all_doors("boarding"),
+        alightings=_all_doors("alighting"),
+        load="departure_load",
     )
 
 
-def _both_doors(kind: str) -> pl.Expr:
-    front, rear = pl.col(f"{kind}_1"), pl.col(f"{kind}_2")
-    return pl.coalesce(front + rear, front, rear)
-
-
-def _in_order(visits: pl.DataFrame) -> pl.DataFrame:
-    """By sequence where a trip has a sound one, and otherwise by time."""
-    sequence = pl.col("sequence")
-    sound = (sequence.drop_nulls().n_unique() == pl.len()).over("trip")
-    return visits.sort(
-        "trip", pl.when(sound).then(sequence).otherwise("arrival_s"), "departure_s", "line"
-    )
-
-
-def _merge_repeats(visits: pl.DataFrame, dropped: Dropped) -> pl.DataFrame:
-    """A bus that opens its doors twice at a stop can leave two rows for one visit."""
-    visits = visits.with_columns(visit=pl.struct("trip", "stop").rle_id())
-    layover = ~pl.col("inner") & pl.col("inner").any().over("visit")
-    visits = dropped.drop(visits, layover, "a second row for the trip's first or last stop")
-    if visits["visit"].n_unique() == len(visits):
-        return visits
-    ends, counts = ["departure_s", "departed", "closed_s", "load"], ["boardings", "alightings"]
-    return visits.group_by("visit", maintain_order=True).agg(
-        pl.exclude(*ends, *counts).first(),
-        pl.col(ends).last(),
-        *(pl.when(pl.col(name).count() > 0).then(pl.col(name).sum()) for name in counts),
-    )
+def _all_doors(flow: str) -> pl.Expr:
+    doors = pl.col([field for field in DOOR_COUNTS if field.startswith(flow)])
+    return pl.when(pl.any_horizontal(doors.is_not_null())).then(pl.sum_horizontal(doors))
 
 
 def _without_idle_counters(visits: pl.DataFrame, dropped: Dropped) -> pl.DataFrame:
@@ -129,11 +110,26 @@ def _without_idle_counters(visits: pl.DataFrame, dropped: Dropped) -> pl.DataFra
 
 
 def _without_layovers(visits: pl.DataFrame) -> pl.DataFrame:
-    """At a terminus where buses wait their turn, a trip begins as the bus leaves."""
-    visits = visits.with_columns(first=pl.col("trip").is_first_distinct())
-    stay_s = (pl.col("departure_s") - pl.col("arrival_s")).median().over("route", "stop", "first")
-    waits = pl.col("first") & (stay_s > MAX_DWELL_S)
-    return visits.with_columns(arrival_s=pl.when(waits).then("departure_s").otherwise("arrival_s"))
+    """At a terminus where buses wait their turn, a trip begins just before the bus leaves.
+
+    Patrons make departures less even than arrivals. If they are more even, buses were waiting.
+    """
+    stay_s, terminus = pl.col("departure_s") - pl.col("arrival_s"), ("route", "stop")
+    starts = visits.with_row_index().filter(pl.col("trip").is_first_distinct())
+    starts = starts.with_columns(
+        pl.col(time).diff().over(*terminus, "day", order_by=time).alias(f"gap_{time}")
+        for time in ("arrival_s", "departure_s")
+    )
+    evened = (pl.col("gap_departure_s").std() < _EVENER * pl.col("gap_arrival_s").std()).over(
+        terminus
+    )
+    short_s = stay_s.quantile(_SHORT_STAY_QUANTILE).over(terminus)
+    dwell_s = pl.when(short_s <= MAX_DWELL_S).then(pl.min_horizontal(short_s, stay_s)).otherwise(0)
+    begun = starts.select(
+        "index", waits=evened | (stay_s > MAX_DWELL_S), begun_s=pl.col("departure_s") - dwell_s
+    ).filter("waits")
+    arrivals_s = visits["arrival_s"].clone().scatter(begun["index"], begun["begun_s"])
+    return visits.with_columns(arrivals_s)
 
 
 def stays_s() -> pl.Expr:

@@ -1,0 +1,55 @@
+"""A file of stop events, and its cells as text."""
+
+import dataclasses
+from collections.abc import Collection, Mapping, Sequence
+from pathlib import Path
+
+import polars as pl
+
+from busgym.importers.dropped import Dropped
+from busgym.importers.events.sources import open_table
+from busgym.importers.events.times import Spelling
+from busgym.importers.tables import Columns, Header, read_batches
+from busgym.importers.text import Source
+
+TRIP_IDS = ("route_id", "trip_id_performed", "direction_id")
+_IDS = (*TRIP_IDS, "stop_id")
+_BLANKS = ["na", "nan", "n/a", "null", "none", "-"]
+
+
+@dataclasses.dataclass
+class EventFile:
+    """One file, or several that count as one, and how to read it. Reading fills in the rest."""
+
+    paths: Sequence[Path]
+    mappings: Mapping[str, str]
+    trips: Path | None
+    sheet: str | None
+    encoding: str | None
+    spelling: Spelling
+    date: str | None
+    row_count: int = 0
+    headings: dict[str, str] = dataclasses.field(default_factory=dict)
+    dropped: Dropped = dataclasses.field(default_factory=Dropped)
+    warnings: list[str] = dataclasses.field(default_factory=list)
+
+    @property
+    def name(self) -> str:
+        return " and ".join(map(str, self.paths))
+
+    def open(self, path: Path, columns: Columns, sheet: str | None) -> tuple[Source, Header]:
+        return open_table(path, columns, sheet, self.encoding, self.warnings)
+
+
+def plain_id(text: pl.Expr) -> pl.Expr:
+    """An id without the `.0` of a column of floats, or the apostrophe that guards a formula."""
+    return text.str.replace(r"^(\d+)[.,]0+$", "${1}").str.replace(r"^'([=+@-])", "${1}")
+
+
+def read_cells(source: Source, header: Header, fields: Collection[str]) -> pl.DataFrame:
+    rows = pl.concat(read_batches(source, header, fields))
+    # A stop, trip or route may be called NA; in any other column that is a blank.
+    others = [field for field in header.places if field not in _IDS]
+    return rows.with_columns(
+        pl.when(~pl.col(field).str.to_lowercase().is_in(_BLANKS)).then(field) for field in others
+    ).with_columns(plain_id(pl.col(field)) for field in fields if "_id" in field)

@@ -1,0 +1,108 @@
+"""Runs along the corridor, and their times at the stops for which they left no row."""
+
+import numpy as np
+import polars as pl
+
+from busgym.importers.calibration.days import LEAST_BUSES, Days, headway_cv
+from busgym.importers.draft import Draft
+from busgym.importers.events.visits import has_stays
+from busgym.importers.lines import rush_buses
+from busgym.scenario import service
+
+_LONGEST_MEDIANS, _LONGEST_EXTRA_S = 2, 600
+
+
+def leeway(stops: int) -> int:
+    """A run that lacks no more than this many stops at an end has only lost their records."""
+    return max(1, stops // 10)
+
+
+def with_usual_times(calls: pl.DataFrame, stops: int) -> pl.DataFrame:
+    """Add `usual_s`, the median time to each stop from the first."""
+    usual_s = _usual_times_s(calls, stops)
+    return calls.with_columns(usual_s=usual_s[calls["position"].to_numpy()])
+
+
+def _usual_times_s(calls: pl.DataFrame, stops: int) -> np.ndarray:
+    steps = calls.with_columns(step_s=pl.col("arrival_s").diff()).filter("follows")
+    steps_s = np.zeros(stops)
+    for position, step_s in steps.group_by("position").agg(pl.col("step_s").median()).rows():
+        steps_s[position] = step_s
+    return steps_s.cumsum()
+
+
+def entries(calls: pl.DataFrame) -> pl.DataFrame:
+    """A row for each run of one line, with its times moved back to the line's first stop.
+
+    A run that joins in the line's second half is no bus of it.
+    """
+    position, behind_s = pl.col("position"), pl.col("usual_s") - pl.col("usual_s").min()
+    early = position <= (position.min() + position.max()) / 2
+    sound = ~pl.col("muddled") | pl.col("muddled").all().over("run")
+    return (
+        calls.with_columns(pl.col("arrival_s", "scheduled_s", "departure_s") - behind_s)
+        .filter(sound, pl.col("run").is_in(pl.col("run").filter(early).implode()))
+        .filter(pl.col("run").is_first_distinct())
+        .with_columns(start_s="departure_s")
+        .sort("day", "arrival_s")
+    )
+
+
+def gaps_s(runs: pl.DataFrame, column: str) -> np.ndarray:
+    gaps = runs.sort("day", column).select(pl.col(column).diff().over("day"))
+    return gaps.to_series().drop_nulls().to_numpy()
+
+
+def observed_days(draft: Draft, rush: pl.DataFrame, sampled: set[int]) -> Days:
+    """Headways of the held lines that the file has whole, and the trip times of every line."""
+    scenario, buses = draft.preview(), rush_buses(draft)[0]
+    usual_s = _usual_times_s(rush, len(scenario.stops))
+    from_departure = has_stays(rush)
+    rush = rush.with_columns(day=pl.col("day").rank("dense") - 1)
+    days, cv, trips_s = rush["day"].n_unique(), {}, {}
+    for index, line in enumerate(scenario.lines):
+        calls = rush.filter(~pl.col("muddled"), line_index=index)
+        if calls.is_empty() or not buses[index]:
+            continue
+        served = service.served_stops(scenario, line)
+        calls = calls.with_columns(bus=pl.col("run").rank("dense").over("day") - 1)
+        reached_s, left_s = (
+            _laid_out(calls, one, days, usual_s) for one in ("arrival_s", "departure_s")
+        )
+        whole_s = (
+            reached_s[..., served[-1]] - (left_s if from_departure else reached_s)[..., served[0]]
+        )
+        if len(served) > 1 and not np.isnan(whole_s).all():
+            longest_s = _LONGEST_MEDIANS * np.nanmedian(whole_s) + _LONGEST_EXTRA_S
+            trips_s[index] = np.where(whole_s > longest_s, np.nan, whole_s)
+        is_held = service.is_held_at(scenario, line, service.ENTRY)
+        if is_held and buses[index] >= LEAST_BUSES and index not in sampled:
+            by_day = np.full((days, len(usual_s)), np.nan)
+            passed_s = _filled_in(reached_s[..., served], usual_s[served])
+            by_day[:, served] = headway_cv(passed_s)
+            by_day[:, np.isnan(reached_s).all(axis=(0, 1))] = np.nan
+            if not np.isnan(by_day).all():
+                cv[index] = by_day
+    return Days(cv, trips_s, from_departure)
+
+
+def _laid_out(calls: pl.DataFrame, column: str, days: int, usual_s: np.ndarray) -> np.ndarray:
+    """By day, bus and stop."""
+    day, bus, position = (calls[name].to_numpy() for name in ("day", "bus", "position"))
+    times_s = np.full((days, bus.max() + 1, len(usual_s)), np.nan)
+    times_s[day, bus, position] = calls[column].to_numpy()
+    return times_s
+
+
+def _filled_in(times_s: np.ndarray, usual_s: np.ndarray) -> np.ndarray:
+    """A bus passed the stops between its records, or else each would show a double gap."""
+    times_s, stops = times_s.copy(), np.arange(len(usual_s))
+    near = leeway(len(stops))
+    for bus_s in times_s.reshape(-1, len(stops)):
+        seen = np.flatnonzero(~np.isnan(bus_s))
+        if 0 < len(seen) < len(stops):
+            first = 0 if seen[0] <= near else seen[0]
+            end = len(stops) if seen[-1] >= stops[-1] - near else seen[-1] + 1
+            guessed_s = usual_s + np.interp(stops, seen, (bus_s - usual_s)[seen])
+            bus_s[first:end] = guessed_s[first:end]
+    return times_s
