@@ -9,6 +9,7 @@ def clockwork(**keys):
     """No chance and no patrons: buses dwell 20 s, drive 60 s, and come at stated times.
 
     Lines X, Y and Z reach the two berths of stop A at 100, 105 and 110 s, and X again at 150 s.
+    So the own headway of X's buses is 50 s.
     """
     lines = [
         {"name": name, "timetable_s": slots, "headway_s": 100, "arrival_spread": 0}
@@ -48,3 +49,20 @@ def eventful(**keys):
         "control_points": ["entry", ODD_NAMES[1], ODD_NAMES[3]],
     }
     return Scenario.model_validate(table | {"stops": stops, "lines": lines} | keys)
+
+
+def shuttle(**line_keys):
+    """Two vehicles and no chance: trips are due at 100, 200, 500 and 600 s.
+
+    A bus dwells 20 s, drives 60 s, and rests 30 s after B, so that a trip takes 210 s. It then
+    takes 50 s to come back, and 40 s of layover.
+    """
+    line = {"name": "X", "timetable_s": [100, 200, 500, 600], "arrival_spread": 0}
+    line |= {"boardings_per_h": [0, 0, 0], "fleet": 2, "return_s": 50, "layover_s": 40}
+    link = {"berths": 1, "link_mean_s": 60, "link_sd_s": 0}
+    stops = [
+        {"name": "A", "berths": 1},
+        {"name": "B", "layover_s": 30} | link,
+        {"name": "C"} | link,
+    ]
+    return clockwork(stops=stops, lines=[line | line_keys], rush_s=600)

@@ -44,16 +44,17 @@ def command(
     FILE.gif or .mp4        an animation of the corridor
     FILE.csv                the record: every bus at every stop
 
-    Without --policy, it sets none beside headway.
+    Without --policy, it sets none beside headway, or on a route beside even-headway.
     """
     from busgym.evaluation.runs import record_day
     from busgym.plots.rendering import check_render_path, render
-    from busgym.scenario import load_scenario
+    from busgym.scenario import load_scenario, service
 
     check_render_path(out, force)
     corridor = load_scenario(scenario, overrides)
+    usual = ("none", "even-headway" if service.is_route(corridor) else "headway")
     render(
-        {name: record_day(corridor, name, seed, day) for name in policies or ("none", "headway")},
+        {name: record_day(corridor, name, seed, day) for name in policies or usual},
         out,
         start_s=None if start is None else 60 * start,
         length_s=None if minutes is None else 60 * minutes,

@@ -6,6 +6,7 @@ import numpy as np
 
 from busgym.engine.day import part
 from busgym.engine.patrons import count_arrivals
+from busgym.engine.state import DONE, RETURNING
 from busgym.engine.template import Template
 from busgym.errors import InputError
 from busgym.files import PathLike, check_output_file, write_csv
@@ -34,7 +35,8 @@ class DayRecord:
 
         Rows go by line, bus and stop. Times are seconds from the start of the warm-up, and NaN
         for what did not happen. `hold_before_s` is the hold at the entry. On a route, `ready_s`
-        is when the trip's vehicle was ready, and `rest_after_s` comes before `hold_after_s`.
+        is when the trip's vehicle was ready for it and `ready_again_s` when it is for another,
+        and `rest_after_s` comes before `hold_after_s`.
         """
         template, lines = self._template, self._part("lines")
         stops = np.arange(len(self.scenario.stops))
@@ -57,6 +59,8 @@ class DayRecord:
         }
         if service.is_route(self.scenario):
             table["vehicle"], table["ready_s"] = buses["vehicle"].copy(), buses["ready_s"].copy()
+            comes_back = np.isin(buses["phase"], (RETURNING, DONE)) & (lines["fleet"][line] > 0)
+            table["ready_again_s"] = np.where(comes_back, buses["due_s"], np.nan)
             table["rest_after_s"] = visits["rest_after_s"].copy()
         return table
 

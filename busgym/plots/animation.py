@@ -60,7 +60,7 @@ def _frame_times_s(excerpt: Excerpt, step_s: float | None, most: int) -> np.ndar
 def _frames(excerpt: Excerpt, times_s: np.ndarray) -> Iterator[Image.Image]:
     policies = list(excerpt.records)
     size = (_WIDTH, _PANEL_HEIGHT * len(policies))
-    painter = Painter(excerpt.scenario, excerpt.control_places, policies, size)
+    painter = Painter(excerpt.scenario, excerpt.bays, policies, size)
     waiting = np.stack([record.waiting(times_s) for record in excerpt.records.values()], axis=1)
     for time_s, patrons in zip(times_s, waiting, strict=True):
         yield painter.draw(time_s, excerpt.spans, patrons)

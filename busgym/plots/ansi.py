@@ -1,20 +1,21 @@
-"""One moment of a day as coloured text, with a row for each stop and control point."""
+"""One moment of a day as coloured text, with a row for each stop and bay."""
 
 from collections.abc import Collection
 
 import numpy as np
 
-from busgym.plots.spans import Phase, clock, during, status
+from busgym.plots.spans import Bay, Phase, bays_around, clock, during, has_fleet, status
 from busgym.plots.style import line_color, printable, shorten, text_columns
-from busgym.scenario import Scenario, service
+from busgym.scenario import Scenario
 
 _MOST_LISTED = 12
+_BAYS = {Phase.HELD: "(hold)", Phase.RESTING: "(rest)", Phase.STANDING_BY: "(rest)"}
 _KEY = "Berths run from rear to front; ! marks a blocked bus."
 
 
 def draw_text(
     scenario: Scenario,
-    places: Collection[int],
+    bays: Collection[Bay],
     time_s: float,
     spans: np.ndarray,
     waiting: np.ndarray,
@@ -29,18 +30,24 @@ def draw_text(
         ", ".join(status(spans, time_s, waiting)),
         f"{'stop':{width}}  on link  waiting  {'berths':{berths_width}}  queue",
     ]
-    for index in range(service.ENTRY, len(names)):
-        here = now[now["stop"] == index]
-        if index != service.ENTRY:
-            driving = np.isin(here["phase"], (Phase.DRIVING, Phase.SKIPPING)).sum()
-            berths = scenario.stops[index].berths
-            rows.append(
-                f"{_pad(names[index], width)}  {driving:7}  {waiting[index]:7}  "
-                f"{' ' * (berths_width - berths * (buses.width + 3))}"
-                f"{buses.in_berths(here, berths)}  {buses.listed(here, Phase.QUEUED)}"
-            )
-        if index in places:
-            rows.append(f"{'(hold)':{width}}  {buses.listed(here, Phase.HELD)}")
+
+    def beside(places: list[Bay]) -> list[str]:
+        return [
+            f"{_BAYS[phase]:{width}}  {buses.listed(now[now['stop'] == at], phase)}"
+            for phase, at in places
+        ]
+
+    for index, stop in enumerate(scenario.stops):
+        here, (before, after) = now[now["stop"] == index], bays_around(index, bays)
+        driving = np.isin(here["phase"], (Phase.DRIVING, Phase.SKIPPING)).sum()
+        row = (
+            f"{_pad(names[index], width)}  {driving:7}  {waiting[index]:7}  "
+            f"{' ' * (berths_width - stop.berths * (buses.width + 3))}"
+            f"{buses.in_berths(here, stop.berths)}  {buses.listed(here, Phase.QUEUED)}"
+        )
+        rows += [*beside(before), row, *beside(after)]
+    if has_fleet(scenario):
+        rows.append(f"{'(back)':{width}}  {buses.listed(now, Phase.RETURNING)}")
     return "".join(f"{row.rstrip()}\n" for row in [*rows, _KEY])
 
 

@@ -1,6 +1,5 @@
 """The part of one day that a picture shows, under each of several policies."""
 
-import functools
 import math
 from collections.abc import Mapping
 
@@ -8,8 +7,8 @@ import numpy as np
 
 from busgym.control.day_record import DayRecord
 from busgym.errors import InputError
-from busgym.plots.spans import day_spans
-from busgym.scenario import service
+from busgym.plots.spans import bays_of, day_spans, has_fleet
+from busgym.scenario import Scenario, service
 
 _USUAL_LENGTH_S = 3600.0
 
@@ -33,19 +32,21 @@ class Excerpt:
             raise InputError("give at least one record")
         self.records = dict(records)
         self.scenario = scenario = next(iter(records.values())).scenario
-        if any(record.scenario.stops != scenario.stops for record in records.values()):
+        if len({_shape(record.scenario) for record in records.values()}) > 1:
             raise InputError("the records of one picture must share their stops")
+        self.bays = {bay for record in records.values() for bay in bays_of(record)}
         self.spans = [day_spans(record) for record in records.values()]
         if any(np.isinf(spans["end_s"]).any() for spans in self.spans):
             raise InputError("the day is still under way; play it to its end first")
         rush_end_s = scenario.warmup_s + scenario.rush_s
         day_end_s = max(spans["end_s"].max(initial=rush_end_s) for spans in self.spans)
         if length_s is None:
-            length_s = max(_USUAL_LENGTH_S, 1.5 * sum(map(service.link_mean_s, scenario.stops)))
+            trips = 2.5 if has_fleet(scenario) else 1.5
+            length_s = max(_USUAL_LENGTH_S, trips * sum(map(service.link_mean_s, scenario.stops)))
         if not length_s > 0:
             raise InputError(f"the length must be above 0, not {length_s / 60:g} min")
         if start_s is None:
-            start_s = max(rush_end_s - length_s, 0.0)
+            start_s = max(min(rush_end_s, *map(_last_trip_s, records.values())) - length_s, 0.0)
         if not 0 <= start_s < day_end_s:
             raise InputError(
                 f"the start must lie within the day, from 0 to {math.floor(day_end_s / 60):,} min, "
@@ -53,7 +54,13 @@ class Excerpt:
             )
         self.start_s, self.end_s = start_s, min(start_s + length_s, float(day_end_s))
 
-    @functools.cached_property
-    def control_places(self) -> set[int]:
-        """Those of every policy, so that all are drawn on the same street."""
-        return {place for record in self.records.values() for place in record.control_places}
+
+def _last_trip_s(record: DayRecord) -> float:
+    """Vehicles that leave when ready may use up the day's trips before the rush ends."""
+    if all(line.dispatch == "timetable" for line in record.scenario.lines):
+        return math.inf
+    return float(record.table["corridor_arrival_s"].max(initial=0))
+
+
+def _shape(scenario: Scenario) -> tuple[tuple[str, int], ...]:
+    return tuple((stop.name, stop.berths) for stop in scenario.stops)

@@ -4,14 +4,16 @@ import math
 from collections.abc import Collection, Sequence
 
 import numpy as np
-from PIL import Image
+from PIL import Image, ImageDraw
 
+from busgym.plots import scenery
 from busgym.plots.fonts import note_missing_letters
-from busgym.plots.spans import DELAYS, Phase, clock, during, status
-from busgym.plots.sprites import bus_sprite, text_mask
-from busgym.plots.street import DOT_SIZE, TEXT_SIZE, Spot, Street, lay_out_street, place_buses
-from busgym.plots.style import ANY_LINE, GRID, INK, MUTED, line_color, policy_styles
-from busgym.scenario import Scenario
+from busgym.plots.scenery import DOT_SIZE, TEXT_SIZE, Spot, Street, place_buses
+from busgym.plots.spans import Bay, clock, during, status
+from busgym.plots.sprites import KeyEntry, bus_sprite, key_entries, text_mask
+from busgym.plots.street import lay_out_street
+from busgym.plots.style import GRID, INK, MUTED, line_color, policy_styles
+from busgym.scenario import Scenario, service
 
 _HEADER, _PANEL_HEADER, _LEGEND, _MARGIN = 34, 30, 50, 12
 _STATUS_INSETS = (560, 460, 360, 170, 0)  # fixed, so that words stand still while figures change
@@ -22,7 +24,7 @@ class Painter:
 
     Args:
         scenario: The corridor.
-        places: Its control points.
+        bays: Where buses wait beside the road.
         titles: The policy of each panel, from the top.
         size: The frame's width and height in pixels; without `fill`, its greatest height.
         fill: Whether to enlarge a short corridor and to keep the full height.
@@ -31,14 +33,14 @@ class Painter:
     def __init__(
         self,
         scenario: Scenario,
-        places: Collection[int],
+        bays: Collection[Bay],
         titles: Sequence[str],
         size: tuple[int, int],
         fill: bool = False,
     ) -> None:
         self._scenario, (width, height) = scenario, size
         room = (height - _HEADER - _LEGEND) // len(titles) - _PANEL_HEADER
-        self._street = _fit_street(scenario, places, width / (1.5 if fill else 1), room / width)
+        self._street = _fit_street(scenario, bays, width / (1.5 if fill else 1), room / width)
         self._scale = width / self._street.width
         used = math.ceil(self._street.height * self._scale)
         panel = _PANEL_HEADER + (room if fill else used)
@@ -48,8 +50,8 @@ class Painter:
             height = 16 * math.ceil((self._tops[-1] + panel + _LEGEND) / 16)  # as video codecs like
         self._backdrop = Image.new("RGB", (width, height), "white")
         self._draw_backdrop(titles)
-        named = (scenario, *scenario.stops, *scenario.lines)
-        note_missing_letters([*titles, *(each.name for each in named)])
+        lines = [line.name for line in scenario.lines]
+        note_missing_letters([*titles, scenario.name, *service.stop_names(scenario), *lines])
 
     def draw(
         self, time_s: float, spans: Sequence[np.ndarray], waiting: Sequence[np.ndarray]
@@ -99,43 +101,40 @@ class Painter:
                 image.paste(styles[title].color, (_MARGIN, top + 7, _MARGIN + 5, top + 23))
                 words = text_mask(title, 15, image.width * 0.36, bold=True)
                 _write(image, words, (_MARGIN + 10, top + _PANEL_HEADER / 2), INK, 0)
-            for x, y, width, height, color in self._street.boxes:
-                self._fill(image, top, (x, y), (width, height), color)
-            for x, y, left, right, text in self._street.labels:
-                words = text_mask(text, TEXT_SIZE * self._scale, (right - left) * self._scale)
-                spot = min(x, right - words.width / self._scale / 2), y
-                _write(image, words, self._at(top, spot), INK)
-        self._draw_legend()
+            self._draw_scenery(top)
+        lines, marks = key_entries(self._scenario)
+        crowd = f"Below each stop: patrons waiting, {self._street.patrons_per_dot:,} to a dot."
+        _draw_key(image, image.height - _LEGEND + 14, lines, "")
+        _draw_key(image, image.height - _LEGEND + 36, marks, crowd)
 
-    def _draw_legend(self) -> None:
-        image, lines = self._backdrop, self._scenario.lines
-        y = image.height - _LEGEND + 14
-        named = [(line_color(index), Phase.DRIVING, line.name) for index, line in enumerate(lines)]
-        _draw_key(image, y, named, "")
-        marks = [(ANY_LINE, phase, phase.name.lower()) for phase in DELAYS]
-        _draw_key(image, y + 22, marks, crowd_key(self._street))
+    def _draw_scenery(self, top: int) -> None:
+        image, scale = self._backdrop, self._scale
+        to_middle = np.array([scenery.BUS_WIDTH, scenery.BUS_HEIGHT]) / 2
+        for bend in self._street.bends:
+            points = [self._at(top, spot + to_middle) for spot in bend]
+            width = round(scenery.ROAD_WIDTH * scale)
+            ImageDraw.Draw(image).line(points, scenery.ROAD, width, "curve")
+        for x, y, length, height, color in self._street.boxes:
+            self._fill(image, top, (x, y), (length, height), color)
+        for x, y, left, right, text in self._street.labels:
+            words = text_mask(text, TEXT_SIZE * scale, (right - left) * scale)
+            half = words.width / scale / 2
+            _write(image, words, self._at(top, (min(max(x, left + half), right - half), y)), INK)
 
 
-def crowd_key(street: Street) -> str:
-    per_dot = street.patrons_per_dot
-    return f"Below each stop: patrons waiting, {per_dot:,} to a dot."
-
-
-def _fit_street(scenario: Scenario, places: Collection[int], width: float, aspect: float) -> Street:
+def _fit_street(scenario: Scenario, bays: Collection[Bay], width: float, aspect: float) -> Street:
     """Widen the street, which shrinks its picture, until it is flat enough."""
     while True:
-        street = lay_out_street(scenario, places, width)
+        street = lay_out_street(scenario, bays, width)
         if street.height <= aspect * street.width:
             return street
         width = 1.05 * street.width
 
 
-def _draw_key(
-    image: Image.Image, y: int, entries: Sequence[tuple[str, Phase, str]], note: str
-) -> None:
+def _draw_key(image: Image.Image, y: int, entries: Sequence[KeyEntry], note: str) -> None:
     x = _MARGIN
     for index, (color, phase, name) in enumerate(entries):
-        sprite, words = bus_sprite(color, phase, 1.2), text_mask(name, 13, 110)
+        sprite, words = bus_sprite(color, phase, 1.2), text_mask(name, 13, 150)
         if x + sprite.width + words.width > image.width - 110:
             note = f"and {len(entries) - index} more"
             break

@@ -18,8 +18,13 @@ _REACHES_PT = (7, 16, 28, 42, 58, 76, 96, 120)
 _BEARINGS = np.radians([45, 315, 135, 225, 0, 180, 90, 270, 20, 340, 160, 200, 70, 290, 110, 250])
 
 
-def label_stops(axes: Axes, names: Sequence[str], places: Any = None, axis: str = "x") -> None:
-    """Name the stops at `places` (1, 2, ... by default), turned or thinned until they fit."""
+def label_stops(
+    axes: Axes, names: Sequence[str], places: Any = None, axis: str = "x", bold: Sequence[int] = ()
+) -> None:
+    """Name the stops at `places` (1, 2, ... by default), turned or thinned until they fit.
+
+    Those whose index is in `bold` stand out, and are the last to go.
+    """
     places = np.arange(1, len(names) + 1) if places is None else np.asarray(places)
     labels = _tick_texts(names)
     side_px = axes.bbox.width if axis == "x" else axes.bbox.height
@@ -27,10 +32,12 @@ def label_stops(axes: Axes, names: Sequence[str], places: Any = None, axis: str 
     places_pt = places * side_pt * (1 - 1 / len(names)) / (np.ptp(places) or 1)
     widest_pt = _LETTER_PT * max(map(text_columns, labels)) + 2
     is_turned = axis == "x" and (np.diff(places_pt) < widest_pt).any()
-    kept = spaced(places_pt, _ROW_PT)
+    kept = _spaced(places_pt, _ROW_PT, bold)
     ruler = axes.xaxis if axis == "x" else axes.yaxis
     ruler.set_ticks(places[kept], [labels[index] for index in kept], parse_math=False)
     ruler.set_tick_params(labelrotation=90 * is_turned)
+    for index, label in zip(kept, ruler.get_ticklabels(), strict=True):
+        label.set_fontweight("bold" if index in bold else "normal")
 
 
 def turned_inches(names: Sequence[str]) -> float:
@@ -46,13 +53,13 @@ def _tick_texts(names: Sequence[str]) -> list[str]:
     return [f"{number}. {text}" for number, text in enumerate(texts, start=1)]
 
 
-def spaced(places: Sequence[float] | np.ndarray, least_gap: float) -> list[int]:
-    """The indices of rising places that lie at least `least_gap` apart, from the first on."""
-    kept = [0]
-    for index, place in enumerate(places):
-        if place - places[kept[-1]] >= least_gap:
+def _spaced(places: np.ndarray, least_gap: float, first: Sequence[int]) -> list[int]:
+    """The indices of places that lie at least `least_gap` apart, trying `first` first."""
+    kept: list[int] = []
+    for index in (*first, 0, len(places) - 1, *range(len(places))):
+        if (abs(places[kept] - places[index]) >= least_gap).all():
             kept.append(index)
-    return kept
+    return sorted(kept)
 
 
 def label_points(axes: Axes, names: Sequence[str], points: Sequence[tuple[float, float]]) -> None:

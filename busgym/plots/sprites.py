@@ -7,10 +7,12 @@ from matplotlib import font_manager
 from PIL import Image, ImageDraw, ImageFont
 
 from busgym.plots.fonts import USUAL_FAMILY, font_families
-from busgym.plots.spans import Phase
-from busgym.plots.street import BUS_HEIGHT, BUS_WIDTH
-from busgym.plots.style import INK, shorten
+from busgym.plots.scenery import BUS_HEIGHT, BUS_WIDTH
+from busgym.plots.spans import DELAYS, RESTING, RESTS, Phase, rest_bays
+from busgym.plots.style import ANY_LINE, INK, line_color, shorten
+from busgym.scenario import Scenario
 
+KeyEntry = tuple[str, Phase, str]  # a colour, a phase and their name
 _OVERSAMPLING = 8  # Pillow draws shapes without antialiasing
 _LINE_HEIGHT = 1.5
 
@@ -31,6 +33,8 @@ def bus_sprite(color: str, phase: int, scale: float) -> Image.Image:
     if phase == Phase.HELD:
         for x in (5, 9):
             pen.rectangle(scaled(x, 2, x + 2, 8), "white")
+    elif phase in RESTS:
+        pen.rectangle(scaled(4, 4, 12, 6), "white")
     elif phase == Phase.BLOCKED:
         for x in (5, 11):
             pen.line(scaled(x, 2.3, BUS_WIDTH - x, 7.7), "white", round(1.6 * unit))
@@ -39,6 +43,14 @@ def bus_sprite(color: str, phase: int, scale: float) -> Image.Image:
             pen.rectangle(scaled(left, 2, left + 3, 4.5), "white")
     size = (math.ceil(BUS_WIDTH * scale), math.ceil(BUS_HEIGHT * scale))
     return image.resize(size, Image.Resampling.BOX)
+
+
+def key_entries(scenario: Scenario) -> tuple[list[KeyEntry], list[KeyEntry]]:
+    """The key to the buses: each line, and each way of being kept waiting."""
+    names = ["line " * (len(scenario.lines) == 1) + line.name for line in scenario.lines]
+    lines = [(line_color(index), Phase.DRIVING, name) for index, name in enumerate(names)]
+    marks = [(ANY_LINE, phase, phase.name.lower()) for phase in DELAYS]
+    return lines, marks + [(ANY_LINE, Phase.RESTING, RESTING)] * bool(rest_bays(scenario))
 
 
 @functools.lru_cache(512)

@@ -1,108 +1,87 @@
-"""Where everything lies in a frame: the corridor as a street that wraps like a line of text.
+"""Laying out a frame's street.
 
-Lengths are in units of about a pixel. A spot is the top left corner of a bus or of a dot.
+A corridor wraps like a line of text. A whole route winds to and fro, so that the eye can follow
+its gaps, and closes into a ring if its vehicles come back.
 """
 
-import dataclasses
 import math
-from collections import Counter
-from collections.abc import Collection, Iterator
-from typing import NamedTuple
+import textwrap
+from collections.abc import Collection
 
 import numpy as np
 
-from busgym.plots.spans import Phase
-from busgym.scenario import Scenario, demand, service
+from busgym.plots.scenery import (
+    BUS_HEIGHT,
+    BUS_WIDTH,
+    DOT_SIZE,
+    ROAD,
+    ROAD_WIDTH,
+    Box,
+    Label,
+    Site,
+    Spot,
+    Stack,
+    Street,
+)
+from busgym.plots.spans import Bay, Phase, bays_around, has_fleet, is_whole_route
+from busgym.scenario import Scenario, Stop, demand, service
 
-Spot = tuple[float, float]
-BUS_WIDTH, BUS_HEIGHT, DOT_SIZE, TEXT_SIZE = 16, 10, 3, 12
-ROW_HEIGHT = 146
-ROAD, BERTH, BAY, PLATFORM = "#e4e7eb", "#c3cad3", "#fdf0cf", "#7b8794"
-
+_BERTH, _PLATFORM = "#c3cad3", "#7b8794"
+_HOLD_BAY, _REST_BAY = ("hold", "#fdf0cf"), ("rest", "#d5efe3")
 _PITCH, _LEVEL, _DOT_PITCH = BUS_WIDTH + 2, BUS_HEIGHT + 1, DOT_SIZE + 1
-_LEVELS, _COLUMNS = 7, 2  # of buses in a queue or a bay; a number tells of the rest
+_MOST_LEVELS, _COLUMNS = 7, 2  # of buses in a queue or a bay; a number tells of the rest
 _DOT_ROWS, _DOT_COLUMNS = 3, 11
-_ROAD_Y = 16 + (_LEVELS - 1) * _LEVEL
 _MARGIN, _BAY_WIDTH, _LEAST_LINK = 10, _COLUMNS * _PITCH + 10, 3 * _PITCH
+_ON_ROAD, _BELOW_ROAD, _TEXT_LINE, _LETTERS_ON_A_LINE = 5, 64, 13, 10
+_BEND, _RING_GAP = 26, 50
+_RING_STRETCH = 1.25  # a ring may take this much more width, to stay on two rows
 
 
-class Box(NamedTuple):
-    x: float
-    y: float
-    width: float
-    height: float
-    color: str
-
-
-class Label(NamedTuple):
-    """Text centred on (x, y), unless it must move or shrink to stay between `left` and `right`."""
-
-    x: float
-    y: float
-    left: float
-    right: float
-    text: str
-
-
-class Stack(NamedTuple):
-    """Places that fill up in order, and where their count is written."""
-
-    spots: list[Spot]
-    count_at: Spot
-
-
-class Site(NamedTuple):
-    """A stop and the link into it."""
-
-    link_x: float
-    queue: Stack
-    berths: list[Spot]  # the front one first
-    crowd: Stack
-
-
-@dataclasses.dataclass
-class Street:
-    """The fixed scenery, and the places of buses and patrons."""
-
-    width: float
-    patrons_per_dot: int
-    height: float = 0
-    boxes: list[Box] = dataclasses.field(default_factory=list)
-    labels: list[Label] = dataclasses.field(default_factory=list)
-    sites: list[Site] = dataclasses.field(default_factory=list)
-    bays: dict[int, Stack] = dataclasses.field(default_factory=dict)
-
-
-def lay_out_street(scenario: Scenario, places: Collection[int], width: float) -> Street:
+def lay_out_street(scenario: Scenario, bays: Collection[Bay], width: float) -> Street:
     """Fill `width`, or what the longest stop needs, with rows of stops and of these bays."""
+    winds, is_ring = is_whole_route(scenario), has_fleet(scenario)
+    around = [bays_around(index, bays) for index in range(len(scenario.stops))]
     lengths = [
-        _LEAST_LINK
-        + stop.berths * _PITCH
-        + _BAY_WIDTH * ((index in places) + (index == 0 and service.ENTRY in places))
-        for index, stop in enumerate(scenario.stops)
+        _LEAST_LINK + stop.berths * _PITCH + _BAY_WIDTH * len(before + after)
+        for stop, (before, after) in zip(scenario.stops, around, strict=True)
     ]
-    room = max(width - 2 * _MARGIN, *lengths)
-    street = Street(room + 2 * _MARGIN, _patrons_per_dot(scenario))
-    rows = _wrap(lengths, room)
-    slacks = [(room - sum(lengths[index] for index in row)) / len(row) for row in rows]
-    if len(rows) > 1:
+    side = _MARGIN + _BEND * winds
+    room = max(width - 2 * side, *lengths)
+    cut = _far_end(scenario, lengths)
+    half = max(sum(lengths[:cut]), sum(lengths[cut:]))
+    is_two_rows = is_ring and half <= _RING_STRETCH * room
+    if is_two_rows:
+        room, rows = max(room, half), [list(range(cut)), list(range(cut, len(lengths)))]
+    else:
+        rows = _wrap(lengths, room, 2 if is_ring else 1)
+    inset = _BEND * (is_ring and len(rows) > 2)  # the way back passes outside the bends
+    street = Street(room + 2 * side + inset, _patrons_per_dot(scenario), _LEVEL * winds)
+    slacks = [(room - sum(lengths[index] for index in row)) / max(len(row), 1) for row in rows]
+    if len(rows) > 1 and not is_ring:
         slacks[-1] = min(slacks[-2:])  # a short last row keeps the spacing of the others
+    paver = _Paver(street, scenario, side + inset, room)
     for row, slack in zip(rows, slacks, strict=True):
-        x, y = float(_MARGIN), street.height + _ROAD_Y
-        length = sum(lengths[index] + slack for index in row)
-        street.boxes.append(Box(x, y - 2, length, BUS_HEIGHT + 4, ROAD))
+        street.height += _RING_GAP * (is_two_rows and row is rows[1])
+        paver.start_row(sum(lengths[index] + slack for index in row) or room)
         for index in row:
-            if index == 0 and service.ENTRY in places:
-                x = _add_bay(street, service.ENTRY, x, y)
-            x = _add_stop(street, scenario, index, (x, y), _LEAST_LINK + slack)
-            if index in places:
-                x = _add_bay(street, index, x, y)
-        street.height += ROW_HEIGHT
+            paver.add_stop(scenario.stops[index], *around[index], _LEAST_LINK + slack)
+    if is_ring:
+        paver.close_ring()
     return street
 
 
-def _wrap(lengths: list[int], room: float) -> list[list[int]]:
-    """The fewest rows that hold the stops, filled as evenly as they can be."""
+def _far_end(scenario: Scenario, lengths: list[int]) -> int:
+    """How many stops lie on a ring's upper row: half, or those up to a layover near the middle."""
+
+    def longer_side(cut: int) -> float:
+        is_terminal = scenario.stops[cut - 1].layover_s > 0
+        return max(sum(lengths[:cut]), sum(lengths[cut:])) * (0.8 if is_terminal else 1)
+
+    return min(range(1, len(lengths) + 1), key=longer_side)
+
+
+def _wrap(lengths: list[int], room: float, multiple: int) -> list[list[int]]:
+    """The fewest rows, in a multiple of this, that hold the stops; as evenly as they can."""
 
     def fill(limit: float) -> list[list[int]]:
         rows: list[list[int]] = []
@@ -115,47 +94,116 @@ def _wrap(lengths: list[int], room: float) -> list[list[int]]:
             used += length
         return rows
 
-    fewest = len(fill(room))
-    trials = (fill(limit) for limit in np.linspace(sum(lengths) / fewest, room, 20))
-    return next(rows for rows in trials if len(rows) <= fewest)
+    count = multiple * math.ceil(len(fill(room)) / multiple)
+    trials = (fill(limit) for limit in np.linspace(sum(lengths) / count, room, 20))
+    rows = next(rows for rows in trials if len(rows) <= count)
+    return rows + [[]] * (-len(rows) % multiple)
 
 
-def _add_bay(street: Street, place: int, x: float, y: float) -> float:
-    bay = _stack(x + _BAY_WIDTH - _PITCH - 4, y - _LEVEL - 4, _LEVELS - 2)
-    top = bay.spots[-1][1] - 3
-    street.boxes.append(Box(x + 3, top, _BAY_WIDTH - 6, y - 2 - top, BAY))
-    street.labels.append(Label(x + _BAY_WIDTH / 2, y + 23, x, x + _BAY_WIDTH, "hold"))
-    street.bays[place] = bay
-    return x + _BAY_WIDTH
+class _Paver:
+    """Adds rows to a street. Distances go along the row, whichever way its buses drive."""
 
+    def __init__(self, street: Street, scenario: Scenario, left: float, room: float) -> None:
+        self._street, self._left, self._room = street, left, room
+        self._winds = is_whole_route(scenario)
+        self._levels = min(_MOST_LEVELS, 3 + len(scenario.lines))
+        is_long = any(len(self._name_lines(stop.name)) > 1 for stop in scenario.stops)
+        self._name_room = _TEXT_LINE * is_long
+        self._is_backward, self._y, self._reached = False, 0.0, 0.0
+        self._approach: list[Spot] = []  # the way from the last stop to this row
 
-def _add_stop(street: Street, scenario: Scenario, index: int, start: Spot, link: float) -> float:
-    stop, (link_x, y) = scenario.stops[index], start
-    rear_x, length = link_x + link, stop.berths * _PITCH
-    end_x = rear_x + length
-    berths = [(end_x - berth * _PITCH + 1, y) for berth in range(1, stop.berths + 1)]
-    street.boxes += [Box(x - 0.5, y - 2, _PITCH - 1, BUS_HEIGHT + 4, BERTH) for x, _ in berths]
-    street.boxes.append(Box(rear_x, y + BUS_HEIGHT + 2, length, 2, PLATFORM))
-    street.labels.append(Label(end_x - length / 2, y + 23, link_x + 8, end_x, stop.name))
-    middle_x = end_x - max(length / 2, 13)
-    dots = [
-        (middle_x + (column - _DOT_COLUMNS / 2) * _DOT_PITCH, y + 34 + row * _DOT_PITCH)
-        for column in sorted(range(_DOT_COLUMNS), key=lambda at: abs(at - _DOT_COLUMNS // 2))
-        for row in range(_DOT_ROWS)
-    ]
-    queue = _stack(rear_x - _PITCH, y, _LEVELS)
-    street.sites.append(Site(link_x, queue, berths, Stack(dots, (middle_x, y + 53))))
-    return end_x
+    def _x(self, reach: float, width: float = 0) -> float:
+        return self._left + (self._room - reach - width if self._is_backward else reach)
 
+    def _spot(self, reach: float, rise: float = 0) -> Spot:
+        return self._x(reach, BUS_WIDTH), self._y - rise
 
-def _stack(x: float, y: float, levels: int) -> Stack:
-    """Buses pile up from (x, y), and then start a column behind."""
-    spots = [
-        (x - column * _PITCH, y - level * _LEVEL)
-        for column in range(_COLUMNS)
-        for level in range(levels)
-    ]
-    return Stack(spots, (x - 1, spots[-1][1] - 9))
+    def _box(self, reach: float, top: float, length: float, height: float, color: str) -> None:
+        self._street.boxes.append(Box(self._x(reach, length), self._y + top, length, height, color))
+
+    def _label(self, middle: float, drop: float, start: float, end: float, text: str) -> None:
+        left, right = sorted((self._x(start), self._x(end)))
+        self._street.labels.append(Label(self._x(middle), self._y + drop, left, right, text))
+
+    def _name_lines(self, name: str) -> list[str]:
+        """A route's stops are too close for a long name on one line."""
+        if not self._winds or len(name) <= _LETTERS_ON_A_LINE or len(name.split()) < 2:
+            return [name]
+        first, *rest = textwrap.wrap(name, max(len(name) // 2 + 2, 10), break_long_words=False)
+        return [first, " ".join(rest)]
+
+    def start_row(self, length: float) -> None:
+        street, y = self._street, self._street.height + 16 + (self._levels - 1) * _LEVEL
+        if self._winds and street.sites:
+            self._approach = self._bend(self._spot(self._room + _BEND - BUS_WIDTH * 0.75)[0], y)
+            self._is_backward = not self._is_backward
+        self._y, self._reached = y, 0.0
+        street.height = y + _BELOW_ROAD + self._name_room
+        self._box(0, -2, length, ROAD_WIDTH, ROAD)
+
+    def close_ring(self) -> None:
+        first_y = self._street.sites[0].berths[0][1]
+        self._street.way_back = self._approach + self._bend(_MARGIN - 4, first_y)
+
+    def _bend(self, outer_x: float, y: float) -> list[Spot]:
+        """The road from this row's end out to `outer_x`, and back in to the row at `y`."""
+        end_x, _ = self._spot(self._room - BUS_WIDTH)
+        angles = np.linspace(0, math.pi / 2, 7)
+        xs = (end_x + (outer_x - end_x) * np.sin(angles)).tolist()
+        drops = math.copysign(1.5 * _BEND, y - self._y) * (1 - np.cos(angles))
+        out, back = (zip(xs, ys.tolist(), strict=True) for ys in (self._y + drops, y - drops))
+        self._street.bends.append([*out, *reversed(list(back))])
+        return self._street.bends[-1]
+
+    def add_stop(self, stop: Stop, before: list[Bay], after: list[Bay], link: float) -> None:
+        for bay in before:
+            self._add_bay(bay)
+        start, length = self._reached, stop.berths * _PITCH
+        rear, end = start + link, start + link + length
+        fronts = [end - berth * _PITCH + 1 for berth in range(1, stop.berths + 1)]
+        for reach in fronts:
+            self._box(reach - 0.5, -2, _PITCH - 1, ROAD_WIDTH, _BERTH)
+        self._box(rear, BUS_HEIGHT + 2, length, 2, _PLATFORM)
+        if self._approach or (self._winds and not self._street.sites):
+            self._label(start + 8, _ON_ROAD, start, rear, "«" if self._is_backward else "»")
+        name_room = rear - link / 2 + 3, min(end + link / 2 - 3, self._room + 6)
+        for number, text in enumerate(self._name_lines(stop.name)):
+            self._label(end - length / 2, 23 + number * _TEXT_LINE, *name_room, text)
+        queue = self._stack(rear - _PITCH, 0, self._levels)
+        path = [*self._approach, self._spot(start), queue.spots[0]]
+        crowd = self._crowd(self._x(end - max(length / 2, 13)))
+        self._street.sites.append(Site(path, queue, list(map(self._spot, fronts)), crowd))
+        self._reached, self._approach = end, []
+        for bay in after:
+            self._add_bay(bay)
+
+    def _add_bay(self, bay: Bay) -> None:
+        (phase, place), start, levels = bay, self._reached, self._levels - 2
+        word, color = _HOLD_BAY if phase == Phase.HELD else _REST_BAY
+        self._reached = end = start + _BAY_WIDTH
+        height = levels * _LEVEL + 5
+        self._box(start + 3, -2 - height, _BAY_WIDTH - 6, height, color)
+        self._label((start + end) / 2, _ON_ROAD, start, end, word)
+        stack = self._stack(end - _PITCH - 4, _LEVEL + 4, levels)
+        self._street.bays.setdefault(phase, {})[place] = stack
+
+    def _stack(self, reach: float, rise: float, levels: int) -> Stack:
+        """Buses pile up from here, and then start a column behind."""
+        spots = [
+            self._spot(reach - column * _PITCH, rise + level * _LEVEL)
+            for column in range(_COLUMNS)
+            for level in range(levels)
+        ]
+        return Stack(spots, (self._x(reach - 1), spots[-1][1] - 9))
+
+    def _crowd(self, middle_x: float) -> Stack:
+        top = self._y + 34 + self._name_room
+        dots = [
+            (middle_x + (column - _DOT_COLUMNS / 2) * _DOT_PITCH, top + row * _DOT_PITCH)
+            for column in sorted(range(_DOT_COLUMNS), key=lambda at: abs(at - _DOT_COLUMNS // 2))
+            for row in range(_DOT_ROWS)
+        ]
+        return Stack(dots, (middle_x, top + 19))
 
 
 def _patrons_per_dot(scenario: Scenario) -> int:
@@ -164,29 +212,3 @@ def _patrons_per_dot(scenario: Scenario) -> int:
     least = max((headways_s @ demand.flows_per_s(scenario)).max() / _DOT_ROWS / _DOT_COLUMNS, 1)
     decade = 10 ** int(math.log10(least))
     return next(step * decade for step in (1, 2, 5, 10) if step * decade >= least)
-
-
-def place_buses(
-    street: Street, spans: np.ndarray, time_s: float
-) -> tuple[list[tuple[Spot, int, int]], Iterator[tuple[Spot, int]]]:
-    """The spot, line and phase of each bus under way, and the counts of stacks that overflow."""
-    buses, filled = [], Counter[tuple[int, int]]()
-
-    def stack(phase: int, stop: int) -> Stack:
-        return street.bays[stop] if phase == Phase.HELD else street.sites[stop].queue
-
-    for start_s, end_s, phase, line, stop, berth in spans.tolist():
-        site = street.sites[stop]
-        if phase in (Phase.HELD, Phase.QUEUED):
-            spots, rank = stack(phase, stop).spots, filled[phase, stop]
-            filled[phase, stop] += 1
-            if rank < len(spots):
-                buses.append((spots[rank], line, phase))
-        elif phase in (Phase.DWELLING, Phase.BLOCKED):
-            buses.append((site.berths[berth - 1], line, phase))
-        else:
-            x, y = site.queue.spots[0] if phase == Phase.DRIVING else site.berths[0]
-            left = 1 - (time_s - start_s) / (end_s - start_s)
-            buses.insert(0, ((x - left * (x - site.link_x), y), line, phase))
-    stacks = ((stack(*key), count) for key, count in filled.items())
-    return buses, ((own.count_at, count) for own, count in stacks if count > len(own.spots))

@@ -20,6 +20,8 @@ _RULES = {
     "daganzo-pilachowski": ("#cc79a7", "<"),
     "bartholdi": ("#999933", ">"),
     "berrebi": ("#332288", "p"),
+    "even-headway": ("#117733", "h"),
+    "blend": ("#aa4499", "d"),
     "agent": ("#d55e00", "X"),
 }
 _OTHER_RULE = ("#882255", "P")

@@ -1,4 +1,4 @@
-"""The time-space diagram: each bus's path, above a count of the buses that are kept waiting."""
+"""The time-space diagram: each bus's path, above a count of those who are kept waiting."""
 
 from collections.abc import Sequence
 
@@ -9,83 +9,169 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
+from busgym.control.day_record import DayRecord
 from busgym.errors import check_choice
 from busgym.plots.excerpt import Excerpt
 from busgym.plots.figures import add_legend, new_figure
 from busgym.plots.labels import label_stops
-from busgym.plots.spans import DELAYS, Phase, buses_in, during
-from busgym.plots.style import GRID, INK, line_color, shorten
+from busgym.plots.spans import (
+    DELAYS,
+    RESTING,
+    RESTS,
+    Phase,
+    buses_in,
+    during,
+    has_fleet,
+    is_whole_route,
+)
+from busgym.plots.style import GRID, INK, MUTED, line_color, shorten
 from busgym.scenario import Scenario, service
 
 _SHADES = {Phase.HELD: "#f2cf7e", Phase.QUEUED: INK, Phase.BLOCKED: "#9aa5b1"}
+_REST_SHADE, _PATRONS_SHADE, _JOINT = "#8fd6b8", "#a9bfd6", (0, (1, 2.5))
+_VEHICLE_COLORS = 10  # the next ones are too pale for a thin line
 _MOST_LINES_NAMED = 30
 _SAMPLES = 720
+_LONGEST_CLOSING_LINK = 3  # in mean links; a longer way back is no part of a ring
 
 
-def time_space_figure(excerpt: Excerpt, lines: Sequence[str] = ()) -> Figure:
-    """A column for each policy. If `lines` are named, the other lines fade to grey."""
+def time_space_figure(
+    excerpt: Excerpt, lines: Sequence[str] = (), size: tuple[float, float] | None = None
+) -> Figure:
+    """A column for each policy. If `lines` are named, the other lines fade to grey.
+
+    With a `size` in inches it is part of a page, which gives it its title.
+    """
     scenario, columns = excerpt.scenario, len(excerpt.records)
     names = [line.name for line in scenario.lines]
     for name in lines:
         check_choice("line", name, names)
     shown = [index for index, name in enumerate(names) if name in lines or not lines]
-    size = (3.2 + 4.8 * columns, min(max(7.0, 2.5 + 0.3 * len(scenario.stops)), 13.5))
-    figure, panels = new_figure(
-        2, columns, size, sharex=True, sharey="row", height_ratios=(size[1] - 2, 1.2)
-    )
     heights = _stop_heights(scenario)
-    for index, policy in enumerate(excerpt.records):
+    usual_in = np.clip(2.5 + 0.3 * len(heights), 7.0, 12.0)
+    width_in, height_in = size or (3.2 + 4.8 * columns, float(usual_in))
+    figure, panels = new_figure(
+        2,
+        columns,
+        (width_in, height_in),
+        sharex=True,
+        sharey="row",
+        height_ratios=(height_in - 2, 1.2),
+    )
+    times_s, phases = np.linspace(excerpt.start_s, excerpt.end_s, _SAMPLES), set()
+    for index, (policy, record) in enumerate(excerpt.records.items()):
         spans = during(excerpt.spans[index], excerpt.start_s, excerpt.end_s)
-        _draw_paths(panels[index], spans, heights, shown)
-        _draw_counts(panels[columns + index], spans, excerpt)
+        ends, is_shown = _ends(scenario, spans, heights), np.isin(spans["line"], shown)
+        _draw_paths(panels[index], scenario, spans, ends, is_shown)
+        _draw_waits(panels[index], scenario, spans[is_shown], ends[is_shown], heights[-1])
+        _draw_counts(panels[columns + index], record, spans, times_s)
+        phases |= set(spans["phase"].tolist())
         panels[index].set_title(shorten(policy, 48), loc="left", fontweight="bold", fontsize=11)
-    label_stops(panels[0], service.stop_names(scenario), heights, axis="y")
-    panels[0].set_ylabel("Stop")
-    panels[columns].set(ylabel="Buses kept\nwaiting", ylim=(0, None))
-    figure.suptitle(shorten(scenario.name, 60), fontsize=12)
-    handles = [
-        Line2D([], [], color=line_color(index), label=f"line {shorten(names[index], 14)}")
-        for index in shown[:_MOST_LINES_NAMED]
-    ]
-    add_legend(figure, [*handles, *(_phase_handle(phase) for phase in DELAYS)])
+    _name_stops(panels[0], excerpt, heights)
+    counted = "Patrons" if is_whole_route(scenario) else "Buses kept"
+    panels[columns].set(ylabel=f"{counted}\nwaiting", ylim=(0, None))
+    if size is None:
+        figure.suptitle(shorten(scenario.name, 60), fontsize=12)
+    add_legend(figure, _key(scenario, shown, phases))
     return figure
 
 
-def _phase_handle(phase: Phase) -> Patch:
-    return Patch(color=_SHADES[phase], label=f"bus {phase.name.lower()}")
-
-
 def _stop_heights(scenario: Scenario) -> np.ndarray:
-    """Each stop's distance from the first, in mean links. Short links stretch to fit labels."""
+    """Each stop's distance from the first, in mean links. Short links stretch to fit labels.
+
+    A ring has one height more, at which its first stop comes again.
+    """
     links = np.array([service.link_mean_s(stop) for stop in scenario.stops[1:]])
     mean = links.sum() / max(len(links), 1)
+    fleets = [line for line in scenario.lines if line.fleet]
+    is_whole = all(len(service.route(scenario, line)) == len(scenario.stops) for line in fleets)
+    closing_s = max((line.return_s for line in fleets), default=np.inf)
+    if is_whole and closing_s <= _LONGEST_CLOSING_LINK * mean:
+        links = np.append(links, closing_s)
     least = np.clip(len(links) / 32, 0.55, 1)
     return np.append(0, np.maximum(links / (mean or 1), least).cumsum())
 
 
-def _draw_paths(axes: Axes, spans: np.ndarray, heights: np.ndarray, shown: list[int]) -> None:
-    phases, stops = spans["phase"], np.maximum(spans["stop"], 0)
-    is_moving = np.isin(phases, (Phase.DRIVING, Phase.SKIPPING))
-    ends = np.stack(
-        [spans["start_s"] / 60, heights[stops - is_moving], spans["end_s"] / 60, heights[stops]], 1
-    ).reshape(-1, 2, 2)
-    is_shown = np.isin(spans["line"], shown)
-    colors = [line_color(line) for line in spans["line"][is_shown].tolist()]
-    axes.add_collection(LineCollection(list(ends[~is_shown]), colors=GRID, linewidths=0.6))
-    axes.add_collection(LineCollection(list(ends[is_shown]), colors=colors, linewidths=1, zorder=3))
-    # A wait is a bar beside the path: below it before the stop, above it after.
-    lift = 0.008 * (heights[-1] + 1)
-    sides = np.where((phases == Phase.QUEUED) | (spans["stop"] == service.ENTRY), -1, 1)
-    ends[:, :, 1] += lift * (sides * np.where(phases == Phase.HELD, 2.2, 1))[:, None]
-    for phase in DELAYS:
-        bars = list(ends[is_shown & (phases == phase)])
-        axes.add_collection(LineCollection(bars, colors=_SHADES[phase], linewidths=3.2, zorder=4))
-    axes.set_ylim(-5 * lift, heights[-1] + 5 * lift)
+def _name_stops(axes: Axes, excerpt: Excerpt, heights: np.ndarray) -> None:
+    names = service.stop_names(excerpt.scenario)
+    marked = sorted({max(stop, 0) for _, stop in excerpt.bays if is_whole_route(excerpt.scenario)})
+    label_stops(axes, [*names, names[0]][: len(heights)], heights, "y", marked)
+    axes.set_ylabel("Stop" + " (bold where buses may wait)" * bool(marked))
 
 
-def _draw_counts(axes: Axes, spans: np.ndarray, excerpt: Excerpt) -> None:
-    times_s = np.linspace(excerpt.start_s, excerpt.end_s, _SAMPLES)
-    counts = [buses_in(spans, phase, times_s) for phase in DELAYS]
-    axes.stackplot(times_s / 60, counts, colors=[_SHADES[phase] for phase in DELAYS], linewidth=0)
+def _ends(scenario: Scenario, spans: np.ndarray, heights: np.ndarray) -> np.ndarray:
+    """Where each span starts and ends, as (minutes, height)."""
+    stops = np.maximum(spans["stop"], 0)
+    starts = stops - np.isin(spans["phase"], (Phase.DRIVING, Phase.SKIPPING))
+    firsts = np.array([service.route(scenario, line)[0] for line in scenario.lines])
+    homes = -1 if len(heights) > len(scenario.stops) else firsts[spans["line"]]
+    ends = np.where(spans["phase"] == Phase.RETURNING, homes, stops)
+    corners = [spans["start_s"] / 60, heights[starts], spans["end_s"] / 60, heights[ends]]
+    return np.stack(corners, axis=1).reshape(-1, 2, 2)
+
+
+def _by_vehicle(scenario: Scenario) -> bool:
+    return has_fleet(scenario) and len(scenario.lines) == 1
+
+
+def _draw_paths(
+    axes: Axes, scenario: Scenario, spans: np.ndarray, ends: np.ndarray, is_shown: np.ndarray
+) -> None:
+    """A dotted line joins a vehicle's trips: its way back, or on a ring the drop from the top."""
+    is_joint = spans["phase"] == Phase.RETURNING
+    is_drop = is_joint & (ends[:, 1, 1] > ends[:, 0, 1])
+    owners = (spans["vehicle"] - 1) % _VEHICLE_COLORS if _by_vehicle(scenario) else spans["line"]
+    colors = np.where(is_shown, list(map(line_color, owners.tolist())), GRID)
+    is_solid = ~is_joint | is_drop
+    dotted = {"linewidths": 0.7, "linestyles": [_JOINT]}
+    for chosen, segments, look in (
+        (is_solid & ~is_shown, ends, {"linewidths": 0.6}),
+        (is_solid & is_shown, ends, {"linewidths": 1, "zorder": 3}),
+        (is_joint & ~is_drop, ends, dotted),
+        (is_drop, ends[:, [1, 1]] * [[1, 1], [1, 0]], dotted),
+    ):
+        axes.add_collection(LineCollection(list(segments[chosen]), colors=colors[chosen], **look))
+
+
+def _draw_waits(
+    axes: Axes, scenario: Scenario, spans: np.ndarray, ends: np.ndarray, top: float
+) -> None:
+    """A wait is a bar: under the path on a route, and beside it among a corridor's many paths."""
+    phases, lift = spans["phase"], 0.008 * (top + 1)
+    if is_whole_route(scenario):
+        width, layer, margin = 5.0, 2, 2 * lift
+    else:
+        width, layer, margin = 3.2, 4, 5 * lift
+        sides = np.where((phases == Phase.QUEUED) | (spans["stop"] == service.ENTRY), -1, 1)
+        ends[:, :, 1] += lift * (sides * np.where(phases == Phase.HELD, 2.2, 1))[:, None]
+    for phase, shade in (dict.fromkeys(RESTS, _REST_SHADE) | _SHADES).items():
+        bars = list(ends[phases == phase])
+        axes.add_collection(LineCollection(bars, colors=shade, linewidths=width, zorder=layer))
+    axes.set_ylim(-margin, top + margin)
+
+
+def _draw_counts(axes: Axes, record: DayRecord, spans: np.ndarray, times_s: np.ndarray) -> None:
+    """Bunching harms the patrons of a route, and the buses of a corridor."""
+    if is_whole_route(record.scenario):
+        counts, colors = [record.waiting(times_s).sum(axis=1)], [_PATRONS_SHADE]
+    else:
+        counts = [buses_in(spans, phase, times_s) for phase in DELAYS]
+        colors = [_SHADES[phase] for phase in DELAYS]
+    axes.stackplot(times_s / 60, counts, colors=colors, linewidth=0)
     axes.locator_params("y", integer=True, nbins=4, min_n_ticks=1)
     axes.set(xlabel="Time from the start of the day (min)", xlim=times_s[[0, -1]] / 60)
+
+
+def _key(scenario: Scenario, shown: list[int], phases: set[int]) -> list[Line2D | Patch]:
+    paths = [f"line {shorten(scenario.lines[index].name, 14)}" for index in shown]
+    paths = ["a vehicle keeps its colour"] if _by_vehicle(scenario) else paths[:_MOST_LINES_NAMED]
+    key: list[Line2D | Patch] = [
+        Line2D([], [], color=line_color(index), label=label)
+        for index, label in zip(shown, paths, strict=False)
+    ]
+    if Phase.RETURNING in phases:
+        key.append(Line2D([], [], color=MUTED, linestyle=_JOINT, label="to its next trip"))
+    if phases.intersection(RESTS):
+        key.append(Patch(color=_REST_SHADE, label=RESTING))
+    delays = [phase for phase in DELAYS if phase in phases]
+    return key + [Patch(color=_SHADES[each], label=f"bus {each.name.lower()}") for each in delays]

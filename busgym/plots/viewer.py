@@ -8,7 +8,7 @@ import numpy as np
 
 from busgym.plots.ansi import draw_text
 from busgym.plots.frames import Painter
-from busgym.plots.spans import day_spans
+from busgym.plots.spans import bays_of, day_spans
 from busgym.plots.window import Window
 
 if TYPE_CHECKING:
@@ -32,7 +32,7 @@ class Viewer:
         """An RGB array for `"rgb_array"`, text for `"ansi"`, and None for `"human"`."""
         if self._render_mode == "ansi":
             spans, (waiting,) = day_spans(record), record.waiting(np.array([time_s]))
-            return draw_text(record.scenario, record.control_places, time_s, spans, waiting)
+            return draw_text(record.scenario, bays_of(record), time_s, spans, waiting)
         if self._window is None:
             return np.array(self._frame(record, time_s))
         if self._window.is_open:
@@ -41,7 +41,7 @@ class Viewer:
 
     def _frame(self, record: DayRecord, time_s: float) -> Image.Image:
         if self._painted is None or self._painted[0] is not record.scenario:
-            painter = Painter(record.scenario, record.control_places, [""], FRAME_SIZE, fill=True)
+            painter = Painter(record.scenario, bays_of(record), [""], FRAME_SIZE, fill=True)
             self._painted = record.scenario, painter
         (waiting,) = record.waiting(np.array([time_s]))
         return self._painted[1].draw(time_s, [day_spans(record)], [waiting])

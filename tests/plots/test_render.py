@@ -36,7 +36,7 @@ def test_a_diagram_is_written_with_odd_names(render):
 
 
 def test_a_diagram_draws_each_link_between_its_times_and_stops():
-    records = {name: busgym.record_day(clockwork(), name) for name in ("none", "headway:eta=1")}
+    records = {name: busgym.record_day(clockwork(), name) for name in ("none", "headway:eta=2")}
     figure = time_space_figure(Excerpt(records), ["X"])
     free, held = (
         [(path * (60, 1)).round(6).tolist() for path in axes.collections[1].get_segments()]

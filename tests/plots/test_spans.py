@@ -16,7 +16,7 @@ VARIANTS = [
 def doings(spans, line):
     own = spans[spans["line"] == line]
     return [
-        (Phase(phase), stop, start_s, end_s) for start_s, end_s, phase, _, stop, _ in own.tolist()
+        (Phase(phase), stop, start_s, end_s) for start_s, end_s, phase, _, stop, *_ in own.tolist()
     ]
 
 
@@ -30,7 +30,7 @@ def test_a_bus_queues_until_the_rear_berth_is_left():
 
 
 def test_a_held_bus_waits_at_the_entry_for_its_headway():
-    spans = day_spans(busgym.record_day(clockwork(), "headway:eta=1"))
+    spans = day_spans(busgym.record_day(clockwork(), "headway:eta=2"))
     assert (Phase.HELD, -1, 150, 200) in doings(spans, 0)
     assert buses_in(spans, Phase.HELD, np.array([149, 150, 199, 200])).tolist() == [0, 1, 1, 0]
 

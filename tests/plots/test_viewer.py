@@ -9,9 +9,10 @@ import pytest
 from pictured import ODD_NAMES, clockwork, eventful
 
 import busgym
-from busgym.plots.spans import Phase, day_spans, during
+from busgym.plots.scenery import BUS_HEIGHT, BUS_WIDTH, place_buses
+from busgym.plots.spans import Phase, day_spans, during, rest_bays
 from busgym.plots.sprites import text_mask
-from busgym.plots.street import BUS_HEIGHT, BUS_WIDTH, lay_out_street, place_buses
+from busgym.plots.street import lay_out_street
 from busgym.plots.style import line_color
 from busgym.plots.viewer import Viewer
 
@@ -74,7 +75,7 @@ def test_text_shows_berths_from_rear_to_front_then_the_queue():
 
 def test_text_shows_held_and_blocked_buses():
     viewer = Viewer("ansi", 10)
-    assert "(hold)  X\n" in plain(viewer.show(busgym.record_day(clockwork(), "headway"), 160))
+    assert "(hold)  X\n" in plain(viewer.show(busgym.record_day(clockwork(), "headway:eta=2"), 160))
     record = busgym.record_day(eventful())
     spans = day_spans(record)
     text = plain(viewer.show(record, spans["start_s"][spans["phase"] == Phase.BLOCKED][0]))
@@ -104,9 +105,13 @@ def test_the_viewer_loads_neither_environments_nor_evaluation():
 
 
 @pytest.mark.parametrize("width", [200, 380, 1200])
-def test_standing_buses_never_overlap_or_leave_the_street(width):
-    street = lay_out_street(busgym.uniform_corridor(35, berths=3), {-1, 0, 17, 34}, width)
-    stacks = [*street.bays.values(), *(site.queue for site in street.sites)]
+@pytest.mark.parametrize("name", ["uniform", "chengdu", "two-way"])
+def test_standing_buses_and_names_never_overlap_or_leave_the_street(name, width):
+    scenario = busgym.load_scenario(name)
+    holds = {(Phase.HELD, place) for place in (-1, 0, 5, len(scenario.stops) - 1)}
+    street = lay_out_street(scenario, holds | rest_bays(scenario), width)
+    stacks = [stack for bays in street.bays.values() for stack in bays.values()]
+    stacks += [site.queue for site in street.sites]
     spots = np.array(
         [spot for stack in stacks for spot in stack.spots]
         + [spot for site in street.sites for spot in site.berths]
@@ -115,8 +120,9 @@ def test_standing_buses_never_overlap_or_leave_the_street(width):
     assert overlaps.sum() == len(spots)
     assert (spots >= 0).all()
     assert (spots <= (street.width - BUS_WIDTH, street.height - BUS_HEIGHT)).all()
-    for one, other in itertools.pairwise(street.labels):
-        assert one.y < other.y or one.right <= other.left
+    for one, other in itertools.combinations(street.labels, 2):
+        assert one.y != other.y or one.right <= other.left or other.right <= one.left
+    assert all(0 <= label.left < label.right <= street.width for label in street.labels)
 
 
 def test_a_queue_too_long_to_draw_shows_its_count():
@@ -126,7 +132,7 @@ def test_a_queue_too_long_to_draw_shows_its_count():
     ]
     scenario = clockwork(lines=lines, lost_time_s=100)
     spans = during(day_spans(busgym.record_day(scenario)), 140, 140)
-    _, overflows = place_buses(lay_out_street(scenario, {-1}, 600), spans, 140)
+    _, overflows = place_buses(lay_out_street(scenario, set(), 600), spans, 140)
     assert [count for _, count in overflows] == [28]
 
 

@@ -1,6 +1,7 @@
 """What the report's script needs in order to play one day: streets, sprites and spans."""
 
 import io
+import itertools
 import math
 from collections.abc import Mapping
 from typing import Any
@@ -9,12 +10,13 @@ import numpy as np
 from PIL import Image
 
 from busgym.control.day_record import DayRecord
-from busgym.plots import street
+from busgym.plots import scenery
 from busgym.plots.excerpt import Excerpt
 from busgym.plots.pages import data_uri
-from busgym.plots.spans import DELAYS, Phase, during, lost_s
-from busgym.plots.sprites import bus_sprite
-from busgym.plots.style import ANY_LINE, INK, MUTED, line_color
+from busgym.plots.spans import Phase, during, lost_s
+from busgym.plots.sprites import bus_sprite, key_entries
+from busgym.plots.street import lay_out_street
+from busgym.plots.style import INK, MUTED, line_color
 from busgym.scenario import Scenario
 
 _WIDTHS = (380, 700, 1200)  # for a phone, a tablet and a desktop
@@ -33,7 +35,7 @@ def replay_data(records: Mapping[str, DayRecord]) -> dict[str, Any]:
     counts_per_step = len(scenario.stops) * len(records)
     step_s = max(_LEAST_COUNT_STEP_S, math.ceil((end_s - start_s) * counts_per_step / _MOST_COUNTS))
     times_s = np.arange(start_s, end_s + 1, step_s)
-    streets = [street.lay_out_street(scenario, excerpt.control_places, width) for width in _WIDTHS]
+    streets = [lay_out_street(scenario, excerpt.bays, width) for width in _WIDTHS]
     return {
         "startS": start_s,
         "endS": end_s,
@@ -42,6 +44,7 @@ def replay_data(records: Mapping[str, DayRecord]) -> dict[str, Any]:
         "countStepS": step_s,
         "phases": {phase.name.lower(): phase.value for phase in Phase},
         "look": _look(scenario),
+        "widths": _WIDTHS,
         "streets": [_plain(vars(each)) for each in streets],
         "days": [
             _spans(spans, start_s, end_s) | {"waiting": record.waiting(times_s).tolist()}
@@ -72,7 +75,7 @@ def _spans(spans: np.ndarray, start_s: int, end_s: int) -> dict[str, Any]:
 
 
 def _look(scenario: Scenario) -> dict[str, Any]:
-    width, height = street.BUS_WIDTH * _SPRITE_SCALE, street.BUS_HEIGHT * _SPRITE_SCALE
+    width, height = scenery.BUS_WIDTH * _SPRITE_SCALE, scenery.BUS_HEIGHT * _SPRITE_SCALE
     sheet = Image.new("RGBA", (width * len(Phase), height * len(scenario.lines)))
     for line in range(len(scenario.lines)):
         for phase in Phase:
@@ -81,9 +84,11 @@ def _look(scenario: Scenario) -> dict[str, Any]:
     return {
         "sheet": _png(sheet),
         "sheetScale": _SPRITE_SCALE,
-        "bus": [street.BUS_WIDTH, street.BUS_HEIGHT],
-        "dot": street.DOT_SIZE,
-        "text": street.TEXT_SIZE,
+        "bus": [scenery.BUS_WIDTH, scenery.BUS_HEIGHT],
+        "dot": scenery.DOT_SIZE,
+        "text": scenery.TEXT_SIZE,
+        "road": [scenery.ROAD, scenery.ROAD_WIDTH],
+        "mostLifts": scenery.MOST_LIFTS,
         "ink": INK,
         "muted": MUTED,
     }
@@ -91,10 +96,7 @@ def _look(scenario: Scenario) -> dict[str, Any]:
 
 def replay_key(scenario: Scenario) -> list[tuple[str, str]]:
     """An image and a name for each line, and for each way of being kept waiting."""
-    entries = [
-        (line_color(index), Phase.DRIVING, line.name) for index, line in enumerate(scenario.lines)
-    ]
-    entries += [(ANY_LINE, phase, phase.name.lower()) for phase in DELAYS]
+    entries = itertools.chain(*key_entries(scenario))
     return [(_png(bus_sprite(color, phase, _SPRITE_SCALE)), name) for color, phase, name in entries]
 
 

@@ -53,6 +53,12 @@ function write(pen, text, [x, y], color, size = look.text) {
 }
 
 function drawScenery(pen, street) {
+  [pen.strokeStyle, pen.lineWidth] = look.road;
+  for (const bend of street.bends) {
+    pen.beginPath();
+    for (const [x, y] of bend) pen.lineTo(x + look.bus[0] / 2, y + look.bus[1] / 2);
+    pen.stroke();
+  }
   for (const { x, y, width, height, color } of street.boxes) {
     pen.fillStyle = color;
     pen.fillRect(x, y, width, height);
@@ -60,7 +66,8 @@ function drawScenery(pen, street) {
   pen.font = `${look.text}px system-ui, sans-serif`;
   for (const label of street.labels) {
     label.fitted ??= shortened(pen, label.text, label.right - label.left);
-    const x = Math.min(label.x, label.right - pen.measureText(label.fitted).width / 2);
+    const half = pen.measureText(label.fitted).width / 2;
+    const x = Math.min(Math.max(label.x, label.left + half), label.right - half);
     write(pen, label.fitted, [x, label.y], look.ink);
   }
 }
@@ -76,23 +83,39 @@ function shortened(pen, text, room) {
 }
 
 // Where a bus stands. A stack that is full has no spot for it, and shows its count.
-function spotOf(street, span, filled) {
+function spotOf(street, span, filled, driving) {
   const site = street.sites[span.stop];
-  if (span.phase === phases.held || span.phase === phases.queued) {
-    const stack = span.phase === phases.held ? street.bays[span.stop] : site.queue;
+  const stack = span.phase === phases.queued ? site.queue : street.bays[span.phase]?.[span.stop];
+  if (stack) {
     filled.set(stack, (filled.get(stack) ?? 0) + 1);
     return stack.spots[filled.get(stack) - 1];
   }
   if (span.phase === phases.dwelling || span.phase === phases.blocked) return site.berths[span.berth - 1];
-  const [x, y] = span.phase === phases.driving ? site.queue.spots[0] : site.berths[0];
-  return [x - ((span.endS - timeS) / (span.endS - span.startS)) * (x - site.link_x), y];
+  if (span.phase === phases.returning && site !== street.sites.at(-1)) return undefined;
+  const path = span.phase === phases.returning ? street.way_back : site.link;
+  const share = (timeS - span.startS) / (span.endS - span.startS);
+  let [x, y] = along(span.phase === phases.skipping ? [...path, site.berths[0]] : path, share);
+  const isHidden = ([a, b]) => Math.abs(x - a) < look.bus[0] && Math.abs(y - b) < look.bus[1];
+  for (let lifts = 0; lifts < look.mostLifts; lifts++) y -= street.lift * driving.some(isHidden);
+  driving.push([x, y]);
+  return [x, y];
+}
+
+function along(path, share) {
+  const legs = path.slice(1).map(([x, y], i) => Math.hypot(x - path[i][0], y - path[i][1]));
+  let left = share * legs.reduce((sum, leg) => sum + leg);
+  for (const [i, leg] of legs.entries()) {
+    if (left < leg) return path[i].map((from, axis) => from + ((path[i + 1][axis] - from) * left) / leg);
+    left -= leg;
+  }
+  return path.at(-1);
 }
 
 function drawBuses(pen, street, spans) {
-  const filled = new Map();
+  const [filled, driving] = [new Map(), []];
   const [width, height] = look.bus.map((length) => length * look.sheetScale);
   for (const span of [...spans].sort((a, b) => a.isDelay - b.isDelay)) {
-    const spot = spotOf(street, span, filled);
+    const spot = spotOf(street, span, filled, driving);
     if (spot) pen.drawImage(sheet, span.phase * width, span.line * height, width, height, ...spot, ...look.bus);
   }
   for (const [stack, count] of filled) {
@@ -126,7 +149,7 @@ function draw() {
   slider.setAttribute("aria-valuetext", clock.textContent);
   for (const panel of panels) {
     const [choice, canvas] = [panel.querySelector("select"), panel.querySelector("canvas")];
-    const fitting = data.streets.filter((street) => street.width <= 1.15 * canvas.clientWidth);
+    const fitting = data.streets.filter((_, i) => data.widths[i] <= 1.15 * canvas.clientWidth);
     const street = fitting.at(-1) ?? data.streets[0];
     const moment = momentOf(days[choice.selectedIndex]);
     const pen = penFor(canvas, street);
