@@ -1,5 +1,6 @@
 """The action modes: their spaces, and the way between actions and holds in seconds."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -50,15 +51,15 @@ def read_actions(options: EnvOptions, actions: Any, count: int) -> np.ndarray:
     if values.shape != shape or values.dtype.kind not in "fiu":
         raise InputError(_malformed(actions, shape))
     values = values.reshape(count)
+    if not is_discrete and not (count and math.isnan(values.item(values.argmax()))):  # finds a NaN
+        return values
     is_bad = values != (np.floor(values) if is_discrete else values)
     if is_bad.any():
         env = int(is_bad.argmax())
         wanted = "a whole number" if is_discrete else "a number"
         raise InputError(f"the action{_of_env(env, count)} is {values[env]}, not {wanted}")
-    if is_discrete:
-        last = len(options.hold_choices_s) - 1
-        return np.take(options.hold_choices_s, values.astype(float).clip(0, last).astype(int))
-    return values
+    last = len(options.hold_choices_s) - 1
+    return np.take(options.hold_choices_s, values.astype(float).clip(0, last).astype(int))
 
 
 def _of_env(env: int, count: int) -> str:

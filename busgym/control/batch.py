@@ -15,7 +15,7 @@ from busgym.control.rewards import COSTS
 from busgym.control.threads import share_out
 from busgym.engine.day import aligned_days, part
 from busgym.engine.forecasts import MAX_HORIZON
-from busgym.engine.measures import Measures, measure_days
+from busgym.engine.measures import Days, Measures, measure_days
 from busgym.engine.template import Template
 from busgym.errors import InputError, check_count
 from busgym.scenario import Scenario, service
@@ -98,6 +98,11 @@ class Batch:
     def templates(self) -> list[Template]:
         """Each day's."""
         return [self.template] * self.size
+
+    @property
+    def keys(self) -> np.ndarray:
+        """Those that the days were started on."""
+        return self._corridors["key"].copy()
 
     def _link(self) -> None:
         """Make the views and the bound kernel, which a copy must make anew."""
@@ -204,12 +209,12 @@ class Batch:
 
     def measures(self, days: Any = slice(None)) -> Measures:
         """The measures of days that are over."""
-        is_all = not isinstance(days, slice) and len(days) == self.size  # then copy nothing
-        return measure_days(self.template, self.memory if is_all else self.memory[days])
+        return measure_days(self.template, self.memory[days])
 
-    def measures_by_corridor(self, days: np.ndarray) -> Iterator[tuple[np.ndarray, Measures]]:
-        """These days in runs that share a corridor, each with its measures."""
-        yield days, self.measures(days)
+    def measures_by_corridor(self, days: np.ndarray) -> Iterator[tuple[np.ndarray, Days]]:
+        """These days in runs that share a corridor, each with its measures, made when asked for."""
+        is_all = len(days) == self.size  # then copy nothing
+        yield days, Days(self.template, self.memory if is_all else self.memory[days])
 
 
 def _settings(template: Template, options: EnvOptions, in_seconds: bool) -> np.ndarray:

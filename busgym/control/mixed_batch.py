@@ -9,7 +9,7 @@ import numpy as np
 from busgym.control.batch import _TABLES, Batch
 from busgym.control.day_record import DayRecord
 from busgym.engine.day import aligned_days
-from busgym.engine.measures import Measures, measure_days
+from busgym.engine.measures import Days
 from busgym.engine.template import Template
 
 
@@ -59,10 +59,9 @@ class MixedBatch(Batch):
         template = self._homes[day].template
         return DayRecord(template, self.memory[day, : len(template.memory)])
 
-    def measures_by_corridor(self, days: np.ndarray) -> Iterator[tuple[np.ndarray, Measures]]:
+    def measures_by_corridor(self, days: np.ndarray) -> Iterator[tuple[np.ndarray, Days]]:
         for day in days:
-            template = self._homes[day].template
-            yield np.array([day]), measure_days(template, self.memory[day : day + 1])
+            yield np.array([day]), Days(self._homes[day].template, self.memory[day : day + 1])
 
 
 def _with_row(table: np.ndarray, index: int, row: np.ndarray) -> np.ndarray:

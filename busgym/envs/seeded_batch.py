@@ -12,6 +12,7 @@ from busgym.control import actions
 from busgym.control.batch import Batch, draw_keys
 from busgym.control.kernel import DECIDING
 from busgym.control.mixed_batch import MixedBatch
+from busgym.engine.state import CODE
 from busgym.envs import opening
 from busgym.envs.adapter import Adapter
 from busgym.envs.screen import Screen
@@ -19,6 +20,8 @@ from busgym.errors import InputError
 from busgym.scenario import ScenarioLike
 from busgym.scenario.overrides import Overrides
 
+_DECIDING = np.array(DECIDING, CODE)  # compares in half the time of a Python number
+_NO_KEYS = np.empty(0, np.uint64)
 _WRAPPER_ARGUMENTS = ("max_episode_steps", "disable_env_checker")
 
 
@@ -95,9 +98,9 @@ class SeededBatch(Adapter):
 
     def _draw_days(self, envs: np.ndarray) -> np.ndarray:
         """Give these envs their next corridors, and return their days' keys."""
-        if any(self._corridors[env] is not self._shared for env in envs):
+        if any(self._corridors[env] is not self._shared for env in envs.tolist()):
             self._move(envs)
-        return np.array([draw_keys(self._generators[env], 1)[0] for env in envs], np.uint64)
+        return np.concatenate([_NO_KEYS, *(draw_keys(self._generators[env], 1) for env in envs)])
 
     def _move(self, envs: np.ndarray) -> None:
         days = [self._corridors[env].next_day(self._generators[env]) for env in envs]
@@ -123,7 +126,7 @@ class SeededBatch(Adapter):
         batch.action[:] = values
         batch.step()
         self._is_ready = True
-        return batch.status != DECIDING
+        return batch.status != _DECIDING
 
     def _draw(self, envs: Any) -> list[Any]:
         self._check_ready()

@@ -80,10 +80,7 @@ class CorridorVectorEnv(SeededBatch, VectorEnv):
             raise InputError(f"got {len(seed)} seeds for {self.num_envs} envs")
         self._reset(np.flatnonzero(mask), seed, [options] * self.num_envs)
         self._finished = self._finished[~mask[self._finished]]
-        infos = self._infos.columns(self.batch, mask)
-        for name in self.batch.info_columns:
-            infos[name][~mask] = 0
-        return self.batch.observations.copy(), infos
+        return self.batch.observations.copy(), self._infos.columns_of_some(self.batch, mask)
 
     def step(
         self, actions: Any
@@ -95,26 +92,27 @@ class CorridorVectorEnv(SeededBatch, VectorEnv):
         rewards = infos["reward_delay"] + infos["reward_regularity"]
         self._finished = terminated.nonzero()[0]
         if len(self._finished):
-            infos = self._finish(infos)
+            if self.autoreset_mode == AutoresetMode.SAME_STEP:
+                infos = self._restart_at_once(terminated)
+            else:
+                self._infos.add_endings(infos, self.batch, terminated)
         truncated = np.zeros(self.num_envs, bool)
         return self.batch.observations.copy(), rewards, terminated, truncated, infos
 
-    def _finish(self, infos: dict[str, Any]) -> dict[str, Any]:
-        envs = self._finished
-        endings = self._infos.endings(self.batch, envs)
-        if self.autoreset_mode == AutoresetMode.SAME_STEP:
-            endings = [
-                {
-                    "final_obs": self.batch.observations[env].copy(),
-                    "final_info": self._infos.of_day(self.batch, env) | ending,
-                }
-                for env, ending in zip(envs, endings, strict=True)
-            ]
-            self._reset(envs)
-            self._finished, infos = _NONE, self._infos.columns(self.batch, self._everyone)
-        for env, ending in zip(envs.tolist(), endings, strict=True):
-            infos = self._add_info(infos, ending, env)
-        return infos
+    def _restart_at_once(self, is_over: np.ndarray) -> dict[str, Any]:
+        """The infos of a step that also begins the next days of these envs."""
+        envs, last_observations = self._finished, np.full(self.num_envs, None)
+        last_observations[envs] = np.fromiter(self.batch.observations[envs], object)
+        last_infos = self._infos.columns_of_some(self.batch, is_over)
+        self._infos.add_endings(last_infos, self.batch, is_over)
+        self._reset(envs)
+        self._finished = _NONE
+        return self._infos.columns(self.batch, self._everyone) | {
+            "final_obs": last_observations,
+            "_final_obs": is_over.copy(),
+            "final_info": last_infos,
+            "_final_info": is_over.copy(),
+        }
 
     def render(self) -> tuple[Any, ...]:
         return tuple(self._draw(range(self.num_envs)))
