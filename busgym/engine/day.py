@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from busgym.engine import state
-from busgym.engine.compiler.decorators import compiled, compiled_in_place
+from busgym.engine.compiler.decorators import compiled
+from busgym.engine.compiler.tables import block_opener
 from busgym.engine.state import Record, as_index
 
 
@@ -30,7 +31,7 @@ class Day(NamedTuple):
     plans: np.ndarray  # by line, then stop
 
 
-@compiled_in_place
+@block_opener(state.PARTS, state.SHARED_PARTS, single="corridor")
 def open_day(memory: np.ndarray, layout: Record, numbers: np.ndarray) -> Day:
     return Day(
         memory[_span(layout.corridor)].view(state.CORRIDOR)[0],
@@ -85,14 +86,14 @@ def lay_out(counts: Mapping[str, int]) -> tuple[np.ndarray, int]:
     layout, size = np.zeros(1, state.LAYOUT), 0
     for name, dtype in state.PARTS.items():
         end = size + counts[name] * dtype.itemsize
-        layout[name] = (size, end)
+        layout[name] = (size, end, counts[name])
         size = end + -end % state.CACHE_LINE_BYTES
     return layout, size
 
 
 def part(memory: np.ndarray, layout: np.ndarray, name: str) -> np.ndarray:
     """One part of a day, or of each day of a batch, as a view for use from Python."""
-    start, end = layout[name].item()
+    start, end, _ = layout[name].item()
     return memory[..., start:end].view(state.PARTS[name])
 
 

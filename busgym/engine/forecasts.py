@@ -64,7 +64,10 @@ def _expect_under_way(
     headway_s = day.lines[line].least_headway_s
     latest_start_s = day.corridor.now_s + _onward_s(day, line, place, headway_s)
     for before in range(place, np.int64(day.lines[line].first_stop) - 2, -1):
-        if latest_start_s - _onward_s(day, line, before, headway_s) >= soonest_s[-1]:
+        if (
+            latest_start_s - _onward_s(day, line, before, headway_s)
+            >= soonest_s[len(soonest_s) - 1]
+        ):
             return
         point = day.lines[line].entry_point
         if before >= day.lines[line].first_stop:
@@ -99,7 +102,7 @@ def _expect_in(day: Day, line: int, lineup: int, place: int, soonest_s: np.ndarr
 def _expect_to_come(day: Day, number: int, place: int, soonest_s: np.ndarray) -> None:
     """Add the trips that have not begun. Those without a vehicle take the soonest to be ready."""
     line, now_s = day.lines[number], day.corridor.now_s
-    if now_s + _onward_s(day, number, place, line.least_headway_s) >= soonest_s[-1]:
+    if now_s + _onward_s(day, number, place, line.least_headway_s) >= soonest_s[len(soonest_s) - 1]:
         return
     first, unserved = np.int64(line.next_slot), np.int64(line.unserved_slot)
     end = min(first + len(soonest_s), np.int64(line.end_slot))

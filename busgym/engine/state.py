@@ -320,5 +320,6 @@ PARTS = {
     "expected_s": np.dtype(REAL),
     "visits": VISIT,
 }
-EXTENT = record_type(start="u8", end="u8")
-LAYOUT = record_type(**dict.fromkeys(PARTS, EXTENT), plans=EXTENT)
+SHARED_PARTS = {"numbers": np.dtype(REAL), "plans": PLAN}
+EXTENT = record_type(start="u8", end="u8", count="u8")
+LAYOUT = record_type(**dict.fromkeys(PARTS | SHARED_PARTS, EXTENT))

@@ -92,7 +92,8 @@ class Template:
             fill_with_numbers(self, numbers)
         for fill in (_fill_calls, _fill_corridor, _fill_points, _fill_lanes, _fill_visits):
             fill(self)
-        self.layout["plans"] = numbers.add(self.plans.view(float)), numbers.size
+        self.layout["plans"] = numbers.add(self.plans.view(float)), numbers.size, self.plans.size
+        self.layout["numbers"] = 0, numbers.size, numbers.size
         self.numbers = np.concatenate(numbers.tables)
         # The last period ends too, so that no bus can board for ever.
         self.numbers[len(scenario.demand_profile)] = self["corridor"]["give_up_s"][0]

@@ -10,6 +10,7 @@ import numpy as np
 from busgym.control.observations.entries import BIN_S, BINS, FAR, Entries, Entry, bin_of, near
 from busgym.engine import holding
 from busgym.engine.compiler.decorators import compiled
+from busgym.engine.compiler.tables import records_in
 from busgym.engine.day import Day, cell, lane_of
 from busgym.engine.forecasts import forecast_s
 from busgym.engine.state import REAL, Record, record_type
@@ -25,7 +26,7 @@ ENTRIES = Entries()
 
 @compiled
 def observe_corridor(day: Day, settings: Record, traces: Record, entries: np.ndarray) -> None:
-    live = entries.view(_RECORD)[0]
+    live = records_in(entries, _RECORD)[0]
     _observe_bus(day, live)
     _observe_partners(day, live)
     _observe_point(day, settings, live)

@@ -7,6 +7,7 @@ import numpy as np
 from busgym.control.observations.entries import BINS, Entries, Entry, bin_of, near
 from busgym.engine import holding
 from busgym.engine.compiler.decorators import compiled
+from busgym.engine.compiler.tables import records_in
 from busgym.engine.day import Day, cell, lane_of
 from busgym.engine.forecasts import forecast_s
 from busgym.engine.state import Record
@@ -26,13 +27,13 @@ def full_names(scenario: Scenario) -> list[str]:
 
 @compiled
 def observe_fully(day: Day, entries: np.ndarray) -> None:
-    outlook = entries[:_SIZE].view(_RECORD)[0]
+    outlook = records_in(entries[:_SIZE], _RECORD)[0]
     _observe_releases(day, outlook)
     _observe_arrivals(day, outlook)
     _observe_group(day, outlook, _observe_turn(day, outlook))
     stops_start = _SIZE + _LINE_SIZE * len(day.lines)
-    _observe_each_line(day, entries[_SIZE:stops_start].view(_LINE_RECORD))
-    _observe_each_stop(day, entries[stops_start:].view(_STOP_RECORD))
+    _observe_each_line(day, records_in(entries[_SIZE:stops_start], _LINE_RECORD))
+    _observe_each_stop(day, records_in(entries[stops_start:], _STOP_RECORD))
 
 
 @ENTRIES.declare(

@@ -10,6 +10,7 @@ import numpy as np
 from busgym.control.observations.entries import FAR, Entries, Entry, near
 from busgym.engine import holding
 from busgym.engine.compiler.decorators import compiled
+from busgym.engine.compiler.tables import records_in
 from busgym.engine.day import Day, bus_of, plan_of
 from busgym.engine.forecasts import expected_s, forecast_s
 from busgym.engine.state import Record
@@ -24,7 +25,7 @@ ENTRIES, FIXED_ENTRIES = Entries(), Entries()
 
 @compiled
 def observe_route(day: Day, decision: Record, entries: np.ndarray) -> None:
-    live = entries.view(_RECORD)[0]
+    live = records_in(entries, _RECORD)[0]
     _observe_gaps(day, decision, live)
     _observe_load(day, decision, live)
     _observe_timetable(day, decision, live)

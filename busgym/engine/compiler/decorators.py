@@ -30,7 +30,7 @@ def compiled(function: Function) -> Function:
 
 def compiled_apart(function: Function) -> Function:
     """A large or rare step that is compiled once and called."""
-    return numba.njit(**_STEP_OPTIONS)(function)
+    return numba.njit(forceinline=False, **_STEP_OPTIONS)(function)  # else it is inherited
 
 
 def compiled_in_place(function: Function) -> Function:
