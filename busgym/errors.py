@@ -10,6 +10,7 @@ _EXTRA_MODULES = {
     "data": ("polars", "fastexcel"),
     "dask": ("distributed",),
     "multiagent": ("pettingzoo",),
+    "offline": ("minari", "h5py"),
 }
 _MOST_NAMES_LISTED = 12
 

@@ -20,6 +20,7 @@ _MODULES = {
     "plan": "plan",
     "report": "report",
     "render": "render",
+    "dataset": "dataset",
     "reproduce": "reproduce",
     "import": "imports",
 }

@@ -20,9 +20,8 @@ def env_options(policy: PolicyLike) -> dict[str, Any]:
     chosen = make_policy(policy)
     declared = protocol.declared_options(chosen)
     # The route ids have other defaults, so what the policy reads is always named.
-    options = declared.model_dump(exclude_defaults=True) | declared.model_dump(
-        include=_read(chosen)
-    )
+    options = declared.model_dump(exclude_defaults=True)
+    options |= declared.model_dump(include=_read(chosen))
     if points := protocol.carried_points(chosen):
         options["overrides"] = {"control_points": points}
     return options | {"action": "hold", "max_hold_s": _ROOMY_HOLD_S}

@@ -1,0 +1,146 @@
+"""A policy's days in an environment, stored as a Minari dataset."""
+
+import shutil
+from collections.abc import Iterable, Iterator, Mapping
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import gymnasium
+import numpy as np
+
+from busgym.control.actions import to_actions, to_holds_s
+from busgym.control.batch import Batch
+from busgym.envs.registration import IDS
+from busgym.errors import InputError, check_choice, require_extra
+from busgym.evaluation.runs import make_batch
+from busgym.evaluation.seeds import day_keys
+from busgym.files import claimed_folder, writing_to
+from busgym.policies import protocol
+from busgym.policies.lookup import make_policy
+from busgym.policies.protocol import Policy
+from busgym.progress import progress_bar
+from busgym.scenario import load_scenario
+from busgym.scenario.overrides import as_mapping
+
+require_extra("offline", "busgym dataset")
+
+import minari  # noqa: E402
+from minari.data_collector import EpisodeBuffer  # noqa: E402
+from minari.dataset.minari_dataset import DATASET_ID_RE  # noqa: E402
+from minari.dataset.minari_storage import MinariStorage  # noqa: E402
+from minari.storage import get_dataset_path  # noqa: E402
+
+_SAME_HOLD_S = 0.01  # float32 actions round a hold by less
+
+
+class Written(NamedTuple):
+    """`altered_holds` counts the steps at which no action gave the hold that the policy chose."""
+
+    folder: Path
+    steps: int
+    altered_holds: int
+
+
+def write_dataset(
+    env_id: str,
+    policy_name: str,
+    name: str,
+    episodes: int,
+    seed: int,
+    arguments: Mapping[str, Any],
+    overwrite: bool = False,
+) -> Written:
+    """Store training days under `name`, in the folder where Minari keeps its datasets."""
+    if not (match := DATASET_ID_RE.fullmatch(name)) or match["version"] is None:
+        raise InputError(f"{name!r} is no dataset id; write one such as chicago/headway-v0")
+    policy = make_policy(policy_name)
+    recorder = _Recorder(_make_env(env_id, policy, arguments), policy)
+    seeds = (day_keys(seed, episodes, "training") >> np.uint64(1)).tolist()
+    metadata = {
+        "dataset_id": name,
+        "minari_version": minari.__version__,
+        "algorithm_name": policy_name,
+        "description": f"Policy {policy_name} on {env_id}, from seed {seed}.",
+        "requirements": [f"busgym>={version('busgym')}"],
+    }
+    with claimed_folder(get_dataset_path(name), overwrite) as folder, writing_to(folder):
+        days = map(recorder.play, progress_bar(True, iterable=seeds, unit="day"))
+        _store(folder, recorder.env, metadata, days)
+    return Written(folder, recorder.steps, recorder.altered_holds)
+
+
+def _make_env(env_id: str, policy: Policy, arguments: Mapping[str, Any]) -> gymnasium.Env:
+    """The id's own environment, but that buses are held where and as the policy holds them."""
+    check_choice("id", env_id, IDS)
+    declared = protocol.declared_options(policy)
+    fixed = {"info": "flat", "control_point": declared.control_point, "lanes": declared.lanes}
+    for key in fixed.keys() & arguments.keys():
+        if arguments[key] != fixed[key]:
+            raise InputError(f"a dataset of this policy has {key}={fixed[key]}")
+    arguments = {**arguments, **fixed}
+    if (points := protocol.carried_points(policy)) is not None:
+        arguments["overrides"] = as_mapping(arguments.get("overrides", {}))
+        if arguments["overrides"].setdefault("control_points", points) != points:
+            raise InputError(f"a dataset of this policy has control_points={','.join(points)}")
+    if Path(str(arguments.get("scenario"))).suffix:  # the dataset must outlive the file
+        arguments["scenario"] = load_scenario(arguments["scenario"])
+    return gymnasium.make(env_id, **arguments)
+
+
+class _Recorder:
+    """Plays the environment's days, while the policy watches a twin of each in its own terms.
+
+    So the policy may need another observation or forecast than the environment has.
+    """
+
+    def __init__(self, env: Any, policy: Policy) -> None:
+        self.env, self._policy = env, policy
+        self._twin = make_batch(env.unwrapped.scenario, policy, 1)
+        self.steps = self.altered_holds = 0
+        protocol.note_if_idle(env.unwrapped.scenario, policy)
+
+    def play(self, seed: int) -> EpisodeBuffer:
+        first_observation, first_info = self.env.reset(seed=seed)
+        actions, *outcomes = zip(*self._steps(self.env.unwrapped.batch), strict=True)
+        observations, rewards, terminations, truncations, infos = outcomes
+        self.steps += len(actions)
+        return EpisodeBuffer(
+            seed=seed,
+            observations=[first_observation, *observations],
+            actions=list(actions),
+            rewards=list(rewards),
+            terminations=list(terminations),
+            truncations=list(truncations),
+            infos={key: [info[key] for info in (first_info, *infos)] for key in first_info},
+        )
+
+    def _steps(self, batch: Batch) -> Iterator[tuple[Any, ...]]:
+        if self._twin.scenario is not batch.scenario:
+            self._twin = make_batch(batch.scenario, self._policy, 1)
+        self._twin.start(slice(None), batch.keys)
+        if (reset := protocol.reset_of(self._policy)) is not None:
+            reset()
+        for _ in range(batch.decisions_per_day):
+            chosen_s = protocol.checked_holds_s(self._policy, self._twin.decisions())
+            decisions = batch.decisions(observe=False)
+            actions = to_actions(batch.options, chosen_s, decisions)
+            self._twin.action[:] = given_s = to_holds_s(batch.options, actions, decisions)
+            self._twin.step()
+            if abs(max(given_s[0], 0) - max(chosen_s[0], 0)) > _SAME_HOLD_S:
+                self.altered_holds += 1
+            yield actions[0], *self.env.step(actions[0])
+
+
+def _store(folder: Path, env: Any, metadata: dict[str, Any], days: Iterable[EpisodeBuffer]) -> None:
+    """Minari reads the folder `data`, which appears only once it is whole."""
+    partial, data = folder / ".partial", folder / "data"
+    shutil.rmtree(partial, ignore_errors=True)
+    try:
+        storage = MinariStorage.new(partial, env.observation_space, env.action_space, env.spec)
+        storage.update_metadata(metadata)
+        storage.update_episodes(days)
+        shutil.rmtree(data, ignore_errors=True)
+        partial.rename(data)
+    finally:
+        shutil.rmtree(partial, ignore_errors=True)

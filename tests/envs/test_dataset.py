@@ -1,0 +1,105 @@
+import sys
+from types import SimpleNamespace
+
+import gymnasium as gym
+import minari
+import numpy as np
+import pytest
+from click.testing import CliRunner
+from env_helpers import CORRIDOR_ID, SMALL, SMALL_DECISIONS, constant, play_day
+
+import busgym
+from busgym.cli.main import cli
+
+NAME, CARRYING = "buses/test-v0", "python:carrying.policy"
+
+
+@pytest.fixture(autouse=True)
+def root(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("MINARI_DATASETS_PATH", str(tmp_path / "datasets"))
+    busgym.save_scenario(SMALL, "small.toml")
+    return tmp_path / "datasets"
+
+
+def record(policy, *flags, env_id=CORRIDOR_ID):
+    flags += ("--env", "scenario=small.toml") * (env_id == CORRIDOR_ID)
+    arguments = ["dataset", env_id, "--policy", policy, "--name", NAME, "--episodes", "2", *flags]
+    return CliRunner().invoke(cli, arguments, catch_exceptions=False)
+
+
+@pytest.mark.parametrize("env_id", [name for name in gym.registry if name.startswith("busgym/")])
+def test_an_episodes_seed_and_actions_replay_it_in_the_recovered_environment(env_id, root):
+    assert record("headway", "--set", "rush_s=1800", env_id=env_id).exit_code == 0
+    (root.parent / "small.toml").unlink()
+    dataset = minari.load_dataset(NAME)
+    assert list(minari.list_local_datasets()) == [NAME] and dataset.total_episodes == 2
+    (metadata,), episode = dataset.storage.get_episode_metadata([1]), dataset[1]
+    env, actions = dataset.recover_environment(), iter(episode.actions)
+    observations, rewards, infos = play_day(env, lambda _: next(actions), int(metadata["seed"]))
+    assert (env.spec.id, env.unwrapped.scenario.rush_s) == (env_id, 1800)
+    assert np.array_equal(observations, episode.observations)
+    assert np.array_equal(rewards, episode.rewards) and episode.terminations[-1]
+    assert episode.infos["cumulative_delay_s"][-1] == infos[-1]["cumulative_delay_s"]
+
+
+@pytest.mark.parametrize("policy", ["agent:forecast", "headway:by=group", "daganzo"])
+def test_a_policy_acts_as_in_evaluate_though_it_needs_other_options(policy):
+    scenario = "guangzhou" if policy.startswith("agent") else "small.toml"
+    flags = ("--env", "action=hold", "--env", "max_hold_s=4096", "--env", f"scenario={scenario}")
+    done = record(policy, *flags, env_id="busgym/Guangzhou-v0")
+    assert "no action gives" not in done.stderr
+    dataset = minari.load_dataset(NAME)
+    (metadata,) = dataset.storage.get_episode_metadata([0])
+    (expected_s,) = busgym.evaluate(scenario, policy, 1, int(metadata["seed"])).days(0)
+    assert dataset[0].rewards.sum() == pytest.approx(-expected_s / 60, rel=1e-3)
+    assert dataset.observation_space.shape == (50,)
+
+
+def test_a_policy_that_carries_control_points_is_recorded_at_them(monkeypatch):
+    points = type("Points", (), {"control_points": ["S1", "S2"], "holds_s": lambda *_: [5]})
+    monkeypatch.setitem(sys.modules, "carrying", SimpleNamespace(policy=points()))
+    assert "has control_points=S1,S2" in record(CARRYING, "--set", "control_points=S1").stderr
+    record(CARRYING, "--set", "demand_scale=2")
+    scenario = minari.load_dataset(NAME).recover_environment().unwrapped.scenario
+    assert (scenario.control_points, scenario.demand_scale) == (("S1", "S2"), 2)
+
+
+def test_holds_that_no_action_gives_are_counted():
+    done = record("schedule", "--env", "action=discrete", "--env", "hold_choices_s=[1000]")
+    assert f"at {2 * SMALL_DECISIONS} steps no action gives" in done.stderr
+
+
+def test_its_days_are_not_those_that_evaluate_tests():
+    record("none")
+    tested = play_day(gym.make(CORRIDOR_ID, scenario=SMALL), constant(-1))[1]
+    assert all(episode.rewards.sum() != tested.sum() for episode in minari.load_dataset(NAME))
+
+
+def test_a_dataset_is_replaced_only_when_asked_and_only_by_a_whole_one(root):
+    record("none")
+    assert "--force" in record("schedule").stderr
+    with pytest.raises(ValueError, match="not mine"):
+        record("python:own_policies.Refusing", "--force")
+    assert minari.load_dataset(NAME).storage.metadata["algorithm_name"] == "none"
+    assert record("schedule", "--force").exit_code == 0
+    assert minari.load_dataset(NAME).storage.metadata["algorithm_name"] == "schedule"
+    assert [path.name for path in (root / NAME).iterdir()] == ["data"]
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        (("--name", "../up-v0"), "no dataset id"),
+        (("--name", "unversioned"), "no dataset id"),
+        (("--env", "acton=hold"), "did you mean 'action'"),
+        (("--env", "hold"), "ARGUMENT=VALUE"),
+        (("--env", "lanes=group"), "has lanes=line"),
+        (("--episodes", "0"), "episodes"),
+    ],
+    ids=str,
+)
+def test_bad_input_is_refused_and_writes_nothing(flags, message, root):
+    done = record("none", *flags)
+    assert (done.exit_code, message in done.stderr) == (2, True)
+    assert not list(root.rglob("*"))
