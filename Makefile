@@ -5,7 +5,7 @@ RUN ?= runs/$(shell $(PYTHON) -c "import time; print(time.strftime('ppo-%Y%m%d-%
 RUN := $(RUN)
 RULES := none headway:eta=0.9 schedule daganzo xuan:alpha=0.8 daganzo-pilachowski bartholdi berrebi
 
-.PHONY: run test test-browser lint docs tables bench
+.PHONY: run test test-browser test-libraries test-lowest lint docs tables bench
 
 run: $(VENV)/train.installed
 	$(BIN)/busgym train guangzhou --algo ppo --minutes 3 --out $(RUN)
@@ -17,6 +17,12 @@ test: $(VENV)/dev.installed
 
 test-browser: $(VENV)/dev.installed
 	$(BIN)/python -m pytest -m browser
+
+test-libraries:
+	$(PYTHON) .ci/check_versions.py libraries
+
+test-lowest:
+	$(PYTHON) .ci/check_versions.py lowest -n 2 --dist loadfile
 
 lint: $(VENV)/dev.installed
 	$(BIN)/ruff check . .ci

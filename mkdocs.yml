@@ -10,6 +10,7 @@ validation:
 nav:
   - Quick start: index.md
   - The environment: environment.md
+  - Other libraries: libraries.md
   - The model: model.md
   - Measures: measures.md
   - The rules: rules.md

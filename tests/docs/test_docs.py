@@ -27,7 +27,8 @@ def pages_with(content):
     return pytest.mark.parametrize("page", list(filter(content, PAGES)), ids=lambda page: page.name)
 
 
-@pages_with(lambda page: blocks(page, "python"))
+# `make test-libraries` runs the recipes, which need environments of their own.
+@pages_with(lambda page: page.name != "libraries.md" and blocks(page, "python"))
 def test_the_python_of_a_page_runs(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     namespace = {"__name__": "__main__"}
