@@ -208,8 +208,9 @@ class ScenarioKeys(_Table):
     )
     wait_weight: Factor = Field(2, description="a second of waiting, in seconds of riding")
     warnings: tuple[Sentence, ...] = Field((), description="doubts that plan and report repeat")
+    fit: tuple[Sentence, ...] = Field((), description="how well the import matched its data")
     sources: Sources = Field((), description="whether each figure is measured, fitted or assumed")
     stops: tuple[Stop, ...] = Field(min_length=1, max_length=MAX_STOPS)
     lines: tuple[Line, ...] = Field(min_length=1, max_length=MAX_LINES)
 
-    FORMAT_2_KEYS = (*ROUTE_KEYS, "warnings", "sources")
+    FORMAT_2_KEYS = (*ROUTE_KEYS, "warnings", "fit", "sources")

@@ -67,6 +67,12 @@ def test_days_left_out_are_missed_by_little_more_than_real_days_differ(fitted):
     assert fitted.scenario.warnings == ()
 
 
+def test_the_file_keeps_the_fit_for_plan_and_report(fitted, tmp_path):
+    fitted.save(tmp_path / "fitted.toml")
+    kept = " ".join(busgym.load_scenario(tmp_path / "fitted.toml").fit)
+    assert f"the error is {fitted.facts['fit']['left_out_cv_error']:.2f}" in kept
+
+
 def test_without_the_fit_the_scenario_says_that_it_bunches_too_much(events):
     scenario = import_events(events, window="07:00-09:00", fit=False).scenario
     assert (scenario.boarding_s, scenario.pace_sd) == (3, 0)

@@ -84,12 +84,21 @@ def doubts(fit: dict[str, Any]) -> list[str]:
 
 
 def describe(fit: dict[str, Any], episodes: int) -> list[str]:
+    """For an import's summary, below its table of stops."""
+    key = (
+        "observed_cv and simulated_cv above are the sd of arrival headways over their mean, "
+        f"with {counted(episodes, 'day')} simulated without holding."
+    )
+    return [key] * (fit["cv_error"] is not None) + findings(fit)
+
+
+def findings(fit: dict[str, Any]) -> list[str]:
+    """The fit in sentences that stand alone, for the scenario to keep."""
     lines = []
     if fit["cv_error"] is not None:
         lines.append(
-            "observed_cv and simulated_cv above are the sd of arrival headways over their mean, "
-            f"with {counted(episodes, 'day')} simulated without holding. They differ by "
-            f"{fit['cv_error']:.2f} on average along the route."
+            f"Simulated and observed headway CV differ by {fit['cv_error']:.2f} on average along "
+            "the route."
         )
         lines.append(
             "No day could be left out, so the model is not tested on days that it has not seen."

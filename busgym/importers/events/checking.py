@@ -56,6 +56,7 @@ def check(
         )
     trials = list(_trials(survey, estimates, simulation)) if observed.cv else []
     fit = trust.assess(observed, simulated, trials)
+    draft.table["fit"] = trust.findings(fit)
     for sentence in trust.doubts(fit):
         draft.doubt(sentence)
     return draft, {"arrival_headway_cv": comparison, "fit": {"calibrated": simulation.fit, **fit}}

@@ -24,7 +24,8 @@ _KEPT = ", kept from the refined scenario"
 def draft_from(base: ScenarioLike, warnings: list[str]) -> Draft:
     """Figures that the events do not replace keep the comment that an earlier import gave them."""
     draft = Draft(load_scenario(base).model_dump(mode="json", exclude_none=True), warnings)
-    # Doubts about a fit do not outlast the figures that it was of.
+    # A fit and its doubts do not outlast the figures that it was of.
+    draft.table.pop("fit", None)
     draft.table["warnings"] = [
         one for one in draft.table.get("warnings", ()) if not one.startswith("Poor fit")
     ]
