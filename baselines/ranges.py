@@ -1,6 +1,5 @@
 """The values over which a rule's options are tuned. They stand in the options' annotations."""
 
-import functools
 import typing
 from collections.abc import Iterator
 from typing import Any, Literal
@@ -17,13 +16,11 @@ class Tried:
         self.values = values
 
 
-@functools.cache
 def choices(rule: type) -> dict[str, tuple[Any, ...]]:
     """The discrete options, each with its values."""
     return {name: values for name, kind, values in _options(rule) if kind is not float}
 
 
-@functools.cache
 def ladders(rule: type) -> dict[str, tuple[float, ...]]:
     """The continuous options, each with its rungs. The first says how firmly the rule holds."""
     return {name: values for name, kind, values in _options(rule) if kind is float}

@@ -21,7 +21,6 @@ Forecast = Literal["schedule", "live", "perfect"]
 Since = Literal["arrival", "release"]
 _CONFIG = ConfigDict(extra="forbid")
 _SHORTFALL = "the time by which the gap ahead falls short of a headway"
-_BETA = "β is the stop's boarding time in one headway, as a share of the headway."
 _DID = {"arrival": "came", "release": "left"}
 
 
@@ -114,7 +113,7 @@ class Daganzo(Rule):
 
     @property
     def instruction(self) -> str:
-        return f"Hold a bus for {self.alpha:g} + β times {_SHORTFALL}. {_BETA}"
+        return f"Hold a bus for {self.alpha:g} + β times {_SHORTFALL}."
 
 
 @dataclass(frozen=True, config=_CONFIG)
@@ -131,7 +130,7 @@ class Xuan(Rule):
     def instruction(self) -> str:
         return (
             f"Hold a bus for {self.alpha:g} of the time by which it is early on the timetable, "
-            f"plus β times {_SHORTFALL}. {_BETA}"
+            f"plus β times {_SHORTFALL}."
         )
 
 
@@ -152,7 +151,7 @@ class DaganzoPilachowski(Rule):
     def instruction(self) -> str:
         return (
             f"Hold a bus for {self.alpha:g} of the time by which the gap behind it exceeds the gap "
-            f"ahead, plus β times {_SHORTFALL}. {_BETA}"
+            f"ahead, plus β times {_SHORTFALL}."
         )
 
 
@@ -247,11 +246,17 @@ class Blend(Rule):
     @property
     def instruction(self) -> str:
         return (
-            f"Take the time that lies {self.alpha:g} of the way from a headway after the bus ahead "
-            f"to the bus's timetable time, and shift it by {self.eta - 1:+.2f} of a headway. "
-            f"Release the bus then. If its line shares patrons with another, release it up to "
-            f"{self.turn / 2:g} of a headway sooner while that line's bus is still to come, and as "
-            "much later once it has come."
+            "Take one headway after the bus ahead left, but no earlier than a headway before the "
+            f"bus's timetable time. Move {self.alpha:.0%} of the way from that to the timetable "
+            f"time. Release the bus {abs(self.eta - 1):.2f} headways "
+            f"{'later' if self.eta > 1 else 'sooner'} than that."
+        )
+
+    @property
+    def instruction_for_partners(self) -> str:
+        return (
+            f"If its line shares patrons with another, release it up to {self.turn / 2:g} headways "
+            "sooner while that line's bus is still to come, and as much later once it has come."
         )
 
 

@@ -51,7 +51,7 @@ def shifted_points(plan: Plan, places: Sequence[int]) -> Iterator[Plan]:
         index = places.index(place)
         for nearby in places[max(index - 2, 0) : index + 3]:
             if nearby not in plan.places:
-                yield _at(plan, {*plan.places, nearby} - {place})
+                yield at(plan, {*plan.places, nearby} - {place})
 
 
 def more_points(plan: Plan, places: Sequence[int]) -> Iterator[Plan]:
@@ -60,16 +60,16 @@ def more_points(plan: Plan, places: Sequence[int]) -> Iterator[Plan]:
     additions = [[place] for place in thinned(free, MOST_PLACES)]
     additions += [thinned(free, count) for count in (3, 6) if count <= len(free)]
     for added in additions:
-        wider = _at(plan, {*plan.places, *added})
+        wider = at(plan, {*plan.places, *added})
         yield from (wider, with_gain(wider, -2))
 
 
 def fewer_points(plan: Plan) -> list[Plan]:
-    return [_at(plan, set(plan.places) - {place}) for place in thinned(plan.places, MOST_PLACES)]
+    return [at(plan, set(plan.places) - {place}) for place in thinned(plan.places, MOST_PLACES)]
 
 
-def _at(plan: Plan, places: Iterable[int]) -> Plan:
-    return plan._replace(places=tuple(sorted(places)))
+def at(plan: Plan, places: Iterable[int]) -> Plan:
+    return plan._replace(places=tuple(sorted(set(places))))
 
 
 def other_lines(plan: Plan, scenario: Scenario) -> Iterator[Plan]:

@@ -5,9 +5,11 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from baselines.rules import Rule
-from busgym.scenario import Scenario, load_scenario, service
+from busgym.scenario import Scenario, service
+from busgym.scenario.reading import changed_scenario
 
 Lanes = frozenset[frozenset[int]]
+NO_TIMEPOINTS = {"stops.*.timepoint": "false"}
 
 
 class Plan(NamedTuple):
@@ -18,12 +20,15 @@ class Plan(NamedTuple):
         places: The stop before each control point, or `service.ENTRY`; upstream first.
         spared: Lines that the scenario would let be held, and the plan does not hold.
         shared_lanes: Under a rule by group, the sets of lines that share a lane.
+        drops_timepoints: Whether buses no longer wait for the timetable along the route. Trips
+            still start by it: leaving when ready would add service, which is no gain of holding.
     """
 
     rule: Rule
     places: tuple[int, ...]
     spared: frozenset[int] = frozenset()
     shared_lanes: Lanes = frozenset()
+    drops_timepoints: bool = False
 
     def lines_at(self, scenario: Scenario, place: int) -> list[int]:
         return [
@@ -49,7 +54,7 @@ class Plan(NamedTuple):
     def overrides(self, scenario: Scenario) -> dict[str, str]:
         """As `--set` takes them. No line's `group` changes, so neither does any patron."""
         names = [line.name for line in scenario.lines]
-        overrides = {"control_points": _list_text(place_names(scenario, self.places))}
+        overrides = {"control_points": _list_text(service.place_names(scenario, self.places))}
         overrides |= {f"lines.{names[line]}.held": "false" for line in sorted(self.spared)}
         held = self.lines(scenario)
         if self.shared_lanes and self.lanes(scenario) != lanes_of(scenario, held):
@@ -57,7 +62,7 @@ class Plan(NamedTuple):
             for line in held:
                 lane = first_in_lane.get(line, line)
                 overrides[f"lines.{names[line]}.holding_group"] = f"lane{lane + 1}"
-        return overrides
+        return overrides | (NO_TIMEPOINTS if self.drops_timepoints else {})
 
     def lanes(self, scenario: Scenario) -> Lanes:
         """The shared lanes, without the lines that are held nowhere."""
@@ -65,7 +70,7 @@ class Plan(NamedTuple):
         return frozenset(lane & held for lane in self.shared_lanes)
 
     def applied_to(self, scenario: Scenario) -> Scenario:
-        return load_scenario(scenario, self.overrides(scenario))
+        return changed_scenario(scenario, self.overrides(scenario))
 
 
 def lanes_of(scenario: Scenario, lines: Sequence[int]) -> Lanes:
@@ -73,10 +78,6 @@ def lanes_of(scenario: Scenario, lines: Sequence[int]) -> Lanes:
     groups = service.holding_groups(scenario)
     lanes = (frozenset(line for line in lines if groups[line] == group) for group in set(groups))
     return frozenset(lane for lane in lanes if len(lane) > 1)
-
-
-def place_names(scenario: Scenario, places: Sequence[int]) -> list[str]:
-    return ["entry" if place == service.ENTRY else scenario.stops[place].name for place in places]
 
 
 def _list_text(names: Sequence[str]) -> str:

@@ -5,15 +5,17 @@ from collections.abc import Callable, Iterable, Sequence
 from baselines.planning import moves
 from baselines.planning.plans import Plan, lanes_of
 from baselines.planning.trials import Trials
-from baselines.rules import Headway, Rule, Schedule, Xuan
+from baselines.rules import Blend, EvenHeadway, Headway, Xuan
 from busgym.errors import InputError, check_choice
+from busgym.evaluation.briefing.question import FOR_PATRONS, Question
 from busgym.scenario import Scenario, service
 
 Neighbours = Callable[[Plan], Iterable[Plan]]
-# Firm and gentle rules of both families, which find the place at which all rules are then tuned.
-_SCOUTS = (Schedule(), Xuan(alpha=0.5), Xuan(alpha=0.15), Headway(eta=0.8))
+# Firm and gentle rules of both families, which find the places at which all rules are then tuned.
+_SCOUTS = (EvenHeadway(alpha=1.4), Blend(), EvenHeadway(alpha=0.8), Xuan(alpha=0.15))
+PAPER = Plan(Headway(), (service.ENTRY,))
+_SPREADS = (4, 8)
 _GROUP_ETAS = (0.6, 0.75, 0.9)
-_RULES_TRIED_EVERYWHERE = 3
 _MOST_STEPS = 3
 
 
@@ -37,33 +39,50 @@ def candidate_places(scenario: Scenario, names: Iterable[str] | None = None) -> 
     return sorted(chosen)
 
 
-def search(trials: Trials, places: Sequence[int]) -> dict[str, Plan]:
+def search(trials: Trials, places: Sequence[int], question: Question) -> dict[str, Plan]:
     """The best plan of each kind that the corridor allows, and under `"best"` the best of all.
 
     A plan gives way to a more involved one only for a clear gain.
     """
     trials.announce("one point")
-    single, rules = _one_point(trials, places)
+    single = _one_point(trials, places)
     if single is None:
         return {}
     found, best = {"one_point": single}, single
     stages: dict[str, Callable[[Plan], Plan | None]] = {
         "several_points": lambda plan: _several_points(trials, plan, places),
+        "at_timepoints": lambda plan: _at_timepoints(trials, plan, places),
         "some_lines": lambda plan: _some_lines(trials, plan),
         "by_group": lambda _: _by_group(trials, single, places),
     }
+    # Only the patrons' delay counts the waits at timepoints, so only it can weigh dropping them.
+    if question.measure == FOR_PATRONS and any(stop.timepoint for stop in trials.scenario.stops):
+        stages["headway_control"] = lambda plan: _headway_control(trials, plan, places)
     for kind, stage in stages.items():
         trials.announce(kind.replace("_", " "))
         if trials.has_time() and (plan := stage(best)) is not None:
             found[kind] = plan
-            best = plan if trials.beats(plan, best) else best
-
-    def neighbours(plan: Plan) -> list[Plan]:
-        points = [*moves.fewer_points(plan), *moves.shifted_points(plan, places)]
-        return [*moves.other_gains(plan), *moves.other_rules(plan, rules), *points]
-
+            # Dropping slack shortens rides by itself, which is no reason to hold.
+            is_fair = not plan.drops_timepoints or trials.pays(plan, question.min_gain_s)
+            best = plan if is_fair and trials.beats(plan, best) else best
     trials.announce("last changes")
-    return found | {"best": _climb(trials, best, neighbours)}
+    best = _last_changes(trials, best, places)
+    if best == Plan(best.rule, best.places):  # it is also the best of its own plain kind
+        found["one_point" if len(best.places) == 1 else "several_points"] = best
+    return found | {"best": best}
+
+
+def standby_plans(places: Sequence[int]) -> list[Plan]:
+    """Plain plans, of which one is likely to pay wherever holding does."""
+    first, spread = tuple(places[:1]), _spread(places, _SPREADS[0])
+    return [Plan(rule, own) for own in (first, spread) for rule in _SCOUTS[:2]] + [
+        Plan(_SCOUTS[-1], spread)
+    ]
+
+
+def _spread(places: Sequence[int], count: int) -> tuple[int, ...]:
+    """Evenly from the first place on. One at the very end would have nobody left to help."""
+    return tuple(moves.thinned(places, count + 1)[:count])
 
 
 def _climb(trials: Trials, plan: Plan, neighbours: Neighbours) -> Plan:
@@ -78,34 +97,71 @@ def _climb(trials: Trials, plan: Plan, neighbours: Neighbours) -> Plan:
     return plan
 
 
-def _one_point(trials: Trials, places: Sequence[int]) -> tuple[Plan | None, list[Rule]]:
-    """The best plan at one point, and each rule as tuned on the way."""
+def _with_tuned_rule(trials: Trials, plan: Plan) -> list[Plan]:
+    """The plan under each of the rules that lead at its points."""
+    tuned = moves.other_rules(plan, trials.tuned_rules(plan)) if trials.has_time() else []
+    return [moves.with_gain(each, 0) for each in tuned]
+
+
+def _one_point(trials: Trials, places: Sequence[int]) -> Plan | None:
     spread = moves.thinned(places, moves.MOST_PLACES)
     scout = trials.race(Plan(rule, (place,)) for rule in _SCOUTS for place in spread)
-    if scout is None or not trials.has_time():
-        return scout, []
-    tuned = moves.other_rules(scout, trials.tuned_rules(scout))
-    rules = [moves.with_gain(plan, 0).rule for plan in tuned]
-    if not trials.has_time():
-        return scout, rules
-    field = [scout, *moves.other_rules(scout, rules)]
-    field += [Plan(rule, (place,)) for rule in rules[:_RULES_TRIED_EVERYWHERE] for place in spread]
+    if scout is None or not (tuned := _with_tuned_rule(trials, scout)) or not trials.has_time():
+        return scout
+    field = [scout, *tuned, *(Plan(plan.rule, (place,)) for plan in tuned for place in spread)]
+    start = trials.race(field) or scout
+    # A race's first heat is short, and must not lose the plan that all others are set against.
+    if service.ENTRY in places and not trials.beats(start, PAPER):
+        start = PAPER
     return _climb(
-        trials,
-        trials.race(field) or scout,
-        lambda plan: [*moves.other_gains(plan), *moves.shifted_points(plan, places)],
-    ), rules
+        trials, start, lambda plan: [*moves.other_gains(plan), *moves.shifted_points(plan, places)]
+    )
+
+
+def _scouts_at(plan: Plan, layouts: Iterable[Iterable[int]]) -> list[Plan]:
+    """The plan's own rule and each scout, at each of these sets of places."""
+    rivals = [plan, *moves.other_rules(plan, _SCOUTS)]
+    return [moves.at(rival, layout) for layout in map(tuple, layouts) for rival in rivals]
 
 
 def _several_points(trials: Trials, single: Plan, places: Sequence[int]) -> Plan | None:
-    field = list(moves.more_points(single, places))
-    if trials.scenario.control_points is not None:
-        own = set(service.control_places(trials.scenario)) & set(places)
-        field += [single._replace(places=tuple(sorted(own)))] * (len(own) > 1)
-    start = trials.race(field)
+    own = set(service.control_places(trials.scenario)) & set(places)
+    layouts = [own, *(_spread(places, count) for count in _SPREADS)]
+    field = [*moves.more_points(single, places), *_scouts_at(single, layouts)]
+    start = trials.race(plan for plan in field if len(plan.places) > 1)
     return start and _climb(
         trials, start, lambda plan: [*moves.more_points(plan, places), *moves.other_gains(plan)]
     )
+
+
+def _timepoint_layouts(scenario: Scenario, places: Sequence[int]) -> list[list[int]]:
+    """The timepoints that may be control points, without and with the first place."""
+    own = [place for place in places if place != service.ENTRY and scenario.stops[place].timepoint]
+    return [own, [places[0], *own]] if own else []
+
+
+def _at_timepoints(trials: Trials, plan: Plan, places: Sequence[int]) -> Plan | None:
+    start = trials.race(_scouts_at(plan, _timepoint_layouts(trials.scenario, places)))
+    return start and _climb(trials, start, moves.other_gains)
+
+
+def _headway_control(trials: Trials, plan: Plan, places: Sequence[int]) -> Plan | None:
+    layouts = [plan.places, *_timepoint_layouts(trials.scenario, places)]
+    layouts += [_spread(places, count) for count in _SPREADS]
+    start = trials.race(_scouts_at(plan._replace(drops_timepoints=True), layouts))
+    return start and _climb(
+        trials, start, lambda plan: [*moves.more_points(plan, places), *moves.other_gains(plan)]
+    )
+
+
+def _last_changes(trials: Trials, best: Plan, places: Sequence[int]) -> Plan:
+    rules = [plan.rule for plan in _with_tuned_rule(trials, best)] if len(best.places) > 1 else []
+
+    def neighbours(plan: Plan) -> list[Plan]:
+        points = [*moves.fewer_points(plan), *moves.shifted_points(plan, places)]
+        return [*moves.other_gains(plan), *moves.other_rules(plan, rules), *points]
+
+    return _climb(trials, best, neighbours)
 
 
 def _some_lines(trials: Trials, plan: Plan) -> Plan | None:

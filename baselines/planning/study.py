@@ -1,44 +1,27 @@
 """`plan`: search on selection days, then confirm on test days."""
 
-import functools
 import math
-import operator
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 
 import numpy as np
 
-from baselines.families import Cost
-from baselines.planning import works
-from baselines.planning.advice import Advice, Option
-from baselines.planning.plans import Plan
-from baselines.planning.search import candidate_places, search
-from baselines.planning.trials import Trials
-from baselines.rules import Headway, NoHolding
-from busgym.engine.measures import Measures
+from baselines.planning.advice import Advice
+from baselines.planning.inquiry import Inquiry
 from busgym.errors import InputError, check_choice, check_count
-from busgym.evaluation.bus_delay import bus_delay_s
+from busgym.evaluation.briefing.answering import make_brief
+from busgym.evaluation.briefing.bench import Bench
+from busgym.evaluation.briefing.question import FOR_BUSES, FOR_PATRONS, UNITS, Question
 from busgym.evaluation.parallel.workers import Workers
-from busgym.evaluation.runs import Case, run_cases
 from busgym.evaluation.seeds import MAX_EPISODES, day_keys
-from busgym.policies.lookup import make_policy
-from busgym.progress import progress_bar
+from busgym.evaluation.verdict import MIN_GAIN_S
 from busgym.scenario import Scenario, ScenarioLike, demand, load_scenario, service
+from busgym.scenario.keys import composed
 from busgym.scenario.overrides import Overrides
 
-MEASURES = ("bus_delay_s", "patron_time_s")
 _PATRONS_PER_VISIT = 10  # that many patrons cost about as much to simulate as one stop visit
 _VISITS_PER_PLAN = 2_400_000
 _SELECTION_DAYS = (16, 192)
 _TEST_DAYS = (30, 400)
-_PROGRESS = "searching {desc}: {n} trials [{elapsed}]"
-_LABELS = {
-    "paper": "the paper's rule",
-    "one_point": "best at one point",
-    "several_points": "best at several points",
-    "some_lines": "best on some lines",
-    "by_group": "best by group",
-    "best": "best plan",
-}
 
 
 def plan(
@@ -49,14 +32,15 @@ def plan(
     selection_episodes: int | None = None,
     places: Iterable[str] | None = None,
     measure: str = "bus_delay_s",
-    min_gain_s: float = 5.0,
+    line: str | None = None,
+    min_gain_s: float = MIN_GAIN_S,
     time_limit_s: float = 300.0,
     overrides: Overrides | None = None,
     jobs: int = 1,
     scheduler: str | None = None,
     progress: bool = False,
 ) -> Advice:
-    """Find the best way to hold buses, and whether it beats not holding them.
+    """Find the best way to hold buses, and whether it beats today's practice.
 
     Args:
         scenario: A built-in name, a path or a `Scenario`. Only its `held` lines may be held.
@@ -65,55 +49,59 @@ def plan(
         selection_episodes: The most days that the search spends on one plan; by default 192,
             or fewer on a large corridor.
         places: Where control points may be: `"entry"` and stops' names. Anywhere by default.
-        measure: What to minimise: `"bus_delay_s"` or `"patron_time_s"`.
+        measure: What to minimise: `"bus_delay_s"`, `"patron_delay_s"` or `"patron_time_s"`. With
+            the first, the advice for patrons comes too, as the result's `patrons`.
+        line: Answer for this line's patrons, and hold no other line for them.
         min_gain_s: The least saving for which holding is advised.
-        time_limit_s: After this the search ends with the best plans so far.
+        time_limit_s: After this the searches end with the best plans so far.
         overrides: Scenario keys to change.
         jobs: Processes to use; -1 for one per core.
         scheduler: The address of a Dask scheduler to run on.
         progress: Whether to show progress on standard error.
     """
     corridor = load_scenario(scenario, overrides)
-    cost = _cost(corridor, measure)
-    if not 0 <= min_gain_s < math.inf:
-        raise InputError(f"the least gain must be a number of seconds from 0, not {min_gain_s}")
+    questions = _questions(corridor, measure, min_gain_s, line)
     if not time_limit_s > 0:
         raise InputError(f"the time limit must be a number of seconds above 0, not {time_limit_s}")
-    allowed = candidate_places(corridor, [places] if isinstance(places, str) else places)
+    names = None if places is None else [places] if isinstance(places, str) else list(places)
     test_keys = day_keys(seed, _days("episodes", episodes, corridor, _TEST_DAYS))
     selection_days = _days("selection episodes", selection_episodes, corridor, _SELECTION_DAYS)
     keys = day_keys(seed, selection_days, "selection")
     with Workers(jobs, scheduler) as workers:
-        [unheld] = run_cases([(corridor, NoHolding())], keys, workers, progress)
-        with progress_bar(progress, bar_format=_PROGRESS) as bar:
-            trials = Trials(corridor, keys, cost, workers, bar, time_limit_s)
-            found = search(trials, allowed)
-        options = _options(corridor, found, works.worst_stop(corridor, unheld))
-        cases = [
-            (load_scenario(corridor, option.overrides), make_policy(option.policy))
-            for option in options
+        inquiry = Inquiry(
+            Bench(corridor, test_keys, workers), keys, workers, time_limit_s, progress
+        )
+        found = [
+            inquiry.compare(question, names, searches_left=len(questions) - done)
+            for done, question in enumerate(questions)
         ]
-        days = _play_each_once(cases, test_keys, workers, progress)
-    return Advice(
-        corridor,
-        options,
-        days,
-        seed=int(seed),
-        measure=measure,
-        min_gain_s=min_gain_s,
-        selection_episodes=selection_days,
-        plans_tried=trials.plans_tried,
-        was_cut_short=trials.was_cut_short,
-    )
+        brief = make_brief(inquiry.bench, [own["answer"] for own in found], seed)
+    *first, last = found
+    patrons = None
+    if first:
+        alone = make_brief(inquiry.bench, brief.answers[:1], seed)
+        patrons = Advice(corridor, **first[0], seed=int(seed), brief=alone)
+    return Advice(corridor, **last, seed=int(seed), brief=brief, patrons=patrons)
 
 
-def _cost(scenario: Scenario, measure: str) -> Cost:
-    check_choice("measure", measure, MEASURES)
-    if measure == "bus_delay_s":
-        return functools.partial(bus_delay_s, scenario)
+def _questions(
+    scenario: Scenario, measure: str, min_gain_s: float, line: str | None
+) -> list[Question]:
+    """The patrons' first."""
+    check_choice("measure", measure, UNITS)
+    if not 0 <= min_gain_s < math.inf:
+        raise InputError(f"the least gain must be a number of seconds from 0, not {min_gain_s}")
+    if line is not None:
+        line = composed(str(line))
+        check_choice("line", line, [own.name for own in scenario.lines])
+    if measure in (FOR_PATRONS, FOR_BUSES):
+        for_buses = [Question(FOR_BUSES, min_gain_s)] * (measure == FOR_BUSES)
+        return [Question(FOR_PATRONS, min_gain_s, line), *for_buses]
     if scenario.alighting != "explicit":
         raise InputError(f'{measure} needs a scenario with alighting = "explicit"')
-    return operator.itemgetter(measure)
+    if line is not None:
+        raise InputError(f"{measure} is not measured by line; use {FOR_PATRONS}")
+    return [Question(measure, min_gain_s)]
 
 
 def _days(name: str, given: int | None, scenario: Scenario, bounds: tuple[int, int]) -> int:
@@ -127,43 +115,3 @@ def _days(name: str, given: int | None, scenario: Scenario, bounds: tuple[int, i
     patrons = demand.flows_per_s(scenario).sum() * scenario.rush_s
     share = _VISITS_PER_PLAN / (visits + patrons / _PATRONS_PER_VISIT) / _SELECTION_DAYS[1]
     return int(np.clip(share * bounds[1], *bounds))
-
-
-def _options(scenario: Scenario, found: dict[str, Plan], worst: int | None) -> list[Option]:
-    """No holding, each plan, and each change to the stops alone and with the best plan."""
-    paper = Plan(Headway(), (service.ENTRY,))
-    plans = ({"paper": paper} if service.ENTRY in candidate_places(scenario) else {}) | found
-    options = [Option("none", "no holding", "none", {})]
-    options += [
-        Option(kind, _LABELS[kind], plan.rule.name, plan.overrides(scenario), plan)
-        for kind, plan in plans.items()
-    ]
-    changes = []
-    if worst is not None:
-        label = f"extra berth at {scenario.stops[worst].name}"
-        changes.append(Option("extra_berth", label, "none", works.extra_berth(scenario, worst)))
-    for discipline in ("limited", "free"):
-        if keys := works.allow_overtaking(scenario, discipline):
-            kind = f"{discipline}_overtaking"
-            changes.append(Option(kind, kind.replace("_", " "), "none", keys))
-    if "best" not in found:
-        return options + changes
-    best = options[-1]
-    combined = [
-        best._replace(
-            kind=f"{change.kind}_and_best",
-            label=f"{change.label} + best plan",
-            overrides=change.overrides | best.overrides,
-        )
-        for change in changes
-    ]
-    return options + changes + combined
-
-
-def _play_each_once(
-    cases: Sequence[Case], keys: np.ndarray, workers: Workers, progress: bool
-) -> list[Measures]:
-    """The best plan is often the best of its kind too."""
-    distinct = list(dict.fromkeys(cases))
-    played = dict(zip(distinct, list(run_cases(distinct, keys, workers, progress)), strict=True))
-    return [played[case] for case in cases]

@@ -1,125 +1,87 @@
-"""Advice in words and a table."""
+"""The options side by side, in words and a table."""
 
 from collections.abc import Iterator, Sequence
 
-from baselines.planning.advice import Advice, Option
-from busgym.evaluation.estimates import Estimate
+from baselines.planning.comparison import Comparison
+from baselines.planning.options import WITH_BEST, Option
+from busgym.evaluation.briefing.instruction import lines_text, listed, places_text
+from busgym.evaluation.briefing.question import FOR_BUSES, FOR_PATRONS
 from busgym.evaluation.tables import table, with_error, with_interval
+from busgym.evaluation.verdict import size_of
 
 _HEADINGS = {
+    "patron_delay_s": "patron delay (s)",
     "bus_delay_s": "bus delay (s)",
     "patron_time_s": "patron time (s)",
     "all_lines_headway_cv": "headway CV",
     "patron_wait_s": "patron wait (s)",
     "cumulative_delay_s": "cumulative (s)",
 }
-_NOUNS = {"bus_delay_s": "s of delay per bus", "patron_time_s": "s per patron"}
-_KEY = """\
-Mean (standard error), and the change from no holding paired by day [95% interval].
+_BESIDE = ("patron_delay_s", "bus_delay_s", "all_lines_headway_cv", "patron_wait_s")
+_KEY = "Mean (standard error), and the change from the first row paired by day [95% interval]."
+_CUMULATIVE = """
 Bus delay and headway CV cover all lines. Cumulative delay counts holding per held bus,
 so it cannot rank plans that hold different lines."""
-_MOST_NAMES = 12
 
 
-def advice_text(advice: Advice) -> str:
+def comparison_text(found: Comparison) -> str:
     method = (
-        f"{advice.scenario.name}: {advice.plans_tried:,} plans tried on up to "
-        f"{advice.selection_episodes:,} selection days, and the best on {advice.episodes:,} "
-        f"fresh days, seed {advice.seed}."
+        f"{found.scenario.name}: {found.plans_tried:,} plans tried on up to "
+        f"{found.selection_episodes:,} selection days, and the best on {found.episodes:,} "
+        f"fresh days, seed {found.seed}."
     )
-    if advice.was_cut_short:
+    if found.was_cut_short:
         method += "\nThe time limit cut the search short, so a better plan may exist."
-    shown = [
-        option
-        for option in advice.options
-        if advice.should_hold or not option.kind.endswith("_and_best")
-    ]
-    plans = [
-        f"{option.label}: {_describe(advice, option)}"
-        for option in shown
-        if option.plan is not None and not option.kind.endswith("_and_best")
-    ]
+    alone = [option for option in found.options if not option.kind.endswith(WITH_BEST)]
+    is_for_buses = found.measure == FOR_BUSES
     parts = [
-        "\n".join([*_verdict(advice), *_comparisons(advice)]),
+        "\n".join(_rivals(found)),
         method,
-        _table(advice, shown),
-        _KEY,
-        "\n".join(plans),
+        _table(found, found.options if found.should_hold and is_for_buses else alone),
+        _KEY + _CUMULATIVE * is_for_buses,
+        "\n".join(f"{own.label}: {_describe(found, own)}" for own in alone if own.plan is not None),
     ]
     return "\n\n".join(filter(None, parts))
 
 
-def _verdict(advice: Advice) -> Iterator[str]:
-    if advice.best is None:
-        yield "Do not hold: no line that may be held passes a place for a control point."
-        return
-    change, noun = advice.difference("best"), _NOUNS[advice.measure]
-    if advice.should_hold:
-        share = -change.mean / advice.estimate("none").mean
-        yield f"Hold: {_describe(advice, advice.best)}."
-        yield f"It saves {_amount(change)} {noun}, or {share:.1%}."
-    elif change.high < 0:
-        yield (
-            f"Do not hold: the best plan saves only {_amount(change)} {noun}, "
-            f"less than the {advice.min_gain_s:g} s asked for."
-        )
-    elif change.low > 0:
-        yield f"Do not hold: even the best plan adds {_amount(change)} {noun}."
-    else:
-        interval = with_interval(change, advice.measure)
-        yield f"Do not hold: the best plan makes no clear difference, {interval} {noun}."
-
-
-def _comparisons(advice: Advice) -> Iterator[str]:
-    """Each change to the stops against the winner."""
-    rival = "holding" if advice.should_hold else "changing nothing"
-    for option in advice.options[1:]:
+def _rivals(found: Comparison) -> Iterator[str]:
+    """Each change to the stops against the winner. Patrons hear only of those that beat it."""
+    rival = "holding" if found.should_hold else "changing nothing"
+    for option in found.options[1:]:
         if option.plan is not None:
             continue
-        change = advice.difference(option.kind, baseline=advice.winner.kind)
-        subject = option.label[0].upper() + option.label[1:] + " instead" * advice.should_hold
-        if change.low <= 0 <= change.high:
-            yield f"{subject} does about as well as {rival}."
-        else:
+        change = found.difference(option.kind, baseline=found.winner.kind)
+        if found.measure == FOR_PATRONS and not -change.mean >= found.min_gain_s:
+            continue
+        subject = option.label[0].upper() + option.label[1:] + " instead" * found.should_hold
+        if change.low > 0 or change.high < 0:
             way = "better" if change.mean < 0 else "worse"
-            yield f"{subject} does {_amount(change)} s {way} than {rival}."
+            yield f"{subject} does {size_of(change)} s {way} than {rival}."
+        else:
+            yield f"{subject} does about as well as {rival}."
 
 
-def _amount(change: Estimate) -> str:
-    """The size of a change whose interval lies to one side of zero."""
-    low, high = sorted((abs(change.low), abs(change.high)))
-    return f"{abs(change.mean):.1f} [{low:.1f}, {high:.1f}]"
-
-
-def _describe(advice: Advice, option: Option) -> str:
+def _describe(found: Comparison, option: Option) -> str:
     assert option.plan is not None
-    layout = advice.layout(option.plan)
-    stops = [name for name in layout["control_points"] if name != "entry"]
-    places = ["at the entry"] * (len(stops) < len(layout["control_points"]))
-    places += [f"after {_listed(stops)}"] * bool(stops)
-    lines = layout["held_lines"]
-    words = [option.policy, " and ".join(places), f"for line{'s' * (len(lines) > 1)}"]
-    text = " ".join([*words, _listed(lines)])
-    if lanes := [_listed(lane, " + ") for lane in layout["shared_lanes"]]:
-        text += f"; one lane {'each ' * (len(lanes) > 1)}for {_listed(lanes)}"
-    return text
+    layout = found.layout(option.plan)
+    places, lines = places_text(layout["control_points"]), lines_text(layout["held_lines"])
+    text = f"{option.policy} {places} for {lines}"
+    if lanes := [listed(lane, " + ") for lane in layout["shared_lanes"]]:
+        text += f"; one lane {'each ' * (len(lanes) > 1)}for {listed(lanes)}"
+    return text + "; no timepoints" * option.plan.drops_timepoints
 
 
-def _listed(names: Sequence[str], joint: str = ", ") -> str:
-    more = f" and {len(names) - _MOST_NAMES} more" if len(names) > _MOST_NAMES else ""
-    return joint.join(names[:_MOST_NAMES]) + more
-
-
-def _table(advice: Advice, options: Sequence[Option]) -> str:
-    others = [name for name in _HEADINGS if name in advice.measures and name != advice.measure]
+def _table(found: Comparison, options: Sequence[Option]) -> str:
+    others = [name for name in _BESIDE if name != found.measure]
+    others += ["cumulative_delay_s"] * (found.measure == FOR_BUSES)
     rows = [
         [
             option.label,
-            with_error(*advice.estimate(option.kind)[:2], advice.measure),
-            with_interval(advice.difference(option.kind), advice.measure) * (option.kind != "none"),
-            *(with_error(*advice.estimate(option.kind, name)[:2], name) for name in others),
+            with_error(*found.estimate(option.kind)[:2], found.measure),
+            with_interval(found.difference(option.kind), found.measure) * (option.kind != "none"),
+            *(with_error(*found.estimate(option.kind, name)[:2], name) for name in others),
         ]
         for option in options
     ]
     headings = [_HEADINGS[name] for name in others]
-    return table(rows, ["option", _HEADINGS[advice.measure], "change", *headings])
+    return table(rows, ["option", _HEADINGS[found.measure], "change", *headings])

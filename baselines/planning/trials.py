@@ -9,10 +9,11 @@ from tqdm import tqdm
 
 from baselines.families import Cost, day_costs, families, mean_cost
 from baselines.planning.plans import Plan
-from baselines.rules import Rule
+from baselines.rules import NoHolding, Rule
 from baselines.tuning import leading_rules
 from busgym.evaluation.estimates import estimate
 from busgym.evaluation.parallel.workers import Workers
+from busgym.evaluation.verdict import judge
 from busgym.scenario import Scenario
 
 # A race's heats: the share of the days that each plays, and the most plans that go on from it.
@@ -24,6 +25,8 @@ _CLEAR_GAIN_SE = 1.5
 
 class Trials:
     """The costs of plans on the same days. No plan plays a day twice.
+
+    Each control point adds `point_price_s` to a plan's cost, so that it has to earn its keep.
 
     Attributes:
         scenario: The corridor.
@@ -38,9 +41,11 @@ class Trials:
         workers: Workers,
         bar: tqdm,
         time_limit_s: float,
+        point_price_s: float = 0.0,
     ) -> None:
         self.scenario, self.was_cut_short = scenario, False
         self._keys, self._cost, self._workers, self._bar = keys, cost, workers, bar
+        self._point_price_s = point_price_s
         self._deadline_s = time.monotonic() + time_limit_s
         self._costs: dict[Plan, np.ndarray] = {}
 
@@ -70,14 +75,21 @@ class Trials:
 
     def beats(self, plan: Plan, other: Plan) -> bool:
         """Whether the gain over the other plan is more than the days' noise would give."""
-        if self.has_time():
-            self._play([plan, other], len(self._keys))
+        self._play([plan, other], len(self._keys) if self.has_time() else _LEAST_DAYS)
         days = min(len(self._costs[plan]), len(self._costs[other]))
         own, others = self._costs[plan][:days], self._costs[other][:days]
         if np.isinf(own).any() or np.isinf(others).any():
             return not np.isinf(own).any()
         change = estimate(own - others)
         return bool(change.mean < -_CLEAR_GAIN_SE * change.se)
+
+    def pays(self, plan: Plan, min_gain_s: float) -> bool:
+        """Whether its holds pay by themselves, with all else as the plan has it."""
+        corridor = plan.applied_to(self.scenario)
+        unheld, held = (
+            day_costs(corridor, rule, self._keys, self._cost) for rule in (NoHolding(), plan.rule)
+        )
+        return bool(np.isfinite(mean_cost(held))) and judge(unheld, held, min_gain_s).pays
 
     def tuned_rules(self, plan: Plan) -> list[Rule]:
         """The leading causal rules by line, tuned for the plan's points and lines; best first."""
@@ -98,7 +110,9 @@ class Trials:
             (self.scenario, plan, self._keys[len(done[plan]) : days], self._cost) for plan in due
         )
         for costs, plan in zip(self._workers.map(_plan_costs, tasks), due, strict=True):
-            self._costs[plan] = np.append(done[plan], costs)
+            self._costs[plan] = np.append(
+                done[plan], costs + self._point_price_s * len(plan.places)
+            )
             self._bar.update()
 
 

@@ -20,11 +20,12 @@ from busgym.files import check_output_file, write_text
 )
 @click.option(
     "--measure",
-    type=click.Choice(["bus_delay_s", "patron_time_s"]),
+    type=click.Choice(["bus_delay_s", "patron_delay_s", "patron_time_s"]),
     default="bus_delay_s",
     show_default=True,
-    help="What to minimise. Patrons' time needs alighting=explicit.",
+    help="What to minimise. The default answers for patrons too; patron_delay_s, for them alone.",
 )
+@click.option("--line", metavar="NAME", help="Answer for this line's patrons.")
 @click.option(
     "--min-gain",
     type=float,
@@ -50,7 +51,9 @@ from busgym.files import check_output_file, write_text
 @options.seed
 @options.overrides
 @options.as_json
-@click.option("--out", metavar="FILE.toml", help="Write the scenario with the winner in place.")
+@click.option(
+    "--out", metavar="FILE.toml", help="Write the scenario with --measure's winner in place."
+)
 @options.jobs
 @options.scheduler
 @options.force
@@ -58,6 +61,7 @@ def command(
     scenario: str,
     places: tuple[str, ...],
     measure: str,
+    line: str | None,
     min_gain: float,
     episodes: int | None,
     selection_episodes: int | None,
@@ -72,10 +76,11 @@ def command(
 ) -> None:
     """Find out whether holding pays, where, for which lines and by which rule.
 
-    It searches control points, held lines, groupings and rules, confirms the best on fresh
-    days, and compares it with an extra berth at the worst stop and with allowing overtaking.
+    It answers first for patrons and then for buses. It searches control points, held lines,
+    groupings and rules, confirms the best on fresh days, and varies the assumed figures to see
+    where the advice flips.
     """
-    from baselines.planning import Option, plan
+    from baselines.planning import Advice, Option, plan
     from busgym.scenario.reading import load_scenario, read_credit
     from busgym.scenario.writing import scenario_text
 
@@ -89,6 +94,7 @@ def command(
         selection_episodes=selection_episodes,
         places=places or None,
         measure=measure,
+        line=line,
         min_gain_s=min_gain,
         time_limit_s=time_limit,
         overrides=overrides,
@@ -99,8 +105,16 @@ def command(
 
     def rerun(option: Option) -> str:
         own = [f"{key}={value}" for key, value in option.overrides.items()]
-        changes = [*overrides, *own]
-        return evaluate_command(scenario, changes, [option.policy], advice.episodes, seed)
+        return evaluate_command(
+            scenario, [*overrides, *own], [option.policy], advice.episodes, seed
+        )
+
+    def add_commands(summary: dict, found: Advice) -> None:
+        summary["command"] = rerun(found.winner)
+        for entry, option in zip(summary["options"], found.options, strict=True):
+            entry["command"] = rerun(option)
+        if found.patrons is not None:
+            add_commands(summary["patrons"], found.patrons)
 
     if out is not None:
         planned = load_scenario(advice.scenario, advice.winner.overrides)
@@ -108,10 +122,17 @@ def command(
         write_text(out, scenario_text(planned, header))
     if as_json:
         summary = advice.to_dict()
-        summary["command"] = rerun(advice.winner)
-        for entry, option in zip(summary["options"], advice.options, strict=True):
-            entry["command"] = rerun(option)
+        add_commands(summary, advice)
         click.echo(json.dumps(summary, allow_nan=False))
-    else:
-        click.echo(f"{advice}\n\nTo play the best plan's test days again:")
-        click.echo(f"  {rerun(advice.best or advice.winner)}")
+        return
+    click.echo(advice)
+    for found in filter(None, (advice.patrons, advice)):
+        click.echo(f"\nTo play the test days of the best plan for the {found.answer.party} again:")
+        best = found.best or found.winner
+        click.echo(f"  {rerun(best)}")
+        if best.plan is not None and best.plan.drops_timepoints:
+            click.echo(
+                f"Its none has no timepoints. Today's practice:\n  {rerun(found.options[0])}"
+            )
+    if out is not None and advice.patrons is not None:
+        click.echo(f"\n{out} has the buses' winner. --measure patron_delay_s writes the patrons'.")

@@ -78,11 +78,7 @@ class Template:
         self.boardings_per_s = demand.rush_counts_per_s(scenario)[0]
         loads = [demand.initial_load(scenario, line) for line in scenario.lines]
         self.initial_loads = scenario.demand_scale * np.array(loads)
-        # Those who are expected to board in the rush, or to be on board as a rush bus begins.
-        self.line_patrons = np.mean(scenario.demand_profile) * (
-            self.boardings_per_s.sum(axis=1) * scenario.rush_s
-            + self.initial_loads * self.rush_buses
-        )
+        self.line_patrons = demand.expected_patrons(scenario)
 
         self.layout, size = lay_out(_part_counts(self, record, forecast == "live"))
         self.memory = np.zeros(size, np.uint8)

@@ -6,17 +6,11 @@ from busgym.engine.measures import Measures
 from busgym.scenario import Scenario, service
 
 
-def rush_buses(scenario: Scenario) -> np.ndarray:
-    """How many buses each line runs in the rush."""
-    slots = (service.slots_s(scenario, line) for line in scenario.lines)
-    return np.array([service.in_rush(scenario, own).sum() for own in slots])
-
-
 def bus_delay_s(scenario: Scenario, days: Measures) -> np.ndarray:
     """Each day's holding and stop delay of all rush buses, held or not, per bus.
 
     `cumulative_delay_s` spreads holding over the held lines alone, so marking another line as
     held can lower it although no bus moves differently.
     """
-    buses = rush_buses(scenario)
+    buses = service.rush_buses(scenario)
     return np.nansum(days["line_delay_s"] * buses, axis=1) / buses.sum()

@@ -7,6 +7,7 @@ import numpy as np
 from busgym.evaluation.estimates import Estimate, estimate
 
 MIN_GAIN_S = 5.0
+_SHOWN_S = 0.05  # less is printed as 0.0
 
 
 class Verdict(NamedTuple):
@@ -35,12 +36,14 @@ class Verdict(NamedTuple):
             return "Do not hold: the days had nobody to gain by it."
         if np.isnan(low):
             return "One day cannot tell whether holding pays."
+        if max(-low, high) < _SHOWN_S:
+            return f"Do not hold: {subject} saves nothing."
         if low > 0:
             least = f"{self.min_gain_s:g} s"
             return f"Do not hold: {subject} saves only {saved}, less than the {least} asked for."
         if high < 0:
             return f"Do not hold: even {subject} adds {saved}."
-        change = f"{0 - mean:+.1f} [{0 - high:+.1f}, {0 - low:+.1f}] {unit}"
+        change = f"saving {amount(self.saving_s)} {unit}"
         more = "" if high < self.min_gain_s else " More days (--episodes) might show one."
         return f"Do not hold: {subject} makes no clear difference, {change}.{more}"
 
@@ -50,7 +53,12 @@ def judge(today_s: np.ndarray, held_s: np.ndarray, min_gain_s: float = MIN_GAIN_
     return Verdict(estimate(today_s - held_s), min_gain_s)
 
 
+def amount(change: Estimate) -> str:
+    """A mean and its interval."""
+    return f"{change.mean:,.1f} [{change.low:,.1f}, {change.high:,.1f}]"
+
+
 def size_of(change: Estimate) -> str:
     """The size of a change whose interval lies to one side of zero."""
     low, high = sorted((abs(change.low), abs(change.high)))
-    return f"{abs(change.mean):,.1f} [{low:,.1f}, {high:,.1f}]"
+    return amount(Estimate(abs(change.mean), change.se, low, high))

@@ -93,6 +93,13 @@ def initial_load(scenario: ScenarioKeys, line: Line) -> float:
     return least_initial_load(scenario, line) if line.initial_load is None else line.initial_load
 
 
+def expected_patrons(scenario: ScenarioKeys) -> np.ndarray:
+    """By line, those who board in the rush or are on board as a rush bus begins."""
+    loads = scenario.demand_scale * np.array([initial_load(scenario, x) for x in scenario.lines])
+    boarding = rush_counts_per_s(scenario)[0].sum(axis=1) * scenario.rush_s
+    return np.mean(scenario.demand_profile) * (boarding + loads * service.rush_buses(scenario))
+
+
 def destination_shares(scenario: ScenarioKeys, line: Line) -> np.ndarray:
     """Where the line's patrons alight.
 

@@ -34,16 +34,18 @@ def _doubts(scenario: Scenario) -> Iterator[str]:
                 f"lines.{line.name}.fleet is {line.fleet}, but its timetable needs {needed} "
                 "vehicles, so its trips will start later and later"
             )
-    excess_s = trips_s - scenario.warmup_s - [service.headway_s(line) for line in scenario.lines]
-    if (
-        scenario.patrons_start == "zero"
-        and excess_s.max() > 0
-        and demand.flows_per_s(scenario).any()
-    ):
+    if starts_cold(scenario):
         yield (
             f"warmup_s is {scenario.warmup_s:,.0f}, but a trip takes {trips_s.max():,.0f} s, so "
             'patrons pile up at far stops before the first bus; set patrons_start = "first_bus"'
         )
+
+
+def starts_cold(scenario: Scenario) -> bool:
+    """Whether patrons pile up at far stops before the first bus, for want of a longer warm-up."""
+    headways_s = [service.headway_s(line) for line in scenario.lines]
+    is_long = (timetable.trip_times_s(scenario) - headways_s).max() > scenario.warmup_s
+    return bool(scenario.patrons_start == "zero" and is_long and demand.flows_per_s(scenario).any())
 
 
 def log_idle_settings(scenario: Scenario) -> None:

@@ -44,6 +44,13 @@ def load_scenario(scenario: ScenarioLike, overrides: Overrides | None = None) ->
     Raises:
         InputError: The message names the file, the place and the cause.
     """
+    corridor = changed_scenario(scenario, overrides)
+    log_idle_settings(corridor)
+    return corridor
+
+
+def changed_scenario(scenario: ScenarioLike, overrides: Overrides | None) -> Scenario:
+    """`load_scenario` without its notes, for variants that the user did not ask for."""
     if isinstance(scenario, Scenario):
         # Validated again, because `model_copy` skips the checks that the engine relies on.
         source, table = scenario.name, scenario.model_dump(mode="json", warnings=False)
@@ -58,9 +65,7 @@ def load_scenario(scenario: ScenarioLike, overrides: Overrides | None = None) ->
             apply_override(table, key, copy.deepcopy(value))
         except InputError as error:
             raise InputError(f"{source}: cannot set {key}: {error}") from None
-    corridor = validate_table(table, source)
-    log_idle_settings(corridor)
-    return corridor
+    return validate_table(table, source)
 
 
 def validate_table(table: Mapping[str, Any], source: str) -> Scenario:

@@ -2,6 +2,7 @@
 
 import math
 import statistics
+from collections.abc import Iterable
 
 import numpy as np
 
@@ -76,6 +77,11 @@ def in_rush(scenario: ScenarioKeys, slots: np.ndarray) -> np.ndarray:
     return (slots > scenario.warmup_s + TOLERANCE_S) | (scenario.warmup_s == 0)
 
 
+def rush_buses(scenario: ScenarioKeys) -> np.ndarray:
+    """How many buses each line runs in the rush."""
+    return np.array([in_rush(scenario, slots_s(scenario, line)).sum() for line in scenario.lines])
+
+
 def link_mean_s(stop: Stop) -> float:
     if stop.link_samples_s is not None:
         return statistics.fmean(stop.link_samples_s)
@@ -114,6 +120,11 @@ def control_places(scenario: ScenarioKeys, usual: int = ENTRY) -> list[int]:
     return sorted(
         ENTRY if name == "entry" else names.index(name) for name in scenario.control_points
     )
+
+
+def place_names(scenario: ScenarioKeys, places: Iterable[int]) -> list[str]:
+    """Places as `control_points` lists them."""
+    return ["entry" if place == ENTRY else scenario.stops[place].name for place in places]
 
 
 def is_held_at(scenario: ScenarioKeys, line: Line, place: int) -> bool:

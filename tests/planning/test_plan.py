@@ -8,7 +8,8 @@ from corridors import corridor, line, stop
 
 import baselines
 import busgym
-from baselines.planning import moves, works
+from baselines import families
+from baselines.planning import moves, stop_changes, trials
 from baselines.planning.plans import Plan
 from baselines.planning.search import candidate_places
 from busgym.cli.main import cli
@@ -38,12 +39,15 @@ def invoke(words):
 
 @pytest.fixture(scope="module")
 def busy(tmp_path_factory):
-    """The command's JSON for the busy corridor, the days that it played, and its folder."""
+    """The command's JSON for the busy corridor, the days that it searched on, and its folder."""
     folder = tmp_path_factory.mktemp("busy road")
     busgym.save_scenario(BUSY, folder / "busy.toml")
-    played, run_days = [], runs.run_days
+    played, day_costs = [], families.day_costs
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(runs, "run_days", lambda *case: played.append(case) or run_days(*case))
+        for module in (families, trials):
+            patch.setattr(
+                module, "day_costs", lambda *case: played.append(case) or day_costs(*case)
+            )
         flags = "--episodes 60 --selection-episodes 32 --seed 2 --set lost_time_s=9 --json --out"
         run = invoke(["plan", str(folder / "busy.toml"), *flags.split(), str(folder / "new.toml")])
     return json.loads(run.stdout), played, folder
@@ -81,10 +85,9 @@ def test_the_written_scenario_has_the_winner_in_place(busy):
 
 def test_the_search_sees_no_test_day_and_no_future_and_leaves_the_demand_alone(busy):
     test_days = set(day_keys(2, 60))
-    is_test = [not test_days.isdisjoint(keys) for *_, keys in busy[1]]
-    assert is_test == sorted(is_test)
-    assert 0 < sum(is_test) <= len(busy[0]["options"])
-    for scenario, rule, _ in busy[1]:
+    assert len(busy[1]) > busy[0]["plans_tried"]
+    for scenario, rule, keys, _ in busy[1]:
+        assert test_days.isdisjoint(keys)
         assert "perfect" not in rule.name
         assert [own.group for own in scenario.lines] == ["G1", "G1"]
 
@@ -106,7 +109,7 @@ def test_the_extra_berth_goes_to_the_stop_at_which_buses_wait(meeting):
 def test_a_saving_below_the_least_gain_is_reported_and_not_advised():
     advice = baselines.plan(BUSY, 60, selection_episodes=16, places="entry", min_gain_s=1000)
     assert advice.difference("best").high < 0
-    assert str(advice).startswith("Do not hold: the best plan saves only")
+    assert advice.answer.headline.startswith("Do not hold: the best plan saves only")
     assert {option.plan.places for option in advice.options if option.plan} == {(ENTRY,)}
 
 
@@ -182,9 +185,9 @@ def test_places_are_those_that_a_line_which_may_be_held_passes():
 def test_overtaking_is_tried_only_where_it_frees_a_stop_with_several_berths():
     stops = [stop("A", 1), stop("B", 2, 50, overtaking="none"), stop("C", 2, 50, overtaking="free")]
     scenario = corridor(stops, [line("1")])
-    assert works.allow_overtaking(scenario, "limited") == {"stops.B.overtaking": "limited"}
-    assert works.allow_overtaking(BUSY, "free") == {}
-    assert works.allow_overtaking(MEETING, "free") == {"overtaking": "free"}
+    assert stop_changes.allow_overtaking(scenario, "limited") == {"stops.B.overtaking": "limited"}
+    assert stop_changes.allow_overtaking(BUSY, "free") == {}
+    assert stop_changes.allow_overtaking(MEETING, "free") == {"overtaking": "free"}
 
 
 def test_a_step_of_the_search_tries_few_plans_however_large_the_corridor():

@@ -23,20 +23,18 @@ class Assumption(NamedTuple):
     flips_at: Sequence[float | str]
     finding: str
 
-    HEADINGS = ("assumed figure", "key", "value", "tried", "the advice")  # type: ignore[misc]
+    @property
+    def HEADINGS(self) -> tuple[str, ...]:
+        return "assumed figure", "key", "value", "tried", "the advice"
 
     def cells(self) -> list[str]:
         """Its row of a table under `HEADINGS`."""
         if isinstance(self.value, str):
-            return [
-                self.meaning,
-                self.key,
-                self.value,
-                ", ".join(map(str, self.tried)),
-                self.finding,
-            ]
-        low, *_, high = sorted([self.value, self.value, *self.tried])
-        return [self.meaning, self.key, f"{self.value:g}", f"{low:g} to {high:g}", self.finding]
+            value, tried = self.value, ", ".join(map(str, self.tried))
+        else:
+            low, *_, high = sorted([self.value, self.value, *self.tried])
+            value, tried = f"{self.value:g}", f"{low:g} to {high:g}" * bool(self.tried)
+        return [self.meaning, self.key, value, tried, self.finding]
 
 
 class Answer(NamedTuple):

@@ -5,7 +5,6 @@ import typing
 import numpy as np
 
 from busgym.engine.measures import Measures
-from busgym.evaluation.bus_delay import rush_buses
 from busgym.evaluation.estimates import estimate
 from busgym.scenario import Scenario, service
 from busgym.scenario.keys import MAX_BERTHS, Overtaking
@@ -16,7 +15,7 @@ _FREEDOM = typing.get_args(Overtaking)  # from the strictest discipline to the f
 def worst_stop(scenario: Scenario, days: Measures) -> int | None:
     """Of the stops that can take another berth, the one at which buses lose most time in all."""
     visits = np.zeros(len(scenario.stops))
-    for line, buses in zip(scenario.lines, rush_buses(scenario), strict=True):
+    for line, buses in zip(scenario.lines, service.rush_buses(scenario), strict=True):
         visits[service.served_stops(scenario, line)] += buses
     lost_s = np.nan_to_num(estimate(days["stop_delay_s"]).mean) * visits
     lost_s *= [stop.berths < MAX_BERTHS for stop in scenario.stops]

@@ -1,0 +1,65 @@
+"""How far the scenario behind a verdict can be trusted."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from busgym.evaluation.briefing.bench import Bench, unheld
+from busgym.evaluation.briefing.figures import general_key
+from busgym.evaluation.briefing.instruction import lines_text, listed
+from busgym.evaluation.briefing.question import FOR_PATRONS
+from busgym.evaluation.estimates import estimate
+from busgym.evaluation.results import OVERLOADED_S
+from busgym.evaluation.verdict import MIN_GAIN_S
+from busgym.scenario import Scenario, service
+from busgym.scenario.notes import starts_cold
+
+_TIMED_ARRIVALS_S = 900.0
+
+
+def warnings(bench: Bench) -> Iterator[str]:
+    """The scenario's own warnings, and then where the model is weak on it."""
+    scenario, today = bench.scenario, bench.play(unheld())
+    yield from scenario.warnings
+    if starts_cold(scenario) and _start_matters(bench):
+        yield (
+            "The warm-up is shorter than the trip, so the first bus meets all who came since time "
+            'zero, and the buses behind it bunch. Set patrons_start = "first_bus" if service runs '
+            "before the day begins."
+        )
+    rare = [line.name for line in scenario.lines if service.headway_s(line) >= _TIMED_ARRIVALS_S]
+    if rare:
+        yield (
+            f"Buses of {lines_text(rare)} are {_TIMED_ARRIVALS_S / 60:g} min or more apart. The "
+            "model's patrons come at random, but such patrons often come by the timetable, and "
+            "would lose by a plan that leaves it."
+        )
+    overloaded = np.flatnonzero(estimate(today["stop_delay_s"]).mean > OVERLOADED_S)
+    if len(overloaded):
+        yield (
+            f"Without holding, the mean delay passes {OVERLOADED_S / 60:g} min at "
+            f"{listed([scenario.stops[index].name for index in overloaded])}. Such queues grow all "
+            "through the rush, so the figures depend on its length."
+        )
+
+
+def _start_matters(bench: Bench) -> bool:
+    cold, warm = (
+        bench.play(unheld(), {"patrons_start": start})[FOR_PATRONS]
+        for start in ("zero", "first_bus")
+    )
+    return bool(abs(estimate(cold - warm).mean) > MIN_GAIN_S)
+
+
+def fit(scenario: Scenario) -> list[str]:
+    """Which figures come from data."""
+    if not scenario.sources:
+        return [
+            "The scenario does not say which of its figures were measured, so those that seldom "
+            "are count as assumed."
+        ]
+    sentences = []
+    for kind, verb in (("measured", "Measured"), ("fitted", "Fitted to the data")):
+        keys = dict.fromkeys(general_key(key) for key, own in scenario.sources if own == kind)
+        sentences += [f"{verb}: {', '.join(keys)}."] * bool(keys)
+    return sentences or ["None of the scenario's figures was measured."]

@@ -1,0 +1,94 @@
+"""The value of an assumed figure at which the advice changes."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from busgym.errors import InputError
+from busgym.evaluation.briefing.bench import Bench, Changes, Course
+from busgym.evaluation.briefing.brief import Assumption
+from busgym.evaluation.briefing.figures import Figure
+from busgym.evaluation.briefing.question import Question
+from busgym.policies.protocol import RunawayHoldError
+from busgym.scenario.reading import changed_scenario
+
+_SHARES_OF_DAYS = (1 / 16, 1 / 4, 1)
+_LEAST_DAYS = 12
+_STEPS_OUTWARD = (0.5, 1)  # the ends alone would miss a gain that comes and goes
+_BISECTIONS = 3
+
+
+def vary(
+    bench: Bench, question: Question, courses: Sequence[Course], hold: bool, figure: Figure
+) -> Assumption:
+    """Move one figure over its range. At each value, holding pays if any of the courses does."""
+    flipped: dict[Any, bool] = {}
+
+    def flips(value: Any) -> bool:
+        if value not in flipped and value != figure.value:
+            changes = figure.changes(value)
+            if _is_possible(bench, changes):
+                flipped[value] = hold != any(_pays(bench, question, c, changes) for c in courses)
+        return flipped.get(value, False)
+
+    if isinstance(figure.value, str):
+        found = list(filter(flips, figure.ends))
+    else:
+        nearest = (_nearest_flip(flips, figure.value, end) for end in figure.ends)
+        found = [value for value in nearest if value is not None]
+    tried = sorted(flipped)
+    value = figure.value if isinstance(figure.value, str) else _rounded(figure.value)
+    return Assumption(figure.key, figure.meaning, value, tried, found, _finding(hold, tried, found))
+
+
+def _is_possible(bench: Bench, changes: Changes) -> bool:
+    """It is not if, say, a bus could then board for ever."""
+    try:
+        changed_scenario(bench.scenario, changes)
+    except InputError:
+        return False
+    return True
+
+
+def _pays(bench: Bench, question: Question, course: Course, changes: Changes) -> bool:
+    """The verdict, on no more days than it takes to be clear."""
+    for share in _SHARES_OF_DAYS:
+        days = min(max(math.ceil(share * bench.episodes), _LEAST_DAYS), bench.episodes)
+        try:
+            verdict = bench.verdict(question, course, changes, days)
+        except RunawayHoldError:
+            return False
+        if verdict.is_settled:
+            break
+    return verdict.pays
+
+
+def _nearest_flip(flips: Callable[[Any], bool], start: float, end: float) -> float | None:
+    """Step outward until the advice changes, then close in. The result is a value that flips."""
+
+    def between(near: float, far: float, share: float) -> float:
+        value = near + share * (far - near)
+        return round(value) if isinstance(start, int) else _rounded(value)
+
+    near = start
+    for far in (between(start, end, share) for share in _STEPS_OUTWARD if end != start):
+        if flips(far):
+            for _ in range(_BISECTIONS):
+                middle = between(near, far, 0.5)
+                near, far = (near, middle) if flips(middle) else (middle, far)
+            return far
+        near = far
+    return None
+
+
+def _rounded(value: float) -> float:
+    return value if isinstance(value, int) else float(f"{value:.3g}")
+
+
+def _finding(hold: bool, tried: Sequence[Any], found: Sequence[Any]) -> str:
+    if not tried:
+        return "was not varied"
+    if not found:
+        return "does not flip"
+    values = " and at ".join(value if isinstance(value, str) else f"{value:g}" for value in found)
+    return f"flips to {'not holding' if hold else 'holding'} at {values}"

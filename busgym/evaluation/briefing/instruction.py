@@ -1,0 +1,91 @@
+"""A plan as a dispatcher would be told it."""
+
+import itertools
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from busgym.evaluation.briefing.bench import Course
+from busgym.policies.protocol import declared_options
+from busgym.scenario import Scenario, demand, service, timetable
+
+_MOST_NAMES = 12
+_EXPECTED = {
+    "live": "Take the expected times from the vehicles' live positions.",
+    "schedule": "Expect each bus at its timetable time.",
+    "perfect": "This needs perfect forecasts of arrivals, which no operator has.",
+}
+
+
+def instruction(today: Scenario, course: Course) -> list[str]:
+    """Where to hold which lines, for how long, and what becomes of the timepoints."""
+    planned, options = course.played_on(today), declared_options(course.policy)
+    places = service.control_places(planned, service.ENTRY * (options.control_point == "entry"))
+    is_held = service.held_lines(planned)
+    names = [line.name for line in itertools.compress(planned.lines, is_held)]
+    sentences = [
+        f"Control {lines_text(names, len(names))} "
+        f"{places_text(service.place_names(planned, places), len(places))}, beside the road with "
+        "the doors closed."
+    ]
+    unknown = f"Hold each bus for as long as {course.name} says."
+    sentences.append(getattr(course.policy, "instruction", unknown))
+    if _shares_patrons(planned) and hasattr(course.policy, "instruction_for_partners"):
+        sentences.append(course.policy.instruction_for_partners)
+    if hasattr(course.policy, "forecast"):
+        sentences.append(_EXPECTED[options.forecast])
+    terms = _terms(planned, places, " ".join(sentences[1:]))
+    if options.lanes == "group":
+        lanes: dict[int, list[str]] = {}
+        for name, lane in zip(
+            names, itertools.compress(service.holding_groups(planned), is_held), strict=True
+        ):
+            lanes.setdefault(lane, []).append(name)
+        shared = [" + ".join(lane) for lane in lanes.values() if len(lane) > 1]
+        sentences.append(f"These lines share a lane and a joint headway: {'; '.join(shared)}.")
+    if timepoints := [stop.name for stop in today.stops if stop.timepoint]:
+        verb = "Keep" if any(stop.timepoint for stop in planned.stops) else "Stop"
+        sentences.append(f"{verb} waiting for the timetable at {listed(timepoints)}.")
+    return [*sentences, *terms]
+
+
+def _shares_patrons(scenario: Scenario) -> bool:
+    groups = list(itertools.compress(service.groups(scenario), service.held_lines(scenario)))
+    return len(set(groups)) < len(groups)
+
+
+def _terms(scenario: Scenario, places: Sequence[int], words: str) -> Iterator[str]:
+    """For each held line, the values of the terms that these words use."""
+    headways_s = np.array([service.headway_s(line) for line in scenario.lines])
+    times, betas = timetable.planned_times(scenario), demand.door_shares(scenario)
+    due_min = (times.onward_s(headways_s) + times.slack_s.cumsum(axis=1)) / 60
+    for index, line in enumerate(scenario.lines):
+        own = [place for place in places if service.is_held_at(scenario, line, place)]
+        names = dict(zip(own, service.place_names(scenario, own), strict=True))
+        headway = f"a headway is {headways_s[index] / 60:.1f} min"
+        if line.timetable_s is not None:
+            headway = "a bus's headway is its timetabled gap to the trip before"
+        dues = [f"{due_min[index, x]:.1f} min at {names[x]}" for x in own if x != service.ENTRY]
+        shares = [f"{betas[index, max(x, 0)]:.2f} at {names[x]}" for x in own]
+        terms = [headway] * ("headway" in words)
+        if dues and "timetable" in words:
+            terms.append(f"its timetable time is its start time plus {', '.join(dues)}")
+        terms += [f"β is {', '.join(shares)}"] * ("β" in words)
+        if own and terms:
+            yield f"On line {line.name}, {'; '.join(terms)}."
+
+
+def lines_text(names: Sequence[str], most: int = _MOST_NAMES) -> str:
+    return f"line{'s' * (len(names) > 1)} {listed(names, most=most)}"
+
+
+def places_text(names: Sequence[str], most: int = _MOST_NAMES) -> str:
+    stops = [name for name in names if name != "entry"]
+    places = ["at the entry"] * (len(stops) < len(names))
+    after = f"after stop{'s' * (len(stops) > 1)} {listed(stops, most=most)}"
+    return " and ".join(places + [after] * bool(stops))
+
+
+def listed(names: Sequence[str], joint: str = ", ", most: int = _MOST_NAMES) -> str:
+    more = f" and {len(names) - most} more" if len(names) > most else ""
+    return joint.join(names[:most]) + more
