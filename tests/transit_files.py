@@ -62,6 +62,26 @@ def town():
     )
 
 
+OUT = [("W", 0), ("007", 200), ("NA", 400), ("C", 600), ("D", 800), ("E", 1000)]
+BACK = [(stop, 1000 - time_s) for stop, time_s in reversed(OUT)]
+
+
+def add_trip(tables, trip, start_s, calls, route="20", direction="", block=""):
+    tables["trips"] += f"{route},wk,{trip},{direction},{block}\n"
+    tables["stop_times"] += trip_rows(trip, start_s, calls)
+
+
+def with_route_20(tables, starts_s=range(6 * 3600, 10 * 3600, 600), blocks=True):
+    """Five buses, 600 s apart: 1,000 s each way, with 400 s at the far end and 600 s at home."""
+    tables["routes"] += "20,20,3\n"
+    tables["trips"] = tables["trips"].replace("trip_id", "trip_id,direction_id,block_id", 1)
+    for index, start_s in enumerate(starts_s):
+        block = f"bus{index % 5}" if blocks else ""
+        add_trip(tables, f"out-{start_s}", start_s, OUT, direction=0, block=block)
+        add_trip(tables, f"back-{start_s}", start_s + 1400, BACK, direction=1, block=block)
+    return tables
+
+
 def write_feed(path, tables, encoding="utf-8", inside=""):
     """A zip if the path ends so, or else a folder."""
     files = {

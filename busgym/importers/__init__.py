@@ -9,8 +9,9 @@ from busgym.lazy import load_on_use
 if TYPE_CHECKING:
     from busgym.importers.events.importing import import_events
     from busgym.importers.events.tides import export_tides
-    from busgym.importers.gtfs.busiest import list_corridors
     from busgym.importers.gtfs.importing import import_gtfs
+    from busgym.importers.gtfs.listing import list_corridors, list_routes
+    from busgym.importers.gtfs.route import import_gtfs_route
     from busgym.importers.summary import Imported
 
 __all__ = [
@@ -19,7 +20,9 @@ __all__ = [
     "export_tides",
     "import_events",
     "import_gtfs",
+    "import_gtfs_route",
     "list_corridors",
+    "list_routes",
 ]
 
 # Loaded on first use, so that the command line can describe its flags without polars.
@@ -27,7 +30,9 @@ _HOMES = {
     "export_tides": "events.tides",
     "import_events": "events.importing",
     "import_gtfs": "gtfs.importing",
-    "list_corridors": "gtfs.busiest",
+    "import_gtfs_route": "gtfs.route",
+    "list_corridors": "gtfs.listing",
+    "list_routes": "gtfs.listing",
 }
 _load, __dir__ = load_on_use(__name__, _HOMES, "summary")
 

@@ -18,8 +18,12 @@ class Dropped:
 
     def drop(self, rows: pl.DataFrame, bad: pl.Expr, reason: str) -> pl.DataFrame:
         bad = bad.fill_null(False)
-        _record(self.rows, rows.filter(bad), reason)
+        self.count(rows.filter(bad), reason)
         return rows.filter(~bad)
+
+    def count(self, rows: pl.DataFrame, reason: str) -> None:
+        """Note rows that the caller leaves out or merges."""
+        _record(self.rows, rows, reason)
 
     def ignore(self, rows: pl.DataFrame, bad: pl.Expr, reason: str, *columns: str) -> pl.DataFrame:
         """Blank these columns in the bad rows."""
@@ -35,9 +39,13 @@ class Dropped:
 
 
 def _record(entries: list[dict[str, Any]], rows: pl.DataFrame, reason: str) -> None:
-    if len(rows):
-        lines = rows["line"].sort().head(_MOST_LINES_NAMED).to_list()
-        entries.append({"reason": reason, "rows": len(rows), "first_lines": lines})
+    if rows.is_empty():
+        return
+    entry = next((entry for entry in entries if entry["reason"] == reason), None)
+    if entry is None:
+        entries.append(entry := {"reason": reason, "rows": 0, "first_lines": []})
+    lines = {*entry["first_lines"], *rows["line"].unique().sort().head(_MOST_LINES_NAMED)}
+    entry.update(rows=entry["rows"] + len(rows), first_lines=sorted(lines)[:_MOST_LINES_NAMED])
 
 
 def describe(entries: list[dict[str, Any]]) -> list[str]:

@@ -8,6 +8,7 @@ import numpy as np
 from busgym.importers.assumptions import LATENESS_SD_S, LEAST_BERTHS, Assumptions
 from busgym.importers.draft import ASSUMED, FITTED, MEASURED, Draft, Row
 from busgym.importers.lines import rush_buses
+from busgym.importers.names import some_of
 from busgym.importers.patrons import assume_patrons
 from busgym.scenario import demand, service
 from busgym.scenario.keys import MAX_BERTHS
@@ -121,7 +122,7 @@ def set_net_links(draft: Draft, assumptions: Assumptions, links_s: np.ndarray) -
     if floored:
         warning = (
             f"Less the dwell, these links would be too short, and have a floor of {floor_s:g} s: "
-            f"into {', '.join(floored)}. The other links give back {taken_s:.0f} s"
+            f"into {some_of(floored)}. The other links give back {taken_s:.0f} s"
         )
         if added_s - taken_s >= 0.5:
             warning += (

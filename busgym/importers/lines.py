@@ -49,7 +49,8 @@ def add_line(
     early_s = slots_s[(slots_s >= 0) & (slots_s < warmup_s)]
     rush_s = slots_s[(slots_s >= warmup_s) & (slots_s < warmup_s + window.length_s)]
     if headway_s is None:
-        gap_s = float(np.ptp(rush_s)) / max(len(rush_s) - 1, 1)
+        spaced_s = rush_s if len(rush_s) > 1 else np.append(early_s[-1:], rush_s)
+        gap_s = float(np.ptp(spaced_s)) / max(len(spaced_s) - 1, 1)
         headway_s = gap_s if gap_s >= 1 else window.length_s / len(rush_s)
     headway_s = max(1.0, round(headway_s, 1))
     draft.set(line, "headway_s", headway_s, note)

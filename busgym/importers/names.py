@@ -1,15 +1,16 @@
-"""Names of stops and lines: finding the stop that a user means, and naming both in a scenario."""
+"""Names of stops and lines: finding the one that a user means, and naming both in a scenario."""
 
 import difflib
 import re
 import unicodedata
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 
-from busgym.errors import InputError
+from busgym.errors import InputError, unknown_name
 
 _MOST_SUGGESTIONS = 4
 _MOST_COMPARED = 2000
 _MOST_CHARS = 90
+_MOST_LISTED = 6
 
 
 def label(name: str | None, identifier: str, variant: int = 1) -> str:
@@ -58,6 +59,37 @@ def find_stops(
     raise InputError(
         f"{flag}: unknown stop {wanted!r:.80}; {hint} {', '.join(listed)}{'?' if near else ''}"
     )
+
+
+def find_route(
+    flag: str,
+    wanted: str,
+    names: Mapping[str, str],
+    long_names: Mapping[str, str | None],
+    warnings: list[str],
+) -> list[str]:
+    """The ids that `wanted` can mean. The name that patrons know goes before an id."""
+    wanted = str(wanted).strip()
+    labels = {route: f"{name} [{route}]" for route, name in names.items()}
+    for spellings in (names, {route: route for route in names}, long_names, labels):
+        for same in (str, _folded):
+            if found := [
+                one for one, name in spellings.items() if same(name or "") == same(wanted)
+            ]:
+                if wanted in names and wanted not in found:
+                    warnings.append(
+                        f"{wanted!r} is taken for a route's name. It is also another route's id: "
+                        f"for that one, give --route {labels[wanted]!r}."
+                    )
+                return found
+    known = dict.fromkeys(printable(name) for name in names.values())
+    raise InputError(f"{flag}: {unknown_name('bus route', wanted, known)} (see --list)")
+
+
+def some_of(names: Sequence[str]) -> str:
+    """The first few, and how many more there are."""
+    more = len(names) - _MOST_LISTED
+    return ", ".join(names[:_MOST_LISTED]) + (f" and {more} more" if more > 0 else "")
 
 
 def _nearest(wanted: str, spellings: list[str]) -> list[str]:

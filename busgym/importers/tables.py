@@ -97,10 +97,13 @@ def missing_column(source: Source, header: Header, name: str) -> str:
     return f"{source.name}: the column {name!r} is missing{hint}; line {header.line} has {listed}"
 
 
-def read_batches(source: Source, header: Header, fields: Collection[str]) -> Iterator[pl.DataFrame]:
+def read_batches(
+    source: Source, header: Header, fields: Collection[str], one_line_rows: bool = False
+) -> Iterator[pl.DataFrame]:
     """The rows that are not empty, as trimmed text with null for a blank or absent cell.
 
     Two columns are added: the `line` in the file, and whether the row is `too_long` for the header.
+    With `one_line_rows`, a quote that is left open spoils its own row and no other.
     """
     width, line = len(header.headings), 1
     places = sorted({*header.places.values(), width})
@@ -108,6 +111,8 @@ def read_batches(source: Source, header: Header, fields: Collection[str]) -> Ite
         if index == 0:
             piece = "".join(piece.split("\n", header.line)[header.line :])
             line += header.line
+        if one_line_rows and '"' in piece:
+            piece = _without_open_quotes(piece)
         cells = _split(source, piece, header.separator, places, line)
         line += piece.count("\n")
         yield (
@@ -124,6 +129,11 @@ def read_batches(source: Source, header: Header, fields: Collection[str]) -> Ite
                 },
             )
         )
+
+
+def _without_open_quotes(piece: str) -> str:
+    lines = piece.split("\n")
+    return "\n".join(line.replace('"', "'") if line.count('"') % 2 else line for line in lines)
 
 
 def _split(
@@ -180,5 +190,9 @@ def refuse_rows(
 ) -> None:
     """Raise if any row is bad, naming the first such line and its value."""
     for line, value in rows.filter(bad).select("line", field).head(1).rows():
-        found = "is blank" if value is None else f"is {value!r:.60}"
-        raise InputError(f"{name}: line {line}: {field} {found}, but must be {want}")
+        raise InputError(bad_cell(name, line, field, value, want))
+
+
+def bad_cell(name: str, line: int, field: str, value: str | None, want: str) -> str:
+    found = "is blank" if value is None else f"is {value!r:.60}"
+    return f"{name}: line {line}: {field} {found}, but must be {want}"

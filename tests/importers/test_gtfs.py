@@ -15,7 +15,7 @@ HOUR = 3600
 def imported(tmp_path):
     def run(tables, first="007", last="D", **settings):
         feed = write_feed(tmp_path / "feed.zip", tables)
-        return import_gtfs(feed, first, last, **{"date": TUESDAY, **settings})
+        return import_gtfs(feed, first, last, **{"date": TUESDAY, "episodes": 0, **settings})
 
     return run
 
@@ -81,21 +81,23 @@ def test_simulated_buses_take_the_timetables_running_time(imported):
 
 def test_a_link_too_short_for_its_dwell_gets_a_floor_that_the_others_pay_for(imported):
     calls = [("007", 0), ("NA", 0), ("C", 60), ("D", 120)]
-    result = imported(feed_of(("1", range(6 * HOUR, 10 * HOUR, 600), calls)))
+    given = Assumptions(boardings_per_bus=2, alightings_per_bus=2)
+    result = imported(feed_of(("1", range(6 * HOUR, 10 * HOUR, 600), calls)), assumptions=given)
     # Dwell is 8 + 2 x 3 + 2 x 1.5 = 17 s, so 120 - 3 x 17 = 69 s are left for the links.
     assert [stop.link_mean_s for stop in result.scenario.stops[1:]] == [5, 32, 32]
     assert result.facts["floored_links"] == ["Market [NA]"]
     assert "floor" in result.summary
 
 
-def test_scheduled_waits_count_as_running_time_except_at_the_end(imported):
+def test_a_scheduled_wait_is_a_layover_except_at_either_end(imported):
     tables = feed_of(("1", [26000], LOCAL))
     tables["stop_times"] = STOP_TIMES + (
         "1-26000,7:00:00,7:10:00,007,1\n1-26000,7:11:00,7:12:00,NA,2\n1-26000,7:13:00,7:30:00,D,3\n"
     )
     empty = Assumptions(boardings_per_bus=0, alightings_per_bus=0, lost_time_s=10)
     stops = imported(tables, assumptions=empty).scenario.stops
-    assert [stop.link_mean_s for stop in stops[1:]] == [110, 60]
+    assert [stop.layover_s for stop in stops] == [0, 50, 0]
+    assert [stop.link_mean_s for stop in stops[1:]] == [60, 50]
 
 
 BLANKS = [("007", 0), ("NA", None), ("C", None), ("D", 600)]
@@ -186,7 +188,8 @@ def test_a_wait_written_as_two_rows_is_one_call(imported):
 
 def test_a_route_without_a_short_name_goes_by_its_long_one(imported):
     routes = "route_id,route_short_name,route_long_name,route_type\n1,,Harbour,3\n2,B,Beach,3\n"
-    assert list(lines_of(imported(town() | {"routes": routes}))) == ["Harbour [1]", "B [2]"]
+    tables = feed_of(("1", [26000], LOCAL), ("2", [27000], LOCAL)) | {"routes": routes}
+    assert list(lines_of(imported(tables))) == ["Harbour [1]", "B [2]"]
 
 
 def test_a_loop_is_imported_from_a_stop_back_to_itself(imported):

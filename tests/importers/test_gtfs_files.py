@@ -12,7 +12,7 @@ from busgym.importers.gtfs import feed as gtfs_feed
 
 
 def scenario_of(feed, **settings):
-    return import_gtfs(feed, "007", "D", date=TUESDAY, **settings).scenario
+    return import_gtfs(feed, "007", "D", date=TUESDAY, episodes=0, **settings).scenario
 
 
 @pytest.fixture(scope="module")

@@ -42,6 +42,15 @@ def test_each_printed_command_leads_to_the_next():
     assert "schedule" in run(f"{evaluating} --episodes 2")
 
 
+def test_a_listed_route_imports_as_listed():
+    listed = json.loads(run("busgym import gtfs 'my feed.zip' --list --json"))["routes"]
+    assert [(one["name"], one["buses_per_h"]) for one in listed[:2]] == [("1", 6), ("2", 1.5)]
+    assert listed[0]["command"] in run("busgym import gtfs 'my feed.zip' --list")
+    facts = json.loads(run(f"{listed[0]['command']} --episodes 2 --json"))
+    assert [way["whole_trips"] for way in facts["directions"]] == [12]
+    assert len(load_scenario("route-1.toml").stops) == 6
+
+
 @pytest.mark.parametrize("out", ["guangzhou", "-a.toml"])
 def test_the_next_command_reads_the_file_whatever_its_name(out):
     (evaluating,) = commands_in(
@@ -85,6 +94,8 @@ def test_nothing_is_overwritten_without_force():
     [
         ("gtfs 'my feed.zip'", "--list"),
         ("gtfs 'my feed.zip' --list --from 007", "--list only lists"),
+        ("gtfs 'my feed.zip' --route 1 --from 007", "--route imports the whole route"),
+        ("gtfs 'my feed.zip' --from 007 --to D --direction 0", "--direction goes with --route"),
         ("gtfs nowhere.zip --list", "nowhere.zip: no such file"),
         ("gtfs events.csv --list", "not a readable zip"),
         ("events 'my feed.zip'", "neither CSV nor a readable workbook"),

@@ -6,11 +6,11 @@ import random
 
 import pytest
 import xlsxwriter
-from transit_files import TUESDAY, csv_text, event_rows, town, write_feed
+from transit_files import TUESDAY, csv_text, event_rows, town, with_route_20, write_feed
 
 from busgym import load_scenario
 from busgym.errors import InputError
-from busgym.importers import import_events, import_gtfs, list_corridors
+from busgym.importers import import_events, import_gtfs, import_gtfs_route, list_corridors
 
 # A longer search: BUSGYM_MUTATIONS=5000 pytest tests/importers/test_mutations.py
 SEEDS = range(int(os.environ.get("BUSGYM_MUTATIONS", "60")))
@@ -88,7 +88,7 @@ def check_outcome(path, importing):
 @pytest.mark.parametrize("seed", SEEDS)
 def test_a_mutated_feed_is_imported_or_refused(tmp_path, seed):
     chance = random.Random(seed)
-    tables = town() | {
+    tables = with_route_20(town()) | {
         "calendar_dates": "service_id,date,exception_type\nwk,20240320,2\nwk,20240323,1\n",
         "frequencies": "trip_id,start_time,end_time,headway_secs\nX-26000,07:00:00,08:00:00,900\n",
     }
@@ -98,10 +98,12 @@ def test_a_mutated_feed_is_imported_or_refused(tmp_path, seed):
     feed = write_feed(tmp_path / "feed.zip", tables)
     if chance.random() < 0.15:
         damage_bytes(feed, chance)
-    if chance.random() < 0.25:
+    if (kind := chance.random()) < 0.2:
         check_outcome(feed, lambda: list_corridors(feed))
+    elif kind < 0.6:
+        check_outcome(feed, lambda: import_gtfs(feed, "007", "D", date=TUESDAY, episodes=1))
     else:
-        check_outcome(feed, lambda: import_gtfs(feed, "007", "D", date=TUESDAY))
+        check_outcome(feed, lambda: import_gtfs_route(feed, "20", date=TUESDAY, episodes=1))
 
 
 @pytest.fixture(scope="module")

@@ -24,6 +24,7 @@ COMMANDS = {
     "tune": ["tune", SMALL, "--episodes", "2"],
     "plan": ["plan", SMALL, "--episodes", "4", "--selection-episodes", "2"],
     "import gtfs": ["import", "gtfs", FEED, "--from", "Ash", "--to", "Dale"],
+    "import gtfs --route": ["import", "gtfs", FEED, "--route", "1", "--episodes", "2"],
     "import gtfs --list": ["import", "gtfs", FEED, "--list"],
     "import events": ["import", "events", EVENTS, "--episodes", "2"],
 }

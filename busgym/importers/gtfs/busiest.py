@@ -1,19 +1,13 @@
 """Finding the stretches of street that the most buses share."""
 
-import datetime
 import itertools
 from typing import Any
 
 import numpy as np
 import polars as pl
 
-from busgym.errors import InputError, check_count
-from busgym.files import PathLike
 from busgym.importers.corridor import End, Path, corridor_calls, find_corridor, touching
 from busgym.importers.counts import count_service
-from busgym.importers.gtfs.calendar import day_name
-from busgym.importers.gtfs.feed import open_feed
-from busgym.importers.gtfs.importing import MORNING_RUSH
 from busgym.importers.gtfs.timetable import Timetable
 from busgym.importers.names import printable
 from busgym.importers.window import Window
@@ -24,35 +18,12 @@ _WORTHWHILE_STOPS = 4
 _SEEDS_PER_CORRIDOR = 20
 
 
-def list_corridors(
-    feed: PathLike,
-    *,
-    date: str | datetime.date | None = None,
-    window: str | None = None,
-    top: int = 10,
-    date_order: str | None = None,
-    encoding: str | None = None,
+def busiest_corridors(
+    timetable: Timetable, visits: pl.DataFrame, rush: Window, top: int
 ) -> list[dict[str, Any]]:
-    """The `top` busiest corridors of a feed. The other arguments are those of `import_gtfs`.
-
-    Corridors of several routes come first, and among them those of four stops or more. Each has
-    the `from_stop`, `to_stop`, `date` and `window` that import it, its `stop_names`, and the
-    `routes` and `trips` that run the whole of it.
-    """
-    top = check_count("--top", top, 1, 100)
-    rush = Window.parse(MORNING_RUSH if window is None else window)
-    with open_feed(feed, encoding) as files:
-        timetable = Timetable(files, date, date_order)
-    timetable.check_service(rush)
-    visits = timetable.visits(rush)
     found = {}
     for path in _Network(visits, rush).corridors(top * _SEEDS_PER_CORRIDOR)[:top]:
         found[path[0], path[-1]] = _describe(timetable, touching(visits, path[:1]), path, rush)
-    if not found:
-        raise InputError(
-            f"{feed}: no bus runs in the window {rush} on {day_name(timetable.date)}; "
-            "choose another --window or --date"
-        )
     return sorted(
         found.values(),
         key=lambda one: _rank(len(one["routes"]), len(one["stop_names"]), one["trips"]),

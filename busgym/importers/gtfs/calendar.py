@@ -7,8 +7,8 @@ import polars as pl
 
 from busgym.errors import InputError
 from busgym.importers.dates import FIRST_DATE, LAST_DATE, date_columns
+from busgym.importers.gtfs.faults import Faults
 from busgym.importers.gtfs.feed import Feed
-from busgym.importers.tables import refuse_rows
 from busgym.importers.values import numbers
 
 WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
@@ -18,7 +18,9 @@ _ADDED, _REMOVED = 1, 2
 class Calendar:
     """`calendar.txt` and `calendar_dates.txt`, for the services that bus trips use."""
 
-    def __init__(self, feed: Feed, services: pl.Series, date_order: str | None) -> None:
+    def __init__(
+        self, feed: Feed, services: pl.Series, date_order: str | None, faults: Faults
+    ) -> None:
         weeks = feed.read("calendar", ["service_id", *WEEKDAYS, "start_date", "end_date"])
         changes = feed.read("calendar_dates", ["service_id", "date", "exception_type"])
         used = pl.col("service_id").is_in(services.unique().implode())
@@ -28,15 +30,17 @@ class Calendar:
                 f"{feed.path}: no service_id of a bus trip, such as {services[0]!r:.60}, "
                 "is in calendar.txt or calendar_dates.txt"
             )
-        name = feed.name("calendar")
-        weeks = _with_dates(name, weeks, ["start_date", "end_date"], date_order)
-        self._weeks = weeks.with_columns(_code(name, weeks, day, (0, 1)) for day in WEEKDAYS)
-        name = feed.name("calendar_dates")
-        changes = _with_dates(name, changes, ["date"], date_order)
-        kinds = _code(name, changes, "exception_type", (_ADDED, _REMOVED))
-        self._added = changes.filter(kinds == _ADDED)
-        self._removed = changes.filter(kinds == _REMOVED)
-        self._trips = services.value_counts(name="trips").cast({"trips": pl.Int64})
+        self.known = {*weeks["service_id"], *changes["service_id"]}
+        weeks = _with_dates(feed, faults, "calendar", weeks, date_order)
+        for day in WEEKDAYS:
+            weeks = _with_code(faults, "calendar", weeks, day, (0, 1))
+        changes = _with_dates(feed, faults, "calendar_dates", changes, date_order)
+        changes = _with_code(
+            faults, "calendar_dates", changes, "exception_type", (_ADDED, _REMOVED)
+        )
+        self._weeks = weeks
+        self._added = changes.filter(exception_type=_ADDED)
+        self._removed = changes.filter(exception_type=_REMOVED)
 
     def services_on(self, date: datetime.date) -> set[str]:
         usual = self._weeks.filter(
@@ -47,18 +51,19 @@ class Calendar:
         added, removed = (rows.filter(date=date) for rows in (self._added, self._removed))
         return set(usual["service_id"]) - set(removed["service_id"]) | set(added["service_id"])
 
-    def busiest_date(self) -> datetime.date | None:
-        """The earliest of the dates with the most trips, a weekday if one has any."""
+    def busiest_date(self, services: pl.Series) -> datetime.date | None:
+        """The earliest date with most of these services' trips, a weekday if one has any."""
         days = np.arange(np.datetime64(FIRST_DATE), np.datetime64(LAST_DATE))
-        trips = self._trips_by_day(days)
+        trips = self._trips_by_day(days, services.value_counts(name="trips"))
         for allowed in (trips * np.is_busday(days), trips):
             if allowed.max() > 0:
                 return days[allowed.argmax()].item()
         return None
 
-    def _trips_by_day(self, days: np.ndarray) -> np.ndarray:
+    def _trips_by_day(self, days: np.ndarray, counts: pl.DataFrame) -> np.ndarray:
         """What `services_on` gives, in trips, for all of these consecutive days at once."""
-        weeks = self._weeks.join(self._trips, on="service_id")
+        counts = counts.cast({"trips": pl.Int64})
+        weeks = self._weeks.join(counts, on="service_id")
         weeks = weeks.filter(pl.col("start_date") <= pl.col("end_date"))
         trips = np.zeros(len(days), np.int64)
         for weekday, name in enumerate(WEEKDAYS):
@@ -76,7 +81,7 @@ class Calendar:
             for number, name in enumerate(WEEKDAYS, 1)
         )
         keys = ["service_id", "date"]
-        added = self._added[keys].unique().join(self._trips, on="service_id")
+        added = self._added[keys].unique().join(counts, on="service_id")
         changed = pl.concat([added[keys], self._removed[keys]]).unique()
         replaced = changed.join(weeks, on="service_id").filter(
             on_its_weekday, date.is_between("start_date", "end_date")
@@ -86,11 +91,11 @@ class Calendar:
             np.add.at(trips, np.searchsorted(days, rows["date"]), sign * rows["trips"].to_numpy())
         return trips
 
-    def no_service(self, date: datetime.date) -> str:
+    def no_service(self, date: datetime.date, services: pl.Series) -> str:
         weeks = self._weeks.filter(pl.any_horizontal(pl.col(WEEKDAYS) == 1))
         dates = [*weeks["start_date"], *weeks["end_date"], *self._added["date"]]
         message = f"no bus service on {day_name(date)}"
-        if (busiest := self.busiest_date()) is None:
+        if (busiest := self.busiest_date(services)) is None:
             return f"{message}; its calendar has no day with service"
         return f"{message}; the feed runs from {min(dates)} to {max(dates)}; try --date {busiest}"
 
@@ -100,16 +105,18 @@ def day_name(date: datetime.date) -> str:
 
 
 def _with_dates(
-    name: str, rows: pl.DataFrame, fields: list[str], order: str | None
+    feed: Feed, faults: Faults, table: str, rows: pl.DataFrame, order: str | None
 ) -> pl.DataFrame:
-    dates = date_columns(name, rows.select(fields), order)
-    for field in fields:
-        refuse_rows(name, rows, dates[field].is_null(), field, "a date such as 20240131")
-    return rows.with_columns(dates)
+    dates = date_columns(feed.name(table), rows.select("^.*date$"), order)
+    for field in dates.columns:
+        faults.note(table, rows.filter(dates[field].is_null()), field, "a date such as 20240131")
+    return rows.with_columns(dates).drop_nulls(dates.columns)
 
 
-def _code(name: str, rows: pl.DataFrame, field: str, allowed: tuple[int, int]) -> pl.Series:
+def _with_code(
+    faults: Faults, table: str, rows: pl.DataFrame, field: str, allowed: tuple[int, int]
+) -> pl.DataFrame:
     codes = numbers(rows[field])
-    bad = ~codes.is_in(list(map(float, allowed))).fill_null(False)
-    refuse_rows(name, rows, bad, field, f"{allowed[0]} or {allowed[1]}")
-    return codes
+    good = codes.is_in(list(map(float, allowed))).fill_null(False)
+    faults.note(table, rows.filter(~good), field, f"{allowed[0]} or {allowed[1]}")
+    return rows.with_columns(codes.alias(field)).filter(good)

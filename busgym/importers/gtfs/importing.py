@@ -1,30 +1,27 @@
 """From a feed and two stops to a scenario."""
 
-import collections
 import datetime
 from collections.abc import Sequence
-from pathlib import Path
 
-import numpy as np
 import polars as pl
 
-from busgym.errors import InputError
 from busgym.files import PathLike
 from busgym.importers import filling
 from busgym.importers.assumptions import Assumptions
-from busgym.importers.corridor import End, corridor_calls, drop_opposed, find_corridor, link_times_s
-from busgym.importers.counts import count_service, full_runs
-from busgym.importers.draft import Draft
-from busgym.importers.gtfs.calendar import day_name
+from busgym.importers.corridor import End, corridor_calls, drop_opposed, find_corridor
+from busgym.importers.counts import count_service
+from busgym.importers.draft import MEASURED, Draft
+from busgym.importers.gtfs import building
+from busgym.importers.gtfs.building import Request
 from busgym.importers.gtfs.feed import open_feed
 from busgym.importers.gtfs.timetable import Timetable
-from busgym.importers.lines import add_line, check_corridor_size, suggest_groups
-from busgym.importers.names import label, printable
-from busgym.importers.summary import Imported, counted, finish
-from busgym.importers.window import Window, clock
+from busgym.importers.gtfs.trip_time import check_trip_time
+from busgym.importers.lines import suggest_groups
+from busgym.importers.summary import Imported
+from busgym.importers.window import Window
 from busgym.scenario.keys import DAY_S
 
-MORNING_RUSH = "07:00-09:00"
+_UNEVEN_WAIT_S = 120
 
 
 def import_gtfs(
@@ -38,6 +35,8 @@ def import_gtfs(
     assumptions: Assumptions | None = None,
     date_order: str | None = None,
     encoding: str | None = None,
+    episodes: int = building.EPISODES,
+    seed: int = 0,
 ) -> Imported:
     """Build a scenario from the timetable between two stops.
 
@@ -51,25 +50,30 @@ def import_gtfs(
         assumptions: Demand, berths and variability, which a feed does not have.
         date_order: `"dmy"` or `"mdy"`, for dates such as 03/04/2024.
         encoding: The code page of files that are neither Unicode nor Windows-1252.
+        episodes: Days to simulate against the timetable's trip time; 0 for none.
+        seed: Fixes those days.
 
     Raises:
         InputError: The message names the file, the place and the cause.
     """
-    assumptions = assumptions or Assumptions()
-    rush = Window.parse(MORNING_RUSH if window is None else window)
+    request = Request.parse(window, assumptions, episodes, seed)
     with open_feed(feed, encoding) as files:
         timetable = Timetable(files, date, date_order)
-    timetable.check_service(rush)
     named = (("--from", from_stop), ("--via", via), ("--to", to_stop))
     ends = [timetable.end(flag, stop) for flag, stop in named if stop is not None]
-    day = Window(0, max(DAY_S, rush.end_s))
-    visits = timetable.visits(day, {*ends[0].stops, *ends[-1].stops})
-    try:
-        corridor = find_corridor(visits, ends, rush, files.warnings)
-        _warn_of_namesakes(timetable, ends, corridor, files.warnings)
-        return _build(Path(feed), timetable, corridor, rush, assumptions, files.warnings)
-    except InputError as error:
-        raise InputError(f"{feed}: {day_name(timetable.date)}: {error}") from None
+    at_ends = timetable.calling_at({*ends[0].stops, *ends[-1].stops})
+    timetable.check_service(request.rush, at_ends)
+    timetable.check_rows(request.period, at_ends)
+    day = Window(0, max(DAY_S, request.rush.end_s))
+    visits = timetable.visits(day, at_ends, bays={stop for end in ends for stop in end.stops})
+    with building.naming_the_day(timetable):
+        corridor = find_corridor(visits, ends, request.rush, files.warnings)
+    along = timetable.calling_at(corridor)
+    timetable.check_rows(request.period, along)
+    visits = timetable.visits(request.period, along, corridor, accounted=True)
+    _warn_of_namesakes(timetable, ends, corridor, files.warnings)
+    with building.naming_the_day(timetable):
+        return _build(timetable, visits, corridor, request)
 
 
 def _warn_of_namesakes(
@@ -84,73 +88,40 @@ def _warn_of_namesakes(
 
 
 def _build(
-    feed: Path,
-    timetable: Timetable,
-    corridor: Sequence[str],
-    rush: Window,
-    assumptions: Assumptions,
-    warnings: list[str],
+    timetable: Timetable, visits: pl.DataFrame, corridor: Sequence[str], request: Request
 ) -> Imported:
-    period = rush.with_warmup(assumptions.value("warmup_s"))
-    calls = corridor_calls(timetable.visits(period, corridor), corridor)
-    calls = drop_opposed(calls, rush, warnings)
+    rush, assumptions = request.rush, request.assumptions
+    draft = building.begin(timetable, corridor, request)
+    calls = corridor_calls(building.with_stops_outside(visits), corridor)
+    calls = drop_opposed(calls, rush, draft.warnings)
     rush_calls = calls.filter(rush.holds("start_s"))
-    stop_names = [timetable.stop_label(stop) for stop in corridor]
-    draft = Draft.blank(
-        printable(feed.resolve().stem) or "corridor", stop_names, rush.length_s, warnings
-    )
-    filling.assume_figure(draft, assumptions, "warmup_s")
-    _add_lines(draft, timetable, calls, rush)
+    building.add_lines(draft, timetable, building.runs_of(calls), rush)
     suggest_groups(draft)
     filling.assume_the_rest(draft, assumptions)
-    floored = filling.set_net_links(draft, assumptions, _net_links_s(draft, rush_calls))
+
+    links_s, stays_s = building.mean_times_s(rush_calls, len(corridor), draft.warnings)
+    dwells_s = filling.modelled_dwells_s(draft)
+    waits_s = building.scheduled_waits_s(stays_s, dwells_s)
+    _add_layovers(draft, waits_s.tolist(), rush_calls)
+    net_s = links_s + stays_s - waits_s - dwells_s
+    floored = filling.set_net_links(draft, assumptions, net_s[1:])
     filling.assume_link_spread(draft, assumptions)
 
-    facts = {
-        "service_date": str(timetable.date),
-        "window": str(rush),
-        "stop_names": [timetable.stop_names.get(stop) for stop in corridor],
-        **count_service(rush_calls, corridor, timetable.route_names),
-        "floored_links": floored,
-    }
-    opening = [
-        f"From the GTFS feed {feed.name}: {day_name(timetable.date)}, {rush}. "
-        f"Time 0 of the scenario is {clock(period.start_s)}.",
-    ]
-    return finish(draft, facts, opening, {"in_feed_s": [None, *facts["mean_link_s"]]})
+    facts = count_service(rush_calls, corridor, timetable.route_names)
+    facts["fit"] = check_trip_time(draft, facts["mean_first_to_last_s"], request.days)
+    return building.conclude(draft, timetable, request, {**facts, "floored_links": floored})
 
 
-def _add_lines(draft: Draft, timetable: Timetable, calls: pl.DataFrame, rush: Window) -> None:
-    """A line for each route and pattern of stops that runs in the window."""
-    patterns = (
-        calls.unique("run")
-        .group_by("route", "pattern")
-        .agg("start_s", trips=rush.holds("start_s").sum())
-        .filter(pl.col("trips") > 0)
-        .rows()
-    )
-    check_corridor_size(len(draft.stops), len(patterns))
-    patterns.sort(key=lambda row: (-len(row[1]), row[0], -row[3], row[1]))
-    variants: collections.Counter[str] = collections.Counter()
-    for route, pattern, starts_s, _ in patterns:
-        variants[printable(route)] += 1
-        name = label(timetable.route_names[route], route, variants[printable(route)])
-        add_line(draft, name, pattern, np.array(starts_s), rush)
-
-
-def _net_links_s(draft: Draft, calls: pl.DataFrame) -> np.ndarray:
-    """The timetable's time from departure to departure, less the dwell that the model adds."""
-    full = full_runs(calls, len(draft.stops)).with_columns(
-        link_s=link_times_s(), stay_s=(pl.col("departure_s") - pl.col("arrival_s")).clip(0)
-    )
-    if full.is_empty():
-        raise InputError("no trip in the window calls at every stop of the corridor in turn")
-    if backward := full.filter(pl.col("link_s") < 0)["run"].n_unique():
-        draft.warnings.append(
-            f"Times run backwards along the corridor on {counted(backward, 'trip')}."
-        )
-    means = full.filter("follows").group_by("position").agg(pl.col("link_s", "stay_s").mean())
-    links_s, stays_s = means.sort("position")["link_s", "stay_s"].to_numpy(writable=True).T
-    dwells_s = filling.modelled_dwells_s(draft)[1:]
-    stays_s[-1] = min(stays_s[-1], dwells_s[-1])  # a layover at the end is not running time
-    return links_s + stays_s - dwells_s
+def _add_layovers(draft: Draft, waits_s: Sequence[float], calls: pl.DataFrame) -> None:
+    stay_s = pl.col("departure_s") - pl.col("arrival_s")
+    for position, (stop, wait_s) in enumerate(zip(draft.stops, waits_s, strict=True)):
+        if not wait_s:
+            continue
+        draft.set(stop, "layover_s", wait_s, f"{MEASURED}, a scheduled wait at {stop['name']}")
+        here = calls.filter(pl.col("follows").shift(-1), position=position)
+        least_s, most_s = here.select(least=stay_s.min(), most=stay_s.max()).row(0)
+        if most_s - least_s > _UNEVEN_WAIT_S:
+            draft.warnings.append(
+                f"The scheduled wait at {stop['name']} is from {least_s:.0f} to {most_s:.0f} s. "
+                "In the model, every bus waits the mean."
+            )

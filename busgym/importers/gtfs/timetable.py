@@ -5,66 +5,107 @@ from collections.abc import Collection
 
 import polars as pl
 
-from busgym.errors import InputError
-from busgym.importers.corridor import End, touching
+from busgym.errors import InputError, counted
+from busgym.importers.corridor import End
 from busgym.importers.dates import parse_date
+from busgym.importers.dropped import Dropped
+from busgym.importers.gtfs import rows
 from busgym.importers.gtfs.calendar import Calendar
+from busgym.importers.gtfs.calls import timed_calls
+from busgym.importers.gtfs.faults import Faults
 from busgym.importers.gtfs.feed import Feed
-from busgym.importers.gtfs.stop_times import read_clocks_s, read_stop_times, timed_calls
-from busgym.importers.names import find_stops, label
-from busgym.importers.tables import refuse_rows
-from busgym.importers.values import numbers, whole_numbers
+from busgym.importers.gtfs.places import find_bays
+from busgym.importers.gtfs.starts import trip_starts
+from busgym.importers.gtfs.stop_times import read_stop_times
+from busgym.importers.names import find_route, find_stops, label, some_of
 from busgym.importers.window import Window
 from busgym.scenario.keys import DAY_S
 
-MAX_VISITS = 30_000_000
-_BUS, _TROLLEYBUS, _EXTENDED_BUSES = 3, 11, (700, 800)
 _DAYS_AROUND = (-2, -1, 0, 1)
+_DOUBT_S = 3600  # how far a malformed time may lie from its trip's other times
+EVERY_TRIP = pl.lit(True)
 
 
 class Timetable:
-    """Times count from the date's midnight, and take in the days around it."""
+    """Times count from the date's midnight, and take in the days around it.
 
-    def __init__(self, feed: Feed, date: str | datetime.date | None, order: str | None) -> None:
+    Trips are chosen by an expression over `route`, `block_id` and the like, or by `calling_at`.
+    """
+
+    def __init__(
+        self,
+        feed: Feed,
+        date: str | datetime.date | None,
+        order: str | None,
+        route: str | None = None,
+    ) -> None:
         chosen = None if date is None else parse_date(date, order)
-        self._feed = feed
-        self._stops = _read_stops(feed)
-        self.stop_names: dict[str, str | None] = dict(self._stops["stop", "stop_name"].rows())
-        self.route_names = _read_bus_routes(feed)
-        trips = _read_trips(feed, self.route_names)
-        self._calendar = Calendar(feed, trips["service_id"], order)
-        chosen = chosen or self._calendar.busiest_date()
-        if chosen is None:
-            raise InputError(f"{feed.path}: its calendar has no day with bus service")
-        self.date = chosen
+        self.feed, self._faults = feed, Faults(feed)
+        self.stops = rows.read_stops(feed)
+        self.stop_names: dict[str, str | None] = dict(self.stops["stop", "stop_name"].rows())
+        trips, trip_ids = rows.read_trips(feed, rows.read_routes(feed), self._faults)
+        self.routes = trips.drop_nulls("route").unique("route").sort("route")
+        self.route_names: dict[str, str] = dict(self.routes["route", "name"].rows())
+        self._all_services = trips["service_id"].drop_nulls()
+        if self._all_services.is_empty():
+            self._faults.refuse(trips)
+        self._calendar = Calendar(feed, self._all_services, order, self._faults)
+        undated = ~pl.col("service_id").is_in(list(self._calendar.known))
+        feed.dropped.count(trips.filter(undated), "trips.txt: its service_id is in no calendar")
+        self.route_ids = [] if route is None else self._find_route(route)
+        wanted = trips.filter(pl.col("route").is_in(self.route_ids) | (route is None))
+        self._wanted_services = wanted["service_id"].drop_nulls()
+        self.date = chosen or self._usual_date(wanted)
         self._services = {
-            day: list(self._calendar.services_on(chosen + datetime.timedelta(day)))
+            day: list(self._calendar.services_on(self.date + datetime.timedelta(day)))
             for day in _DAYS_AROUND
         }
         if not self._services[0] and not self._services[-1]:
+            self._faults.refuse(wanted)
             raise self._no_service()
         running = [service for services in self._services.values() for service in services]
-        self._trips = trips.filter(pl.col("service_id").is_in(running)).with_row_index("trip")
-        self._frequencies = _read_frequencies(feed, self._trips)
-        self._stop_times = read_stop_times(feed, self._trips["trip_id"])
+        may_run = pl.col("service_id").is_in(running) | self._faults.spoil()
+        self._trips = trips.filter(may_run).with_row_index("trip")
+        self._frequencies = rows.read_frequencies(feed, self._trips, self._faults)
+        self._stop_times = read_stop_times(feed, self._trips["trip_id"], trip_ids, self._faults)
+        empty = self._trips.join(self._stop_times.select("trip").unique(), on="trip", how="anti")
+        feed.dropped.count(empty, "trips.txt: it has no stop times")
         self._served = set(self._stop_times["stop"].unique())
         for stop in sorted(self._served):  # stops.txt may have missed some
             self.stop_names.setdefault(stop, None)
-        if self._stop_times.is_empty():
-            example = self._trips["trip_id"][0]
+        if self._stop_times.is_empty() or self._trips.filter(~self._faults.spoil()).is_empty():
+            self._faults.refuse(self._trips)
             raise InputError(
-                f"{feed.name('stop_times')}: has no stop of any bus trip around {chosen}, "
-                f"such as trip_id {example!r:.60}"
+                f"{feed.name('stop_times')}: has no stop of any bus trip around {self.date}, "
+                f"such as trip_id {self._trips['trip_id'][0]!r:.60}"
             )
 
-    def _no_service(self) -> ValueError:
-        return InputError(f"{self._feed.path}: {self._calendar.no_service(self.date)}")
+    def _find_route(self, wanted: str) -> list[str]:
+        long_names = dict(self.routes["route", "route_long_name"].rows())
+        place = f"{self.feed.path}: --route"
+        return find_route(place, wanted, self.route_names, long_names, self.feed.warnings)
+
+    def _usual_date(self, wanted: pl.DataFrame) -> datetime.date:
+        """The feed's busiest weekday, or the wanted trips' own if none of them runs then."""
+        date = self._calendar.busiest_date(self._all_services)
+        if date and self._calendar.services_on(date).isdisjoint(self._wanted_services):
+            date = self._calendar.busiest_date(self._wanted_services)
+        if date is None:
+            self._faults.refuse(wanted)
+            what = "this route" if self.route_ids else "bus service"
+            raise InputError(f"{self.feed.path}: its calendar has no day with {what}")
+        return date
+
+    def _no_service(self) -> InputError:
+        cause = self._calendar.no_service(self.date, self._wanted_services)
+        route = f"route {self.route_names[self.route_ids[0]]!r}: " if self.route_ids else ""
+        return InputError(f"{self.feed.path}: {route}{cause}")
 
     def end(self, flag: str, wanted: str) -> End:
         """The stops that the user means. A station stands for its platforms."""
-        codes = dict(self._stops["stop", "stop_code"].drop_nulls().rows())
-        stops = find_stops(f"{self._feed.path}: {flag}", wanted, self.stop_names, codes)
-        platforms = self._stops.filter(pl.col("parent_station").is_in(list(stops)))["stop"]
+        codes = dict(self.stops["stop", "stop_code"].drop_nulls().rows())
+        stops = find_stops(f"{self.feed.path}: {flag}", wanted, self.stop_names, codes)
+        platforms = self.stops.filter(pl.col("parent_station").is_in(list(stops)))["stop"]
         stops |= set(platforms)
         # The station itself, its entrances and its rail platforms are no choice for a bus.
         return End(wanted, stops & self._served or stops)
@@ -72,127 +113,133 @@ class Timetable:
     def stop_label(self, stop: str) -> str:
         return label(self.stop_names.get(stop), stop)
 
-    def check_service(self, window: Window) -> None:
+    def calling_at(self, stops: Collection[str]) -> pl.Expr:
+        calls = self._stop_times.filter(pl.col("stop").is_in(list(stops)))
+        return pl.col("trip").is_in(calls["trip"].unique().implode())
+
+    def check_service(self, window: Window, chosen: pl.Expr = EVERY_TRIP) -> None:
         """Refuse a date without service, unless the night before runs on into the window."""
-        if (
-            not self._services[0]
-            and not self.visits(window).select(window.holds("departure_s").any()).item()
-        ):
-            raise self._no_service()
+        if set(self._services[0]).isdisjoint(self._wanted_services):
+            self._faults.refuse(self._trips.filter(chosen))
+            if not self.visits(window, chosen).select(window.holds("departure_s").any()).item():
+                raise self._no_service()
 
-    def visits(self, window: Window, stops: Collection[str] | None = None) -> pl.DataFrame:
-        """The whole of each trip that is under way in the window, and calls at any of `stops`."""
-        rows = self._stop_times if stops is None else touching(self._stop_times, stops)
-        starts = self._starts(rows, window)
-        rows = rows.filter(pl.col("trip").is_in(starts["trip"].unique().implode()))
-        shift_s = pl.col("day_s") + (pl.col("start_s") - pl.col("first_s")).fill_null(0)
-        return (
+    def check_rows(self, window: Window, chosen: pl.Expr) -> None:
+        """Refuse a malformed row of any of these trips that may be under way in the window."""
+        spoilt = self._trips.filter(chosen, self._faults.spoil())
+        if spoilt.is_empty():
+            return
+        times = self._stop_times.join(spoilt, on="trip", how="semi").drop_nulls("arrival_s")
+        wider = Window(window.start_s - _DOUBT_S, window.end_s + _DOUBT_S)
+        any_day = spoilt.with_columns(service_id=pl.lit(""))
+        undated = self._faults.spoil("trips", "calendar", "calendar_dates")
+        starts = pl.concat(
+            [
+                self._starts(spoilt, times, wider, self._services),
+                self._starts(any_day, times, wider, {day: [""] for day in _DAYS_AROUND}).join(
+                    spoilt.filter(undated), on="trip", how="semi"
+                ),
+            ]
+        )
+        trip = pl.col("trip")
+        is_untimed = ~trip.is_in(times["trip"].implode()) | self._faults.spoil("frequencies")
+        self._faults.refuse(spoilt.filter(trip.is_in(starts["trip"].implode()) | is_untimed))
+
+    def _starts(
+        self, trips: pl.DataFrame, times: pl.DataFrame, window: Window, days: dict[int, list[str]]
+    ) -> pl.DataFrame:
+        runs = pl.concat(
+            trips.filter(pl.col("service_id").is_in(services)).select(
+                "trip", day_s=pl.lit(float(day * DAY_S))
+            )
+            for day, services in days.items()
+        )
+        return trip_starts(runs, times, self._frequencies, window, self.feed.name("frequencies"))
+
+    def visits(
+        self,
+        window: Window,
+        chosen: pl.Expr = EVERY_TRIP,
+        bays: Collection[str] = (),
+        accounted: bool = False,
+    ) -> pl.DataFrame:
+        """The whole of each chosen trip that is under way in the window.
+
+        Args:
+            window: The time of day.
+            chosen: Which trips.
+            bays: The stops to keep, where a route uses them in turn with others of one station.
+            accounted: Whether these are the trips of the import, whose repairs it must report.
+        """
+        dropped, warnings = (
+            (self.feed.dropped, self.feed.warnings) if accounted else (Dropped(), [])
+        )
+        trips = self._trips.filter(chosen, ~self._faults.spoil())
+        times = self._stop_times.filter(pl.col("trip").is_in(trips["trip"].implode()))
+        starts = self._starts(trips, times, window, self._services)
+        untimed = pl.col("arrival_s").is_null().all().over("trip")
+        times = times.filter(pl.col("trip").is_in(starts["trip"].unique().implode()) | untimed)
+        calls = timed_calls(times, self.stops, dropped)
+        starts = _without_twins(starts.join(trips, on="trip"), calls, dropped, warnings)
+        _warn_of_unknown_routes(starts, warnings)
+        shift_s = pl.col("leaves_s") - pl.col("first_s")
+        visits = (
             starts.with_row_index("instance")
-            .join(timed_calls(rows, self._stops), on="trip", maintain_order="left_right")
-            .select(
-                "route",
-                "stop",
-                pl.col("arrival_s", "departure_s") + shift_s,
-                trip="instance",
-            )
+            .select("instance", "trip", "route", "direction_id", "block", "leaves_s")
+            .join(calls, on="trip", maintain_order="left_right")
+            .with_columns(pl.col("arrival_s", "departure_s") + shift_s, trip="instance")
+            .drop("instance", "first_s", "leaves_s")
         )
+        return self._at_one_bay(visits, bays, warnings)
 
-    def _starts(self, rows: pl.DataFrame, window: Window) -> pl.DataFrame:
-        """A row for each time that a trip runs: its day, and its start if it is a template."""
-        departure_s = pl.col("departure_s").cast(pl.Float64)
-        spans = rows.group_by("trip").agg(
-            calls=pl.len(),
-            first_s=pl.col("arrival_s").min(),
-            last_s=departure_s.max(),
-        )
-        # A trip that seems to last this long may have started again at 00:00 on its way.
-        length_s = pl.col("last_s") - pl.col("first_s")
-        spans = spans.with_columns(last_s=pl.col("last_s") + DAY_S * (length_s > DAY_S / 2))
-        days = pl.concat(
-            self._trips.filter(pl.col("service_id").is_in(services)).select(
-                "trip", route="route_id", day_s=pl.lit(float(day * DAY_S))
+    def _at_one_bay(
+        self, visits: pl.DataFrame, preferred: Collection[str], warnings: list[str]
+    ) -> pl.DataFrame:
+        bays = find_bays(visits, self.stops, preferred)
+        if bays.is_empty():
+            return visits
+        visits = visits.join(bays, on=["route", "stop"], how="left", maintain_order="left")
+        told = pl.col("bay").is_in(list(preferred or bays["bay"]))
+        moved = visits.filter(told).group_by("stop", "bay").len()
+        for stop, bay, calls in sorted(moved.rows()):
+            warnings.append(
+                f"A route uses {self.stop_label(stop)} and {self.stop_label(bay)} in turn. They "
+                f"are merged into one stop, which moves {counted(calls, 'call')}."
             )
-            for day, services in self._services.items()
-        ).join(spans, on="trip")
-        earliest_s, latest_s = window.start_s - pl.col("day_s"), window.end_s - pl.col("day_s")
-        once = days.join(self._frequencies, on="trip", how="anti").filter(
-            pl.col("last_s") >= earliest_s, pl.col("first_s") < latest_s
-        )
-        begin_s, every_s = pl.col("begin_s"), pl.col("every_s")
-        repeated = (
-            days.join(self._frequencies, on="trip")
-            .with_columns(
-                skipped=((earliest_s - length_s - begin_s) / every_s).floor().clip(0),
-                count=((pl.min_horizontal("until_s", latest_s) - begin_s) / every_s).ceil(),
-            )
-            .filter(pl.col("count") > pl.col("skipped"), length_s.is_not_null())
-        )
-        visits = repeated.select(((pl.col("count") - pl.col("skipped")) * pl.col("calls")).sum())
-        if visits.item() > MAX_VISITS:
-            raise InputError(
-                f"{self._feed.name('frequencies')}: gives {visits.item():,.0f} stop times; "
-                f"the limit is {MAX_VISITS:,}"
-            )
-        repeated = (
-            repeated.with_columns(index=pl.int_ranges("skipped", "count"))
-            .explode("index")
-            .with_columns(start_s=begin_s + every_s * pl.col("index"))
-        )
-        columns = ["trip", "day_s", "start_s", "route"]
-        once = once.with_columns(start_s=pl.lit(None, pl.Float64))
-        return pl.concat([once[columns], repeated[columns]]).unique().sort(columns)
+        return visits.with_columns(stop=pl.coalesce("bay", "stop")).drop("bay")
 
 
-def _read_stops(feed: Feed) -> pl.DataFrame:
-    optional = ["stop_name", "stop_code", "stop_lat", "stop_lon", "parent_station"]
-    rows = feed.read("stops", ["stop_id"], optional).drop_nulls("stop_id")
-    if rows.is_empty():
-        raise InputError(f"{feed.name('stops')}: has no stops")
-    rows = rows.with_columns(lat=numbers(rows["stop_lat"]), lon=numbers(rows["stop_lon"]))
-    lat, lon = pl.col("lat"), pl.col("lon")
-    placed = (lat.abs() <= 90) & (lon.abs() <= 180) & ((lat != 0) | (lon != 0))
-    return (
-        rows.with_columns(lat=pl.when(placed).then(lat))
-        .rename({"stop_id": "stop"})
-        .unique("stop", keep="first", maintain_order=True)
+def _without_twins(
+    starts: pl.DataFrame, calls: pl.DataFrame, dropped: Dropped, warnings: list[str]
+) -> pl.DataFrame:
+    """Drop a trip that repeats another, unless their blocks say that they are two buses."""
+    since_s = (pl.col("arrival_s", "departure_s") - pl.col("first_s")).round(1)
+    shapes = calls.with_columns(since_s).group_by("trip")
+    shapes = shapes.agg(
+        pl.col("first_s").first(), shape=pl.struct("stop", "arrival_s", "departure_s").hash().sum()
     )
-
-
-def _read_bus_routes(feed: Feed) -> dict[str, str | None]:
-    names = ["route_short_name", "route_long_name"]  # a route need have only one of them
-    rows = feed.read("routes", ["route_id", "route_type"], names).drop_nulls("route_id")
-    kinds = numbers(rows["route_type"])
-    refuse_rows(feed.name("routes"), rows, kinds.is_null(), "route_type", "a number, 3 for a bus")
-    buses = rows.filter(
-        (kinds == _BUS) | (kinds == _TROLLEYBUS) | kinds.is_between(*_EXTENDED_BUSES)
+    starts = starts.join(shapes, on="trip").with_columns(
+        leaves_s=pl.col("day_s") + pl.coalesce("start_s", "first_s"),
+        # The block of a template says nothing of the many buses that run it.
+        block=pl.when(pl.col("start_s").is_null()).then(pl.format("{} {}", "day_s", "block_id")),
     )
-    if buses.is_empty():
-        raise InputError(f"{feed.name('routes')}: has no bus route (route_type 3, 11 or 700-800)")
-    return dict(buses.select("route_id", pl.coalesce(names)).rows())
+    starts = starts.sort("block", "trip", "leaves_s", nulls_last=True)
+    alike = ("name", "shape", "leaves_s")
+    again = ~pl.struct(alike).is_first_distinct()
+    same_bus = pl.col("block").is_null() | ~pl.struct(*alike, "block").is_first_distinct()
+    reason = "trips.txt: a duplicate of another trip of its route, at the same stops and times"
+    starts = dropped.drop(starts, again & same_bus, reason)
+    if len(twins := starts.filter(again)):
+        warnings.append(
+            f"{counted(len(twins), 'trip')}, such as {twins['trip_id'][0]!r:.60}, may be "
+            "duplicates: another has the same stops and times. Their blocks differ, so all count."
+        )
+    return starts.sort("trip", "leaves_s")
 
 
-def _read_trips(feed: Feed, routes: Collection[str]) -> pl.DataFrame:
-    fields = ["trip_id", "route_id", "service_id"]
-    trips = feed.read("trips", fields).filter(pl.col("route_id").is_in(list(routes)))
-    if trips.is_empty():
-        raise InputError(f"{feed.name('trips')}: has no trip with the route_id of a bus route")
-    for field in fields:
-        refuse_rows(feed.name("trips"), trips, pl.col(field).is_null(), field, "given")
-    trips = trips.unique(fields, keep="first", maintain_order=True)
-    repeated = ~pl.col("trip_id").is_first_distinct()
-    refuse_rows(feed.name("trips"), trips, repeated, "trip_id", "unlike that of any other trip")
-    return trips.select(fields)
-
-
-def _read_frequencies(feed: Feed, trips: pl.DataFrame) -> pl.DataFrame:
-    name = feed.name("frequencies")
-    rows = feed.read("frequencies", ["trip_id", "start_time", "end_time", "headway_secs"])
-    rows = rows.join(trips, on="trip_id", maintain_order="left")
-    every_s = whole_numbers(rows["headway_secs"])
-    bad = ~every_s.is_between(1, 1e9).fill_null(False)
-    refuse_rows(name, rows, bad, "headway_secs", "a plain whole number above 0")
-    for field in ("start_time", "end_time"):
-        refuse_rows(name, rows, pl.col(field).is_null(), field, "given")
-    begin_s, until_s = (read_clocks_s(name, rows, field) for field in ("start_time", "end_time"))
-    until_s += (until_s < begin_s).cast(pl.Float64) * DAY_S
-    return rows.select("trip", begin_s=begin_s, until_s=until_s, every_s=every_s)
+def _warn_of_unknown_routes(starts: pl.DataFrame, warnings: list[str]) -> None:
+    if routes := starts.filter(pl.col("is_bus").is_null())["route"].unique().sort().to_list():
+        warnings.append(
+            "These routes are missing from routes.txt or have no route_type there, and are taken "
+            f"to be buses: {some_of([f'route {route}' for route in routes])}."
+        )

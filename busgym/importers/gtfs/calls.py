@@ -1,0 +1,130 @@
+"""From rows of `stop_times.txt` to each trip's calls, with a time at every one."""
+
+import polars as pl
+
+from busgym.importers.dropped import Dropped
+from busgym.importers.gtfs.places import distance_m
+from busgym.scenario.keys import DAY_S
+
+_KEPT = ("trip", "stop", "line", "passes", "timed", "timepoint")
+_MOST_BACKWARD_S = 300
+_MOST_ROUNDING_S = 60
+
+
+def timed_calls(stop_times: pl.DataFrame, stops: pl.DataFrame, dropped: Dropped) -> pl.DataFrame:
+    """Each trip's calls in order, with blank times filled by distance between the given ones.
+
+    `first_s` is when the trip leaves its first stop, and `timed` whether the file gave the time.
+    """
+    rows = stop_times.sort("trip", "sequence", maintain_order=True).with_columns(
+        pl.col("stop").cast(pl.String), pl.col("^.*_s$").cast(pl.Float64)
+    )
+    rows = _past_midnight(_one_row_a_call(rows, dropped))
+    rows = rows.with_columns(timed=pl.col("arrival_s").is_not_null())
+    if rows["arrival_s"].has_nulls():
+        rows = _interpolated(rows, stops)
+    rows = _mended(rows, dropped).select(*_KEPT, "arrival_s", "departure_s")
+    untimed = pl.col("arrival_s").is_null()
+    rows = dropped.drop(rows, untimed, "stop_times.txt: a blank time that nothing can fill")
+    rows = rows.with_columns(first_s=pl.col("departure_s").first().over("trip"))
+    rows = dropped.drop(rows, pl.col("passes"), "stop_times.txt: neither pickup nor drop-off")
+    return rows.drop("line", "passes")
+
+
+def _changes(column: str) -> pl.Expr:
+    return pl.col(column).ne_missing(pl.col(column).shift())
+
+
+def _one_row_a_call(rows: pl.DataFrame, dropped: Dropped) -> pl.DataFrame:
+    """Some feeds repeat a row, or write a wait as one row to arrive and one to leave."""
+    new_call = _changes("trip") | _changes("stop")
+    if rows.select(new_call.all()).item():
+        return rows
+    dropped.count(rows.filter(~new_call), "stop_times.txt: merged with the row before, at its stop")
+    return (
+        rows.with_columns(call=new_call.cum_sum())
+        .with_columns(
+            pl.col("arrival_s").first(ignore_nulls=True).over("call"),
+            pl.col("departure_s").last(ignore_nulls=True).over("call"),
+            pl.col("passes").all().over("call"),
+            pl.col("timepoint").max().over("call"),
+        )
+        .filter(new_call)
+    )
+
+
+def _past_midnight(rows: pl.DataFrame) -> pl.DataFrame:
+    """Some feeds start again at 00:00 in mid-trip, where the reference asks for 24:00."""
+    arrival_s, departure_s = pl.col("arrival_s"), pl.col("departure_s")
+    wraps = (arrival_s.forward_fill().diff() < -DAY_S / 2).fill_null(False).cum_sum().over("trip")
+    return rows.with_columns(
+        arrival_s + DAY_S * wraps,
+        departure_s + DAY_S * (wraps + (departure_s < arrival_s - DAY_S / 2)),
+    )
+
+
+def _mended(rows: pl.DataFrame, dropped: Dropped) -> pl.DataFrame:
+    """Give a trip the times that others take, where its own are missing or impossible."""
+    arrival_s, departure_s, usual_s = pl.col("arrival_s"), pl.col("departure_s"), pl.col("usual_s")
+    goes_on = ~_changes("trip")
+    rows = rows.with_columns(
+        before=pl.when(goes_on).then(pl.col("stop").shift()),
+        link_s=pl.when(goes_on).then(arrival_s - departure_s.shift()),
+    )
+    link_s = pl.col("link_s")
+    impossible = ((link_s.mean() <= 0) | (link_s.min() < -_MOST_BACKWARD_S)).over("trip")
+    rows = rows.with_columns(impossible=impossible.fill_null(False))
+    if not (rows["impossible"].any() or rows["arrival_s"].has_nulls()):
+        return rows
+    step_s = pl.when(~pl.col("impossible") & (link_s >= 0)).then(departure_s.diff())
+    rows = rows.with_columns(usual_s=step_s).with_columns(
+        usual_s=pl.when(goes_on).then(usual_s.mean().over("before", "stop")).otherwise(0)
+    )
+    rows = rows.with_columns(
+        # Times can be carried only along links that some trip has timed.
+        stretch=(~goes_on | usual_s.is_null()).cum_sum(),
+        replaced=pl.col("impossible")
+        & (usual_s.is_not_null().all() & (usual_s.sum() > _MOST_ROUNDING_S)).over("trip"),
+    )
+    rows = dropped.ignore(
+        rows,
+        pl.col("replaced") & pl.col("link_s").is_not_null(),
+        "stop_times.txt: its trip takes no time or runs backwards, so it gets other trips' times",
+        "arrival_s",
+        "departure_s",
+    )
+    along_s = usual_s.fill_null(0).cum_sum()
+    filled_s = along_s + pl.coalesce(
+        (departure_s - along_s).forward_fill(), (arrival_s - along_s).backward_fill()
+    )
+    rows = rows.with_columns(filled_s=filled_s.over("stretch"))
+    blank = arrival_s.is_null() & ~pl.col("replaced") & pl.col("filled_s").is_not_null()
+    dropped.ignore(rows, blank, "stop_times.txt: a blank time at a trip's end, taken from others")
+    return rows.with_columns(pl.col("arrival_s", "departure_s").fill_null(pl.col("filled_s")))
+
+
+def _interpolated(rows: pl.DataFrame, stops: pl.DataFrame) -> pl.DataFrame:
+    timed, lat, lon = pl.col("timed"), pl.col("lat"), pl.col("lon")
+    places = stops.select("stop", "lat", "lon")
+    rows = rows.join(places, on="stop", how="left", maintain_order="left")
+    rows = rows.with_columns(
+        # A stretch runs from just after one timepoint up to the next.
+        stretch=(_changes("trip") | timed.shift(fill_value=True)).cum_sum(),
+        left_s=pl.col("departure_s").forward_fill().over("trip"),
+        reached_s=pl.col("arrival_s").backward_fill().over("trip"),
+        along_shape=pl.col("travelled").cast(pl.Float64).diff(),
+        direct=distance_m(lat, lon, lat.shift(), lon.shift()),
+    )
+    share = pl.coalesce(
+        _share(pl.col("along_shape")), _share(pl.col("direct")), _share(pl.col("trip") * 0 + 1.0)
+    )
+    filled_s = pl.col("left_s") + share * (pl.col("reached_s") - pl.col("left_s"))
+    return rows.with_columns(filled_s=filled_s).select(
+        *_KEPT, pl.col("arrival_s", "departure_s").fill_null(pl.col("filled_s"))
+    )
+
+
+def _share(step: pl.Expr) -> pl.Expr:
+    """How much of its stretch lies behind a stop; null unless every step of it is known."""
+    usable = ((step >= 0).fill_null(False).all() & (step.sum() > 0)).over("stretch")
+    return pl.when(usable).then(step.cum_sum().over("stretch") / step.sum().over("stretch"))
