@@ -66,3 +66,20 @@ def shuttle(**line_keys):
         {"name": "C"} | link,
     ]
     return clockwork(stops=stops, lines=[line | line_keys], rush_s=600)
+
+
+def bunched(**keys):
+    """A short route whose buses start unevenly, as an import with a poor fit would leave it."""
+    link = {"link_mean_s": 90, "link_sd_s": 10}
+    stops = [{"name": name, "berths": 2} | (link if name != "A" else {}) for name in "ABCDEF"]
+    line = {"name": "X", "headway_s": 300, "arrival_spread": 0.6, "fleet": 6, "return_s": 400}
+    table = {
+        "rush_s": 7200,
+        "patrons_start": "first_bus",
+        "stops": stops,
+        "lines": [line | {"boardings_per_h": [100] * 5 + [0]}],
+        "warnings": ["The fit is poor."],
+        "fit": ["The headway CV is off by 0.30."],
+        "sources": {"boarding_s": "assumed", "lines.*.arrival_spread": "measured"},
+    }
+    return clockwork(**table | keys)

@@ -1,6 +1,7 @@
 """`busgym plan`."""
 
 import json
+from typing import Any
 
 import click
 
@@ -11,43 +12,8 @@ from busgym.files import check_output_file, write_text
 
 @click.command("plan")
 @options.scenario
-@click.option(
-    "--at",
-    "places",
-    multiple=True,
-    metavar="PLACE",
-    help="Allow control points only here: entry, or a stop to hold after. Repeatable.",
-)
-@click.option(
-    "--measure",
-    type=click.Choice(["bus_delay_s", "patron_delay_s", "patron_time_s"]),
-    default="bus_delay_s",
-    show_default=True,
-    help="What to minimise. The default answers for patrons too; patron_delay_s, for them alone.",
-)
-@click.option("--line", metavar="NAME", help="Answer for this line's patrons.")
-@click.option(
-    "--min-gain",
-    type=float,
-    default=5.0,
-    show_default=True,
-    metavar="SECONDS",
-    help="The least saving for which holding is advised.",
-)
+@options.search
 @click.option("--episodes", type=int, help="Test days.  [default: 400, fewer on a large corridor]")
-@click.option(
-    "--selection-episodes",
-    type=int,
-    help="The most days spent on one plan.  [default: 192, fewer on a large corridor]",
-)
-@click.option(
-    "--time-limit",
-    type=float,
-    default=300.0,
-    show_default=True,
-    metavar="SECONDS",
-    help="End the search after this long, and confirm the best plans so far.",
-)
 @options.seed
 @options.overrides
 @options.as_json
@@ -59,13 +25,7 @@ from busgym.files import check_output_file, write_text
 @options.force
 def command(
     scenario: str,
-    places: tuple[str, ...],
-    measure: str,
-    line: str | None,
-    min_gain: float,
     episodes: int | None,
-    selection_episodes: int | None,
-    time_limit: float,
     seed: int,
     overrides: tuple[str, ...],
     as_json: bool,
@@ -73,6 +33,7 @@ def command(
     jobs: int,
     scheduler: str | None,
     force: bool,
+    **search: Any,
 ) -> None:
     """Find out whether holding pays, where, for which lines and by which rule.
 
@@ -91,12 +52,7 @@ def command(
         scenario,
         episodes,
         seed,
-        selection_episodes=selection_episodes,
-        places=places or None,
-        measure=measure,
-        line=line,
-        min_gain_s=min_gain,
-        time_limit_s=time_limit,
+        **search,
         overrides=overrides,
         jobs=jobs,
         scheduler=scheduler,

@@ -34,9 +34,24 @@ class DayRecord:
         """A row for each bus at each stop that it passes, as columns for `pandas.DataFrame`.
 
         Rows go by line, bus and stop. Times are seconds from the start of the warm-up, and NaN
-        for what did not happen. `hold_before_s` is the hold at the entry. On a route, `ready_s`
-        is when the trip's vehicle was ready for it and `ready_again_s` when it is for another,
-        and `rest_after_s` comes before `hold_after_s`.
+        for what did not happen.
+
+        | Column | Meaning |
+        |---|---|
+        | `line`, `line_index`, `bus` | The line, and the bus's number on it by arrival, from 1 |
+        | `is_rush` | Whether the bus is measured |
+        | `slot_s`, `corridor_arrival_s` | Its timetable time at its first stop, and when it came |
+        | `stop`, `stop_index`, `is_skipped` | The stop, and whether the line passes it by |
+        | `hold_before_s` | The hold at the entry, on the first stop's row |
+        | `arrival_s` | It reaches the stop or its queue |
+        | `berth_entry_s`, `berth` | It takes a berth; 1 is the front one |
+        | `door_open_s`, `door_close_s`, `departure_s` | Its dwell, and when it leaves the berth |
+        | `hold_after_s` | The hold at a control point after this stop |
+        | `boardings` | Patrons who boarded, with folded alighters |
+        | `alightings`, `load` | With explicit alighting: who left, and who rides on |
+        | `vehicle` | On a route, as are the rest: which of its line's vehicles, from 1 |
+        | `ready_s`, `ready_again_s` | When that was ready for this trip, and for another |
+        | `rest_after_s` | The layover and timepoint wait after this stop, before any hold |
         """
         template, lines = self._template, self._part("lines")
         stops = np.arange(len(self.scenario.stops))
@@ -70,7 +85,7 @@ class DayRecord:
         return columns + ["alightings", "load"] * (self.scenario.alighting == "explicit")
 
     def to_csv(self, path: PathLike, *, overwrite: bool = False) -> None:
-        """Write `table` as a CSV file."""
+        """Write `table` as CSV. NaN is blank, and a name such as `=1+1` gets a `'` in front."""
         rows = zip(*(column.tolist() for column in self.table.values()), strict=True)
         write_csv(check_output_file(path, overwrite), list(self.table), rows)
 

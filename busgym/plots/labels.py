@@ -19,16 +19,22 @@ _BEARINGS = np.radians([45, 315, 135, 225, 0, 180, 90, 270, 20, 340, 160, 200, 7
 
 
 def label_stops(
-    axes: Axes, names: Sequence[str], places: Any = None, axis: str = "x", bold: Sequence[int] = ()
+    axes: Axes,
+    names: Sequence[str],
+    places: Any = None,
+    axis: str = "x",
+    bold: Sequence[int] = (),
+    side_inches: float | None = None,
 ) -> None:
     """Name the stops at `places` (1, 2, ... by default), turned or thinned until they fit.
 
-    Those whose index is in `bold` stand out, and are the last to go.
+    Those whose index is in `bold` stand out, and are the last to go. `side_inches` is the
+    length that the axis will have once it is laid out, if that is known.
     """
     places = np.arange(1, len(names) + 1) if places is None else np.asarray(places)
     labels = _tick_texts(names)
     side_px = axes.bbox.width if axis == "x" else axes.bbox.height
-    side_pt = side_px * 72 / axes.figure.dpi
+    side_pt = 72 * (side_inches or side_px / axes.figure.dpi)
     places_pt = places * side_pt * (1 - 1 / len(names)) / (np.ptp(places) or 1)
     widest_pt = _LETTER_PT * max(map(text_columns, labels)) + 2
     is_turned = axis == "x" and (np.diff(places_pt) < widest_pt).any()

@@ -40,8 +40,10 @@ def render(
         path: A `.png`, `.svg` or `.pdf` gets a time-space diagram, a `.gif` or `.mp4` an
             animation, and a `.csv` the whole records.
         start_s: When a picture starts. By default it ends with the rush.
-        length_s: How much time it covers; an hour by default, or more on a long corridor.
-        step_s: The time from one frame of an animation to the next.
+        length_s: How much time it covers. By default an hour, or 1.5 times the driving time if
+            that is longer, or 2.5 times with a fleet.
+        step_s: The time from one frame of an animation to the next; by default, for about 360
+            frames. A GIF takes at most 2,000 frames and an MP4 50,000, played at ten a second.
         lines: The lines that a diagram picks out.
         overwrite: Whether an existing file may be replaced.
         progress: Whether to show a progress bar on standard error.

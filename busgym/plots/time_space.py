@@ -32,6 +32,7 @@ _REST_SHADE, _PATRONS_SHADE, _JOINT = "#8fd6b8", "#a9bfd6", (0, (1, 2.5))
 _VEHICLE_COLORS = 10  # the next ones are too pale for a thin line
 _MOST_LINES_NAMED = 30
 _SAMPLES = 720
+_AROUND_PATHS_INCHES = 2.6  # titles, the strip of counts and the key
 _LONGEST_CLOSING_LINK = 3  # in mean links; a longer way back is no part of a ring
 
 
@@ -48,7 +49,7 @@ def time_space_figure(
         check_choice("line", name, names)
     shown = [index for index, name in enumerate(names) if name in lines or not lines]
     heights = _stop_heights(scenario)
-    usual_in = np.clip(2.5 + 0.3 * len(heights), 7.0, 12.0)
+    usual_in = np.clip(2.5 + 0.3 * len(heights), 7.0, 13.0)
     width_in, height_in = size or (3.2 + 4.8 * columns, float(usual_in))
     figure, panels = new_figure(
         2,
@@ -67,7 +68,7 @@ def time_space_figure(
         _draw_counts(panels[columns + index], record, spans, times_s)
         phases |= set(spans["phase"].tolist())
         panels[index].set_title(shorten(policy, 48), loc="left", fontweight="bold", fontsize=11)
-    _name_stops(panels[0], excerpt, heights)
+    _name_stops(panels[0], excerpt, heights, height_in - _AROUND_PATHS_INCHES)
     counted = "Patrons" if is_whole_route(scenario) else "Buses kept"
     panels[columns].set(ylabel=f"{counted}\nwaiting", ylim=(0, None))
     if size is None:
@@ -92,10 +93,10 @@ def _stop_heights(scenario: Scenario) -> np.ndarray:
     return np.append(0, np.maximum(links / (mean or 1), least).cumsum())
 
 
-def _name_stops(axes: Axes, excerpt: Excerpt, heights: np.ndarray) -> None:
+def _name_stops(axes: Axes, excerpt: Excerpt, heights: np.ndarray, inches: float) -> None:
     names = service.stop_names(excerpt.scenario)
     marked = sorted({max(stop, 0) for _, stop in excerpt.bays if is_whole_route(excerpt.scenario)})
-    label_stops(axes, [*names, names[0]][: len(heights)], heights, "y", marked)
+    label_stops(axes, [*names, names[0]][: len(heights)], heights, "y", marked, inches)
     axes.set_ylabel("Stop" + " (bold where buses may wait)" * bool(marked))
 
 

@@ -4,7 +4,7 @@ import shutil
 
 import numpy as np
 import pytest
-from pictured import ODD_NAMES, eventful
+from pictured import ODD_NAMES, bunched, eventful
 
 import busgym
 from busgym.plots.report import write_report
@@ -20,6 +20,13 @@ POLICIES = ["none", "headway", "daganzo-pilachowski:alpha=0.25,forecast=perfect"
 def address(tmp_path_factory):
     path = tmp_path_factory.mktemp("report") / "report.html"
     write_report(eventful(), POLICIES, path, episodes=1)
+    return path.as_uri()
+
+
+@pytest.fixture(scope="module")
+def route(tmp_path_factory):
+    path = tmp_path_factory.mktemp("route") / "report.html"
+    write_report(bunched(), ["even-headway:alpha=1.4"], path, episodes=12)
     return path.as_uri()
 
 
@@ -111,3 +118,23 @@ def test_the_page_fits_the_screen_and_its_pictures_stay_legible(page, width):
     assert min(scales) > 0.65
     assert page.locator("canvas").first.bounding_box()["height"] > 100
     assert page.locator("#play").bounding_box()["height"] >= 40
+
+
+@pytest.mark.parametrize("width", [320, 1280])
+def test_a_routes_page_shows_its_verdict_first_and_replays_its_vehicles(browser, route, width):
+    page, errors = browser.new_page(viewport={"width": width, "height": 700}, offline=True), []
+    page.on("pageerror", lambda error: errors.append(error))
+    page.goto(route)
+    expect(page.locator("h1")).to_contain_text("Hold for the sake of the patrons")
+    expect(page.locator(".warning")).to_have_text(f"Warning: {bunched().warnings[0]}")
+    for first in ("h1", ".warning", "#answer .verdict"):
+        expect(page.locator(first)).to_be_in_viewport(ratio=1)
+    expect(page.locator("#answer .instruction")).to_contain_text("halfway")
+    expect(page.locator("#trust")).to_contain_text("time per boarding")
+    expect(page.locator("#paths img")).to_have_count(2)
+    assert page.evaluate("document.documentElement.scrollWidth") <= width
+    still = picture(page)
+    page.locator("#time").fill("900")
+    assert picture(page) != still
+    assert not errors
+    page.close()

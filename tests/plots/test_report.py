@@ -5,11 +5,12 @@ from html.parser import HTMLParser
 import numpy as np
 import pytest
 from click.testing import CliRunner
-from pictured import ODD_NAMES, clockwork, eventful
+from pictured import ODD_NAMES, bunched, clockwork, eventful
 
 import busgym
 from busgym.cli.main import cli
 from busgym.plots.report import replay, write_report
+from busgym.plots.report.exhibits import break_even_text
 
 
 class Page(HTMLParser):
@@ -40,14 +41,61 @@ def page(tmp_path_factory):
 
 def test_the_page_gives_the_figures_of_evaluate(page):
     results = busgym.evaluate(eventful(boarding_s=1), ["none", "schedule"], 8, seed=2)
-    rows = re.findall(r'<th scope="row">(none|schedule)</th><td>([\d.]+)', page.source)
-    assert rows == [(name, f"{results.estimate(name).mean:.1f}") for name in results.policies]
+    rows = re.findall(r'<th scope="row">(none|schedule)</th><td>(-?[\d.]+)', page.source)
+    means_s = [results.estimate(name, "patron_delay_s").mean for name in results.policies]
+    assert rows == [("none", f"{means_s[0]:.1f}"), ("schedule", f"{means_s[1]:.1f}")]
     assert "with boarding_s=1" in page.source
 
 
 def test_the_page_opens_with_the_answer_and_ends_with_the_replay(page):
     sections = re.findall(r'<section id="([a-z-]+)"', page.source)
-    assert sections == ["answer", "policies", "stops", "lines", "trade-off", "replay", "terms"]
+    assert sections[:3] == ["answer", "trust", "buses"]
+    assert sections[3:] == ["policies", "stops", "lines", "trade-off", "replay", "terms"]
+
+
+def test_the_page_leads_with_all_that_plan_says(tmp_path):
+    busgym.save_scenario(bunched(), tmp_path / "route.toml")
+    flags = [str(tmp_path / "route.toml"), "--episodes=12", "--selection-episodes=4", "--at=entry"]
+    summary = json.loads(CliRunner().invoke(cli, ["plan", *flags, "--json"]).stdout)
+    CliRunner().invoke(cli, ["report", *flags, "--out", str(tmp_path / "report.html")])
+    page, patrons = Page(tmp_path / "report.html"), summary["patrons"]
+    said = [
+        summary["headline"],
+        *bunched().warnings,
+        patrons["verdict"],
+        *patrons["instruction"],
+        *bunched().fit,
+        *(assumption["finding"] for assumption in patrons["assumptions"]),
+        summary["verdict"],
+    ]
+    assert patrons["hold"]
+    assert re.search(".*".join(map(re.escape, said)), " ".join(filter(None, page.texts)))
+    assert '<section id="paths">' in page.source
+
+
+def test_the_flags_of_the_search_are_refused_where_there_is_none():
+    run = CliRunner().invoke(cli, "report guangzhou --policy headway --line B2")
+    assert run.exit_code == 2
+    assert "there is no search" in run.stderr
+
+
+@pytest.mark.parametrize(
+    ("holding_s", "delays_s", "words"),
+    [
+        (20, [5, 15, 20], "from stop 2 (B) of 3 on."),
+        (5, [0, 60, 0], "from stop 3 (C) of 3 on."),  # the lead at A is lost again
+        (5, [4, 20, 20], "stop 1 (A) of 3 on, and beyond the margin of error from stop 2 (B)."),
+        (59, [5, 15, 20], None),
+    ],
+)
+def test_the_stop_from_which_holding_has_repaid_the_buses(holding_s, delays_s, words):
+    days = [
+        {"holding_s": np.array(holds_s, float), "stop_delay_s": np.outer(np.ones(3), by_stop_s)}
+        for holds_s, by_stop_s in (([0] * 3, [10, 40, 50]), (holding_s + np.r_[-1:2], delays_s))
+    ]
+    days = [own | {"cumulative_delay_s": np.zeros(3)} for own in days]
+    text = break_even_text(busgym.Results(clockwork(), 0, ["none", "held"], days), 1)
+    assert text.endswith(words) if words else not text
 
 
 def test_the_page_refers_to_nothing_outside_itself(page):
@@ -66,7 +114,7 @@ def test_a_corridor_with_nothing_to_measure_still_gets_a_page(tmp_path):
     line = {"name": "X", "timetable_s": [100], "headway_s": 100, "arrival_spread": 0}
     scenario = clockwork(lines=[line | {"boardings_per_h": [0, 0, 0], "held": False}])
     answer = write_report(scenario, ["headway"], tmp_path / "report.html", episodes=1)
-    assert answer.startswith("No bus can be held here")
+    assert "no bus meets a control point" in answer
     assert not re.search(r"\bnan\b", " ".join(Page(tmp_path / "report.html").texts), re.IGNORECASE)
 
 
@@ -79,9 +127,10 @@ def test_an_occupied_path_is_refused_before_any_day_is_played(tmp_path):
 
 def test_a_named_policy_that_pays_by_foresight_is_said_to(tmp_path):
     policies = {"seer": "berrebi:forecast=perfect,since=release"}
-    answer = write_report("guangzhou", policies, tmp_path / "report.html", episodes=60)
-    assert answer.startswith("Holding pays: seer saves")
-    assert "rests on perfect forecasts" in answer
+    no_fleet = {"lines.X.fleet": None, "lines.X.return_s": 0}
+    answer = write_report(bunched(), policies, tmp_path / "report.html", 12, overrides=no_fleet)
+    assert "Hold: seer saves" in answer
+    assert "needs perfect forecasts" in answer
 
 
 def test_a_huge_day_is_replayed_around_the_middle_of_the_rush(monkeypatch):

@@ -72,7 +72,7 @@ class Brief(NamedTuple):
         headline: All answers in a sentence, which says so when they differ.
         answers: One for each party.
         warnings: The scenario's own, and doubts about the model on this scenario.
-        fit: Sentences on which figures were measured or fitted.
+        fit: Sentences on how well it matched its data, and on what was measured or fitted.
         episodes: How many test days.
         seed: Their seed.
     """

@@ -52,7 +52,11 @@ def _start_matters(bench: Bench) -> bool:
 
 
 def fit(scenario: Scenario) -> list[str]:
-    """Which figures come from data."""
+    """How well the import matched its data, and which figures come from them."""
+    return [f"As imported: {' '.join(scenario.fit)}"] * bool(scenario.fit) + _sources(scenario)
+
+
+def _sources(scenario: Scenario) -> list[str]:
     if not scenario.sources:
         return [
             "The scenario does not say which of its figures were measured, so those that seldom "

@@ -1,38 +1,46 @@
-"""The report's charts and tables."""
+"""The report's charts and tables. The first policy of the results is today's practice."""
 
 from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
+import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
+from busgym.control.day_record import DayRecord
+from busgym.evaluation.briefing.question import FOR_BUSES, FOR_PATRONS
+from busgym.evaluation.bus_delay import bus_delay_s
 from busgym.evaluation.estimates import Estimate, estimate
 from busgym.evaluation.results import Results
-from busgym.evaluation.tables import with_error, with_interval
+from busgym.evaluation.tables import heading, with_error, with_interval
+from busgym.evaluation.verdict import judge
 from busgym.plots.charts import plot_by_line, plot_by_stop, plot_trade_off
+from busgym.plots.excerpt import Excerpt
 from busgym.plots.figures import add_legend, figure_bytes, new_figure
 from busgym.plots.labels import turned_inches
 from busgym.plots.pages import data_uri
-from busgym.plots.report.answer import delay_so_far_s, saving_s
+from busgym.plots.spans import is_whole_route
+from busgym.plots.time_space import time_space_figure
 from busgym.scenario import service
 
 # Small enough for a phone to show at nearly full size; a desktop shows two abreast.
-_CHART_INCHES = (4.4, 3.0)
+_CHART_INCHES, _DIAGRAM_INCHES = (4.4, 3.0), (4.4, 7.2)
 _LEGEND_ROW_INCHES = 0.2
-_SUMMARY = {
-    "holding_s": "Holding (s)",
-    "headway_cv": "Headway CV",
-    "patron_wait_s": "Patron wait (s)",
-    "trip_time_s": "Trip (s)",
-    "patron_time_s": "Patron time (s)",
-    "patrons_denied": "Patrons left behind",
-}
+_JUDGED = {FOR_PATRONS: "patrons' delay (s)", FOR_BUSES: "bus delay (s)"}
+_SUMMARY = (
+    *("cumulative_delay_s", "holding_s", "headway_cv", "patron_wait_s", "trip_time_s"),
+    *("patron_time_s", "patrons_denied"),
+)
+_SO_FAR = "cumulative_delay_s"
 _BY_STOP = {
-    "stop_delay_s": ("Delay at each stop", "Queued or blocked, per bus (s)"),
     "stop_headway_cv": ("Irregularity at each stop", "CV of departure headways"),
+    _SO_FAR: ("Delay up to each stop", "Per bus, with all holding (s)"),
+    "stop_delay_s": ("Delay at each stop", "Queued or blocked, per bus (s)"),
     "traffic_intensity": ("Load on each stop", "Traffic intensity (berths in use)"),
 }
 _BY_LINE = {
-    "line_delay_s": ("Delay of each line", "Delay per bus, with holding (s)"),
+    "line_patron_delay_s": ("Patrons' delay on each line", "Delay per patron (s)"),
+    "line_delay_s": ("Delay of each line's buses", "Delay per bus, with holding (s)"),
     "line_headway_cv": ("Irregularity of each line", "CV of departure headways"),
 }
 
@@ -48,64 +56,95 @@ class Exhibit(NamedTuple):
     title: str
     measure: str
     image: str
-    table: Table | None
+    table: Table | None = None
 
 
 def summary_table(results: Results) -> Table:
-    delay = "cumulative_delay_s"
     measures = [measure for measure in _SUMMARY if measure in results.measures]
-    rows = [
-        [
-            name,
-            with_error(*results.estimate(index)[:2], delay),
-            with_interval(saving_s(results, index), delay) if index else "-",
-            *(with_error(*results.estimate(index, key)[:2], key) for key in measures),
-        ]
-        for index, name in enumerate(results.policies)
-    ]
-    return Table(["Policy", "Delay (s)", "Saving (s)", *map(_SUMMARY.__getitem__, measures)], rows)
+    rows = []
+    for index, name in enumerate(results.policies):
+        row = [name]
+        for key in _JUDGED:
+            today_s, own_s = _days(results, 0, key), _days(results, index, key)
+            saving = with_interval(judge(today_s, own_s).saving_s, key) if index else "-"
+            row += [with_error(*estimate(own_s)[:2], key), saving]
+        rows.append(row + [with_error(*results.estimate(index, key)[:2], key) for key in measures])
+    judged = [words for own in _JUDGED.values() for words in (own, "saving (s)")]
+    return Table(["policy", *judged, *map(heading, measures)], rows)
 
 
 def stop_exhibits(results: Results) -> list[Exhibit]:
     stops = service.stop_names(results.scenario)
-    so_far = {
-        name: estimate(delay_so_far_s(results, index))
-        for index, name in enumerate(results.policies)
-    }
-    words = ("Delay up to each stop", "Per bus, with all holding (s)")
-    return [
-        _exhibit("Stop", stops, so_far, "cumulative_delay_s", words),
-        *(_exhibit("Stop", stops, _series(results, key), key, _BY_STOP[key]) for key in _BY_STOP),
-    ]
+    return [_exhibit(results, "stop", stops, key, *words) for key, words in _BY_STOP.items()]
 
 
 def line_exhibits(results: Results) -> list[Exhibit]:
+    """None for a lone line, whose figures are those of the summary."""
     lines = [line.name for line in results.scenario.lines]
-    return [_exhibit("Line", lines, _series(results, key), key, _BY_LINE[key]) for key in _BY_LINE]
+    charts = _BY_LINE.items() if len(lines) > 1 else ()
+    return [_exhibit(results, "line", lines, key, *words) for key, words in charts]
 
 
-def trade_off_exhibit(results: Results) -> Exhibit | None:
+def trade_off_exhibits(results: Results) -> list[Exhibit]:
     """None where no held line has two rush buses, and so no headways."""
-    delays, cvs = _series(results, "cumulative_delay_s"), _series(results, "headway_cv")
-    points = {name: (delays[name], cvs[name]) for name in delays if cvs[name].mean >= 0}
+    points = {
+        name: (results.estimate(index), cv)
+        for index, name in enumerate(results.policies)
+        if (cv := results.estimate(index, "headway_cv")).mean >= 0
+    }
     if not points:
-        return None
+        return []
     image = _chart(lambda axes: plot_trade_off(axes, points), 0.3 + 0.15 * len(points))
-    return Exhibit("Delay against irregularity", "Lower left is better", image, None)
+    return [Exhibit("Delay against irregularity", "Lower left is better", image)]
 
 
-def _series(results: Results, measure: str) -> dict[str, Estimate]:
-    return {name: results.estimate(index, measure) for index, name in enumerate(results.policies)}
+def diagram_exhibits(records: Mapping[str, DayRecord]) -> list[Exhibit]:
+    """A route's day under each policy. A corridor's many lines would be a tangle at this size."""
+    return [
+        Exhibit(
+            f"Each bus's path under {name}",
+            "Stops against time",
+            _image(time_space_figure(Excerpt({"": record}), size=_DIAGRAM_INCHES)),
+        )
+        for name, record in records.items()
+        if is_whole_route(record.scenario)
+    ]
+
+
+def break_even_text(results: Results, policy: int) -> str:
+    """From which stop the policy has repaid its holds to the buses, if it clearly does."""
+    saved_s = estimate(_days(results, 0, _SO_FAR) - _days(results, policy, _SO_FAR))
+    stops = results.scenario.stops
+    if not saved_s.low[-1] > 0:
+        return ""
+
+    def from_then_on(is_ahead: np.ndarray) -> str:
+        index = np.flatnonzero(~is_ahead).max(initial=-1) + 1
+        return f"stop {index + 1} ({stops[index].name})"
+
+    on_average, clearly = from_then_on(saved_s.mean > 0), from_then_on(saved_s.low > 0)
+    doubt = "" if clearly == on_average else f", and beyond the margin of error from {clearly}"
+    return f"Under {results.policies[policy]}, it has from {on_average} of {len(stops)} on{doubt}."
+
+
+def _days(results: Results, policy: int, measure: str) -> np.ndarray:
+    """As `Results.days`, but with the delay of all lines' buses, and that up to each stop."""
+    if measure == FOR_BUSES:
+        return bus_delay_s(results.scenario, {"line_delay_s": results.days(policy, "line_delay_s")})
+    if measure != _SO_FAR:
+        return results.days(policy, measure)
+    holding_s = np.nan_to_num(results.days(policy, "holding_s"))
+    return holding_s[:, None] + np.nan_to_num(results.days(policy, "stop_delay_s")).cumsum(axis=1)
 
 
 def _exhibit(
-    kind: str,
-    names: Sequence[str],
-    series: Mapping[str, Estimate],
-    measure: str,
-    words: tuple[str, str],
+    results: Results, kind: str, names: Sequence[str], measure: str, title: str, label: str
 ) -> Exhibit:
-    plot, (title, label) = plot_by_stop if kind == "Stop" else plot_by_line, words
+    series: dict[str, Estimate] = {
+        name: estimate(_days(results, index, measure))
+        for index, name in enumerate(results.policies)
+    }
+    plot = plot_by_stop if kind == "stop" else plot_by_line
     extra_inches = _LEGEND_ROW_INCHES * len(series) + turned_inches(names)
     image = _chart(lambda axes: plot(axes, names, series, label), extra_inches)
     rows = [
@@ -119,4 +158,8 @@ def _chart(draw: Callable[[Axes], None], extra_inches: float) -> str:
     figure, (axes,) = new_figure(size=(_CHART_INCHES[0], _CHART_INCHES[1] + extra_inches))
     draw(axes)
     add_legend(figure)
+    return _image(figure)
+
+
+def _image(figure: Figure) -> str:
     return data_uri("image/svg+xml", figure_bytes(figure, ".svg"))

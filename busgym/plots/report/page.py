@@ -1,27 +1,30 @@
-"""Running the comparison, and filling the report's template."""
+"""`write_report`: from a verdict and its days to the page."""
 
 from collections.abc import Mapping
+from typing import Any
 
-import numpy as np
-
-from busgym.control.day_record import DayRecord
-from busgym.errors import InputError
-from busgym.evaluation.evaluating import evaluate
+from busgym.errors import InputError, counted
+from busgym.evaluation.briefing.answering import brief_on
+from busgym.evaluation.briefing.brief import Brief
+from busgym.evaluation.briefing.text import brief_text
 from busgym.evaluation.results import Results
 from busgym.evaluation.runs import record_day
 from busgym.files import PathLike, check_output_file, write_text
 from busgym.plots.pages import fill_template
-from busgym.plots.report import exhibits
-from busgym.plots.report.answer import Answer, find_answer
+from busgym.plots.report import comparison, exhibits
+from busgym.plots.report.comparison import TODAY, Entry
 from busgym.plots.report.replay import replay_data, replay_key
 from busgym.plots.style import policy_styles
-from busgym.policies.lookup import Policies, PolicyLike, listed, make_policy
-from busgym.policies.protocol import declared_options
-from busgym.scenario import ScenarioLike, load_scenario
+from busgym.policies.lookup import Policies
+from busgym.scenario import Scenario, ScenarioLike, load_scenario
 from busgym.scenario.overrides import Overrides
 
-_BASELINE = "none"
-_FORESIGHT = "The saving rests on perfect forecasts of arrivals, which no operator has."
+
+def check_report(scenario: Scenario, path: PathLike, overwrite: bool = False) -> None:
+    """Refuse, before the long work, a path that cannot be written or a day too large to replay."""
+    if check_output_file(path, overwrite).suffix.lower() not in (".html", ".htm"):
+        raise InputError(f"{path}: the report is a web page, so the name must end in .html")
+    record_day(scenario)
 
 
 def write_report(
@@ -31,6 +34,7 @@ def write_report(
     episodes: int = 200,
     seed: int = 0,
     *,
+    brief: Brief | None = None,
     overrides: Overrides | None = None,
     jobs: int = 1,
     scheduler: str | None = None,
@@ -40,71 +44,63 @@ def write_report(
     """Compare the policies with no holding, write the page, and return its answer in words.
 
     The arguments are those of `evaluate`, with the `path` of the page and whether to `overwrite`.
+    The verdict is on the best of the policies. To lead with that of `baselines.plan`, give its
+    `brief` for the same scenario; the page then plays that plan's days.
     """
-    if check_output_file(path, overwrite).suffix.lower() not in (".html", ".htm"):
-        raise InputError(f"{path}: the report is a web page, so the name must end in .html")
     corridor = load_scenario(scenario, overrides)
-    given = _baseline_first(policies)
-    compared = listed(given)
-    record_day(corridor)  # a day too large to replay is refused before the long work
-    results = evaluate(
-        corridor, given, episodes, seed, jobs=jobs, scheduler=scheduler, progress=progress
+    check_report(corridor, path, overwrite)
+    named = comparison.holding_policies(policies)
+    running: dict[str, Any] = {"jobs": jobs, "scheduler": scheduler, "progress": progress}
+    is_planned = brief is not None
+    if brief is None:
+        brief = brief_on(corridor, named, episodes, seed, **running)
+    plans = comparison.planned_entries(brief) if is_planned else {}
+    entries = {TODAY: Entry(TODAY, {}), **plans}
+    entries |= {name: Entry(policy, {}) for name, policy in named.items()}
+    results = comparison.compare(
+        corridor, entries, episodes=brief.episodes, seed=brief.seed, **running
     )
-    answer = find_answer(results)
-    if answer.pays and declared_options(make_policy(compared[answer.policy])).forecast == "perfect":
-        answer.sentences.append(_FORESIGHT)
-    day = _typical_day(results, answer.policy)
-    records = {
-        name: record_day(corridor, policy, seed, day)
-        for name, policy in zip(results.policies, compared, strict=True)
-    }
-    page = _fill_page(results, answer, day, records, _settings(overrides))
+    lead = next((answer for answer in brief.answers if answer.hold), brief.answers[0])
+    best = lead.policy if not is_planned else _name_of(plans, Entry(lead.policy, lead.overrides))
+    page = fill_template(
+        "busgym.plots.report",
+        "page.html",
+        brief=brief,
+        is_planned=is_planned,
+        plans=plans,
+        settings=_settings(overrides),
+        counted=counted,
+        **_evidence(results, entries, best),
+    )
     write_text(check_output_file(path, overwrite), page)
-    return " ".join([answer.headline, *answer.sentences])
+    return brief_text(brief)
 
 
-def _baseline_first(policies: Policies) -> list[PolicyLike] | dict[str, PolicyLike]:
-    """No holding, and then each of the others once."""
-    if isinstance(policies, Mapping):
-        if policies.get(_BASELINE, _BASELINE) != _BASELINE:
-            raise InputError(f"the name {_BASELINE!r} is kept for no holding")
-        others = {name: policy for name, policy in policies.items() if policy != _BASELINE}
-        return {_BASELINE: _BASELINE, **others}
-    given = [_BASELINE, *listed(policies)]
-    return [policy for index, policy in enumerate(given) if policy not in given[:index]]
+def _evidence(results: Results, entries: Mapping[str, Entry], best: str) -> dict[str, Any]:
+    """What the template shows below the verdict. `best` is set beside today's practice."""
+    day = comparison.typical_day(results, best)
+    records = comparison.record_days(results, entries, day)
+    return {
+        "results": results,
+        "best": results.policies.index(best),
+        "styles": policy_styles(results.policies),
+        "summary": exhibits.summary_table(results),
+        "diagrams": exhibits.diagram_exhibits({name: records[name] for name in (TODAY, best)}),
+        "by_stop": exhibits.stop_exhibits(results),
+        "break_even": exhibits.break_even_text(results, results.policies.index(best)),
+        "by_line": exhibits.line_exhibits(results),
+        "trade_off": exhibits.trade_off_exhibits(results),
+        "day": day,
+        "replay": replay_data(records),
+        "key": replay_key(results.scenario),
+    }
 
 
-def _typical_day(results: Results, policy: int) -> int:
-    """The day on which the delays with and without holding are nearest to their means."""
-    delays_s = np.stack([results.days(0), results.days(policy)])
-    return int(np.square(delays_s - delays_s.mean(axis=1, keepdims=True)).sum(axis=0).argmin())
+def _name_of(plans: Mapping[str, Entry], entry: Entry) -> str:
+    return next((name for name, own in plans.items() if own == entry), TODAY)
 
 
 def _settings(overrides: Overrides | None) -> list[str]:
     if isinstance(overrides, Mapping):
         return [f"{key}={value}" for key, value in overrides.items()]
     return [overrides] if isinstance(overrides, str) else list(overrides or ())
-
-
-def _fill_page(
-    results: Results,
-    answer: Answer,
-    day: int,
-    records: Mapping[str, DayRecord],
-    settings: list[str],
-) -> str:
-    return fill_template(
-        "busgym.plots.report",
-        "page.html",
-        results=results,
-        settings=settings,
-        answer=answer,
-        styles=policy_styles(results.policies),
-        summary=exhibits.summary_table(results),
-        by_stop=exhibits.stop_exhibits(results),
-        by_line=exhibits.line_exhibits(results),
-        trade_off=exhibits.trade_off_exhibit(results),
-        day=day,
-        replay=replay_data(records),
-        key=replay_key(results.scenario),
-    )
