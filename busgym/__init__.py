@@ -13,6 +13,7 @@ from busgym.lazy import load_on_use
 if TYPE_CHECKING:
     from busgym.control.day_record import DayRecord
     from busgym.control.decisions import Decisions
+    from busgym.control.view import Phase, View
     from busgym.evaluation.evaluating import evaluate
     from busgym.evaluation.results import Results, load_results
     from busgym.evaluation.runs import record_day
@@ -39,11 +40,13 @@ __all__ = [
     "FunctionPolicy",
     "InputError",
     "Line",
+    "Phase",
     "Policy",
     "Results",
     "Scenario",
     "Stop",
     "SweepResults",
+    "View",
     "actor",
     "env_options",
     "evaluate",
@@ -64,9 +67,11 @@ _HOMES = {
     "DayRecord": "control.day_record",
     "Decisions": "control.decisions",
     "FunctionPolicy": "policies.function",
+    "Phase": "control.view",
     "Policy": "policies.protocol",
     "Results": "evaluation.results",
     "SweepResults": "evaluation.sweep.results",
+    "View": "control.view",
     "actor": "policies.actor",
     "env_options": "policies.actor",
     "evaluate": "evaluation.evaluating",

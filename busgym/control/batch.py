@@ -2,17 +2,19 @@
 
 import functools
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
-from busgym.control import actions, kernel
+from busgym.control import actions, forking, kernel
 from busgym.control.day_record import DayRecord
 from busgym.control.decisions import DECISION, Decisions
 from busgym.control.observations.vector import FORECAST_DEPTH, lay_out_observation
 from busgym.control.options import EnvOptions
 from busgym.control.rewards import COSTS
 from busgym.control.threads import share_out
+from busgym.control.view import View
+from busgym.control.viewing import view_days
 from busgym.engine.day import aligned_days, part
 from busgym.engine.forecasts import MAX_HORIZON
 from busgym.engine.measures import Days, Measures, measure_days
@@ -42,6 +44,7 @@ class Batch:
         size: How many days.
         in_seconds: Whether `action` holds seconds, whatever `options.action` says.
         observe: Whether to compute observations and rewards.
+        watch: Whether to keep every stop up to date even so, as `view` needs.
         horizon: How many following buses `decisions` forecasts.
         record: Whether every stop visit is kept.
         threads: How many threads may share a step.
@@ -55,6 +58,7 @@ class Batch:
         *,
         in_seconds: bool = False,
         observe: bool = True,
+        watch: bool = False,
         horizon: int = 0,
         record: bool = False,
         threads: int = 1,
@@ -77,7 +81,7 @@ class Batch:
         if observe:
             self.observation_names, fixed = lay_out_observation(template, options.observation)
         self._numbers, self._fixed = template.numbers[None], fixed[None]
-        template["corridor"]["lag_s"] = 0 if observe else _UNWATCHED_LAG_S
+        template["corridor"]["lag_s"] = 0 if observe or watch else _UNWATCHED_LAG_S
         self._settings = _settings(template, options, in_seconds)
         self.memory = aligned_days(size, len(template.memory))
         self.episodes = np.zeros(size, kernel.EPISODE)
@@ -147,12 +151,29 @@ class Batch:
         self.status[days] = kernel.FRESH
 
     def _copy_templates(self, days: Any) -> None:
-        self.memory[days] = self.template.memory
+        self.memory[days, : len(self.template.memory)] = self.template.memory
 
     def start(self, days: Any, keys: np.ndarray) -> None:
         """Start these days anew, and leave the others where they are."""
         self.renew(days, keys)
         self._step_fresh_days()
+
+    def fork(self, days: np.ndarray, seeds: np.ndarray) -> Self:
+        """A batch of these days, which may repeat, each with a future drawn from its seed."""
+        forks = object.__new__(type(self))
+        vars(forks).update(self.__getstate__())
+        forks._keep(days)
+        forks.memory = forking.with_room_for_a_fork(forks.memory, forks.templates)
+        forks._link()
+        forking.redraw(forks.memory, forks._numbers, forks._settings, forks.status, seeds)
+        forks._step_fresh_days()  # perfect forecasts have changed
+        return forks
+
+    def _keep(self, days: np.ndarray) -> None:
+        self.size = check_count("forks", len(days), 1, _MAX_BYTES // self.memory.shape[1])
+        self._settings = self._settings.copy()
+        for name in _STATE:
+            setattr(self, name, getattr(self, name)[days])
 
     def look_ahead(self, horizon: int) -> None:
         """Forecast this many following buses from now on."""
@@ -189,12 +210,17 @@ class Batch:
             "Lower the demand, shorten the corridor or give buses a capacity."
         )
 
-    def decisions(self, observe: bool = True) -> Decisions:
+    def view(self) -> View:
+        """The present state, with a row for each day. The batch must be watched."""
+        return view_days(self.templates, self.memory)
+
+    def decisions(self, observe: bool = True, view: bool = False) -> Decisions:
         """The buses now waiting, as copies through which nothing else can be reached."""
         return Decisions(
             **{name: field.copy() for name, field in self._decision_fields.items()},
             forecasts_s=self.forecasts_s.copy(),
             observation=self.observations.copy() if observe and self.observation_names else None,
+            view=self.view() if view else None,
         )
 
     def record(self, day: int) -> DayRecord:

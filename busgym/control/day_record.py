@@ -110,8 +110,9 @@ class DayRecord:
     def _arrivals(self, times_s: np.ndarray) -> np.ndarray:
         """How many patrons came to each queue by each of its times."""
         template, counts = self._template, np.zeros(times_s.shape, np.int64)
-        fresh = template.memory.copy()
-        part(fresh, template.layout, "corridor")["key"] = self._part("corridor")["key"]
+        fresh = np.concatenate([template.memory, self._memory[len(template.memory) :]])
+        for name in ("key", "forks"):
+            part(fresh, template.layout, "corridor")[name] = self._part("corridor")[name]
         arguments = (fresh, template.layout, template.numbers, times_s, counts)
         count_arrivals.bind(*arguments)(*arguments)
         return counts

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from busgym.control.view import View
 from busgym.engine import holding
 from busgym.engine.compiler.decorators import compiled
 from busgym.engine.day import Day, bus_of, cell
@@ -40,6 +41,7 @@ class Decisions:
             none is left, and NaN if there is no such line.
         trip: Which of its line's trips it is, from 0.
         vehicle: Which of its line's vehicles it is, from 1.
+        view: The whole present state, if the policy declares `view = True`; else None.
     """
 
     time_s: np.ndarray
@@ -58,6 +60,7 @@ class Decisions:
     partner_s: np.ndarray = _NOT_GIVEN
     trip: np.ndarray = _NOT_GIVEN
     vehicle: np.ndarray = _NOT_GIVEN
+    view: View | None = None
 
     def __post_init__(self) -> None:
         if self.mean_headway_s is _NOT_GIVEN:  # made by hand, with one headway only

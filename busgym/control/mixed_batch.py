@@ -8,7 +8,7 @@ import numpy as np
 
 from busgym.control.batch import _TABLES, Batch
 from busgym.control.day_record import DayRecord
-from busgym.engine.day import aligned_days
+from busgym.engine.day import widened
 from busgym.engine.measures import Days
 from busgym.engine.template import Template
 
@@ -42,13 +42,18 @@ class MixedBatch(Batch):
             self._homes[0].observation_names,
         )
         if len(other.template.memory) > self.memory.shape[1]:
-            wider = aligned_days(self.size, len(other.template.memory))
-            wider[:, : self.memory.shape[1]] = self.memory
-            self.memory = wider
+            self.memory = widened(self.memory, len(other.template.memory))
         self._numbers = _with_row(self._numbers, day, other._numbers[0])
         self._fixed = _with_row(self._fixed, day, other._fixed[0])
         self._settings[day] = other._settings[0]
         self._link()
+
+    def _keep(self, days: np.ndarray) -> None:
+        super()._keep(days)
+        self._homes = [self._homes[day] for day in days]
+        self.template = self._homes[0].template
+        for name in _TABLES:
+            setattr(self, name, getattr(self, name)[days])
 
     def _copy_templates(self, days: Any) -> None:
         for day in np.arange(self.size)[days]:
@@ -56,8 +61,7 @@ class MixedBatch(Batch):
             self.memory[day, : len(memory)] = memory
 
     def record(self, day: int) -> DayRecord:
-        template = self._homes[day].template
-        return DayRecord(template, self.memory[day, : len(template.memory)])
+        return DayRecord(self._homes[day].template, self.memory[day])
 
     def measures_by_corridor(self, days: np.ndarray) -> Iterator[tuple[np.ndarray, Days]]:
         for day in days:

@@ -17,7 +17,7 @@ from busgym.engine.streams import Stream
 @compiled_apart
 def draw_arrivals(day: Day) -> None:
     """Fix when every bus would reach the corridor, if it had a vehicle."""
-    key = day.corridor.key
+    key = day.corridor.trip_key = day.corridor.key
     for number in range(len(day.lines)):
         line = day.lines[number]
         if line.first_slot == line.end_slot:
@@ -42,11 +42,11 @@ def _draw_about_slots(day: Day, line: Record, stream: Stream) -> None:
         since_s, stream = draw(line.arrival, day.numbers, stream)
         bus = _bus(day, slot)
         bus.drawn_s = max(0.0, bus.slot_s + (since_s - line.headway_s))
-        sort_arrival_in(day, np.int64(line.first_slot), slot, bus.drawn_s)
+        _sort_arrival_in(day, np.int64(line.first_slot), slot, bus.drawn_s)
 
 
 @compiled
-def sort_arrival_in(day: Day, first: int, end: int, entry_s: float) -> None:
+def _sort_arrival_in(day: Day, first: int, end: int, entry_s: float) -> None:
     """Add an arrival to the sorted ones of the slots from `first` to `end`."""
     while end > first and _bus(day, end - 1).entry_s > entry_s:
         _bus(day, end).entry_s = _bus(day, end - 1).entry_s
@@ -63,11 +63,16 @@ def _draw_poisson(day: Day, line: Record, stream: Stream) -> None:
         total += gap
         _bus(day, slot).entry_s = total
     total += streams.exponential(stream)[0]
-    start_s = max(0.0, _bus(day, first).slot_s - line.headway_s / 2)
-    span_s = _bus(day, end - 1).slot_s + line.headway_s / 2 - start_s
+    start_s, end_s = poisson_span_s(day, line)
     for slot in range(first, end):
         bus = _bus(day, slot)
-        bus.entry_s = bus.drawn_s = start_s + span_s * bus.entry_s / total
+        bus.entry_s = bus.drawn_s = start_s + (end_s - start_s) * bus.entry_s / total
+
+
+@compiled
+def poisson_span_s(day: Day, line: Record) -> tuple[float, float]:
+    first, last = _bus(day, np.int64(line.first_slot)), _bus(day, np.int64(line.end_slot) - 1)
+    return max(0.0, first.slot_s - line.headway_s / 2), last.slot_s + line.headway_s / 2
 
 
 @compiled
@@ -109,7 +114,7 @@ def _hand_on_vehicle(day: Day, bus: Record, line: Record, now_s: float) -> None:
 def _begin_trip(day: Day, index: int, line: Record, now_s: float) -> None:
     """The bus reaches the entry's control point, or else its first stop."""
     bus = day.buses[index]
-    bus.stream = streams.new_stream(day.corridor.key, streams.LINKS, bus.line, bus.trip)
+    bus.stream = streams.new_stream(day.corridor.trip_key, streams.LINKS, bus.line, bus.trip)
     bus.start_s = now_s
     _draw_driver(day, bus)
     if day.corridor.has_riders:
@@ -124,7 +129,7 @@ def _begin_trip(day: Day, index: int, line: Record, now_s: float) -> None:
 
 @compiled
 def _draw_driver(day: Day, bus: Record) -> None:
-    stream = streams.new_stream(day.corridor.key, streams.DRIVERS, bus.line, bus.trip)
+    stream = streams.new_stream(day.corridor.trip_key, streams.DRIVERS, bus.line, bus.trip)
     share, stream = streams.uniform(stream)
     bus.obeys = share < day.corridor.compliance
     bus.pace = draw(day.corridor.pace, day.numbers, stream)[0]

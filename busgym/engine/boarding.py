@@ -24,7 +24,7 @@ def open_door(day: Day, index: int, ready_s: float) -> None:
     door.pooled_wait_s, door.pooled = 0.0, 0
     berth.partner = index
     if pool.open_berth != NOBODY:
-        _undo_run(day, pool.open_berth)
+        undo_run(day, pool.open_berth)
         other = day.berths[pool.open_berth]
         berth.partner, other.partner = other.partner, index
     pool.open_berth = index
@@ -53,8 +53,8 @@ def run_ahead(day: Day, stop: Record, index: int) -> None:
     else:
         _save_run(day, index)
         while True:
-            berth = day.berths[_next_turn(day, index)]
-            if not _serve_one(day, stop, berth):
+            berth = day.berths[next_turn(day, index)]
+            if not serve_one(day, stop, berth):
                 break
     berth.event_s = berth.door.ready_s
 
@@ -92,7 +92,7 @@ def _empty_queue(day: Day, stop: Record, door: Record, queue: Record, ready_s: f
 
 
 @compiled
-def _next_turn(day: Day, start: int) -> int:
+def next_turn(day: Day, start: int) -> int:
     """The partner whose door is ready first; in a tie, the one further forward."""
     first, first_s, index = start, day.berths[start].door.ready_s, day.berths[start].partner
     while index != start:
@@ -104,7 +104,7 @@ def _next_turn(day: Day, start: int) -> int:
 
 
 @compiled
-def _serve_one(day: Day, stop: Record, berth: Record) -> bool:
+def serve_one(day: Day, stop: Record, berth: Record) -> bool:
     """Take the line's own patron, or else the group's. Returns whether the door stays open."""
     own, pool, door = day.calls[berth.call].own, day.pools[berth.pool], berth.door
     own_s, has_room = own.head.arrival_s, door.boardings < berth.room
@@ -151,7 +151,7 @@ def _save_door(day: Day, berth: Record) -> None:
 
 
 @compiled
-def _undo_run(day: Day, start: int) -> None:
+def undo_run(day: Day, start: int) -> None:
     index = start
     while True:
         berth = day.berths[index]

@@ -27,6 +27,7 @@ class Day(NamedTuple):
     agenda: np.ndarray
     expected_s: np.ndarray  # live forecasts, a row per line and one to work in; else empty
     visits: np.ndarray  # by bus, then stop; empty unless the day is recorded
+    forks: np.ndarray  # when the future was drawn anew, and from which key
     numbers: np.ndarray  # read-only tables that all days share
     plans: np.ndarray  # by line, then stop
 
@@ -49,6 +50,7 @@ def open_day(memory: np.ndarray, layout: Record, numbers: np.ndarray) -> Day:
         memory[_span(layout.agenda)].view(state.AGENDA),
         memory[_span(layout.expected_s)].view(np.float64),
         memory[_span(layout.visits)].view(state.VISIT),
+        memory[_span(layout.forks)].view(state.FORK),
         numbers,
         numbers[_span(layout.plans)].view(state.PLAN),
     )
@@ -88,6 +90,7 @@ def lay_out(counts: Mapping[str, int]) -> tuple[np.ndarray, int]:
         end = size + counts[name] * dtype.itemsize
         layout[name] = (size, end, counts[name])
         size = end + -end % state.CACHE_LINE_BYTES
+    layout["forks"]["end"] = 2**62  # whatever memory there is beyond the template's
     return layout, size
 
 
@@ -95,6 +98,14 @@ def part(memory: np.ndarray, layout: np.ndarray, name: str) -> np.ndarray:
     """One part of a day, or of each day of a batch, as a view for use from Python."""
     start, end, _ = layout[name].item()
     return memory[..., start:end].view(state.PARTS[name])
+
+
+def widened(memory: np.ndarray, least_size: int) -> np.ndarray:
+    """A copy of these days, each with at least this many bytes."""
+    size = max(memory.shape[1], least_size + -least_size % state.CACHE_LINE_BYTES)
+    wider = aligned_days(len(memory), size)
+    wider[:, : memory.shape[1]] = memory
+    return wider
 
 
 def aligned_days(days: int, size: int) -> np.ndarray:

@@ -10,6 +10,7 @@ from busgym.engine.arrivals import draw_arrivals, handle_entry_event
 from busgym.engine.compiler.decorators import compiled
 from busgym.engine.day import Day
 from busgym.engine.holding import handle_point_event
+from busgym.engine.links import just_after
 from busgym.engine.patrons import start_queues
 from busgym.engine.riders import count_stranded
 from busgym.engine.state import as_index
@@ -64,7 +65,7 @@ def _handle_lead_event(day: Day) -> bool:
     else:
         stop = first.place - len(day.points)
         point, next_stop = np.int64(day.stops[stop].point), stop + 1
-        run_stops(day, as_index(stop), as_index(next_stop), np.nextafter(now_s, math.inf))
+        run_stops(day, as_index(stop), as_index(next_stop), just_after(now_s))
         review_stop(day, stop)
     if point >= 0:
         review_point(day, point)

@@ -129,7 +129,7 @@ def _expect_vehicles(day: Day, number: int, ready_s: np.ndarray) -> None:
     bus = day.buses[day.buses[day.corridor.upcoming].behind]
     while bus.due_s < math.inf:
         if bus.phase == RETURNING and bus.line == number:
-            _keep_if_soon(ready_s, max(day.corridor.now_s, bus.left_s + line.turnaround_s))
+            _keep_if_soon(ready_s, max(day.corridor.now_s, bus.departed_s + line.turnaround_s))
         bus = day.buses[bus.behind]
 
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from busgym.engine.compiler.decorators import compiled
 from busgym.engine.compiler.intrinsics import rarely
+from busgym.engine.state import Record
 
 
 @compiled
@@ -39,6 +40,11 @@ def _insert(buses: np.ndarray, ahead: int, index: int, due_s: float) -> None:
     bus.due_s, bus.ahead, bus.behind = due_s, ahead, buses[ahead].behind
     buses[bus.behind].ahead = index
     buses[ahead].behind = index
+
+
+@compiled
+def leave(buses: np.ndarray, bus: Record) -> None:
+    buses[bus.ahead].behind, buses[bus.behind].ahead = bus.behind, bus.ahead
 
 
 @compiled

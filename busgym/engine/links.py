@@ -12,12 +12,21 @@ from busgym.engine.distributions import draw
 from busgym.engine.ledger import count_gap
 from busgym.engine.state import DONE, DRIVING, RETURNING, as_index
 
+_LEAST_NORMAL = np.finfo(float).tiny
+
+
+@compiled
+def just_after(time_s: float) -> float:
+    """The next number, even where some library has the processor round tiny ones to zero."""
+    return _LEAST_NORMAL if time_s == 0 else np.nextafter(time_s, math.inf)
+
 
 @compiled
 def drive_on(day: Day, index: int, stop: int, now_s: float) -> None:
     """Send on a bus that has left `stop`, after any hold there."""
     bus = day.buses[index]
     call = day.calls[cell(bus.line, len(day.stops), stop)]
+    call.departed_s = now_s
     if bus.is_rush:
         squared_error = count_gap(call.departures, day.lines[bus.line].per_headway, now_s)
         day.corridor.squared_gap_errors += squared_error * call.is_regulated
@@ -29,7 +38,7 @@ def drive_on(day: Day, index: int, stop: int, now_s: float) -> None:
     arrival_s = now_s + max(link_s, 0.0) * bus.pace
     if rarely(not day.corridor.has_link_passing):
         # Strictly later, or the order of lines would decide who is first.
-        arrival_s = max(arrival_s, np.nextafter(next_stop.last_link_arrival_s, math.inf))
+        arrival_s = max(arrival_s, just_after(next_stop.last_link_arrival_s))
         next_stop.last_link_arrival_s = arrival_s
     head_for(day, index, next_stop.index, now_s, arrival_s, call.skips_next)
 
@@ -38,11 +47,11 @@ def drive_on(day: Day, index: int, stop: int, now_s: float) -> None:
 def _end_trip(day: Day, index: int, now_s: float) -> None:
     bus = day.buses[index]
     line = day.lines[bus.line]
-    bus.left_s, bus.phase = now_s, DONE
+    bus.departed_s, bus.phase = now_s, DONE
     riders.count_riding(day.corridor, bus, now_s)
     patron_delay.count_last_leg(day, bus, now_s)
     if rarely(line.fleet > 0):
-        stream = streams.new_stream(day.corridor.key, streams.RETURNS, bus.line, bus.trip)
+        stream = streams.new_stream(day.corridor.trip_key, streams.RETURNS, bus.line, bus.trip)
         ready_s = now_s + draw(line.way_back, day.numbers, stream)[0] + line.layover_s
         bus.phase = RETURNING
         lineups.join_by_line(day.buses, day.corridor.upcoming, index, ready_s)

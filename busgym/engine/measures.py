@@ -117,7 +117,7 @@ class Days:
     def trips_s(self) -> np.ndarray:
         """The rush buses' trip times, line by line."""
         rush_buses = self.template.slot_buses[self.template.is_rush]
-        return (self.buses["left_s"] - self.buses["entry_s"]).take(rush_buses, axis=1)
+        return (self.buses["departed_s"] - self.buses["entry_s"]).take(rush_buses, axis=1)
 
     @cached_property
     def held_trips_s(self) -> np.ndarray:

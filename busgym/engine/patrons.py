@@ -7,7 +7,7 @@ import numpy as np
 from busgym.engine import streams
 from busgym.engine.compiler.decorators import Kernel, compiled, compiled_apart
 from busgym.engine.compiler.intrinsics import rarely
-from busgym.engine.day import Day, open_day
+from busgym.engine.day import Day, cell, open_day
 from busgym.engine.patron_delay import pooled_headway_s
 from busgym.engine.state import Record
 from busgym.engine.streams import Stream
@@ -31,21 +31,22 @@ def _start_queue(day: Day, queue: Record, stream: Stream) -> None:
     head = queue.head
     share, stream = streams.uniform(stream)
     gaps = share if day.corridor.has_even_patrons else -math.log(1 - share)
-    head.arrival_s = _across_periods(day.corridor, day.numbers, queue, 0.0, gaps)
+    head.arrival_s, stream = _far_follower(day, queue, 0.0, gaps, stream)
     head.second_s, head.stream = follower(day, queue, head.arrival_s, stream)
 
 
 @compiled_apart
-def meet_first_bus(day: Day, berth: Record) -> None:
+def meet_first_bus(day: Day, bus: Record) -> None:
     """Those who came over a headway before the first bus have left with an earlier service."""
-    bus, plan = day.buses[berth.bus], day.plans[berth.call]
+    call = np.int64(cell(bus.line, len(day.stops), bus.stop))
+    pool = np.int64(cell(day.lines[bus.line].group, len(day.stops), bus.stop))
+    day.calls[call].is_unvisited = False
     for index, headway_s in (
-        (np.int64(berth.call), bus.headway_s),
-        (len(day.calls) + berth.pool, pooled_headway_s(plan, bus)),
+        (call, bus.headway_s),
+        (len(day.calls) + pool, pooled_headway_s(day.plans[call], bus)),
     ):
-        queue = queue_at(day, index)
-        if queue.is_unvisited:
-            queue.is_unvisited, day.pasts[index].gone_until_s = False, bus.due_s - headway_s
+        if day.pasts[index].gone_until_s == math.inf:
+            queue, day.pasts[index].gone_until_s = queue_at(day, index), bus.due_s - headway_s
             while queue.head.arrival_s < bus.due_s - headway_s:
                 take_patron(day, queue)
 
@@ -67,17 +68,41 @@ def follower(day: Day, queue: Record, arrived_s: float, stream: Stream) -> tuple
         gaps, stream = streams.exponential(stream)
     next_s = arrived_s + gaps * queue.head.gap_s
     if rarely(next_s >= queue.head.period_end_s):
-        next_s = _across_periods(day.corridor, day.numbers, queue, arrived_s, gaps)
+        return _far_follower(day, queue, arrived_s, gaps, stream)
     return next_s, stream
 
 
 @compiled_apart
-def _across_periods(
-    corridor: Record, numbers: np.ndarray, queue: Record, from_s: float, gaps: float
-) -> float:
+def _far_follower(
+    day: Day, queue: Record, from_s: float, gaps: float, stream: Stream
+) -> tuple[float, Stream]:
+    """A follower who may come in another period of demand, or after a fork."""
+    next_s = _across_periods(day, queue, from_s, gaps)
+    for index in range(day.corridor.forks * (not day.corridor.has_even_patrons)):
+        fork = day.forks[index]
+        if next_s <= fork.time_s:
+            queue.head.period_end_s = min(queue.head.period_end_s, fork.time_s)
+            break
+        if from_s <= fork.time_s:
+            next_s, stream = first_after_fork(day, queue, fork)
+    return next_s, stream
+
+
+@compiled
+def first_after_fork(day: Day, queue: Record, fork: Record) -> tuple[float, Stream]:
+    """Poisson arrivals have no memory, so they can start afresh at any moment."""
+    stream = streams.new_stream(fork.key, streams.PATRONS_AFTER_FORK, 0, queue.number)
+    gaps, stream = streams.exponential(stream)
+    return _across_periods(day, queue, fork.time_s, gaps), stream
+
+
+@compiled_apart
+def _across_periods(day: Day, queue: Record, from_s: float, gaps: float) -> float:
     """The time by which `gaps` more patrons are expected, as demand changes on the way."""
+    corridor, numbers = day.corridor, day.numbers
+    rush_gap_s = numbers[corridor.rush_gaps + queue.number]
     for period in range(_period_at(corridor, numbers, from_s), corridor.periods):
-        gap_s, end_s = queue.rush_gap_s * numbers[corridor.periods + period], numbers[period]
+        gap_s, end_s = rush_gap_s * numbers[corridor.periods + period], numbers[period]
         if from_s + gaps * gap_s < end_s:
             queue.head.gap_s, queue.head.period_end_s = gap_s, end_s
             return from_s + gaps * gap_s

@@ -17,11 +17,11 @@ def load_initial_riders(day: Day, index: int) -> None:
     """Fill a bus as it reaches the corridor."""
     bus = day.buses[index]
     line = day.lines[bus.line]
-    stream = streams.new_stream(day.corridor.key, streams.INITIAL_LOADS, bus.line, bus.trip)
+    stream = streams.new_stream(day.corridor.trip_key, streams.INITIAL_LOADS, bus.line, bus.trip)
     rounding, stream = streams.uniform(stream)
     bus.load = min(int(line.initial_load * _demand_at_slot(day, bus) + rounding), line.capacity)
     bus.load_since_s = bus.entry_s
-    _seat(day, index, bus.load, len(day.stops), stream)
+    seat(day, index, bus.load, line.destinations, len(day.stops), stream)
     if bus.is_rush:
         day.corridor.initial_riders += bus.load
 
@@ -35,10 +35,10 @@ def _demand_at_slot(day: Day, bus: Record) -> float:
 
 
 @compiled
-def _seat(day: Day, bus: int, patrons: int, origin: int, stream: Stream) -> None:
-    """Give each new rider a destination, by bisection of the origin's cumulative shares."""
+def seat(day: Day, bus: int, patrons: int, table: int, origin: int, stream: Stream) -> None:
+    """Give each rider a destination, by bisection of the origin's cumulative shares."""
     destinations = len(day.stops) + 1
-    shares = day.lines[day.buses[bus].line].destinations + np.int64(origin) * destinations
+    shares = table + np.int64(origin) * destinations
     for _ in range(patrons):
         share, stream = streams.uniform(stream)
         first, count = 0, destinations
@@ -68,7 +68,7 @@ def take_on_riders(day: Day, stop: Record, berth: Record) -> None:
     corridor, door = day.corridor, berth.door
     bus = day.buses[berth.bus]
     stream = streams.new_stream(bus.stream, streams.DESTINATIONS, stop.index, 0)
-    _seat(day, berth.bus, door.boardings, stop.index, stream)
+    seat(day, berth.bus, door.boardings, day.lines[bus.line].destinations, stop.index, stream)
     count_riding(corridor, bus, berth.close_s)
     bus.load += door.boardings
     if bus.is_rush:

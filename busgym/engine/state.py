@@ -58,6 +58,9 @@ CORRIDOR = record_type(
     give_up_s=REAL,  # a door still open at this time means that the corridor never clears
     work="i8",  # stop visits and boardings so far
     key=STREAM,
+    trip_key=STREAM,  # of the trips to come: the key, or the latest fork's
+    forks=INDEX,  # how many times the future has been drawn anew
+    rush_gaps=INDEX,  # where `numbers` gives each queue's mean gap between patrons in the rush
     slot_buses=INDEX,  # where `numbers` gives the bus of each slot
     upcoming=INDEX,  # lineup of each line's next bus, and of vehicles on their way back
     lead_stops=INDEX,  # stops that can affect a decision
@@ -100,11 +103,11 @@ BUS = record_type(
     stream=STREAM,
     pace=REAL,
     headway_s=REAL,  # its own
-    departed_s=REAL,  # when its last link began
+    departed_s=REAL,  # when its last link began, or its trip ended
     start_s=REAL,  # when it would have begun, had it run as planned to its last stop so far
     entry_s=REAL,
     slot_s=REAL,
-    left_s=REAL,
+    reached_s=REAL,  # when it arrived at the last stop that it has entered or passed
     load_since_s=REAL,
     drawn_s=REAL,  # its slot's own draw of an arrival, before the draws are sorted
     ready_s=REAL,  # when its vehicle was ready
@@ -137,6 +140,7 @@ LINE = record_type(
     group=INDEX,
     capacity=COUNT,
     destinations=INDEX,  # cumulative shares by origin, in `numbers`
+    onward=INDEX,  # the same of all who are on board after each stop
     initial_load=REAL,
     entry_point=COUNT,  # -1 if it is not held at the entry
     is_poisson=FLAG,
@@ -183,13 +187,12 @@ HEAD = record_type(arrival_s=REAL, second_s=REAL, stream=STREAM, gap_s=REAL, per
 QUEUE = record_type(
     head=HEAD,
     open_berth=INDEX,  # of a pooled queue: one berth whose door is open to it, or NOBODY
-    is_unvisited=FLAG,  # its first bus, before which patrons go away, is still to come
-    rush_gap_s=REAL,
+    number=INDEX,  # among all queues: the lines' own, then the pooled
 )
 
 # What is rarely read of a queue.
 QUEUE_PAST = record_type(
-    gone_until_s=REAL,  # those who came by then were gone before the first bus
+    gone_until_s=REAL,  # those who came by then were gone before the first bus; infinite until it
     denied_until_s=REAL,  # a full bus left behind all who came by then
     denied_by=INDEX,  # that bus
 )
@@ -234,8 +237,9 @@ CALL = record_type(
     departures=GAPS,
     delay_s=REAL,
     wait_s=REAL,
+    departed_s=REAL,  # of its last bus, in the rush or not
     boardings=COUNT,
-    is_served=FLAG,
+    is_unvisited=FLAG,  # its first bus, before which patrons go away, is still to come
     is_regulated=FLAG,  # served by a held line
     is_last=FLAG,
     skips_next=FLAG,
@@ -303,6 +307,8 @@ PLAN = record_type(
     fills_cache_lines=True,
 )
 
+FORK = record_type(time_s=REAL, key=STREAM)
+
 PARTS = {
     "corridor": CORRIDOR,
     "stops": STOP,
@@ -319,6 +325,7 @@ PARTS = {
     "agenda": AGENDA,
     "expected_s": np.dtype(REAL),
     "visits": VISIT,
+    "forks": FORK,  # the last part, since it grows
 }
 SHARED_PARTS = {"numbers": np.dtype(REAL), "plans": PLAN}
 EXTENT = record_type(start="u8", end="u8", count="u8")

@@ -56,7 +56,7 @@ def _handle_event(day: Day, stop: Record, now_s: float) -> None:
         boarder = _enter(day, stop, now_s)
     if boarder != NOBODY:
         boarding.run_ahead(day, stop, boarder)
-    _schedule(day, stop, now_s)
+    schedule(day, stop, now_s)
 
 
 @compiled
@@ -67,7 +67,7 @@ def _enter(day: Day, stop: Record, now_s: float) -> int:
     stop.taken |= berth.bit
     berth.bus = lineups.take_first(day.buses, stop.inbound)
     bus = day.buses[berth.bus]
-    bus.phase = DWELLING
+    bus.phase, bus.reached_s = DWELLING, bus.due_s
     ledger.leave_queue(stop.queue, bus)
     berth.call = cell(bus.line, len(day.stops), stop.index)
     call, line = day.calls[berth.call], day.lines[bus.line]
@@ -78,8 +78,8 @@ def _enter(day: Day, stop: Record, now_s: float) -> int:
         call.delay_s += now_s - bus.due_s
     berth.open_s = now_s + corridor.pull_in_s
     ready_s = berth.open_s + corridor.lost_time_s
-    if rarely(call.own.is_unvisited):
-        meet_first_bus(day, berth)
+    if rarely(call.is_unvisited):
+        meet_first_bus(day, bus)
     patron_delay.count_leg(day, berth, ready_s if corridor.has_riders else bus.due_s)
     if rarely(corridor.has_riders):
         ready_s = riders.start_alighting(day, stop, berth, ready_s)
@@ -154,9 +154,11 @@ def _vacate(stop: Record, berth: Record) -> int:
 @compiled
 def _pass(day: Day, stop: Record) -> int:
     """Return the next bus that skips the stop, or ends its rest."""
-    bus = lineups.take_first(day.buses, stop.passing)
+    index = lineups.take_first(day.buses, stop.passing)
     stop.passing_s = lineups.first_due_s(day.buses, stop.passing)
-    return bus
+    if day.buses[index].phase != RESTING:
+        day.buses[index].reached_s = day.buses[index].due_s
+    return index
 
 
 @compiled
@@ -198,7 +200,7 @@ def _rest(day: Day, stop: Record, index: int, now_s: float, until_s: float) -> N
 
 
 @compiled
-def _schedule(day: Day, stop: Record, now_s: float) -> None:
+def schedule(day: Day, stop: Record, now_s: float) -> None:
     """Find the stop's next event."""
     first, first_s = stop.first_berth, day.berths[stop.first_berth].event_s
     index, behind = first, (1 << stop.berths) - 1 >> 1

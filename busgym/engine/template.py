@@ -84,9 +84,9 @@ class Template:
         self.memory = np.zeros(size, np.uint8)
         ends_s, factors = demand.demand_periods(scenario)
         numbers = _Numbers(np.concatenate([ends_s, _gaps(factors)]))
-        for fill_with_numbers in (_fill_buses, _fill_stops, _fill_lines):
+        for fill_with_numbers in (_fill_buses, _fill_stops, _fill_lines, _fill_calls):
             fill_with_numbers(self, numbers)
-        for fill in (_fill_calls, _fill_corridor, _fill_points, _fill_lanes, _fill_visits):
+        for fill in (_fill_corridor, _fill_points, _fill_lanes, _fill_visits):
             fill(self)
         self.layout["plans"] = numbers.add(self.plans.view(float)), numbers.size, self.plans.size
         self.layout["numbers"] = 0, numbers.size, numbers.size
@@ -163,11 +163,17 @@ def _part_counts(template: Template, record: bool, is_live: bool) -> dict[str, i
         "agenda": agenda_size(points + template.lead_stops),
         "expected_s": (lines + 1) * ROW if is_live else 0,
         "visits": buses * stops if record else 0,
+        "forks": 0,
     }
 
 
 def _inverse(count: np.ndarray | float) -> np.ndarray:
     return 1 / np.where(count > 0, count, np.inf)
+
+
+def _cumulative(shares: np.ndarray) -> np.ndarray:
+    sums = shares.cumsum(axis=1)
+    return sums / sums[:, -1:]
 
 
 def _gaps(rates: np.ndarray) -> np.ndarray:
@@ -178,7 +184,8 @@ def _gaps(rates: np.ndarray) -> np.ndarray:
 def _fill_buses(template: Template, numbers: _Numbers) -> None:
     buses, ids = template["buses"], template.slot_buses
     buses["line"][ids], buses["slot_s"][ids] = template.bus_lines, template.slots_s
-    buses["is_rush"][ids], buses["left_s"] = template.is_rush, np.nan
+    buses["is_rush"][ids] = template.is_rush
+    buses["reached_s"] = buses["departed_s"] = -np.inf
     _fill_trips(template)
     template["corridor"]["slot_buses"] = numbers.add(ids)
     anchors = np.arange(len(buses) - len(ids))
@@ -275,8 +282,10 @@ def _fill_lines(template: Template, numbers: _Numbers) -> None:
     for record, line in zip(lines, scenario.lines, strict=True):
         headway_s = float(record.headway_s)
         if scenario.alighting == "explicit":
-            cumulative = demand.destination_shares(scenario, line).cumsum(axis=1)
-            record.destinations = numbers.add(cumulative / cumulative[:, -1:])
+            shares = demand.destination_shares(scenario, line)
+            record.destinations = record.onward = numbers.add(_cumulative(shares))
+            if line.od_per_h is not None:  # else where one boarded says nothing of where one goes
+                record.onward = numbers.add(_cumulative(demand.onward_shares(scenario, line)))
         record.capacity = demand.capacity(scenario, line) or _UNLIMITED
         record.layover_s, record.turnaround_s = line.layover_s, line.return_s + line.layover_s
         distributions.describe(record.way_back, "lognormal", line.return_s, line.return_sd_s)
@@ -291,14 +300,17 @@ def _fill_lines(template: Template, numbers: _Numbers) -> None:
             distributions.describe(record.arrival, kind, headway_s, sd_s)
 
 
-def _fill_calls(template: Template) -> None:
+def _fill_calls(template: Template, numbers: _Numbers) -> None:
     scenario, stops = template.scenario, len(template.scenario.stops)
     calls, pools = template["calls"].reshape(-1, stops), template["pools"].reshape(-1, stops)
-    calls["own"]["rush_gap_s"], pools["rush_gap_s"] = map(_gaps, demand.queue_flows_per_s(scenario))
+    flows_per_s = np.concatenate(demand.queue_flows_per_s(scenario))
+    template["corridor"]["rush_gaps"] = numbers.add(_gaps(flows_per_s))
+    queues = np.arange(flows_per_s.size).reshape(-1, stops)
+    calls["own"]["number"], pools["number"] = queues[: len(calls)], queues[len(calls) :]
     template["pasts"]["denied_until_s"], template["pasts"]["gone_until_s"] = -np.inf, np.inf
-    calls["own"]["is_unvisited"] = pools["is_unvisited"] = scenario.patrons_start == "first_bus"
-    calls["arrivals"]["last_s"] = calls["departures"]["last_s"] = -np.inf
-    pools["open_berth"], calls["is_served"] = state.NOBODY, template.is_served
+    calls["is_unvisited"] = scenario.patrons_start == "first_bus"
+    calls["arrivals"]["last_s"] = calls["departures"]["last_s"] = calls["departed_s"] = -np.inf
+    pools["open_berth"] = state.NOBODY
     calls["skips_next"][:, :-1] = ~template.is_served[:, 1:]
     calls["is_regulated"] = template.is_served & template.is_held[:, None]
     calls["is_last"][range(len(calls)), template.last_stops] = True

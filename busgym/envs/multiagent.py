@@ -1,7 +1,8 @@
 """One corridor as a PettingZoo `AECEnv`, with an agent for each line, control point or bus."""
 
+import copy
 import logging
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from gymnasium import spaces
@@ -9,6 +10,7 @@ from gymnasium.error import ResetNeeded
 
 from busgym.control import actions
 from busgym.control.batch import Batch
+from busgym.control.view import View
 from busgym.envs import opening
 from busgym.envs.adapter import Adapter
 from busgym.envs.rosters import AgentPer, Roster
@@ -156,6 +158,28 @@ class CorridorAECEnv(Adapter, AECEnv):
     def _call_on_next_agent(self) -> None:
         self.agent_selection = self._roster.deciding(self.batch)
         self._observations[self.agent_selection] = self.batch.observations[0].copy()
+
+    def view(self) -> View:
+        """The present state, as read-only arrays that hold nothing of the future."""
+        return self._env.view()
+
+    def state(self) -> np.ndarray:
+        """The view as one vector, for a central critic. It is not scaled."""
+        return self.view().flatten()
+
+    @property
+    def state_space(self) -> spaces.Box:
+        day = copy.copy(self.batch)
+        day.start(slice(None), np.zeros(1, np.uint64))  # only a day that has begun has a view
+        return spaces.Box(-np.inf, np.inf, day.view()[0].flatten().shape, np.float32)
+
+    def fork(self, seed: int | None = None) -> Self:
+        """As the single environment's: the same past, and a newly drawn future."""
+        fork = copy.copy(self)
+        vars(fork).update({n: v.copy() for n, v in vars(self).items() if type(v) in (dict, list)})
+        fork._env = self._env.fork(seed)
+        fork._call_on_next_agent()
+        return fork
 
     def render(self) -> Any:
         return self._env.render()

@@ -12,6 +12,7 @@ from busgym.control import actions
 from busgym.control.batch import Batch, draw_keys
 from busgym.control.kernel import DECIDING
 from busgym.control.mixed_batch import MixedBatch
+from busgym.control.view import View
 from busgym.engine.state import CODE
 from busgym.envs import opening
 from busgym.envs.adapter import Adapter
@@ -23,6 +24,10 @@ from busgym.scenario.overrides import Overrides
 _DECIDING = np.array(DECIDING, CODE)  # compares in half the time of a Python number
 _NO_KEYS = np.empty(0, np.uint64)
 _WRAPPER_ARGUMENTS = ("max_episode_steps", "disable_env_checker")
+
+
+def seeded(seed: int | None) -> tuple[np.random.Generator, int]:
+    return seeding.np_random(None if seed is None else operator.index(seed))
 
 
 class SeededBatch(Adapter):
@@ -88,13 +93,21 @@ class SeededBatch(Adapter):
         return corridors
 
     def _seed(self, seeds: dict[int, int | None]) -> None:
-        seeded = {
-            env: seeding.np_random(operator.index(seed))
-            for env, seed in seeds.items()
-            if seed is not None
-        }
-        for env, pair in seeded.items():  # only now, so that a bad seed changes nothing
+        pairs = {env: seeded(seed) for env, seed in seeds.items() if seed is not None}
+        for env, pair in pairs.items():  # only now, so that a bad seed changes nothing
             self._generators[env], self._generator_seeds[env] = pair
+
+    def view(self) -> View:
+        """The present state of every env, as read-only arrays with a row each."""
+        self._check_ready()
+        return self.batch.view()
+
+    def _take_forks(self, batch: Batch, days: np.ndarray, seeds: Sequence[int | None]) -> None:
+        pairs = [seeded(seed) for seed in seeds]
+        keys = np.array([draw_keys(generator, 1)[0] for generator, _ in pairs], np.uint64)
+        self.batch = batch.fork(days, keys)
+        self._generators, self._generator_seeds = map(list, zip(*pairs, strict=True))
+        self._screen, self._is_ready = Screen(self.render_mode), True
 
     def _draw_days(self, envs: np.ndarray) -> np.ndarray:
         """Give these envs their next corridors, and return their days' keys."""

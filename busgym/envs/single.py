@@ -1,6 +1,8 @@
 """One corridor as a Gymnasium `Env`."""
 
-from typing import Any
+import copy
+from collections.abc import Iterable
+from typing import Any, Self
 
 import gymnasium
 import numpy as np
@@ -8,9 +10,12 @@ import numpy as np
 from busgym.control import actions
 from busgym.control.batch import Batch, draw_keys
 from busgym.control.kernel import DECIDING
+from busgym.control.view import View
 from busgym.envs import opening
 from busgym.envs.adapter import Adapter
 from busgym.envs.screen import METADATA, Screen
+from busgym.envs.seeded_batch import seeded
+from busgym.envs.vector import CorridorVectorEnv
 from busgym.errors import InputError
 from busgym.scenario import ScenarioLike
 from busgym.scenario.overrides import Overrides
@@ -85,6 +90,34 @@ class CorridorEnv(Adapter, gymnasium.Env):
             self.render()
         reward = info["reward_delay"] + info["reward_regularity"]
         return batch.observations[0].copy(), reward, terminated, False, info
+
+    def view(self) -> View:
+        """The present state, as read-only arrays that hold nothing of the future."""
+        if not self._has_started:
+            raise gymnasium.error.ResetNeeded(opening.RESET_FIRST)
+        return self.batch.view()[0]
+
+    def fork(self, seed: int | None = None) -> Self:
+        """An environment, ready to `step`, with this one's past and a newly drawn future.
+
+        A trip that has begun keeps its pace and its driver. This environment is left as it is.
+        """
+        fork = copy.copy(self)
+        fork._np_random, fork._np_random_seed = seeded(seed)
+        fork.batch = self._under_way().fork(_ONLY_DAY, draw_keys(fork.np_random, 1))
+        fork._screen, fork._pinned = Screen(self.render_mode), None
+        return fork
+
+    def forks(self, seeds: Iterable[int | None]) -> CorridorVectorEnv:
+        """A native batch with `fork(seed)` for each seed. Equal seeds give equal futures."""
+        if not isinstance(seeds, Iterable):
+            raise InputError(f"forks takes a seed for each fork, such as range(16), not {seeds!r}")
+        return CorridorVectorEnv.of_forks(self._under_way(), self.corridors, self._infos, [*seeds])
+
+    def _under_way(self) -> Batch:
+        if not self._has_started or self.batch.status.item() != DECIDING:
+            raise gymnasium.error.ResetNeeded(opening.RESET_FIRST)
+        return self.batch
 
     def render(self) -> Any:
         if not self._has_started:

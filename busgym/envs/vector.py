@@ -1,7 +1,8 @@
 """A batch of corridors as a Gymnasium `VectorEnv`: what `gym.make_vec` returns."""
 
+import copy
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from gymnasium.error import ResetNeeded
@@ -9,7 +10,9 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from busgym.control import actions
+from busgym.control.batch import Batch
 from busgym.envs import opening
+from busgym.envs.infos import Infos
 from busgym.envs.screen import METADATA
 from busgym.envs.seeded_batch import SeededBatch
 from busgym.errors import InputError, check_choice
@@ -44,6 +47,9 @@ class CorridorVectorEnv(SeededBatch, VectorEnv):
         if not isinstance(autoreset_mode, AutoresetMode):
             check_choice("autoreset_mode", autoreset_mode, (mode.value for mode in AutoresetMode))
         super().__init__(num_envs, scenario, overrides, render_mode, threads, options)
+        self._set_up(autoreset_mode)
+
+    def _set_up(self, autoreset_mode: AutoresetMode | str) -> None:
         self.num_envs = self.batch.size
         self.autoreset_mode = AutoresetMode(autoreset_mode)
         self.metadata = self.metadata | {"autoreset_mode": self.autoreset_mode}
@@ -74,13 +80,35 @@ class CorridorVectorEnv(SeededBatch, VectorEnv):
         mask = np.asarray(options.pop("reset_mask", self._everyone))
         if mask.shape != (self.num_envs,) or mask.dtype != bool:
             raise InputError(f"reset_mask must be {self.num_envs} booleans, one per env")
-        if isinstance(seed, int | np.integer):
-            seed = range(int(seed), int(seed) + self.num_envs)
-        if seed is not None and len(seed) != self.num_envs:
-            raise InputError(f"got {len(seed)} seeds for {self.num_envs} envs")
-        self._reset(np.flatnonzero(mask), seed, [options] * self.num_envs)
+        self._reset(np.flatnonzero(mask), self._seeds(seed), [options] * self.num_envs)
         self._finished = self._finished[~mask[self._finished]]
         return self.batch.observations.copy(), self._infos.columns_of_some(self.batch, mask)
+
+    def _seeds(self, seed: int | Sequence[int | None] | None) -> Sequence[int | None]:
+        if isinstance(seed, int | np.integer):
+            return range(int(seed), int(seed) + self.num_envs)
+        if seed is not None and len(seed) != self.num_envs:
+            raise InputError(f"got {len(seed)} seeds for {self.num_envs} envs")
+        return [None] * self.num_envs if seed is None else seed
+
+    def fork(self, seed: int | Sequence[int | None] | None = None) -> Self:
+        """A batch with a fork of each env, as the single env makes one. Seeds are as in `reset`."""
+        self._check_ready()
+        forks = copy.copy(self)
+        forks._take_forks(self.batch, np.arange(self.num_envs), self._seeds(seed))
+        return forks
+
+    @classmethod
+    def of_forks(
+        cls, batch: Batch, corridors: opening.Corridors, infos: Infos, seeds: Sequence[int | None]
+    ) -> Self:
+        """Forks of the only day of a single environment's batch."""
+        forks = cls.__new__(cls)
+        forks.render_mode, forks._infos = None, infos
+        forks._take_forks(batch, np.zeros(len(seeds), int), seeds)
+        forks._corridors, forks._shared = [corridors] * len(seeds), None
+        forks._set_up(AutoresetMode.NEXT_STEP)
+        return forks
 
     def step(
         self, actions: Any

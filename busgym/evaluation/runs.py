@@ -37,6 +37,7 @@ def make_batch(scenario: Scenario, policy: Policy, size: int, record: bool = Fal
         size,
         in_seconds=True,
         observe=protocol.observes(policy),
+        watch=protocol.views(policy),
         horizon=protocol.horizon_of(policy),
         record=record,
     )
@@ -59,7 +60,8 @@ def play(batch: Batch, policy: Policy, keys: np.ndarray) -> None:
     """Play these days under a policy, on a batch that takes seconds."""
     if reset := protocol.reset_of(policy):
         reset()
-    drive(batch, keys, lambda: protocol.checked_holds_s(policy, batch.decisions()))
+    views = protocol.views(policy)
+    drive(batch, keys, lambda: protocol.checked_holds_s(policy, batch.decisions(view=views)))
 
 
 def play_days(

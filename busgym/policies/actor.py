@@ -54,7 +54,7 @@ def actor(policy: PolicyLike, env: Any) -> Callable[..., Any]:
             batch.look_ahead(horizon)
         if not batch.episodes["decision"]["headway_s"].all():
             raise gymnasium.error.ResetNeeded("call reset() before asking for an action")
-        decisions = batch.decisions(protocol.observes(chosen))
+        decisions = batch.decisions(protocol.observes(chosen), protocol.views(chosen))
         if reset is not None and (decisions.time_s < last_time_s).all():  # a new day
             reset()
         last_time_s = decisions.time_s.copy()

@@ -36,6 +36,7 @@ class Policy(Protocol):
     - `forecast`: `"schedule"` (the default) or `"perfect"`.
     - `horizon`: how many following buses to forecast; 1 by default.
     - `observation`: `"default"` (the default), `"full"`, or None to go without.
+    - `view`: True to be given the whole present state, as `decisions.view`.
     - `name`: what results call it.
     - `reset()`: is called when a day begins. Such a policy plays one day at a time.
     - `check_observation(names)`: raises `ValueError` if it cannot use these entries.
@@ -92,6 +93,10 @@ def note_if_idle(scenario: Scenario, policy: Policy) -> None:
 
 def observes(policy: Policy) -> bool:
     return getattr(policy, "observation", "default") is not None
+
+
+def views(policy: Policy) -> bool:
+    return getattr(policy, "view", False) is True
 
 
 def horizon_of(policy: Policy) -> int:

@@ -142,3 +142,13 @@ def mean_loads_per_s(scenario: ScenarioKeys, line: Line) -> np.ndarray:
     loads_per_h = np.concatenate([[initial_per_h], boardings - alightings]).cumsum()
     scale = scenario.demand_scale * np.mean(scenario.demand_profile)
     return np.maximum(loads_per_h, 0) * (scale / HOUR_S)
+
+
+def onward_shares(scenario: ScenarioKeys, line: Line) -> np.ndarray:
+    """As `destination_shares`, but a stop's row is for all on board as the bus leaves it."""
+    shares = destination_shares(scenario, line)
+    trips_per_h = counts_per_h(scenario, line)[0][:, None] * shares[:-1]
+    through_per_h = initial_load(scenario, line) * HOUR_S / service.headway_s(line) * shares[-1]
+    on_board = np.triu(trips_per_h.cumsum(axis=0) + through_per_h, 1)
+    is_empty = on_board.sum(axis=1, keepdims=True) == 0
+    return np.vstack([np.where(is_empty, shares[:-1], on_board), shares[-1]])

@@ -60,7 +60,7 @@ class Kernel:
 
     def _compile(self, arguments: tuple[Any, ...]) -> Callable[..., Any]:
         if numba.config.DISABLE_JIT:
-            return np.errstate(over="ignore")(self._function)  # the generator wraps on purpose
+            return np.errstate(all="ignore")(self._function)  # as machine code does
         signature = tuple(map(numba.typeof, arguments))
         try:
             with internals.on_compiling(_announce), _gc_paused():
