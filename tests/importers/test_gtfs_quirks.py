@@ -15,7 +15,7 @@ from transit_files import (
 )
 
 import busgym
-from busgym.importers import Assumptions, import_gtfs
+from busgym.importers import Assumptions, import_gtfs, list_corridors
 
 HOUR = 3600
 THREE = ("1", [25200, 26400, 27600], LOCAL)
@@ -223,6 +223,13 @@ def test_the_same_row_is_refused_if_its_trip_is_wanted(imported, table, old, new
 
 def test_a_bad_row_on_the_corridor_does_no_harm_at_another_hour(imported):
     assert service_of(imported(flawed_feed(*FLAWS[0], first="D"))) == ([1200], 3, 270)
+
+
+def test_a_feed_of_very_many_trips_is_listed(tmp_path):
+    tables = feed_of(THREE)
+    tables["trips"] += "".join(f"1,wk,spare{index}\n" for index in range(150_000))
+    (corridor,) = list_corridors(write_feed(tmp_path / "feed.zip", tables))
+    assert corridor["trips"] == 3
 
 
 def nest(tmp_path, **kinds):

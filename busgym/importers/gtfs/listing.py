@@ -82,7 +82,7 @@ class Listing:
         timetable.check_service(rush)
         visits = timetable.visits(rush, accounted=True)
         if not visits.select((rush.holds("departure_s") & _goes_on()).any()).item():
-            timetable.check_rows(rush, pl.lit(True))
+            timetable.check_rows(rush)
             raise InputError(
                 f"{feed}: no bus runs in the window {rush} on {day_name(timetable.date)}; "
                 "choose another --window or --date"

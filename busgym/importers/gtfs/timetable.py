@@ -23,7 +23,8 @@ from busgym.scenario.keys import DAY_S
 
 _DAYS_AROUND = (-2, -1, 0, 1)
 _DOUBT_S = 3600  # how far a malformed time may lie from its trip's other times
-EVERY_TRIP = pl.lit(True)
+# Not a literal: Polars fails to filter a long table by several of those.
+_EVERY_TRIP = pl.col("trip").is_not_null()
 
 
 class Timetable:
@@ -117,14 +118,14 @@ class Timetable:
         calls = self._stop_times.filter(pl.col("stop").is_in(list(stops)))
         return pl.col("trip").is_in(calls["trip"].unique().implode())
 
-    def check_service(self, window: Window, chosen: pl.Expr = EVERY_TRIP) -> None:
+    def check_service(self, window: Window, chosen: pl.Expr = _EVERY_TRIP) -> None:
         """Refuse a date without service, unless the night before runs on into the window."""
         if set(self._services[0]).isdisjoint(self._wanted_services):
             self._faults.refuse(self._trips.filter(chosen))
             if not self.visits(window, chosen).select(window.holds("departure_s").any()).item():
                 raise self._no_service()
 
-    def check_rows(self, window: Window, chosen: pl.Expr) -> None:
+    def check_rows(self, window: Window, chosen: pl.Expr = _EVERY_TRIP) -> None:
         """Refuse a malformed row of any of these trips that may be under way in the window."""
         spoilt = self._trips.filter(chosen, self._faults.spoil())
         if spoilt.is_empty():
@@ -159,7 +160,7 @@ class Timetable:
     def visits(
         self,
         window: Window,
-        chosen: pl.Expr = EVERY_TRIP,
+        chosen: pl.Expr = _EVERY_TRIP,
         bays: Collection[str] = (),
         accounted: bool = False,
     ) -> pl.DataFrame:
