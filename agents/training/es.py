@@ -6,8 +6,8 @@ import numpy as np
 
 from agents.archive import Arrays, take
 from agents.network import Network, Normalisation
-from agents.training.gated import Weights, choose_basis
-from agents.training.start import Start
+from agents.training.gated import Basis, Weights, choose_basis
+from agents.training.start import Start, fit_linear
 from agents.training.task import Task
 from agents.training.trials import play_pairs
 from busgym.evaluation.parallel.workers import Workers
@@ -18,12 +18,12 @@ _LEAST_PAIRS = 4
 _OUTLIER_SD, _LEAST_GAIN_SD = 2.5, 0.05
 _WHITENING_FLOOR = 0.1
 _NO_VARIANCE = 1e-3
-_GATED_SHARE = 0.3
+_GATES_LIKE_LINEAR = 50  # this many gates get as much of the noise as the linear path
 _ROUND_STREAM = 2
 
 
 class EvolutionStrategy:
-    """Learns the weights of a gated policy, whose linear path starts from the rule.
+    """Learns the weights of a gated policy, which starts as a likeness of the rule.
 
     Noise is shaped so that each direction changes the holds about equally.
     """
@@ -32,7 +32,7 @@ class EvolutionStrategy:
         self._task, self._workers = task, workers
         names, units = task.probe.observation_names, task.settings.value_of("hidden")
         self._basis = basis = choose_basis(start.normalisation, names, start.is_context, units)
-        self._weights = Weights(np.append(*start.linear), np.zeros((units, len(basis.own))))
+        self._weights = _likeness(start, basis)
         # Weights matter only where buses are held.
         rows = start.inputs[start.is_held] if start.is_held.sum() > len(names) else start.inputs
         inputs = np.column_stack([rows, np.ones(len(rows))])
@@ -63,8 +63,9 @@ class EvolutionStrategy:
         options, shapes = self._task.options, self._shapes
         per_headway = 0.5 if options.action == "hold" else 1 / options.slot_range
         linear, slopes = (rng.standard_normal((self._pairs, *part.shape)) for part in self._weights)
-        linear = linear @ shapes["shaping"] * math.sqrt(1 - _GATED_SHARE)
-        slopes = shapes["gate_shaping"] @ slopes @ shapes["own_shaping"] * math.sqrt(_GATED_SHARE)
+        share = len(self._basis.gates) / (len(self._basis.gates) + _GATES_LIKE_LINEAR)
+        linear = linear @ shapes["shaping"] * math.sqrt(1 - share)
+        slopes = shapes["gate_shaping"] @ slopes @ shapes["own_shaping"] * math.sqrt(share)
         linear[:, self._basis.own] -= shapes["gate_means"] @ slopes  # leave it the mean effect
         return Weights(linear * per_headway, slopes * per_headway)
 
@@ -101,6 +102,16 @@ class EvolutionStrategy:
         self._shapes = {name: take(arrays, name, own.shape) for name, own in self._shapes.items()}
         normalisation = Normalisation.from_arrays(arrays, inputs - 1)
         self._basis = self._basis._replace(normalisation=normalisation, gates=rows[1:])
+
+
+def _likeness(start: Start, basis: Basis) -> Weights:
+    """Fit the starting rule's actions, with each gate as a plain hinge."""
+    entries = start.inputs.shape[1]
+    hinges = np.maximum(start.inputs @ basis.gates[:, :-1].T + basis.gates[:, -1], 0)
+    (fitted,), bias = fit_linear(np.hstack([start.inputs, hinges]), start.actions, start.is_held)
+    slopes = np.zeros((len(basis.gates), len(basis.own)))
+    slopes[:, -1] = fitted[entries:]
+    return Weights(np.append(fitted[:entries], bias), slopes)
 
 
 def _votes(gains: np.ndarray) -> np.ndarray:

@@ -6,7 +6,7 @@ of its own, while the action stays linear in everything that is learned.
 """
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -14,9 +14,9 @@ import numpy as np
 from agents.network import Architecture, Layer, Network, Normalisation
 
 _OWN_ENTRIES = frozenset({
-    "lateness", "since_release", "gap_at_slot", "leader_lateness", "since_partner_release",
-    "partner_in", "next_stop_buses", "gap_ahead_1", "gap_ahead_2", "gap_behind_1", "gap_behind_2",
-    "to_midpoint", "load", "spare_time", "trips_left",
+    "lateness", "since_release", "gap_at_slot", "leader_lateness", "follower_in_1",
+    "since_partner_release", "partner_in", "next_stop_buses", "gap_ahead_1", "gap_ahead_2",
+    "gap_behind_1", "gap_behind_2", "gap_behind_3", "to_midpoint", "load", "trips_left",
 })  # fmt: skip
 _SIDES_AND_THRESHOLDS_SD = ((1, 0.0), (-1, 0.5), (1, 0.8), (-1, -0.5), (1, 1.5), (-1, 1.2))
 _ARCHITECTURE = Architecture(layers=2, activation="gated", output="clip", has_skip=True)
@@ -65,8 +65,22 @@ def choose_basis(
     is_own = np.isin(names, list(_OWN_ENTRIES))
     varies = normalisation.gain > 0
     entries = [*np.flatnonzero(is_context & varies), *np.flatnonzero(is_own & ~is_context & varies)]
-    gates = np.zeros((units, len(names) + 1))
-    hinges = itertools.cycle(itertools.product(_SIDES_AND_THRESHOLDS_SD, entries))
-    for gate, ((side, threshold), entry) in zip(gates, hinges, strict=False):
-        gate[entry], gate[-1] = side, -threshold
-    return Basis(normalisation, gates, np.append(np.flatnonzero(is_own), len(names)))
+    plain = np.eye(len(names) + 1)
+    hinges = (
+        side * plain[entry] - threshold * plain[-1]
+        for (side, threshold), entry in itertools.product(_SIDES_AND_THRESHOLDS_SD, entries)
+    )
+    gates = itertools.chain(_turn_gates(normalisation, names), itertools.cycle(hinges))
+    rows = np.zeros((units, len(plain)))
+    for row, gate in zip(rows, gates, strict=False):
+        row[:] = gate
+    return Basis(normalisation, rows, np.append(np.flatnonzero(is_own), len(names)))
+
+
+def _turn_gates(normalisation: Normalisation, names: Sequence[str]) -> Iterator[np.ndarray]:
+    """As in `blend`: whether a partner line's next bus is due before the slot, or a headway on."""
+    is_used = np.isin(names, ("lateness", "partner_in")) & (normalisation.gain > 0)
+    if is_used.sum() == 2:
+        weights = is_used / np.where(is_used, normalisation.gain, 1)
+        for headways in (0, 1):
+            yield np.append(weights, normalisation.mean @ is_used - headways)

@@ -15,13 +15,13 @@ BUDGETS = ("steps", "minutes")
 Positive = Annotated[float, Field(gt=0, le=1e9, allow_inf_nan=False)]
 
 _ALGORITHM_DEFAULTS: dict[str, dict[str, Any]] = {
-    "es": {"steps": 30_000_000, "learning_rate": 0.03, "noise": 0.25, "hidden": 12},
+    "es": {"steps": 30_000_000, "learning_rate": 0.02, "noise": 0.25, "hidden": 12},
     "ppo": {"steps": 4_000_000, "learning_rate": 4e-4, "noise": 0.12, "hidden": 32},
     "sac": {"steps": 1_000_000, "learning_rate": 3e-4, "hidden": 32},
     "dqn": {"steps": 1_500_000, "learning_rate": 5e-4, "hidden": 32},
 }
 # Holds on a route are a smaller share of a headway, and so are the changes worth trying.
-_ROUTE_DEFAULTS: dict[str, dict[str, Any]] = {"es": {"noise": 0.1, "learning_rate": 0.015}}
+_ROUTE_DEFAULTS: dict[str, dict[str, Any]] = {"es": {"noise": 0.08, "learning_rate": 0.015}}
 _EVALUATIONS, _EVALUATIONS_PER_MINUTE = 10, 3
 _BRIEF_MINUTES, _BRIEF_STEPS = 1, 1_000_000
 # Wide, so that a late bus can be held too; but SAC and DQN explore all of it, so theirs is narrow.
@@ -35,6 +35,7 @@ class Settings(BaseModel):
 
     scenario: str
     overrides: tuple[str, ...] = ()
+    mix: str | None = None
     algo: Literal["ppo", "sac", "dqn", "es"] = "ppo"
     seed: Annotated[int, Field(ge=0, le=MAX_SEED)] = 0
     steps: Annotated[int, Field(ge=1, le=10**15)] | None = None
@@ -76,6 +77,8 @@ class Settings(BaseModel):
                 raise InputError(f"{name} has no effect except in es, and in ppo unless discrete")
         if self.is_random and options.observation == "full":
             raise InputError('observation="full" would change its size with every random corridor')
+        if self.mix is not None and not (self.is_random and self.algo == "es"):
+            raise InputError(f"mix has no effect except in es, on {RANDOM} or {RANDOM_ROUTE}")
         if self.control_points is not None and (self.is_random or self.control_point):
             raise InputError("control_points needs one scenario, and replaces control_point")
         return self

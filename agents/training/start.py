@@ -39,7 +39,7 @@ class Start(NamedTuple):
         inputs: The observations that it met, normalised.
         linear: Gives about its actions from those.
         step_penalty: The size of a typical step's reward under it.
-        is_held: Whether it held, for each observation.
+        actions, is_held: Its action for each observation, and whether that held the bus.
         is_context: For each entry, whether it is fixed for a line at a control point.
     """
 
@@ -47,6 +47,7 @@ class Start(NamedTuple):
     inputs: np.ndarray
     linear: Layer
     step_penalty: float
+    actions: np.ndarray
     is_held: np.ndarray
     is_context: np.ndarray
 
@@ -63,8 +64,8 @@ def fit_start(task: Task, policy: str | None = None) -> Start:
     is_context = np.all([_is_context(each[0], each[3]) for each in watched], axis=0)
     normalisation = _standardise(observations)
     inputs = normalisation.apply(observations)
-    linear = _fit_linear(inputs, actions[:, 0], is_held)
-    return Start(normalisation, inputs, linear, float(-rewards.mean()) or 1.0, is_held, is_context)
+    linear, penalty = fit_linear(inputs, actions[:, 0], is_held), float(-rewards.mean()) or 1.0
+    return Start(normalisation, inputs, linear, penalty, actions[:, 0], is_held, is_context)
 
 
 def _named_rule(task: Task, policy: str) -> Policy:
@@ -82,7 +83,7 @@ def _named_rule(task: Task, policy: str) -> Policy:
 def _watch(
     scenario: Scenario, options: EnvOptions, rule: Policy, keys: np.ndarray
 ) -> tuple[np.ndarray, ...]:
-    """Each decision's observation, the rule's continuous action, whether it holds, and reward."""
+    """Each decision's observation, the rule's continuous action, whether it holds, lane, reward."""
     batch = Batch(scenario, options, len(keys), in_seconds=True, horizon=protocol.horizon_of(rule))
     continuous = EnvOptions(action="hold") if options.action == "discrete" else options
     rows, rewards = [], []
@@ -114,7 +115,7 @@ def _standardise(observations: np.ndarray) -> Normalisation:
     return Normalisation(*(np.array(value, np.float32) for value in (mean, gain, _LIMIT_SD)))
 
 
-def _fit_linear(inputs: np.ndarray, actions: np.ndarray, is_held: np.ndarray) -> Layer:
+def fit_linear(inputs: np.ndarray, actions: np.ndarray, is_held: np.ndarray) -> Layer:
     """Least squares. Where the rule did not hold, any lower action is as good as its own."""
     design = np.column_stack([inputs, np.ones(len(inputs))])
     weights = np.append(np.zeros(inputs.shape[1]), 0.0 if is_held.any() else -1.0)

@@ -14,8 +14,11 @@ from busgym.control.rewards import MINUTE_S
 from busgym.engine.measures import Measures
 from busgym.envs.opening import open_batch
 from busgym.envs.registration import RANDOM_ID, RANDOM_ROUTE_ID
+from busgym.errors import InputError
 from busgym.evaluation.seeds import seed_for
 from busgym.scenario import Scenario, load_scenario, random_corridor, random_route, service
+from busgym.scenario.overrides import Overrides, apply_override, as_mapping
+from busgym.scenario.reading import validate_table
 
 Days = tuple[Scenario, np.ndarray]
 """A corridor, and the keys of some days on it."""
@@ -28,6 +31,7 @@ _MEASURE_OF_REWARD = {
     "patron_delay": "patron_delay_s",
 }
 _SMALL_COST_S = 20.0
+_MIXED_SHARE, _MIXED_DEMANDS = 0.2, (0.65, 1.12)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -57,8 +61,9 @@ class Task:
 
     def __init__(self, settings: Settings) -> None:
         self.settings = settings
+        self._mixed = None if settings.mix is None else load_scenario(settings.mix)
         if settings.is_random:
-            self.example = self._draw_scenario(np.random.default_rng(0))
+            self.example = self._draw_random(np.random.default_rng(0))
             self.env_id = _ID_OF_RANDOM[settings.scenario]
         else:
             self.example = load_scenario(settings.scenario, settings.overrides)
@@ -71,9 +76,17 @@ class Task:
         self.cost = Cost(self.options)
         self.probe: Batch = open_batch(self.example, None, None, self.options.model_dump())
 
+    def _draw_random(self, rng: np.random.Generator) -> Scenario:
+        return _changed(_GENERATORS[self.settings.scenario](rng), self.settings.overrides)
+
     def _draw_scenario(self, rng: np.random.Generator) -> Scenario:
-        scenario, overrides = _GENERATORS[self.settings.scenario](rng), self.settings.overrides
-        return load_scenario(scenario, overrides) if overrides else scenario
+        if self._mixed is None or rng.random() >= _MIXED_SHARE:
+            return self._draw_random(rng)
+        changes = {
+            "demand_scale": self._mixed.demand_scale * rng.uniform(*_MIXED_DEMANDS),
+            "common_line_share": rng.uniform(0, 1),
+        }
+        return _changed(_changed(self._mixed, changes), self.settings.overrides)
 
     def generator(
         self, purpose: Literal["selection", "training"], *path: int
@@ -91,3 +104,16 @@ class Task:
             (self._draw_scenario(rng), own)
             for own in np.array_split(keys, math.ceil(days / per_corridor))
         ]
+
+
+def _changed(scenario: Scenario, overrides: Overrides) -> Scenario:
+    """Unlike `load_scenario` this gives no notes, of which each draw would have new ones."""
+    if not overrides:
+        return scenario
+    table = scenario.model_dump(mode="json")
+    for key, value in as_mapping(overrides).items():
+        try:
+            apply_override(table, key, value)
+        except InputError as error:
+            raise InputError(f"{scenario.name}: cannot set {key}: {error}") from None
+    return validate_table(table, scenario.name)

@@ -36,6 +36,7 @@ def _env_option(name: str, text: str) -> Any:
 @click.option("--minutes", type=float, help="Budget in time; with --steps, the first to run out.")
 @options.seed
 @options.overrides
+@click.option("--mix", metavar="SCENARIO", help="Put variants of this among the random scenarios.")
 @_env_option("observation", "full adds entries for each line and stop.")
 @_env_option("forecast", "What the agent is told of buses to come.")
 @_env_option("reward", "What to minimise.")
