@@ -17,6 +17,7 @@ _OWN_ENTRIES = frozenset({
     "lateness", "since_release", "gap_at_slot", "leader_lateness", "follower_in_1",
     "since_partner_release", "partner_in", "next_stop_buses", "gap_ahead_1", "gap_ahead_2",
     "gap_behind_1", "gap_behind_2", "gap_behind_3", "to_midpoint", "load", "trips_left",
+    "leader_drift",
 })  # fmt: skip
 _SIDES_AND_THRESHOLDS_SD = ((1, 0.0), (-1, 0.5), (1, 0.8), (-1, -0.5), (1, 1.5), (-1, 1.2))
 _ARCHITECTURE = Architecture(layers=2, activation="gated", output="clip", has_skip=True)

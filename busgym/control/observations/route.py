@@ -13,7 +13,7 @@ from busgym.engine.compiler.decorators import compiled
 from busgym.engine.compiler.tables import records_in
 from busgym.engine.day import Day, bus_of, plan_of
 from busgym.engine.forecasts import expected_s, forecast_s
-from busgym.engine.state import Record
+from busgym.engine.state import DONE, RETURNING, Record
 from busgym.engine.template import Template
 from busgym.scenario import service
 
@@ -27,6 +27,7 @@ ENTRIES, FIXED_ENTRIES = Entries(), Entries()
 def observe_route(day: Day, decision: Record, entries: np.ndarray) -> None:
     live = records_in(entries, _RECORD)[0]
     _observe_gaps(day, decision, live)
+    _observe_leader(day, decision, live)
     _observe_load(day, decision, live)
     _observe_timetable(day, decision, live)
 
@@ -56,6 +57,25 @@ def _observe_gaps(day: Day, decision: Record, live: Record) -> None:
 @compiled
 def _excess(gap_s: float, headway_s: float) -> float:
     return near(gap_s / headway_s - 1) if gap_s < math.inf else 0.0
+
+
+@ENTRIES.declare(
+    leader_drift="2 (the gap to the bus ahead where that bus is now − (t − r)) / H, within ±4"
+)
+@compiled
+def _observe_leader(day: Day, decision: Record, live: Record) -> None:
+    """Since its release the bus ahead has had luck of its own, which r does not tell."""
+    lane, line = holding.deciding_lane(day), day.lines[decision.line]
+    if lane.next_slot == line.first_slot:
+        return
+    bus, leader = holding.deciding_bus(day), day.buses[bus_of(day, lane.next_slot - 1)]
+    place, gone_s = np.int64(line.last_stop), leader.left_s
+    if leader.phase != RETURNING and leader.phase != DONE:
+        place = np.int64(leader.stop)
+        gone_s = expected_s(day, leader, place)
+    if place > day.points[decision.point].place:
+        drift_s = expected_s(day, bus, place) - gone_s - (decision.time_s - lane.last_release_s)
+        live.leader_drift = 2 * near(drift_s / decision.headway_s)
 
 
 @ENTRIES.declare(
