@@ -12,6 +12,7 @@ nav:
   - The environment: environment.md
   - Other libraries: libraries.md
   - The model: model.md
+  - Whole routes: routes.md
   - Measures: measures.md
   - The rules: rules.md
   - Evaluating policies: evaluating.md
