@@ -81,7 +81,8 @@ def test_a_ride_runs_from_the_start_of_boarding_to_the_start_of_alighting():
 
 def test_those_who_stay_on_board_ride_through_holds_and_until_the_bus_leaves():
     scenario = with_riders(TWO_STOPS, [line("A", [100, 150], initial_load=5)])
-    assert measures(scenario, "headway:eta=1")["patron_ride_s"] == (70 + 120) / 2
+    # The second bus's own headway is 50 s, so this holds it for as long.
+    assert measures(scenario, "headway:eta=2")["patron_ride_s"] == (70 + 120) / 2
 
 
 def crowded(slots_s, line_keys=(), **keys):

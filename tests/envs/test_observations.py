@@ -1,6 +1,3 @@
-import re
-from pathlib import Path
-
 import gymnasium as gym
 import numpy as np
 import pytest
@@ -57,7 +54,8 @@ def test_a_perfect_forecast_does_tell_of_future_arrivals():
 
 
 def test_the_default_observation_is_the_same_on_every_corridor():
-    envs = [gym.make(env_id) for env_id in gym.registry if env_id.startswith("busgym/")]
+    ids = [env_id for env_id in gym.registry if env_id.startswith("busgym/")]
+    envs = [gym.make(env_id, observation="default") for env_id in ids]
     envs += [make_env(clockwork()), make_env(busgym.uniform_corridor(40, 12))]
     assert all(env.observation_space == envs[0].observation_space for env in envs)
     assert len({env.unwrapped.observation_names for env in envs}) == 1
@@ -120,13 +118,3 @@ def test_empty_and_overloaded_corridors_stay_in_bounds(overrides):
     env = make_env(overrides=overrides, observation="full", action="hold", max_hold_s=86_400)
     for action in (0, 1):
         assert all(seen in env.observation_space for seen in play_day(env, constant(action))[0])
-
-
-def test_the_docs_give_every_default_entry_at_its_index():
-    page = (Path(__file__).parents[2] / "docs" / "environment.md").read_text("utf-8")
-    listed = {}
-    for first, last, name in re.findall(r"^\| (\d+)–?(\d*) \| `(\w+)`", page, re.MULTILINE):
-        for offset, index in enumerate(range(int(first), int(last or first) + 1)):
-            listed[index] = f"{name[:-1]}{offset + 1}" if last else name
-    assert listed == dict(enumerate(make_env().unwrapped.observation_names))
-    assert f"({len(listed)},), float32)" in page

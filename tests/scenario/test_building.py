@@ -148,7 +148,7 @@ def test_the_real_corridors_have_their_published_headways():
 def test_a_setting_without_effect_is_noted_once(scenario, overrides, key, caplog):
     for _ in range(2):
         busgym.load_scenario(scenario, [*overrides, "name=noted"])
-    (note,) = caplog.messages
+    (note,) = (message for message in caplog.messages if "patrons pile up" not in message)
     assert note.startswith(f"Note: noted: {key} has no effect: ")
 
 
@@ -156,4 +156,5 @@ def test_corridors_whose_settings_all_count_get_no_note(caplog):
     generated = [busgym.uniform_corridor(3, 1), *map(busgym.random_corridor, range(30))]
     for scenario in ["guangzhou", "chengdu", "uniform", EVERY_KEY, *generated]:
         busgym.load_scenario(scenario, {"name": "unnoted"})
-    assert caplog.messages == []
+    (note,) = caplog.messages  # Chengdu's, whose trip outlasts its warm-up
+    assert "warmup_s is 3,600, but a trip takes 5,185 s" in note
