@@ -38,6 +38,7 @@ tables: $(VENV)/dev.installed
 
 bench: $(VENV)/dev.installed
 	$(BIN)/python -m benchmarks.speed
+	$(BIN)/python -m benchmarks.resets
 	$(BIN)/python -m benchmarks.gtfs_import
 
 $(VENV)/pyvenv.cfg:

@@ -244,14 +244,14 @@ class Batch:
 
 
 def _settings(template: Template, options: EnvOptions, in_seconds: bool) -> np.ndarray:
-    scenario, all_settings = template.scenario, np.zeros(1, kernel.SETTINGS)
-    all_settings["layout"] = template.layout
-    settings = all_settings[0]
-    settings.action = actions.SECONDS if in_seconds else actions.kernel_mode(options)
-    settings.slot_range, settings.max_hold_s = options.slot_range, options.max_hold_s
-    settings.regularity_weight = options.regularity_weight
-    settings.cost, settings.observes_route = COSTS[options.reward], options.observation == "route"
-    settings.rush_start_s = scenario.warmup_s
-    settings.rush_end_s = scenario.warmup_s + scenario.rush_s
-    settings.decisions_per_s = max(template.decisions, 1) / scenario.rush_s
-    return all_settings
+    scenario, settings = template.scenario, np.zeros(1, kernel.SETTINGS)
+    settings["layout"].view(np.uint8)[:] = template.layout.view(np.uint8)  # not field by field
+    settings["action"] = actions.SECONDS if in_seconds else actions.kernel_mode(options)
+    settings["slot_range"], settings["max_hold_s"] = options.slot_range, options.max_hold_s
+    settings["regularity_weight"] = options.regularity_weight
+    settings["cost"] = COSTS[options.reward]
+    settings["observes_route"] = options.observation == "route"
+    settings["rush_start_s"] = scenario.warmup_s
+    settings["rush_end_s"] = scenario.warmup_s + scenario.rush_s
+    settings["decisions_per_s"] = max(template.decisions, 1) / scenario.rush_s
+    return settings

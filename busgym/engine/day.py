@@ -85,11 +85,13 @@ def plan_of(day: Day, line: int, stop: int) -> Record:
 
 def lay_out(counts: Mapping[str, int]) -> tuple[np.ndarray, int]:
     """Where each part lies, given how many records it has, and the bytes that all take."""
-    layout, size = np.zeros(1, state.LAYOUT), 0
+    extents, size = [], 0
     for name, dtype in state.PARTS.items():
         end = size + counts[name] * dtype.itemsize
-        layout[name] = (size, end, counts[name])
+        extents += [size, end, counts[name]]
         size = end + -end % state.CACHE_LINE_BYTES
+    extents += [0, 0, 0] * len(state.SHARED_PARTS)
+    layout = np.frombuffer(np.array(extents, np.uint64), state.LAYOUT)
     layout["forks"]["end"] = 2**62  # whatever memory there is beyond the template's
     return layout, size
 
@@ -97,6 +99,8 @@ def lay_out(counts: Mapping[str, int]) -> tuple[np.ndarray, int]:
 def part(memory: np.ndarray, layout: np.ndarray, name: str) -> np.ndarray:
     """One part of a day, or of each day of a batch, as a view for use from Python."""
     start, end, _ = layout[name].item()
+    if memory.ndim == 1:  # cheaper than `view`, which checks every field
+        return np.frombuffer(memory[start:end], state.PARTS[name])
     return memory[..., start:end].view(state.PARTS[name])
 
 

@@ -11,25 +11,24 @@ from busgym.engine.state import FIXED, GAMMA, LOGNORMAL, NORMAL, OBSERVED, Recor
 from busgym.engine.streams import Stream
 
 _NEGLIGIBLE_SPREAD = 1e-9
+Description = tuple[float, float, int, int, int]
+"""The fields of a `DISTRIBUTION`, in order."""
 
 
-def describe(distribution: Record, kind: str, mean: float, sd: float) -> None:
-    """Fill in a distribution from the mean and sd of the quantity itself."""
+def describe(kind: str, mean: float, sd: float) -> Description:
+    """A distribution, from the mean and sd of the quantity itself."""
     if sd <= _NEGLIGIBLE_SPREAD * mean:
-        parameters = FIXED, mean, 0.0
-    elif kind == "normal":
-        parameters = NORMAL, mean, sd
-    elif kind == "gamma":
-        parameters = GAMMA, (mean / sd) ** 2, sd**2 / mean
-    else:
-        log_variance = math.log1p((sd / mean) ** 2)
-        parameters = LOGNORMAL, math.log(mean) - log_variance / 2, math.sqrt(log_variance)
-    distribution.kind, distribution.location, distribution.scale = parameters
+        return mean, 0.0, 0, 0, FIXED
+    if kind == "normal":
+        return mean, sd, 0, 0, NORMAL
+    if kind == "gamma":
+        return (mean / sd) ** 2, sd**2 / mean, 0, 0, GAMMA
+    log_variance = math.log1p((sd / mean) ** 2)
+    return math.log(mean) - log_variance / 2, math.sqrt(log_variance), 0, 0, LOGNORMAL
 
 
-def describe_samples(distribution: Record, first_sample: int, samples: int) -> None:
-    distribution.kind = OBSERVED
-    distribution.first_sample, distribution.samples = first_sample, samples
+def describe_samples(first_sample: int, samples: int) -> Description:
+    return 0.0, 0.0, first_sample, samples, OBSERVED
 
 
 @compiled

@@ -9,7 +9,7 @@ from busgym.scenario.timetable import PlannedTimes
 
 def make_plans(scenario: Scenario, times: PlannedTimes, is_served: np.ndarray) -> np.ndarray:
     plans = np.zeros(is_served.shape, state.PLAN)
-    headways_s = np.array([service.headway_s(line) for line in scenario.lines])
+    headways_s = service.headways_s(scenario)
     plans["link_s"], plans["layover_s"] = times.link_s, times.layover_s
     plans["leave_s"] = times.onward_s(0 * headways_s) - times.layover_s
     plans["reach_s"] = plans["leave_s"] - times.standing_s
@@ -18,7 +18,7 @@ def make_plans(scenario: Scenario, times: PlannedTimes, is_served: np.ndarray) -
     plans["timetable_s"] = times.onward_s(headways_s) + times.slack_s.cumsum(axis=1)
     timepoints = np.where(times.is_timepoint, np.arange(len(scenario.stops)), -1)
     plans["timepoint"] = np.maximum.accumulate(timepoints, axis=1)
-    loads_per_s = np.array([demand.mean_loads_per_s(scenario, line) for line in scenario.lines])
+    loads_per_s = demand.mean_loads_per_s(scenario)
     plans["load_per_s"], plans["leaving_load_per_s"] = loads_per_s[:, :-1], loads_per_s[:, 1:]
     _weigh_waits(scenario, plans, is_served / headways_s[:, None])
     return plans
@@ -33,8 +33,10 @@ def _weigh_waits(scenario: Scenario, plans: np.ndarray, buses_per_s: np.ndarray)
     plans["own_weight"] = weight * _share(boardings, flows)
     plans["pool_weight"] = weight * _share(in_group @ boardings, in_group @ flows)
     is_shared = in_group @ (buses_per_s > 0) > 1
-    plans["joint_headway_s"] = is_shared * _share(1.0, in_group @ buses_per_s)
+    np.divide(1.0, in_group @ buses_per_s, out=plans["joint_headway_s"], where=is_shared)
 
 
-def _share(part: np.ndarray | float, whole: np.ndarray) -> np.ndarray:
-    return np.divide(part, whole, out=np.ones(whole.shape), where=whole > 0)
+def _share(part: np.ndarray, whole: np.ndarray) -> np.ndarray:
+    """1 where there is no whole, and so no part."""
+    is_empty = whole == 0
+    return (part + is_empty) / (whole + is_empty)

@@ -2,7 +2,8 @@
 
 import collections
 import itertools
-from collections.abc import Iterable
+import operator
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
@@ -37,7 +38,9 @@ def check_scenario(scenario: ScenarioKeys) -> None:
     _check_boarding_ends(scenario)
 
 
-def _check_unique(place: str, names: Iterable[str]) -> None:
+def _check_unique(place: str, names: Sequence[str]) -> None:
+    if len(set(names)) == len(names):
+        return
     for name, count in collections.Counter(names).items():
         if count > 1:
             raise InputError(f"{place}: duplicate name {name!r}; each must appear once")
@@ -147,25 +150,24 @@ def _check_od_table(place: str, table: tuple[tuple[float, ...], ...], served: in
 
 def _check_size(scenario: ScenarioKeys) -> None:
     buses = [service.bus_count(scenario, line) for line in scenario.lines]
-    stops = [len(service.route(scenario, line)) for line in scenario.lines]
+    stops = [len(route) for route in service.routes(scenario)]
     if scenario.alighting == "explicit":
         stops = [len(scenario.stops)] * len(stops)  # every bus counts riders for every stop
-    ends_s, factors = demand.demand_periods(scenario)
-    spans_s = np.diff(np.minimum(ends_s, scenario.warmup_s + scenario.rush_s), prepend=0)
+    warmup_s = scenario.warmup_s * scenario.warmup_demand_share
     with np.errstate(all="ignore"):
-        patrons = demand.flows_per_s(scenario).sum() * (spans_s @ factors)
+        flow_per_s = demand.flows_per_s(scenario).sum()
+        patrons = flow_per_s * (warmup_s + scenario.rush_s * demand.mean_demand(scenario))
     if scenario.alighting == "explicit":
-        loads = [demand.initial_load(scenario, line) for line in scenario.lines]
-        patrons += np.dot(buses, loads) * scenario.demand_scale * factors.max()
+        peak = scenario.demand_scale * max(scenario.warmup_demand_share, *scenario.demand_profile)
+        patrons += buses @ demand.initial_loads(scenario) * peak
     for noun, count, limit in (
         ("buses", sum(buses), MAX_BUSES),
-        ("stop visits", np.dot(buses, stops), MAX_STOP_VISITS),
+        ("stop visits", sum(map(operator.mul, buses, stops)), MAX_STOP_VISITS),
         ("patrons", patrons, MAX_PATRONS),
     ):
         if not count <= limit:
             raise InputError(f"a day would have {count:,.0f} {noun}; the limit is {limit:,}")
-    slots = (service.slots_s(scenario, line) for line in scenario.lines)
-    if not any(service.in_rush(scenario, line_slots).any() for line_slots in slots):
+    if not service.rush_buses(scenario).any():
         raise InputError("rush_s: no line has a timetable slot in the rush")
 
 
@@ -204,6 +206,8 @@ def _check_folding(scenario: ScenarioKeys) -> None:
     for line in scenario.lines:
         keys = ("capacity", "initial_load", "od_per_h")
         _refuse_keys(f"lines.{line.name}.", line, keys, _NEEDS_LOADS)
+    if 0 not in demand.boarding_s(scenario).tolist():
+        return
     alighting = demand.rush_counts_per_s(scenario)[1].sum(axis=0) * demand.alighting_s(scenario)
     for index in np.flatnonzero((alighting > 0) & (demand.boarding_s(scenario) == 0)):
         name = scenario.stops[index].name
@@ -214,13 +218,11 @@ def _check_boarding_ends(scenario: ScenarioKeys) -> None:
     own, pooled = demand.queue_flows_per_s(scenario)
     peak_boarding_s = demand.boarding_s(scenario) * max(scenario.demand_profile)
     door_shares = (own + pooled[service.groups(scenario)]) * peak_boarding_s
-    for line, shares in zip(scenario.lines, door_shares, strict=True):
-        if demand.capacity(scenario, line) is not None:
-            continue
-        for index in service.served_stops(scenario, line):
-            if shares[index] >= 1 - 1e-9:
-                raise InputError(
-                    f"lines.{line.name}: a bus could board for ever at stop "
-                    f"{scenario.stops[index].name!r}: (own + group flow) x boarding_s is "
-                    f"{shares[index]:.2f}, and must stay below 1"
-                )
+    is_endless = service.is_served(scenario) & (door_shares >= 1 - 1e-9)
+    for line, stop in zip(*is_endless.nonzero(), strict=True):
+        if demand.capacity(scenario, scenario.lines[line]) is None:
+            raise InputError(
+                f"lines.{scenario.lines[line].name}: a bus could board for ever at stop "
+                f"{scenario.stops[stop].name!r}: (own + group flow) x boarding_s is "
+                f"{door_shares[line, stop]:.2f}, and must stay below 1"
+            )

@@ -35,6 +35,8 @@ def uniform_corridor(
 
     By default a bus of some line comes every minute, and 640 patrons an hour board at each stop.
     Beyond ten stops that flow thins in proportion, since gaps grow geometrically with the stops.
+    A warm-up of half an hour at 30% of the demand leads to a rush of two hours. A dwell takes 8 s,
+    and 2.9 s a patron. Where lines share a group, half of the patrons take any of them.
     """
     stops = check_count("stops", stops, 1, MAX_STOPS)
     lines = check_count("lines", lines, 1, MAX_LINES)
@@ -111,7 +113,7 @@ def corridor_table(rng: np.random.Generator, ranges: CorridorRanges) -> dict[str
         "common_line_share": rounded(rng, ranges.common_line_share) * is_grouped,
         "lost_time_s": rounded(rng, (5, 12), 1),
         "boarding_s": rounded(rng, (2, 3.5), 1),
-        "stops": [_random_stop(rng, index, berths) for index in range(stops)],
+        "stops": _random_stops(rng, stops, berths),
         "lines": lines,
     }
     # Without overtaking, each further berth adds less than the one before.
@@ -119,10 +121,12 @@ def corridor_table(rng: np.random.Generator, ranges: CorridorRanges) -> dict[str
     return table
 
 
-def _random_stop(rng: np.random.Generator, index: int, berths: int) -> dict[str, Any]:
-    mean_s = round(rng.uniform(25, 110))
-    link = {"link_mean_s": mean_s, "link_sd_s": round(mean_s * rng.uniform(0.15, 0.45))}
-    return {"name": f"S{index + 1}", "berths": berths, **(link if index else {})}
+def _random_stops(rng: np.random.Generator, stops: int, berths: int) -> list[dict[str, Any]]:
+    tables: list[dict[str, Any]] = [{"name": f"S{n + 1}", "berths": berths} for n in range(stops)]
+    links = rng.uniform((25, 0.15), (110, 0.45), (stops, 2)).tolist()
+    for table, (mean_s, spread) in zip(tables[1:], links[1:], strict=True):
+        table |= {"link_mean_s": round(mean_s), "link_sd_s": round(round(mean_s) * spread)}
+    return tables
 
 
 def _random_line(
@@ -157,6 +161,6 @@ def _add_random_demand(
     )
     # A gap grows by its door share at each stop, so a long busy corridor might never clear.
     door_shares *= min(1, _MOST_SUMMED_DOOR_SHARE / (pooling * door_shares.max(axis=0).sum()))
-    for line, shares in zip(lines, door_shares, strict=True):
-        served = slice(int(line["first_stop"][1:]) - 1, int(line["last_stop"][1:]))
-        line["boardings_per_h"] = (3600 * shares[served] / table["boarding_s"]).round(1).tolist()
+    boardings_per_h = (3600 * door_shares / table["boarding_s"]).round(1).tolist()
+    for line, own in zip(lines, boardings_per_h, strict=True):
+        line["boardings_per_h"] = own[int(line["first_stop"][1:]) - 1 : int(line["last_stop"][1:])]

@@ -12,8 +12,8 @@ from pydantic import (
     ConfigDict,
     Field,
     PlainSerializer,
-    field_validator,
     model_serializer,
+    model_validator,
 )
 
 from busgym.errors import InputError
@@ -23,10 +23,12 @@ MAX_STOPS = 500
 MAX_LINES = 200
 MAX_BERTHS = 50
 DAY_S = 86_400
+_PLAIN_TYPES = frozenset({str, int, float, bool, list})
 
 
 def _printable(name: str) -> str:
-    if not name.strip() or any(unicodedata.category(char) in ("Cc", "Cs") for char in name):
+    has_controls = not name.isprintable() and {"Cc", "Cs"} & set(map(unicodedata.category, name))
+    if has_controls or not name.strip():
         raise InputError(f"must be printable text, not {name!r}")
     return composed(name)
 
@@ -62,6 +64,8 @@ class _Table(BaseModel):
 
     def newer_keys(self) -> list[str]:
         """The keys of format 2 that are not at their defaults."""
+        if self.model_fields_set.isdisjoint(self.FORMAT_2_KEYS):
+            return []
         fields = type(self).model_fields
         return [key for key in self.FORMAT_2_KEYS if getattr(self, key) != fields[key].default]
 
@@ -74,16 +78,21 @@ class _Table(BaseModel):
         idle = self.idle_newer_keys()
         return {key: value for key, value in serialize(self).items() if key not in idle}
 
-    @field_validator("*", mode="before")
+    @model_validator(mode="before")
     @classmethod
-    def _from_numpy(cls, value: Any) -> Any:
-        return value.tolist() if isinstance(value, np.ndarray | np.generic) else value
+    def _from_numpy(cls, table: Any) -> Any:
+        if not isinstance(table, dict) or _PLAIN_TYPES.issuperset(map(type, table.values())):
+            return table
+        return {
+            key: value.tolist() if isinstance(value, np.ndarray | np.generic) else value
+            for key, value in table.items()
+        }
 
 
 class Stop(_Table):
     """A stop, and the link that leads into it."""
 
-    name: Name
+    name: Name = Field(description="unique among the stops")
     berths: Annotated[int, Field(strict=True, ge=1, le=MAX_BERTHS)] = Field(
         description="buses that can dwell at once"
     )
@@ -106,7 +115,7 @@ class Stop(_Table):
 class Line(_Table):
     """A bus line: its timetable, the stops it serves, and its patrons."""
 
-    name: Name
+    name: Name = Field(description="unique among the lines")
     headway_s: Annotated[Seconds, Field(ge=1)] | None = Field(
         None, description="scheduled time between buses"
     )
@@ -158,7 +167,7 @@ class ScenarioKeys(_Table):
     """The top-level keys, each checked by itself. `Scenario` checks them together."""
 
     format: Literal[1, 2] = Field(1, description="version of this file format")
-    name: Name = "corridor"
+    name: Name = Field("corridor", description="what results call it")
     warmup_s: Seconds = Field(description="time before the rush; its buses are not measured")
     rush_s: Annotated[Amount, Field(gt=0, le=2 * DAY_S)] = Field(description="length of the rush")
     warmup_demand_share: Factor = Field(1, description="demand in the warm-up, against the rush")
@@ -183,7 +192,7 @@ class ScenarioKeys(_Table):
     overtaking: Overtaking = Field("none", description="at stops: none, limited or free")
     link_passing: Switch = Field(True, description="whether buses may pass each other on links")
     pull_in_s: Seconds = Field(0, description="time to pull into a berth")
-    pull_out_s: Seconds = Field(0, description="time to pull out of a berth")
+    pull_out_s: Seconds = Field(0, description="time to pull out, once the way is clear")
     arrival_distribution: ArrivalDistribution = Field(
         "normal", description="of bus arrivals: normal, lognormal, gamma or poisson"
     )

@@ -7,6 +7,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from busgym.scenario.keys import ROUTE_KEYS, Line, ScenarioKeys, Stop
+from busgym.scenario.remembering import remembered
 
 ENTRY = -1
 """A control point's place is the index of the stop before it, or this."""
@@ -21,6 +22,7 @@ def is_route(scenario: ScenarioKeys) -> bool:
     return has_own or not set(ROUTE_KEYS).isdisjoint(scenario.newer_keys())
 
 
+@remembered
 def stop_names(scenario: ScenarioKeys) -> list[str]:
     return [stop.name for stop in scenario.stops]
 
@@ -33,10 +35,26 @@ def route(scenario: ScenarioKeys, line: Line) -> range:
     return range(first, last + 1)
 
 
+@remembered
+def routes(scenario: ScenarioKeys) -> list[range]:
+    return [route(scenario, line) for line in scenario.lines]
+
+
 def served_stops(scenario: ScenarioKeys, line: Line) -> list[int]:
     """Indices of the stops at which the line calls."""
-    skips = set(line.skips)
+    if not (skips := set(line.skips)):
+        return list(route(scenario, line))
     return [index for index in route(scenario, line) if scenario.stops[index].name not in skips]
+
+
+@remembered
+def is_served(scenario: ScenarioKeys) -> np.ndarray:
+    """Whether each line calls at each stop."""
+    calls = np.zeros((len(scenario.lines), len(scenario.stops)), bool)
+    for index, (line, passed) in enumerate(zip(scenario.lines, routes(scenario), strict=True)):
+        served = served_stops(scenario, line) if line.skips else slice(passed.start, passed.stop)
+        calls[index, served] = True
+    return calls
 
 
 def headway_s(line: Line) -> float:
@@ -45,6 +63,11 @@ def headway_s(line: Line) -> float:
         return line.headway_s
     assert line.timetable_s is not None
     return (line.timetable_s[-1] - line.timetable_s[0]) / max(len(line.timetable_s) - 1, 1)
+
+
+@remembered
+def headways_s(scenario: ScenarioKeys) -> np.ndarray:
+    return np.array([headway_s(line) for line in scenario.lines], float)
 
 
 def bus_count(scenario: ScenarioKeys, line: Line) -> int:
@@ -59,6 +82,13 @@ def slots_s(scenario: ScenarioKeys, line: Line) -> np.ndarray:
     if line.timetable_s is not None:
         return line.offset_s + np.array(line.timetable_s)
     return line.offset_s + headway_s(line) * np.arange(1.0, bus_count(scenario, line) + 1)
+
+
+@remembered
+def all_slots(scenario: ScenarioKeys) -> tuple[np.ndarray, np.ndarray]:
+    """Every slot's line and time, by line and then by time."""
+    slots = [slots_s(scenario, line) for line in scenario.lines]
+    return np.arange(len(slots)).repeat([len(own) for own in slots]), np.concatenate(slots)
 
 
 def own_headways_s(scenario: ScenarioKeys, line: Line) -> np.ndarray:
@@ -77,9 +107,11 @@ def in_rush(scenario: ScenarioKeys, slots: np.ndarray) -> np.ndarray:
     return (slots > scenario.warmup_s + TOLERANCE_S) | (scenario.warmup_s == 0)
 
 
+@remembered
 def rush_buses(scenario: ScenarioKeys) -> np.ndarray:
     """How many buses each line runs in the rush."""
-    return np.array([in_rush(scenario, slots_s(scenario, line)).sum() for line in scenario.lines])
+    lines, slots = all_slots(scenario)
+    return np.bincount(lines[in_rush(scenario, slots)], minlength=len(scenario.lines))
 
 
 def link_mean_s(stop: Stop) -> float:
@@ -88,12 +120,19 @@ def link_mean_s(stop: Stop) -> float:
     return stop.link_mean_s or 0.0
 
 
+@remembered
+def links_s(scenario: ScenarioKeys) -> np.ndarray:
+    """The mean link into each stop."""
+    return np.array([link_mean_s(stop) for stop in scenario.stops])
+
+
 def link_sd_s(stop: Stop) -> float:
     if stop.link_samples_s is not None:
         return statistics.pstdev(stop.link_samples_s)
     return stop.link_sd_s or 0.0
 
 
+@remembered
 def groups(scenario: ScenarioKeys) -> list[int]:
     """Each line's group, numbered from 0. A line without a group is a group of one."""
     return _numbered([line.group for line in scenario.lines])
@@ -132,7 +171,12 @@ def is_held_at(scenario: ScenarioKeys, line: Line, place: int) -> bool:
     return line.held and max(place, 0) in route(scenario, line)
 
 
+def held_at(scenario: ScenarioKeys, places: Iterable[int]) -> np.ndarray:
+    """`is_held_at`, by place and line."""
+    lines = list(zip(scenario.lines, routes(scenario), strict=True))
+    return np.array([[line.held and max(p, 0) in own for line, own in lines] for p in places])
+
+
 def held_lines(scenario: ScenarioKeys) -> list[bool]:
     """Which lines are held somewhere. The same lines pass both usual places."""
-    places = control_places(scenario)
-    return [any(is_held_at(scenario, line, place) for place in places) for line in scenario.lines]
+    return list(held_at(scenario, control_places(scenario)).any(axis=0).tolist())

@@ -34,15 +34,12 @@ class PlannedTimes(NamedTuple):
 
 
 def planned_times(scenario: ScenarioKeys) -> PlannedTimes:
-    stops = scenario.stops
-    is_served = np.zeros((len(scenario.lines), len(stops)), bool)
-    for row, line in zip(is_served, scenario.lines, strict=True):
-        row[service.served_stops(scenario, line)] = True
+    stops, is_served = scenario.stops, service.is_served(scenario)
     calls_so_far = is_served.cumsum(axis=1)
     goes_on = (calls_so_far > 0) & (calls_so_far < calls_so_far[:, -1:])
-    is_reached = np.roll(goes_on, 1, axis=1)
+    is_reached = goes_on[:, np.arange(len(stops)) - 1]
     return PlannedTimes(
-        is_reached * np.array([service.link_mean_s(stop) for stop in stops]),
+        is_reached * service.links_s(scenario),
         is_served * (scenario.lost_time_s + scenario.pull_in_s + scenario.pull_out_s),
         is_served * demand.door_shares(scenario),
         goes_on * np.array([stop.layover_s for stop in stops], float),
@@ -54,7 +51,7 @@ def planned_times(scenario: ScenarioKeys) -> PlannedTimes:
 def trip_times_s(scenario: ScenarioKeys) -> np.ndarray:
     """By line, the trip of a punctual bus. It waits out the slack before its last timepoint."""
     times = planned_times(scenario)
-    headways_s = np.array([service.headway_s(line) for line in scenario.lines])
+    headways_s = service.headways_s(scenario)
     waits_s = (times.slack_s.cumsum(axis=1) * times.is_timepoint).max(axis=1)
     return times.onward_s(headways_s)[:, -1] + waits_s
 

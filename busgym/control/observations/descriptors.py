@@ -1,5 +1,7 @@
 """The entries of the default observation that describe the line and the stops ahead."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from busgym.control.observations.entries import Entries
@@ -12,8 +14,7 @@ ENTRIES = Entries()
 def describe_point(template: Template, place: int) -> list[dict[str, float]]:
     """The entries at one control point, by line."""
     downstream = _describe_downstream(template, place)
-    lines = range(len(template.headways_s))
-    return [_describe_line(template, place, line) | downstream for line in lines]
+    return [row | downstream for row in _describe_lines(template, place)]
 
 
 @ENTRIES.declare(
@@ -24,18 +25,20 @@ def describe_point(template: Template, place: int) -> list[dict[str, float]]:
     line_partners="Half the number of other lines in its group",
     line_pooled_share="`common_line_share`, or 0 if it is alone in its group",
 )
-def _describe_line(template: Template, place: int, line: int) -> dict[str, float]:
-    ahead = template.is_served[line, place + 1 :]
-    partners = np.count_nonzero(template.groups == template.groups[line]) - 1
-    door_share = template.door_shares[line, place + 1 :].sum() / max(ahead.sum(), 1)
-    return {
-        "line_log_headway": np.log2(template.headways_s[line] / 240),
-        "line_spread": _spread(template, line),
-        "line_door_share": 5 * door_share,
-        "line_share_of_stops": ahead.sum() / max(len(ahead), 1),
-        "line_partners": partners / 2,
-        "line_pooled_share": template.scenario.common_line_share * (partners > 0),
-    }
+def _describe_lines(template: Template, place: int) -> Iterator[dict[str, float]]:
+    scenario, groups = template.scenario, template.groups.tolist()
+    calls = template.is_served[:, place + 1 :].sum(axis=1).tolist()
+    door_shares = template.door_shares[:, place + 1 :].sum(axis=1).tolist()
+    for line, log_headway in enumerate(np.log2(template.headways_s / 240).tolist()):
+        partners = groups.count(groups[line]) - 1
+        yield {
+            "line_log_headway": log_headway,
+            "line_spread": _spread(template, line),
+            "line_door_share": 5 * (door_shares[line] / max(calls[line], 1)),
+            "line_share_of_stops": calls[line] / max(len(scenario.stops) - place - 1, 1),
+            "line_partners": partners / 2,
+            "line_pooled_share": scenario.common_line_share * (partners > 0),
+        }
 
 
 @ENTRIES.declare(
@@ -55,21 +58,22 @@ def _describe_downstream(template: Template, place: int) -> dict[str, float]:
     ahead = slice(min(place + 1, stops - 1), None)
     flows_per_s = 1 / template.headways_s
     held_per_s = flows_per_s * template.is_held / max(flows_per_s @ template.is_held, 1e-9)
-    berths = np.array([stop.berths for stop in scenario.stops])[ahead]
+    berths = [stop.berths for stop in scenario.stops[ahead]]
     can_pass = [(stop.overtaking or scenario.overtaking) != "none" for stop in scenario.stops]
     # Without overtaking, a stop's capacity grows about as the root of its berths.
     use = (flows_per_s @ template.dwells_s)[ahead] / np.sqrt(berths)
-    use *= np.mean(demand.demand_periods(scenario)[1][1:])
+    use *= demand.mean_demand(scenario)
+    bus_flow_per_s = (flows_per_s @ template.is_served)[ahead].sum() / len(use)
     spreads = [_spread(template, line) for line in range(len(flows_per_s))]
     return {
         "point_position": (place + 1) / stops,
         "log_stops_ahead": np.log2(len(use) / 10),
-        "log_berths": np.log2(berths.mean() / 2),
-        "overtaking_share": float(np.mean(can_pass[ahead])),
-        "mean_berth_use": 5 * (use.mean() - 0.5),
+        "log_berths": np.log2(sum(berths) / len(use) / 2),
+        "overtaking_share": sum(can_pass[ahead]) / len(use),
+        "mean_berth_use": 5 * (use.sum() / len(use) - 0.5),
         "peak_berth_use": 5 * (use.max() - 0.65),
-        "log_crowding": np.log(max(np.sum((use / 0.6) ** 4), 1e-9) / 10) / 2,
-        "log_bus_flow": np.log2(100 * (flows_per_s @ template.is_served)[ahead].mean() / 2 + 1e-9),
+        "log_crowding": np.log(max(((use / 0.6) ** 4).sum(), 1e-9) / 10) / 2,
+        "log_bus_flow": np.log2(100 * bus_flow_per_s / 2 + 1e-9),
         "held_share": flows_per_s @ template.is_held / flows_per_s.sum(),
         "mean_spread": held_per_s @ spreads,
     }

@@ -128,26 +128,28 @@ _RECORD = ENTRIES.record()
 )
 def describe_point(template: Template, place: int) -> list[dict[str, float]]:
     """The entries that never change, at one control point, by line."""
-    scenario, later = template.scenario, np.array([p for p in template.places if p > place], int)
-    reach = slice(place + 1, later[0] + 1 if len(later) else None)
-    totals = np.maximum(template.boardings_per_s.sum(axis=1, keepdims=True), 1e-12)
-    demands = template.boardings_per_s / totals * scenario.wait_weight / 2
+    scenario, later = template.scenario, [p for p in template.places if p > place]
+    reach = slice(place + 1, later[0] + 1 if later else None)
     link_variance = sum(service.link_sd_s(stop) ** 2 for stop in scenario.stops[reach])
     rows = []
     for index, line in enumerate(scenario.lines):
-        pace_sd_s = scenario.pace_sd * template.times.link_s[index, reach].sum()
+        # Lists, since NumPy's sums cost more than they save on so few stops.
+        boardings, times = template.boardings_per_s[index].tolist(), template.times
+        weight = scenario.wait_weight / 2 / max(sum(boardings), 1e-12)
+        last_stop, has_fleet = template.last_stops.item(index), template.fleets.item(index) > 0
+        pace_sd_s = scenario.pace_sd * sum(times.link_s[index, reach].tolist())
         noise_s = math.sqrt(link_variance + pace_sd_s**2)
         rows.append(
             {
                 "is_entry": place == service.ENTRY,
-                "points_ahead": math.log2(1 + (later <= template.last_stops[index]).sum()) / 2,
-                "demand_ahead": demands[index, place + 1 :].sum(),
-                "demand_to_point": demands[index, reach].sum(),
-                "bunching_to_point": 2 * template.times.door_share[index, reach].sum(),
+                "points_ahead": math.log2(1 + sum(p <= last_stop for p in later)) / 2,
+                "demand_ahead": weight * sum(boardings[place + 1 :]),
+                "demand_to_point": weight * sum(boardings[reach]),
+                "bunching_to_point": 2 * sum(times.door_share[index, reach].tolist()),
                 "noise_to_point": 2 * noise_s / template.headways_s[index],
-                "has_timepoint": template.times.is_timepoint[index, place + 1 :].any(),
-                "has_fleet": template.fleets[index] > 0,
-                "leaves_when_ready": template.fleets[index] > 0 and line.dispatch == "when_ready",
+                "has_timepoint": any(times.is_timepoint[index, place + 1 :].tolist()),
+                "has_fleet": has_fleet,
+                "leaves_when_ready": has_fleet and line.dispatch == "when_ready",
                 "disobedience": 2 * (1 - scenario.compliance),
             }
         )
