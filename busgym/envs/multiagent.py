@@ -176,7 +176,9 @@ class CorridorAECEnv(Adapter, AECEnv):
     def fork(self, seed: int | None = None) -> Self:
         """As the single environment's: the same past, and a newly drawn future."""
         fork = copy.copy(self)
-        vars(fork).update({n: v.copy() for n, v in vars(self).items() if type(v) in (dict, list)})
+        for name, value in vars(self).items():
+            if type(value) in (dict, list):
+                setattr(fork, name, value.copy())
         fork._env = self._env.fork(seed)
         fork._call_on_next_agent()
         return fork

@@ -150,7 +150,7 @@ def observation_space(batch: Batch) -> spaces.Box:
 def _source(scenario: ScenarioLike, overrides: Overrides | None, ranges: Any) -> dict[str, Any]:
     """The fields of `Corridors` that a scenario sets. A file is read once, here."""
     if isinstance(scenario, str) and scenario in _GENERATORS:
-        own = (_own_copy(overrides), {})
+        own: tuple[dict[str, Any], ...] = (_own_copy(overrides), {})
         return {"source": scenario, "overrides": own, "ranges": _ranges(scenario, ranges)}
     corridor = load_scenario(scenario, overrides)
     return {"source": corridor, "overrides": ({}, {}), "ranges": _ranges(corridor, ranges)}

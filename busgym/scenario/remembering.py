@@ -24,9 +24,9 @@ def remembered(function: Callable[[ScenarioKeys], Table]) -> Callable[[ScenarioK
         owner, result = latest  # read at once, as another thread may replace it
         if owner is not scenario:
             _, result = latest = scenario, function(scenario)
-            for part in result if type(result) is tuple else (result,):
-                if type(part) is np.ndarray:
-                    part.setflags(False)
+            for part in result if isinstance(result, tuple) else (result,):
+                if isinstance(part, np.ndarray):
+                    part.setflags(write=False)
         return result
 
     return recall

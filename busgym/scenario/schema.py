@@ -5,7 +5,7 @@ from typing import Self
 from pydantic import model_validator
 
 from busgym.scenario.checks import check_scenario
-from busgym.scenario.keys import FORMAT, ScenarioKeys
+from busgym.scenario.keys import FORMAT, Line, ScenarioKeys, Stop
 
 
 class Scenario(ScenarioKeys):
@@ -15,6 +15,7 @@ class Scenario(ScenarioKeys):
     def _consistent(self) -> Self:
         check_scenario(self)
         # The oldest format that can hold it, so that earlier releases read all that they can.
-        is_newer = any(table.newer_keys() for table in (self, *self.stops, *self.lines))
+        tables: list[ScenarioKeys | Stop | Line] = [self, *self.stops, *self.lines]
+        is_newer = any(table.newer_keys() for table in tables)
         vars(self)["format"] = FORMAT if is_newer else 1
         return self

@@ -179,4 +179,4 @@ def held_at(scenario: ScenarioKeys, places: Iterable[int]) -> np.ndarray:
 
 def held_lines(scenario: ScenarioKeys) -> list[bool]:
     """Which lines are held somewhere. The same lines pass both usual places."""
-    return list(held_at(scenario, control_places(scenario)).any(axis=0).tolist())
+    return [any(line) for line in held_at(scenario, control_places(scenario)).T]
