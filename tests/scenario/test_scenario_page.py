@@ -18,7 +18,10 @@ PAGE = (Path(__file__).parents[2] / "docs" / "scenario.md").read_text(encoding="
 def test_each_table_lists_exactly_the_keys_of_the_schema(heading, model):
     section = PAGE.partition(f"### {heading}\n")[2].partition("\n#")[0]
     first_cells = " ".join(re.findall(r"^\| (.+?) \|", section, re.MULTILINE))
-    assert set(re.findall(r"`(\w+)[`=]", first_cells)) == set(model.model_fields) - {"stops", "lines"}
+    assert set(re.findall(r"`(\w+)[`=]", first_cells)) == set(model.model_fields) - {
+        "stops",
+        "lines",
+    }
 
 
 def test_the_worked_example_runs_and_gains_from_its_extra_berth(tmp_path):
