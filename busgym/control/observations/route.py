@@ -69,7 +69,7 @@ def _observe_leader(day: Day, decision: Record, live: Record) -> None:
     if lane.next_slot == line.first_slot:
         return
     bus, leader = holding.deciding_bus(day), day.buses[bus_of(day, lane.next_slot - 1)]
-    place, gone_s = np.int64(line.last_stop), leader.left_s
+    place, gone_s = np.int64(line.last_stop), leader.departed_s
     if leader.phase != RETURNING and leader.phase != DONE:
         place = np.int64(leader.stop)
         gone_s = expected_s(day, leader, place)
