@@ -5,6 +5,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from busgym.engine.template import Template
 from busgym.evaluation.runs import make_batch, play, split_days
 from busgym.importers.draft import Draft
 from busgym.policies.lookup import make_policy
@@ -69,19 +70,25 @@ class Days:
         return float(np.average(list(values.values()), weights=weights)) if values else np.nan
 
 
-def simulate(draft: Draft, keys: np.ndarray, like: Days) -> Days:
-    """Play these days without holding, and measure the lines and stops that `like` has."""
+def record(draft: Draft, keys: np.ndarray, *columns: str) -> tuple[Template, np.ndarray]:
+    """Play these days without holding, and give these columns by day, slot and stop."""
     scenario, policy = validate_table(draft.table, "the imported scenario"), make_policy("none")
-    columns, parts = ("arrival_s", "departure_s" if like.from_departure else "arrival_s"), []
+    parts = []
     for chunk in split_days(scenario, keys, 1):
         batch = make_batch(scenario, policy, len(chunk), record=True)
         play(batch, policy, chunk)
         parts.append([batch.recorded(column) for column in columns])
-    times_s = np.concatenate(parts, axis=1)
-    cv, trips_s = {}, {}
+    return batch.template, np.concatenate(parts, axis=1)
+
+
+def simulate(draft: Draft, keys: np.ndarray, like: Days) -> Days:
+    """Measure simulated days at the lines and stops that `like` has."""
+    begins = "departure_s" if like.from_departure else "arrival_s"
+    template, times_s = record(draft, keys, "arrival_s", begins)
+    scenario, cv, trips_s = template.scenario, {}, {}
     for line in sorted({*like.cv, *like.trips_s}):
         stops = service.route(scenario, scenario.lines[line])
-        own = batch.template.is_rush & (batch.template.bus_lines == line)
+        own = template.is_rush & (template.bus_lines == line)
         reached_s, begun_s = times_s[:, :, own][..., stops]
         if line in like.cv:
             cv[line] = np.full((len(keys), len(scenario.stops)), np.nan)

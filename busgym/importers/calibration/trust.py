@@ -75,12 +75,13 @@ def doubts(fit: dict[str, Any]) -> list[str]:
             f"days differ by {real:.2f}. Treat what the model says of holding with care."
         )
     observed_s, simulated_s = fit["trip_time_s"].values()
-    if observed_s and abs(simulated_s / observed_s - 1) > _POOR_TRIP:
-        found.append(
-            f"Poor fit: a trip takes {simulated_s:.0f} s in the model, and {observed_s:.0f} s on "
-            "the street."
-        )
-    return found
+    return found + (trip_doubts(simulated_s, observed_s, "on the street") if observed_s else [])
+
+
+def trip_doubts(simulated_s: float, real_s: float, where: str) -> list[str]:
+    if abs(simulated_s - real_s) <= _POOR_TRIP * real_s:
+        return []
+    return [f"Poor fit: a trip takes {simulated_s:.0f} s in the model, and {real_s:.0f} s {where}."]
 
 
 def describe(fit: dict[str, Any], episodes: int) -> list[str]:

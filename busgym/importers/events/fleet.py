@@ -7,8 +7,9 @@ import polars as pl
 
 from busgym.importers.draft import FITTED, MEASURED, Draft
 from busgym.importers.events.runs import leeway
-from busgym.importers.events.turns import LONGEST_TURN_S, carrier
+from busgym.importers.events.turns import carrier
 from busgym.importers.filling import modelled_dwells_s
+from busgym.importers.vehicles import LONGEST_TURN_S, most_in_use
 from busgym.importers.window import Window
 from busgym.scenario import service
 
@@ -69,9 +70,6 @@ def _most_in_use(runs: pl.DataFrame, window: Window) -> int:
     rest_s = pl.when(pl.col("rest_s") <= LONGEST_TURN_S).then("rest_s").otherwise(0)
     most = []
     for day in runs.with_columns(free_s=pl.col("ends_s") + rest_s).partition_by("day"):
-        times_s = day.filter(window.holds("start_s"))["begins_s"].to_numpy() + 0.5
-        begun, freed = (
-            np.searchsorted(day[name].sort(), times_s) for name in ("begins_s", "free_s")
-        )
-        most += [max(begun - freed)] if len(times_s) else []
+        times_s = day.filter(window.holds("start_s"))["begins_s"].to_numpy()
+        most += [most_in_use(day, times_s)] if len(times_s) else []
     return round(float(np.median(most)))

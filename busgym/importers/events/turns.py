@@ -8,10 +8,9 @@ import polars as pl
 
 from busgym.importers.corridor import Path
 from busgym.importers.events.runs import leeway
+from busgym.importers.vehicles import LONGEST_TURN_S, USUAL_TURN_S
 from busgym.importers.window import Window
 
-LONGEST_TURN_S = 3600
-_USUAL_TURN_S = 120
 _MOST_SHARED = 0.5
 
 
@@ -100,7 +99,7 @@ def _pairs(events: Sequence[tuple]) -> Iterator[tuple[int, int]]:
         if not is_back:
             queue.append((time_s, run))
         elif queue:
-            rested = [came for came in queue if not bus and time_s - came[0] >= _USUAL_TURN_S]
+            rested = [came for came in queue if not bus and time_s - came[0] >= USUAL_TURN_S]
             queue.remove(came := (rested or queue)[-1])
             yield run, came[1]
 

@@ -99,11 +99,11 @@ def add_lines(draft: Draft, timetable: Timetable, runs: pl.DataFrame, rush: Wind
         draft.legs[name] = [Leg(len(pattern), round(before), round(after))]
 
 
-def mean_times_s(
-    calls: pl.DataFrame, stops: int, warnings: list[str]
+def links_and_waits_s(
+    calls: pl.DataFrame, dwells_s: np.ndarray, warnings: list[str]
 ) -> tuple[np.ndarray, np.ndarray]:
-    """By stop, the link into it and the stay at it. A stay at either end is not running time."""
-    full = full_runs(calls, stops).with_columns(
+    """By stop, the mean link into it less the model's dwell, and the scheduled wait at it."""
+    full = full_runs(calls, len(dwells_s)).with_columns(
         link_s=link_times_s(), stay_s=(pl.col("departure_s") - pl.col("arrival_s")).clip(0)
     )
     if full.is_empty():
@@ -112,14 +112,10 @@ def mean_times_s(
         warnings.append(f"Times run backwards along the corridor on {counted(backward, 'trip')}.")
     means = full.group_by("position").agg(pl.col("link_s", "stay_s").mean()).sort("position")
     links_s, stays_s = means["link_s", "stay_s"].fill_null(0).to_numpy(writable=True).T
-    stays_s[[0, -1]] = 0
-    return links_s, stays_s
-
-
-def scheduled_waits_s(stays_s: np.ndarray, dwells_s: np.ndarray) -> np.ndarray:
-    """What the timetable's stays have beyond the dwell, where that is a wait."""
+    stays_s[[0, -1]] = 0  # a stay at either end is not running time
     waits_s = (stays_s - dwells_s).round(1)
-    return np.where(waits_s >= _LEAST_WAIT_S, waits_s, 0.0)
+    waits_s[waits_s < _LEAST_WAIT_S] = 0
+    return links_s + stays_s - waits_s - dwells_s, waits_s
 
 
 def conclude(

@@ -13,7 +13,6 @@ from busgym.importers.counts import count_service
 from busgym.importers.draft import MEASURED, Draft
 from busgym.importers.gtfs import building
 from busgym.importers.gtfs.building import Request
-from busgym.importers.gtfs.feed import open_feed
 from busgym.importers.gtfs.timetable import Timetable
 from busgym.importers.gtfs.trip_time import check_trip_time
 from busgym.importers.lines import suggest_groups
@@ -57,8 +56,7 @@ def import_gtfs(
         InputError: The message names the file, the place and the cause.
     """
     request = Request.parse(window, assumptions, episodes, seed)
-    with open_feed(feed, encoding) as files:
-        timetable = Timetable(files, date, date_order)
+    timetable = Timetable.read(feed, encoding, date, date_order)
     named = (("--from", from_stop), ("--via", via), ("--to", to_stop))
     ends = [timetable.end(flag, stop) for flag, stop in named if stop is not None]
     at_ends = timetable.calling_at({*ends[0].stops, *ends[-1].stops})
@@ -67,22 +65,22 @@ def import_gtfs(
     day = Window(0, max(DAY_S, request.rush.end_s))
     visits = timetable.visits(day, at_ends, bays={stop for end in ends for stop in end.stops})
     with building.naming_the_day(timetable):
-        corridor = find_corridor(visits, ends, request.rush, files.warnings)
+        corridor = find_corridor(visits, ends, request.rush, timetable.feed.warnings)
+    _warn_of_namesakes(timetable, ends, corridor, set(visits["stop"]))
     along = timetable.calling_at(corridor)
     timetable.check_rows(request.period, along)
     visits = timetable.visits(request.period, along, corridor, accounted=True)
-    _warn_of_namesakes(timetable, ends, corridor, files.warnings)
     with building.naming_the_day(timetable):
         return _build(timetable, visits, corridor, request)
 
 
 def _warn_of_namesakes(
-    timetable: Timetable, ends: Sequence[End], corridor: Sequence[str], warnings: list[str]
+    timetable: Timetable, ends: Sequence[End], corridor: Sequence[str], in_use: set[str]
 ) -> None:
     for end, stop in ((ends[0], corridor[0]), (ends[-1], corridor[-1])):
-        if len(end.stops) > 1:
-            warnings.append(
-                f"{end.name!r} can mean {len(end.stops)} stops. The corridor uses "
+        if (choices := len(in_use.intersection(end.stops))) > 1:
+            timetable.feed.warnings.append(
+                f"{end.name!r} can mean {choices} stops. The corridor uses "
                 f"{timetable.stop_label(stop)}; give an id for another."
             )
 
@@ -99,12 +97,10 @@ def _build(
     suggest_groups(draft)
     filling.assume_the_rest(draft, assumptions)
 
-    links_s, stays_s = building.mean_times_s(rush_calls, len(corridor), draft.warnings)
     dwells_s = filling.modelled_dwells_s(draft)
-    waits_s = building.scheduled_waits_s(stays_s, dwells_s)
+    links_s, waits_s = building.links_and_waits_s(rush_calls, dwells_s, draft.warnings)
     _add_layovers(draft, waits_s.tolist(), rush_calls)
-    net_s = links_s + stays_s - waits_s - dwells_s
-    floored = filling.set_net_links(draft, assumptions, net_s[1:])
+    floored = filling.set_net_links(draft, assumptions, links_s[1:])
     filling.assume_link_spread(draft, assumptions)
 
     facts = count_service(rush_calls, corridor, timetable.route_names)

@@ -14,7 +14,6 @@ from busgym.importers.gtfs.building import rush_window
 from busgym.importers.gtfs.busiest import busiest_corridors
 from busgym.importers.gtfs.calendar import day_name
 from busgym.importers.gtfs.directions import trips_of, usual_stops, with_directions
-from busgym.importers.gtfs.feed import open_feed
 from busgym.importers.gtfs.timetable import Timetable
 from busgym.importers.names import printable
 from busgym.importers.window import Window
@@ -77,8 +76,7 @@ class Listing:
         encoding: str | None,
     ) -> "Listing":
         top, rush = check_count("--top", top, 1, 100), rush_window(window)
-        with open_feed(feed, encoding) as files:
-            timetable = Timetable(files, date, date_order)
+        timetable = Timetable.read(feed, encoding, date, date_order)
         timetable.check_service(rush)
         visits = timetable.visits(rush, accounted=True)
         if not visits.select((rush.holds("departure_s") & _goes_on()).any()).item():
@@ -87,7 +85,7 @@ class Listing:
                 f"{feed}: no bus runs in the window {rush} on {day_name(timetable.date)}; "
                 "choose another --window or --date"
             )
-        for sentence in describe(files.dropped.rows):
+        for sentence in describe(timetable.feed.dropped.rows):
             log_once(f"Note: {feed}: dropped {sentence}")
         return cls(timetable, visits, rush, top)
 

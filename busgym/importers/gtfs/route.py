@@ -13,7 +13,6 @@ from busgym.importers.draft import ASSUMED, MEASURED, Draft, Leg
 from busgym.importers.gtfs import building, route_summary, terminals, trip_time
 from busgym.importers.gtfs.building import Request
 from busgym.importers.gtfs.course import BOTH, Course, find_course
-from busgym.importers.gtfs.feed import open_feed
 from busgym.importers.gtfs.timetable import Timetable
 from busgym.importers.names import printable
 from busgym.importers.summary import Imported
@@ -40,26 +39,21 @@ def import_gtfs_route(
 ) -> Imported:
     """Build a scenario from one route's timetable, with its timepoints, layovers and fleet.
 
+    The arguments that are not listed here are those of `import_gtfs`.
+
     Args:
-        feed: A GTFS zip, or its unpacked folder.
         route: Its short name, id or long name.
         direction: A `direction_id`; by default both directions, as one round trip.
-        date: The service date; by default the busiest weekday.
         window: When the rush's trips begin; by default `"07:00-09:00"`.
         via: A stop on the branch to follow, if the route has several.
-        assumptions: Demand, berths and variability, which a feed does not have.
-        date_order: `"dmy"` or `"mdy"`, for dates such as 03/04/2024.
-        encoding: The code page of files that are neither Unicode nor Windows-1252.
         episodes: Days to simulate, to fit the slack and check the trip time; 0 for neither.
-        seed: Fixes those days.
 
     Raises:
         InputError: The message names the file, the place and the cause.
     """
     request = Request.parse(window, assumptions, episodes, seed)
     rush, period = request.rush, request.period
-    with open_feed(feed, encoding) as files:
-        timetable = Timetable(files, date, date_order, route)
+    timetable = Timetable.read(feed, encoding, date, date_order, route)
     own = pl.col("route").is_in(timetable.route_ids)
     timetable.check_service(rush, own)
     timetable.check_rows(period, own)
@@ -156,9 +150,9 @@ def _set_waits(
     net_s = np.full(len(draft.stops), np.nan)
     draft.set(draft.stops[0], "timepoint", True, f"{ASSUMED}, as no bus leaves a terminal early")
     for span, way in zip(spans, course.ways, strict=True):
-        links_s, stays_s = building.mean_times_s(way.rush_calls, len(span), draft.warnings)
-        waits_s = building.scheduled_waits_s(stays_s, dwells_s[span])
-        net_s[span[1:]] = (links_s + stays_s - waits_s - dwells_s[span])[1:]
+        calls = way.rush_calls
+        links_s, waits_s = building.links_and_waits_s(calls, dwells_s[span], draft.warnings)
+        net_s[span[1:]] = links_s[1:]
         for position in {*way.timepoints(), *np.flatnonzero(waits_s).tolist()}:
             stop = draft.stops[span[position]]
             draft.set(stop, "timepoint", True, MEASURED)

@@ -84,7 +84,8 @@ def describe(facts: dict[str, Any], course: Course) -> list[str]:
         lines[-1] += " The feed singles out no timepoint on the way."
     if facts["fleet"]:
         lines.append(
-            f"Fleet: {facts['fleet']}, with a layover of {home_s:.0f} s before each trip out."
+            f"The fleet is {counted(facts['fleet'], 'vehicle')}. In the feed's blocks, a bus has "
+            f"{home_s:.0f} s on average before its next trip out."
         )
     else:
         lines.append(f"No fleet is set, since {course.duties.why}. Each trip has its own vehicle.")

@@ -6,6 +6,7 @@ from collections.abc import Collection
 import polars as pl
 
 from busgym.errors import InputError, counted
+from busgym.files import PathLike
 from busgym.importers.corridor import End
 from busgym.importers.dates import parse_date
 from busgym.importers.dropped import Dropped
@@ -13,7 +14,7 @@ from busgym.importers.gtfs import rows
 from busgym.importers.gtfs.calendar import Calendar
 from busgym.importers.gtfs.calls import timed_calls
 from busgym.importers.gtfs.faults import Faults
-from busgym.importers.gtfs.feed import Feed
+from busgym.importers.gtfs.feed import Feed, open_feed
 from busgym.importers.gtfs.places import find_bays
 from busgym.importers.gtfs.starts import trip_starts
 from busgym.importers.gtfs.stop_times import read_stop_times
@@ -33,14 +34,21 @@ class Timetable:
     Trips are chosen by an expression over `route`, `block_id` and the like, or by `calling_at`.
     """
 
-    def __init__(
-        self,
-        feed: Feed,
+    @classmethod
+    def read(
+        cls,
+        path: PathLike,
+        encoding: str | None,
         date: str | datetime.date | None,
         order: str | None,
         route: str | None = None,
+    ) -> "Timetable":
+        with open_feed(path, encoding) as feed:
+            return cls(feed, None if date is None else parse_date(date, order), order, route)
+
+    def __init__(
+        self, feed: Feed, date: datetime.date | None, order: str | None, route: str | None
     ) -> None:
-        chosen = None if date is None else parse_date(date, order)
         self.feed, self._faults = feed, Faults(feed)
         self.stops = rows.read_stops(feed)
         self.stop_names: dict[str, str | None] = dict(self.stops["stop", "stop_name"].rows())
@@ -56,7 +64,7 @@ class Timetable:
         self.route_ids = [] if route is None else self._find_route(route)
         wanted = trips.filter(pl.col("route").is_in(self.route_ids) | (route is None))
         self._wanted_services = wanted["service_id"].drop_nulls()
-        self.date = chosen or self._usual_date(wanted)
+        self.date = date or self._usual_date(wanted)
         self._services = {
             day: list(self._calendar.services_on(self.date + datetime.timedelta(day)))
             for day in _DAYS_AROUND
@@ -215,8 +223,8 @@ def _without_twins(
 ) -> pl.DataFrame:
     """Drop a trip that repeats another, unless their blocks say that they are two buses."""
     since_s = (pl.col("arrival_s", "departure_s") - pl.col("first_s")).round(1)
-    shapes = calls.with_columns(since_s).group_by("trip")
-    shapes = shapes.agg(
+    by_trip = calls.with_columns(since_s).group_by("trip")
+    shapes = by_trip.agg(
         pl.col("first_s").first(), shape=pl.struct("stop", "arrival_s", "departure_s").hash().sum()
     )
     starts = starts.join(shapes, on="trip").with_columns(

@@ -8,13 +8,11 @@ from typing import Any
 import numpy as np
 
 from busgym.errors import counted
-from busgym.evaluation.runs import play_days, split_days
+from busgym.importers.calibration.days import record
+from busgym.importers.calibration.trust import trip_doubts
 from busgym.importers.draft import FITTED, Draft
-from busgym.policies.lookup import make_policy
 from busgym.scenario import service
-from busgym.scenario.reading import validate_table
 
-_POOR_TRIP = 0.05
 _SLACK_SHARES = (0, 0.02, 0.05, 0.1, 0.2)
 
 
@@ -23,16 +21,11 @@ def simulated_s(draft: Draft, spans: Sequence[range], days: np.ndarray) -> list[
 
     It is that of the rush buses which call at every stop, without holding.
     """
-    scenario, stops = validate_table(draft.table, "the imported scenario"), len(draft.stops)
-    whole = [len(service.served_stops(scenario, line)) == stops for line in scenario.lines]
-    leaving_s, resting_s = [], []
-    for chunk in split_days(scenario, days, 1):
-        (batch,) = play_days(scenario, make_policy("none"), chunk, record=True)
-        for table in (batch.record(day).table for day in range(len(chunk))):
-            own = table["is_rush"] & np.array(whole)[table["line_index"]]
-            leaving_s.append(table["departure_s"][own].reshape(-1, stops).mean(0))
-            resting_s.append(np.nan_to_num(table["rest_after_s"][own]).reshape(-1, stops).mean(0))
-    left_s, rested_s = np.mean(leaving_s, 0), np.mean(resting_s, 0)
+    template, times_s = record(draft, days, "departure_s", "rest_after_s")
+    scenario, stops = template.scenario, len(draft.stops)
+    whole = np.array([len(service.served_stops(scenario, one)) == stops for one in scenario.lines])
+    own = template.is_rush & whole[template.bus_lines]
+    left_s, rested_s = np.nan_to_num(times_s[:, :, own]).mean((1, 2))
     return [float(left_s[one[-1]] - left_s[one[0]] - rested_s[one[0]]) for one in spans]
 
 
@@ -73,11 +66,8 @@ def check_trip_time(draft: Draft, timetabled_s: float, days: np.ndarray) -> dict
     if not len(days):
         return None
     (trip_s,) = simulated_s(draft, [range(len(draft.stops))], days)
-    if abs(trip_s - timetabled_s) > _POOR_TRIP * timetabled_s:
-        draft.doubt(
-            f"Poor fit: a trip takes {trip_s:.0f} s in the model, and {timetabled_s:.0f} s in the "
-            "timetable."
-        )
+    for sentence in trip_doubts(trip_s, timetabled_s, "in the timetable"):
+        draft.doubt(sentence)
     times_s = {"timetabled": round(timetabled_s, 1), "simulated": round(trip_s, 1)}
     return {"episodes": len(days), "trip_time_s": times_s}
 

@@ -6,12 +6,11 @@ import numpy as np
 import polars as pl
 
 from busgym.importers.gtfs.directions import Way
+from busgym.importers.vehicles import LONGEST_TURN_S, USUAL_TURN_S, most_in_use
 from busgym.importers.window import Window
 
-LONGEST_TURN_S = 3600
 _OVERLAP_S, _MOST_OVERLAPPING = 60, 0.1
 _MOST_STRAYING = 0.25
-_ASSUMED_TURN_S = 120
 _OUT, _BACK = "out", "back"
 
 
@@ -70,7 +69,8 @@ def read_duties(out: Way, back: Way | None, trips: pl.DataFrame, period: Window)
     strays = cycles.filter(pl.col("then").is_null())
     if len(strays) > _MOST_STRAYING * len(cycles):
         name = strays["name"].mode().min()
-        return Duties(far, why=f"its buses go on to other trips, such as those of route {name!s}")
+        trips_of = "its short trips" if name == outs["name"][0] else f"those of route {name!s}"
+        return Duties(far, why=f"its buses go on to other trips, such as {trips_of}")
     cycles = cycles.filter(then=_OUT, turns=far is not None)
     if cycles.is_empty():
         return Duties(far, why="no block has two of its trips out in a row")
@@ -108,15 +108,13 @@ def _most_in_use(chain: pl.DataFrame, rush: Window) -> int:
     """A bus is in use on a trip of the route, and while it waits for another."""
     waits_s = pl.when(pl.col("kind_1").is_not_null()).then("gap_1").otherwise(0)
     own = chain.drop_nulls("kind").with_columns(free_s=pl.col("ends_s") + waits_s)
-    times_s = np.append(own.filter(rush.holds("begins_s"))["begins_s"], rush.start_s) + 0.5
-    begun, freed = (np.searchsorted(own[name].sort(), times_s) for name in ("begins_s", "free_s"))
-    return int(max(begun - freed))
+    return most_in_use(own, np.append(own.filter(rush.holds("begins_s"))["begins_s"], rush.start_s))
 
 
 def likely_turn(out: Way, back: Way, drive_s: float) -> Turn | None:
     """Without blocks, each bus is taken to run the first trip back that leaves it a short rest."""
     outs = out.runs.filter("whole", out.window.holds("start_s"))
-    outs = outs.select("ends_s", ready_s=pl.col("ends_s") + drive_s + _ASSUMED_TURN_S)
+    outs = outs.select("ends_s", ready_s=pl.col("ends_s") + drive_s + USUAL_TURN_S)
     backs = back.runs.filter("whole").select("start_s").sort("start_s")
     pairs = outs.sort("ready_s").join_asof(
         backs, left_on="ready_s", right_on="start_s", strategy="forward", tolerance=LONGEST_TURN_S
