@@ -16,6 +16,7 @@ _CRUSH_LOAD = 60
 def assume_patrons(draft: Draft, assumptions: Assumptions) -> None:
     """Give each line the boardings, alightings and load at the entry that it lacks."""
     scenario, gaps_s = draft.preview(), rush_buses(draft)[1]
+    lacking = []
     for row, line, gap_s in zip(draft.lines, scenario.lines, gaps_s.tolist(), strict=True):
         stops = len(service.served_stops(scenario, line))
         # A refined line that enters empty was imported from terminal to terminal.
@@ -26,7 +27,10 @@ def assume_patrons(draft: Draft, assumptions: Assumptions) -> None:
             per_h = (per_bus * buses_per_h).round(2).tolist()
             draft.assume(row, "boardings_per_h", per_h, assumptions, "boardings_per_bus")
         if _needs_alightings(draft, row, assumptions):
-            _assume_alightings(draft, row, legs, buses_per_h, assumptions)
+            lacking.append((row, legs, buses_per_h))
+    # A scenario's loads can be worked out only once every line has its boardings.
+    for row, legs, buses_per_h in lacking:
+        _assume_alightings(draft, row, legs, buses_per_h, assumptions)
 
 
 def _boardings_per_bus(
