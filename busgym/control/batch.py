@@ -8,7 +8,7 @@ import numpy as np
 
 from busgym.control import actions, forking, kernel
 from busgym.control.day_record import DayRecord
-from busgym.control.decisions import DECISION, Decisions
+from busgym.control.decisions import DECISION, Decisions, decision_tables
 from busgym.control.observations.vector import FORECAST_DEPTH, lay_out_observation
 from busgym.control.options import EnvOptions
 from busgym.control.rewards import COSTS
@@ -27,6 +27,7 @@ _MAX_THREADS = 1024
 _DAYS_PER_THREAD = 8  # with fewer, waking a thread costs more than it saves
 _UNWATCHED_LAG_S = 3600.0  # long runs at one stop are faster than many short ones
 _TABLES = ("_numbers", "_settings", "_fixed")  # one row for all days, or a row for each
+_DECISION_FIELDS = DECISION.names or ()
 _STATE = ("memory", "episodes", "forecasts_s", "observations")
 
 
@@ -121,7 +122,7 @@ class Batch:
             "hold_s": episodes["hold_s"],
             "time_s": self.time_s,
         }
-        self._decision_fields = {name: episodes["decision"][name] for name in DECISION.names or ()}
+        self._decision_tables = decision_tables(episodes["decision"])
         least_depth = FORECAST_DEPTH if self.observation_names else 2
         self._settings["forecast_depth"] = max(self.forecasts_s.shape[1] + 1, least_depth)
         self._corridors = part(self.memory, self.template.layout, "corridor")[:, 0]
@@ -216,8 +217,9 @@ class Batch:
 
     def decisions(self, observe: bool = True, view: bool = False) -> Decisions:
         """The buses now waiting, as copies through which nothing else can be reached."""
+        times_s, counts = self._decision_tables
         return Decisions(
-            **{name: field.copy() for name, field in self._decision_fields.items()},
+            **dict(zip(_DECISION_FIELDS, (*times_s.copy(), *counts.copy()), strict=True)),
             forecasts_s=self.forecasts_s.copy(),
             observation=self.observations.copy() if observe and self.observation_names else None,
             view=self.view() if view else None,

@@ -5,6 +5,7 @@ import math
 from typing import Any
 
 import numpy as np
+from numpy.lib.recfunctions import structured_to_unstructured
 
 from busgym.control.view import View
 from busgym.engine import holding
@@ -86,6 +87,13 @@ DECISION = record_type(
     trip=COUNT,
     vehicle=COUNT,
 )
+
+
+def decision_tables(decisions: np.ndarray) -> list[np.ndarray]:
+    """The same memory as two tables, which are quick to copy: a row for each real and count."""
+    names = DECISION.names or ()
+    groups = ([name for name in names if DECISION[name] == kind] for kind in (REAL, COUNT))
+    return [structured_to_unstructured(decisions[group], copy=False).T for group in groups]
 
 
 @compiled

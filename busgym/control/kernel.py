@@ -14,6 +14,7 @@ from busgym.engine.events import run_to_decision, start_day
 from busgym.engine.forecasts import forecast_live
 from busgym.engine.ledger import delay_so_far_s
 from busgym.engine.state import CODE, COUNT, FLAG, LAYOUT, REAL, Record, record_type
+from busgym.engine.warming import warm_day
 
 OVER, FRESH, DECIDING, RUNAWAY = range(4)
 _WORK_PER_CALL = 50_000_000  # a fraction of a second, so that Ctrl-C is heard
@@ -60,6 +61,8 @@ def step_days(
             continue
         settings = all_settings[own]
         day = open_day(memory[index], settings.layout, numbers[own])
+        if index + 1 < end and len(all_settings) == 1 and day.corridor.lag_s == 0:
+            warm_day(open_day(memory[index + 1], settings.layout, numbers[own]))
         moves = episode.status == FRESH or not settings.starts_only
         if moves:
             work -= day.corridor.work

@@ -46,17 +46,14 @@ def shut_door(day: Day, index: int) -> int:
 @compiled
 def run_ahead(day: Day, stop: Record, index: int) -> None:
     """Board these partners in order of time until a door closes, and schedule that."""
-    berth = day.berths[index]
-    if (berth.partner == index) & (not day.corridor.has_riders):
-        _save_door(day, berth)
-        _board_alone(day, stop, berth)
+    if (day.berths[index].partner == index) & (not day.corridor.has_riders):
+        _save_door(day, day.berths[index])
+        _board_alone(day, stop, day.berths[index])
     else:
         _save_run(day, index)
-        while True:
-            berth = day.berths[next_turn(day, index)]
-            if not serve_one(day, stop, berth):
-                break
-    berth.event_s = berth.door.ready_s
+        while not has_turn(day, index) or serve_one(day, stop, day.berths[index]):
+            index = day.berths[index].partner
+    day.berths[index].event_s = day.berths[index].door.ready_s
 
 
 @compiled
@@ -92,42 +89,57 @@ def _empty_queue(day: Day, stop: Record, door: Record, queue: Record, ready_s: f
 
 
 @compiled
-def next_turn(day: Day, start: int) -> int:
-    """The partner whose door is ready first; in a tie, the one further forward."""
-    first, first_s, index = start, day.berths[start].door.ready_s, day.berths[start].partner
-    while index != start:
-        ready_s = day.berths[index].door.ready_s
-        is_first = (ready_s < first_s) | ((ready_s == first_s) & (index < first))
-        first, first_s = (index if is_first else first), min(first_s, ready_s)
-        index = day.berths[index].partner
-    return first
+def has_turn(day: Day, index: int) -> bool:
+    """Whether this partner's door is ready first; in a tie, whether it is further forward.
+
+    Doors take turns in a steady rhythm, so asking each in turn is faster than finding the first.
+    """
+    ready_s, other = day.berths[index].door.ready_s, day.berths[index].partner
+    while other != index:
+        rival_s = day.berths[other].door.ready_s
+        if rival_s <= ready_s and (rival_s < ready_s or other < index):
+            return False
+        other = day.berths[other].partner
+    return True
 
 
 @compiled
 def serve_one(day: Day, stop: Record, berth: Record) -> bool:
     """Take the line's own patron, or else the group's. Returns whether the door stays open."""
     own, pool, door = day.calls[berth.call].own, day.pools[berth.pool], berth.door
-    own_s, has_room = own.head.arrival_s, door.boardings < berth.room
-    next_s = min(own_s, pool.head.arrival_s) if has_room else math.inf
-    if next_s > door.ready_s:
-        is_alighting = door.ready_s < berth.alighted_s
-        door.ready_s = max(door.ready_s, min(berth.alighted_s, next_s))
-        return is_alighting
-    is_own = own_s <= door.ready_s
-    queue = own if is_own else pool
-    arrived_s = take_patron(day, queue)
+    if rarely(door.boardings >= berth.room):
+        return _wait_for_alighters(berth, math.inf)
+    if own.head.arrival_s <= door.ready_s:
+        _board(day, stop, berth, own)
+    elif pool.head.arrival_s <= door.ready_s:
+        door.pooled_wait_s += _board(day, stop, berth, pool)
+        door.pooled += 1
+    else:
+        return _wait_for_alighters(berth, min(own.head.arrival_s, pool.head.arrival_s))
+    return True
+
+
+@compiled
+def _wait_for_alighters(berth: Record, next_patron_s: float) -> bool:
+    is_alighting = berth.door.ready_s < berth.alighted_s
+    berth.door.ready_s = max(berth.door.ready_s, min(berth.alighted_s, next_patron_s))
+    return is_alighting
+
+
+@compiled
+def _board(day: Day, stop: Record, berth: Record, queue: Record) -> float:
+    """Returns how long the patron has waited."""
+    door, arrived_s = berth.door, take_patron(day, queue)
+    wait_s = door.ready_s - arrived_s
     door.boardings += 1
-    door.wait_s += door.ready_s - arrived_s
-    door.pooled += not is_own
-    door.pooled_wait_s += (not is_own) * (door.ready_s - arrived_s)
+    door.wait_s += wait_s
     if rarely(day.corridor.has_riders):
-        number = np.int64(berth.call) if is_own else len(day.calls) + berth.pool
-        was_denied = arrived_s <= day.pasts[number].denied_until_s
+        was_denied = arrived_s <= day.pasts[queue.number].denied_until_s
         berth.boarders.starts_s += door.ready_s
         berth.boarders.denied += was_denied
-        berth.boarders.denied_wait_s += was_denied * (door.ready_s - arrived_s)
+        berth.boarders.denied_wait_s += was_denied * wait_s
     door.ready_s += stop.boarding_s
-    return True
+    return wait_s
 
 
 @compiled

@@ -14,7 +14,8 @@ from busgym.engine.links import just_after
 from busgym.engine.patrons import start_queues
 from busgym.engine.riders import count_stranded
 from busgym.engine.state import as_index
-from busgym.engine.stops import run_stops, warm_stops
+from busgym.engine.stops import run_stops
+from busgym.engine.warming import warm_stop
 
 
 @compiled
@@ -34,7 +35,7 @@ def run_to_decision(day: Day) -> None:
     """
     corridor = day.corridor
     if corridor.lag_s == 0:
-        warm_stops(day)
+        warm_stop(day, day.stops[0])
     review_point(day, np.int64(corridor.deciding_point))
     while not corridor.is_deciding and _handle_lead_event(day):
         pass

@@ -49,7 +49,8 @@ def _end_trip(day: Day, index: int, now_s: float) -> None:
     line = day.lines[bus.line]
     bus.departed_s, bus.phase = now_s, DONE
     riders.count_riding(day.corridor, bus, now_s)
-    patron_delay.count_last_leg(day, bus, now_s)
+    if bus.is_rush:
+        patron_delay.count_last_leg(day, bus, now_s)
     if rarely(line.fleet > 0):
         stream = streams.new_stream(day.corridor.trip_key, streams.RETURNS, bus.line, bus.trip)
         ready_s = now_s + draw(line.way_back, day.numbers, stream)[0] + line.layover_s

@@ -6,9 +6,9 @@ from busgym.engine.state import Record
 
 
 @compiled
-def count_leg(day: Day, berth: Record, reached_s: float) -> None:
-    """Charge riders the time that their bus has lost since it reached the stop before."""
-    bus, plan = day.buses[berth.bus], day.plans[berth.call]
+def count_leg(day: Day, bus: Record, berth: Record, alighting_s: float) -> None:
+    """Charge a rush bus's riders the time that it has lost since it reached the stop before."""
+    plan, reached_s = day.plans[berth.call], alighting_s if day.corridor.has_riders else bus.due_s
     planned_s = plan.reach_s + plan.reach_share * bus.headway_s
     _count_riders(day, bus, plan.load_per_s, reached_s - planned_s)
 
@@ -23,7 +23,7 @@ def count_last_leg(day: Day, bus: Record, left_s: float) -> None:
 @compiled
 def _count_riders(day: Day, bus: Record, mean_load_per_s: float, start_s: float) -> None:
     load = bus.load if day.corridor.has_riders else mean_load_per_s * bus.headway_s
-    day.lines[bus.line].patron_delay_s += bus.is_rush * load * (start_s - bus.start_s)
+    day.lines[bus.line].patron_delay_s += load * (start_s - bus.start_s)
     bus.start_s = start_s
 
 

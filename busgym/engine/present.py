@@ -30,12 +30,13 @@ def settle(day: Day) -> None:
 
 
 @compiled
-def _board_until_now(day: Day, stop: Record, start: int) -> None:
-    boarding.undo_run(day, start)
-    while True:
-        berth = day.berths[boarding.next_turn(day, start)]
-        if berth.door.ready_s > day.corridor.now_s or not boarding.serve_one(day, stop, berth):
-            return
+def _board_until_now(day: Day, stop: Record, index: int) -> None:
+    boarding.undo_run(day, index)
+    while not boarding.has_turn(day, index) or (
+        day.berths[index].door.ready_s <= day.corridor.now_s
+        and boarding.serve_one(day, stop, day.berths[index])
+    ):
+        index = day.berths[index].partner
 
 
 @compiled

@@ -6,29 +6,15 @@ import numpy as np
 
 from busgym.engine import boarding, ledger, lineups, patron_delay, riders
 from busgym.engine.compiler.decorators import compiled, compiled_apart
-from busgym.engine.compiler.intrinsics import bit_length, prefetch, rarely
+from busgym.engine.compiler.intrinsics import bit_length, rarely
 from busgym.engine.day import Day, bus_of, cell, plan_of
 from busgym.engine.disciplines import berth_to_clear, berth_to_take
 from busgym.engine.links import drive_on
 from busgym.engine.patrons import meet_first_bus
 from busgym.engine.state import AT_POINT, DWELLING, NOBODY, RESTING, Record, as_index
+from busgym.engine.warming import warm_stop
 
 _BARRIER_S = np.array([0.0, math.inf])  # a look-up, since a branch here is a coin toss
-
-
-@compiled
-def warm_stops(day: Day) -> None:
-    """The batch's other days have pushed this one out of the cache. Fetch what comes next."""
-    stops = len(day.stops)
-    for index in range(np.int64(day.corridor.lead_stops), stops):
-        stop = day.stops[index]
-        prefetch(stop, 3)
-        prefetch(day.berths[stop.first_berth], 3)
-        prefetch(day.calls[day.berths[stop.next_berth].call], 2)
-        bus = day.buses[day.buses[stop.inbound].behind]
-        call = day.calls[cell(bus.line, stops, index)]
-        prefetch(call, 2)
-        prefetch(day.pools[cell(day.lines[bus.line].group, stops, index)], 1)
 
 
 @compiled_apart
@@ -36,6 +22,8 @@ def run_stops(day: Day, first: int, end: int, until_s: float) -> None:
     """Handle these stops' events before `until_s`. No stop affects one upstream of it."""
     for index in range(first, end):
         stop = day.stops[index]
+        if index + 1 < end and day.corridor.lag_s == 0:
+            warm_stop(day, day.stops[index + 1])
         while stop.next_event_s < until_s:
             _handle_event(day, stop, stop.next_event_s)
 
@@ -72,15 +60,15 @@ def _enter(day: Day, stop: Record, now_s: float) -> int:
     berth.call = cell(bus.line, len(day.stops), stop.index)
     call, line = day.calls[berth.call], day.lines[bus.line]
     berth.pool, berth.is_rush = cell(line.group, len(day.stops), stop.index), bus.is_rush
+    berth.open_s = now_s + corridor.pull_in_s
+    ready_s = berth.open_s + corridor.lost_time_s
     if bus.is_rush:
+        patron_delay.count_leg(day, bus, berth, ready_s)
         ledger.count_gap(call.arrivals, line.per_headway, bus.due_s)
         corridor.delay_s += stop.delay_weight * (now_s - bus.due_s)
         call.delay_s += now_s - bus.due_s
-    berth.open_s = now_s + corridor.pull_in_s
-    ready_s = berth.open_s + corridor.lost_time_s
     if rarely(call.is_unvisited):
         meet_first_bus(day, bus)
-    patron_delay.count_leg(day, berth, ready_s if corridor.has_riders else bus.due_s)
     if rarely(corridor.has_riders):
         ready_s = riders.start_alighting(day, stop, berth, ready_s)
     boarding.open_door(day, index, ready_s)
@@ -202,13 +190,19 @@ def _rest(day: Day, stop: Record, index: int, now_s: float, until_s: float) -> N
 @compiled
 def schedule(day: Day, stop: Record, now_s: float) -> None:
     """Find the stop's next event."""
-    first, first_s = stop.first_berth, day.berths[stop.first_berth].event_s
-    index, behind = first, (1 << stop.berths) - 1 >> 1
-    while behind:
-        index, behind = as_index(index + 1), behind >> 1
-        event_s = day.berths[index].event_s
-        first, first_s = (index if event_s < first_s else first), min(first_s, event_s)
+    first, last = stop.first_berth, as_index(stop.first_berth + stop.berths - 1)
+    first, first_s = _sooner(day, first, day.berths[first].event_s, min(as_index(first + 1), last))
+    if rarely(stop.berths > 3):  # up to three need no loop
+        for index in range(stop.first_berth + 2, last):
+            first, first_s = _sooner(day, first, first_s, as_index(index))
+    first, first_s = _sooner(day, first, first_s, last)
     stop.next_berth, stop.berth_event_s = first, first_s
     stop.vacancy_s = max(now_s, _BARRIER_S[np.uint8(berth_to_take(stop) >= stop.berths)])
     entry_s = max(stop.vacancy_s, lineups.first_due_s(day.buses, stop.inbound))
     stop.next_event_s = min(min(first_s, stop.passing_s), entry_s)
+
+
+@compiled
+def _sooner(day: Day, berth: int, event_s: float, rival: int) -> tuple[int, float]:
+    rival_s = day.berths[rival].event_s
+    return (rival if rival_s < event_s else berth), min(event_s, rival_s)

@@ -25,7 +25,7 @@ from busgym.scenario.notes import log_once
 from busgym.scenario.overrides import Overrides
 
 Case = tuple[Scenario, Policy]
-_MOST_DAYS_AT_ONCE = 128  # enough to hide Python's cost per step, few enough to stay in cache
+_MOST_DAYS_AT_ONCE = 256  # enough to hide Python's cost per step
 _MOST_VISITS_AT_ONCE = 5_000_000
 
 
