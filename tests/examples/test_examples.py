@@ -15,6 +15,7 @@ EXAMPLES = Path(__file__).parents[2] / "examples"
 # The arguments of each, and the policy that must have a row in its table.
 RUNS = {
     "own_policy.py": ("", "SlotAndGap"),
+    "lookahead.py": ("--futures 2 --depth 2", "lookahead"),
     "own_corridor.py": ("--out high_street.toml", "schedule"),
     "sb3_ppo.py": ("--steps 128 --rollout 16", "PPO"),
     "cleanrl_ppo.py": ("--steps 30000", "PPO"),
