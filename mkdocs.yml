@@ -21,7 +21,7 @@ nav:
   - Speed: speed.md
   - The paper: paper.md
   - Your own corridor: scenario.md
-  - From a feed to a report: importing.md
+  - Importing a GTFS feed: importing.md
   - Planning: planning.md
   - Pictures and reports: pictures.md
   - Glossary: glossary.md

@@ -3,6 +3,7 @@
 Every trip of the made-up feed runs on the chosen date, so none can be discarded as it is read,
 and two of three times are blank. The time target is judged on CPU time over all threads, which
 other work on the machine does not inflate as it does the wall time. A miss exits with status 1.
+At the default size, the figures are written into the manual.
 """
 
 import argparse
@@ -17,7 +18,8 @@ from typing import NamedTuple
 
 import polars as pl
 import psutil
-from tabulate import tabulate
+
+from benchmarks.pages import DOCS, markdown, publish
 
 MOST_SECONDS, MOST_BYTES = 30, 1.5e9
 MOST_GROWTH = 1.25
@@ -25,12 +27,11 @@ MOST_GROWTH = 1.25
 
 STOPS_PER_TRIP, TRIPS_PER_ROUTE = 40, 125
 ROUTES_PER_TRUNK, TRUNK = 8, range(15, 25)
-SMALLER_BY = 5
+STOP_TIMES, SMALLER_BY = 5_000_000, 5
 IMPORT = ["--from", "trunk-0-15", "--to", "trunk-0-24", "--date", "2024-03-19"]
 
 
 class Cost(NamedTuple):
-    wall_s: float
     cpu_s: float
     peak_bytes: int
 
@@ -74,7 +75,7 @@ def write_feed(path: Path, stop_times: int) -> None:
 def run_import(feed: Path, flags: list[str]) -> tuple[Cost, dict]:
     """Run the command in a process of its own, and watch that."""
     command = [sys.executable, "-m", "busgym", "import", "gtfs", str(feed), *flags, "--json"]
-    began_s, cpu_s, peak_bytes = time.perf_counter(), 0.0, 0
+    cpu_s, peak_bytes = 0.0, 0
     with tempfile.TemporaryFile() as output:
         process = psutil.Popen(command, stdout=output)
         while process.poll() is None:
@@ -87,27 +88,32 @@ def run_import(feed: Path, flags: list[str]) -> tuple[Cost, dict]:
         if process.returncode:
             raise subprocess.CalledProcessError(process.returncode, command)
         output.seek(0)
-        return Cost(time.perf_counter() - began_s, cpu_s, peak_bytes), json.load(output)
+        return Cost(cpu_s, peak_bytes), json.load(output)
 
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--stop-times", type=int, default=5_000_000)
+    parser.add_argument("--stop-times", type=int, default=STOP_TIMES)
     large = parser.parse_args().stop_times
     small, costs = large // SMALLER_BY, {}
     with tempfile.TemporaryDirectory() as folder:
         feed = Path(folder, "feed.zip")
         for size in (small, large):
             write_feed(feed, size)
-            costs["import", size], facts = run_import(feed, IMPORT)
+            costs["--from --to", size], facts = run_import(feed, IMPORT)
             if facts["n_full_routes"] != ROUTES_PER_TRUNK or len(facts["stop_ids"]) != len(TRUNK):
                 sys.exit("The import did not find the trunk.")
-        costs["--list", large], _ = run_import(feed, ["--list"])
-    rows = [[*key, cost.wall_s, cost.cpu_s, cost.peak_bytes / 1e9] for key, cost in costs.items()]
-    headers = ["", "stop times", "wall (s)", "CPU (s)", "peak (GB)"]
-    print(tabulate(rows, headers, floatfmt=".2f", intfmt=","))
-    cost = costs["import", large]
-    growth = cost.cpu_s / costs["import", small].cpu_s
+        for flags in (["--route", "0"], ["--list"]):
+            costs[flags[0], large], _ = run_import(feed, flags)
+    rows = [
+        [f"`{flags}`", f"{size:,}", f"{cost.cpu_s:.1f}", f"{cost.peak_bytes / 1e9:.2f}"]
+        for (flags, size), cost in costs.items()
+    ]
+    print(table := markdown(["Flags", "Stop times", "CPU (s)", "Memory (GB)"], rows, labels=1))
+    if large == STOP_TIMES:
+        publish(DOCS / "importing.md", "cost", table)
+    cost = costs["--from --to", large]
+    growth = cost.cpu_s / costs["--from --to", small].cpu_s
     print(f"\n{SMALLER_BY} times the stop times take {growth:.1f} times the CPU time.")
     met = (
         cost.cpu_s < MOST_SECONDS

@@ -186,6 +186,9 @@ FLAWS = [
     ("frequencies", "16:00:00", "teatime"),
 ]
 HARMLESS = [
+    ("calendar_dates", "late,20240320", ",20240320"),
+    ("frequencies", "9-54000", "9-5400O"),
+    ("frequencies", "9-54000", ""),
     ("stop_times", "9-54000,15:02", "9-5400O,15:02"),
     ("stop_times", "9-54000,15:02", ",15:02"),
     ("stop_times", ",Q,20", ",Q,20,extra"),

@@ -202,6 +202,11 @@ def test_a_trip_that_lacks_a_stop_or_two_runs_with_the_rest(imported):
     assert result.facts["directions"][0]["nearly_whole_trips"] == 4
 
 
+def test_a_trip_of_one_stop_is_counted_as_left_out(imported, tables):
+    add_trip(tables, "lone", 26000, OUT[:1], direction=0)
+    assert imported(tables).facts["warnings"] == ["Left out, with only one stop each: 1 trip."]
+
+
 def test_via_chooses_the_branch_and_the_other_is_named(imported, tables):
     for start_s in STARTS_S[::2]:
         add_trip(tables, f"b{start_s}", start_s + 300, [*OUT[:4], ("P", 900)], direction=0)

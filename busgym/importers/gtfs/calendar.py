@@ -23,6 +23,8 @@ class Calendar:
     ) -> None:
         weeks = feed.read("calendar", ["service_id", *WEEKDAYS, "start_date", "end_date"])
         changes = feed.read("calendar_dates", ["service_id", "date", "exception_type"])
+        for table, rows in (("calendar", weeks), ("calendar_dates", changes)):
+            feed.dropped.drop(rows, pl.col("service_id").is_null(), f"{table}.txt: no service_id")
         used = pl.col("service_id").is_in(services.unique().implode())
         weeks, changes = weeks.filter(used), changes.filter(used)
         if weeks.is_empty() and changes.is_empty():

@@ -48,7 +48,10 @@ def find_course(
 ) -> Course:
     """`visits` are the route's, and `sharing` those of other routes in its blocks."""
     (rush, period), warnings = windows, timetable.feed.warnings
-    trips = with_directions(trips_of(visits))
+    listed = trips_of(visits)
+    if lone := len(listed.filter(rush.holds("begins_s"), pl.col("stop").list.len() < 2)):
+        warnings.append(f"Left out, with only one stop each: {counted(lone, 'trip')}.")
+    trips = with_directions(listed)
     _check_one_route(timetable, visits)
     _note_directions(trips.filter(rush.holds("begins_s")), warnings)
     first = _first_direction(timetable, trips, direction, rush)

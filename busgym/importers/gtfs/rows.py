@@ -62,10 +62,13 @@ def read_trips(feed: Feed, routes: pl.DataFrame, faults: Faults) -> tuple[pl.Dat
     return trips.drop("too_long", "route_id"), rows["trip_id"]
 
 
-def read_frequencies(feed: Feed, trips: pl.DataFrame, faults: Faults) -> pl.DataFrame:
+def read_frequencies(
+    feed: Feed, trips: pl.DataFrame, all_trip_ids: pl.Series, faults: Faults
+) -> pl.DataFrame:
     table, times = "frequencies", ("start_time", "end_time")
     rows = feed.read(table, ["trip_id", *times, "headway_secs"])
-    rows = feed.dropped.drop(rows, pl.col("trip_id").is_null(), "frequencies.txt: no trip_id")
+    known = pl.col("trip_id").is_in(all_trip_ids.implode()).fill_null(False)
+    rows = feed.dropped.drop(rows, ~known, "frequencies.txt: its trip_id is not in trips.txt")
     rows = rows.join(trips["trip_id", "trip"], on="trip_id", maintain_order="left")
     every_s = whole_numbers(rows["headway_secs"])
     good = every_s.is_between(1, 1e9).fill_null(False)

@@ -75,7 +75,7 @@ class Timetable:
         running = [service for services in self._services.values() for service in services]
         may_run = pl.col("service_id").is_in(running) | self._faults.spoil()
         self._trips = trips.filter(may_run).with_row_index("trip")
-        self._frequencies = rows.read_frequencies(feed, self._trips, self._faults)
+        self._frequencies = rows.read_frequencies(feed, self._trips, trip_ids, self._faults)
         self._stop_times = read_stop_times(feed, self._trips["trip_id"], trip_ids, self._faults)
         empty = self._trips.join(self._stop_times.select("trip").unique(), on="trip", how="anti")
         feed.dropped.count(empty, "trips.txt: it has no stop times")
