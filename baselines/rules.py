@@ -220,7 +220,8 @@ class EvenHeadway(Rule):
     def instruction(self) -> str:
         return (
             "Release a bus halfway between when the bus ahead left and when the next is expected, "
-            f"and at the latest {self.alpha:g} headways after the bus ahead. Let the last bus go."
+            f"and at the latest {self.alpha:g} headways after the bus ahead. Do not hold a "
+            "bus that has none ahead or none behind."
         )
 
 

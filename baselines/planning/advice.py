@@ -40,6 +40,7 @@ class Advice(Comparison):
             "instruction": answer.instruction,
             "assumptions": [assumption._asdict() for assumption in answer.assumptions],
             "warnings": self.brief.warnings,
+            "fit": self.brief.fit,
         }
         return summary | ({"patrons": self.patrons.to_dict()} if self.patrons else {})
 

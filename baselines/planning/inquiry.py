@@ -9,24 +9,24 @@ from typing import Any
 import numpy as np
 
 from baselines.planning import stop_changes
-from baselines.planning.options import list_options
+from baselines.planning.options import alternatives_text, course_of, list_options
 from baselines.planning.plans import Plan
 from baselines.planning.search import PAPER, candidate_places, search, standby_plans
 from baselines.planning.trials import Trials
-from baselines.rules import NoHolding
+from baselines.rules import EvenHeadway, Headway, NoHolding, Schedule
 from busgym.evaluation.briefing.answering import answer
 from busgym.evaluation.briefing.bench import Bench, Course
 from busgym.evaluation.briefing.question import FOR_PATRONS, Question
 from busgym.evaluation.parallel.workers import Workers
 from busgym.evaluation.runs import run_cases
-from busgym.policies.lookup import make_policy
 from busgym.progress import progress_bar
 from busgym.scenario import Scenario, service
 from busgym.scenario.reading import changed_scenario
 
 _PROGRESS = "searching {desc}: {n} trials [{elapsed}]"
-# Patrons gain a little by almost any further control point, and an agency has to staff each.
-_POINT_PRICES_S = {FOR_PATRONS: 0.5}
+_CUT_SHORT = "The time limit cut the search short, so a better plan may exist."
+_POINT_PRICE_S, _FORMULA_PRICE_S = 0.5, 2.0
+_PLAIN_RULES = (Headway, Schedule, EvenHeadway)
 
 
 @dataclasses.dataclass
@@ -64,14 +64,17 @@ class Inquiry:
             )
             for plan in dict.fromkeys(rivals)
         ]
+        verdict = answer(self.bench, question, courses, progress=self.progress)
+        sentences = [
+            *verdict.sentences,
+            *alternatives_text(self.bench, question, options, verdict.hold),
+            *[_CUT_SHORT] * trials.was_cut_short,
+        ]
         return {
             "options": options,
-            "played": [
-                self.bench.play(Course(own.policy, make_policy(own.policy), own.overrides))
-                for own in options
-            ],
+            "played": [self.bench.play(course_of(option)) for option in options],
             "question": question,
-            "answer": answer(self.bench, question, courses, progress=self.progress),
+            "answer": verdict._replace(sentences=sentences),
             "selection_episodes": len(self.keys),
             "plans_tried": trials.plans_tried,
             "was_cut_short": trials.was_cut_short,
@@ -81,15 +84,23 @@ class Inquiry:
         self, scenario: Scenario, places: Sequence[int], question: Question, searches_left: int
     ) -> tuple[Trials, dict[str, Plan]]:
         cost, start_s = functools.partial(question.cost, scenario), time.monotonic()
-        limit_s, price_s = (
-            self.time_left_s / searches_left,
-            _POINT_PRICES_S.get(question.measure, 0),
-        )
+        limit_s = self.time_left_s / searches_left
+        price_s = _effort_s if question.measure == FOR_PATRONS else lambda _: 0.0
         with progress_bar(self.progress, bar_format=_PROGRESS) as bar:
             trials = Trials(scenario, self.keys, cost, self.workers, bar, limit_s, price_s)
             found = search(trials, places, question)
         self.time_left_s -= time.monotonic() - start_s
         return trials, found
+
+
+def _effort_s(plan: Plan) -> float:
+    """What a plan must save a patron to be worth the agency's trouble.
+
+    Patrons gain a little by almost any further control point, and each has to be staffed. Rules
+    differ little once tuned, and a dispatcher can follow only a plain one.
+    """
+    is_plain = isinstance(plan.rule, _PLAIN_RULES)
+    return _POINT_PRICE_S * len(plan.places) + _FORMULA_PRICE_S * (not is_plain)
 
 
 def _other_lines(scenario: Scenario, question: Question) -> frozenset[int]:

@@ -156,6 +156,7 @@ def _headway_control(trials: Trials, plan: Plan, places: Sequence[int]) -> Plan 
 
 def _last_changes(trials: Trials, best: Plan, places: Sequence[int]) -> Plan:
     rules = [plan.rule for plan in _with_tuned_rule(trials, best)] if len(best.places) > 1 else []
+    rules.append(_SCOUTS[0])  # it is plain, which counts in a race and not in tuning
 
     def neighbours(plan: Plan) -> list[Plan]:
         points = [*moves.fewer_points(plan), *moves.shifted_points(plan, places)]

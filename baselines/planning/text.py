@@ -1,13 +1,12 @@
 """The options side by side, in words and a table."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
 from baselines.planning.comparison import Comparison
 from baselines.planning.options import WITH_BEST, Option
 from busgym.evaluation.briefing.instruction import lines_text, listed, places_text
-from busgym.evaluation.briefing.question import FOR_BUSES, FOR_PATRONS
+from busgym.evaluation.briefing.question import FOR_BUSES
 from busgym.evaluation.tables import table, with_error, with_interval
-from busgym.evaluation.verdict import size_of
 
 _HEADINGS = {
     "patron_delay_s": "patron delay (s)",
@@ -30,35 +29,19 @@ def comparison_text(found: Comparison) -> str:
         f"{found.selection_episodes:,} selection days, and the best on {found.episodes:,} "
         f"fresh days, seed {found.seed}."
     )
-    if found.was_cut_short:
-        method += "\nThe time limit cut the search short, so a better plan may exist."
     alone = [option for option in found.options if not option.kind.endswith(WITH_BEST)]
     is_for_buses = found.measure == FOR_BUSES
+    labels: dict[str, list[str]] = {}
+    for option in alone:
+        if option.plan is not None:
+            labels.setdefault(_describe(found, option), []).append(option.label)
     parts = [
-        "\n".join(_rivals(found)),
         method,
         _table(found, found.options if found.should_hold and is_for_buses else alone),
         _KEY + _CUMULATIVE * is_for_buses,
-        "\n".join(f"{own.label}: {_describe(found, own)}" for own in alone if own.plan is not None),
+        "\n".join(f"{', '.join(own)}: {text}" for text, own in labels.items()),
     ]
     return "\n\n".join(filter(None, parts))
-
-
-def _rivals(found: Comparison) -> Iterator[str]:
-    """Each change to the stops against the winner. Patrons hear only of those that beat it."""
-    rival = "holding" if found.should_hold else "changing nothing"
-    for option in found.options[1:]:
-        if option.plan is not None:
-            continue
-        change = found.difference(option.kind, baseline=found.winner.kind)
-        if found.measure == FOR_PATRONS and not -change.mean >= found.min_gain_s:
-            continue
-        subject = option.label[0].upper() + option.label[1:] + " instead" * found.should_hold
-        if change.low > 0 or change.high < 0:
-            way = "better" if change.mean < 0 else "worse"
-            yield f"{subject} does {size_of(change)} s {way} than {rival}."
-        else:
-            yield f"{subject} does about as well as {rival}."
 
 
 def _describe(found: Comparison, option: Option) -> str:

@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 from tqdm import tqdm
@@ -26,7 +26,7 @@ _CLEAR_GAIN_SE = 1.5
 class Trials:
     """The costs of plans on the same days. No plan plays a day twice.
 
-    Each control point adds `point_price_s` to a plan's cost, so that it has to earn its keep.
+    A plan's `price_s` is added to its cost, so that an involved one has to earn its keep.
 
     Attributes:
         scenario: The corridor.
@@ -41,11 +41,11 @@ class Trials:
         workers: Workers,
         bar: tqdm,
         time_limit_s: float,
-        point_price_s: float = 0.0,
+        price_s: Callable[[Plan], float],
     ) -> None:
         self.scenario, self.was_cut_short = scenario, False
         self._keys, self._cost, self._workers, self._bar = keys, cost, workers, bar
-        self._point_price_s = point_price_s
+        self._price_s = price_s
         self._deadline_s = time.monotonic() + time_limit_s
         self._costs: dict[Plan, np.ndarray] = {}
 
@@ -110,9 +110,7 @@ class Trials:
             (self.scenario, plan, self._keys[len(done[plan]) : days], self._cost) for plan in due
         )
         for costs, plan in zip(self._workers.map(_plan_costs, tasks), due, strict=True):
-            self._costs[plan] = np.append(
-                done[plan], costs + self._point_price_s * len(plan.places)
-            )
+            self._costs[plan] = np.append(done[plan], costs + self._price_s(plan))
             self._bar.update()
 
 

@@ -7,9 +7,9 @@ from busgym.evaluation.briefing import doubts
 from busgym.evaluation.briefing.bench import Bench, Course, unheld
 from busgym.evaluation.briefing.brief import Answer, Assumption, Brief
 from busgym.evaluation.briefing.effects import effects_text, find_effects
-from busgym.evaluation.briefing.figures import assumed_figures
+from busgym.evaluation.briefing.figures import assumed_figures, together
 from busgym.evaluation.briefing.flips import vary
-from busgym.evaluation.briefing.instruction import instruction
+from busgym.evaluation.briefing.instruction import instruction, listed
 from busgym.evaluation.briefing.question import FOR_BUSES, FOR_PATRONS, UNITS, Question
 from busgym.evaluation.estimates import plain
 from busgym.evaluation.parallel.workers import Workers
@@ -47,6 +47,7 @@ def answer(
         ]
         steps = instruction(bench.scenario, best)
     assumptions = _assumptions(bench, question, courses, verdict.pays, progress)
+    sentences += _footing(assumptions)
     headline = verdict.in_words(subject, UNITS[question.measure])
     return Answer(
         *asked,
@@ -149,5 +150,18 @@ def _assumptions(
     also = ["wait_weight"] * (question.measure == FOR_PATRONS)
     also += ["patrons_start"] * starts_cold(bench.scenario)
     figures = assumed_figures(bench.scenario, also)
-    bar = progress_bar(progress, iterable=figures, desc="varying assumptions")
+    bar = progress_bar(progress, iterable=figures + together(figures), desc="varying assumptions")
     return [vary(bench, question, courses, hold, figure) for figure in bar]
+
+
+def _footing(assumptions: Sequence[Assumption]) -> Iterator[str]:
+    """What the table of assumptions comes to."""
+    if flipping := [own.meaning for own in assumptions if own.flips_at]:
+        yield (
+            f"The advice flips within the plausible range of: {listed(flipping, '; ')}. "
+            "Measure that first."
+        )
+    elif any(own.tried for own in assumptions):
+        yield "The advice stays the same over the plausible range of each assumed figure."
+    if any(own.key == "demand_scale" and own.saving_s for own in assumptions):
+        yield "The number of patrons is assumed, so the patron-hours are no more certain than it."

@@ -3,6 +3,8 @@
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
+_HEADINGS = ("assumed figure", "key", "value", "tried", "rough saving (s)", "the advice")
+
 
 class Assumption(NamedTuple):
     """An assumed figure, and what varying it does to the advice.
@@ -14,6 +16,7 @@ class Assumption(NamedTuple):
         tried: The other values that were played, in order.
         flips_at: The values nearest to its own, on either side, at which the advice changes.
         finding: That in words.
+        saving_s: Roughly the least and the most that the advised plan saves over the range.
     """
 
     key: str
@@ -22,19 +25,17 @@ class Assumption(NamedTuple):
     tried: Sequence[float | str]
     flips_at: Sequence[float | str]
     finding: str
-
-    @property
-    def HEADINGS(self) -> tuple[str, ...]:
-        return "assumed figure", "key", "value", "tried", "the advice"
+    saving_s: tuple[float, float] | None = None
 
     def cells(self) -> list[str]:
-        """Its row of a table under `HEADINGS`."""
+        """Its row of a table under `_HEADINGS`."""
         if isinstance(self.value, str):
             value, tried = self.value, ", ".join(map(str, self.tried))
         else:
             low, *_, high = sorted([self.value, self.value, *self.tried])
             value, tried = f"{self.value:g}", f"{low:g} to {high:g}" * bool(self.tried)
-        return [self.meaning, self.key, value, tried, self.finding]
+        ends_s = dict.fromkeys(f"{round(end_s):,}" for end_s in self.saving_s or ())
+        return [self.meaning, self.key, value, tried, " to ".join(ends_s), self.finding]
 
 
 class Answer(NamedTuple):
@@ -63,6 +64,11 @@ class Answer(NamedTuple):
     policy: str
     overrides: Mapping[str, str]
     effects: Mapping[str, Any]
+
+    def assumption_table(self) -> list[tuple[str, ...]]:
+        """The headings, and a row for each assumption. Empty columns are left out."""
+        columns = zip(_HEADINGS, *(own.cells() for own in self.assumptions), strict=True)
+        return list(zip(*(column for column in columns if any(column[1:])), strict=True))
 
 
 class Brief(NamedTuple):

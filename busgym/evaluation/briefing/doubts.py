@@ -59,8 +59,8 @@ def fit(scenario: Scenario) -> list[str]:
 def _sources(scenario: Scenario) -> list[str]:
     if not scenario.sources:
         return [
-            "The scenario does not say which of its figures were measured, so those that seldom "
-            "are count as assumed."
+            "The scenario does not say which of its figures were measured. Those that agencies "
+            "seldom measure are taken as assumed."
         ]
     sentences = []
     for kind, verb in (("measured", "Measured"), ("fitted", "Fitted to the data")):

@@ -3,6 +3,7 @@
 import functools
 import statistics
 import typing
+from collections import ChainMap
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
@@ -27,9 +28,9 @@ class Range(NamedTuple):
 
 
 RANGES = {
-    "demand_scale": Range("patrons, times the flows"),
+    "demand_scale": Range("number of patrons, times the file's"),
     "alightings_per_h": Range("length of rides, times the file's"),
-    "initial_load": Range("patrons on board at the start"),
+    "initial_load": Range("patrons on board at the start", usual=(0, 10)),
     "boarding_s": Range("time per boarding (s)", (0.75, 1.25), (1.5, 5)),
     "alighting_s": Range("time per alighting (s)", (0.75, 1.25), (0.5, 3)),
     "lost_time_s": Range("lost time per stop (s)", (0.5, 1.5), (2, 20)),
@@ -37,7 +38,7 @@ RANGES = {
     "capacity": Range("patrons that a bus holds", (0.6, 1.5)),
     "link_mean_s": Range("mean link time (s)", (0.8, 1.25)),
     "link_sd_s": Range("sd of link times (s)"),
-    "arrival_spread": Range("sd of arrivals, in headways", usual=(0.05, 0.3)),
+    "arrival_spread": Range("sd of start times, in headways", usual=(0.05, 0.3)),
     "pace_sd": Range("sd of a trip's pace", (1, 1), (0, 0.1)),
     "common_line_share": Range("share who take any line", (1, 1), (0, 1)),
     "compliance": Range("share of drivers who obey", (1, 1), (0.5, 1)),
@@ -56,6 +57,7 @@ _SELDOM_MEASURED = (
     "stops.*.link_sd_s",
     "lines.*.arrival_spread",
 )
+_CAUSES_OF_BUNCHING = ("demand_scale", "boarding_s", "link_sd_s", "arrival_spread", "pace_sd")
 _COUNTS = ("berths", "capacity", "fleet")
 _FLOWS = ("boardings_per_h", "od_per_h")
 
@@ -77,8 +79,24 @@ def assumed_figures(scenario: Scenario, also: Sequence[str] = ()) -> list[Figure
     """
     known = dict(scenario.sources) or dict.fromkeys(_SELDOM_MEASURED, "assumed")
     sources = known | {key: "assumed" for key in also if key not in known}
+    sources.pop("warmup_s", None)  # a setting of the simulation, which nobody could measure
+    if len(set(service.groups(scenario))) == len(scenario.lines):
+        sources.pop("common_line_share", None)
     figures = (_figure(scenario, *group) for group in _assumed_rows(scenario, sources))
     return list({figure.key: figure for figure in figures}.values())
+
+
+def together(figures: Sequence[Figure]) -> list[Figure]:
+    """The causes of bunching as one figure. Each alone may be harmless, and all be too high."""
+    causes = [own for own in figures if own.key.rpartition(".")[2] in _CAUSES_OF_BUNCHING]
+    ends = ["their lowest", "their highest"]
+
+    def changes(end: str) -> Changes:
+        return dict(ChainMap(*(dict(own.changes(own.ends[ends.index(end)])) for own in causes)))
+
+    meaning = f"the {len(causes)} causes of bunching, together"
+    key = ", ".join(own.key.rpartition(".")[2] for own in causes)
+    return [Figure(key, meaning, "as above", ends, changes)] * (len(causes) > 1)
 
 
 def _assumed_rows(
@@ -124,8 +142,11 @@ def _figure(scenario: Scenario, key: str, field: str, rows: dict[str, Any]) -> F
         return Figure(
             key, RANGES[field].meaning, mean, (low, high), functools.partial(_scaled, values)
         )
-    if typing.get_origin(info.annotation) is typing.Literal and isinstance(first, str):
-        others = [word for word in typing.get_args(info.annotation) if word != first]
+    words = typing.get_args(info.annotation)
+    if isinstance(first, bool):
+        first, words = str(first).lower(), ("false", "true")
+    if first in words:
+        others = [word for word in words if word != first]
         return Figure(
             key, field.replace("_", " "), first, others, functools.partial(dict.fromkeys, values)
         )

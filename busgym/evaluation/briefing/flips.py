@@ -4,6 +4,8 @@ import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
+import numpy as np
+
 from busgym.errors import InputError
 from busgym.evaluation.briefing.bench import Bench, Changes, Course
 from busgym.evaluation.briefing.brief import Assumption
@@ -23,12 +25,16 @@ def vary(
 ) -> Assumption:
     """Move one figure over its range. At each value, holding pays if any of the courses does."""
     flipped: dict[Any, bool] = {}
+    savings_s = [bench.verdict(question, courses[0]).saving_s.mean]
 
     def flips(value: Any) -> bool:
         if value not in flipped and value != figure.value:
             changes = figure.changes(value)
             if _is_possible(bench, changes):
-                flipped[value] = hold != any(_pays(bench, question, c, changes) for c in courses)
+                trials = (_trial(bench, question, course, changes) for course in courses)
+                pays, saving_s = next(trials)
+                flipped[value] = hold != (pays or any(other for other, _ in trials))
+                savings_s.append(saving_s)
         return flipped.get(value, False)
 
     if isinstance(figure.value, str):
@@ -37,8 +43,10 @@ def vary(
         nearest = (_nearest_flip(flips, figure.value, end) for end in figure.ends)
         found = [value for value in nearest if value is not None]
     tried = sorted(flipped)
-    value = figure.value if isinstance(figure.value, str) else _rounded(figure.value)
-    return Assumption(figure.key, figure.meaning, value, tried, found, _finding(hold, tried, found))
+    value = figure.value if isinstance(figure.value, str) else _rounded(figure.value, 3)
+    span_s = (float(np.nanmin(savings_s)), float(np.nanmax(savings_s))) if hold and tried else None
+    finding = _finding(hold, tried, found)
+    return Assumption(figure.key, figure.meaning, value, tried, found, finding, span_s)
 
 
 def _is_possible(bench: Bench, changes: Changes) -> bool:
@@ -50,17 +58,21 @@ def _is_possible(bench: Bench, changes: Changes) -> bool:
     return True
 
 
-def _pays(bench: Bench, question: Question, course: Course, changes: Changes) -> bool:
-    """The verdict, on no more days than it takes to be clear."""
+def _trial(
+    bench: Bench, question: Question, course: Course, changes: Changes
+) -> tuple[bool, float]:
+    """Whether the course pays and what it saves, on no more days than it takes to be clear."""
     for share in _SHARES_OF_DAYS:
         days = min(max(math.ceil(share * bench.episodes), _LEAST_DAYS), bench.episodes)
         try:
             verdict = bench.verdict(question, course, changes, days)
         except RunawayHoldError:
-            return False
+            return False, math.nan
         if verdict.is_settled:
             break
-    return verdict.pays
+    # The luck of these few days would else pass for an effect of the figure.
+    few_s, all_s = (bench.verdict(question, course, days=own).saving_s.mean for own in (days, None))
+    return verdict.pays, verdict.saving_s.mean - (few_s - all_s)
 
 
 def _nearest_flip(flips: Callable[[Any], bool], start: float, end: float) -> float | None:
@@ -68,7 +80,7 @@ def _nearest_flip(flips: Callable[[Any], bool], start: float, end: float) -> flo
 
     def between(near: float, far: float, share: float) -> float:
         value = near + share * (far - near)
-        return round(value) if isinstance(start, int) else _rounded(value)
+        return round(value) if isinstance(start, int) else _rounded(value, 2)
 
     near = start
     for far in (between(start, end, share) for share in _STEPS_OUTWARD if end != start):
@@ -81,8 +93,8 @@ def _nearest_flip(flips: Callable[[Any], bool], start: float, end: float) -> flo
     return None
 
 
-def _rounded(value: float) -> float:
-    return value if isinstance(value, int) else float(f"{value:.3g}")
+def _rounded(value: float, digits: int) -> float:
+    return value if isinstance(value, int) else float(f"{value:.{digits}g}")
 
 
 def _finding(hold: bool, tried: Sequence[Any], found: Sequence[Any]) -> str:

@@ -23,10 +23,11 @@ def instruction(today: Scenario, course: Course) -> list[str]:
     places = service.control_places(planned, service.ENTRY * (options.control_point == "entry"))
     is_held = service.held_lines(planned)
     names = [line.name for line in itertools.compress(planned.lines, is_held)]
+    entry = f"before stop {planned.stops[0].name}"
+    where = places_text(service.place_names(planned, places), len(places), entry)
     sentences = [
-        f"Control {lines_text(names, len(names))} "
-        f"{places_text(service.place_names(planned, places), len(places))}, beside the road with "
-        "the doors closed."
+        f"Hold buses of {lines_text(names, len(names))} {where}, beside the road with the doors "
+        "closed."
     ]
     unknown = f"Hold each bus for as long as {course.name} says."
     sentences.append(getattr(course.policy, "instruction", unknown))
@@ -79,13 +80,15 @@ def lines_text(names: Sequence[str], most: int = _MOST_NAMES) -> str:
     return f"line{'s' * (len(names) > 1)} {listed(names, most=most)}"
 
 
-def places_text(names: Sequence[str], most: int = _MOST_NAMES) -> str:
+def places_text(names: Sequence[str], most: int = _MOST_NAMES, entry: str = "at the entry") -> str:
     stops = [name for name in names if name != "entry"]
-    places = ["at the entry"] * (len(stops) < len(names))
+    places = [entry] * (len(stops) < len(names))
     after = f"after stop{'s' * (len(stops) > 1)} {listed(stops, most=most)}"
     return " and ".join(places + [after] * bool(stops))
 
 
 def listed(names: Sequence[str], joint: str = ", ", most: int = _MOST_NAMES) -> str:
     more = f" and {len(names) - most} more" if len(names) > most else ""
+    if joint == ", " and any("," in name for name in names):
+        joint = "; "
     return joint.join(names[:most]) + more

@@ -20,7 +20,6 @@ def _answer_text(answer: Answer) -> list[str]:
     if answer.instruction:
         parts.append("\n  ".join(["Instruction to the dispatcher:", *answer.instruction]))
     if answer.assumptions:
-        rows = [assumption.cells() for assumption in answer.assumptions]
-        headings = answer.assumptions[0].HEADINGS
+        headings, *rows = answer.assumption_table()
         parts.append(table(rows, headings, labels=len(headings)))
     return parts

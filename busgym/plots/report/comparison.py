@@ -36,8 +36,9 @@ def holding_policies(policies: Policies) -> dict[str, PolicyLike]:
 
 
 def planned_entries(brief: Brief) -> dict[str, Entry]:
-    """Each answer's best plan, named by its rule and by those for whom it is best."""
-    plans = [(answer.party, Entry(answer.policy, answer.overrides)) for answer in brief.answers]
+    """The advised plans, or else the first answer's best, named by rule and by who gains."""
+    shown = [answer for answer in brief.answers if answer.hold] or brief.answers[:1]
+    plans = [(answer.party, Entry(answer.policy, answer.overrides)) for answer in shown]
     entries = {}
     for _, entry in plans:
         if entry.policy != TODAY:
@@ -63,7 +64,12 @@ def typical_day(results: Results, policy: str) -> int:
     return int(np.square(delays_s - delays_s.mean(axis=1, keepdims=True)).sum(axis=0).argmin())
 
 
-def record_days(results: Results, entries: Mapping[str, Entry], day: int) -> dict[str, DayRecord]:
+def record_days(
+    results: Results, entries: Mapping[str, Entry], best: str, day: int
+) -> dict[str, DayRecord]:
+    """Today's practice gets the best plan's control points, so that no others are drawn."""
+    points = {key: own for key, own in entries[best].overrides.items() if key == "control_points"}
+    entries = {**entries, TODAY: Entry(TODAY, points)}
     return {
         name: record_day(results.scenario, policy, results.seed, day, overrides=overrides)
         for name, (policy, overrides) in entries.items()

@@ -61,6 +61,8 @@ class Exhibit(NamedTuple):
 
 def summary_table(results: Results) -> Table:
     measures = [measure for measure in _SUMMARY if measure in results.measures]
+    if len(results.scenario.lines) == 1:  # it is then the buses' delay again
+        measures.remove("cumulative_delay_s")
     rows = []
     for index, name in enumerate(results.policies):
         row = [name]
@@ -114,7 +116,7 @@ def diagram_exhibits(records: Mapping[str, DayRecord]) -> list[Exhibit]:
 def break_even_text(results: Results, policy: int) -> str:
     """From which stop the policy has repaid its holds to the buses, if it clearly does."""
     saved_s = estimate(_days(results, 0, _SO_FAR) - _days(results, policy, _SO_FAR))
-    stops = results.scenario.stops
+    name, stops = results.policies[policy], results.scenario.stops
     if not saved_s.low[-1] > 0:
         return ""
 
@@ -124,7 +126,7 @@ def break_even_text(results: Results, policy: int) -> str:
 
     on_average, clearly = from_then_on(saved_s.mean > 0), from_then_on(saved_s.low > 0)
     doubt = "" if clearly == on_average else f", and beyond the margin of error from {clearly}"
-    return f"Under {results.policies[policy]}, it has from {on_average} of {len(stops)} on{doubt}."
+    return f"Under {name}, they have from {on_average} of {len(stops)} on{doubt}."
 
 
 def _days(results: Results, policy: int, measure: str) -> np.ndarray:

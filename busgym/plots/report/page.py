@@ -79,7 +79,7 @@ def write_report(
 def _evidence(results: Results, entries: Mapping[str, Entry], best: str) -> dict[str, Any]:
     """What the template shows below the verdict. `best` is set beside today's practice."""
     day = comparison.typical_day(results, best)
-    records = comparison.record_days(results, entries, day)
+    records = comparison.record_days(results, entries, best, day)
     return {
         "results": results,
         "best": results.policies.index(best),
