@@ -13,13 +13,14 @@ from busgym.importers.calibration.knobs import Knobs, Model
 from busgym.importers.draft import Draft
 from busgym.scenario import service
 
-_VISITS_A_TRIAL, _LEAST_DAYS, _MOST_DAYS = 200_000, 16, 128
+_VISITS_A_TRIAL, _LEAST_DAYS, _MOST_DAYS = 500_000, 32, 256
 _LEAST_TRIPS = 12
 # How large a miss of each kind counts as one unit, and how large a turn of each knob does.
-_CV_UNIT, _ENTRY_CV_UNIT, _TRIP_SD_UNIT = 0.02, 0.04, 0.15
+_CV_UNIT, _ENTRY_CV_UNIT, _LEAST_TRIP_SD_UNIT = 0.02, 0.01, 0.04
 _KNOB_UNITS = Knobs(response=2, pace=10, link_spread=0.5, arrival_spread=1)
 # Smaller misses are left alone.
-_CLOSE_CV, _CLOSE_TRIP_SD, _CLOSE_TRIP = 0.03, 0.05, 0.01
+_CLOSE_CV, _CLOSE_TRIP_SD, _CLOSE_TRIP = 0.015, 0.05, 0.01
+_CLOSE_FIRM_CV = 0.06
 _STEP = 0.1
 _TRIALS = 6
 _OVERLOADED = 1000.0
@@ -30,7 +31,12 @@ class _Search:
     model: Model
     observed: Days
     keys: np.ndarray
-    is_firm: bool
+
+    @property
+    def trips(self) -> int:
+        """How many of the observed trips are of lines whose headways are known."""
+        own = (self.observed.trips_s.get(line, np.nan) for line in self.observed.cv)
+        return sum(int(np.sum(~np.isnan(trips_s))) for trips_s in own)
 
     def days(self, knobs: Knobs, longer_s: float) -> Days:
         return simulate(self.model.turned(knobs, longer_s), self.keys, self.observed)
@@ -40,7 +46,7 @@ class _Search:
         target_s, days = self.observed.trip_s(self.observed), self.days(knobs, longer_s)
         for _ in range(_TRIALS):
             miss_s = target_s - days.trip_s(self.observed)
-            close = _CLOSE_TRIP / 4 if longer_s else _CLOSE_TRIP * (1 + self.is_firm)
+            close = _CLOSE_TRIP / 4 if longer_s else _CLOSE_TRIP * (1 + self.model.is_firm)
             if not abs(miss_s) > max(1, close * target_s):
                 break
             longer_s += miss_s
@@ -56,20 +62,23 @@ class _Search:
         """The knobs that these days' misses call for."""
         misses = days.stop_cv - self.observed.stop_cv
         close = _CLOSE_CV
-        if self.is_firm:  # figures from door times give way only to a miss beyond chance
+        if self.model.is_firm:  # figures from door times give way only to a miss beyond chance
             daily_sd = float(np.nanstd(known_mean(days.daily_cv, 1)))
-            close = max(2 * close, 2.5 * daily_sd / math.sqrt(len(self.observed.daily_cv)))
+            close = max(_CLOSE_FIRM_CV, 2.5 * daily_sd / math.sqrt(len(self.observed.daily_cv)))
         names = ["pace"] * (self.trip_sd_miss(days) < -_CLOSE_TRIP_SD)
-        if abs(misses[0]) > close:
+        # The measured spread has late vehicles in it, and with a fleet the model adds its own.
+        if abs(misses[0]) > close or any(line.get("fleet") for line in self.model.draft.lines):
             names.append("arrival_spread")
         if abs(known_mean(misses)) > close or known_mean(abs(misses)) > 2 * close:
             can_respond = "response" in self.model.limits().keys() - turned
-            names.append("response" if can_respond else "link_spread")
-        return [name for name in names if name in self.model.limits().keys() - turned]
+            # Alone, the response would make up for a miss at the entry, or in how trips vary.
+            names += ["response", "pace", "arrival_spread"] if can_respond else ["link_spread"]
+        return [name for name in self.model.limits() if name in names and name not in turned]
 
     def solve(self, names: list[str], start: Knobs, longer_s: float) -> Knobs:
         """Least squares. Every trial plays the same days, so that chance does not steer it."""
         known = ~np.isnan(self.observed.stop_cv)
+        trip_sd_unit = max(_LEAST_TRIP_SD_UNIT, 1 / math.sqrt(2 * self.trips))  # its standard error
 
         def knobs_at(values: np.ndarray) -> Knobs:
             return start._replace(**dict(zip(names, values.tolist(), strict=True)))
@@ -82,7 +91,7 @@ class _Search:
             except InputError:
                 return np.full(known.sum() + 2 + len(turns), _OVERLOADED)
             cv = np.nan_to_num(days.stop_cv - self.observed.stop_cv)
-            others = [cv[0] / _ENTRY_CV_UNIT, self.trip_sd_miss(days) / _TRIP_SD_UNIT]
+            others = [cv[0] / _ENTRY_CV_UNIT, self.trip_sd_miss(days) / trip_sd_unit]
             return np.hstack([cv[known] / _CV_UNIT / math.sqrt(known.sum()), others, turns])
 
         limits = np.transpose([self.model.limits()[name] for name in names])
@@ -100,19 +109,18 @@ class _Search:
         return knobs_at(np.clip(found.x - 1, *limits).round(3))
 
 
-def calibrate(model: Model, observed: Days, is_firm: bool, seed: int, first_day: int) -> Draft:
-    """The draft, fitted. `is_firm` says that its dwell was measured from door times.
+def calibrate(model: Model, observed: Days, seed: int, first_day: int, effort: float) -> Draft:
+    """The draft, fitted. `effort` scales the number of days that each trial plays.
 
     It plays the seed's days from `first_day` on, so that those before can judge the fit.
     """
     scenario = model.draft.preview()
     visits = len(scenario.stops) * sum(service.bus_count(scenario, one) for one in scenario.lines)
-    count = int(np.clip(_VISITS_A_TRIAL // max(visits, 1), _LEAST_DAYS, _MOST_DAYS))
-    search = _Search(model, observed, day_keys(seed, first_day + count)[first_day:], is_firm)
+    count = int(effort * np.clip(_VISITS_A_TRIAL // max(visits, 1), _LEAST_DAYS, _MOST_DAYS))
+    search = _Search(model, observed, day_keys(seed, first_day + count)[first_day:])
     knobs, turned = Knobs(), list[str]()
     longer_s, days = search.keep_trip_time(knobs, 0)
-    trips = sum(np.sum(~np.isnan(observed.trips_s.get(line, np.nan))) for line in observed.cv)
-    while trips >= _LEAST_TRIPS and (names := search.wanted(days, turned)):
+    while search.trips >= _LEAST_TRIPS and (names := search.wanted(days, turned)):
         turned += names
         knobs = search.solve(turned, knobs, longer_s)
         longer_s, days = search.keep_trip_time(knobs, longer_s)

@@ -12,7 +12,7 @@ from busgym.importers.draft import FITTED, MEASURED, Draft
 from busgym.importers.filling import modelled_dwells_s
 from busgym.scenario import demand, service
 
-_MOST_RESPONSE, _MOST_DOOR_SHARE = 4, 0.5
+_LEAST_RESPONSE, _MOST_RESPONSE, _MOST_DOOR_SHARE = 0.1, 4, 0.5
 _MOST_PACE_SD = 0.3
 _PACE_UNIT = 0.1
 _LEAST_OWN_VARIANCE = 0.25
@@ -36,11 +36,15 @@ class Knobs(NamedTuple):
 
 @dataclasses.dataclass(frozen=True)
 class Model:
-    """A draft from the direct estimates. With `links_hold_dwell`, its file had one time a stop."""
+    """A draft from the direct estimates.
+
+    With `links_hold_dwell`, its file had one time a stop. With `is_firm`, it had door times.
+    """
 
     draft: Draft
     assumptions: Assumptions
     links_hold_dwell: bool
+    is_firm: bool
 
     def limits(self) -> dict[str, tuple[float, float]]:
         """The range of each knob that may be turned. What the user has set is left alone."""
@@ -48,7 +52,8 @@ class Model:
         share = float(demand.door_shares(scenario).max()) * max(scenario.demand_profile)
         limits = {"pace": (0.0, (_MOST_PACE_SD / _PACE_UNIT) ** 2)}
         if share > 0 and not given("boarding_s"):
-            limits["response"] = (0, min(_MOST_RESPONSE, max(1, _MOST_DOOR_SHARE / share)))
+            most = min(_MOST_RESPONSE, max(1, _MOST_DOOR_SHARE / share))
+            limits["response"] = (_LEAST_RESPONSE, most)
         if not given("link_cv"):
             limits["link_spread"] = (0.3, 2)
         if not given("arrival_spread"):

@@ -14,10 +14,9 @@ from busgym.importers.calibration.days import LEAST_BUSES, Days, simulate
 from busgym.importers.calibration.fitting import calibrate
 from busgym.importers.draft import Draft
 from busgym.importers.dropped import Dropped
-from busgym.importers.events.dwell import DOOR_TIMES
 from busgym.importers.events.measuring import Estimates, Survey, measure
 
-_MOST_FOLDS = 3
+_MOST_FOLDS, _FOLD_EFFORT = 3, 0.2
 
 
 @dataclasses.dataclass(frozen=True)
@@ -26,12 +25,11 @@ class Simulation:
     seed: int
     fit: bool
 
-    def run(self, estimates: Estimates) -> tuple[Draft, Days]:
+    def run(self, estimates: Estimates, effort: float = 1) -> tuple[Draft, Days]:
         """The final draft, and its days."""
         draft, observed = estimates.model.draft, estimates.observed
         if self.fit:
-            is_firm = (estimates.dwell_fit or {}).get("source") == DOOR_TIMES
-            draft = calibrate(estimates.model, observed, is_firm, self.seed, self.episodes)
+            draft = calibrate(estimates.model, observed, self.seed, self.episodes, effort)
         return draft, simulate(draft, day_keys(self.seed, self.episodes), observed)
 
 
@@ -71,5 +69,5 @@ def _trials(survey: Survey, whole: Estimates, simulation: Simulation) -> Iterato
         cv = {line: by_day[left_out] for line, by_day in whole.observed.cv.items()}
         with contextlib.suppress(InputError):  # the other days may lack a link or a route
             estimates = measure(survey.without(days.filter(left_out)), Dropped())
-            simulated = simulation.run(estimates)[1]
+            simulated = simulation.run(estimates, _FOLD_EFFORT)[1]
             yield trust.Trial(estimates.observed, simulated, Days(cv, {}, from_departure=False))

@@ -15,6 +15,7 @@ from busgym.importers.draft import Draft
 from busgym.importers.dropped import Dropped
 from busgym.importers.events import dwell, flows, headways
 from busgym.importers.events.arrivals import measure_arrival_spread
+from busgym.importers.events.berths import measure_berths
 from busgym.importers.events.fleet import measure_fleet
 from busgym.importers.events.links import measure_links
 from busgym.importers.events.refining import match_lines
@@ -80,6 +81,7 @@ def measure(survey: Survey, dropped: Dropped) -> Estimates:
     flows.measure_flows(draft, rush)
     stays = dwell.usable_stays(draft, survey.visits)
     dwell_fit = dwell.regress(draft, stays, assumptions)
+    measure_berths(draft, calls)
     filling.assume_the_rest(draft, assumptions)
     if dwell_fit is None:
         dwell.match_mean(draft, stays, assumptions)
@@ -87,5 +89,6 @@ def measure(survey: Survey, dropped: Dropped) -> Estimates:
     links_s = measure_links(draft, rush, assumptions, dropped)
     measure_waits(draft, rush, survey.turn, assumptions, dropped)
     measure_fleet(draft, calls, window, sampled, survey.turn is not None)
-    model = Model(draft, assumptions, links_hold_dwell=not has_stays(rush))
+    is_firm = dwell_fit is not None and dwell_fit["source"] == dwell.DOOR_TIMES
+    model = Model(draft, assumptions, not has_stays(rush), is_firm)
     return Estimates(model, observed_days(draft, rush, sampled), sampled, dwell_fit, links_s, rush)

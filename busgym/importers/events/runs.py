@@ -54,7 +54,7 @@ def gaps_s(runs: pl.DataFrame, column: str) -> np.ndarray:
 
 
 def observed_days(draft: Draft, rush: pl.DataFrame, sampled: set[int]) -> Days:
-    """Headways of the held lines that the file has whole, and the trip times of every line."""
+    """Headways of the held lines that the file has whole, and the times of their trips."""
     scenario, buses = draft.preview(), rush_buses(draft)[0]
     usual_s = _usual_times_s(rush, len(scenario.stops))
     from_departure = has_stays(rush)
@@ -83,7 +83,9 @@ def observed_days(draft: Draft, rush: pl.DataFrame, sampled: set[int]) -> Days:
             by_day[:, np.isnan(reached_s).all(axis=(0, 1))] = np.nan
             if not np.isnan(by_day).all():
                 cv[index] = by_day
-    return Days(cv, trips_s, from_departure)
+    # The trip is that of the lines that run the corridor, without those that only touch it.
+    held = {index: one for index, one in trips_s.items() if scenario.lines[index].held}
+    return Days(cv, held or trips_s, from_departure)
 
 
 def _laid_out(calls: pl.DataFrame, column: str, days: int, usual_s: np.ndarray) -> np.ndarray:

@@ -12,8 +12,9 @@ from busgym.importers.events.visits import MAX_DWELL_S, has_stays, stays_s
 from busgym.importers.filling import modelled_dwells_s
 
 _LONG_MEDIAN_S, _LONG_QUARTILE_S = 60, 100
-_LEAST_VISITS, _LEAST_SD_S = 15, 20
-_MOST_UNEXPLAINED = 0.4
+_LEAST_SD_S = 10
+# For a timepoint: the least visits, and the largest share of their variance left unexplained.
+_TO_FIND, _TO_KEEP = (15, 0.4), (5, 0.8)
 _KNEES = np.linspace(0, 1, 101)
 
 
@@ -33,19 +34,24 @@ def measure_waits(
     """Set layovers and timepoints, and take those that lie in a link's time out of it."""
     dwells_s, two_times = modelled_dwells_s(draft), has_stays(rush)
     rush = _with_spans(rush, dwells_s)
-    behind_s, standing = 0.0, []
+    behind_s, standing, unheeded = 0.0, [], []
     for (position,), calls in sorted(rush.partition_by("position", as_dict=True).items()):
         if position == len(draft.stops) - 1:
             continue
         stop, following = draft.stops[position : position + 2]
         stays = calls.drop_nulls("idle_s") if two_times and position != turn else calls.clear()
         links = calls.drop_nulls("link_s")
+        # The model's timetable allows nothing for queueing, so its slack must.
+        queued_s = calls.select((pl.col("opened_s") - pl.col("arrival_s")).mean()).item() or 0
+        behind_s += max(0, queued_s - draft.table.get("pull_in_s", 0))
         if wait := _in_stays(stop, draft, stays):
             standing.append(position)
         elif (position == turn or stop.get("layover_s")) and len(links):
             dwell_s = dwells_s[position] * (two_times and position == turn)
             wait = _in_turn(stop, following, draft, links, dwell_s, assumptions)
-        elif wait := _timepoint(links["link_s"].to_numpy(), _lateness_s(links, "departure_s")):
+        elif wait := _timepoint(
+            stop, links["link_s"].to_numpy(), _lateness_s(links, "departure_s")
+        ):
             _shorten(
                 draft, following, following["link_mean_s"] - wait.mean_wait_s, wait, assumptions
             )
@@ -54,6 +60,16 @@ def measure_waits(
             behind_s += wait.mean_wait_s - slack_s
             draft.set(stop, "timepoint", True, f"{MEASURED}, as early buses wait here")
             draft.set(stop, "slack_s", round(slack_s, 1), MEASURED)
+        elif stop.get("timepoint") or stop.get("slack_s"):
+            # The measured times have the timetable's spare time in them already.
+            unheeded += [stop["name"]] * stop["timepoint"]
+            draft.set(stop, "timepoint", False, f"{MEASURED}, as no bus is seen to wait here")
+            draft.set(stop, "slack_s", 0.0, MEASURED)
+    if unheeded:
+        draft.warnings.append(
+            f"Early buses are not seen to wait at {', '.join(unheeded)}, so the timepoints there "
+            "are dropped."
+        )
     long = pl.col("inner") & (stays_s() > MAX_DWELL_S) & ~pl.col("position").is_in(standing)
     dropped.ignore(rush, long, f"a stay of over {MAX_DWELL_S} s, too rare there to be a layover")
 
@@ -75,8 +91,12 @@ def _with_spans(rush: pl.DataFrame, dwells_s: np.ndarray) -> pl.DataFrame:
 
 
 def _lateness_s(calls: pl.DataFrame, column: str) -> np.ndarray:
-    since_s = pl.col(column) - pl.col("slot_s")
-    return calls.select(since_s - since_s.mean().over("route", "joined")).to_series().to_numpy()
+    """Two rows: against each bus's own slot, and with the slots taken in the order of coming."""
+    line, slot_s = ("route", "joined"), pl.col("slot_s")
+    in_turn_s = slot_s.sort().gather(pl.col(column).rank("ordinal") - 1).over(*line, "day")
+    since_s = calls.with_columns(own=pl.col(column) - slot_s, in_turn=pl.col(column) - in_turn_s)
+    both = pl.col("own", "in_turn")
+    return since_s.select(both - both.mean().over(line)).to_numpy().T
 
 
 def _in_stays(stop: Row, draft: Draft, calls: pl.DataFrame) -> _Wait | None:
@@ -84,7 +104,7 @@ def _in_stays(stop: Row, draft: Draft, calls: pl.DataFrame) -> _Wait | None:
         return None
     idle_s = calls["idle_s"].to_numpy()
     median_s, quartile_s = np.quantile(idle_s, [0.5, 0.75])
-    wait = _timepoint(idle_s, _lateness_s(calls, "ready_s"))
+    wait = _timepoint(stop, idle_s, _lateness_s(calls, "ready_s"))
     if wait is None and (median_s >= _LONG_MEDIAN_S or quartile_s >= _LONG_QUARTILE_S):
         wait = _Wait(float(idle_s.mean()), 0, 0, float(idle_s.std()))
     if wait:
@@ -120,20 +140,23 @@ def _shorten(draft: Draft, stop: Row, link_s: float, wait: _Wait, assumptions: A
         draft.set(stop, "link_sd_s", round(min(wait.unexplained_sd_s, link_s), 2), note)
 
 
-def _timepoint(spans_s: np.ndarray, late_s: np.ndarray) -> _Wait | None:
-    """The wait for a timetable, if that explains most of how these spans vary."""
-    if len(spans_s) < _LEAST_VISITS or spans_s.std() < _LEAST_SD_S:
+def _timepoint(stop: Row, spans_s: np.ndarray, late_s: np.ndarray) -> _Wait | None:
+    """The wait for a timetable, if that explains how these spans vary.
+
+    Less evidence will do where the refined scenario has a timepoint.
+    """
+    visits, unexplained = _TO_KEEP if stop.get("timepoint") else _TO_FIND
+    if len(spans_s) < visits or spans_s.std() < _LEAST_SD_S:
         return None
     wait = _best_wait(spans_s, late_s)
-    return wait if wait.unexplained_sd_s**2 <= _MOST_UNEXPLAINED * spans_s.var() else None
+    return wait if wait.unexplained_sd_s**2 <= unexplained * spans_s.var() else None
 
 
 def _best_wait(spans_s: np.ndarray, late_s: np.ndarray) -> _Wait:
-    """By least squares, among the waits that are no longer than the spans."""
-    dues_s = np.quantile(late_s, _KNEES)
-    waits_s = np.maximum(dues_s[:, None] - late_s, 0)
+    """By least squares over every way to be late, among the waits that the spans have room for."""
+    dues_s = np.quantile(late_s, _KNEES, axis=1)
+    waits_s = np.maximum(dues_s[..., None] - late_s, 0).reshape(dues_s.size, -1)
     rests_s = spans_s - waits_s
     best = np.where(rests_s.mean(1) >= -_LEAST_SD_S, rests_s.var(1), np.inf).argmin()
-    return _Wait(
-        *map(float, (rests_s[best].mean(), dues_s[best], waits_s[best].mean(), rests_s[best].std()))
-    )
+    rest_s, wait_s = rests_s[best], waits_s[best]
+    return _Wait(*map(float, (rest_s.mean(), dues_s.flat[best], wait_s.mean(), rest_s.std())))
