@@ -1,7 +1,7 @@
 """Hypothesis strategies for small valid corridors that use every option."""
 
 import numpy as np
-from hypothesis import HealthCheck, settings
+from hypothesis import HealthCheck, Phase, settings
 from hypothesis import strategies as st
 
 import busgym
@@ -19,6 +19,9 @@ RULES = [
     "daganzo-pilachowski:forecast=perfect",
     "bartholdi:since=release",
     "berrebi:forecast=perfect",
+    "berrebi:forecast=live",
+    "even-headway",
+    "blend",
 ]
 RUSH_S = 1500
 
@@ -27,8 +30,10 @@ quick = settings(
     derandomize=True,
     database=None,
     deadline=None,
+    phases=[Phase.generate],  # most choices come from a seed, which shrinks slowly and in vain
     suppress_health_check=list(HealthCheck),
 )
+quicker = settings(quick, max_examples=50)
 
 
 class RandomHolds:
@@ -48,7 +53,8 @@ class RandomHolds:
 
 
 seeds = st.integers(0, 2**32)
-policies = st.sampled_from(RULES) | st.builds(RandomHolds, seeds)
+_rules = st.shared(st.sampled_from(RULES), key="rule")  # a route must know of perfect forecasts
+policies = _rules | st.builds(RandomHolds, seeds)
 
 
 @st.composite
@@ -148,4 +154,38 @@ def corridors_with_loads(draw):
     return busgym.load_scenario(scenario, overrides)
 
 
-any_corridor = corridors() | corridors_with_loads()
+_plain_corridors = corridors() | corridors_with_loads()
+
+
+@st.composite
+def routes(draw, base=_plain_corridors):
+    """Any of those corridors, with fleets, rests and drivers who differ."""
+    scenario, rng = draw(base), np.random.default_rng(draw(seeds))
+    overrides = {
+        "patrons_start": _one(rng, "zero", "first_bus"),
+        "pace_sd": _one(rng, 0, 0.3),
+        "compliance": _one(rng, 1, 0.6),
+        "wait_weight": _one(rng, 1, 2.5),
+    }
+    for stop in scenario.stops:
+        overrides[f"stops.{stop.name}.layover_s"] = _one(rng, 0, 0, 40)
+        overrides[f"stops.{stop.name}.slack_s"] = _one(rng, 0, 0, 60)
+        overrides[f"stops.{stop.name}.timepoint"] = _one(rng, False, False, True)
+    for line in scenario.lines:
+        if rng.random() < 0.7 and "perfect" not in draw(_rules):
+            overrides |= {f"lines.{line.name}.{key}": value for key, value in _fleet(rng).items()}
+    return busgym.load_scenario(scenario, overrides)
+
+
+def _fleet(rng):
+    return_s = _one(rng, 0, 60, 200)
+    return {
+        "fleet": _one(rng, 1, 2, 3, 6),
+        "return_s": return_s,
+        "return_sd_s": return_s * _one(rng, 0, 1),
+        "layover_s": _one(rng, 0, 30),
+        "dispatch": _one(rng, "timetable", "when_ready"),
+    }
+
+
+any_corridor = _plain_corridors | routes()

@@ -79,6 +79,15 @@ def column(table, name, **where):
     return table[name][chosen].tolist()
 
 
+def rows(table, chosen):
+    return {name: values[chosen] for name, values in table.items()}
+
+
+def onward_s(table):
+    """When each row's bus goes on, after any rest and hold."""
+    return table["departure_s"] + table.get("rest_after_s", 0) + table["hold_after_s"]
+
+
 def measures(scenario, policy="none", seed=0, **overrides):
     """One day's measures."""
     results = busgym.evaluate(scenario, [policy], 1, seed, overrides=overrides)

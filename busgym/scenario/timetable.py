@@ -44,7 +44,7 @@ def planned_times(scenario: ScenarioKeys) -> PlannedTimes:
         is_served * demand.door_shares(scenario),
         goes_on * np.array([stop.layover_s for stop in stops], float),
         (goes_on | is_served) * np.array([stop.slack_s for stop in stops], float),
-        goes_on & np.array([stop.timepoint for stop in stops]),
+        (goes_on | is_served) & np.array([stop.timepoint for stop in stops]),
     )
 
 

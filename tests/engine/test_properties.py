@@ -11,9 +11,10 @@ from corridor_strategies import (
     corridors_with_loads,
     policies,
     quick,
+    routes,
     seeds,
 )
-from corridors import assert_same_day, column, day, measures
+from corridors import assert_same_day, column, day, measures, onward_s, rows
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -21,10 +22,7 @@ import busgym
 
 EVENTS = ["arrival_s", "berth_entry_s", "door_open_s", "door_close_s", "departure_s"]
 ROUNDING_S = 1e-6
-
-
-def rows(table, chosen):
-    return {name: values[chosen] for name, values in table.items()}
+with_loads = corridors_with_loads() | routes(corridors_with_loads())
 
 
 def calls_by_stop(scenario, table):
@@ -39,8 +37,7 @@ def own_or_common(scenario, row, key):
 def link_times_s(table):
     """The time of the link after each row, where the next row is the same bus."""
     is_same_bus = (np.diff(table["bus"]) == 0) & (np.diff(table["line_index"]) == 0)
-    leaving_s = table["departure_s"] + table["hold_after_s"]
-    return (table["arrival_s"][1:] - leaving_s[:-1])[is_same_bus]
+    return (table["arrival_s"][1:] - onward_s(table)[:-1])[is_same_bus]
 
 
 @quick
@@ -130,7 +127,8 @@ def flows_per_h(scenario, table, stop):
 @quick
 @given(any_corridor, policies, seeds)
 def test_everyone_who_comes_before_the_last_bus_boards_it_or_is_stranded(scenario, policy, seed):
-    scenario = busgym.load_scenario(scenario, {"patron_arrivals": "even", "warmup_s": 0})
+    overrides = {"patron_arrivals": "even", "warmup_s": 0, "patrons_start": "zero"}
+    scenario = busgym.load_scenario(scenario, overrides)
     table, share = day(scenario, policy, seed), scenario.common_line_share
     come, queues = 0.0, 0
     for stop, calls in calls_by_stop(scenario, table):
@@ -146,7 +144,7 @@ def test_everyone_who_comes_before_the_last_bus_boards_it_or_is_stranded(scenari
 
 
 @quick
-@given(corridors_with_loads(), policies, seeds)
+@given(with_loads, policies, seeds)
 def test_loads_add_up_and_stay_within_capacity(scenario, policy, seed):
     table = day(scenario, policy, seed)
     for line in scenario.lines:
@@ -205,7 +203,7 @@ def test_the_return_is_minus_the_delay_in_minutes(scenario, action, seed):
 
 
 @quick
-@given(corridors_with_loads(), seeds)
+@given(with_loads, seeds)
 def test_the_patrons_return_is_minus_their_time_in_minutes(scenario, seed):
     rewards, metrics = play(scenario, seed, reward="patron_time")
     assert sum(rewards) == pytest.approx(-(metrics["patron_time_s"] or 0) / 60, abs=1e-8)
@@ -214,10 +212,11 @@ def test_the_patrons_return_is_minus_their_time_in_minutes(scenario, seed):
 @quick
 @given(any_corridor, policies, seeds)
 def test_a_seed_fixes_the_day_whatever_the_holds(scenario, policy, seed):
-    scenario = busgym.load_scenario(scenario, {"link_passing": True})
+    scenario = busgym.load_scenario(scenario, {"link_passing": True, "patrons_start": "zero"})
     records = [busgym.record_day(scenario, each, seed) for each in ("none", policy)]
     free, held = (record.table for record in records)
-    assert (free["corridor_arrival_s"] == held["corridor_arrival_s"]).all()
+    has_no_fleet = np.array([line.fleet is None for line in scenario.lines])[free["line_index"]]
+    assert (free["corridor_arrival_s"] == held["corridor_arrival_s"])[has_no_fleet].all()
     assert link_times_s(held) == pytest.approx(link_times_s(free), abs=ROUNDING_S)
     late_s = max(free["departure_s"].max(), held["departure_s"].max())
     come = [
@@ -244,7 +243,7 @@ def test_no_bus_leaves_a_control_point_before_the_one_ahead_in_its_lane(scenario
 
 
 @quick
-@given(corridors(link_passing=False), policies, seeds)
+@given(corridors(link_passing=False) | routes(corridors(link_passing=False)), policies, seeds)
 def test_without_passing_buses_end_a_link_in_the_order_that_they_began_it(scenario, policy, seed):
     table = day(scenario, policy, seed)
     for index in range(1, len(scenario.stops)):
@@ -256,7 +255,7 @@ def test_without_passing_buses_end_a_link_in_the_order_that_they_began_it(scenar
             )
             + 1
         )
-        began_s = (table["departure_s"] + table["hold_after_s"])[ends - 1]
+        began_s = onward_s(table)[ends - 1]
         ended_s = table["arrival_s"][ends]
         assert (ended_s[:, None] < ended_s)[began_s[:, None] < began_s - ROUNDING_S].all()
 
