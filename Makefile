@@ -5,7 +5,7 @@ RUN ?= runs/$(shell $(PYTHON) -c "import time; print(time.strftime('ppo-%Y%m%d-%
 RUN := $(RUN)
 RULES := none headway:eta=0.9 schedule daganzo xuan:alpha=0.8 daganzo-pilachowski bartholdi berrebi
 
-.PHONY: run test test-browser test-libraries test-lowest lint docs tables bench
+.PHONY: run test test-browser test-libraries test-lowest lint docs tables leaderboards bench
 
 run: $(VENV)/train.installed
 	$(BIN)/busgym train guangzhou --algo ppo --minutes 3 --out $(RUN)
@@ -35,6 +35,9 @@ docs: $(VENV)/dev.installed
 
 tables: $(VENV)/dev.installed
 	$(BIN)/python -m benchmarks.tables
+
+leaderboards: $(VENV)/dev.installed
+	$(BIN)/python -m benchmarks.leaderboards
 
 bench: $(VENV)/dev.installed
 	$(BIN)/python -m benchmarks.speed

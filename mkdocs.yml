@@ -16,6 +16,8 @@ nav:
   - Measures: measures.md
   - The rules: rules.md
   - Evaluating policies: evaluating.md
+  - Sweeps and long runs: sweeps.md
+  - The benchmark: benchmark.md
   - Training: training.md
   - Results: results.md
   - Speed: speed.md

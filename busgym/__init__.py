@@ -14,6 +14,8 @@ if TYPE_CHECKING:
     from busgym.control.day_record import DayRecord
     from busgym.control.decisions import Decisions
     from busgym.control.view import Phase, View
+    from busgym.evaluation.benchmark.results import BenchmarkResults
+    from busgym.evaluation.benchmark.running import benchmark
     from busgym.evaluation.evaluating import evaluate
     from busgym.evaluation.results import Results, load_results
     from busgym.evaluation.runs import record_day
@@ -35,6 +37,7 @@ if TYPE_CHECKING:
     )
 
 __all__ = [
+    "BenchmarkResults",
     "DayRecord",
     "Decisions",
     "FunctionPolicy",
@@ -48,6 +51,7 @@ __all__ = [
     "SweepResults",
     "View",
     "actor",
+    "benchmark",
     "env_options",
     "evaluate",
     "load_results",
@@ -64,6 +68,7 @@ __all__ = [
 __version__ = version("busgym")
 
 _HOMES = {
+    "BenchmarkResults": "evaluation.benchmark.results",
     "DayRecord": "control.day_record",
     "Decisions": "control.decisions",
     "FunctionPolicy": "policies.function",
@@ -73,6 +78,7 @@ _HOMES = {
     "SweepResults": "evaluation.sweep.results",
     "View": "control.view",
     "actor": "policies.actor",
+    "benchmark": "evaluation.benchmark.running",
     "env_options": "policies.actor",
     "evaluate": "evaluation.evaluating",
     "load_results": "evaluation.results",

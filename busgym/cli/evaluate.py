@@ -4,6 +4,7 @@ import contextlib
 import json
 import sys
 from pathlib import Path
+from typing import Literal
 
 import click
 
@@ -43,7 +44,7 @@ def command(
     seed: int,
     overrides: tuple[str, ...],
     precision: float | None,
-    by: tuple[str, ...],
+    by: tuple[Literal["line", "stop"], ...],
     as_json: bool,
     per_episode: str | None,
     out: str | None,

@@ -13,6 +13,7 @@ from busgym.errors import InputError, MissingExtraError, unknown_name
 # Each module has a `command`, and imports what is heavy only when that runs.
 _MODULES = {
     "evaluate": "evaluate",
+    "benchmark": "benchmark",
     "scenario": "scenario",
     "train": "train",
     "tune": "tune",

@@ -54,6 +54,10 @@ def command(
     Every case plays the same days. Without --policy, it compares none, headway and schedule.
     After an interruption, run the same command again: it goes on where it stopped.
 
+    policy.OPTION applies to each policy that leaves that option open. Brackets keep a list
+    together, as in control_points=entry,[entry,TD], and an empty value unsets a key. A grid may
+    have 10,000 cases and 20 million days.
+
     \b
     busgym sweep guangzhou --vary demand_scale=1:1.6:0.2 --out demand
     busgym sweep guangzhou --vary policy.eta=0.7,0.8,0.9,1 --out eta

@@ -1,4 +1,4 @@
-"""Which days a seed stands for. Test, selection and training days never overlap."""
+"""Which days a seed stands for. Test, selection, training and benchmark days never overlap."""
 
 from typing import Literal
 
@@ -23,3 +23,8 @@ def day_keys(seed: int, episodes: int, purpose: Purpose = "test") -> np.ndarray:
     """Keys of a seed's first days. The test days are those that follow `env.reset(seed=seed)`."""
     episodes = check_count("episodes", episodes, 1, MAX_EPISODES)
     return draw_keys(np.random.default_rng(seed_for(purpose, seed)), episodes)
+
+
+def benchmark_generator(label: str) -> np.random.Generator:
+    """Draws that no seed reaches: every seed, however long, starts a PCG64 and never a Philox."""
+    return np.random.Generator(np.random.Philox(list(label.encode())))

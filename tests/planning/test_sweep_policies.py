@@ -38,3 +38,11 @@ def test_the_options_of_a_policy_with_a_name_of_its_own_can_be_varied():
 def test_a_grid_without_keys_is_refused(grid):
     with pytest.raises(ValueError, match="key"):
         busgym.sweep(PAIR, grid)
+
+
+def test_live_forecasts_and_patrons_delay_can_be_swept_on_a_route():
+    grid = {"policy.forecast": ["schedule", "live"], "policy.alpha": [1.4]}
+    swept = busgym.sweep("two-way", grid, "even-headway", 3)
+    evaluated = busgym.evaluate("two-way", "even-headway:alpha=1.4,forecast=live", 3)
+    delays_s = [swept.estimate(case, "patron_delay_s") for case in (0, 1)]
+    assert delays_s[0] != delays_s[1] == evaluated.estimate(0, "patron_delay_s")

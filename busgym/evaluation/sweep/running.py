@@ -11,7 +11,7 @@ from busgym.engine.measures import Measures, measure_names
 from busgym.errors import InputError
 from busgym.evaluation.bus_delay import bus_delay_s
 from busgym.evaluation.parallel.workers import Workers
-from busgym.evaluation.runs import run_days, split_days
+from busgym.evaluation.runs import can_share_out, run_days, split_days
 from busgym.evaluation.seeds import day_keys
 from busgym.evaluation.sweep.checking import Outcome, change_in
 from busgym.evaluation.sweep.grid import Grid, make_cases, read_grid
@@ -171,15 +171,23 @@ class SweepJob:
         runs = split_days(self._cases[case][0], days, 1) if len(days) else []
         return [Stretch(case, int(own[0]), int(own[-1]) + 1) for own in runs]
 
+    @functools.cached_property
+    def _players(self) -> Workers:
+        """The workers, unless a policy needs its days in order."""
+        workers = self._workers
+        with contextlib.suppress(ValueError):  # that case's failure, which its days will show
+            if not (workers.is_serial or can_share_out(self._cases, self._keys, workers)):
+                return Workers()
+        return workers
+
     def _outcomes(self, doing: str, stretches: Sequence[Stretch]) -> Iterator[Outcome]:
         if not stretches:
             return
         tasks = ((*self._cases[case], self._keys[first:end]) for case, first, end in stretches)
         sizes = [own.end - own.first for own in stretches]
         with progress_bar(self._shows_progress, desc=doing, total=sum(sizes), unit="day") as bar:
-            for outcome, size in zip(
-                self._workers.map(_play_or_explain, tasks), sizes, strict=True
-            ):
+            outcomes = self._players.map(_play_or_explain, tasks)
+            for outcome, size in zip(outcomes, sizes, strict=True):
                 yield outcome
                 bar.update(size)
 

@@ -1,0 +1,1 @@
+"""Fixed suites of tasks, on which any two policies can be compared."""
