@@ -31,7 +31,9 @@ class EvolutionStrategy:
     def __init__(self, task: Task, start: Start, workers: Workers) -> None:
         self._task, self._workers = task, workers
         names, units = task.probe.observation_names, task.settings.value_of("hidden")
-        self._basis = basis = choose_basis(start.normalisation, names, start.is_context, units)
+        self._basis = basis = choose_basis(
+            start.normalisation, names, start.is_context, start.worth, units
+        )
         self._weights = _likeness(start, basis)
         # Weights matter only where buses are held.
         rows = start.inputs[start.is_held] if start.is_held.sum() > len(names) else start.inputs

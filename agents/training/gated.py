@@ -20,6 +20,7 @@ _OWN_ENTRIES = frozenset({
     "leader_drift",
 })  # fmt: skip
 _SIDES_AND_THRESHOLDS_SD = ((1, 0.0), (-1, 0.5), (1, 0.8), (-1, -0.5), (1, 1.5), (-1, 1.2))
+_WORTH_HINGES = ((-1, -0.3), (1, 0.3), (-1, 0.3), (-1, -0.8), (-1, 0.8))
 _ARCHITECTURE = Architecture(layers=2, activation="gated", output="clip", has_skip=True)
 
 
@@ -60,9 +61,16 @@ class Basis(NamedTuple):
 
 
 def choose_basis(
-    normalisation: Normalisation, names: Sequence[str], is_context: np.ndarray, units: int
+    normalisation: Normalisation,
+    names: Sequence[str],
+    is_context: np.ndarray,
+    worth: np.ndarray | None,
+    units: int,
 ) -> Basis:
-    """Each gate hinges on one entry: in turn those that tell where the bus is, then its own."""
+    """Most gates hinge on one entry: in turn those that tell where the bus is, then its own.
+
+    Across random scenarios, the first hinge on `worth`, so that quiet ones can be left alone.
+    """
     is_own = np.isin(names, list(_OWN_ENTRIES))
     varies = normalisation.gain > 0
     entries = [*np.flatnonzero(is_context & varies), *np.flatnonzero(is_own & ~is_context & varies)]
@@ -71,7 +79,8 @@ def choose_basis(
         side * plain[entry] - threshold * plain[-1]
         for (side, threshold), entry in itertools.product(_SIDES_AND_THRESHOLDS_SD, entries)
     )
-    gates = itertools.chain(_turn_gates(normalisation, names), itertools.cycle(hinges))
+    firsts = [] if worth is None else [np.append(side * worth, -at) for side, at in _WORTH_HINGES]
+    gates = itertools.chain(firsts, _turn_gates(normalisation, names), itertools.cycle(hinges))
     rows = np.zeros((units, len(plain)))
     for row, gate in zip(rows, gates, strict=False):
         row[:] = gate
