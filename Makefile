@@ -42,6 +42,7 @@ leaderboards: $(VENV)/dev.installed
 bench: $(VENV)/dev.installed
 	$(BIN)/python -m benchmarks.speed
 	$(BIN)/python -m benchmarks.resets
+	$(BIN)/python -m benchmarks.training
 	$(BIN)/python -m benchmarks.gtfs_import
 
 $(VENV)/pyvenv.cfg:

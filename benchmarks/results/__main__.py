@@ -1,0 +1,25 @@
+"""Remake the results page and the README's figures. Exits with 1 if an agent misses a target."""
+
+import argparse
+import sys
+from pathlib import Path
+
+from benchmarks.results.built_in import conditions, guangzhou, routes
+from benchmarks.results.report import SEED, Report
+from benchmarks.results.sources import sources
+from benchmarks.results.unseen import unseen
+
+PARTS = {part.__name__: part for part in (guangzhou, routes, conditions, unseen, sources)}
+
+parser = argparse.ArgumentParser("python -m benchmarks.results", description=__doc__)
+parser.add_argument("parts", nargs="*", metavar="PART", help=f"of {', '.join(PARTS)}")
+parser.add_argument("--jobs", type=int, default=1, help="cores to use")
+parser.add_argument("--seed", type=int, default=SEED, help="take another while you make choices")
+parser.add_argument("--rules", type=Path, default="runs/rules.json", help="keeps the tuned rules")
+arguments = parser.parse_args()
+if unknown := set(arguments.parts) - set(PARTS):
+    parser.error(f"unknown part {unknown.pop()}")
+report = Report(arguments.seed, arguments.jobs, arguments.rules)
+for name in arguments.parts or PARTS:
+    PARTS[name](report)
+sys.exit(report.misses > 0)

@@ -1,0 +1,86 @@
+"""What the parts share: the days, the opponents, and how figures are written."""
+
+import dataclasses
+import hashlib
+import json
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+import numpy as np
+
+import busgym
+from baselines import best_rule
+from benchmarks import pages
+from busgym import Results, Scenario
+from busgym.evaluation.estimates import Estimate, estimate
+from busgym.files import write_text
+
+SEED = 731_904  # no choice was made on its days or scenarios; if one ever is, take a new seed
+PAGE, README = pages.DOCS / "results.md", pages.DOCS.parent / "README.md"
+DELAY, PATRON_DELAY = "cumulative_delay_s", "patron_delay_s"
+CV, WAIT = "headway_cv", "patron_wait_s"
+PAPER = "headway:eta=0.9"
+
+
+@dataclasses.dataclass
+class Report:
+    """One run of the command. `rules_file` remembers the best rules, which are slow to find."""
+
+    seed: int
+    jobs: int
+    rules_file: Path
+    misses: int = 0
+
+    def best_rule(self, scenario: Scenario, measure: str, days: int = 64) -> str:
+        """The best causal rule, chosen on selection days."""
+        question = f"{scenario.model_dump_json(exclude_defaults=True)} {measure} {days}"
+        key, path = hashlib.sha256(question.encode()).hexdigest(), self.rules_file
+        known = json.loads(path.read_text(encoding="utf-8")) if path.exists() else {}
+        if key not in known:
+            known[key] = best_rule(scenario, measure, days, jobs=self.jobs).name
+            path.parent.mkdir(parents=True, exist_ok=True)
+            write_text(path, json.dumps(known, indent=1))
+        return known[key]
+
+    def play(self, scenario: Scenario, policies: Iterable[str], days: int) -> Results:
+        names = list(dict.fromkeys(policies))
+        return busgym.evaluate(scenario, names, days, self.seed, jobs=self.jobs)
+
+    def verdict(self, target: str, is_met: bool) -> str:
+        self.misses += not is_met
+        return f"{target}: {'met' if is_met else '**missed**'}"
+
+
+def publish(
+    name: str, headings: Sequence[str], rows: Iterable[Sequence[object]], page: Path = PAGE
+) -> None:
+    publish_text(name, pages.markdown(headings, rows, labels=1), page)
+
+
+def publish_text(name: str, text: str, page: Path = PAGE) -> None:
+    print(f"\n{text}", flush=True)
+    pages.publish(page, name, text)
+
+
+def mean(results: Results, policy: str, measure: str = DELAY) -> float:
+    return results.estimate(policy, measure).mean
+
+
+def ratio(results: Results, policy: str, rule: str, measure: str = DELAY) -> Estimate:
+    """Of the two means, with the interval of the delta method on paired days."""
+    own, other = results.days(policy, measure), results.days(rule, measure)
+    share = own.mean() / other.mean()
+    return estimate(share + (own - share * other) / other.mean())
+
+
+def with_margin(value: Estimate, digits: int = 1, sign: str = "") -> str:
+    return f"{value.mean:{sign}.{digits}f}±{value.high - value.mean:.{digits}f}"
+
+
+def cell(results: Results, policy: str, measure: str = DELAY) -> str:
+    return with_margin(results.estimate(policy, measure), 3 if measure == CV else 1)
+
+
+def is_within(cost_s: np.ndarray, rule_s: np.ndarray, share: float, slack_s: float) -> np.ndarray:
+    """Whether a cost passes the rule's by no more than this share of it, or these seconds."""
+    return cost_s - rule_s <= np.maximum(share * np.abs(rule_s), slack_s)
