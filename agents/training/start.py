@@ -77,7 +77,9 @@ def fit_start(task: Task, policy: str | None = None) -> Start:
 
 def _fit_worth(task: Task, groups: list[Days], places: np.ndarray, costs: list) -> np.ndarray:
     """Regress each scenario's saving on its mean inputs. The result has a spread of one."""
-    unheld = [task.cost.compressed(run_days(own, make_policy("none"), keys)) for own, keys in groups]
+    unheld = [
+        task.cost.compressed(run_days(own, make_policy("none"), keys)) for own, keys in groups
+    ]
     savings = np.array([np.mean(free - held) for free, held in zip(unheld, costs, strict=True)])
     centred = places - places.mean(axis=0)
     ridge = _WORTH_RIDGE * len(places) * np.eye(places.shape[1])
@@ -97,7 +99,9 @@ def _named_rule(task: Task, policy: str) -> Policy:
     return rule
 
 
-def _watch(scenario: Scenario, task: Task, rule: Policy, keys: np.ndarray) -> tuple[np.ndarray, ...]:
+def _watch(
+    scenario: Scenario, task: Task, rule: Policy, keys: np.ndarray
+) -> tuple[np.ndarray, ...]:
     """Each decision's observation, action, whether it holds, lane and reward; each day's cost."""
     options = task.options
     batch = Batch(scenario, options, len(keys), in_seconds=True, horizon=protocol.horizon_of(rule))

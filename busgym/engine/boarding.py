@@ -7,8 +7,6 @@ moment, the run is undone and made again with its door included.
 
 import math
 
-import numpy as np
-
 from busgym.engine.compiler.decorators import compiled
 from busgym.engine.compiler.intrinsics import rarely
 from busgym.engine.day import Day

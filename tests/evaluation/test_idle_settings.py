@@ -6,7 +6,7 @@ from env_helpers import SMALL
 
 import baselines
 import busgym
-from busgym.plots.report.answer import find_answer
+from busgym.plots import write_report
 
 JOINING_LATE = {"lines.*.first_stop": "S2", "lines.*.boardings_per_h": [100, 100]}
 RUNS = {
@@ -42,10 +42,10 @@ def test_a_control_point_that_the_lines_pass_needs_no_note(caplog):
     assert caplog.messages == []
 
 
-def test_the_report_does_not_judge_holding_that_never_happened():
-    answer = find_answer(busgym.evaluate(SMALL, ["none", "schedule"], 2, overrides=JOINING_LATE))
-    assert answer.headline == "No bus can be held here."
-    assert "set control_points" in answer.sentences[0]
+def test_the_report_does_not_judge_holding_that_never_happened(tmp_path):
+    answer = write_report(SMALL, ["schedule"], tmp_path / "page.html", 2, overrides=JOINING_LATE)
+    assert "Do not hold: no bus meets a control point" in answer
+    assert "set control_points" in answer
 
 
 def test_perfect_forecasts_are_refused_for_rules_that_use_none():

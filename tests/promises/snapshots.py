@@ -88,7 +88,8 @@ def surface():
 
 def trajectory(env_id):
     """One day under actions that sweep their whole range. A full observation holds the default."""
-    env = gym.make(env_id, observation="default" if "Random" in env_id else "full")
+    is_route = gym.spec(env_id).kwargs.get("observation") == "route"
+    env = gym.make(env_id, **{} if is_route or "Random" in env_id else {"observation": "full"})
     observations, rewards, terminated = [env.reset(seed=0)[0]], [], False
     while not terminated:
         action = np.array([(len(rewards) * 7 % 23) / 11 - 1], np.float32)
