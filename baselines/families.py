@@ -8,10 +8,10 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import minimize_scalar
+from scipy.optimize import minimize, minimize_scalar
 
 from baselines import ranges
-from baselines.rules import RULES, Rule
+from baselines.rules import RULES, Blend, Rule
 from busgym.engine.measures import Measures
 from busgym.errors import InputError, check_choice
 from busgym.evaluation.parallel.workers import Workers
@@ -68,6 +68,26 @@ def tune_family(scenario: Scenario, rule: Rule, keys: np.ndarray, cost: Cost) ->
     for option, ladder in ranges.ladders(type(rule)).items():
         best = min(best, _tune_option(trial, best.rule, option, ladder), key=cost_of)
     return best
+
+
+def polish_blend(scenario: Scenario, start: Blend, keys: np.ndarray, cost: Cost) -> TunedRule:
+    """Move its three options together, since tuning one after another stops short."""
+    trial = functools.cache(lambda rule: try_rule(scenario, rule, keys, cost))
+
+    def tried(options: np.ndarray) -> TunedRule:
+        return trial(Blend(*options.round(2).tolist()))
+
+    first = np.array([start.eta, start.alpha, start.turn])
+    simplex = [first, *(first - np.diag([0.05, -0.2, 0.15]))]
+    with np.errstate(invalid="ignore"):  # an unstable rule's cost is infinite
+        found = minimize(
+            lambda options: tried(options).cost,
+            first,
+            method="Nelder-Mead",
+            bounds=[(0, 2), (0, 1), (0, 2)],
+            options={"initial_simplex": simplex, "maxfev": 60, "xatol": _TOLERANCE, "fatol": 0.2},
+        )
+    return tried(found.x)
 
 
 def screen_family(scenario: Scenario, rule: Rule, keys: np.ndarray, cost: Cost) -> TunedRule:

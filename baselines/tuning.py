@@ -10,11 +10,12 @@ from baselines.families import (
     TunedRule,
     cost_of,
     families,
+    polish_blend,
     screen_family,
     try_rule,
     tune_family,
 )
-from baselines.rules import NoHolding, Rule
+from baselines.rules import Blend, NoHolding, Rule
 from busgym.engine.measures import Measures
 from busgym.errors import check_choice
 from busgym.evaluation.parallel.workers import Workers
@@ -92,7 +93,9 @@ def best_rule(
     cost = _checked_cost(corridor, measure, keys)
     with Workers(jobs, scheduler) as workers:
         best = leading_rules(corridor, families(corridor), keys, cost, workers)[0]
-    return min(try_rule(corridor, NoHolding(), keys, cost), best, key=cost_of)
+    start = best.rule if isinstance(best.rule, Blend) else Blend()
+    blend = polish_blend(corridor, start, keys, cost)
+    return min(try_rule(corridor, NoHolding(), keys, cost), best, blend, key=cost_of)
 
 
 def leading_rules(

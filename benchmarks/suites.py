@@ -4,23 +4,15 @@ It freezes each task's scenario, tunes the rules on selection days, and stores t
 cost on the task's own days. A stored suite is never made again; a change takes a new version.
 """
 
-import dataclasses
-import functools
-import operator
 import sys
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import numpy as np
-from scipy.optimize import minimize
-
 import baselines
 import busgym
-from baselines.families import TunedRule, cost_of, try_rule
-from baselines.rules import Blend
 from busgym.evaluation.benchmark.running import rule_costs_s
 from busgym.evaluation.benchmark.suite import FILE_NAME, HOME, Suite, Task
-from busgym.evaluation.seeds import benchmark_generator, day_keys
+from busgym.evaluation.seeds import benchmark_generator
 from busgym.files import check_output_folder, write_text
 from busgym.scenario import Scenario
 from busgym.scenario.reading import read_credit
@@ -97,36 +89,14 @@ def make_suite(name: str) -> None:
             file, overrides = f"{task_name}.toml", {}
             text = scenario_text(_fitting_draw(f"{name}/{task_name}", source, design))
         write_text(folder / file, text)
-        rule = _best_rule(busgym.load_scenario(folder / file, overrides), design.measure)
+        rule = baselines.best_rule(
+            folder / file, design.measure, SELECTION_EPISODES, overrides=overrides
+        )
         task = Task(name=task_name, file=file, overrides=overrides, rule=rule.name, rule_cost_s=0)
         tasks.append(task.model_copy(update={"rule_cost_s": rule_costs_s(suite, task).mean()}))
         print(tasks[-1], flush=True)
     suite = suite.model_copy(update={"tasks": tuple(tasks)})
     write_text(folder / FILE_NAME, suite.model_dump_json(indent=2) + "\n")
-
-
-def _best_rule(scenario: Scenario, measure: str) -> TunedRule:
-    """`best_rule` tunes one option after another, which stops short for the three of `blend`."""
-    best = baselines.best_rule(scenario, measure, SELECTION_EPISODES)
-    keys = day_keys(0, SELECTION_EPISODES, "selection")
-
-    @functools.cache
-    def trial(rule: Blend) -> TunedRule:
-        return try_rule(scenario, rule, keys, operator.itemgetter(measure))
-
-    def blend(options: np.ndarray) -> TunedRule:
-        return trial(Blend(*options.round(2).tolist()))
-
-    start = np.array(dataclasses.astuple(best.rule if isinstance(best.rule, Blend) else Blend()))
-    simplex = [start, *(start - np.diag([0.05, -0.2, 0.15]))]
-    found = minimize(
-        lambda options: blend(options).cost,
-        start,
-        method="Nelder-Mead",
-        bounds=[(0, 2), (0, 1), (0, 2)],
-        options={"initial_simplex": simplex, "maxfev": 60, "xatol": 0.01, "fatol": 0.2},
-    )
-    return min(best, blend(found.x), key=cost_of)
 
 
 def _fitting_draw(label: str, source: Drawn, design: Design) -> Scenario:

@@ -5,21 +5,24 @@ import sys
 from pathlib import Path
 
 from benchmarks.results.built_in import conditions, guangzhou, routes
+from benchmarks.results.learning import algorithms, stock
 from benchmarks.results.report import SEED, Report
 from benchmarks.results.sources import sources
 from benchmarks.results.unseen import unseen
 
-PARTS = {part.__name__: part for part in (guangzhou, routes, conditions, unseen, sources)}
+_PARTS = (guangzhou, routes, conditions, unseen, sources, algorithms, stock)
+PARTS = {part.__name__: part for part in _PARTS}
 
 parser = argparse.ArgumentParser("python -m benchmarks.results", description=__doc__)
 parser.add_argument("parts", nargs="*", metavar="PART", help=f"of {', '.join(PARTS)}")
 parser.add_argument("--jobs", type=int, default=1, help="cores to use")
 parser.add_argument("--seed", type=int, default=SEED, help="take another while you make choices")
-parser.add_argument("--rules", type=Path, default="runs/rules.json", help="keeps the tuned rules")
+parser.add_argument("--keep", type=Path, default="runs/results", help="for rules and agents")
 arguments = parser.parse_args()
 if unknown := set(arguments.parts) - set(PARTS):
     parser.error(f"unknown part {unknown.pop()}")
-report = Report(arguments.seed, arguments.jobs, arguments.rules)
+arguments.keep.mkdir(parents=True, exist_ok=True)
+report = Report(arguments.seed, arguments.jobs, arguments.keep)
 for name in arguments.parts or PARTS:
     PARTS[name](report)
 sys.exit(report.misses > 0)

@@ -24,21 +24,20 @@ PAPER = "headway:eta=0.9"
 
 @dataclasses.dataclass
 class Report:
-    """One run of the command. `rules_file` remembers the best rules, which are slow to find."""
+    """One run of the command. `folder` keeps what is slow to make: tuned rules and agents."""
 
     seed: int
     jobs: int
-    rules_file: Path
+    folder: Path
     misses: int = 0
 
     def best_rule(self, scenario: Scenario, measure: str, days: int = 64) -> str:
         """The best causal rule, chosen on selection days."""
         question = f"{scenario.model_dump_json(exclude_defaults=True)} {measure} {days}"
-        key, path = hashlib.sha256(question.encode()).hexdigest(), self.rules_file
+        key, path = hashlib.sha256(question.encode()).hexdigest(), self.folder / "rules.json"
         known = json.loads(path.read_text(encoding="utf-8")) if path.exists() else {}
         if key not in known:
             known[key] = best_rule(scenario, measure, days, jobs=self.jobs).name
-            path.parent.mkdir(parents=True, exist_ok=True)
             write_text(path, json.dumps(known, indent=1))
         return known[key]
 
