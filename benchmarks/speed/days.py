@@ -1,19 +1,14 @@
-"""The speed and memory targets. Run `make bench` on an idle machine."""
+"""What simulated days cost in time and memory."""
 
-import os
-import subprocess
-import sys
-import tempfile
-import time
 import tracemalloc
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import Any
 
 import gymnasium as gym
 import numpy as np
 
 import busgym
-from benchmarks.timing import Task, compare
+from benchmarks.speed.timing import Row, Task, compare, one_days_randomness
 
 RULES = (
     "none",
@@ -25,6 +20,8 @@ RULES = (
     "daganzo-pilachowski",
     "bartholdi",
     "berrebi",
+    "even-headway",
+    "blend",
 )
 ALL_OPTIONS = {
     "overtaking": "limited",
@@ -48,35 +45,9 @@ ALL_OPTIONS = {
 _SIZES = {"stops": 10, "lines": 8, "rush_s": 7200}
 
 
-class Row(NamedTuple):
-    figure: str
-    limit: float
-    value: float
-    detail: str = ""
-    is_floor: bool = False
-
-    def __str__(self) -> str:
-        is_met = self.value >= self.limit if self.is_floor else self.value <= self.limit
-        target = f"{'>=' if self.is_floor else '<='} {self.limit:g}"
-        verdict = "met" if is_met else "MISSED"
-        return f"{self.figure:<52}{self.value:>7.2f}  {target:<8}{verdict:<8}{self.detail}"
-
-
-def one_days_randomness() -> Task:
-    """F: 50,000 exponentials and 5,000 lognormals from NumPy's default generator."""
-    generator = np.random.default_rng(0)
-
-    def draw() -> float:
-        for _ in range(100):
-            generator.exponential(size=50_000), generator.lognormal(size=5_000)
-        return 100
-
-    return draw
-
-
-def batched_days(envs: int, **options: Any) -> Task:
+def batched_days(envs: int, env_id: str = "busgym/Corridor-v0", **options: Any) -> Task:
     """Whole days on the Gymnasium vector env, with reset, observations, rewards and measures."""
-    batch = gym.make_vec("busgym/Corridor-v0", envs, **({"scenario": "guangzhou"} | options))
+    batch = gym.make_vec(env_id, envs, **({"scenario": "guangzhou"} | options))
     batch.reset(seed=0)
     actions = np.zeros((envs, 1), np.float32)
 
@@ -125,8 +96,8 @@ def scaled_corridor(stops: int, lines: int, rush_s: int) -> busgym.Scenario:
 
 
 def engine_rows() -> Iterator[Row]:
-    day = batched_days(64)
-    yield Row("Day in a batch of 64 / F", 3, *compare(day, one_days_randomness()))
+    day, yardstick = batched_days(64), one_days_randomness()
+    yield Row("Day in a batch of 64 / F", 3, *compare(day, yardstick))
     steps = compare(single_steps("busgym/Guangzhou-v0"), single_steps("CartPole-v1"))
     yield Row("gym.make step / CartPole-v1 step", 1.5, *steps)
     many = batched_days(256)
@@ -135,6 +106,7 @@ def engine_rows() -> Iterator[Row]:
     yield Row("Speed of two threads / one, 256 envs", 1.6, *threaded, is_floor=True)
     ratio, times, rule = max((*compare(evaluated_days(rule), day, 3), rule) for rule in RULES)
     yield Row("Day of evaluate, slowest rule / batched day", 2, ratio, f"{times} ({rule})")
+    yield Row("Day of evaluate, that rule / F", 2.5, *compare(evaluated_days(rule), yardstick, 7))
     extended = compare(batched_days(64, overrides=ALL_OPTIONS), day, 7)
     yield Row("Day with every option on / with none", 3, *extended)
     yield Row("Memory per env, KB", 256, kilobytes_per_env(256, "guangzhou"))
@@ -150,30 +122,24 @@ def scaling_rows() -> Iterator[Row]:
         yield Row(f"Ten times the {name.removesuffix('_s')}: memory", 12, memory)
 
 
-def shell_rows() -> Iterator[Row]:
-    def run(*arguments: str) -> tuple[float, str]:
-        start_s = time.perf_counter()
-        done = subprocess.run(
-            [sys.executable, *arguments], env=variables, capture_output=True, text=True, check=True
-        )
-        return time.perf_counter() - start_s, done.stderr
-
-    evaluate = ("-m", "busgym", "evaluate", "guangzhou", "--episodes", "1")
-    with tempfile.TemporaryDirectory() as empty_cache:
-        variables = os.environ | {"NUMBA_CACHE_DIR": empty_cache}
-        first_s, messages = run(*evaluate)
-        yield Row("busgym evaluate, first time, s", 30, first_s, messages.splitlines()[0])
-        yield Row("busgym evaluate, later, s", 2, sorted(run(*evaluate)[0] for _ in range(5))[2])
-        imports = run("-X", "importtime", "-m", "busgym", "--help")[1]
-    heavy = sum(f" {name}\n" in imports for name in ("numba", "torch"))
-    yield Row("Imports of Numba or PyTorch by busgym --help", 0, heavy)
+def scaled_route(stops: int, rush_s: int) -> busgym.Scenario:
+    """A bus every five minutes, a fleet with time to spare, and a control point every ten stops."""
+    line: dict[str, Any] = {"fleet": 2 + stops // 3, "return_s": 60}
+    line |= {"boardings_per_h": [10] * stops, "alightings_per_h": [0] + [10] * (stops - 1)}
+    corridor = busgym.uniform_corridor(stops, 1, headway_s=300, rush_s=rush_s, warmup_s=1800)
+    changes = {
+        "patrons_start": "first_bus",
+        "alighting": "explicit",
+        "control_points": ["entry", *(f"S{number}" for number in range(10, stops, 10))],
+    }
+    return busgym.load_scenario(corridor, changes | {f"lines.*.{k}": v for k, v in line.items()})
 
 
-def main() -> None:
-    for rows in (engine_rows(), scaling_rows(), shell_rows()):
-        for row in rows:
-            print(row, flush=True)
+def route_rows() -> Iterator[Row]:
+    def days(scenario: Any) -> Task:
+        return batched_days(64, "busgym/Route-v0", scenario=scenario)
 
-
-if __name__ == "__main__":
-    main()
+    yield Row("Chicago day / Guangzhou day", 1, *compare(days("chicago"), batched_days(64), 7))
+    base = days(scaled_route(20, 7200))
+    for name, large in {"stops": scaled_route(200, 7200), "trips": scaled_route(20, 72000)}.items():
+        yield Row(f"Route with ten times the {name}: time", 12, *compare(days(large), base, 5))

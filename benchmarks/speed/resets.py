@@ -1,12 +1,11 @@
-"""What it costs to draw a new corridor or route. `make bench` runs it."""
+"""What it costs to draw a new corridor or route."""
 
 from collections.abc import Iterator
 
 import gymnasium as gym
 import numpy as np
 
-from benchmarks.speed import Row
-from benchmarks.timing import Task, compare
+from benchmarks.speed.timing import Row, Task, compare
 
 IDS = ("busgym/RandomCorridor-v1", "busgym/RandomRoute-v0")
 _DAYS, _ROUNDS = 32, 7
@@ -46,8 +45,3 @@ def reset_rows() -> Iterator[Row]:
     for env_id in IDS:
         times = compare(resets(env_id), played_days(env_id), _ROUNDS)
         yield Row(f"Reset / its day's steps, {env_id.removeprefix('busgym/')}", 1, *times)
-
-
-if __name__ == "__main__":
-    for row in reset_rows():
-        print(row, flush=True)

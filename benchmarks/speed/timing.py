@@ -3,9 +3,37 @@
 import statistics
 import time
 from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
 
 Task = Callable[[], float]
 """Does some work, and returns how many units of it, such as days or steps."""
+
+
+class Row(NamedTuple):
+    figure: str
+    limit: float
+    value: float
+    detail: str = ""
+    is_floor: bool = False
+
+    def cells(self) -> list[str]:
+        is_met = self.value >= self.limit if self.is_floor else self.value <= self.limit
+        value = f"{self.value:.{3 if self.value < 1 else 2}f}" + " (missed)" * (not is_met)
+        return [self.figure, f"{'≥' if self.is_floor else '≤'} {self.limit:g}", value]
+
+
+def one_days_randomness() -> Task:
+    """F: 50,000 exponentials and 5,000 lognormals from NumPy's default generator."""
+    generator = np.random.default_rng(0)
+
+    def draw() -> float:
+        for _ in range(100):
+            generator.exponential(size=50_000), generator.lognormal(size=5_000)
+        return 100
+
+    return draw
 
 
 def seconds_per_unit(task: Task) -> float:
