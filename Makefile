@@ -3,7 +3,8 @@ VENV ?= .venv
 BIN := $(VENV)/$(if $(filter Windows_NT,$(OS)),Scripts,bin)
 RUN ?= runs/$(shell $(PYTHON) -c "import time; print(time.strftime('ppo-%Y%m%d-%H%M%S'))")
 RUN := $(RUN)
-RULES := none headway:eta=0.9 schedule daganzo xuan:alpha=0.8 daganzo-pilachowski bartholdi berrebi
+RULES := none headway:eta=0.9 schedule daganzo xuan:alpha=0.8 daganzo-pilachowski bartholdi \
+	berrebi blend
 
 .PHONY: run test test-browser test-libraries test-lowest lint docs tables leaderboards bench
 
@@ -41,8 +42,6 @@ leaderboards: $(VENV)/dev.installed
 
 bench: $(VENV)/dev.installed
 	$(BIN)/python -m benchmarks.speed
-	$(BIN)/python -m benchmarks.resets
-	$(BIN)/python -m benchmarks.training
 	$(BIN)/python -m benchmarks.gtfs_import
 
 $(VENV)/pyvenv.cfg:

@@ -8,27 +8,37 @@ validation:
   omitted_files: warn
   anchors: warn
 nav:
-  - Quick start: index.md
-  - The environment: environment.md
-  - Other libraries: libraries.md
-  - The model: model.md
-  - Whole routes: routes.md
-  - Measures: measures.md
-  - The rules: rules.md
-  - Evaluating policies: evaluating.md
-  - Sweeps and long runs: sweeps.md
-  - The benchmark: benchmark.md
-  - Training: training.md
-  - Results: results.md
-  - Speed: speed.md
-  - The paper: paper.md
-  - Your own corridor: scenario.md
-  - Importing a GTFS feed: importing.md
-  - Planning: planning.md
-  - Pictures and reports: pictures.md
-  - Glossary: glossary.md
-  - API: api.md
-  - Architecture: architecture.md
+  - Start:
+      - Quick start: index.md
+      - Glossary: glossary.md
+  - For researchers:
+      - The path: researchers.md
+      - The environment: environment.md
+      - Other libraries: libraries.md
+      - Evaluating policies: evaluating.md
+      - Training: training.md
+      - What learns here: learning.md
+      - The benchmark: benchmark.md
+  - For analysts:
+      - The path: analysts.md
+      - Importing a GTFS feed: importing.md
+      - Importing stop events: events.md
+      - Planning and tuning: planning.md
+      - Sweeps: sweeps.md
+      - Pictures: pictures.md
+  - Evidence:
+      - Results: results.md
+      - The paper: paper.md
+      - Speed: speed.md
+  - Reference:
+      - The model: model.md
+      - Whole routes: routes.md
+      - Scenario files: scenario.md
+      - The rules: rules.md
+      - Measures: measures.md
+      - Observations and the view: observations.md
+      - API: api.md
+      - Architecture: architecture.md
 plugins:
   - search
   - mkdocstrings:
