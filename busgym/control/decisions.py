@@ -10,6 +10,7 @@ from numpy.lib.recfunctions import structured_to_unstructured
 from busgym.control.view import View
 from busgym.engine import holding
 from busgym.engine.compiler.decorators import compiled
+from busgym.engine.compiler.intrinsics import signed
 from busgym.engine.day import Day, bus_of, cell
 from busgym.engine.forecasts import forecast_s
 from busgym.engine.state import COUNT, REAL, Record, record_type
@@ -106,7 +107,7 @@ def describe_decision(day: Day, decision: Record, forecasts_s: np.ndarray) -> No
     decision.previous_arrival_s, decision.beta = lane.last_arrival_s, lane.door_share
     decision.mean_headway_s = day.lines[bus.line].headway_s
     decision.headway_s = decision.lane_headway_s = day.buses[bus_of(day, lane.next_slot)].headway_s
-    decision.partner_s, next_s = _partner_s(day), forecast_s(day, np.int64(bus.line), 1)
+    decision.partner_s, next_s = _partner_s(day), forecast_s(day, signed(bus.line), 1)
     if corridor.has_group_lanes:
         own_share = decision.headway_s / decision.mean_headway_s
         decision.lane_headway_s = lane.group_headway_s * own_share
@@ -114,12 +115,12 @@ def describe_decision(day: Day, decision: Record, forecasts_s: np.ndarray) -> No
     has_both = decision.previous_release_s > -math.inf and next_s < math.inf
     decision.midpoint_s = (decision.previous_release_s + next_s) / 2 if has_both else corridor.now_s
     for column in range(len(forecasts_s)):
-        forecasts_s[column] = forecast_s(day, np.int64(bus.line), column + 1)
+        forecasts_s[column] = forecast_s(day, signed(bus.line), column + 1)
 
 
 @compiled
 def _partner_s(day: Day) -> float:
-    first_lane = np.int64(cell(day.corridor.deciding_point, len(day.lines), 0))
+    first_lane = signed(cell(day.corridor.deciding_point, len(day.lines), 0))
     index, next_s = holding.deciding_lane(day).partner, math.nan
     while index != first_lane + holding.deciding_bus(day).line:
         expected_s = forecast_s(day, index - first_lane, 0)

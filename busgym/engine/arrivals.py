@@ -2,11 +2,9 @@
 
 from typing import Any
 
-import numpy as np
-
 from busgym.engine import lineups, riders, streams
 from busgym.engine.compiler.decorators import compiled, compiled_apart
-from busgym.engine.compiler.intrinsics import rarely
+from busgym.engine.compiler.intrinsics import rarely, signed
 from busgym.engine.day import Day, bus_of
 from busgym.engine.distributions import draw
 from busgym.engine.links import head_for
@@ -38,11 +36,11 @@ def _bus(day: Day, slot: Any) -> Record:
 @compiled
 def _draw_about_slots(day: Day, line: Record, stream: Stream) -> None:
     """One draw per slot, sorted as it goes: the k-th to arrive takes the k-th slot."""
-    for slot in range(np.int64(line.first_slot), np.int64(line.end_slot)):
+    for slot in range(signed(line.first_slot), signed(line.end_slot)):
         since_s, stream = draw(line.arrival, day.numbers, stream)
         bus = _bus(day, slot)
         bus.drawn_s = max(0.0, bus.slot_s + (since_s - line.headway_s))
-        _sort_arrival_in(day, np.int64(line.first_slot), slot, bus.drawn_s)
+        _sort_arrival_in(day, signed(line.first_slot), slot, bus.drawn_s)
 
 
 @compiled
@@ -57,7 +55,7 @@ def _sort_arrival_in(day: Day, first: int, end: int, entry_s: float) -> None:
 @compiled
 def _draw_poisson(day: Day, line: Record, stream: Stream) -> None:
     """A Poisson process over the timetable's span, given that it has one bus per slot."""
-    total, first, end = 0.0, np.int64(line.first_slot), np.int64(line.end_slot)
+    total, first, end = 0.0, signed(line.first_slot), signed(line.end_slot)
     for slot in range(first, end):
         gap, stream = streams.exponential(stream)
         total += gap
@@ -71,7 +69,7 @@ def _draw_poisson(day: Day, line: Record, stream: Stream) -> None:
 
 @compiled
 def poisson_span_s(day: Day, line: Record) -> tuple[float, float]:
-    first, last = _bus(day, np.int64(line.first_slot)), _bus(day, np.int64(line.end_slot) - 1)
+    first, last = _bus(day, signed(line.first_slot)), _bus(day, signed(line.end_slot) - 1)
     return max(0.0, first.slot_s - line.headway_s / 2), last.slot_s + line.headway_s / 2
 
 

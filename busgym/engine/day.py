@@ -7,6 +7,7 @@ import numpy as np
 
 from busgym.engine import state
 from busgym.engine.compiler.decorators import compiled
+from busgym.engine.compiler.intrinsics import signed
 from busgym.engine.compiler.tables import block_opener
 from busgym.engine.state import Record, as_index
 
@@ -64,7 +65,7 @@ def _span(extent: Record) -> slice:
 @compiled
 def cell(row: int, columns: int, column: int) -> np.uint64:
     """The index into a flattened table."""
-    return np.uint64(np.int64(row) * columns + np.int64(column))
+    return np.uint64(signed(row) * columns + signed(column))
 
 
 @compiled

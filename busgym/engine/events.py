@@ -2,12 +2,11 @@
 
 import math
 
-import numpy as np
-
 from busgym.engine import lineups
 from busgym.engine.agenda import review_point, review_stop
 from busgym.engine.arrivals import draw_arrivals, handle_entry_event
 from busgym.engine.compiler.decorators import compiled
+from busgym.engine.compiler.intrinsics import signed
 from busgym.engine.day import Day
 from busgym.engine.holding import handle_point_event
 from busgym.engine.links import just_after
@@ -36,7 +35,7 @@ def run_to_decision(day: Day) -> None:
     corridor = day.corridor
     if corridor.lag_s == 0:
         warm_stop(day, day.stops[0])
-    review_point(day, np.int64(corridor.deciding_point))
+    review_point(day, signed(corridor.deciding_point))
     while not corridor.is_deciding and _handle_lead_event(day):
         pass
     until_s = corridor.now_s if corridor.is_deciding else math.inf
@@ -59,13 +58,13 @@ def _handle_lead_event(day: Day) -> bool:
         return False
     day.corridor.now_s = now_s
     if entry_s == now_s:
-        point, next_stop = 0, np.int64(handle_entry_event(day, now_s))
+        point, next_stop = 0, signed(handle_entry_event(day, now_s))
     elif first.place < len(day.points):
         point, next_stop = first.place, day.points[first.place].place + 1
         handle_point_event(day, point, now_s)
     else:
         stop = first.place - len(day.points)
-        point, next_stop = np.int64(day.stops[stop].point), stop + 1
+        point, next_stop = signed(day.stops[stop].point), stop + 1
         run_stops(day, as_index(stop), as_index(next_stop), just_after(now_s))
         review_stop(day, stop)
     if point >= 0:

@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from busgym.engine.compiler.decorators import compiled, compiled_apart
-from busgym.engine.compiler.intrinsics import rarely
+from busgym.engine.compiler.intrinsics import rarely, signed
 from busgym.engine.day import Day, bus_of, cell, lane_of, plan_of
 from busgym.engine.holding import deciding_bus
 from busgym.engine.state import AT_ENTRY, DRIVING, DWELLING, RETURNING, Record
@@ -26,7 +26,7 @@ def forecast_s(day: Day, line: int, behind: int) -> float:
     """
     corridor = day.corridor
     lane = lane_of(day, corridor.deciding_point, line)
-    slot = np.int64(lane.next_slot) + behind
+    slot = signed(lane.next_slot) + behind
     if slot >= day.lines[line].end_slot:
         return math.inf
     if rarely(corridor.has_live_forecast):
@@ -41,11 +41,11 @@ def forecast_live(day: Day, depth: int) -> None:
     point = day.corridor.deciding_point
     for line in range(len(day.lines)):
         lane = lane_of(day, point, line)
-        buses = min(depth, np.int64(day.lines[line].end_slot) - np.int64(lane.next_slot))
+        buses = min(depth, signed(day.lines[line].end_slot) - signed(lane.next_slot))
         if lane.is_held and buses > 0:
             soonest_s = day.expected_s[line * ROW : line * ROW + buses]
-            _expect_under_way(day, line, np.int64(day.points[point].place), False, soonest_s)
-            _expect_to_come(day, line, np.int64(day.points[point].place), soonest_s)
+            _expect_under_way(day, line, signed(day.points[point].place), False, soonest_s)
+            _expect_to_come(day, line, signed(day.points[point].place), soonest_s)
 
 
 @compiled_apart
@@ -63,7 +63,7 @@ def _expect_under_way(
         _keep_if_soon(soonest_s, expected_s(day, deciding_bus(day), place))
     headway_s = day.lines[line].least_headway_s
     latest_start_s = day.corridor.now_s + _onward_s(day, line, place, headway_s)
-    for before in range(place, np.int64(day.lines[line].first_stop) - 2, -1):
+    for before in range(place, signed(day.lines[line].first_stop) - 2, -1):
         if (
             latest_start_s - _onward_s(day, line, before, headway_s)
             >= soonest_s[len(soonest_s) - 1]
@@ -104,8 +104,8 @@ def _expect_to_come(day: Day, number: int, place: int, soonest_s: np.ndarray) ->
     line, now_s = day.lines[number], day.corridor.now_s
     if now_s + _onward_s(day, number, place, line.least_headway_s) >= soonest_s[len(soonest_s) - 1]:
         return
-    first, unserved = np.int64(line.next_slot), np.int64(line.unserved_slot)
-    end = min(first + len(soonest_s), np.int64(line.end_slot))
+    first, unserved = signed(line.next_slot), signed(line.unserved_slot)
+    end = min(first + len(soonest_s), signed(line.end_slot))
     ready_s = day.expected_s[len(day.lines) * ROW :][: max(end - unserved, 0)]
     if len(ready_s):
         _expect_vehicles(day, number, ready_s)
@@ -116,14 +116,14 @@ def _expect_to_come(day: Day, number: int, place: int, soonest_s: np.ndarray) ->
             start_s = max(start_s, ready_s[slot - unserved])
         _keep_if_soon(soonest_s, _planned_from_s(day, bus, start_s, 0, place))
         if slot + line.fleet < end and line.fleet > 0:  # a small fleet goes round again
-            left_s = _planned_from_s(day, bus, start_s, 0, np.int64(line.last_stop))
+            left_s = _planned_from_s(day, bus, start_s, 0, signed(line.last_stop))
             ready_s[slot + line.fleet - unserved] = left_s + line.turnaround_s
 
 
 @compiled
 def _expect_vehicles(day: Day, number: int, ready_s: np.ndarray) -> None:
     line = day.lines[number]
-    _expect_under_way(day, number, np.int64(line.last_stop), True, ready_s)
+    _expect_under_way(day, number, signed(line.last_stop), True, ready_s)
     for index in range(len(ready_s)):
         ready_s[index] += line.turnaround_s
     bus = day.buses[day.buses[day.corridor.upcoming].behind]
@@ -136,7 +136,7 @@ def _expect_vehicles(day: Day, number: int, ready_s: np.ndarray) -> None:
 @compiled_apart
 def expected_s(day: Day, bus: Record, place: int) -> float:
     """When a bus that is under way is expected to go on from `place`, if it is not held anew."""
-    now_s, stop = day.corridor.now_s, np.int64(bus.stop)
+    now_s, stop = day.corridor.now_s, signed(bus.stop)
     plan = plan_of(day, bus.line, stop)
     reach_s = plan.reach_s + plan.reach_share * bus.headway_s
     leave_s = plan.leave_s + plan.leave_share * bus.headway_s

@@ -5,6 +5,7 @@ to come. A trip that has begun keeps its pace and its driver.
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from busgym.engine import boarding, lineups, riders, streams
 from busgym.engine.agenda import review_stop
 from busgym.engine.arrivals import announce_next, poisson_span_s
 from busgym.engine.compiler.decorators import compiled, compiled_apart
+from busgym.engine.compiler.intrinsics import signed
 from busgym.engine.day import Day, bus_of, cell
 from busgym.engine.distributions import draw
 from busgym.engine.links import just_after
@@ -75,7 +77,7 @@ def _redraw_head(day: Day, queue: Record, fork: Record) -> None:
 
 
 @compiled
-def _redraw_bus(day: Day, index: int) -> None:
+def _redraw_bus(day: Day, index: Any) -> None:
     bus, key = day.buses[index], day.corridor.trip_key
     if bus.phase == RETURNING:
         _redraw_return(day, index)
@@ -110,7 +112,7 @@ def _redraw_link(day: Day, index: int) -> None:
     )
     if not day.corridor.has_link_passing:
         due_s = stop.last_link_arrival_s = max(due_s, just_after(stop.last_link_arrival_s))
-    skips = day.calls[cell(bus.line, len(day.stops), np.int64(bus.stop) - 1)].skips_next
+    skips = day.calls[cell(bus.line, len(day.stops), signed(bus.stop) - 1)].skips_next
     lineups.leave(day.buses, bus)
     lineups.join_by_line(day.buses, stop.passing if skips else stop.inbound, index, due_s)
     if len(day.visits):
@@ -131,7 +133,7 @@ def _redraw_return(day: Day, index: int) -> None:
 @compiled
 def _redraw_destinations(day: Day, index: int) -> None:
     bus, stops = day.buses[index], len(day.stops)
-    line, passed = day.lines[bus.line], np.int64(bus.stop) - (bus.phase <= DRIVING)
+    line, passed = day.lines[bus.line], signed(bus.stop) - (bus.phase <= DRIVING)
     for stop in range(stops + 1):
         day.riders[cell(index, stops + 1, stop)] = 0
     is_new = bus.phase == AT_ENTRY or passed < line.first_stop
@@ -143,7 +145,7 @@ def _redraw_destinations(day: Day, index: int) -> None:
 def _redraw_arrivals(day: Day, number: int, sorted_s: np.ndarray) -> None:
     """Each slot keeps its own draw if that is past. The k-th to arrive takes the k-th slot."""
     line, now_s = day.lines[number], day.corridor.now_s
-    first, end = np.int64(line.first_slot), np.int64(line.end_slot)
+    first, end = signed(line.first_slot), signed(line.end_slot)
     stream = streams.new_stream(day.corridor.trip_key, streams.ARRIVALS, number, 0)
     for slot in range(first, end):
         bus = day.buses[bus_of(day, slot)]
@@ -154,10 +156,10 @@ def _redraw_arrivals(day: Day, number: int, sorted_s: np.ndarray) -> None:
             sorted_s[place] = sorted_s[place - 1]
             place -= 1
         sorted_s[place] = bus.drawn_s
-    for slot in range(np.int64(line.next_slot), end):
+    for slot in range(signed(line.next_slot), end):
         day.buses[bus_of(day, slot)].entry_s = sorted_s[slot]
     if line.next_slot < line.unserved_slot:
-        lineups.leave(day.buses, day.buses[bus_of(day, np.int64(line.next_slot))])
+        lineups.leave(day.buses, day.buses[bus_of(day, signed(line.next_slot))])
         announce_next(day, line, now_s)
 
 

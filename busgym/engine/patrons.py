@@ -6,7 +6,7 @@ import numpy as np
 
 from busgym.engine import streams
 from busgym.engine.compiler.decorators import Kernel, compiled, compiled_apart
-from busgym.engine.compiler.intrinsics import rarely
+from busgym.engine.compiler.intrinsics import rarely, signed
 from busgym.engine.day import Day, cell, open_day
 from busgym.engine.patron_delay import pooled_headway_s
 from busgym.engine.state import Record
@@ -38,8 +38,8 @@ def _start_queue(day: Day, queue: Record, stream: Stream) -> None:
 @compiled_apart
 def meet_first_bus(day: Day, bus: Record) -> None:
     """Those who came over a headway before the first bus have left with an earlier service."""
-    call = np.int64(cell(bus.line, len(day.stops), bus.stop))
-    pool = np.int64(cell(day.lines[bus.line].group, len(day.stops), bus.stop))
+    call = signed(cell(bus.line, len(day.stops), bus.stop))
+    pool = signed(cell(day.lines[bus.line].group, len(day.stops), bus.stop))
     day.calls[call].is_unvisited = False
     for index, headway_s in (
         (call, bus.headway_s),

@@ -4,6 +4,7 @@ import numpy as np
 
 from busgym.engine import streams
 from busgym.engine.compiler.decorators import compiled, compiled_apart
+from busgym.engine.compiler.intrinsics import signed
 from busgym.engine.day import Day, cell, plan_of
 from busgym.engine.patron_delay import pooled_headway_s
 from busgym.engine.patrons import queue_at, take_patron
@@ -38,7 +39,7 @@ def _demand_at_slot(day: Day, bus: Record) -> float:
 def seat(day: Day, bus: int, patrons: int, table: int, origin: int, stream: Stream) -> None:
     """Give each rider a destination, by bisection of the origin's cumulative shares."""
     destinations = len(day.stops) + 1
-    shares = table + np.int64(origin) * destinations
+    shares = table + signed(origin) * destinations
     for _ in range(patrons):
         share, stream = streams.uniform(stream)
         first, count = 0, destinations

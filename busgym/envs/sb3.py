@@ -73,8 +73,8 @@ class CorridorVecEnv(SeededBatch, VecEnv):
             for env, ending in zip(envs, self._infos.endings(batch, envs), strict=True):
                 infos[env] |= ending | {"terminal_observation": batch.observations[env].copy()}
             self._reset(envs)
-            for env in envs.tolist():
-                self.reset_infos[env] = self._infos.of_day(self.batch, env)
+            for index in envs.tolist():
+                self.reset_infos[index] = self._infos.of_day(self.batch, index)
         return self.batch.observations.copy(), rewards, dones, infos
 
     def get_images(self) -> Sequence[np.ndarray | None]:

@@ -9,7 +9,7 @@ import gymnasium
 
 from busgym.control.actions import action_space
 from busgym.control.batch import Batch
-from busgym.control.options import EnvOptions, parse_options
+from busgym.control.options import ROUTE_OPTIONS, EnvOptions, parse_options
 from busgym.errors import InputError
 from busgym.policies.copies import UncopyableError
 from busgym.policies.layers import Layers, Recipe, is_vec_env
@@ -107,7 +107,7 @@ def _guess_options(model: Any) -> dict[str, Any]:
     """The defaults, as far as the model's spaces allow them."""
     is_discrete = hasattr(getattr(model, "action_space", None), "n")
     action = {"action": "discrete"} if is_discrete else {}
-    for options in ({},):
+    for options in (dict[str, Any](), ROUTE_OPTIONS):
         names = Batch(load_scenario("uniform"), EnvOptions(**options), 1).observation_names
         if _entries(model) in (None, len(names)):
             return options | action

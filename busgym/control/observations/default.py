@@ -10,6 +10,7 @@ import numpy as np
 from busgym.control.observations.entries import BIN_S, BINS, FAR, Entries, Entry, bin_of, near
 from busgym.engine import holding
 from busgym.engine.compiler.decorators import compiled
+from busgym.engine.compiler.intrinsics import signed
 from busgym.engine.compiler.tables import records_in
 from busgym.engine.day import Day, cell, lane_of
 from busgym.engine.forecasts import forecast_s
@@ -46,7 +47,7 @@ def observe_corridor(day: Day, settings: Record, traces: Record, entries: np.nda
 @compiled
 def _observe_bus(day: Day, live: Record) -> None:
     now_s, lane = day.corridor.now_s, holding.deciding_lane(day)
-    own = np.int64(holding.deciding_bus(day).line)
+    own = signed(holding.deciding_bus(day).line)
     slot_s, per_headway = holding.slot_s(day, lane), day.lines[own].per_headway
     live.lateness = (now_s - slot_s) * per_headway
     live.since_release = near((now_s - lane.last_release_s) * per_headway - 1)
@@ -65,7 +66,7 @@ def _observe_bus(day: Day, live: Record) -> None:
 @compiled
 def _observe_partners(day: Day, live: Record) -> None:
     corridor, own = day.corridor, holding.deciding_bus(day).line
-    first_lane = np.int64(cell(corridor.deciding_point, len(day.lines), 0))
+    first_lane = signed(cell(corridor.deciding_point, len(day.lines), 0))
     last_s, next_s = -math.inf, math.inf
     index = holding.deciding_lane(day).partner
     while index != first_lane + own:

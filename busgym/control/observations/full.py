@@ -7,6 +7,7 @@ import numpy as np
 from busgym.control.observations.entries import BINS, Entries, Entry, bin_of, near
 from busgym.engine import holding
 from busgym.engine.compiler.decorators import compiled
+from busgym.engine.compiler.intrinsics import signed
 from busgym.engine.compiler.tables import records_in
 from busgym.engine.day import Day, cell, lane_of
 from busgym.engine.forecasts import forecast_s
@@ -77,7 +78,7 @@ def _observe_arrivals(day: Day, outlook: Record) -> None:
 def _observe_turn(day: Day, outlook: Record) -> float:
     """Returns the bus's turn: its slot or, if its follower's arrival is known, halfway to that."""
     now_s, lane = day.corridor.now_s, holding.deciding_lane(day)
-    own = np.int64(holding.deciding_bus(day).line)
+    own = signed(holding.deciding_bus(day).line)
     line, turn_s = day.lines[own], holding.slot_s(day, lane)
     if day.corridor.has_perfect_forecast:
         follower_s = min(forecast_s(day, own, 1), now_s + 3 * line.headway_s)
@@ -97,8 +98,8 @@ def _observe_turn(day: Day, outlook: Record) -> float:
 )
 @compiled
 def _observe_group(day: Day, outlook: Record, turn_s: float) -> None:
-    now_s, own = day.corridor.now_s, np.int64(holding.deciding_bus(day).line)
-    first_lane = np.int64(cell(day.corridor.deciding_point, len(day.lines), 0))
+    now_s, own = day.corridor.now_s, signed(holding.deciding_bus(day).line)
+    first_lane = signed(cell(day.corridor.deciding_point, len(day.lines), 0))
     lane, headway_s = holding.deciding_lane(day), day.lines[own].headway_s
     per_headway = day.lines[own].per_headway
     outlook.leader_gap = near(lane.last_gap_s * per_headway - 1)

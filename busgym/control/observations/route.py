@@ -10,6 +10,7 @@ import numpy as np
 from busgym.control.observations.entries import FAR, Entries, Entry, near
 from busgym.engine import holding
 from busgym.engine.compiler.decorators import compiled
+from busgym.engine.compiler.intrinsics import signed
 from busgym.engine.compiler.tables import records_in
 from busgym.engine.day import Day, bus_of, plan_of
 from busgym.engine.forecasts import expected_s, forecast_s
@@ -47,7 +48,7 @@ def _observe_gaps(day: Day, decision: Record, live: Record) -> None:
     live.gap_ahead[2] = _excess(lane.earlier_gap_s, headway_s)
     leader_s = now_s
     for index in range(_GAPS):
-        follower_s = forecast_s(day, np.int64(decision.line), index + 1)
+        follower_s = forecast_s(day, signed(decision.line), index + 1)
         live.gap_behind[index], leader_s = _excess(follower_s - leader_s, headway_s), follower_s
     live.to_midpoint = 2 * near((decision.midpoint_s - now_s) / headway_s)
     live.is_first = lane.last_release_s == -math.inf
@@ -69,9 +70,9 @@ def _observe_leader(day: Day, decision: Record, live: Record) -> None:
     if lane.next_slot == line.first_slot:
         return
     bus, leader = holding.deciding_bus(day), day.buses[bus_of(day, lane.next_slot - 1)]
-    place, gone_s = np.int64(line.last_stop), leader.departed_s
+    place, gone_s = signed(line.last_stop), leader.departed_s
     if leader.phase != RETURNING and leader.phase != DONE:
-        place = np.int64(leader.stop)
+        place = signed(leader.stop)
         gone_s = expected_s(day, leader, place)
     if place > day.points[decision.point].place:
         drift_s = expected_s(day, bus, place) - gone_s - (decision.time_s - lane.last_release_s)
@@ -101,11 +102,11 @@ def _observe_load(day: Day, decision: Record, live: Record) -> None:
 )
 @compiled
 def _observe_timetable(day: Day, decision: Record, live: Record) -> None:
-    line, slot = day.lines[decision.line], np.int64(holding.deciding_lane(day).next_slot)
+    line, slot = day.lines[decision.line], signed(holding.deciding_lane(day).next_slot)
     live.lateness = near((decision.time_s - decision.slot_s) / decision.headway_s)
     live.spare_time = FAR
     if line.fleet > 0 and slot + line.fleet < line.end_slot:
-        left_s = expected_s(day, holding.deciding_bus(day), np.int64(line.last_stop))
+        left_s = expected_s(day, holding.deciding_bus(day), signed(line.last_stop))
         next_slot_s = day.buses[bus_of(day, slot + line.fleet)].slot_s
         live.spare_time = near((next_slot_s - left_s - line.turnaround_s) / decision.headway_s)
     live.trips_left = min((line.end_slot - slot - 1) / _MANY_TRIPS, 1.0)

@@ -17,6 +17,9 @@ _FunctionType, _VoidType = find("llvmlite.ir", "FunctionType"), find("llvmlite.i
 _IS_AT_HAND = all((_intrinsic, _IntType, _FunctionType, _VoidType, not numba.config.DISABLE_JIT))
 _HALF, _LOW_HALF = np.uint64(32), np.uint64(2**32 - 1)
 
+# Counts are stored unsigned, and in arithmetic with a signed number they would become floats.
+signed: Callable[[Any], Any] = np.int64
+
 
 def _instead(instruction: Callable[..., Any]) -> Callable[[Any], Any]:
     """Put the machine's instruction in place of the plain function, where Numba lets us."""

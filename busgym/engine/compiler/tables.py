@@ -64,7 +64,12 @@ def block_opener(
         return block(memory, layout, numbers), generate
 
     opener = _extending.intrinsic(open_block)
-    return lambda plain: setattr(opener, "__wrapped__", plain) or opener  # for the cache's key
+
+    def stand_in_for(plain: Any) -> Any:
+        opener.__wrapped__ = plain  # for the cache's key
+        return opener
+
+    return stand_in_for
 
 
 def _records_in(context: Any, array: Any, kind: Any) -> Any:
