@@ -19,6 +19,10 @@ class InputError(ValueError):
     """A file, an argument or an option is wrong. Any other error is a bug in someone's code."""
 
 
+class OverloadError(InputError):
+    """A scenario has so many patrons that a dwell never ends."""
+
+
 class MissingExtraError(ImportError):
     """An optional part of busgym is not installed."""
 

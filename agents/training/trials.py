@@ -13,11 +13,10 @@ from agents.training.gated import Basis, Weights
 from agents.training.task import Cost
 from busgym.control import actions
 from busgym.control.batch import Batch
-from busgym.control.kernel import RUNAWAY
 from busgym.control.options import EnvOptions
 from busgym.engine.compiler.decorators import Kernel, compiled
 from busgym.engine.state import CODE, INDEX, REAL, Record, record_type
-from busgym.errors import InputError
+from busgym.errors import OverloadError
 from busgym.evaluation.runs import drive
 from busgym.scenario import Scenario
 
@@ -39,9 +38,7 @@ def play_pairs(
     steps = batch.size * batch.decisions_per_day
     try:
         drive(batch, np.repeat(keys, 2), _actor(batch, basis, weights, changes))
-    except InputError:
-        if RUNAWAY not in batch.status:
-            raise
+    except OverloadError:
         return np.zeros(len(keys)), steps  # a rare day that never clears must not end a long run
     costs = cost.compressed(batch.measures())
     return costs[1::2] - costs[::2], steps

@@ -19,7 +19,7 @@ from busgym.engine.day import aligned_days, part
 from busgym.engine.forecasts import MAX_HORIZON
 from busgym.engine.measures import Days, Measures, measure_days
 from busgym.engine.template import Template
-from busgym.errors import InputError, check_count
+from busgym.errors import InputError, OverloadError, check_count
 from busgym.scenario import Scenario, service
 
 _MAX_BYTES = 16 * 2**30
@@ -200,7 +200,7 @@ class Batch:
         while first < end:
             first = self._kernel(first, end)
             if first < 0:
-                raise InputError(self._runaway_message())
+                raise OverloadError(self._runaway_message())
 
     def _runaway_message(self) -> str:
         day = int(np.argmax(self.status == kernel.RUNAWAY))

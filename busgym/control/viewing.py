@@ -38,7 +38,7 @@ def _stacked(arrays: list[np.ndarray]) -> np.ndarray:
     shape = np.max([array.shape for array in arrays], axis=0).astype(int)
     stack = np.zeros((len(arrays), *shape), arrays[0].dtype)
     for day, array in enumerate(arrays):
-        stack[day][tuple(map(slice, array.shape))] = array
+        stack[day, *map(slice, array.shape)] = array
     return stack
 
 

@@ -1,8 +1,18 @@
 """The time that patrons lose against a perfectly regular service, summed by line as it accrues."""
 
+import numpy as np
+
 from busgym.engine.compiler.decorators import compiled
 from busgym.engine.day import Day, plan_of
 from busgym.engine.state import Record
+
+_TICKS_PER_S = 2.0**26
+
+
+@compiled
+def charge(day: Day, bus: Record, lost_s: float) -> None:
+    """Whole ticks add exactly, so the total is the same in whichever order the stops catch up."""
+    day.lines[bus.line].patron_delay_s += np.rint(lost_s * _TICKS_PER_S) * (1 / _TICKS_PER_S)
 
 
 @compiled
@@ -23,7 +33,7 @@ def count_last_leg(day: Day, bus: Record, left_s: float) -> None:
 @compiled
 def _count_riders(day: Day, bus: Record, mean_load_per_s: float, start_s: float) -> None:
     load = bus.load if day.corridor.has_riders else mean_load_per_s * bus.headway_s
-    day.lines[bus.line].patron_delay_s += load * (start_s - bus.start_s)
+    charge(day, bus, load * (start_s - bus.start_s))
     bus.start_s = start_s
 
 
@@ -33,7 +43,7 @@ def count_waits(day: Day, berth: Record) -> None:
     bus, plan, door = day.buses[berth.bus], day.plans[berth.call], berth.door
     own_s = door.wait_s - door.pooled_wait_s - (door.boardings - door.pooled) * bus.headway_s / 2
     pooled_s = door.pooled_wait_s - door.pooled * pooled_headway_s(plan, bus) / 2
-    day.lines[bus.line].patron_delay_s += plan.own_weight * own_s + plan.pool_weight * pooled_s
+    charge(day, bus, plan.own_weight * own_s + plan.pool_weight * pooled_s)
 
 
 @compiled

@@ -6,7 +6,7 @@ from busgym.engine import streams
 from busgym.engine.compiler.decorators import compiled, compiled_apart
 from busgym.engine.compiler.intrinsics import signed
 from busgym.engine.day import Day, cell, plan_of
-from busgym.engine.patron_delay import pooled_headway_s
+from busgym.engine.patron_delay import charge, pooled_headway_s
 from busgym.engine.patrons import queue_at, take_patron
 from busgym.engine.state import NOBODY, Record
 from busgym.engine.streams import Stream
@@ -78,7 +78,7 @@ def take_on_riders(day: Day, stop: Record, berth: Record) -> None:
         corridor.patron_time_s += boarding_ride_s + door.wait_s
         # The next leg is charged from the start of alighting, but they boarded later than that.
         leg_start_s = berth.open_s + corridor.lost_time_s
-        day.lines[bus.line].patron_delay_s -= berth.boarders.starts_s - door.boardings * leg_start_s
+        charge(day, bus, door.boardings * leg_start_s - berth.boarders.starts_s)
         if door.boardings == berth.room:
             _deny_waiting(day, berth)
     corridor.denied += berth.boarders.denied
@@ -129,4 +129,4 @@ def count_stranded(day: Day) -> None:
             corridor.denied += 1
             corridor.denied_wait_s += wait_s
             corridor.patron_time_s += wait_s
-            day.lines[bus.line].patron_delay_s += plan.own_weight * (wait_s - headway_s / 2)
+            charge(day, bus, plan.own_weight * (wait_s - headway_s / 2))

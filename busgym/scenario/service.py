@@ -94,9 +94,10 @@ def all_slots(scenario: ScenarioKeys) -> tuple[np.ndarray, np.ndarray]:
 def own_headways_s(scenario: ScenarioKeys, line: Line) -> np.ndarray:
     """The gap between each slot and the one before. The first slot takes the second's gap.
 
-    Slots less than a second apart count as a second apart, since rules divide by this.
+    Slots less than a second apart count as a second apart, since rules divide by this. A timetable
+    with only one time has no gaps, and leaves the line's headway.
     """
-    if line.timetable_s is None or len(line.timetable_s) == 1:
+    if line.timetable_s is None or line.timetable_s[0] == line.timetable_s[-1]:
         return np.full(bus_count(scenario, line), headway_s(line))
     gaps_s = np.maximum(np.diff(line.timetable_s), 1.0)
     return np.concatenate([gaps_s[:1], gaps_s])

@@ -119,7 +119,7 @@ def test_a_stable_baselines_save_is_refused_with_the_way_to_convert_it(tmp_path)
 
 @pytest.mark.parametrize(
     ("text", "reason"),
-    [("dealy", "did you mean 'delay'"), ("", "agent:NAME with balanced"), ("a/b", "no such file")],
+    [("dealy", "did you mean 'delay'"), ("", "agent:NAME with along"), ("a/b", "no such file")],
 )
 def test_an_unknown_agent_is_refused(text, reason):
     with pytest.raises(ValueError, match=reason):

@@ -88,7 +88,7 @@ def test_vehicles_that_are_always_ready_in_time_change_nothing(scenario, policy,
         back = np.searchsorted(np.sort(trips["end_s"]) + 20, trips["corridor_arrival_s"])
         fleets[f"lines.{line.name}.fleet"] = int((trips["bus"] - back).max())
     table = day(scenario, policy, seed, **fleets, **{"lines.*.layover_s": 20})
-    shared = free.keys() - {"vehicle", "ready_s"}
+    shared = free.keys() - {"vehicle", "ready_s", "ready_again_s"}
     assert_same_day(*({name: own[name] for name in shared} for own in (free, table)))
 
 

@@ -28,7 +28,7 @@ every_id = pytest.mark.parametrize("env_id", IDS)
 
 def test_the_documented_ids_are_registered():
     page = (TESTS.parent / "docs" / "environment.md").read_text(encoding="utf-8")
-    names = re.findall(r"^\| `(?:busgym/)?(\w+-v\d)`", page, re.MULTILINE)
+    names = re.findall(r"`(\w+-v\d)`", page)
     assert set(IDS) == {f"busgym/{name}" for name in names}
 
 

@@ -48,8 +48,8 @@ def test_what_the_days_cannot_tell_is_null():
 def test_the_table_gives_means_errors_and_the_paired_change():
     results = busgym.evaluate(clockwork(lateness_s=-30), ["none", "schedule"], 2)
     rows = [" ".join(row.split()) for row in str(results).splitlines()]
-    assert "schedule 30.0 (0.0) 30.0 (0.0) 0.000 (0.000) - 66.0 (0.0) 66.0 (0.0)" in rows
-    assert "schedule +30.0 [+30.0, +30.0] +0.000 [+0.000, +0.000] -" in rows
+    assert "schedule 30.0 (0.0) 30.0 (0.0) 0.000 (0.000) - 66.0 (0.0) 66.0 (0.0) -" in rows
+    assert "schedule +30.0 [+30.0, +30.0] +0.000 [+0.000, +0.000] - -" in rows
     by_line = " ".join(breakdown_text(results, "line").split())
     assert "A schedule 30.0 (0.0) 30.0 (0.0)" in by_line
 

@@ -137,7 +137,8 @@ def test_a_trip_under_two_ids_runs_once(imported, by_frequency):
     for start_s in [1000] if by_frequency else THREE[1]:
         tables["trips"] += f"1,wk,copy-{start_s}\n"
         tables["stop_times"] += trip_rows(f"copy-{start_s}", start_s, LOCAL)
-    tables["frequencies"] = FREQUENCIES + "copy-1000,07:00:00,08:00:00,1200\n"
+    if by_frequency:
+        tables["frequencies"] = FREQUENCIES + "copy-1000,07:00:00,08:00:00,1200\n"
     result = imported(tables)
     assert (service_of(result), counted_rows(result)) == (([1200], 3, 270), 3)
 

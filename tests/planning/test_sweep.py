@@ -43,6 +43,7 @@ def played(monkeypatch):
         add(journal, case, first_day, outcome)
 
     monkeypatch.setattr(Journal, "add", counting)
+    monkeypatch.setattr("busgym.evaluation.runs._MOST_DAYS_AT_ONCE", 128)
     return counts
 
 

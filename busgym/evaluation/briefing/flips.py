@@ -1,12 +1,13 @@
 """The value of an assumed figure at which the advice changes."""
 
+import contextlib
 import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
-from busgym.errors import InputError
+from busgym.errors import InputError, OverloadError
 from busgym.evaluation.briefing.bench import Bench, Changes, Course
 from busgym.evaluation.briefing.brief import Assumption
 from busgym.evaluation.briefing.figures import Figure
@@ -32,9 +33,10 @@ def vary(
             changes = figure.changes(value)
             if _is_possible(bench, changes):
                 trials = (_trial(bench, question, course, changes) for course in courses)
-                pays, saving_s = next(trials)
-                flipped[value] = hold != (pays or any(other for other, _ in trials))
-                savings_s.append(saving_s)
+                with contextlib.suppress(OverloadError):  # no real route runs at such a value
+                    pays, saving_s = next(trials)
+                    flipped[value] = hold != (pays or any(other for other, _ in trials))
+                    savings_s.append(saving_s)
         return flipped.get(value, False)
 
     if isinstance(figure.value, str):
