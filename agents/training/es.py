@@ -6,7 +6,7 @@ import numpy as np
 
 from agents.archive import Arrays, take
 from agents.network import Network, Normalisation
-from agents.training.gated import Basis, Weights, choose_basis
+from agents.training.gated import WORTH_GATES, Basis, Weights, choose_basis
 from agents.training.start import Start, fit_linear
 from agents.training.task import Task
 from agents.training.trials import play_pairs
@@ -19,6 +19,7 @@ _OUTLIER_SD, _LEAST_GAIN_SD = 2.5, 0.05
 _WHITENING_FLOOR = 0.1
 _NO_VARIANCE = 1e-3
 _GATES_LIKE_LINEAR = 50  # this many gates get as much of the noise as the linear path
+_FADE_HEADWAYS = 1.5  # for each standard deviation by which the worth falls short
 _ROUND_STREAM = 2
 
 
@@ -34,7 +35,9 @@ class EvolutionStrategy:
         self._basis = basis = choose_basis(
             start.normalisation, names, start.is_context, start.worth, units
         )
-        self._weights = _likeness(start, basis)
+        options = task.options
+        self._per_headway = 0.5 if options.action == "hold" else 1 / options.slot_range
+        self._weights = _likeness(start, basis, self._per_headway)
         # Weights matter only where buses are held.
         rows = start.inputs[start.is_held] if start.is_held.sum() > len(names) else start.inputs
         inputs = np.column_stack([rows, np.ones(len(rows))])
@@ -55,21 +58,20 @@ class EvolutionStrategy:
         rng = self._task.generator("training", _ROUND_STREAM, round_index)
         noise = self._draw_noise(rng)
         gains, steps = self._try_pairs(rng, noise)
-        votes = np.concatenate(list(map(_votes, gains))) * rate / math.sqrt(self._pairs)
+        votes = _votes(gains) * rate / math.sqrt(self._pairs)
         moves = (np.einsum("p,p...->...", votes, part) for part in noise)
         self._weights = Weights(*map(np.add, self._weights, moves))
         return steps
 
     def _draw_noise(self, rng: np.random.Generator) -> Weights:
         """Changes of the weights, each of which moves a release by about one headway."""
-        options, shapes = self._task.options, self._shapes
-        per_headway = 0.5 if options.action == "hold" else 1 / options.slot_range
+        shapes = self._shapes
         linear, slopes = (rng.standard_normal((self._pairs, *part.shape)) for part in self._weights)
         share = len(self._basis.gates) / (len(self._basis.gates) + _GATES_LIKE_LINEAR)
         linear = linear @ shapes["shaping"] * math.sqrt(1 - share)
         slopes = shapes["gate_shaping"] @ slopes @ shapes["own_shaping"] * math.sqrt(share)
         linear[:, self._basis.own] -= shapes["gate_means"] @ slopes  # leave it the mean effect
-        return Weights(linear * per_headway, slopes * per_headway)
+        return Weights(linear * self._per_headway, slopes * self._per_headway)
 
     def _try_pairs(self, rng: np.random.Generator, noise: Weights) -> tuple[list[np.ndarray], int]:
         """By corridor, how far adding each noise beats subtracting it; and the decisions made."""
@@ -106,20 +108,36 @@ class EvolutionStrategy:
         self._basis = self._basis._replace(normalisation=normalisation, gates=rows[1:])
 
 
-def _likeness(start: Start, basis: Basis) -> Weights:
-    """Fit the starting rule's actions, with each gate as a plain hinge."""
+def _likeness(start: Start, basis: Basis, per_headway: float) -> Weights:
+    """Fit the starting rule's actions, with each gate as a plain hinge.
+
+    Holds fade out on scenarios where that rule does harm. Else the search would begin by
+    shortening every hold, and where none is left it finds no way back.
+    """
     entries = start.inputs.shape[1]
     hinges = np.maximum(start.inputs @ basis.gates[:, :-1].T + basis.gates[:, -1], 0)
+    if start.worth is not None:
+        hinges[:, :WORTH_GATES] = 0
     (fitted,), bias = fit_linear(np.hstack([start.inputs, hinges]), start.actions, start.is_held)
     slopes = np.zeros((len(basis.gates), len(basis.own)))
     slopes[:, -1] = fitted[entries:]
+    if start.worth is not None:
+        slopes[0, -1] = -_FADE_HEADWAYS * per_headway
     return Weights(np.append(fitted[:entries], bias), slopes)
 
 
-def _votes(gains: np.ndarray) -> np.ndarray:
-    """Neither one gridlocked day nor one noisy corridor may outvote all the rest."""
-    scale = max(math.sqrt(np.mean(gains**2)), _LEAST_GAIN_SD)
-    return (gains / scale).clip(-_OUTLIER_SD, _OUTLIER_SD)
+def _votes(gains: list[np.ndarray]) -> np.ndarray:
+    """Neither one gridlocked day nor one noisy corridor may outvote all the rest.
+
+    Quiet corridors are not scaled up, or they would teach the busy ones to hold too little.
+    """
+    least = max(_root_mean_square(np.concatenate(gains)), _LEAST_GAIN_SD)
+    votes = [own / max(_root_mean_square(own), least) for own in gains]
+    return np.concatenate(votes).clip(-_OUTLIER_SD, _OUTLIER_SD)
+
+
+def _root_mean_square(values: np.ndarray) -> float:
+    return math.sqrt(np.mean(values**2))
 
 
 def _whitening(rows: np.ndarray) -> np.ndarray:

@@ -22,7 +22,7 @@ from busgym.scenario import Scenario
 
 CORRIDOR_RULE = "blend:eta=0.99,alpha=0.8,turn=0.33"
 ROUTE_RULE = "even-headway:alpha=1.5"
-_DAYS, _DAYS_PER_CORRIDOR = 128, 2
+_DAYS, _RANDOM_DAYS, _DAYS_PER_CORRIDOR = 128, 512, 2
 _MOST_SAMPLES = 40_000
 _LEAST_SD = 1e-3
 _LIMIT_SD = 6.0
@@ -30,6 +30,13 @@ _RIDGE, _WORTH_RIDGE = 1e-3, 0.05
 _REFITS = 6
 _BRIEF_S = 1e-3
 _STREAM = 0
+
+
+class Worth(NamedTuple):
+    """Weights on the inputs, whose sum has a spread of one, and the sum where the saving is 0."""
+
+    weights: np.ndarray
+    break_even: float
 
 
 class Start(NamedTuple):
@@ -41,7 +48,7 @@ class Start(NamedTuple):
         step_penalty: The size of a typical step's reward under it.
         actions, is_held: Its action for each observation, and whether that held the bus.
         is_context: For each entry, whether it is fixed for a line at a control point.
-        worth: On random scenarios, weights on the inputs that foretell how much the rule saves.
+        worth: On random scenarios, what foretells how much the rule saves.
     """
 
     normalisation: Normalisation
@@ -51,7 +58,7 @@ class Start(NamedTuple):
     actions: np.ndarray
     is_held: np.ndarray
     is_context: np.ndarray
-    worth: np.ndarray | None
+    worth: Worth | None
 
 
 def fit_start(task: Task, policy: str | None = None) -> Start:
@@ -59,7 +66,7 @@ def fit_start(task: Task, policy: str | None = None) -> Start:
     usual = ROUTE_RULE if task.options.reward == "patron_delay" else CORRIDOR_RULE
     rule = _named_rule(task, policy or usual)
     per_day = task.probe.decisions_per_day
-    days = _DAYS if task.settings.is_random else min(_DAYS, 1 + _MOST_SAMPLES // per_day)
+    days = _RANDOM_DAYS if task.settings.is_random else min(_DAYS, 1 + _MOST_SAMPLES // per_day)
     groups = task.draw_days(task.generator("training", _STREAM), days, _DAYS_PER_CORRIDOR)
     watched = [_watch(scenario, task, rule, keys) for scenario, keys in groups]
     observations, actions, is_held, _, rewards, _ = map(np.concatenate, zip(*watched, strict=True))
@@ -75,8 +82,8 @@ def fit_start(task: Task, policy: str | None = None) -> Start:
     return Start(normalisation, inputs, linear, penalty, actions[:, 0], is_held, is_context, worth)
 
 
-def _fit_worth(task: Task, groups: list[Days], places: np.ndarray, costs: list) -> np.ndarray:
-    """Regress each scenario's saving on its mean inputs. The result has a spread of one."""
+def _fit_worth(task: Task, groups: list[Days], places: np.ndarray, costs: list) -> Worth:
+    """Regress each scenario's saving on its mean inputs."""
     unheld = [
         task.cost.compressed(run_days(own, make_policy("none"), keys)) for own, keys in groups
     ]
@@ -84,7 +91,8 @@ def _fit_worth(task: Task, groups: list[Days], places: np.ndarray, costs: list) 
     centred = places - places.mean(axis=0)
     ridge = _WORTH_RIDGE * len(places) * np.eye(places.shape[1])
     weights = np.linalg.solve(centred.T @ centred + ridge, centred.T @ savings)
-    return weights / max((centred @ weights).std(), _LEAST_SD)
+    spread = max((centred @ weights).std(), _LEAST_SD)
+    return Worth(weights / spread, (places.mean(axis=0) @ weights - savings.mean()) / spread)
 
 
 def _named_rule(task: Task, policy: str) -> Policy:
