@@ -10,9 +10,9 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 
 from agents.training.start import Start
 from agents.training.task import Task
-from busgym.control.kernel import RUNAWAY
 from busgym.envs.sb3 import CorridorVecEnv
-from busgym.envs.single import RandomCorridorEnv
+from busgym.envs.single import CorridorEnv
+from busgym.errors import OverloadError
 
 _STEPS_PER_UNIT_VALUE = 30  # brings the spread of returns to about one
 
@@ -61,21 +61,19 @@ class TrainingEnv(VecEnvWrapper):
         return inputs, (rewards - rewards.mean()) * self.reward_gain, dones, infos
 
 
-class _RandomEnv(RandomCorridorEnv):
+class _RandomEnv(CorridorEnv):
     """Cuts short the rare day that never clears, which would otherwise end a long run."""
 
     def step(self, action: Any) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
         try:
             return super().step(action)
-        except ValueError:
-            if RUNAWAY not in self.batch.status:
-                raise
+        except OverloadError:
             return self.batch.observations[0].copy(), 0.0, False, True, {}
 
 
 def _make_vec_env(task: Task, count: int, threads: int) -> VecEnv:
-    options = task.options.model_dump()
-    if task.settings.is_random:  # the days of a batch share one corridor
-        make = functools.partial(_RandomEnv, task.settings.overrides, **options)
+    options, settings = task.options.model_dump(), task.settings
+    if settings.is_random:  # in a batch, one day that never clears would stop them all
+        make = functools.partial(_RandomEnv, settings.scenario, settings.overrides, **options)
         return DummyVecEnv([make] * count)
     return CorridorVecEnv(count, task.example, threads=threads, **options)

@@ -21,7 +21,10 @@ _ALGORITHM_DEFAULTS: dict[str, dict[str, Any]] = {
     "dqn": {"steps": 1_500_000, "learning_rate": 5e-4, "hidden": 32},
 }
 # Holds on a route are a smaller share of a headway, and so are the changes worth trying.
-_ROUTE_DEFAULTS: dict[str, dict[str, Any]] = {"es": {"noise": 0.08, "learning_rate": 0.015}}
+_ROUTE_DEFAULTS: dict[str, dict[str, Any]] = {
+    "es": {"noise": 0.08, "learning_rate": 0.015},
+    "ppo": {"learning_rate": 1.2e-3, "steps": 7_000_000},
+}
 _EVALUATIONS, _EVALUATIONS_PER_MINUTE = 10, 3
 _BRIEF_MINUTES, _BRIEF_STEPS = 1, 1_000_000
 # Wide, so that a late bus can be held too; but SAC and DQN explore all of it, so theirs is narrow.
@@ -97,6 +100,8 @@ class Settings(BaseModel):
         """With the defaults of a whole route wherever nothing else was asked for."""
         defaults = ROUTE_OPTIONS | _ROUTE_DEFAULTS.get(self.algo, {})
         unset = {name: value for name, value in defaults.items() if getattr(self, name) is None}
+        if self.minutes is not None:
+            unset.pop("steps", None)
         return self.model_copy(update=unset)
 
     @property

@@ -5,11 +5,12 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 
 import agents
 import busgym
-from agents.training import sb3_learner
+from agents.training import sb3_envs, sb3_learner
 from agents.training.sb3_learner import Sb3Learner
 from agents.training.settings import Settings
 from agents.training.start import fit_start
 from agents.training.task import Task
+from busgym.scenario import service
 
 
 @pytest.fixture(autouse=True)
@@ -82,3 +83,10 @@ def test_ppo_trains_on_random_corridors_and_logs_to_tensorboard(tmp_path, monkey
     logged = [event.value for event in log.Scalars("selection/cost_s")]
     assert logged == pytest.approx([point.cost_s for point in outcome.standing.curve])
     assert log.Scalars("train/value_loss")
+
+
+@pytest.mark.parametrize(("scenario", "is_route"), [("random", False), ("random-route", True)])
+def test_the_envs_draw_the_kind_of_scenario_that_was_asked_for(scenario, is_route):
+    envs = sb3_envs._make_vec_env(Task(Settings(scenario=scenario)), 1, 1)
+    envs.reset()
+    assert service.is_route(envs.envs[0].batch.template.scenario) == is_route

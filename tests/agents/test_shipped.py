@@ -24,8 +24,9 @@ def ratio(policy, rule, measure="cumulative_delay_s"):
     return guangzhou(policy).estimate(0, measure).mean / guangzhou(rule).estimate(0, measure).mean
 
 
-def test_five_agents_are_shipped_each_with_the_command_that_remakes_it():
-    assert agents.shipped_agents() == ["balanced", "delay", "forecast", "general", "regular"]
+def test_each_agent_is_shipped_with_the_command_that_remakes_it():
+    for_corridors = {"along", "balanced", "corridor", "delay", "forecast", "general", "regular"}
+    assert agents.shipped_agents() == sorted(for_corridors | {"chicago", "loop", "route"})
     for name in agents.shipped_agents():
         agent = agents.load_agent(name)
         flags = command.make_context("train", shlex.split(agent.description.command)[2:]).params
@@ -57,8 +58,34 @@ def test_general_holds_on_a_crowded_corridor_that_it_never_saw():
     assert ratio("agent:general", "none") < 0.9
 
 
+@pytest.mark.parametrize("agent", ["agent:general", "agent:corridor"])
 @pytest.mark.parametrize("demand_scale", [0.5, 1.0])
-def test_general_leaves_buses_alone_where_holding_does_not_pay(demand_scale):
+def test_an_agent_for_any_corridor_leaves_buses_alone_where_holding_does_not_pay(
+    agent, demand_scale
+):
     overrides = {"demand_scale": demand_scale}
-    results = busgym.evaluate("guangzhou", ["none", "agent:general"], 100, overrides=overrides)
+    results = busgym.evaluate("guangzhou", ["none", agent], 100, overrides=overrides)
     assert results.estimate(1).mean <= 1.02 * results.estimate(0).mean
+
+
+def test_corridor_does_better_than_general_on_guangzhou():
+    assert ratio("agent:corridor", "agent:general") < 0.95
+
+
+def test_along_cuts_the_delay_without_a_longer_wait_than_the_papers_rule():
+    assert ratio("agent:along", "none") <= 0.63
+    assert ratio("agent:along", "headway:eta=0.9", "patron_wait_s") <= 1
+
+
+@pytest.mark.parametrize(
+    ("route", "agent", "rule", "most"),
+    [
+        ("chicago", "chicago", "blend:eta=1.32,alpha=0.62,turn=0.31", 0.85),
+        ("loop", "loop", "berrebi:horizon=3,forecast=live,since=release", 0.72),
+        ("chicago", "route", "blend:eta=1.32,alpha=0.62,turn=0.31", 0.9),
+    ],
+)
+def test_an_agent_beats_the_tuned_rule_of_a_route(route, agent, rule, most):
+    results = busgym.evaluate(route, [rule, f"agent:{agent}"], DAYS, seed=1)
+    rule_s, agent_s = (results.estimate(index, "patron_delay_s").mean for index in (0, 1))
+    assert agent_s <= most * rule_s
