@@ -212,3 +212,17 @@ def test_a_long_route_takes_as_long_as_observed(imported):
     result = imported(rows, window="07:00-09:00", assumptions=Assumptions(boardings_per_bus=4))
     trip_s = busgym.evaluate(result.scenario, ["none"], 10).estimate(0, "trip_time_s").mean
     assert trip_s == pytest.approx(59 * 120 + 20, rel=0.05)
+
+
+@pytest.mark.parametrize("spelling", ["ASH", "ash", "Ash.", "\uff21sh"])
+def test_a_rare_spelling_of_a_stop_is_that_stop(imported, spelling):
+    result = imported(changed({0: {"stop_id": spelling}}))
+    check_clean(result)
+    assert counted(result) == [1]
+
+
+def test_stops_that_differ_only_in_case_throughout_stay_two(imported):
+    rows = [row | {"stop_id": row["stop_id"].replace("Birch", "ASH")} for row in ROWS]
+    result = imported(rows)
+    check_clean(result)
+    assert counted(result) == []

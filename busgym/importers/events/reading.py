@@ -28,7 +28,7 @@ def read_events(file: EventFile) -> pl.DataFrame:
     rows = _typed(file, _by_event_type(file, texts), no_date)
     if "service_date" not in file.headings:
         rows = _on_starting_day(rows)
-    rows = _usable(_with_ids_of_trip(rows), file.dropped)
+    rows = _usable(_with_ids_of_trip(_respelled(rows, file.dropped)), file.dropped)
     return _join_events(with_routes(file, rows), file.dropped)
 
 
@@ -127,6 +127,20 @@ def _on_starting_day(rows: pl.DataFrame) -> pl.DataFrame:
     return rows.with_columns(
         pl.col(TIMES) + late * DAY_S, day=pl.col("day") - pl.duration(days=late)
     ).sort("line")
+
+
+def _respelled(rows: pl.DataFrame, dropped: Dropped) -> pl.DataFrame:
+    """A rare "ASH" is the usual "Ash". Spellings that are about as common may be two ids."""
+    for field in (*TRIP_IDS, "stop_id"):
+        spellings = rows[field].drop_nulls().value_counts(sort=True)
+        folded = pl.col(field).str.normalize("NFKC").str.to_lowercase().str.strip_chars_end(".")
+        rare = spellings.with_columns(usual=pl.col(field).first().over(folded)).filter(
+            2 * pl.col("count") <= pl.col("count").first().over(folded)
+        )
+        is_rare = pl.col(field).is_in(rare[field].implode())
+        rows = dropped.ignore(rows, is_rare, f"a rare spelling of a {field}; the usual is taken")
+        rows = rows.with_columns(pl.col(field).replace(rare[field], rare["usual"]))
+    return rows
 
 
 def _with_ids_of_trip(rows: pl.DataFrame) -> pl.DataFrame:
