@@ -6,7 +6,7 @@ from busgym.control.actions import asked_hold_s
 from busgym.control.decisions import DECISION, describe_decision
 from busgym.control.observations.default import TRACES, trace_release
 from busgym.control.observations.vector import observe
-from busgym.control.rewards import DELAY, REWARD, charge
+from busgym.control.rewards import DELAY, PATRON_DELAY, REWARD, advance_gaps, charge
 from busgym.engine import holding
 from busgym.engine.compiler.decorators import Kernel, compiled
 from busgym.engine.day import Day, open_day
@@ -89,9 +89,12 @@ def _advance(day: Day, settings: Record, episode: Record) -> None:
     if episode.status == FRESH:
         start_day(day)
     else:
-        since_release_s = decision.time_s - holding.deciding_lane(day).last_release_s
+        lane = holding.deciding_lane(day)
+        since_release_s = decision.time_s - lane.last_release_s
         episode.hold_s = holding.hold(day, asked_hold_s(settings, episode.action, decision))
         trace_release(episode.traces, since_release_s + episode.hold_s, decision.mean_headway_s)
+        if settings.cost == PATRON_DELAY:
+            advance_gaps(day, lane, decision, episode.hold_s, episode.reward)
     run_to_decision(day)
 
 

@@ -1,9 +1,11 @@
 """The reward: minus the cost incurred since the last step."""
 
+import math
+
 from busgym.engine.compiler.decorators import compiled
-from busgym.engine.day import Day
+from busgym.engine.day import Day, bus_of
 from busgym.engine.patron_delay import patron_delay_so_far_s
-from busgym.engine.state import REAL, Record, record_type
+from busgym.engine.state import REAL, RETURNING, Record, record_type
 
 MINUTE_S = 60.0
 DELAY, PATRON_TIME, PATRON_DELAY = range(3)
@@ -14,6 +16,7 @@ REWARD = record_type(
     regularity=REAL,
     charged_s=REAL,  # what earlier steps were charged
     charged_irregularity=REAL,
+    advance_s=REAL,  # the part of that which patrons have yet to lose
 )
 
 
@@ -21,7 +24,8 @@ REWARD = record_type(
 def charge(day: Day, settings: Record, delay_s: float, reward: Record) -> None:
     corridor = day.corridor
     if settings.cost == PATRON_DELAY:  # an excess, which can fall
-        cost_s = patron_delay_so_far_s(day)
+        _settle_ended_trips(day, reward)
+        cost_s = patron_delay_so_far_s(day) + reward.advance_s * corridor.is_deciding
     else:
         cost_s = (
             delay_s if settings.cost == DELAY else corridor.patron_time_s * corridor.patron_weight
@@ -31,3 +35,38 @@ def charge(day: Day, settings: Record, delay_s: float, reward: Record) -> None:
     reward.delay = (reward.charged_s - cost_s) / MINUTE_S
     reward.regularity = settings.regularity_weight * (reward.charged_irregularity - irregularity)
     reward.charged_s, reward.charged_irregularity = cost_s, irregularity
+
+
+@compiled
+def advance_gaps(day: Day, lane: Record, decision: Record, hold_s: float, reward: Record) -> None:
+    """Charge now for the gaps on either side of a bus that has just been given its hold.
+
+    Patrons feel them dozens of steps later, which is too late for a learner. The advance is paid
+    back by the day's end, so it changes no return and no best policy.
+    """
+    if decision.previous_release_s == -math.inf:
+        return
+    line, headway_s = day.lines[decision.line], decision.lane_headway_s
+    ahead_s = decision.time_s + hold_s - decision.previous_release_s
+    _advance(day, line, lane.next_slot - 1, lane.gap_price * (ahead_s - headway_s) ** 2, reward)
+    behind_s = max(2 * (decision.midpoint_s - decision.previous_release_s) - ahead_s, 0.0)
+    _advance(day, line, lane.next_slot, lane.gap_price * (behind_s - headway_s) ** 2, reward)
+
+
+@compiled
+def _advance(day: Day, line: Record, slot: int, advance_s: float, reward: Record) -> None:
+    """Replace what was charged for this slot's gap, unless its trip is over or does not exist."""
+    if line.unsettled_slot <= slot < line.end_slot:
+        reward.advance_s += advance_s - day.advances_s[slot]
+        day.advances_s[slot] = advance_s
+
+
+@compiled
+def _settle_ended_trips(day: Day, reward: Record) -> None:
+    for index in range(len(day.lines)):
+        line = day.lines[index]
+        while line.unsettled_slot < line.end_slot:
+            if day.buses[bus_of(day, line.unsettled_slot)].phase < RETURNING:
+                break
+            reward.advance_s -= day.advances_s[line.unsettled_slot]
+            line.unsettled_slot += 1

@@ -27,6 +27,7 @@ class Day(NamedTuple):
     rested: np.ndarray  # by line, then stop: buses that have taken a slot at the timepoint
     agenda: np.ndarray
     expected_s: np.ndarray  # live forecasts, a row per line and one to work in; else empty
+    advances_s: np.ndarray  # by slot: patrons' delay that the reward has charged for its gap
     visits: np.ndarray  # by bus, then stop; empty unless the day is recorded
     forks: np.ndarray  # when the future was drawn anew, and from which key
     numbers: np.ndarray  # read-only tables that all days share
@@ -50,6 +51,7 @@ def open_day(memory: np.ndarray, layout: Record, numbers: np.ndarray) -> Day:
         memory[_span(layout.rested)].view(np.uint32),
         memory[_span(layout.agenda)].view(state.AGENDA),
         memory[_span(layout.expected_s)].view(np.float64),
+        memory[_span(layout.advances_s)].view(np.float64),
         memory[_span(layout.visits)].view(state.VISIT),
         memory[_span(layout.forks)].view(state.FORK),
         numbers,

@@ -15,6 +15,8 @@ Parts = Mapping[str, np.ndarray]
 
 _UNLIMITED = 2**31 - 1
 _PATRONS_BEFORE_GIVING_UP = 1e8
+# Rough, since they only time the reward: errors grow along a route, and on a ring they go round.
+_GAP_GROWTH, _LAPS_OF_A_GAP = 1.5, 4.0
 _OVERTAKING = {
     "none": state.NO_OVERTAKING,
     "limited": state.LIMITED_OVERTAKING,
@@ -166,6 +168,7 @@ def _fill_lines(outline: Outline, parts: Parts, numbers: Numbers) -> None:
     lines["initial_load"] = outline.initial_loads
     lines["per_trip_patron"] = outline.rush_buses * _inverse(outline.line_patrons)
     lines["fleet"] = fleets = outline.fleets
+    lines["unsettled_slot"] = bounds[:-1]
     lines["unserved_slot"] = np.where(fleets > 0, bounds[:-1] + fleets, bounds[1:])
     has_entry_point = outline.places[0] == service.ENTRY
     lines["entry_point"] = outline.is_held_at[0] - 1 if has_entry_point else -1
@@ -231,11 +234,22 @@ def _fill_lanes(outline: Outline, parts: Parts) -> None:
         all_lanes["offset_s"] += [spare_s[:, : place + 1].sum(axis=1) for place in places]
     all_lanes["is_held"] = is_held
     all_lanes["door_share"] = outline.door_shares.T[np.maximum(places, 0)]
+    all_lanes["gap_price"] = _gap_prices(outline) * parts["corridor"]["patron_weight"]
     # Many points hold the same lines, which then form the same groups.
     groups, rows = service.holding_groups(scenario), list(map(tuple, is_held.tolist()))
     shared = {row: _share_lanes(groups, 1 / outline.headways_s, row) for row in set(rows)}
     all_lanes["group_headway_s"], partners = zip(*map(shared.get, rows), strict=True)
     all_lanes["partner"] = is_held * (partners + lines * np.arange(len(places))[:, None])
+
+
+def _gap_prices(outline: Outline) -> np.ndarray:
+    """By point and line. A gap's error of e seconds adds e²/2 of waiting per patron a second."""
+    scenario, flows = outline.scenario, outline.boardings_per_s
+    prices = _GAP_GROWTH * np.array([flows[:, place + 1 :].sum(axis=1) for place in outline.places])
+    for index, line in enumerate(scenario.lines):
+        if line.fleet and line.dispatch == "when_ready":
+            prices[:, index] = _LAPS_OF_A_GAP * flows[index].sum()
+    return prices * (scenario.wait_weight / 2 * demand.mean_demand(scenario))
 
 
 def _share_lanes(

@@ -136,6 +136,7 @@ LINE = record_type(
     end_slot=INDEX,
     next_slot=INDEX,  # of its next bus to reach the corridor
     unserved_slot=INDEX,  # of its first trip that has no vehicle yet
+    unsettled_slot=INDEX,  # of its first trip whose advance has not been paid back
     fleet=COUNT,  # 0 if no vehicle is needed again
     group=INDEX,
     capacity=COUNT,
@@ -264,6 +265,7 @@ LANE = record_type(
     offset_s=REAL,  # timetable time from the entry to here
     door_share=REAL,
     group_headway_s=REAL,
+    gap_price=REAL,  # patrons' delay to come, per square second of a gap's error here
     next_slot=INDEX,  # the one that the next bus to pass takes
     partner=INDEX,  # ring of the group's lanes
     is_held=FLAG,
@@ -324,6 +326,7 @@ PARTS = {
     "rested": np.dtype(INDEX),
     "agenda": AGENDA,
     "expected_s": np.dtype(REAL),
+    "advances_s": np.dtype(REAL),
     "visits": VISIT,
     "forks": FORK,  # the last part, since it grows
 }

@@ -86,6 +86,7 @@ def _part_counts(template: Template, record: bool, is_live: bool) -> dict[str, i
         "rested": lines * stops if template.times.is_timepoint.any() else 0,
         "agenda": agenda_size(points + template.lead_stops),
         "expected_s": (lines + 1) * ROW if is_live else 0,
+        "advances_s": len(template.slots_s),
         "visits": buses * stops if record else 0,
         "forks": 0,
     }

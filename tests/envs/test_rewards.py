@@ -66,3 +66,17 @@ def test_the_patron_time_return_is_minus_the_time_per_patron_in_minutes(capacity
     metrics = infos[-1]["metrics"]
     assert -60 * rewards.sum() == pytest.approx(metrics["patron_time_s"])
     assert metrics["patron_time_s"] != pytest.approx(metrics["cumulative_delay_s"])
+
+
+def test_uneven_gaps_are_charged_in_advance_and_paid_back_when_the_trip_ends():
+    # A patron comes each second. The second bus is held for 40 s, and its trip takes 166 s.
+    changes = {"lines.A.boardings_per_h": [3600, 0], "boarding_s": 0, "stops.last.link_mean_s": 150}
+    options = {"action": "discrete", "hold_choices_s": [0, 40], "reward": "patron_delay"}
+    env = make_env(clockwork(), overrides=changes, **options)
+    env.reset(seed=0)
+    charged_s, advances_s = 0.0, []
+    for choice in (0, 1, 0, 0):
+        charged_s -= 60 * env.step(choice)[1]
+        advances_s.append(charged_s - env.unwrapped.view().line_patron_delay_s.sum() / 400)
+    one_gap_s = 1.5 * 40**2 / 400
+    assert advances_s == pytest.approx([0, 2 * one_gap_s, 2 * one_gap_s, 0], abs=1e-6)
