@@ -38,7 +38,8 @@ def _stacked(arrays: list[np.ndarray]) -> np.ndarray:
     shape = np.max([array.shape for array in arrays], axis=0).astype(int)
     stack = np.zeros((len(arrays), *shape), arrays[0].dtype)
     for day, array in enumerate(arrays):
-        stack[day, *map(slice, array.shape)] = array
+        corner: tuple[slice, ...] = (slice(day, day + 1), *map(slice, array.shape))
+        stack[corner] = array
     return stack
 
 
