@@ -143,14 +143,12 @@ def _split(
         try:
             cells = (
                 pl.scan_csv(
-                    # A first empty row keeps polars from taking the text for compressed data.
-                    f"\n{piece}".encode(),
+                    # A first blank row sets the width, and cannot be taken for compressed data.
+                    f"{separator * places[-1]}\n{piece}".encode(),
                     has_header=False,
                     separator=separator,
                     schema={str(place): pl.String for place in range(places[-1] + 1)},
                     truncate_ragged_lines=True,
-                    extra_columns="ignore",
-                    missing_columns="insert",
                 )
                 .select(map(str, places))
                 .collect()

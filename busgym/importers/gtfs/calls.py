@@ -44,8 +44,8 @@ def _one_row_a_call(rows: pl.DataFrame, dropped: Dropped) -> pl.DataFrame:
     return (
         rows.with_columns(call=new_call.cum_sum())
         .with_columns(
-            pl.col("arrival_s").first(ignore_nulls=True).over("call"),
-            pl.col("departure_s").last(ignore_nulls=True).over("call"),
+            pl.col("arrival_s").drop_nulls().first().over("call"),
+            pl.col("departure_s").drop_nulls().last().over("call"),
             pl.col("passes").all().over("call"),
             pl.col("timepoint").max().over("call"),
         )
