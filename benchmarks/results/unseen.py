@@ -32,6 +32,7 @@ def unseen(report: Report) -> None:
         axes.axhline(0, color=MUTED, linestyle="dashed")
         axes.set(xlabel="The best rule's cost (s)", ylabel=f"agent:{name} against it (%)")
         axes.set_xscale("log")
+        axes.tick_params(which="minor", labelbottom=False)
     labels = [
         "Within 2% or 1 s of the best rule",
         "Over 10% and 3 s worse",
