@@ -14,7 +14,7 @@ from busgym.engine.patrons import start_queues
 from busgym.engine.riders import count_stranded
 from busgym.engine.state import as_index
 from busgym.engine.stops import run_stops
-from busgym.engine.warming import warm_stop
+from busgym.engine.warming import warm_agenda, warm_stop
 
 
 @compiled
@@ -35,6 +35,7 @@ def run_to_decision(day: Day) -> None:
     corridor = day.corridor
     if corridor.lag_s == 0:
         warm_stop(day, day.stops[0])
+        warm_agenda(day)
     review_point(day, signed(corridor.deciding_point))
     while not corridor.is_deciding and _handle_lead_event(day):
         pass

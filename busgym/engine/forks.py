@@ -135,7 +135,7 @@ def _redraw_destinations(day: Day, index: int) -> None:
     bus, stops = day.buses[index], len(day.stops)
     line, passed = day.lines[bus.line], signed(bus.stop) - (bus.phase <= DRIVING)
     for stop in range(stops + 1):
-        day.riders[cell(index, stops + 1, stop)] = 0
+        day.riders[riders.riders_cell(day, index, stop)] = 0
     is_new = bus.phase == AT_ENTRY or passed < line.first_stop
     stream = streams.new_stream(bus.stream, streams.RIDERS_AFTER_FORK, 0, 0)
     riders.seat(day, index, bus.load, line.onward, stops if is_new else passed, stream)

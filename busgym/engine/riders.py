@@ -36,6 +36,12 @@ def _demand_at_slot(day: Day, bus: Record) -> float:
 
 
 @compiled
+def riders_cell(day: Day, bus: int, destination: int) -> np.uint64:
+    """Rows count back from the last bus, so that the lineups' anchors need none."""
+    return cell(len(day.buses) - 1 - signed(bus), len(day.stops) + 1, destination)
+
+
+@compiled
 def seat(day: Day, bus: int, patrons: int, table: int, origin: int, stream: Stream) -> None:
     """Give each rider a destination, by bisection of the origin's cumulative shares."""
     destinations = len(day.stops) + 1
@@ -47,13 +53,13 @@ def seat(day: Day, bus: int, patrons: int, table: int, origin: int, stream: Stre
             half = count >> 1
             first += half * (day.numbers[np.uint64(shares + first + half - 1)] <= share)
             count -= half
-        day.riders[cell(bus, destinations, first)] += 1
+        day.riders[riders_cell(day, bus, first)] += 1
 
 
 @compiled
 def start_alighting(day: Day, stop: Record, berth: Record, start_s: float) -> float:
     """Let this stop's riders off. Returns when boarding can start."""
-    bus, place = day.buses[berth.bus], cell(berth.bus, len(day.stops) + 1, stop.index)
+    bus, place = day.buses[berth.bus], riders_cell(day, berth.bus, stop.index)
     berth.alightings, day.riders[place] = day.riders[place], 0
     berth.alighted_s = start_s + berth.alightings * stop.alighting_s
     berth.boarders.starts_s, berth.boarders.denied, berth.boarders.denied_wait_s = 0.0, 0, 0.0

@@ -81,7 +81,7 @@ def _part_counts(template: Template, record: bool, is_live: bool) -> dict[str, i
         "points": points,
         "lanes": points * lines,
         "buses": buses,
-        "riders": buses * (stops + 1) if has_riders else 0,
+        "riders": len(template.slots_s) * (stops + 1) if has_riders else 0,
         "pasts": (lines + groups) * stops if has_riders or has_first_bus else 0,
         "rested": lines * stops if template.times.is_timepoint.any() else 0,
         "agenda": agenda_size(points + template.lead_stops),

@@ -8,6 +8,8 @@ from busgym.engine.compiler.intrinsics import prefetch
 from busgym.engine.day import Day, cell
 from busgym.engine.state import Record
 
+_LONG_AGENDA, _BRANCHES, _SOON_S = 256, 32, 25.0
+
 
 @compiled
 def warm_day(day: Day) -> None:
@@ -33,3 +35,16 @@ def warm_stop(day: Day, stop: Record) -> None:
         prefetch(bus, 2)
         prefetch(day.calls[cell(bus.line, len(day.stops), stop.index)], 2)
         prefetch(day.pools[cell(day.lines[bus.line].group, len(day.stops), stop.index)], 1)
+
+
+@compiled
+def warm_agenda(day: Day) -> None:
+    """On a long route, the stops whose events are soon due. Each branch names its earliest."""
+    if len(day.agenda) < _LONG_AGENDA:
+        return
+    for node in range(_BRANCHES, 2 * _BRANCHES):
+        stop = day.agenda[node].place - len(day.points)
+        if stop >= 0 and day.agenda[node].due_s < day.corridor.now_s + _SOON_S:
+            prefetch(day.stops[stop], 6)
+            prefetch(day.berths[day.stops[stop].first_berth], 10)
+            prefetch(day.calls[stop], 4)

@@ -9,6 +9,7 @@ from gymnasium.error import ResetNeeded
 from gymnasium.vector import AutoresetMode
 from gymnasium.wrappers import vector as wrappers
 
+import busgym
 from busgym.envs.vector import CorridorVectorEnv
 
 STEPS = 3 * SMALL_DECISIONS + 5
@@ -229,3 +230,12 @@ def test_a_bad_argument_is_refused(options, message):
 def test_a_bad_reset_is_refused(arguments):
     with pytest.raises(ValueError, match=r"seeds|mask"):
         native().reset(**arguments)
+
+
+def test_a_day_with_riders_takes_memory_in_proportion_to_its_stops():
+    def day_bytes(stops):
+        scenario = busgym.uniform_corridor(stops, 1)
+        envs = CorridorVectorEnv(1, scenario, overrides={"alighting": "explicit"})
+        return envs.batch.memory.nbytes
+
+    assert day_bytes(200) < 10 * day_bytes(20)
