@@ -38,7 +38,7 @@ def unseen(report: Report) -> None:
         "Over 10% and 3 s worse",
         "Where holding pays",
         "Median ratio there",
-        "Largest loss",
+        "Worst case",
     ]
     headings = [f"Of {SCENARIOS} scenarios", *(f"`{name}`" for name in KINDS)]
     publish("unseen", headings, zip(labels, *columns, strict=True))
