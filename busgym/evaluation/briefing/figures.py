@@ -59,6 +59,7 @@ _SELDOM_MEASURED = (
 )
 _CAUSES_OF_BUNCHING = ("demand_scale", "boarding_s", "link_sd_s", "arrival_spread", "pace_sd")
 _COUNTS = ("berths", "capacity", "fleet")
+_AT_FEW_STOPS = ("layover_s", "slack_s")  # a mean with the other stops' zeros would tell nothing
 _FLOWS = ("boardings_per_h", "od_per_h")
 
 
@@ -132,6 +133,8 @@ def _figure(scenario: Scenario, key: str, field: str, rows: dict[str, Any]) -> F
         rides = functools.partial(_longer_rides, scenario, rows)
         return Figure(key, RANGES[field].meaning, 1.0, RANGES[field].ends(1.0), rides)
     values = {own: getattr(row, field) for own, row in rows.items()}
+    if field in _AT_FEW_STOPS and any(values.values()):
+        values = {own: value for own, value in values.items() if value}
     info = type(next(iter(rows.values()))).model_fields[field]
     meaning, first = info.description or field, next(iter(values.values()))
     if field in RANGES:
