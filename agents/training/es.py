@@ -6,8 +6,8 @@ import numpy as np
 
 from agents.archive import Arrays, take
 from agents.network import Network, Normalisation
-from agents.training.gated import WORTH_GATES, Basis, Weights, choose_basis
-from agents.training.start import Start, fit_linear
+from agents.training.gated import Basis, Weights, choose_basis
+from agents.training.start import Start, fit_linear, whitening
 from agents.training.task import Task
 from agents.training.trials import play_pairs
 from busgym.evaluation.parallel.workers import Workers
@@ -16,10 +16,7 @@ _PAIRS, _PAIRS_PER_CORRIDOR = 64, 8
 _MOST_DECISIONS = 500_000  # per generation, so that a huge corridor still takes many steps
 _LEAST_PAIRS = 4
 _OUTLIER_SD, _LEAST_GAIN_SD = 2.5, 0.05
-_WHITENING_FLOOR = 0.1
-_NO_VARIANCE = 1e-3
 _GATES_LIKE_LINEAR = 50  # this many gates get as much of the noise as the linear path
-_FADE_HEADWAYS = 1.5  # for each standard deviation by which the worth falls short
 _ROUND_STREAM = 2
 
 
@@ -32,20 +29,15 @@ class EvolutionStrategy:
     def __init__(self, task: Task, start: Start, workers: Workers) -> None:
         self._task, self._workers = task, workers
         names, units = task.probe.observation_names, task.settings.value_of("hidden")
-        self._basis = basis = choose_basis(
-            start.normalisation, names, start.is_context, start.worth, units
-        )
-        options = task.options
-        self._per_headway = 0.5 if options.action == "hold" else 1 / options.slot_range
-        self._weights = _likeness(start, basis, self._per_headway)
-        # Weights matter only where buses are held.
-        rows = start.inputs[start.is_held] if start.is_held.sum() > len(names) else start.inputs
+        self._basis = basis = choose_basis(start.normalisation, names, start.is_context, units)
+        self._weights = _likeness(start, basis)
+        rows = start.inputs[start.where_weights_matter]
         inputs = np.column_stack([rows, np.ones(len(rows))])
         gates = np.maximum(inputs @ basis.gates.T, 0)
         self._shapes = {
-            "shaping": _whitening(inputs),
-            "own_shaping": _whitening(inputs[:, basis.own]),
-            "gate_shaping": _whitening(2 * (gates - gates.mean(axis=0))) * 2,
+            "shaping": whitening(inputs),
+            "own_shaping": whitening(inputs[:, basis.own]),
+            "gate_shaping": whitening(2 * (gates - gates.mean(axis=0))) * 2,
             "gate_means": gates.mean(axis=0),
         }
         days = _MOST_DECISIONS // task.probe.decisions_per_day
@@ -71,7 +63,8 @@ class EvolutionStrategy:
         linear = linear @ shapes["shaping"] * math.sqrt(1 - share)
         slopes = shapes["gate_shaping"] @ slopes @ shapes["own_shaping"] * math.sqrt(share)
         linear[:, self._basis.own] -= shapes["gate_means"] @ slopes  # leave it the mean effect
-        return Weights(linear * self._per_headway, slopes * self._per_headway)
+        per_headway = self._task.action_per_headway
+        return Weights(linear * per_headway, slopes * per_headway)
 
     def _try_pairs(self, rng: np.random.Generator, noise: Weights) -> tuple[list[np.ndarray], int]:
         """By corridor, how far adding each noise beats subtracting it; and the decisions made."""
@@ -108,21 +101,13 @@ class EvolutionStrategy:
         self._basis = self._basis._replace(normalisation=normalisation, gates=rows[1:])
 
 
-def _likeness(start: Start, basis: Basis, per_headway: float) -> Weights:
-    """Fit the starting rule's actions, with each gate as a plain hinge.
-
-    Holds fade out on scenarios where that rule does harm. Else the search would begin by
-    shortening every hold, and where none is left it finds no way back.
-    """
+def _likeness(start: Start, basis: Basis) -> Weights:
+    """Fit the starting rule's actions, with each gate as a plain hinge."""
     entries = start.inputs.shape[1]
     hinges = np.maximum(start.inputs @ basis.gates[:, :-1].T + basis.gates[:, -1], 0)
-    if start.worth is not None:
-        hinges[:, :WORTH_GATES] = 0
     (fitted,), bias = fit_linear(np.hstack([start.inputs, hinges]), start.actions, start.is_held)
     slopes = np.zeros((len(basis.gates), len(basis.own)))
     slopes[:, -1] = fitted[entries:]
-    if start.worth is not None:
-        slopes[0, -1] = -_FADE_HEADWAYS * per_headway
     return Weights(np.append(fitted[:entries], bias), slopes)
 
 
@@ -138,10 +123,3 @@ def _votes(gains: list[np.ndarray]) -> np.ndarray:
 
 def _root_mean_square(values: np.ndarray) -> float:
     return math.sqrt(np.mean(values**2))
-
-
-def _whitening(rows: np.ndarray) -> np.ndarray:
-    """Turns white noise into weights whose output on these rows has a variance of about one."""
-    variances, axes = np.linalg.eigh(rows.T @ rows / len(rows))
-    scales = (variances > _NO_VARIANCE) / np.sqrt(variances + _WHITENING_FLOOR)
-    return (axes * scales) @ axes.T / math.sqrt(max(variances @ scales**2, 1))

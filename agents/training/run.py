@@ -11,6 +11,7 @@ from agents.agent import AGENT_FILE, Agent, Description
 from agents.archive import Arrays, under_prefix, with_prefix, write_archive
 from agents.network import Network
 from agents.training import curve
+from agents.training.adaptive_es import AdaptiveStrategy
 from agents.training.checkpoint import CHECKPOINT_FILE, Checkpoint, Point
 from agents.training.es import EvolutionStrategy
 from agents.training.selection import Selection
@@ -44,14 +45,14 @@ class Learner(Protocol):
 
 
 class Run:
-    """Sets a run up, which takes a few seconds. A run that will be restored passes its `rules`."""
+    """Sets a run up, which takes a few seconds. One that will be restored passes `stored`."""
 
     def __init__(
         self,
         task: Task,
         folder: Path,
         workers: Workers,
-        rules: tuple[str, ...] | None,
+        stored: Checkpoint | None,
         *,
         progress: bool,
         tensorboard: bool,
@@ -60,9 +61,9 @@ class Run:
         self._shows_progress, self._logs = progress, tensorboard
         self._start_clocks()
         # A checkpoint could name python:module.attribute as its start, and needs no start.
-        start = fit_start(task, task.settings.start if rules is None else None)
-        self._learner = _make_learner(task, start, workers)
-        self._selection = Selection(task, workers, rules)
+        start = fit_start(task, task.settings.start if stored is None else None)
+        self._learner = _make_learner(task, start, workers, stored)
+        self._selection = Selection(task, workers, stored.rules if stored else None)
         self._best = self._learner.network()
         self._saved_at_s = 0.0
         self.checkpoint = Checkpoint(
@@ -194,9 +195,11 @@ def corridor_digest(task: Task) -> str:
     return hashlib.sha256(task.example.model_dump_json(exclude_defaults=True).encode()).hexdigest()
 
 
-def _make_learner(task: Task, start: Start, workers: Workers) -> Learner:
+def _make_learner(task: Task, start: Start, workers: Workers, stored: Checkpoint | None) -> Learner:
     if task.settings.algo == "es":
-        return EvolutionStrategy(task, start, workers)
+        # A run of format 1 has one hidden layer on random corridors too, and goes on so.
+        adapts = task.settings.is_random and (stored is None or stored.architecture.layers > 2)
+        return (AdaptiveStrategy if adapts else EvolutionStrategy)(task, start, workers)
     from agents.training.sb3_learner import Sb3Learner
 
     return Sb3Learner(task, start, workers.jobs)

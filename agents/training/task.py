@@ -36,14 +36,20 @@ _MIXED_SHARE, _MIXED_DEMANDS = 0.2, (0.65, 1.12)
 
 @dataclasses.dataclass(frozen=True)
 class Cost:
-    """The environment's penalty for a whole day, in seconds, from that day's measures."""
+    """The environment's penalty for a whole day, in seconds, from that day's measures.
+
+    Attributes:
+        holding_rebate: The share of `holding_s` that is taken off it.
+    """
 
     options: EnvOptions
+    holding_rebate: float = 0.0
 
     def __call__(self, days: Measures) -> np.ndarray:
         name = _MEASURE_OF_REWARD[self.options.reward]
         irregularity = np.nan_to_num(days["headway_cv"]) ** 2
-        return np.nan_to_num(days[name]) + MINUTE_S * self.options.regularity_weight * irregularity
+        delay_s = np.nan_to_num(days[name]) - self.holding_rebate * np.nan_to_num(days["holding_s"])
+        return delay_s + MINUTE_S * self.options.regularity_weight * irregularity
 
     def compressed(self, days: Measures) -> np.ndarray:
         """Like the cost's logarithm, so that no bad day rules, but straight through 0."""
@@ -75,6 +81,11 @@ class Task:
         self.options = self.settings.env_options
         self.cost = Cost(self.options)
         self.probe: Batch = open_batch(self.example, None, None, self.options.model_dump())
+
+    @property
+    def action_per_headway(self) -> float:
+        """About the change of an action that moves a release by one headway."""
+        return 0.5 if self.options.action == "hold" else 1 / self.options.slot_range
 
     def _draw_random(self, rng: np.random.Generator) -> Scenario:
         return _changed(_GENERATORS[self.settings.scenario](rng), self.settings.overrides)

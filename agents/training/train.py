@@ -71,8 +71,7 @@ def train(
         # Drawing random scenarios is Python's work, which threads cannot share.
         suits_threads = jobs != 1 and scheduler is None and not task.settings.is_random
         with Threads(jobs) if suits_threads else Workers(jobs, scheduler) as workers:
-            rules = stored.rules if stored else None
-            run = Run(task, folder, workers, rules, progress=progress, tensorboard=tensorboard)
+            run = Run(task, folder, workers, stored, progress=progress, tensorboard=tensorboard)
             if stored:
                 with naming(path):
                     run.restore(stored, arrays)

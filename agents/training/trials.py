@@ -13,15 +13,15 @@ from agents.training.gated import Basis, Weights
 from agents.training.task import Cost
 from busgym.control import actions
 from busgym.control.batch import Batch
-from busgym.control.options import EnvOptions
 from busgym.engine.compiler.decorators import Kernel, compiled
+from busgym.engine.day import cell
 from busgym.engine.state import CODE, INDEX, REAL, Record, record_type
 from busgym.errors import OverloadError
 from busgym.evaluation.runs import drive
 from busgym.scenario import Scenario
 
 _LEEWAY = 0.03  # headways by which a change may pass that length, so that holds can begin
-_SETTINGS = record_type(slot_range=REAL, max_hold_s=REAL, limit=REAL, action=CODE)
+_SETTINGS = record_type(slot_range=REAL, max_hold_s=REAL, limit=REAL, lines=INDEX, action=CODE)
 _TERM = record_type(weight=REAL, gate=INDEX, input=INDEX)
 
 
@@ -35,29 +35,42 @@ def play_pairs(
 ) -> tuple[np.ndarray, int]:
     """How far adding each change beats subtracting it on its day, and the decisions made."""
     batch = Batch(scenario, cost.options, 2 * len(keys))
-    steps = batch.size * batch.decisions_per_day
+    flat_weights = np.append(weights.linear, weights.slopes)
+    flat_changes = np.hstack([changes.linear, changes.slopes.reshape(len(changes.linear), -1)])
+    gains = compare_pairs(batch, cost, basis, flat_weights[None], flat_changes[:, None], keys)
+    return gains, batch.size * batch.decisions_per_day
+
+
+def compare_pairs(
+    batch: Batch,
+    cost: Cost,
+    basis: Basis,
+    weights: np.ndarray,
+    changes: np.ndarray,
+    keys: np.ndarray,
+) -> np.ndarray:
+    """`play_pairs` on a batch. Weights and changes have a row for each lane, or one for all."""
     try:
         drive(batch, np.repeat(keys, 2), _actor(batch, basis, weights, changes))
     except OverloadError:
-        return np.zeros(len(keys)), steps  # a rare day that never clears must not end a long run
+        return np.zeros(len(keys))  # a rare day that never clears must not end a long run
     costs = cost.compressed(batch.measures())
-    return costs[1::2] - costs[::2], steps
+    return costs[1::2] - costs[::2]
 
 
 def _actor(
-    batch: Batch, basis: Basis, weights: Weights, changes: Weights
+    batch: Batch, basis: Basis, weights: np.ndarray, changes: np.ndarray
 ) -> "functools.partial[np.ndarray]":
     """Gives the actions of a batch whose days 2i and 2i + 1 add and subtract change i."""
     mean, gain, limit = basis.normalisation
-    pairs, gates = len(changes.linear), len(basis.gates)
     arguments = (
         batch.observations,
         batch.episodes,
-        _settings(batch.options, float(limit)),
+        _settings(batch, float(limit)),
         (np.array([mean, gain], float), _terms(basis.gates), basis.own.astype(INDEX)),
-        np.append(weights.linear, weights.slopes),
-        np.hstack([changes.linear, changes.slopes.reshape(pairs, -1)]),
-        (np.ones(len(mean) + 1), np.zeros(gates)),
+        np.ascontiguousarray(weights),
+        np.ascontiguousarray(changes),
+        (np.ones(len(mean) + 1), np.zeros(len(basis.gates))),
     )
     act, chosen = _act.bind(*arguments, np.zeros(0)), np.zeros(batch.size)
     return functools.partial(_answer, functools.partial(act, *arguments), chosen)
@@ -68,8 +81,9 @@ def _answer(act: "functools.partial[None]", chosen: np.ndarray) -> np.ndarray:
     return chosen
 
 
-def _settings(options: EnvOptions, limit: float) -> np.ndarray:
-    fields = (options.slot_range, options.max_hold_s, limit, actions.kernel_mode(options))
+def _settings(batch: Batch, limit: float) -> np.ndarray:
+    options, lines = batch.options, len(batch.scenario.lines)
+    fields = (options.slot_range, options.max_hold_s, limit, lines, actions.kernel_mode(options))
     return np.array([fields], _SETTINGS)
 
 
@@ -94,9 +108,11 @@ def _act(
     for day in range(len(episodes)):
         _normalise(observations[day], scales, settings.limit, inputs)
         _open_gates(terms, inputs, gates)
-        action = _output(weights, inputs, gates, own)
-        change = _output(changes[day // 2], inputs, gates, own) * (1 - 2 * (day % 2))
-        room = _room(settings, action, episodes[day].decision)
+        decision = episodes[day].decision
+        lane = min(cell(decision.point, settings.lines, decision.line), np.uint64(len(weights) - 1))
+        action = _output(weights[lane], inputs, gates, own)
+        change = _output(changes[day // 2, lane], inputs, gates, own) * (1 - 2 * (day % 2))
+        room = _room(settings, action, decision)
         chosen[day] = action + min(max(change, -room), room)
 
 

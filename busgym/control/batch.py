@@ -9,6 +9,7 @@ import numpy as np
 from busgym.control import actions, forking, kernel
 from busgym.control.day_record import DayRecord
 from busgym.control.decisions import DECISION, Decisions, decision_tables
+from busgym.control.observations.entries import BOUND
 from busgym.control.observations.vector import FORECAST_DEPTH, lay_out_observation
 from busgym.control.options import EnvOptions
 from busgym.control.rewards import COSTS
@@ -98,6 +99,11 @@ class Batch:
     def decisions_per_day(self) -> int:
         """The same on every day, whatever the holds."""
         return self.template.decisions
+
+    @property
+    def fixed_entries(self) -> np.ndarray:
+        """The observation's entries that never change, for each line at each control point."""
+        return self._fixed[0].clip(-BOUND, BOUND)
 
     @property
     def templates(self) -> list[Template]:

@@ -1,0 +1,110 @@
+"""The evolution strategy on random scenarios."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+from agent_makers import TINY, quick_train, unpack
+
+import agents
+import busgym
+from agents.network import Normalisation
+from agents.training import adaptive_es
+from agents.training.gains import AdaptivePolicy, GainNetwork, Terms
+from agents.training.task import Cost
+from agents.training.trials import compare_pairs
+from busgym.control.batch import Batch
+from busgym.control.options import EnvOptions
+from busgym.evaluation.runs import drive
+from busgym.evaluation.seeds import day_keys
+
+BRIEF = {"overrides": ["rush_s=900", "warmup_s=300"], "hidden": 5}
+
+
+@pytest.fixture(autouse=True)
+def brief_runs(monkeypatch):
+    monkeypatch.setattr("agents.training.curve.draw_picture", lambda *arguments: None)
+    monkeypatch.setattr("agents.training.start._RANDOM_DAYS", 32)
+    monkeypatch.setattr(adaptive_es, "_IMITATION_STEPS", 20)
+
+
+def random_mover(rng, *sizes):
+    return GainNetwork(*(rng.normal(0, 0.3, part.shape) for part in GainNetwork.draw(rng, *sizes)))
+
+
+def random_policy(batch, size):
+    rng, entries = np.random.default_rng(0), len(batch.observation_names)
+    mean, gain = rng.uniform(0.2, 1, (2, entries)).astype(np.float32)
+    contexts = batch.fixed_entries.shape[1]
+    scales = Normalisation(mean, gain, np.array(6, np.float32))
+    terms = Terms.choose(scales, batch.observation_names, entries - contexts)
+    count = len(terms.gate)
+    base, shaping = size * rng.normal(size=count), size * rng.normal(size=(count, count)) / 5
+    return AdaptivePolicy(terms, base, shaping, random_mover(rng, contexts, 6, count))
+
+
+def test_the_gradient_is_that_of_small_differences():
+    rng = np.random.default_rng(0)
+    mover, step = random_mover(rng, 3, 6, 4), random_mover(rng, 3, 6, 4)
+    contexts, pulls = rng.normal(size=(9, 3)), rng.normal(size=(9, 4))
+    for name, slope in mover.gradient(contexts, pulls)._asdict().items():
+        moved = mover._replace(**{name: getattr(mover, name) + 1e-7 * getattr(step, name)})
+        rise = np.sum((moved.moves(contexts) - mover.moves(contexts)) * pulls) / 1e-7
+        assert rise == pytest.approx(np.sum(slope * getattr(step, name)), rel=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("name", "options"), [("guangzhou", {}), ("two-way", {"observation": "route"})]
+)
+def test_the_saved_network_plays_the_days_that_training_tries(name, options):
+    scenario = busgym.load_scenario(name, TINY)
+    batch, key = Batch(scenario, EnvOptions(**options), 2), day_keys(0, 1)
+    policy = random_policy(batch, 0.02)
+    terms, network = policy.terms, policy.network()
+    drive(batch, key.repeat(2), lambda: network.actions(batch.observations)[:, 0])
+    saved = batch.measures()["holding_s"]
+    weights = terms.as_gated(policy.gains(terms.context(batch.fixed_entries)))
+    compare_pairs(batch, Cost(batch.options), terms.basis, weights, 0 * weights[None], key)
+    assert saved.min() > 0
+    assert batch.measures()["holding_s"] == pytest.approx(saved, rel=1e-3)
+
+
+@pytest.mark.parametrize(("rebate", "direction"), [(0, -1), (2, 1)])
+def test_gains_are_pulled_to_shorter_holds_where_they_are_pure_loss(rebate, direction):
+    roomy = [*TINY, "stops.*.berths=10", "overtaking=free", "lines.L2.held=false"]
+    scenario, cost = busgym.load_scenario("uniform", roomy), Cost(EnvOptions(), rebate)
+    policy = random_policy(Batch(scenario, cost.options, 1), 0)
+    one = policy.terms.live
+    policy.base[one], policy.shaping[one, one] = 0.5, 1
+    rng, keys = np.random.default_rng(0), day_keys(0, 32)
+    contexts, pulls, _ = adaptive_es.try_gains(scenario, cost, policy, 0.01, rng, keys)
+    assert len(contexts) == len(scenario.lines) - 1
+    assert direction * pulls[:, one].sum() > 0
+
+
+def test_a_resumed_run_on_two_jobs_ends_where_an_unbroken_one_does(tmp_path, monkeypatch):
+    whole = quick_train(tmp_path / "whole", "random", steps=12_000, evaluations=9, **BRIEF)
+    advance = adaptive_es.AdaptiveStrategy.advance
+
+    def interrupt(self, round_index, rate):
+        if round_index == 2:
+            raise KeyboardInterrupt
+        return advance(self, round_index, rate)
+
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(adaptive_es.AdaptiveStrategy, "advance", interrupt)
+        quick_train(tmp_path / "broken", "random", steps=12_000, evaluations=9, **BRIEF)
+    resumed = agents.train("random", tmp_path / "broken", resume=True, jobs=2)
+    assert resumed.standing.rounds == whole.standing.rounds
+    one, two = (unpack(tmp_path / run / "checkpoint.npz")[1] for run in ("whole", "broken"))
+    assert all(np.array_equal(one[name], two[name]) for name in one)
+
+
+def test_a_first_format_run_on_random_corridors_goes_on(tmp_path):
+    stored = Path(__file__).parent / "format_1" / "random_checkpoint.npz"
+    (tmp_path / "checkpoint.npz").write_bytes(stored.read_bytes())
+    standing = agents.train("random", tmp_path, resume=True).standing
+    for _ in range(2):
+        rounds = standing.rounds
+        standing = agents.train("random", tmp_path, resume=True, steps=standing.steps + 1).standing
+        assert standing.rounds == rounds + 1
