@@ -1,6 +1,6 @@
-"""The evolution strategy for random scenarios.
+"""The evolution strategy for random corridors.
 
-It tries changes to one scenario's gains, which are few, and passes what it finds back through the
+It tries changes to one corridor's gains, which are few, and passes what it finds back through the
 network that sets them. Changing that network's own weights would take far more days.
 """
 
@@ -23,7 +23,7 @@ _SCENARIOS, _PAIRS = 8, 8  # a round, and on each of them
 _UNITS = 64
 _MINOR_NOISE = 0.5  # on terms that are not about the bus itself
 _LANE_NOISE = 1.1  # for each lane alone, on those that are
-_LEAST_GAIN_SD = 0.05  # quiet scenarios would else teach the busy ones to hold too little
+_LEAST_GAIN_SD = 0.05  # quiet corridors would else teach the busy ones to hold too little
 _STEP_PER_RATE = 0.06
 _REBATE, _REBATE_SHARE_OF_RUN = 0.7, 0.6
 _IMITATION_STEPS, _IMITATION_SAMPLES, _IMITATION_STEP, _IMITATION_OUTLIER = 1200, 256, 3e-3, 0.3

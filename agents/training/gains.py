@@ -1,4 +1,4 @@
-"""A policy for any scenario: a sum of terms, whose gains a small network sets from the context.
+"""A policy for any corridor: a sum of terms, whose gains a small network sets from the context.
 
 The context is the entries that describe a line at a control point. It stays the same all day, so
 within one such lane the policy is a gated one, and costs no more to try.

@@ -15,6 +15,7 @@ from agents.training.adaptive_es import AdaptiveStrategy
 from agents.training.checkpoint import CHECKPOINT_FILE, Checkpoint, Point
 from agents.training.es import EvolutionStrategy
 from agents.training.selection import Selection
+from agents.training.settings import RANDOM
 from agents.training.start import Start, fit_start
 from agents.training.task import Task
 from busgym.evaluation.parallel.workers import Workers
@@ -197,8 +198,9 @@ def corridor_digest(task: Task) -> str:
 
 def _make_learner(task: Task, start: Start, workers: Workers, stored: Checkpoint | None) -> Learner:
     if task.settings.algo == "es":
-        # A run of format 1 has one hidden layer on random corridors too, and goes on so.
-        adapts = task.settings.is_random and (stored is None or stored.architecture.layers > 2)
+        # Adapting did worse on random routes. A run of format 1 goes on with its one hidden layer.
+        is_older = stored is not None and stored.architecture.layers == 2
+        adapts = task.settings.scenario == RANDOM and not is_older
         return (AdaptiveStrategy if adapts else EvolutionStrategy)(task, start, workers)
     from agents.training.sb3_learner import Sb3Learner
 

@@ -1,4 +1,4 @@
-"""The evolution strategy on random scenarios."""
+"""The evolution strategy on random corridors."""
 
 from pathlib import Path
 
