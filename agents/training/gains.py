@@ -35,7 +35,7 @@ class Terms(NamedTuple):
     @classmethod
     def choose(cls, normalisation: Normalisation, names: Sequence[str], live: int) -> Self:
         units = _FULL_GATES + _HINGES_PER_ENTRY * int(own_entries(names).sum())
-        basis = choose_basis(normalisation, names, np.zeros(len(names), bool), units)
+        basis = choose_basis(normalisation, names, np.zeros(len(names), bool), None, units)
         one = len(names)
         pairs = [(units, entry) for entry in (*range(live), one)]
         pairs += [(gate, entry) for gate in range(_FULL_GATES) for entry in basis.own]

@@ -10,12 +10,12 @@ from typing import NamedTuple
 import numpy as np
 
 from agents.network import Layer, Normalisation
-from agents.training.task import Task
+from agents.training.task import Days, Task
 from busgym.control.actions import to_actions
 from busgym.control.batch import Batch
 from busgym.control.options import EnvOptions
 from busgym.errors import InputError
-from busgym.evaluation.runs import drive
+from busgym.evaluation.runs import drive, run_days
 from busgym.policies import protocol
 from busgym.policies.lookup import make_policy
 from busgym.policies.protocol import Policy
@@ -27,12 +27,19 @@ _DAYS, _RANDOM_DAYS, _DAYS_PER_CORRIDOR = 128, 512, 2
 _MOST_SAMPLES = 40_000
 _LEAST_SD = 1e-3
 _LIMIT_SD = 6.0
-_RIDGE = 1e-3
+_RIDGE, _WORTH_RIDGE = 1e-3, 0.05
 _WHITENING_FLOOR = 0.1
 _NO_VARIANCE = 1e-3
 _REFITS = 6
 _BRIEF_S = 1e-3
 _STREAM = 0
+
+
+class Worth(NamedTuple):
+    """Weights on the inputs, whose sum has a spread of one, and the sum where the saving is 0."""
+
+    weights: np.ndarray
+    break_even: float
 
 
 class Start(NamedTuple):
@@ -44,6 +51,7 @@ class Start(NamedTuple):
         step_penalty: The size of a typical step's reward under it.
         actions, is_held: Its action for each observation, and whether that held the bus.
         is_context: For each entry, whether it is fixed for a line at a control point.
+        worth: On random scenarios, what foretells how much the rule saves.
     """
 
     normalisation: Normalisation
@@ -53,6 +61,7 @@ class Start(NamedTuple):
     actions: np.ndarray
     is_held: np.ndarray
     is_context: np.ndarray
+    worth: Worth | None
 
     @property
     def where_weights_matter(self) -> np.ndarray | slice:
@@ -68,12 +77,30 @@ def fit_start(task: Task, policy: str | None = None) -> Start:
     days = _RANDOM_DAYS if task.settings.is_random else min(_DAYS, 1 + _MOST_SAMPLES // per_day)
     groups = task.draw_days(task.generator("training", _STREAM), days, _DAYS_PER_CORRIDOR)
     watched = [_watch(scenario, task, rule, keys) for scenario, keys in groups]
-    observations, actions, is_held, _, rewards = map(np.concatenate, zip(*watched, strict=True))
+    observations, actions, is_held, _, rewards, _ = map(np.concatenate, zip(*watched, strict=True))
     is_context = np.all([_is_context(each[0], each[3]) for each in watched], axis=0)
     normalisation = _standardise(observations)
     inputs = normalisation.apply(observations)
     linear, penalty = fit_linear(inputs, actions[:, 0], is_held), float(-rewards.mean()) or 1.0
-    return Start(normalisation, inputs, linear, penalty, actions[:, 0], is_held, is_context)
+    worth = None
+    if task.settings.is_random:
+        places = np.array([normalisation.apply(each[0]).mean(axis=0) for each in watched])
+        costs = [each[-1] for each in watched]
+        worth = _fit_worth(task, groups, places * is_context, costs)
+    return Start(normalisation, inputs, linear, penalty, actions[:, 0], is_held, is_context, worth)
+
+
+def _fit_worth(task: Task, groups: list[Days], places: np.ndarray, costs: list) -> Worth:
+    """Regress each scenario's saving on its mean inputs."""
+    unheld = [
+        task.cost.compressed(run_days(own, make_policy("none"), keys)) for own, keys in groups
+    ]
+    savings = np.array([np.mean(free - held) for free, held in zip(unheld, costs, strict=True)])
+    centred = places - places.mean(axis=0)
+    ridge = _WORTH_RIDGE * len(places) * np.eye(places.shape[1])
+    weights = np.linalg.solve(centred.T @ centred + ridge, centred.T @ savings)
+    spread = max((centred @ weights).std(), _LEAST_SD)
+    return Worth(weights / spread, (places.mean(axis=0) @ weights - savings.mean()) / spread)
 
 
 def _named_rule(task: Task, policy: str) -> Policy:
@@ -91,7 +118,7 @@ def _named_rule(task: Task, policy: str) -> Policy:
 def _watch(
     scenario: Scenario, task: Task, rule: Policy, keys: np.ndarray
 ) -> tuple[np.ndarray, ...]:
-    """Each decision's observation, action, whether it holds, lane and reward."""
+    """Each decision's observation, action, whether it holds, lane and reward; each day's cost."""
     options = task.options
     batch = Batch(scenario, options, len(keys), in_seconds=True, horizon=protocol.horizon_of(rule))
     continuous = EnvOptions(action="hold") if options.action == "discrete" else options
@@ -109,7 +136,8 @@ def _watch(
 
     drive(batch, keys, act)
     rewards = [*rewards[1:], batch.delay_reward + batch.regularity_reward]
-    return *map(np.concatenate, zip(*rows, strict=True)), np.concatenate(rewards)
+    costs = task.cost.compressed(batch.measures())
+    return *map(np.concatenate, zip(*rows, strict=True)), np.concatenate(rewards), costs
 
 
 def _is_context(observations: np.ndarray, lanes: np.ndarray) -> np.ndarray:
