@@ -256,3 +256,10 @@ def test_several_bus_feeds_in_a_zip_are_named_and_one_can_be_chosen(tmp_path):
         import_gtfs(feed, "007", "D")
     chosen = str(refusal.value).partition("as in ")[2]
     assert import_gtfs(chosen, "007", "D", episodes=0).facts["n_full_trips"] == 3
+
+
+@pytest.mark.parametrize("last_s", [0, 270 + HOUR])
+def test_a_trip_that_is_far_too_quick_or_slow_along_the_corridor_is_named(imported, last_s):
+    odd = [("W", -100), ("007", 0), ("NA", 0), ("C", 0), ("D", last_s)]
+    (warning,) = imported(feed_of(THREE, ("1", [27000], odd))).facts["warnings"]
+    assert f"usual 270 s on 1 trip, such as {last_s} s at 07:30" in warning

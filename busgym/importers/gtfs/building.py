@@ -27,6 +27,7 @@ from busgym.importers.window import Window, clock
 EPISODES = 50
 _MOST_EPISODES = 10_000
 _LEAST_WAIT_S = 30  # a shorter stay is the timetable's allowance for dwell
+_ODD_FACTOR, _ODD_S = 2.5, 100
 
 
 def rush_window(text: str | None) -> Window:
@@ -110,12 +111,30 @@ def links_and_waits_s(
         raise InputError("no trip in the window calls at every stop of the corridor in turn")
     if backward := full.filter(pl.col("link_s") < 0)["run"].n_unique():
         warnings.append(f"Times run backwards along the corridor on {counted(backward, 'trip')}.")
+    _doubt_odd_trips(full, warnings)
     means = full.group_by("position").agg(pl.col("link_s", "stay_s").mean()).sort("position")
     links_s, stays_s = means["link_s", "stay_s"].fill_null(0).to_numpy(writable=True).T
     stays_s[[0, -1]] = 0  # a stay at either end is not running time
     waits_s = (stays_s - dwells_s).round(1)
     waits_s[waits_s < _LEAST_WAIT_S] = 0
     return links_s + stays_s - waits_s - dwells_s, waits_s
+
+
+def _doubt_odd_trips(full: pl.DataFrame, warnings: list[str]) -> None:
+    """A slip in one trip's times would shift the mean of all."""
+    time_s = pl.col("link_s")
+    runs = full.group_by("run", "start_s").agg(time_s.sum()).with_columns(usual_s=time_s.median())
+    usual_s = pl.col("usual_s")
+    odd = runs.filter(
+        ~time_s.is_between(usual_s / _ODD_FACTOR, usual_s * _ODD_FACTOR),
+        (time_s - usual_s).abs() > _ODD_S,
+    )
+    for _, start_s, own_s, median_s in odd.sort("start_s").head(1).rows():
+        warnings.append(
+            f"The running time is far from the usual {median_s:.0f} s on "
+            f"{counted(len(odd), 'trip')}, such as {own_s:.0f} s at {clock(start_s)}. The link "
+            "times are means that include it."
+        )
 
 
 def conclude(
