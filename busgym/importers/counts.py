@@ -23,6 +23,9 @@ def count_service(
         time_s=pl.col("arrival_s").last() - pl.col("departure_s").first(),
     )
     routes = runs.group_by("route").agg(pl.col("time_s").mean(), pl.col("start_s").sort())
+    if "muddled" in full.columns:
+        sound = ~(pl.col("muddled") | pl.col("muddled").shift(fill_value=False))
+        full = full.filter(sound | ~sound.any().over("position"))
     links = full.filter("follows").group_by("position").agg(pl.col("link_s").mean())
     parts = calls.join(runs, on="run", how="anti").unique("run").group_by("route", "pattern").len()
     partial: dict[str, list[dict[str, Any]]] = {}

@@ -56,10 +56,22 @@ QUIRKS = {
     "a trip again, two minutes later": (ROWS + [later(row, 130) for row in ROWS[8:12]], [4]),
     "a row again, a second later": ([*ROWS, later(ROWS[9], 1)], [1]),
     "a trip again under another id": (ROWS + steady_rows([26401], name="copy"), [4]),
+    "a trip again under another id, 20 s later": (ROWS + steady_rows([26420], name="copy"), [4]),
+    "part of a trip again under another id": (ROWS + steady_rows([26401], TREES[:3], "copy"), [3]),
+    "a trip again under another id, without counts": (
+        ROWS + steady_rows([26401], name="copy", boarding_1=""),
+        [4],
+    ),
+    "an id for each bus, and not for each trip": (
+        [row | {"trip_id_performed": index // 4 % 2} for index, row in enumerate(ROWS)],
+        [],
+    ),
     "swapped times": (changed({5: times_of(6), 6: times_of(5)}), [2, 1]),
     "swapped times at the start": (changed({8: times_of(9), 9: times_of(8)}), [2, 1]),
     "a row for each event": (by_event("ARR", "DEP"), [24]),
     "events in words, last first": (by_event("Arrival", "departure")[::-1], [24]),
+    "events in codes of the agency's own": (by_event("PRA", "PRD")[::-1], [24]),
+    "events that do not say which they are": (by_event("", ""), [24]),
     "a visit in two rows": (
         [*changed({5: {"boarding_1": 0}}), ROWS[5] | {ARRIVAL: ROWS[5][DEPARTURE]}],
         [1],
@@ -100,6 +112,38 @@ def test_a_visit_without_times_leaves_no_double_gap(imported, index):
     result = imported(changed({index: {ARRIVAL: "", DEPARTURE: ""}}), episodes=2)
     check_clean(result, trips=5)
     assert result.facts["arrival_headway_cv"]["observed"] == [0] * 4
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {index: {ARRIVAL: "", DEPARTURE: ""} for index in (8, 9)},
+        {index: {ARRIVAL: "", DEPARTURE: ""} for index in (10, 11)},
+        {8: times_of(9), 9: times_of(8)},
+        {10: times_of(11), 11: times_of(10)},
+    ],
+)
+def test_bad_times_at_a_trips_end_leave_no_double_gap_and_no_odd_link(imported, changes):
+    facts = imported(changed(changes), episodes=2).facts
+    assert facts["arrival_headway_cv"]["observed"] == [0] * 4
+    assert facts["mean_link_s"] == [100] * 3
+
+
+def test_a_time_of_zero_is_no_layover(imported):
+    rows = changed({index: {ARRIVAL: "00:00:00"} for index in (6, 10)})
+    rows = [row | {"stop_sequence": index % 4} for index, row in enumerate(rows)]
+    assert [stop.layover_s for stop in imported(rows).scenario.stops] == [0] * 4
+
+
+def test_a_trip_without_any_time_is_said_not_to_have_run(imported):
+    rows = changed({index: {ARRIVAL: "", DEPARTURE: ""} for index in range(8, 12)})
+    assert "taken not to have run" in imported(rows).facts["dropped_rows"][0]["reason"]
+
+
+def test_a_break_in_the_records_is_named(imported):
+    starts_s = [25200, 25400, 25800, 26000, 26400, 29400, 29600, 30000, 30200, 30600]
+    (doubt,) = imported(steady_rows(starts_s), window="07:00-08:35").scenario.warnings
+    assert "from 07:20 to 08:10 on 2024-03-19" in doubt
 
 
 @pytest.mark.parametrize("window", ["05:00-11:00", "05:00-08:00", "07:00-10:00"])

@@ -40,7 +40,10 @@ _RECIPES: dict[str, list[tuple[str, ...]]] = {
     "actual_departure_time": [(f"{_ACTUAL} -", _DEPARTURE, _TIME)],
     "schedule_arrival_time": [(_PLANNED, f"{_ARRIVAL} -", _TIME)],
     "schedule_departure_time": [(_PLANNED, _DEPARTURE, _TIME)],
-    "event_time": [(f"{_ACTUAL} event passing -", "time - datetime timestamp")],
+    "event_time": [
+        (f"{_ACTUAL} event passing -", "time - datetime timestamp"),
+        ("event", "time", "s sec"),
+    ],
     "event_type": [("event", "type kind"), ("type",)],
     "door_open": [("door doors", "open opened", _TIME)],
     "door_close": [("door doors", "close closed", _TIME)],

@@ -13,7 +13,7 @@ from busgym.importers.events.runs import entries, gaps_s, leeway
 from busgym.importers.events.samples import changes_headway, looks_sampled
 from busgym.importers.lines import add_line, check_corridor_size
 from busgym.importers.names import label
-from busgym.importers.window import Window
+from busgym.importers.window import Window, clock
 from busgym.scenario.keys import DAY_S
 
 COMPLETE_SHARE = 0.8
@@ -24,6 +24,7 @@ _SERVED_SHARE = 0.1
 _SHORT_TRIP_SHARE = 0.2
 _LEAST_TRIPS_A_DAY = 0.5
 _LEAST_EVEN_GAPS, _EVEN_CV = 3, 0.1
+_LONG_GAP_S, _LONG_GAPS = 1800, 3.5
 
 
 @dataclasses.dataclass(frozen=True)
@@ -129,6 +130,8 @@ def _add_line(draft: Draft, name: str, calls: pl.DataFrame, told: Service, days:
         elif times_s is None:
             period, headway_s = _observed_service(due, told, days, sampled)
             source = "from the number of trips"
+            if not (sampled or told.complete):
+                _doubt_long_gap(draft, name, due)
         note = f"{MEASURED}, {source}, if the file has every trip"
         if sampled:
             note = f"{ASSUMED}, from the gaps in what seems a sample, change with --headway"
@@ -150,6 +153,20 @@ def _doubt_short_trips(draft: Draft, name: str, rush: pl.DataFrame, pattern: lis
             f"Of line {name}'s trips, {len(short) / len(ends):.0%} end early, most of them at "
             f"{draft.stops[short.mode().sort()[0]]['name']}. The model runs them to the end. To "
             "keep to the stops that all serve, use --from and --to."
+        )
+
+
+def _doubt_long_gap(draft: Draft, name: str, runs: pl.DataFrame) -> None:
+    """Bunching does not explain a gap of many headways. A break in the records does."""
+    gap_s = pl.col("gap_s")
+    runs = runs.sort("day", "start_s").with_columns(gap_s=pl.col("start_s").diff().over("day"))
+    usual_s = gap_s.quantile(0.75)
+    long = runs.filter(gap_s > pl.max_horizontal(_LONG_GAP_S, _LONG_GAPS * usual_s))
+    for day, end_s, length_s in long.top_k(1, by=gap_s)["day", "start_s", "gap_s"].rows():
+        draft.doubt(
+            f"No bus of line {name} sets out from {clock(end_s - length_s)} to {clock(end_s)} on "
+            f"{day}. If the file lacks those trips, headway_s is too long and buses seem to "
+            "bunch: choose another --window or --date."
         )
 
 

@@ -18,7 +18,7 @@ TRIP_KEY = ("day", *TRIP_IDS)
 _MOST_PATRONS = 500
 _COUNTS = (*DOOR_COUNTS, "departure_load")
 _ARRIVAL, _DEPARTURE = OBSERVED_TIMES[:2]
-_EVENT_TYPES = {_ARRIVAL: "(?i)^(a$|arr)", _DEPARTURE: "(?i)^(d$|dep)"}
+_EVENT_TYPES = {_ARRIVAL: "(?i)^(a$|arr)", _DEPARTURE: "(?i)^(d$|dep|leav|left)"}
 _LONGEST_GAP_S = 3600
 
 
@@ -29,7 +29,7 @@ def read_events(file: EventFile) -> pl.DataFrame:
     if "service_date" not in file.headings:
         rows = _on_starting_day(rows)
     rows = _usable(_with_ids_of_trip(_respelled(rows, file.dropped)), file.dropped)
-    return _join_events(with_routes(file, rows), file.dropped)
+    return _join_events(_by_turns(file, with_routes(file, rows)), file.dropped)
 
 
 def _read_texts(file: EventFile) -> tuple[pl.DataFrame, str]:
@@ -170,7 +170,11 @@ def _usable(rows: pl.DataFrame, dropped: Dropped) -> pl.DataFrame:
         | (untimed & (pl.col("bad_time") | (pl.sum_horizontal(DOOR_COUNTS) > 0)))
         | (pl.col(_DEPARTURE) < pl.col(_ARRIVAL))
     )
-    rows = rows.with_columns(lost_stops=pl.col("stop_id").filter(lost).implode().over(TRIP_KEY))
+    passed = lost | (untimed & (status != "skipped").fill_null(True))
+    rows = rows.with_columns(
+        pl.col("stop_id").filter(which).implode().over(TRIP_KEY).alias(name)
+        for name, which in (("lost_stops", lost), ("untimed_stops", passed))
+    )
     far = pl.any_horizontal(~pl.col(OBSERVED_TIMES).is_between(-DAY_S, 3 * DAY_S))
     for bad, reason in (
         (pl.col("too_long"), "more cells than the header has"),
@@ -178,6 +182,7 @@ def _usable(rows: pl.DataFrame, dropped: Dropped) -> pl.DataFrame:
         (pl.col("stop_id").is_null(), "no stop"),
         (pl.col("trip_id_performed").is_null(), "no trip"),
         (untimed & pl.col("bad_time"), "unreadable time"),
+        (untimed.all().over(TRIP_KEY), "no time on its whole trip, so it is taken not to have run"),
         (untimed, "no time"),
         (pl.col("day").is_null(), "missing or unreadable date"),
         (~pl.col("day").is_between(FIRST_DATE, LAST_DATE), "impossible date"),
@@ -193,6 +198,28 @@ def _usable(rows: pl.DataFrame, dropped: Dropped) -> pl.DataFrame:
     impossible = ~pl.col("departure_load").is_between(0, _MOST_PATRONS)
     reason = f"a load that is negative or above {_MOST_PATRONS}"
     return dropped.ignore(rows, impossible, reason, "departure_load")
+
+
+def _by_turns(file: EventFile, rows: pl.DataFrame) -> pl.DataFrame:
+    """Where most visits have two rows with one time each, the later one is the departure."""
+    timed = [field for field in OBSERVED_TIMES if field in file.headings]
+    if len(timed) != 1:
+        return rows
+    time_s, visit = pl.col(timed[0]), pl.struct(*TRIP_KEY, "stop_id").rle_id()
+    ordered = rows.sort(*TRIP_KEY, time_s, "line")
+    leaves = (visit.diff() == 0) & time_s.diff().is_between(0, _LONGEST_GAP_S)
+    ordered = ordered.with_columns(leaves=leaves.fill_null(False))
+    stays = ordered.filter(pl.col("leaves") & (time_s.diff() > 0))
+    if 2 * len(stays) <= len(ordered) - ordered["leaves"].sum():
+        return rows
+    file.headings |= dict.fromkeys(_EVENT_TYPES, file.headings.pop(timed[0]))
+    file.warnings.append(
+        "Most visits have two rows. The earlier is taken for the arrival, and the later for the "
+        "departure."
+    )
+    times = {_ARRIVAL: pl.when(~pl.col("leaves")), _DEPARTURE: pl.when("leaves")}
+    columns = {field: when.then(time_s) for field, when in times.items()}
+    return ordered.with_columns(**{timed[0]: pl.lit(None, pl.Float64)} | columns, is_event=True)
 
 
 def _join_events(rows: pl.DataFrame, dropped: Dropped) -> pl.DataFrame:

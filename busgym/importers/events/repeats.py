@@ -5,7 +5,7 @@ import polars as pl
 from busgym.importers.dropped import Dropped
 
 _SAME_S = 5
-_LATEST_COPY_S = 300
+_LATEST_COPY_S, _LATEST_TWIN_S = 300, 30
 _LEAST_STOPS = 3
 _COUNTS = ("boardings", "alightings")
 
@@ -35,34 +35,44 @@ def drop_copies(visits: pl.DataFrame, dropped: Dropped) -> pl.DataFrame:
 
 
 def drop_copied_trips(visits: pl.DataFrame, dropped: Dropped) -> pl.DataFrame:
-    """No two buses keep within seconds of each other at every stop, with the same counts."""
-    trips = (
-        visits.group_by("trip", "day", "route")
-        .agg(
-            "arrival_s",
-            pl.col("vehicle").first(),
-            pl.col("scheduled_s").first(),
-            start_s=pl.col("arrival_s").first(),
-            line=pl.col("line").min(),
-            calls=pl.struct("stop", *_COUNTS).hash(),
-        )
-        .filter(pl.col("calls").list.len() >= _LEAST_STOPS)
-        .sort("day", "route", "calls", "start_s", "line")
+    """No two buses keep within seconds of each other at every stop, with the same counts.
+
+    Of two such trips, the one with fewer rows is the copy, or else the later in the file.
+    """
+    rank = pl.struct(pl.len(), first=-pl.col("line").cast(pl.Int64).min()).over("trip")
+    rows = visits.with_columns(calls=pl.len().over("trip"), rank=rank.rank("dense"))
+    rows = rows.sort("day", "route", "stop", "arrival_s", "rank")
+    trip, lag_s = pl.col("trip"), pl.col("lag_s")
+    in_step = (lag_s.abs().max() <= _SAME_S) | (
+        (lag_s.n_unique() == 1) & (pl.len() >= _LEAST_STOPS)
     )
-    alike = pl.all_horizontal(
-        pl.col(key) == pl.col(key).shift() for key in ("day", "route", "calls")
+    whole = pl.len() == pl.col("calls").first()
+    telling = pl.len() >= pl.col("twin_calls").first().clip(2, _LEAST_STOPS)
+    pairs = pl.concat(_beside_twin(rows, step) for step in (1, -1)).group_by("trip", "twin")
+    copies = pairs.agg(is_copy=in_step & whole & telling).filter("is_copy")["trip"]
+    return dropped.drop(
+        visits, trip.is_in(copies.implode()), "a repeat of a trip, under another id"
     )
+
+
+def _beside_twin(rows: pl.DataFrame, step: int) -> pl.DataFrame:
+    """The visits that look like the one `step` rows before, which is of a trip of higher rank."""
+
+    def other(name: str) -> pl.Expr:
+        return pl.col(name).shift(step)
+
+    lag_s = pl.col("arrival_s") - other("arrival_s")
     # Times to the minute can hide the gap between two bunched buses, but their slots differ.
     differ = pl.any_horizontal(
-        pl.col("vehicle") != pl.col("vehicle").shift(),
-        pl.col("scheduled_s").diff().abs() > _SAME_S,
+        *(pl.col(name) != other(name) for name in ("vehicle", *_COUNTS)),
+        (pl.col("scheduled_s") - other("scheduled_s")).abs() > _SAME_S,
     )
-    pairs = trips.with_columns(before_s=pl.col("arrival_s").shift()).filter(
-        alike & ~differ.fill_null(False)
+    alike = pl.all_horizontal(pl.col(name) == other(name) for name in ("day", "route", "stop"))
+    return (
+        rows.with_columns(twin=other("trip"), twin_calls=other("calls"), lag_s=lag_s)
+        .filter(alike, ~differ.fill_null(False), pl.col("rank") < other("rank"))
+        .filter(pl.col("lag_s").abs() <= _LATEST_TWIN_S)
     )
-    apart_s = (pl.col("arrival_s") - pl.col("before_s")).list.eval(pl.element().abs()).list.max()
-    copies = pl.col("trip").is_in(pairs.filter(apart_s <= _SAME_S)["trip"].implode())
-    return dropped.drop(visits, copies, "a repeat of a trip, under another id")
 
 
 def merge_repeats(visits: pl.DataFrame, dropped: Dropped) -> pl.DataFrame:

@@ -61,8 +61,8 @@ def observed_days(draft: Draft, rush: pl.DataFrame, sampled: set[int]) -> Days:
     rush = rush.with_columns(day=pl.col("day").rank("dense") - 1)
     days, cv, trips_s = rush["day"].n_unique(), {}, {}
     for index, line in enumerate(scenario.lines):
-        calls = rush.filter(~pl.col("muddled"), line_index=index)
-        if calls.is_empty() or not buses[index]:
+        calls = rush.filter(line_index=index)
+        if calls["muddled"].all() or not buses[index]:
             continue
         served = service.served_stops(scenario, line)
         calls = calls.with_columns(bus=pl.col("run").rank("dense").over("day") - 1)
@@ -78,7 +78,8 @@ def observed_days(draft: Draft, rush: pl.DataFrame, sampled: set[int]) -> Days:
         is_held = service.is_held_at(scenario, line, service.ENTRY)
         if is_held and buses[index] >= LEAST_BUSES and index not in sampled:
             by_day = np.full((days, len(usual_s)), np.nan)
-            passed_s = _filled_in(reached_s[..., served], usual_s[served])
+            untimed = _untimed(calls, reached_s.shape)[..., served]
+            passed_s = _filled_in(reached_s[..., served], untimed, usual_s[served])
             by_day[:, served] = headway_cv(passed_s)
             by_day[:, np.isnan(reached_s).all(axis=(0, 1))] = np.nan
             if not np.isnan(by_day).all():
@@ -92,19 +93,29 @@ def _laid_out(calls: pl.DataFrame, column: str, days: int, usual_s: np.ndarray) 
     """By day, bus and stop."""
     day, bus, position = (calls[name].to_numpy() for name in ("day", "bus", "position"))
     times_s = np.full((days, bus.max() + 1, len(usual_s)), np.nan)
-    times_s[day, bus, position] = calls[column].to_numpy()
+    times_s[day, bus, position] = np.where(calls["muddled"], np.nan, calls[column])
     return times_s
 
 
-def _filled_in(times_s: np.ndarray, usual_s: np.ndarray) -> np.ndarray:
+def _untimed(calls: pl.DataFrame, shape: tuple[int, ...]) -> np.ndarray:
+    """By day, bus and stop: whether the file has the visit, but no time for it to go by."""
+    blank = calls.unique(["run", "trip"]).select("day", "bus", stop="untimed_stops").explode("stop")
+    blank = blank.join(calls["stop", "position"].unique(), on="stop")
+    untimed = np.zeros(shape, bool)
+    for rows in (blank, calls.filter("muddled")):
+        untimed[tuple(rows[name].to_numpy() for name in ("day", "bus", "position"))] = True
+    return untimed
+
+
+def _filled_in(times_s: np.ndarray, untimed: np.ndarray, usual_s: np.ndarray) -> np.ndarray:
     """A bus passed the stops between its records, or else each would show a double gap."""
     times_s, stops = times_s.copy(), np.arange(len(usual_s))
-    near = leeway(len(stops))
-    for bus_s in times_s.reshape(-1, len(stops)):
+    near, by_bus = leeway(len(stops)), (-1, len(stops))
+    for bus_s, blank in zip(times_s.reshape(by_bus), untimed.reshape(by_bus), strict=True):
         seen = np.flatnonzero(~np.isnan(bus_s))
         if 0 < len(seen) < len(stops):
-            first = 0 if seen[0] <= near else seen[0]
-            end = len(stops) if seen[-1] >= stops[-1] - near else seen[-1] + 1
-            guessed_s = usual_s + np.interp(stops, seen, (bus_s - usual_s)[seen])
-            bus_s[first:end] = guessed_s[first:end]
+            first = seen[0] - blank[: seen[0]][::-1].cumprod().sum()
+            last = seen[-1] + blank[seen[-1] + 1 :].cumprod().sum()
+            span = slice(first * (first > near), None if last >= stops[-1] - near else last + 1)
+            bus_s[span] = (usual_s + np.interp(stops, seen, (bus_s - usual_s)[seen]))[span]
     return times_s

@@ -24,7 +24,7 @@ def make_visits(rows: pl.DataFrame, dropped: Dropped) -> pl.DataFrame:
     `load`; whether the time of having `arrived` and `departed` was recorded, or is `muddled`;
     `opened_s` and `closed_s` of the doors; whether the stop is an `inner` one of its trip, with
     its `stops_before` and `stops_after`; and the trip's `lost_stops`, where it called but left
-    no usable row.
+    no usable row, and `untimed_stops`, which it passed at an unknown time.
     """
     rows = rows.with_columns(trip=pl.struct(TRIP_KEY).rank("dense").cast(pl.Int64))
     visits = repeats.drop_copies(_renamed(_past_midnight(rows)), dropped)
@@ -34,7 +34,7 @@ def make_visits(rows: pl.DataFrame, dropped: Dropped) -> pl.DataFrame:
     visits = dropped.ignore(
         visits, backward, "doors close before they open", "opened_s", "closed_s"
     )
-    visits = repeats.drop_copied_trips(in_order(visits, dropped), dropped)
+    visits = repeats.drop_copied_trips(_by_lap(in_order(visits, dropped)), dropped)
     inner = pl.col("trip").is_first_distinct().not_() & pl.col("trip").is_last_distinct().not_()
     visits = repeats.merge_repeats(visits.with_columns(inner=inner), dropped)
     before = pl.int_range(pl.len()).over("trip")
@@ -55,6 +55,14 @@ def _past_midnight(rows: pl.DataFrame) -> pl.DataFrame:
     )
 
 
+def _by_lap(visits: pl.DataFrame) -> pl.DataFrame:
+    """An id may stand for a bus's whole duty. Its next trip begins when it sets out as before."""
+    stop, onward = pl.col("stop"), pl.col("stop").shift(-1)
+    again = ((stop == stop.first()) & (onward == onward.first()) & (stop != onward)).over("trip")
+    begins = pl.col("trip").is_first_distinct() | (again.fill_null(False) & ~pl.col("numbered"))
+    return visits.with_columns(trip=begins.cum_sum().cast(pl.Int64))
+
+
 def _renamed(rows: pl.DataFrame) -> pl.DataFrame:
     dwell_s = pl.col("dwell")
     arrival_s = pl.coalesce("actual_arrival_time", "door_open")
@@ -69,6 +77,7 @@ def _renamed(rows: pl.DataFrame) -> pl.DataFrame:
         "trip",
         "day",
         "lost_stops",
+        "untimed_stops",
         route="route_id",
         direction="direction_id",
         block="block_id",

@@ -85,7 +85,9 @@ def _with_spans(rush: pl.DataFrame, dwells_s: np.ndarray) -> pl.DataFrame:
         slot_s=pl.coalesce("scheduled_s", "arrival_s").first().over("run"),
         joined=pl.col("position").first().over("run"),
         ready_s=ready_s,
-        idle_s=pl.when(stays_s().is_not_null()).then(pl.col("departure_s") - ready_s),
+        idle_s=pl.when(stays_s().is_not_null(), ~pl.col("muddled")).then(
+            pl.col("departure_s") - ready_s
+        ),
         link_s=pl.when(sound & (link_s >= 0)).then(link_s),
     )
 
