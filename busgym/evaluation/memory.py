@@ -39,7 +39,7 @@ def play_afresh(
     days = play(trial, keys)
     if _state_of(trial) == before:
         return days
-    if side_by_side and _only_takes_notes(given, keys[0], play, side_by_side):
+    if side_by_side and _only_takes_notes(given, trial, keys[0], play, side_by_side):
         return play(policy, keys)  # its owner will look for them in the original
     return [day for key in keys[:, None] for day in play(given.copy(), key)]
 
@@ -67,14 +67,27 @@ def _state_of(policy: Policy) -> bytes | None:
         return None
 
 
-def _only_takes_notes(given: Snapshot, key: np.uint64, play: Play, side_by_side: Play) -> bool:
-    """Whether a day comes out the same beside another as alone, or is left to chance anyway."""
+def _only_takes_notes(
+    given: Snapshot, used: Policy, key: np.uint64, play: Play, side_by_side: Play
+) -> bool:
+    """Whether a day comes out the same beside and after others as alone, or is left to chance.
+
+    Args:
+        used: A copy that has played days already.
+    """
     keys = np.array([~key, key])
-    alone, again = (play(given.copy(), keys[1:]) for _ in range(2))
     try:
-        return not is_same_day(alone, again) or is_same_day(alone, side_by_side(given.copy(), keys))
+        alone, again = (play(given.copy(), keys[1:]) for _ in range(2))
+        if not is_same_day(alone, again):
+            return True
+        if not is_same_day(alone, side_by_side(given.copy(), keys)):
+            return False
     except (ValueError, TypeError):  # it was written for batches of the size that was asked for
         return True
+    try:
+        return all(is_same_day(alone, side_by_side(used, own)) for own in (keys[1:], keys))
+    except Exception:  # a memory with a row for each earlier day fails in its own way
+        return False
 
 
 def is_same_day(days: list[Batch], others: list[Batch]) -> bool:

@@ -119,3 +119,25 @@ def test_holds_s_may_keep_a_memory_too(is_told):
 def test_a_bare_function_on_a_route_is_told_what_was_assumed(caplog):
     busgym.evaluate("two-way", [busgym.FunctionPolicy(lambda seen: 0.0, name="unsaid")], 1)
     assert "policy unsaid is assumed" in caplog.text
+
+
+class Rationing:
+    """Keeps a memory for each row, as one would who knows that rows are days."""
+
+    observation = spent_s = None
+
+    def holds_s(self, bus):
+        if self.spent_s is None:
+            self.spent_s = np.zeros(len(bus))
+        holds_s = np.minimum(25, 60 - self.spent_s)
+        self.spent_s += holds_s
+        return holds_s
+
+
+def test_a_memory_for_each_row_reaches_no_later_batch_or_call(monkeypatch):
+    monkeypatch.setattr("busgym.evaluation.runs._MOST_DAYS_AT_ONCE", 4)
+    policy, told = Rationing(), Rationing()
+    told.reset = lambda: setattr(told, "spent_s", None)
+    assert scored(policy) == scored(policy) == scored(told)
+    swept = busgym.sweep(SMALL, {"demand_scale": [1]}, [policy], DAYS)
+    assert swept.estimate(0, "holding_s").mean == pytest.approx(np.mean(scored(told)))
