@@ -15,6 +15,7 @@ from busgym.errors import InputError, require_extra
 from busgym.files import PathLike
 from busgym.policies.layers import Layers
 from busgym.policies.networks import as_array
+from busgym.policies.setting import warn_if_unscaled
 
 _ACTIVATION_OF_MODULE: dict[str, Activation] = {
     "Tanh": "tanh",
@@ -122,6 +123,7 @@ def _read_env(model: Any, env: Any) -> tuple[Batch, Normalisation]:
     _check_spaces(model, layers.batch)
     if wrappers := layers.others + own.others:
         raise InputError(f"an agent cannot take the wrapper {wrappers[0]} along; {_NO_NEED}")
+    warn_if_unscaled(model, own if own.has_vec_normalize else layers)
     entries = len(layers.batch.observation_names)
     return layers.batch, _normalisation_of(layers.normaliser or own.normaliser, entries)
 

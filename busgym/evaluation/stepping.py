@@ -14,6 +14,8 @@ from busgym.policies.function import FunctionPolicy, in_a_box
 from busgym.policies.layers import Recipe
 from busgym.scenario import Scenario
 
+_MASKS = "action_masks"
+
 
 def step_days(
     scenario: Scenario, policy: FunctionPolicy, keys: np.ndarray, record: bool
@@ -62,7 +64,9 @@ class _EnvLoop:
 
     def answer(self, policy: FunctionPolicy, observation: Any) -> Any:
         if policy.batched:
-            return policy.answer(_at(observation, np.newaxis))[0]
+            has_masks = policy.takes_masks and self._env.has_wrapper_attr(_MASKS)
+            hints = {_MASKS: self._env.get_wrapper_attr(_MASKS)()} if has_masks else {}
+            return policy.answer(_at(observation, np.newaxis), **hints)[0]
         action = policy.answer(observation)
         return in_a_box(action) if self._takes_box else action
 
@@ -81,6 +85,8 @@ class _VecEnvLoop:
         return self._env.reset()
 
     def answer(self, policy: FunctionPolicy, observations: Any) -> Any:
+        if policy.takes_masks and self._env.has_attr(_MASKS):
+            return policy.answer(observations, action_masks=np.stack(self._env.env_method(_MASKS)))
         if policy.batched:
             return policy.answer(observations)
         if len(self.singles) > 1:  # they would share one memory

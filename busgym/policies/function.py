@@ -11,7 +11,7 @@ from busgym.control.actions import to_holds_s
 from busgym.control.decisions import Decisions
 from busgym.control.options import parse_options
 from busgym.errors import InputError
-from busgym.policies.networks import Forward, Prediction, as_array, is_module
+from busgym.policies.networks import Forward, Prediction, as_array, is_module, takes_masks
 from busgym.policies.protocol import reset_of
 from busgym.policies.setting import Setting, setting_of_maker, setting_of_model
 
@@ -52,6 +52,7 @@ class FunctionPolicy:
             raise InputError(f"policy {self.name}: {error}") from None
         self.is_told = model is not None or make_env is not None or bool(env_options)
         self.batched = batched or (model is not None)
+        self.takes_masks = takes_masks(model)
         self._function = function
         if model is not None:
             self._function = Prediction(model)
@@ -62,11 +63,11 @@ class FunctionPolicy:
         self.control_point, self.lanes = options.control_point, options.lanes
         self.forecast, self.observation = options.forecast, options.observation
 
-    def answer(self, observation: Any) -> Any:
+    def answer(self, observation: Any, **hints: Any) -> Any:
         """What the function makes of one observation or, if it is batched, of a batch."""
         if self.setting.normaliser is not None:
             observation = self.setting.normaliser.normalize_obs(observation)
-        return as_array(self._function(observation))
+        return as_array(self._function(observation, **hints))
 
     def holds_s(self, decisions: Decisions) -> np.ndarray:
         assert decisions.observation is not None

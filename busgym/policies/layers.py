@@ -28,7 +28,8 @@ class Layers:
 
     Attributes:
         batch: The batch of its first environment, or None if that is not busgym's.
-        normaliser: Its `VecNormalize`, if that changes observations.
+        has_vec_normalize: Whether one is among its wrappers.
+        normaliser: That wrapper, if it changes observations.
         others: Names of the other wrappers that may change observations or actions.
     """
 
@@ -43,6 +44,7 @@ class Layers:
         self._single = getattr(env, "envs", [None])[0] if is_vec_env(env) else env
         self.batch = self._find_batch()
         scaling = [each for each in self._vec_wrappers if _normalises(each)]
+        self.has_vec_normalize = bool(scaling)
         self.normaliser = scaling[0] if scaling and scaling[0].norm_obs else None
         names = [type(each).__name__ for each in self._vec_wrappers if each not in scaling[:1]]
         self.others = [name for name in names + self._inner_names() if name not in _ONLOOKERS]

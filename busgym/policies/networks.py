@@ -2,6 +2,7 @@
 
 import contextlib
 import copy
+import inspect
 import sys
 from collections.abc import Iterator
 from typing import Any
@@ -23,9 +24,9 @@ class Prediction:
         if reset := reset_of(self._model):
             reset()
 
-    def __call__(self, observations: Any) -> Any:
-        memory = {} if self._state is None else {"state": self._state}
-        actions, self._state = self._model.predict(observations, **memory, deterministic=True)
+    def __call__(self, observations: Any, **hints: Any) -> Any:
+        hints |= {} if self._state is None else {"state": self._state}
+        actions, self._state = self._model.predict(observations, **hints, deterministic=True)
         return actions
 
     def __getstate__(self) -> dict[str, Any]:
@@ -35,6 +36,13 @@ class Prediction:
             model = copy.copy(model)
             vars(model).update(dict.fromkeys(vars(model).keys() & _OF_TRAINING))
         return {"_model": model, "_state": None}
+
+
+def takes_masks(model: Any) -> bool:
+    """As `MaskablePPO` does, which is told at each step which choices its environment allows."""
+    return inspect.ismethod(predict := getattr(model, "predict", None)) and (
+        "action_masks" in inspect.signature(predict).parameters
+    )
 
 
 def is_module(value: Any) -> bool:

@@ -50,8 +50,7 @@ def setting_of_maker(make_env: Callable[[], Any], model: Any) -> Setting:
             f"VecEnv of them, not {env!r:.80}"
         )
     _check_spaces(model, env.observation_space.shape, env.action_space)
-    if not layers.normaliser and _own_layers(model).normaliser:
-        _warn("the model was trained under a VecNormalize, and make_env gives none")
+    warn_if_unscaled(model, layers)
     if is_vec_env(env):
         return _of_layers(layers, {})
     return dataclasses.replace(
@@ -62,6 +61,7 @@ def setting_of_maker(make_env: Callable[[], Any], model: Any) -> Setting:
 def setting_of_model(model: Any, told: dict[str, Any]) -> Setting:
     """Read from the model's own environment. What it is `told` goes first."""
     layers = _own_layers(model)
+    warn_if_unscaled(model, layers)
     if layers.batch is None:
         options = parse_options(told or _guess_options(model))
         _check_spaces(model, None, action_space(options))
@@ -122,10 +122,26 @@ def _warn_of_guess(model: Any, options: EnvOptions) -> None:
         "other defaults and no wrappers. Its score is wrong if it was trained otherwise. Load it "
         f"with env=..., or give it as {_HINT}"
     )
-    was_scaled = hasattr(model, "n_epochs") and model._last_original_obs is not None
-    if was_scaled and not model.get_env():
-        message += " It was trained under a VecNormalize, which is not saved with a model."
     _warn(message)
+
+
+def warn_if_unscaled(model: Any, layers: Layers) -> None:
+    """A `VecNormalize` is not saved with a model, and is easily left out on loading it."""
+    if not layers.has_vec_normalize and _was_scaled(model):
+        _warn(
+            f"this {type(model).__name__} model was trained under a VecNormalize, and its "
+            "environment here has none. If that scaled observations, its score is wrong; "
+            "restore it with VecNormalize.load"
+        )
+
+
+def _was_scaled(model: Any) -> bool:
+    own = _own_layers(model)
+    if own.has_vec_normalize:
+        return own.normaliser is not None
+    # Only then does an on-policy model keep a raw observation. The others always keep one.
+    is_on_policy = hasattr(model, "gae_lambda")
+    return is_on_policy and getattr(model, "_last_original_obs", None) is not None
 
 
 def _warn(message: str) -> None:

@@ -8,11 +8,13 @@ import numpy as np
 import pytest
 import torch
 from env_helpers import SMALL, make_env
-from sb3_contrib import ARS, QRDQN, RecurrentPPO
+from sb3_contrib import ARS, QRDQN, MaskablePPO, RecurrentPPO
+from sb3_contrib.common.wrappers import ActionMasker
 from stable_baselines3 import DQN, PPO, SAC
 from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env import DummyVecEnv, VecFrameStack, VecNormalize
 
+import agents
 import busgym
 from busgym.envs.sb3 import CorridorVecEnv
 
@@ -125,6 +127,15 @@ def test_a_wrapper_that_looks_into_its_environment_sees_the_day_that_is_scored()
     assert scored(model) == loop(model, make())
 
 
+def test_a_maskable_model_chooses_only_what_its_environment_allows():
+    def make():
+        return ActionMasker(make_env(action="discrete"), lambda env: np.arange(8) == 1)
+
+    model = make_model(make(), MaskablePPO)
+    assert scored(model) == scored(busgym.FunctionPolicy(model, make_env=make))
+    assert scored(model) == pytest.approx([20] * DAYS)
+
+
 def test_a_model_may_observe_a_dict():
     model = PPO("MultiInputPolicy", as_dict(), seed=0)
     expected = loop(model, as_dict())
@@ -152,6 +163,21 @@ def test_a_loaded_model_can_be_told_its_environment(tmp_path):
         model, make_env=lambda: VecNormalize.load(tmp_path / "scales", env.venv)
     )
     assert scored(told) == loop(model, make_env(action="hold"), env.normalize_obs)
+
+
+def test_a_loaded_model_that_has_lost_its_vec_normalize_is_warned_of_it(tmp_path):
+    env = VecNormalize(CorridorVecEnv(1, SMALL))
+    make_model(env, n_steps=2, batch_size=2, n_epochs=1).learn(2).save(tmp_path / "model")
+    bare, housed = (PPO.load(tmp_path / "model", own) for own in (None, make_env()))
+    for use in (
+        lambda: busgym.make_policy(housed),
+        lambda: busgym.FunctionPolicy(bare, action="slot"),
+        lambda: busgym.FunctionPolicy(bare, make_env=make_env),
+        lambda: agents.export_model(bare, env=make_env),
+    ):
+        with pytest.warns(UserWarning, match="trained under a VecNormalize"):
+            use()
+    busgym.make_policy(PPO.load(tmp_path / "model", env))
 
 
 def test_make_env_plays_the_scenario_that_is_asked_for():
