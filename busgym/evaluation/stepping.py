@@ -12,6 +12,7 @@ from busgym.envs.single import CorridorEnv
 from busgym.errors import InputError
 from busgym.policies.function import FunctionPolicy, in_a_box
 from busgym.policies.layers import Recipe
+from busgym.policies.protocol import with_carried_points
 from busgym.scenario import Scenario
 
 _MASKS = "action_masks"
@@ -23,7 +24,7 @@ def step_days(
     """Play each day on a batch of its own, inside the policy's environment."""
     setting = policy.setting
     options = setting.options if setting.wrapped else setting.plain_options  # it may show rewards
-    blank = Batch(scenario, options, 1, record=record)
+    blank = Batch(with_carried_points(scenario, policy), options, 1, record=record)
     policy.check_observation(blank.observation_names)
     days = [copy.copy(blank) for _ in keys]
     loop = _open(policy)

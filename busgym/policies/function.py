@@ -32,6 +32,7 @@ class FunctionPolicy:
     """
 
     horizon = 0
+    control_points: Sequence[str] | None = None
 
     def __init__(
         self,

@@ -12,7 +12,7 @@ from pydantic import ValidationError
 
 from busgym.errors import InputError, check_choice, explain, unknown_name
 from busgym.policies.function import FunctionPolicy
-from busgym.policies.protocol import Policy, name_of
+from busgym.policies.protocol import Policy, carried_points, name_of
 
 PolicyLike = str | Policy | Callable[..., Any]
 Policies = Iterable[PolicyLike] | Mapping[str, PolicyLike] | PolicyLike
@@ -53,10 +53,19 @@ def make_policy(policy: PolicyLike) -> Policy:
         return FunctionPolicy(policy)
     if callable(policy):
         _check_call(policy, "a function must take one argument, the observation", None)
-        # An agent's `act` is read under the agent's options.
-        options = getattr(getattr(policy, "__self__", None), "env_options", None)
-        return FunctionPolicy(policy, **(options if isinstance(options, dict) else {}))
+        return _from_function(policy)
     raise InputError(f"{policy!r:.60} is no policy: give a name, a function, or a Policy")
+
+
+def _from_function(function: Callable[..., Any]) -> Policy:
+    """An agent's `act` is read under the agent's options, and holds at its control points."""
+    owner: Any = getattr(function, "__self__", None)
+    options = getattr(owner, "env_options", None)
+    if not isinstance(options, dict):
+        return FunctionPolicy(function)
+    policy = FunctionPolicy(function, **{k: v for k, v in options.items() if k != "overrides"})
+    policy.control_points = carried_points(owner)
+    return policy
 
 
 def listed(policies: Any) -> list[PolicyLike]:

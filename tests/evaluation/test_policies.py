@@ -147,3 +147,9 @@ def test_a_rule_is_made_again_from_its_name():
     rule = busgym.make_policy(" berrebi: horizon=3, forecast=perfect ")
     assert (rule.horizon, rule.forecast) == (3, "perfect")
     assert busgym.make_policy(rule.name) == rule
+
+
+def test_an_agents_act_holds_where_and_as_the_agent_does():
+    agent = busgym.make_policy("agent:along")
+    results = busgym.evaluate("guangzhou", [agent, agent.act], 1, overrides={"rush_s": 900})
+    assert results.days(1) == pytest.approx(results.days(0))
