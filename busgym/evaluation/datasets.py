@@ -9,16 +9,19 @@ from typing import Any, NamedTuple
 import gymnasium
 import numpy as np
 
-from busgym.control.actions import to_actions, to_holds_s
+from busgym.control.actions import read_actions, to_actions, to_holds_s
 from busgym.control.batch import Batch
 from busgym.envs.registration import IDS
 from busgym.errors import InputError, check_choice, require_extra
 from busgym.evaluation.runs import make_batch
 from busgym.evaluation.seeds import day_keys
+from busgym.evaluation.stepping import EnvLoop
 from busgym.files import claimed_folder, writing_to
 from busgym.policies import protocol
+from busgym.policies.function import FunctionPolicy
 from busgym.policies.lookup import make_policy
 from busgym.policies.protocol import Policy
+from busgym.policies.setting import Setting
 from busgym.progress import progress_bar
 from busgym.scenario import load_scenario
 from busgym.scenario.overrides import as_mapping
@@ -55,7 +58,8 @@ def write_dataset(
     if not (match := DATASET_ID_RE.fullmatch(name)) or match["version"] is None:
         raise InputError(f"{name!r} is no dataset id; write one such as chicago/headway-v0")
     policy = make_policy(policy_name)
-    recorder = _Recorder(_make_env(env_id, policy, arguments), policy)
+    env = _make_env(env_id, policy, arguments)
+    recorder = (_Recorder if _is_at_home(policy, env) else _TwinRecorder)(env, policy)
     seeds = (day_keys(seed, episodes, "training") >> np.uint64(1)).tolist()
     metadata = {
         "dataset_id": name,
@@ -88,20 +92,27 @@ def _make_env(env_id: str, policy: Policy, arguments: Mapping[str, Any]) -> gymn
     return gymnasium.make(env_id, **arguments)
 
 
+def _is_at_home(policy: Policy, env: Any) -> bool:
+    """Whether it is a function that was made for this environment, or says nothing else."""
+    if not isinstance(policy, FunctionPolicy) or policy.setting.wrapped is not None:
+        return False
+    options = Setting(env.unwrapped.batch.options).plain_options
+    return not policy.is_told or policy.setting.plain_options == options
+
+
 class _Recorder:
-    """Plays the environment's days, while the policy watches a twin of each in its own terms.
+    """Plays the environment's days under a function of its observations."""
 
-    So the policy may need another observation or forecast than the environment has.
-    """
+    steps = altered_holds = 0
 
-    def __init__(self, env: Any, policy: Policy) -> None:
+    def __init__(self, env: Any, policy: Any) -> None:
         self.env, self._policy = env, policy
-        self._twin = make_batch(env.unwrapped.scenario, policy, 1)
-        self.steps = self.altered_holds = 0
-        protocol.note_if_idle(env.unwrapped.scenario, policy)
+        protocol.check_observation(policy, env.unwrapped.observation_names)
 
     def play(self, seed: int) -> EpisodeBuffer:
         first_observation, first_info = self.env.reset(seed=seed)
+        if (reset := protocol.reset_of(self._policy)) is not None:
+            reset()
         actions, *outcomes = zip(*self._steps(self.env.unwrapped.batch), strict=True)
         observations, rewards, terminations, truncations, infos = outcomes
         self.steps += len(actions)
@@ -116,13 +127,33 @@ class _Recorder:
         )
 
     def _steps(self, batch: Batch) -> Iterator[tuple[Any, ...]]:
+        loop, space = EnvLoop(self.env), self.env.action_space
+        bounds = (0, space.n - 1) if batch.options.action == "discrete" else (-1, 1)
+        for _ in range(batch.decisions_per_day):
+            action = loop.answer(self._policy, batch.observations[0].copy())
+            read_actions(batch.options, [action], 1)  # the cast must not hide a bad one
+            action = np.clip(action, *bounds).astype(space.dtype)
+            yield action, *self.env.step(action)
+
+
+class _TwinRecorder(_Recorder):
+    """The policy watches a twin of each day in its own terms.
+
+    So it may need another observation or forecast than the environment has.
+    """
+
+    def __init__(self, env: Any, policy: Policy) -> None:
+        self.env, self._policy = env, policy
+        self._twin = make_batch(env.unwrapped.scenario, policy, 1)
+        protocol.note_if_idle(env.unwrapped.scenario, policy)
+
+    def _steps(self, batch: Batch) -> Iterator[tuple[Any, ...]]:
         if self._twin.scenario is not batch.scenario:
             self._twin = make_batch(batch.scenario, self._policy, 1)
         self._twin.start(slice(None), batch.keys)
-        if (reset := protocol.reset_of(self._policy)) is not None:
-            reset()
+        views = protocol.views(self._policy)
         for _ in range(batch.decisions_per_day):
-            chosen_s = protocol.checked_holds_s(self._policy, self._twin.decisions())
+            chosen_s = protocol.checked_holds_s(self._policy, self._twin.decisions(view=views))
             decisions = batch.decisions(observe=False)
             actions = to_actions(batch.options, chosen_s, decisions)
             self._twin.action[:] = given_s = to_holds_s(batch.options, actions, decisions)

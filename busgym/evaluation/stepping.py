@@ -53,7 +53,7 @@ def _is_under_way(day: Batch) -> bool:
     return day.status.item() == DECIDING
 
 
-class _EnvLoop:
+class EnvLoop:
     """A Gymnasium environment. A time limit is passed over."""
 
     def __init__(self, env: Any) -> None:
@@ -98,14 +98,14 @@ class _VecEnvLoop:
         return self._env.step(actions)[0]
 
 
-def _open(policy: FunctionPolicy) -> _EnvLoop | _VecEnvLoop:
+def _open(policy: FunctionPolicy) -> EnvLoop | _VecEnvLoop:
     def make_plain() -> gymnasium.Env:
         return CorridorEnv(**policy.setting.plain_options.model_dump(exclude_defaults=True))
 
     wrapped = policy.setting.wrapped or make_plain
     if isinstance(wrapped, Recipe):
         return _VecEnvLoop(wrapped.build(make_plain))
-    return _EnvLoop(wrapped())
+    return EnvLoop(wrapped())
 
 
 def _at(observation: Any, index: int | None) -> Any:

@@ -65,6 +65,23 @@ def test_a_policy_that_carries_control_points_is_recorded_at_them(monkeypatch):
     assert (scenario.control_points, scenario.demand_scale) == (("S1", "S2"), 2)
 
 
+def test_a_function_sees_the_ids_observations_and_its_own_actions_are_stored(monkeypatch):
+    def act(observation):
+        return 3 * observation[0]
+
+    monkeypatch.setitem(sys.modules, "carrying", SimpleNamespace(policy=act))
+    record(CARRYING, "--set", "rush_s=1800", env_id="busgym/Loop-v0")
+    episode = minari.load_dataset(NAME)[0]
+    assert np.array_equal(episode.actions, (3 * episode.observations[:-1, :1]).clip(-1, 1))
+
+
+def test_a_policy_that_asks_for_the_view_is_given_it(monkeypatch):
+    looking = type("Looking", (), {"view": True, "holds_s": lambda _, bus: bus.view.stops})
+    monkeypatch.setitem(sys.modules, "carrying", SimpleNamespace(policy=looking()))
+    record(CARRYING, "--env", "action=hold")
+    assert minari.load_dataset(NAME)[0].actions == pytest.approx(len(SMALL.stops) / 600)
+
+
 def test_holds_that_no_action_gives_are_counted():
     done = record("schedule", "--env", "action=discrete", "--env", "hold_choices_s=[1000]")
     assert f"at {2 * SMALL_DECISIONS} steps no action gives" in done.stderr
