@@ -9,6 +9,7 @@ from pictured import shuttle
 import busgym
 from busgym.envs.single import CorridorEnv
 from busgym.plots.excerpt import Excerpt
+from busgym.plots.report.exhibits import diagrams
 from busgym.plots.scenery import BUS_HEIGHT, BUS_WIDTH, place_buses
 from busgym.plots.spans import SPAN, Phase, bays_of, day_spans, during, rest_bays
 from busgym.plots.street import lay_out_street
@@ -139,3 +140,9 @@ def test_only_a_bus_from_the_last_stop_takes_the_rings_way_back(last_stop, drawn
 def test_text_shows_rests_and_the_way_back(time_s, row):
     text = Viewer("ansi", 10).show(busgym.record_day(shuttle()), time_s)
     assert re.search(row, re.sub(r"\x1b\[[0-9;]*m", "", text), re.MULTILINE)
+
+
+def test_a_reports_diagrams_count_patrons_on_one_scale():
+    records = {name: busgym.record_day("loop", name) for name in ("none", "even-headway")}
+    (limits,) = {figure.axes[-1].get_ylim() for figure in diagrams(records).values()}
+    assert limits[0] == 0

@@ -103,14 +103,22 @@ def trade_off_exhibits(results: Results) -> list[Exhibit]:
 def diagram_exhibits(records: Mapping[str, DayRecord]) -> list[Exhibit]:
     """A route's day under each policy. A corridor's many lines would be a tangle at this size."""
     return [
-        Exhibit(
-            f"Each bus's path under {name}",
-            "Stops against time",
-            _image(time_space_figure(Excerpt({"": record}), size=_DIAGRAM_INCHES)),
-        )
+        Exhibit(f"Each bus's path under {name}", "Stops against time", _image(figure))
+        for name, figure in diagrams(records).items()
+    ]
+
+
+def diagrams(records: Mapping[str, DayRecord]) -> dict[str, Figure]:
+    """They stand side by side, so all count the waiting patrons on one scale."""
+    figures = {
+        name: time_space_figure(Excerpt({"": record}), size=_DIAGRAM_INCHES)
         for name, record in records.items()
         if is_whole_route(record.scenario)
-    ]
+    }
+    strips = [figure.axes[-1] for figure in figures.values()]
+    for strip in strips:
+        strip.set_ylim(0, max(other.get_ylim()[1] for other in strips))
+    return figures
 
 
 def break_even_text(results: Results, policy: int) -> str:
