@@ -8,6 +8,7 @@ from click.testing import CliRunner
 import baselines
 import busgym
 from busgym.cli.main import cli
+from busgym.evaluation.briefing.answering import brief_on
 from busgym.evaluation.briefing.figures import assumed_figures
 
 DELAY = "patron_delay_s"
@@ -120,4 +121,17 @@ def test_an_assumed_layover_is_that_of_the_stops_that_have_one():
     )
     (figure,) = assumed_figures(scenario)
     assert (figure.value, figure.ends) == (120, (60, 240))
+    assert figure.meaning == "layover (s), for 1 of the stops"
     assert figure.changes(60) == {"stops.S4.layover_s": 60}
+
+
+def test_the_spread_of_an_assumed_return_is_varied():
+    keys = {"lines.*.fleet": 9, "lines.*.return_s": 100, "lines.*.return_sd_s": 10}
+    (figure,) = assumed_figures(route(0.5, sources={"lines.*.return_sd_s": "assumed"}, **keys))
+    assert (figure.meaning, figure.ends) == ("sd of the time to return (s)", (5, 20))
+
+
+@pytest.mark.parametrize("imported", [[], ["Buses are rare, but the model's come at random."]])
+def test_rare_buses_are_doubted_once(imported):
+    rare = route(0.1, warnings=imported, **{"lines.*.headway_s": 1200})
+    assert len(brief_on(rare, {}, 2, 0).warnings) == 1

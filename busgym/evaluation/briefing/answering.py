@@ -159,7 +159,7 @@ def _footing(assumptions: Sequence[Assumption]) -> Iterator[str]:
     if flipping := [own.meaning for own in assumptions if own.flips_at]:
         yield (
             f"The advice flips within the plausible range of: {listed(flipping, '; ')}. "
-            "Measure that first."
+            f"Measure {'that' if len(flipping) == 1 else 'those'} first."
         )
     elif any(own.tried for own in assumptions):
         yield "The advice stays the same over the plausible range of each assumed figure."

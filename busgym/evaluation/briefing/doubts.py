@@ -15,6 +15,7 @@ from busgym.scenario import Scenario, service
 from busgym.scenario.notes import starts_cold
 
 _TIMED_ARRIVALS_S = 900.0
+_AT_RANDOM = "come at random"  # as the import of a rare route has already said
 
 
 def warnings(bench: Bench) -> Iterator[str]:
@@ -28,7 +29,7 @@ def warnings(bench: Bench) -> Iterator[str]:
             "before the day begins."
         )
     rare = [line.name for line in scenario.lines if service.headway_s(line) >= _TIMED_ARRIVALS_S]
-    if rare:
+    if rare and not any(_AT_RANDOM in warning for warning in scenario.warnings):
         yield (
             f"Buses of {lines_text(rare)} are {_TIMED_ARRIVALS_S / 60:g} min or more apart. The "
             "model's patrons come at random, but such patrons often come by the timetable, and "

@@ -46,6 +46,7 @@ RANGES = {
     "fleet": Range("vehicles", (0.85, 1.2)),
     "layover_s": Range("layover (s)"),
     "return_s": Range("time to return (s)"),
+    "return_sd_s": Range("sd of the time to return (s)"),
     "slack_s": Range("slack in the timetable (s)"),
 }
 _SELDOM_MEASURED = (
@@ -142,9 +143,8 @@ def _figure(scenario: Scenario, key: str, field: str, rows: dict[str, Any]) -> F
         low, high = RANGES[field].ends(mean)
         if field in _COUNTS:
             mean, low, high = round(mean), max(round(low), 1), round(high)
-        return Figure(
-            key, RANGES[field].meaning, mean, (low, high), functools.partial(_scaled, values)
-        )
+        meaning = RANGES[field].meaning + _among(scenario, key, len(values))
+        return Figure(key, meaning, mean, (low, high), functools.partial(_scaled, values))
     words = typing.get_args(info.annotation)
     if isinstance(first, bool):
         first, words = str(first).lower(), ("false", "true")
@@ -154,6 +154,13 @@ def _figure(scenario: Scenario, key: str, field: str, rows: dict[str, Any]) -> F
             key, field.replace("_", " "), first, others, functools.partial(dict.fromkeys, values)
         )
     return Figure(key, meaning, first if isinstance(first, int | float) else "as in the file")
+
+
+def _among(scenario: Scenario, key: str, rows: int) -> str:
+    """Says so if only some stops or lines have the figure as an assumption."""
+    table, _, field = key.rpartition(".*.")
+    whole = len(getattr(scenario, table)) - field.startswith("link_") if table else rows
+    return f", for {rows} of the {table}" * (rows < whole)
 
 
 def _scaled(values: dict[str, float], mean: float) -> Changes:
