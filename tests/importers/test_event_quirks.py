@@ -129,6 +129,25 @@ def test_bad_times_at_a_trips_end_leave_no_double_gap_and_no_odd_link(imported, 
     assert facts["mean_link_s"] == [100] * 3
 
 
+def test_a_trip_without_a_direction_has_that_of_its_stops(imported):
+    out = changed(
+        {index: {"direction_id": ""} for index in range(8, 12)}, steady_rows(direction_id=1)
+    )
+    back = steady_rows(range(25500, 28800, 600), BACK, "back", direction_id=0)
+    check_clean(imported(out + back, direction="1"))
+
+
+def test_coded_events_may_lack_the_first_arrival_and_the_last_departure(imported):
+    rows = [row for index, row in enumerate(by_event("1", "2")) if index % 8 not in (0, 7)]
+    check_clean(imported(rows))
+
+
+def test_lone_times_that_all_come_again_are_no_departures(imported):
+    rows = [row | {DEPARTURE: ""} for row in ROWS + [later(row, 1) for row in ROWS]]
+    (entry,) = imported(rows).facts["dropped_rows"]
+    assert (entry["rows"], "a repeat" in entry["reason"]) == (24, True)
+
+
 def test_a_time_of_zero_is_no_layover(imported):
     rows = changed({index: {ARRIVAL: "00:00:00"} for index in (6, 10)})
     rows = [row | {"stop_sequence": index % 4} for index, row in enumerate(rows)]

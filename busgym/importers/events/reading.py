@@ -8,6 +8,7 @@ from busgym.importers.dropped import Dropped
 from busgym.importers.events import columns
 from busgym.importers.events.cells import TRIP_IDS, EventFile, read_cells
 from busgym.importers.events.columns import DOOR_COUNTS, OBSERVED_TIMES, TIMES
+from busgym.importers.events.repeats import SAME_S
 from busgym.importers.events.times import read_times
 from busgym.importers.events.trips_performed import with_routes
 from busgym.importers.tables import refuse_rows
@@ -207,19 +208,20 @@ def _by_turns(file: EventFile, rows: pl.DataFrame) -> pl.DataFrame:
         return rows
     time_s, visit = pl.col(timed[0]), pl.struct(*TRIP_KEY, "stop_id").rle_id()
     ordered = rows.sort(*TRIP_KEY, time_s, "line")
-    leaves = (visit.diff() == 0) & time_s.diff().is_between(0, _LONGEST_GAP_S)
-    ordered = ordered.with_columns(leaves=leaves.fill_null(False))
-    stays = ordered.filter(pl.col("leaves") & (time_s.diff() > 0))
-    if 2 * len(stays) <= len(ordered) - ordered["leaves"].sum():
+    stay_s = pl.when(visit.diff() == 0, time_s.diff() < _LONGEST_GAP_S).then(time_s.diff())
+    stays_s = ordered.select(stay_s).to_series()
+    # Rows that are only ever moments apart are copies.
+    if 3 * stays_s.count() < len(ordered) or (stays_s > SAME_S).sum() < stays_s.count() / 4:
         return rows
     file.headings |= dict.fromkeys(_EVENT_TYPES, file.headings.pop(timed[0]))
     file.warnings.append(
         "Most visits have two rows. The earlier is taken for the arrival, and the later for the "
         "departure."
     )
-    times = {_ARRIVAL: pl.when(~pl.col("leaves")), _DEPARTURE: pl.when("leaves")}
-    columns = {field: when.then(time_s) for field, when in times.items()}
-    return ordered.with_columns(**{timed[0]: pl.lit(None, pl.Float64)} | columns, is_event=True)
+    leaves = stay_s.is_not_null()
+    stays_on = leaves.shift(-1, fill_value=False)
+    times = {_ARRIVAL: pl.when(~leaves).then(time_s), _DEPARTURE: pl.when(~stays_on).then(time_s)}
+    return ordered.with_columns(**{timed[0]: pl.lit(None, pl.Float64)} | times, is_event=True)
 
 
 def _join_events(rows: pl.DataFrame, dropped: Dropped) -> pl.DataFrame:

@@ -4,7 +4,7 @@ import polars as pl
 
 from busgym.importers.dropped import Dropped
 
-_SAME_S = 5
+SAME_S = 5
 _LATEST_COPY_S, _LATEST_TWIN_S = 300, 30
 _LEAST_STOPS = 3
 _COUNTS = ("boardings", "alightings")
@@ -25,10 +25,10 @@ def drop_copies(visits: pl.DataFrame, dropped: Dropped) -> pl.DataFrame:
         later_s = pl.col("later_s").filter("is_again")
         whole_trip = (
             (later_s.len() >= pl.max_horizontal(2, pl.len() / 3))
-            & (later_s.max() - later_s.min() <= _SAME_S)
+            & (later_s.max() - later_s.min() <= SAME_S)
             & (later_s.abs().max() <= _LATEST_COPY_S)
         )
-        near = pl.max_horizontal(pl.col("later_s", "longer_s").abs()) <= _SAME_S
+        near = pl.max_horizontal(pl.col("later_s", "longer_s").abs()) <= SAME_S
         copy = pl.col("is_again") & (near | whole_trip.over("trip"))
         visits = dropped.drop(visits, copy, "a repeat of an earlier row, moments apart")
     return visits
@@ -43,9 +43,7 @@ def drop_copied_trips(visits: pl.DataFrame, dropped: Dropped) -> pl.DataFrame:
     rows = visits.with_columns(calls=pl.len().over("trip"), rank=rank.rank("dense"))
     rows = rows.sort("day", "route", "stop", "arrival_s", "rank")
     trip, lag_s = pl.col("trip"), pl.col("lag_s")
-    in_step = (lag_s.abs().max() <= _SAME_S) | (
-        (lag_s.n_unique() == 1) & (pl.len() >= _LEAST_STOPS)
-    )
+    in_step = (lag_s.abs().max() <= SAME_S) | ((lag_s.n_unique() == 1) & (pl.len() >= _LEAST_STOPS))
     whole = pl.len() == pl.col("calls").first()
     telling = pl.len() >= pl.col("twin_calls").first().clip(2, _LEAST_STOPS)
     pairs = pl.concat(_beside_twin(rows, step) for step in (1, -1)).group_by("trip", "twin")
@@ -65,7 +63,7 @@ def _beside_twin(rows: pl.DataFrame, step: int) -> pl.DataFrame:
     # Times to the minute can hide the gap between two bunched buses, but their slots differ.
     differ = pl.any_horizontal(
         *(pl.col(name) != other(name) for name in ("vehicle", *_COUNTS)),
-        (pl.col("scheduled_s") - other("scheduled_s")).abs() > _SAME_S,
+        (pl.col("scheduled_s") - other("scheduled_s")).abs() > SAME_S,
     )
     alike = pl.all_horizontal(pl.col(name) == other(name) for name in ("day", "route", "stop"))
     return (

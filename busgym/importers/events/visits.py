@@ -35,6 +35,7 @@ def make_visits(rows: pl.DataFrame, dropped: Dropped) -> pl.DataFrame:
         visits, backward, "doors close before they open", "opened_s", "closed_s"
     )
     visits = repeats.drop_copied_trips(_by_lap(in_order(visits, dropped)), dropped)
+    visits = _with_usual_direction(visits)
     inner = pl.col("trip").is_first_distinct().not_() & pl.col("trip").is_last_distinct().not_()
     visits = repeats.merge_repeats(visits.with_columns(inner=inner), dropped)
     before = pl.int_range(pl.len()).over("trip")
@@ -61,6 +62,16 @@ def _by_lap(visits: pl.DataFrame) -> pl.DataFrame:
     again = ((stop == stop.first()) & (onward == onward.first()) & (stop != onward)).over("trip")
     begins = pl.col("trip").is_first_distinct() | (again.fill_null(False) & ~pl.col("numbered"))
     return visits.with_columns(trip=begins.cum_sum().cast(pl.Int64))
+
+
+def _with_usual_direction(visits: pl.DataFrame) -> pl.DataFrame:
+    """A trip that states no direction has that of the trips that drive its links."""
+    if not 0 < visits["direction"].null_count() < len(visits):
+        return visits
+    visits = visits.with_columns(onward=pl.col("stop").shift(-1).over("trip"))
+    for column, among in (("direction", ("route", "stop", "onward")), ("usual", ("trip",))):
+        visits = visits.with_columns(usual=pl.col(column).drop_nulls().mode().min().over(among))
+    return visits.with_columns(direction=pl.coalesce("direction", "usual")).drop("onward", "usual")
 
 
 def _renamed(rows: pl.DataFrame) -> pl.DataFrame:
