@@ -128,7 +128,6 @@ class Batch:
             "hold_s": episodes["hold_s"],
             "time_s": self.time_s,
         }
-        self._decision_tables = decision_tables(episodes["decision"])
         least_depth = FORECAST_DEPTH if self.observation_names else 2
         self._settings["forecast_depth"] = max(self.forecasts_s.shape[1] + 1, least_depth)
         self._corridors = part(self.memory, self.template.layout, "corridor")[:, 0]
@@ -220,6 +219,10 @@ class Batch:
     def view(self) -> View:
         """The present state, with a row for each day. The batch must be watched."""
         return view_days(self.templates, self.memory)
+
+    @functools.cached_property
+    def _decision_tables(self) -> list[np.ndarray]:
+        return decision_tables(self.episodes["decision"])
 
     def decisions(self, observe: bool = True, view: bool = False) -> Decisions:
         """The buses now waiting, as copies through which nothing else can be reached."""

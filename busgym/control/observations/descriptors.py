@@ -11,10 +11,13 @@ from busgym.scenario import demand, service
 ENTRIES = Entries()
 
 
-def describe_point(template: Template, place: int) -> list[dict[str, float]]:
-    """The entries at one control point, by line."""
-    downstream = _describe_downstream(template, place)
-    return [row | downstream for row in _describe_lines(template, place)]
+def describe_lanes(template: Template) -> list[dict[str, float]]:
+    """The entries by control point and then by line."""
+    rows = []
+    for place in template.places:
+        downstream = _describe_downstream(template, place)
+        rows += [row | downstream for row in _describe_lines(template, place)]
+    return rows
 
 
 @ENTRIES.declare(

@@ -3,7 +3,10 @@
 In the entries' meanings, t is now, H the bus's own headway, and r the release of the bus ahead.
 """
 
+import bisect
+import itertools
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -127,31 +130,37 @@ _RECORD = ENTRIES.record()
     leaves_when_ready='1 under `dispatch = "when_ready"`',
     disobedience="2 (1 − `compliance`)",
 )
-def describe_point(template: Template, place: int) -> list[dict[str, float]]:
-    """The entries that never change, at one control point, by line."""
-    scenario, later = template.scenario, [p for p in template.places if p > place]
-    reach = slice(place + 1, later[0] + 1 if later else None)
-    link_variance = sum(service.link_sd_s(stop) ** 2 for stop in scenario.stops[reach])
-    rows = []
-    for index, line in enumerate(scenario.lines):
-        # Lists, since NumPy's sums cost more than they save on so few stops.
-        boardings, times = template.boardings_per_s[index].tolist(), template.times
-        weight = scenario.wait_weight / 2 / max(sum(boardings), 1e-12)
-        last_stop, has_fleet = template.last_stops.item(index), template.fleets.item(index) > 0
-        pace_sd_s = scenario.pace_sd * sum(times.link_s[index, reach].tolist())
-        noise_s = math.sqrt(link_variance + pace_sd_s**2)
-        rows.append(
-            {
-                "is_entry": place == service.ENTRY,
-                "points_ahead": math.log2(1 + sum(p <= last_stop for p in later)) / 2,
-                "demand_ahead": weight * sum(boardings[place + 1 :]),
-                "demand_to_point": weight * sum(boardings[reach]),
-                "bunching_to_point": 2 * sum(times.door_share[index, reach].tolist()),
-                "noise_to_point": 2 * noise_s / template.headways_s[index],
-                "has_timepoint": any(times.is_timepoint[index, place + 1 :].tolist()),
-                "has_fleet": has_fleet,
-                "leaves_when_ready": has_fleet and line.dispatch == "when_ready",
-                "disobedience": 2 * (1 - scenario.compliance),
-            }
-        )
-    return rows
+def describe_lanes(template: Template) -> list[dict[str, float]]:
+    """The entries that never change, by control point and then by line."""
+    variances = [service.link_sd_s(stop) ** 2 for stop in template.scenario.stops]
+    lines = [_describe_line(template, line, variances) for line in range(len(template.groups))]
+    return [row for point in zip(*lines, strict=True) for row in point]
+
+
+def _describe_line(
+    template: Template, line: int, link_variances: list[float]
+) -> Iterator[dict[str, float]]:
+    scenario, places, times = template.scenario, template.places, template.times
+    # Lists, since NumPy's sums cost more than they save on so few stops.
+    boardings, links_s, door_shares, is_timepoint = (
+        table[line].tolist()
+        for table in (template.boardings_per_s, times.link_s, times.door_share, times.is_timepoint)
+    )
+    weight = scenario.wait_weight / 2 / max(sum(boardings), 1e-12)
+    passed = bisect.bisect(places, template.last_stops.item(line))
+    has_fleet, headway_s = template.fleets.item(line) > 0, template.headways_s.item(line)
+    for point, (place, end) in enumerate(itertools.pairwise([*places, len(boardings)])):
+        reach = slice(place + 1, end + 1)
+        pace_sd_s = scenario.pace_sd * sum(links_s[reach])
+        yield {
+            "is_entry": place == service.ENTRY,
+            "points_ahead": math.log2(max(passed - point, 1)) / 2,
+            "demand_ahead": weight * sum(boardings[place + 1 :]),
+            "demand_to_point": weight * sum(boardings[reach]),
+            "bunching_to_point": 2 * sum(door_shares[reach]),
+            "noise_to_point": 2 * math.sqrt(sum(link_variances[reach]) + pace_sd_s**2) / headway_s,
+            "has_timepoint": any(is_timepoint[place + 1 :]),
+            "has_fleet": has_fleet,
+            "leaves_when_ready": has_fleet and scenario.lines[line].dispatch == "when_ready",
+            "disobedience": 2 * (1 - scenario.compliance),
+        }

@@ -17,12 +17,12 @@ _CORRIDOR_SIZE, _ROUTE_SIZE = default.ENTRIES.size, route.ENTRIES.size
 
 def lay_out_observation(template: Template, kind: str) -> tuple[tuple[str, ...], np.ndarray]:
     """The entries' names, and the values of the fixed ones by control point and line."""
-    live, fixed, describe_point = default.ENTRIES, descriptors.ENTRIES, descriptors.describe_point
+    live, fixed, describe_lanes = default.ENTRIES, descriptors.ENTRIES, descriptors.describe_lanes
     if kind == "route":
-        live, fixed, describe_point = route.ENTRIES, route.FIXED_ENTRIES, route.describe_point
+        live, fixed, describe_lanes = route.ENTRIES, route.FIXED_ENTRIES, route.describe_lanes
     names = [*live.names(), *fixed, *(full.full_names(template.scenario) if kind == "full" else ())]
-    rows = [row for place in template.places for row in describe_point(template, place)]
-    return tuple(names), np.array([[row[name] for name in fixed] for row in rows], np.float32)
+    rows = [[row[name] for name in fixed] for row in describe_lanes(template)]
+    return tuple(names), np.array(rows, np.float32)
 
 
 @compiled_apart
