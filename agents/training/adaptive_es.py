@@ -1,4 +1,4 @@
-"""The evolution strategy for random corridors.
+"""The evolution strategy for random corridors and routes.
 
 It tries changes to one corridor's gains, which are few, and passes what it finds back through the
 network that sets them. Changing that network's own weights would take far more days.
@@ -12,6 +12,7 @@ import numpy as np
 from agents.archive import Arrays, take, under_prefix, with_prefix
 from agents.network import Network, Normalisation
 from agents.training.gains import AdaptivePolicy, GainNetwork, Terms
+from agents.training.settings import RANDOM, RANDOM_ROUTE
 from agents.training.start import Start, fit_linear, whitening
 from agents.training.task import Cost, Task
 from agents.training.trials import compare_pairs
@@ -26,7 +27,8 @@ _LANE_NOISE = 1.1  # for each lane alone, on those that are
 _LEAST_GAIN_SD = 0.05  # quiet corridors would else teach the busy ones to hold too little
 _STEP_PER_RATE = 0.06
 _REBATE, _REBATE_SHARE_OF_RUN = 0.7, 0.6
-_IMITATION_STEPS, _IMITATION_SAMPLES, _IMITATION_STEP, _IMITATION_OUTLIER = 1200, 256, 3e-3, 0.3
+_IMITATION_STEPS = {RANDOM: 1200, RANDOM_ROUTE: 4000}  # on routes there are several rules to learn
+_IMITATION_SAMPLES, _IMITATION_STEP, _IMITATION_OUTLIER = 256, 3e-3, 0.3
 _MEAN_MEMORY, _SQUARE_MEMORY = 0.9, 0.995
 _START_STREAM, _ROUND_STREAM = 1, 2
 
@@ -53,8 +55,8 @@ class AdaptiveStrategy:
     def _imitate(
         self, policy: AdaptivePolicy, start: Start, values: np.ndarray, rng: np.random.Generator
     ) -> AdaptivePolicy:
-        climber = _Climber(policy.mover)
-        for step in range(_IMITATION_STEPS):
+        climber, steps = _Climber(policy.mover), _IMITATION_STEPS[self._task.settings.scenario]
+        for step in range(steps):
             rows = rng.integers(len(values), size=_IMITATION_SAMPLES)
             contexts = start.inputs[rows, policy.terms.live :]
             errors = start.actions[rows] - (policy.gains(contexts) * values[rows]).sum(axis=1)
@@ -62,7 +64,7 @@ class AdaptiveStrategy:
             errors = np.where(start.is_held[rows], errors, np.minimum(errors, 0))
             errors = (errors / self._per_headway).clip(-_IMITATION_OUTLIER, _IMITATION_OUTLIER)
             pulls = errors[:, None] * values[rows] @ policy.shaping.T
-            size = _IMITATION_STEP * (1 - step / _IMITATION_STEPS)
+            size = _IMITATION_STEP * (1 - step / steps)
             policy = policy._replace(mover=climber.climb(policy.mover, contexts, pulls, size))
         return policy
 

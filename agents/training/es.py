@@ -6,7 +6,7 @@ import numpy as np
 
 from agents.archive import Arrays, take
 from agents.network import Network, Normalisation
-from agents.training.gated import WORTH_GATES, Basis, Weights, choose_basis
+from agents.training.gated import Basis, Weights, choose_basis
 from agents.training.start import Start, fit_linear, whitening
 from agents.training.task import Task
 from agents.training.trials import play_pairs
@@ -17,7 +17,6 @@ _MOST_DECISIONS = 500_000  # per generation, so that a huge corridor still takes
 _LEAST_PAIRS = 4
 _OUTLIER_SD, _LEAST_GAIN_SD = 2.5, 0.05
 _GATES_LIKE_LINEAR = 50  # this many gates get as much of the noise as the linear path
-_FADE_HEADWAYS = 1.5  # for each standard deviation by which the worth falls short
 _ROUND_STREAM = 2
 
 
@@ -30,10 +29,8 @@ class EvolutionStrategy:
     def __init__(self, task: Task, start: Start, workers: Workers) -> None:
         self._task, self._workers = task, workers
         names, units = task.probe.observation_names, task.settings.value_of("hidden")
-        self._basis = basis = choose_basis(
-            start.normalisation, names, start.is_context, start.worth, units
-        )
-        self._weights = _likeness(start, basis, task.action_per_headway)
+        self._basis = basis = choose_basis(start.normalisation, names, start.is_context, units)
+        self._weights = _likeness(start, basis)
         rows = start.inputs[start.where_weights_matter]
         inputs = np.column_stack([rows, np.ones(len(rows))])
         gates = np.maximum(inputs @ basis.gates.T, 0)
@@ -104,21 +101,13 @@ class EvolutionStrategy:
         self._basis = self._basis._replace(normalisation=normalisation, gates=rows[1:])
 
 
-def _likeness(start: Start, basis: Basis, per_headway: float) -> Weights:
-    """Fit the starting rule's actions, with each gate as a plain hinge.
-
-    Holds fade out on routes where that rule does harm. Else the search would begin by
-    shortening every hold, and where none is left it finds no way back.
-    """
+def _likeness(start: Start, basis: Basis) -> Weights:
+    """Fit the starting rule's actions, with each gate as a plain hinge."""
     entries = start.inputs.shape[1]
     hinges = np.maximum(start.inputs @ basis.gates[:, :-1].T + basis.gates[:, -1], 0)
-    if start.worth is not None:
-        hinges[:, :WORTH_GATES] = 0
     (fitted,), bias = fit_linear(np.hstack([start.inputs, hinges]), start.actions, start.is_held)
     slopes = np.zeros((len(basis.gates), len(basis.own)))
     slopes[:, -1] = fitted[entries:]
-    if start.worth is not None:
-        slopes[0, -1] = -_FADE_HEADWAYS * per_headway
     return Weights(np.append(fitted[:entries], bias), slopes)
 
 

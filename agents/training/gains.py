@@ -1,4 +1,4 @@
-"""A policy for any corridor: a sum of terms, whose gains a small network sets from the context.
+"""A policy for any scenario: a sum of terms, whose gains a small network sets from the context.
 
 The context is the entries that describe a line at a control point. It stays the same all day, so
 within one such lane the policy is a gated one, and costs no more to try.
@@ -35,7 +35,7 @@ class Terms(NamedTuple):
     @classmethod
     def choose(cls, normalisation: Normalisation, names: Sequence[str], live: int) -> Self:
         units = _FULL_GATES + _HINGES_PER_ENTRY * int(own_entries(names).sum())
-        basis = choose_basis(normalisation, names, np.zeros(len(names), bool), None, units)
+        basis = choose_basis(normalisation, names, np.zeros(len(names), bool), units)
         one = len(names)
         pairs = [(units, entry) for entry in (*range(live), one)]
         pairs += [(gate, entry) for gate in range(_FULL_GATES) for entry in basis.own]

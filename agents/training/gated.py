@@ -1,8 +1,8 @@
 """The policy that the evolution strategy learns: a linear path, and gates that bend it.
 
 A gate is a fixed hinge on the inputs. In proportion as it opens, it adds a linear function of a
-few entries about the bus itself. So a line, a control point or a kind of route can have gains
-of its own, while the action stays linear in everything that is learned.
+few entries about the bus itself. So a line or a control point can have gains of its own, while
+the action stays linear in everything that is learned.
 """
 
 import itertools
@@ -12,7 +12,6 @@ from typing import NamedTuple
 import numpy as np
 
 from agents.network import Architecture, Layer, Network, Normalisation
-from agents.training.start import Worth
 
 _OWN_ENTRIES = frozenset({
     "lateness", "since_release", "gap_at_slot", "leader_lateness", "follower_in_1",
@@ -21,8 +20,6 @@ _OWN_ENTRIES = frozenset({
     "leader_drift",
 })  # fmt: skip
 _SIDES_AND_THRESHOLDS_SD = ((1, 0.0), (-1, 0.5), (1, 0.8), (-1, -0.5), (1, 1.5), (-1, 1.2))
-_WORTH_HINGES = ((-1, -0.3), (1, 0.3), (-1, -0.8), (-1, 0.8))
-WORTH_GATES = 1 + len(_WORTH_HINGES)
 _ARCHITECTURE = Architecture(layers=2, activation="gated", output="clip", has_skip=True)
 
 
@@ -68,16 +65,9 @@ def own_entries(names: Sequence[str]) -> np.ndarray:
 
 
 def choose_basis(
-    normalisation: Normalisation,
-    names: Sequence[str],
-    is_context: np.ndarray,
-    worth: Worth | None,
-    units: int,
+    normalisation: Normalisation, names: Sequence[str], is_context: np.ndarray, units: int
 ) -> Basis:
-    """Most gates hinge on one entry: in turn those that tell where the bus is, then its own.
-
-    Across random routes, the first hinge on `worth`, so that quiet ones can be left alone.
-    """
+    """Most gates hinge on one entry: in turn those that tell where the bus is, then its own."""
     is_own = own_entries(names)
     varies = normalisation.gain > 0
     entries = [*np.flatnonzero(is_context & varies), *np.flatnonzero(is_own & ~is_context & varies)]
@@ -86,18 +76,11 @@ def choose_basis(
         side * plain[entry] - threshold * plain[-1]
         for (side, threshold), entry in itertools.product(_SIDES_AND_THRESHOLDS_SD, entries)
     )
-    firsts = [] if worth is None else _worth_gates(worth)
-    gates = itertools.chain(firsts, _turn_gates(normalisation, names), itertools.cycle(hinges))
+    gates = itertools.chain(_turn_gates(normalisation, names), itertools.cycle(hinges))
     rows = np.zeros((units, len(plain)))
     for row, gate in zip(rows, gates, strict=False):
         row[:] = gate
     return Basis(normalisation, rows, np.append(np.flatnonzero(is_own), len(names)))
-
-
-def _worth_gates(worth: Worth) -> list[np.ndarray]:
-    """The first opens where the starting rule does harm."""
-    hinges = ((-1, -worth.break_even), *_WORTH_HINGES)
-    return [np.append(side * worth.weights, -at) for side, at in hinges]
 
 
 def _turn_gates(normalisation: Normalisation, names: Sequence[str]) -> Iterator[np.ndarray]:

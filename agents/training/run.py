@@ -15,8 +15,7 @@ from agents.training.adaptive_es import AdaptiveStrategy
 from agents.training.checkpoint import CHECKPOINT_FILE, Checkpoint, Point
 from agents.training.es import EvolutionStrategy
 from agents.training.selection import Selection
-from agents.training.settings import RANDOM
-from agents.training.start import Start, fit_start
+from agents.training.start import Start, fit_start, usual_rule
 from agents.training.task import Task
 from busgym.evaluation.parallel.workers import Workers
 from busgym.evaluation.seeds import seed_for
@@ -62,7 +61,7 @@ class Run:
         self._shows_progress, self._logs = progress, tensorboard
         self._start_clocks()
         # A checkpoint could name python:module.attribute as its start, and needs no start.
-        start = fit_start(task, task.settings.start if stored is None else None)
+        start = fit_start(task, task.settings.start if stored is None else usual_rule(task))
         self._learner = _make_learner(task, start, workers, stored)
         self._selection = Selection(task, workers, stored.rules if stored else None)
         self._best = self._learner.network()
@@ -198,9 +197,9 @@ def corridor_digest(task: Task) -> str:
 
 def _make_learner(task: Task, start: Start, workers: Workers, stored: Checkpoint | None) -> Learner:
     if task.settings.algo == "es":
-        # Adapting did worse on random routes. A run of format 1 goes on with its one hidden layer.
+        # A run of format 1 goes on with its one hidden layer.
         is_older = stored is not None and stored.architecture.layers == 2
-        adapts = task.settings.scenario == RANDOM and not is_older
+        adapts = task.settings.is_random and not is_older
         return (AdaptiveStrategy if adapts else EvolutionStrategy)(task, start, workers)
     from agents.training.sb3_learner import Sb3Learner
 

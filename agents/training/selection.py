@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from agents.training.start import CORRIDOR_RULE, ROUTE_RULE
-from agents.training.task import Cost, Task
+from agents.training.start import CORRIDOR_RULE, ROUTE_RULE, cheapest_rule
+from agents.training.task import Task
 from baselines.tuning import best_rule, tune_rules
 from busgym.engine.measures import Measures
 from busgym.errors import InputError
@@ -15,7 +15,6 @@ from busgym.evaluation.parallel.workers import Workers
 from busgym.evaluation.runs import join_days, run_cases, run_days
 from busgym.policies.lookup import make_policy
 from busgym.policies.protocol import Policy
-from busgym.scenario import Scenario
 
 _DAYS_PER_CORRIDOR = 8
 _TUNING_DAYS = 32
@@ -83,19 +82,12 @@ class Selection:
         task, settings = self._task, self._task.settings
         days = min(_TUNING_DAYS, 1 + _TUNING_DECISIONS // task.probe.decisions_per_day)
         if settings.is_random or settings.is_brief:
-            tasks = [(scenario, task.cost, keys[:days]) for scenario, keys in self._groups]
-            return tuple(self._workers.map(_best_usual_rule, tasks))
+            tasks = [(own, task.cost, keys[:days], _USUAL_RULES) for own, keys in self._groups]
+            return tuple(self._workers.map(cheapest_rule, tasks))
         if task.options.forecast == "perfect":
             tuned = tune_rules(task.example, days, settings.seed, perfect=True, cost=task.cost)
             return (tuned[0].name,)
         return (best_rule(task.example, task.cost, days, settings.seed).name,)
-
-
-def _best_usual_rule(scenario: Scenario, cost: Cost, keys: np.ndarray) -> str:
-    """Untuned, so that it is quick enough for dozens of corridors, or a run of seconds."""
-    return min(
-        _USUAL_RULES, key=lambda name: cost(run_days(scenario, make_policy(name), keys)).mean()
-    )
 
 
 def _ratio(cost_s: np.ndarray, rule_cost_s: np.ndarray) -> np.ndarray:

@@ -5,14 +5,16 @@ learns never to hold.
 """
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from agents.network import Layer, Normalisation
-from agents.training.task import Days, Task
+from agents.training.settings import RANDOM_ROUTE
+from agents.training.task import Cost, Task
 from busgym.control.actions import to_actions
-from busgym.control.batch import Batch
+from busgym.control.batch import Batch, draw_keys
 from busgym.control.options import EnvOptions
 from busgym.errors import InputError
 from busgym.evaluation.runs import drive, run_days
@@ -23,11 +25,21 @@ from busgym.scenario import Scenario
 
 CORRIDOR_RULE = "blend:eta=0.99,alpha=0.8,turn=0.33"
 ROUTE_RULE = "even-headway:alpha=1.5"
+# Between them they suit any route. A ring that bunches fast needs long headways and much holding.
+_RULES_FOR_ANY_ROUTE = (
+    ROUTE_RULE,
+    "berrebi:horizon=5,forecast=live,since=release",
+    "headway:eta=1.2",
+    "headway:eta=1.45",
+    "blend:eta=1.25,alpha=0.6",
+    "daganzo-pilachowski:alpha=0.6,forecast=live",
+)
+_ROUTES, _TRIAL_DAYS, _SAMPLES_PER_ROUTE = 512, 8, 160
 _DAYS, _RANDOM_DAYS, _DAYS_PER_CORRIDOR = 128, 512, 2
 _MOST_SAMPLES = 40_000
 _LEAST_SD = 1e-3
 _LIMIT_SD = 6.0
-_RIDGE, _WORTH_RIDGE = 1e-3, 0.05
+_RIDGE = 1e-3
 _WHITENING_FLOOR = 0.1
 _NO_VARIANCE = 1e-3
 _REFITS = 6
@@ -35,11 +47,14 @@ _BRIEF_S = 1e-3
 _STREAM = 0
 
 
-class Worth(NamedTuple):
-    """Weights on the inputs, whose sum has a spread of one, and the sum where the saving is 0."""
+class _Watched(NamedTuple):
+    """Each has a row for each decision."""
 
-    weights: np.ndarray
-    break_even: float
+    observations: np.ndarray
+    actions: np.ndarray
+    is_held: np.ndarray
+    lanes: np.ndarray
+    rewards: np.ndarray
 
 
 class Start(NamedTuple):
@@ -51,7 +66,6 @@ class Start(NamedTuple):
         step_penalty: The size of a typical step's reward under it.
         actions, is_held: Its action for each observation, and whether that held the bus.
         is_context: For each entry, whether it is fixed for a line at a control point.
-        worth: On random scenarios, what foretells how much the rule saves.
     """
 
     normalisation: Normalisation
@@ -61,7 +75,6 @@ class Start(NamedTuple):
     actions: np.ndarray
     is_held: np.ndarray
     is_context: np.ndarray
-    worth: Worth | None
 
     @property
     def where_weights_matter(self) -> np.ndarray | slice:
@@ -69,38 +82,50 @@ class Start(NamedTuple):
         return self.is_held if self.is_held.sum() > self.inputs.shape[1] else slice(None)
 
 
+def usual_rule(task: Task) -> str:
+    return ROUTE_RULE if task.options.reward == "patron_delay" else CORRIDOR_RULE
+
+
+def cheapest_rule(scenario: Scenario, cost: Cost, keys: np.ndarray, names: Sequence[str]) -> str:
+    """Untuned, so that it is quick enough for hundreds of scenarios, or a run of seconds."""
+    return min(names, key=lambda name: cost(run_days(scenario, make_policy(name), keys)).mean())
+
+
 def fit_start(task: Task, policy: str | None = None) -> Start:
     """Watch a policy for some days, and fit its actions. By default it is a rule that suits."""
-    usual = ROUTE_RULE if task.options.reward == "patron_delay" else CORRIDOR_RULE
-    rule = _named_rule(task, policy or usual)
-    per_day = task.probe.decisions_per_day
-    days = _RANDOM_DAYS if task.settings.is_random else min(_DAYS, 1 + _MOST_SAMPLES // per_day)
-    groups = task.draw_days(task.generator("training", _STREAM), days, _DAYS_PER_CORRIDOR)
-    watched = [_watch(scenario, task, rule, keys) for scenario, keys in groups]
-    observations, actions, is_held, _, rewards, _ = map(np.concatenate, zip(*watched, strict=True))
-    is_context = np.all([_is_context(each[0], each[3]) for each in watched], axis=0)
+    settings, rng = task.settings, task.generator("training", _STREAM)
+    is_adaptive = settings.scenario == RANDOM_ROUTE and settings.algo == "es"
+    if policy is None and is_adaptive and not settings.is_brief:
+        watched = _watch_each_routes_best(task, rng)
+    else:
+        watched = _watch_one_rule(task, _named_rule(task, policy or usual_rule(task)), rng)
+    observations, actions, is_held, _, rewards = map(np.concatenate, zip(*watched, strict=True))
+    is_context = np.all([_is_context(each.observations, each.lanes) for each in watched], axis=0)
     normalisation = _standardise(observations)
     inputs = normalisation.apply(observations)
     linear, penalty = fit_linear(inputs, actions[:, 0], is_held), float(-rewards.mean()) or 1.0
-    worth = None
-    if task.settings.is_random:
-        places = np.array([normalisation.apply(each[0]).mean(axis=0) for each in watched])
-        costs = [each[-1] for each in watched]
-        worth = _fit_worth(task, groups, places * is_context, costs)
-    return Start(normalisation, inputs, linear, penalty, actions[:, 0], is_held, is_context, worth)
+    return Start(normalisation, inputs, linear, penalty, actions[:, 0], is_held, is_context)
 
 
-def _fit_worth(task: Task, groups: list[Days], places: np.ndarray, costs: list) -> Worth:
-    """Regress each scenario's saving on its mean inputs."""
-    unheld = [
-        task.cost.compressed(run_days(own, make_policy("none"), keys)) for own, keys in groups
-    ]
-    savings = np.array([np.mean(free - held) for free, held in zip(unheld, costs, strict=True)])
-    centred = places - places.mean(axis=0)
-    ridge = _WORTH_RIDGE * len(places) * np.eye(places.shape[1])
-    weights = np.linalg.solve(centred.T @ centred + ridge, centred.T @ savings)
-    spread = max((centred @ weights).std(), _LEAST_SD)
-    return Worth(weights / spread, (places.mean(axis=0) @ weights - savings.mean()) / spread)
+def _watch_one_rule(task: Task, rule: Policy, rng: np.random.Generator) -> list[_Watched]:
+    per_day = task.probe.decisions_per_day
+    days = _RANDOM_DAYS if task.settings.is_random else min(_DAYS, 1 + _MOST_SAMPLES // per_day)
+    groups = task.draw_days(rng, days, _DAYS_PER_CORRIDOR)
+    return [_watch(scenario, task, rule, keys) for scenario, keys in groups]
+
+
+def _watch_each_routes_best(task: Task, rng: np.random.Generator) -> list[_Watched]:
+    """Where a day is chaotic, the search learns too slowly to get from one rule to another.
+
+    Each route gives as many samples, or those with few control points would count for nothing.
+    """
+    watched = []
+    for route, keys in task.draw_days(rng, _ROUTES * _DAYS_PER_CORRIDOR, _DAYS_PER_CORRIDOR):
+        best = cheapest_rule(route, task.cost, draw_keys(rng, _TRIAL_DAYS), _RULES_FOR_ANY_ROUTE)
+        whole = _watch(route, task, make_policy(best), keys)
+        rows = rng.integers(len(whole.actions), size=_SAMPLES_PER_ROUTE)
+        watched.append(_Watched(*(part[rows] for part in whole)))
+    return watched
 
 
 def _named_rule(task: Task, policy: str) -> Policy:
@@ -115,10 +140,7 @@ def _named_rule(task: Task, policy: str) -> Policy:
     return rule
 
 
-def _watch(
-    scenario: Scenario, task: Task, rule: Policy, keys: np.ndarray
-) -> tuple[np.ndarray, ...]:
-    """Each decision's observation, action, whether it holds, lane and reward; each day's cost."""
+def _watch(scenario: Scenario, task: Task, rule: Policy, keys: np.ndarray) -> _Watched:
     options = task.options
     batch = Batch(scenario, options, len(keys), in_seconds=True, horizon=protocol.horizon_of(rule))
     continuous = EnvOptions(action="hold") if options.action == "discrete" else options
@@ -136,8 +158,7 @@ def _watch(
 
     drive(batch, keys, act)
     rewards = [*rewards[1:], batch.delay_reward + batch.regularity_reward]
-    costs = task.cost.compressed(batch.measures())
-    return *map(np.concatenate, zip(*rows, strict=True)), np.concatenate(rewards), costs
+    return _Watched(*map(np.concatenate, (*zip(*rows, strict=True), rewards)))
 
 
 def _is_context(observations: np.ndarray, lanes: np.ndarray) -> np.ndarray:

@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
@@ -32,6 +32,9 @@ _MEASURE_OF_REWARD = {
 }
 _SMALL_COST_S = 20.0
 _MIXED_SHARE, _MIXED_DEMANDS = 0.2, (0.65, 1.12)
+# Few random routes are short rings with few control points, which bunch worst and cost little.
+_RING_SHARE = 0.25
+_RINGS = {"stops": (10, 26), "stops_per_point": (4, 12), "fleet": "when_ready"}
 
 
 @dataclasses.dataclass(frozen=True)
@@ -87,10 +90,12 @@ class Task:
         """About the change of an action that moves a release by one headway."""
         return 0.5 if self.options.action == "hold" else 1 / self.options.slot_range
 
-    def _draw_random(self, rng: np.random.Generator) -> Scenario:
-        return _changed(_GENERATORS[self.settings.scenario](rng), self.settings.overrides)
+    def _draw_random(self, rng: np.random.Generator, **ranges: Any) -> Scenario:
+        return _changed(_GENERATORS[self.settings.scenario](rng, **ranges), self.settings.overrides)
 
     def _draw_scenario(self, rng: np.random.Generator) -> Scenario:
+        if self.settings.scenario == RANDOM_ROUTE and rng.random() < _RING_SHARE:
+            return self._draw_random(rng, **_RINGS)
         if self._mixed is None or rng.random() >= _MIXED_SHARE:
             return self._draw_random(rng)
         changes = {

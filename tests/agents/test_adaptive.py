@@ -25,7 +25,7 @@ BRIEF = {"overrides": ["rush_s=900", "warmup_s=300"], "hidden": 5}
 def brief_runs(monkeypatch):
     monkeypatch.setattr("agents.training.curve.draw_picture", lambda *arguments: None)
     monkeypatch.setattr("agents.training.start._RANDOM_DAYS", 32)
-    monkeypatch.setattr(adaptive_es, "_IMITATION_STEPS", 20)
+    monkeypatch.setattr(adaptive_es, "_IMITATION_STEPS", {"random": 20, "random-route": 20})
 
 
 def random_mover(rng, *sizes):
