@@ -153,11 +153,17 @@ def expected_s(day: Day, bus: Record, place: int) -> float:
 
 @compiled
 def _planned_from_s(day: Day, bus: Record, start_s: float, stop: int, place: int) -> float:
-    """Run as planned from `stop` to `place`. Slack adds up, so the last timepoint alone binds."""
+    """Run as planned from `stop` to `place`, and wait at timepoints.
+
+    Slack adds up, so the last one alone binds, unless the bus dwells longer than timetabled.
+    """
     timepoint = plan_of(day, bus.line, place).timepoint if place >= 0 else -1
-    if timepoint >= stop:
+    while timepoint >= stop:
         on_time_s = bus.slot_s + plan_of(day, bus.line, timepoint).timetable_s
         start_s = max(start_s, on_time_s - _onward_s(day, bus.line, timepoint, bus.headway_s))
+        if timepoint == 0 or bus.headway_s <= day.lines[bus.line].headway_s:
+            break
+        timepoint = plan_of(day, bus.line, timepoint - 1).timepoint
     return start_s + _onward_s(day, bus.line, place, bus.headway_s)
 
 

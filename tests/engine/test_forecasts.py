@@ -42,6 +42,16 @@ def test_slack_delays_a_forecast_only_at_a_timepoint():
     assert first_forecasts_s([100, 400], second=rest | {"timepoint": True}) == [615, INF]
 
 
+def test_an_earlier_timepoint_binds_a_bus_that_dwells_longer_than_timetabled():
+    """The third bus has a headway of 800 s, and a tenth of that is boarding at S2."""
+    stops = [stop("S1", timepoint=True, slack_s=500), stop("S2", 1, 50, timepoint=True)]
+    lines = [line("A", [100, 200, 1000]) | {"boardings_per_h": [0, 180, 0]}]
+    keys = {"control_points": ["S3"], "lost_time_s": 10, "boarding_s": 2}
+    policy = Holds(forecast="live")
+    day(corridor([*stops, stop("S3", 1, 50)], lines, **keys), policy)
+    assert policy.seen("forecasts_s")[1] == pytest.approx([1000 + 3 * 10 + 500 + 2 * 50 + 80])
+
+
 def test_trips_without_a_vehicle_take_those_still_out_the_deciding_one_included():
     """Trips 1 and 2 are expected to end at 250 and 270, and to be ready 200 s later."""
     fleet = {"fleet": 2, "return_s": 150, "layover_s": 50}
