@@ -23,6 +23,8 @@ import numpy as np
 _OUR_PACKAGES = ("busgym", "baselines", "agents")
 _STANDARD_LIBRARY = sysconfig.get_path("stdlib")
 _PLAIN = (type(None), bool, int, float, complex, str, bytes)
+# Not text or CSV, which a policy may well write to as it runs.
+_DATA_SUFFIXES = (".npy", ".npz", ".pt", ".pth", ".pkl", ".zip", ".onnx", ".json", ".toml", ".yaml")
 # Their state differs from run to run, although nothing was changed.
 _GENERATORS = (np.random.Generator, np.random.RandomState, random.Random)
 
@@ -44,7 +46,11 @@ def _was_installed(package: str, file: str) -> bool:
 
 
 def fingerprint(thing: object, packages: Sequence[str] = ()) -> str:
-    """Follows the code of the user and of these packages. Any other counts by its name alone."""
+    """Follows the code of the user and of these packages. Any other counts by its name alone.
+
+    The user's code may read its weights or settings only once it runs, so such a file counts too
+    where a string names it.
+    """
     digest, walk = hashlib.sha256(), _Walk(packages)
     pending: list[Any] = [thing]
     while pending:
@@ -54,6 +60,8 @@ def fingerprint(thing: object, packages: Sequence[str] = ()) -> str:
         else:
             parts = walk.parts_of(each)
             pending += (*parts, len(parts))
+        if not packages and isinstance(each, str | Path) and str(each).endswith(_DATA_SUFFIXES):
+            pending += walk.digests_of_files(each)
     return digest.hexdigest()[:16]
 
 
@@ -62,6 +70,7 @@ class _Walk:
         self._packages = packages
         self._met: dict[int, tuple[int, object]] = {}  # holding on to each keeps its id unique
         self._files: set[str] = set()
+        self._folders = {Path(): None}  # a set in a fixed order
 
     def parts_of(self, thing: Any) -> Sequence[Any]:
         """What `thing` is made of."""
@@ -87,6 +96,12 @@ class _Walk:
         except Exception:  # a lock, an open file or a foreign object, which tells no more
             return type(thing), getattr(thing, "__dict__", None)
 
+    def digests_of_files(self, name: str | Path) -> Iterator[bytes]:
+        """Of those with this name, in the working folder or beside followed code."""
+        for folder in self._folders:
+            with contextlib.suppress(OSError, ValueError), (folder / name).open("rb") as file:
+                yield hashlib.file_digest(file, "sha256").digest()
+
     def _is_followed(self, module_name: str) -> bool:
         module = sys.modules.get(module_name)
         if module is None or module_name.partition(".")[0] in ("__main__", *self._packages):
@@ -98,6 +113,7 @@ class _Walk:
         if file and file not in self._files and module_name != "__main__":
             self._files.add(file)
             if self._is_followed(module_name):
+                self._folders[Path(file).parent] = None
                 with contextlib.suppress(OSError):
                     return Path(file).read_bytes()
         return b""

@@ -95,6 +95,15 @@ def test_a_change_in_a_file_that_the_policy_reads_is_noticed():
         sweep(act)
 
 
+def test_settings_that_a_policy_reads_only_once_it_runs_count_as_part_of_it(write):
+    late_s = "float(helper.Path('late.json').read_text())"
+    write(f"bus.slot_s + {late_s} - bus.time_s", "0\nfrom pathlib import Path")
+    Path("late.json").write_text("30", "utf-8")
+    old = sweep()
+    Path("late.json").write_text("120", "utf-8")
+    assert sweep(overwrite=True).estimate(1) == sweep(out=None).estimate(1) != old.estimate(1)
+
+
 def test_a_policy_that_acts_by_chance_goes_on_from_its_days():
     rng = np.random.default_rng()
 
