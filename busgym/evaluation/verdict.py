@@ -42,7 +42,7 @@ class Verdict(NamedTuple):
             least = f"{self.min_gain_s:g} s"
             return f"Do not hold: {subject} saves only {saved}, less than the {least} asked for."
         if high < 0:
-            return f"Do not hold: even {subject} adds {saved}."
+            return f"Do not hold: {subject} adds {saved}."
         change = f"saving {amount(self.saving_s)} {unit}"
         more = "" if high < self.min_gain_s else " More days (--episodes) might show one."
         return f"Do not hold: {subject} makes no clear difference, {change}.{more}"
