@@ -17,7 +17,7 @@ _GENERATORS = (np.random.Generator, np.random.RandomState, random.Random)
 
 
 def play_afresh(
-    policy: Policy, keys: np.ndarray, play: Play, side_by_side: Play | None
+    policy: Policy, keys: np.ndarray, play: Play, side_by_side: Play | None, is_last: bool
 ) -> list[Batch]:
     """Play these days, each from the state in which the policy was given.
 
@@ -27,6 +27,7 @@ def play_afresh(
     Args:
         play: Plays days as this kind of policy is usually played.
         side_by_side: Plays days in one batch, so that a memory would mix them up, if it can.
+        is_last: Whether no days follow these, which a memory of them could change.
     """
     if reset_of(policy) or _is_frozen(policy):
         return play(policy, keys)
@@ -39,7 +40,8 @@ def play_afresh(
     days = play(trial, keys)
     if _state_of(trial) == before:
         return days
-    if side_by_side and _only_takes_notes(given, trial, keys[0], play, side_by_side):
+    used = None if is_last else trial
+    if side_by_side and _only_takes_notes(given, used, keys[0], play, side_by_side):
         return play(policy, keys)  # its owner will look for them in the original
     return [day for key in keys[:, None] for day in play(given.copy(), key)]
 
@@ -68,12 +70,12 @@ def _state_of(policy: Policy) -> bytes | None:
 
 
 def _only_takes_notes(
-    given: Snapshot, used: Policy, key: np.uint64, play: Play, side_by_side: Play
+    given: Snapshot, used: Policy | None, key: np.uint64, play: Play, side_by_side: Play
 ) -> bool:
     """Whether a day comes out the same beside and after others as alone, or is left to chance.
 
     Args:
-        used: A copy that has played days already.
+        used: A copy that has played days already, unless it is no matter how later days go.
     """
     keys = np.array([~key, key])
     try:
@@ -83,6 +85,8 @@ def _only_takes_notes(
         if not is_same_day(alone, side_by_side(given.copy(), keys)):
             return False
     except (ValueError, TypeError):  # it was written for batches of the size that was asked for
+        return True
+    if used is None:
         return True
     try:
         return all(is_same_day(alone, side_by_side(used, own)) for own in (keys[1:], keys))

@@ -79,12 +79,12 @@ def play_days(
             return step_days(scenario, own, keys, record)
         return [batch for key in keys[:, None] for batch in side_by_side(own, key)]
 
-    if not isinstance(policy, FunctionPolicy):
-        usual = one_by_one if protocol.reset_of(policy) else side_by_side
-        return play_afresh(policy, keys, usual, side_by_side)
-    if policy.setting.wrapped is not None:
-        return play_afresh(policy, keys, one_by_one, None)
-    return play_afresh(policy, keys, side_by_side if policy.batched else one_by_one, side_by_side)
+    if isinstance(policy, FunctionPolicy):
+        together = side_by_side if policy.setting.wrapped is None else None
+        usual = together if together and policy.batched else one_by_one
+    else:
+        together, usual = side_by_side, one_by_one if protocol.reset_of(policy) else side_by_side
+    return play_afresh(policy, keys, usual, together, is_last=record)
 
 
 def run_days(scenario: Scenario, policy: Policy, keys: np.ndarray) -> Measures:
