@@ -77,6 +77,12 @@ def bus_of(day: Day, slot: Any) -> int:
 
 
 @compiled
+def slot_time_s(day: Day, slot: Any) -> float:
+    """Its bus's `slot_s`, from a table that all days share, and so keep in the cache."""
+    return day.numbers[np.uint64(day.corridor.slot_times + slot)]
+
+
+@compiled
 def lane_of(day: Day, point: int, line: int) -> Record:
     return day.lanes[cell(point, len(day.lines), line)]
 

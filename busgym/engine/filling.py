@@ -77,6 +77,7 @@ def _fill_buses(outline: Outline, parts: Parts, numbers: Numbers) -> None:
     buses["reached_s"] = buses["departed_s"] = -np.inf
     _fill_trips(outline, parts)
     parts["corridor"]["slot_buses"] = numbers.add(ids)
+    parts["corridor"]["slot_times"] = numbers.add(outline.slots_s)
     anchors = np.arange(len(buses) - len(ids))
     buses["due_s"][anchors] = np.inf
     buses["ahead"][anchors] = buses["behind"][anchors] = anchors

@@ -10,7 +10,7 @@ import numpy as np
 
 from busgym.engine.compiler.decorators import compiled, compiled_apart
 from busgym.engine.compiler.intrinsics import rarely, signed
-from busgym.engine.day import Day, bus_of, cell, lane_of, plan_of
+from busgym.engine.day import Day, bus_of, cell, lane_of, plan_of, slot_time_s
 from busgym.engine.holding import deciding_bus
 from busgym.engine.state import AT_ENTRY, DRIVING, DWELLING, RETURNING, Record
 
@@ -31,8 +31,9 @@ def forecast_s(day: Day, line: int, behind: int) -> float:
         return math.inf
     if rarely(corridor.has_live_forecast):
         return day.expected_s[cell(line, ROW, behind)]
-    bus = day.buses[bus_of(day, slot)]
-    return (bus.entry_s if corridor.has_perfect_forecast else bus.slot_s) + lane.offset_s
+    if rarely(corridor.has_perfect_forecast):
+        return day.buses[bus_of(day, slot)].entry_s + lane.offset_s
+    return slot_time_s(day, slot) + lane.offset_s
 
 
 @compiled_apart

@@ -2,7 +2,7 @@
 
 from busgym.engine import ledger, lineups
 from busgym.engine.compiler.decorators import compiled
-from busgym.engine.day import Day, bus_of, cell, lane_of
+from busgym.engine.day import Day, cell, lane_of, slot_time_s
 from busgym.engine.links import drive_on, head_for
 from busgym.engine.state import Record, as_index
 
@@ -56,7 +56,7 @@ def previous_release_s(day: Day, lane: Record) -> float:
 @compiled
 def slot_s(day: Day, lane: Record) -> float:
     """The timetable time at the control point of the lane's next bus."""
-    return day.buses[bus_of(day, lane.next_slot)].slot_s + lane.offset_s
+    return slot_time_s(day, lane.next_slot) + lane.offset_s
 
 
 @compiled

@@ -62,6 +62,7 @@ CORRIDOR = record_type(
     forks=INDEX,  # how many times the future has been drawn anew
     rush_gaps=INDEX,  # where `numbers` gives each queue's mean gap between patrons in the rush
     slot_buses=INDEX,  # where `numbers` gives the bus of each slot
+    slot_times=INDEX,  # and its time
     upcoming=INDEX,  # lineup of each line's next bus, and of vehicles on their way back
     lead_stops=INDEX,  # stops that can affect a decision
     deciding_bus=INDEX,

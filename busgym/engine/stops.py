@@ -7,7 +7,7 @@ import numpy as np
 from busgym.engine import boarding, ledger, lineups, patron_delay, riders
 from busgym.engine.compiler.decorators import compiled, compiled_apart
 from busgym.engine.compiler.intrinsics import bit_length, rarely
-from busgym.engine.day import Day, bus_of, cell, plan_of
+from busgym.engine.day import Day, cell, plan_of, slot_time_s
 from busgym.engine.disciplines import berth_to_clear, berth_to_take
 from busgym.engine.links import drive_on
 from busgym.engine.patrons import meet_first_bus
@@ -173,7 +173,7 @@ def _end_of_rest_s(day: Day, stop: Record, bus: Record, now_s: float) -> float:
     if plan.timepoint != stop.index:
         return now_s + plan.layover_s
     call = cell(bus.line, len(day.stops), stop.index)
-    slot_s = day.buses[bus_of(day, day.lines[bus.line].first_slot + day.rested[call])].slot_s
+    slot_s = slot_time_s(day, day.lines[bus.line].first_slot + day.rested[call])
     day.rested[call] += 1
     return max(now_s + plan.layover_s, slot_s + plan.timetable_s)
 

@@ -15,7 +15,7 @@ from busgym.engine import holding
 from busgym.engine.compiler.decorators import compiled
 from busgym.engine.compiler.intrinsics import signed
 from busgym.engine.compiler.tables import records_in
-from busgym.engine.day import Day, bus_of, plan_of
+from busgym.engine.day import Day, bus_of, plan_of, slot_time_s
 from busgym.engine.forecasts import expected_s, forecast_s
 from busgym.engine.state import DONE, RETURNING, Record
 from busgym.engine.template import Template
@@ -110,7 +110,7 @@ def _observe_timetable(day: Day, decision: Record, live: Record) -> None:
     live.spare_time = FAR
     if line.fleet > 0 and slot + line.fleet < line.end_slot:
         left_s = expected_s(day, holding.deciding_bus(day), signed(line.last_stop))
-        next_slot_s = day.buses[bus_of(day, slot + line.fleet)].slot_s
+        next_slot_s = slot_time_s(day, slot + line.fleet)
         live.spare_time = near((next_slot_s - left_s - line.turnaround_s) / decision.headway_s)
     live.trips_left = min((line.end_slot - slot - 1) / _MANY_TRIPS, 1.0)
 
