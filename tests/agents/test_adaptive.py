@@ -1,4 +1,4 @@
-"""The evolution strategy on random corridors."""
+"""The evolution strategy on random corridors and routes."""
 
 from pathlib import Path
 
@@ -9,9 +9,10 @@ from agent_makers import TINY, quick_train, unpack
 import agents
 import busgym
 from agents.network import Normalisation
-from agents.training import adaptive_es
+from agents.training import adaptive_es, start
 from agents.training.gains import AdaptivePolicy, GainNetwork, Terms
-from agents.training.task import Cost
+from agents.training.settings import Settings
+from agents.training.task import Cost, Task
 from agents.training.trials import compare_pairs
 from busgym.control.batch import Batch
 from busgym.control.options import EnvOptions
@@ -80,6 +81,19 @@ def test_gains_are_pulled_to_shorter_holds_where_they_are_pure_loss(rebate, dire
     contexts, pulls, _ = adaptive_es.try_gains(scenario, cost, policy, 0.01, rng, keys)
     assert len(contexts) == len(scenario.lines) - 1
     assert direction * pulls[:, one].sum() > 0
+
+
+def test_on_random_routes_the_start_follows_the_best_rule_and_each_counts_alike(monkeypatch):
+    monkeypatch.setattr(start, "_ROUTES", 3)
+    task = Task(Settings(scenario="random-route", algo="es"))
+
+    def actions(*rules):
+        monkeypatch.setattr(start, "_RULES_FOR_ANY_ROUTE", rules)
+        return start.fit_start(task).actions.tolist()
+
+    good, bad = "even-headway:alpha=1.5", "headway:eta=2"
+    assert actions(bad, good) == actions(good, bad) == actions(good) != actions(bad)
+    assert len(actions(good)) == 3 * start._SAMPLES_PER_ROUTE
 
 
 def test_a_resumed_run_on_two_jobs_ends_where_an_unbroken_one_does(tmp_path, monkeypatch):
