@@ -153,6 +153,13 @@ def test_twins_in_different_blocks_are_two_buses_and_are_doubted(imported):
     assert "may be duplicates" in facts["warnings"][0]
 
 
+def test_a_trip_that_comes_again_a_second_later_is_kept_with_a_warning(imported):
+    tables = feed_of(("1", [25200, 26400, 26401, 27600], LOCAL))
+    result = imported(tables, window="07:00-07:41")
+    assert service_of(result)[1] == 4
+    assert sum("1 trip, such as" in text for text in result.facts["warnings"]) == 1
+
+
 @pytest.mark.parametrize(
     ("times_s", "rows"),
     [

@@ -24,6 +24,7 @@ from busgym.scenario.keys import DAY_S
 
 _DAYS_AROUND = (-2, -1, 0, 1)
 _DOUBT_S = 3600  # how far a malformed time may lie from its trip's other times
+_TWIN_GAP_S = 20
 # Not a literal: Polars fails to filter a long table by several of those.
 _EVERY_TRIP = pl.col("trip").is_not_null()
 
@@ -225,7 +226,9 @@ def _without_twins(
     since_s = (pl.col("arrival_s", "departure_s") - pl.col("first_s")).round(1)
     by_trip = calls.with_columns(since_s).group_by("trip")
     shapes = by_trip.agg(
-        pl.col("first_s").first(), shape=pl.struct("stop", "arrival_s", "departure_s").hash().sum()
+        pl.col("first_s").first(),
+        shape=pl.struct("stop", "arrival_s", "departure_s").hash().sum(),
+        way=pl.struct("stop", place=pl.int_range(pl.len())).hash().sum(),
     )
     starts = starts.join(shapes, on="trip").with_columns(
         leaves_s=pl.col("day_s") + pl.coalesce("start_s", "first_s"),
@@ -238,12 +241,18 @@ def _without_twins(
     same_bus = pl.col("block").is_null() | ~pl.struct(*alike, "block").is_first_distinct()
     reason = "trips.txt: a duplicate of another trip of its route, at the same stops and times"
     starts = dropped.drop(starts, again & same_bus, reason)
-    if len(twins := starts.filter(again)):
+    _warn_of_near_twins(starts, warnings)
+    return starts.sort("trip", "leaves_s")
+
+
+def _warn_of_near_twins(starts: pl.DataFrame, warnings: list[str]) -> None:
+    gap_s = pl.col("leaves_s").diff().over("name", "way")
+    if len(twins := starts.sort("leaves_s", maintain_order=True).filter(gap_s < _TWIN_GAP_S)):
         warnings.append(
             f"{counted(len(twins), 'trip')}, such as {twins['trip_id'][0]!r:.60}, may be "
-            "duplicates: another has the same stops and times. Their blocks differ, so all count."
+            f"duplicates: another has the same stops, and leaves within {_TWIN_GAP_S} s. Their "
+            "blocks or times differ, so all count."
         )
-    return starts.sort("trip", "leaves_s")
 
 
 def _warn_of_unknown_routes(starts: pl.DataFrame, warnings: list[str]) -> None:
