@@ -15,7 +15,7 @@ BUDGETS = ("steps", "minutes")
 Positive = Annotated[float, Field(gt=0, le=1e9, allow_inf_nan=False)]
 
 _ALGORITHM_DEFAULTS: dict[str, dict[str, Any]] = {
-    "es": {"steps": 30_000_000, "learning_rate": 0.02, "noise": 0.25, "hidden": 12},
+    "es": {"steps": 30_000_000, "learning_rate": 0.02, "noise": 0.15, "hidden": 12},
     "ppo": {"steps": 4_000_000, "learning_rate": 4e-4, "noise": 0.12, "hidden": 32},
     "sac": {"steps": 1_000_000, "learning_rate": 3e-4, "hidden": 32},
     "dqn": {"steps": 1_500_000, "learning_rate": 5e-4, "hidden": 32},
