@@ -15,7 +15,7 @@ from busgym import Results, Scenario
 from busgym.evaluation.estimates import Estimate, estimate
 from busgym.files import write_text
 
-SEED = 593_471  # no choice was made on its days or scenarios; if one ever is, take a new seed
+SEED = 820_613  # no choice was made on its days or scenarios; if one ever is, take a new seed
 PAGE, README = pages.DOCS / "results.md", pages.DOCS.parent / "README.md"
 DELAY, PATRON_DELAY = "cumulative_delay_s", "patron_delay_s"
 CV, WAIT = "headway_cv", "patron_wait_s"

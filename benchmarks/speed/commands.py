@@ -14,7 +14,7 @@ from busgym.importers import export_tides
 
 _TRAIN = ("train", "guangzhou", "--algo", "es", "--jobs", "2")
 _MINUTES, _SEEDS = 0.33, (0, 1, 2)
-_DAYS, _TEST_SEED = 10_000, 16  # enough days for a standard error of 0.0015
+_DAYS, _TEST_SEED = 10_000, 61  # enough days for a standard error of 0.0015
 
 
 def run(
