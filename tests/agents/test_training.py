@@ -120,7 +120,7 @@ def test_a_time_budget_ends_a_run(tmp_path):
 def test_an_agent_trained_on_random_corridors_runs_on_another(tmp_path):
     agent = quick_train(tmp_path, "random", steps=1).agent
     assert agent.description.env_id == "busgym/RandomCorridor-v0"
-    assert busgym.evaluate("guangzhou", agent, 1).estimate(0, "holding_s").mean > 0
+    assert busgym.evaluate("chengdu", agent, 1).estimate(0, "holding_s").mean > 0
 
 
 @pytest.mark.parametrize(
