@@ -146,4 +146,5 @@ class CorridorVectorEnv(SeededBatch, VectorEnv):
         return tuple(self._draw(range(self.num_envs)))
 
     def close_extras(self, **kwargs: Any) -> None:
-        self._screen.close()
+        if hasattr(self, "_screen"):  # Gymnasium 1.1 also closes one whose arguments were refused
+            self._screen.close()
