@@ -79,12 +79,14 @@ def play_days(
             return step_days(scenario, own, keys, record)
         return [batch for key in keys[:, None] for batch in side_by_side(own, key)]
 
-    if isinstance(policy, FunctionPolicy):
-        together = side_by_side if policy.setting.wrapped is None else None
-        usual = together if together and policy.batched else one_by_one
+    if not isinstance(policy, FunctionPolicy):
+        takes_batches = not protocol.reset_of(policy)
+    elif policy.setting.wrapped is None:
+        takes_batches = policy.batched
     else:
-        together, usual = side_by_side, one_by_one if protocol.reset_of(policy) else side_by_side
-    return play_afresh(policy, keys, usual, together, is_last=record)
+        return play_afresh(policy, keys, one_by_one, None, is_last=record)
+    usual = side_by_side if takes_batches else one_by_one
+    return play_afresh(policy, keys, usual, side_by_side, is_last=record)
 
 
 def run_days(scenario: Scenario, policy: Policy, keys: np.ndarray) -> Measures:
