@@ -30,6 +30,13 @@ def _is_poisson(line: Row) -> bool:
     return line.get("arrival_distribution") == "poisson"
 
 
+class Remark(str):
+    """A warning that bears on no figure, such as one on how names are spelt.
+
+    It stays in the import's summary. Every other warning is written into the scenario too.
+    """
+
+
 @dataclasses.dataclass(frozen=True)
 class Leg:
     """A line's stops in one direction, and how many more its trips have outside the scenario."""
@@ -43,6 +50,7 @@ class Leg:
 class Draft:
     """`table` has the keys of a scenario file, and `notes` a comment for each, by its place.
 
+    `warnings` go into the summary and the scenario, from which `plan` and `report` repeat them.
     `legs` tells, by a line's name, where its buses start empty and where all must alight.
     """
 
@@ -84,9 +92,7 @@ class Draft:
         self.set(row, key, value, f"{ASSUMED}, {how} {flag(name)}")
 
     def doubt(self, sentence: str) -> None:
-        """Warn in the summary, and in the scenario too, so that what is built on it says so."""
         self.warnings.append(sentence)
-        self.table["warnings"] = [*self.table.get("warnings", ()), sentence]
 
     def source(self, row: Row, key: str) -> str | None:
         """One of `SOURCES`, by the key's note or else by the scenario that is being refined."""

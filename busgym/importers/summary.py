@@ -11,14 +11,18 @@ import numpy as np
 from tabulate import tabulate
 
 from busgym.errors import counted
+from busgym.evaluation.briefing.doubts import rare_buses
 from busgym.files import PathLike, check_output_file, write_text
-from busgym.importers.draft import SOURCES, Draft
+from busgym.importers.draft import SOURCES, Draft, Remark
 from busgym.importers.lines import rush_buses
 from busgym.scenario import Line, Scenario, service
+from busgym.scenario.keys import MAX_SENTENCE_CHARS, composed
 from busgym.scenario.reading import validate_table
 from busgym.scenario.writing import scenario_text
 
 _WIDTH = 98
+_INHERITED = "Before this scenario was refined: "
+_GAP = " [... the import's summary has the rest ...] "
 
 
 @dataclasses.dataclass(frozen=True)
@@ -54,13 +58,14 @@ def finish(
     sections: Mapping[str, Sequence[str]] | None = None,
 ) -> Imported:
     """Check the draft and write its summary, with extra columns by stop and extra sections."""
-    table = {**draft.table, "sources": _source_keys(draft)}
+    table = {**draft.table, "sources": _source_keys(draft), "warnings": _kept_warnings(draft)}
+    warnings = list(dict.fromkeys(map(str, draft.warnings)))
     scenario = validate_table(table, "the imported scenario")
     sources = _sources(draft)
     listed: dict[str, Sequence[str]] = {
         title.capitalize(): items for title, items in sources.items()
     }
-    listed |= {**(sections or {}), "Warnings": draft.warnings}
+    listed |= {**(sections or {}), "Warnings": warnings}
     blocks = [
         "\n".join(_wrapped(line, "") for line in (*opening, _service_sentence(facts))),
         _stop_table(scenario, stop_columns),
@@ -71,14 +76,35 @@ def finish(
             if items
         ),
     ]
-    facts = {"scenario": scenario.name, **facts, **sources, "warnings": draft.warnings}
+    facts = {"scenario": scenario.name, **facts, **sources, "warnings": warnings}
     return Imported(scenario, facts, "\n\n".join(blocks), draft.notes)
 
 
+def _kept_warnings(draft: Draft) -> list[str]:
+    """The import's own, and then those of a refined scenario, whose cause may be gone."""
+    own = [_sentence(one) for one in draft.warnings if not isinstance(one, Remark)]
+    still_true = {*own, *rare_buses(draft.preview())}
+    earlier = (one.removeprefix(_INHERITED) for one in draft.table.get("warnings", ()))
+    inherited = [one if one in still_true else _sentence(_INHERITED + one) for one in earlier]
+    return list(dict.fromkeys(own + inherited))
+
+
+def _sentence(text: str) -> str:
+    """As a scenario may hold it. A long one loses its middle, since the advice is at its end."""
+    text = composed(_on_one_line(text))
+    if len(text) <= MAX_SENTENCE_CHARS:
+        return text
+    half = (MAX_SENTENCE_CHARS - len(_GAP)) // 2
+    return text[:half] + _GAP + text[-half:]
+
+
+def _on_one_line(text: str) -> str:
+    return "".join(char if char.isprintable() else " " for char in text)
+
+
 def _wrapped(text: str, bullet: str) -> str:
-    text = "".join(char if char.isprintable() else " " for char in text)
     return textwrap.fill(
-        text,
+        _on_one_line(text),
         _WIDTH,
         initial_indent=bullet,
         subsequent_indent=" " * len(bullet),

@@ -8,6 +8,7 @@ from typing import IO
 from busgym.errors import InputError
 from busgym.files import marked_encoding
 from busgym.importers.archives import DAMAGE, check_size
+from busgym.importers.draft import Remark
 
 PIECE_CHARS = 2**22
 MAX_LINE_CHARS = 2**20
@@ -89,7 +90,7 @@ def _repaired(source: Source, piece: str) -> str:
     try:
         piece.encode()
     except UnicodeEncodeError:
-        warning = (
+        warning = Remark(
             f"{source.name} is not UTF-8, and was read as Windows-1252. "
             "If names look wrong, pass --encoding."
         )

@@ -22,6 +22,7 @@ FORMAT = 2
 MAX_STOPS = 500
 MAX_LINES = 200
 MAX_BERTHS = 50
+MAX_SENTENCE_CHARS = 2000
 DAY_S = 86_400
 _PLAIN_TYPES = frozenset({str, int, float, bool, list})
 
@@ -49,7 +50,7 @@ Switch = Annotated[bool, Field(strict=True)]
 Overtaking = Literal["none", "limited", "free"]
 ArrivalDistribution = Literal["normal", "lognormal", "gamma", "poisson"]
 LinkDistribution = Literal["lognormal", "normal", "gamma"]
-Sentence = Annotated[str, Field(max_length=2000), AfterValidator(_printable)]
+Sentence = Annotated[str, Field(max_length=MAX_SENTENCE_CHARS), AfterValidator(_printable)]
 # A table in a file, and pairs here, which cannot be changed.
 Sources = Annotated[
     tuple[tuple[Sentence, Literal["measured", "fitted", "assumed"]], ...],

@@ -87,7 +87,8 @@ def test_a_scheduled_wait_adds_to_the_trip_and_not_to_its_spread(imported):
 
 def test_a_trip_time_that_the_model_cannot_keep_is_written_into_the_scenario(imported):
     result = imported(feed_of(THREE), assumptions=Assumptions(lost_time_s=120), episodes=2)
-    (warning,) = result.scenario.warnings
+    floor, warning = result.scenario.warnings
+    assert "the dwell may be too long" in floor
     assert re.fullmatch(r"Poor fit: a trip takes 4\d\d s .* 270 s in the timetable.", warning)
 
 

@@ -1,5 +1,6 @@
 """The commands, from a feed to an evaluation."""
 
+import html
 import json
 import shlex
 from pathlib import Path
@@ -7,11 +8,12 @@ from types import SimpleNamespace
 
 import pytest
 from click.testing import CliRunner
-from transit_files import csv_text, event_rows, town, write_events, write_feed
+from transit_files import LOCAL, csv_text, event_rows, feed_of, town, write_events, write_feed
 
 from busgym import load_scenario
 from busgym.cli import quoting
 from busgym.cli.main import cli
+from busgym.importers import import_events, import_gtfs
 
 
 @pytest.fixture(autouse=True)
@@ -78,6 +80,56 @@ def test_events_refine_an_imported_feed():
     command = "busgym import events events.csv --column stop_id=Halt --refine a.toml --out b.toml"
     assert "simulated_cv" in run(f"{command} --window 07:00-09:00 --episodes 3")
     assert load_scenario("b.toml").lost_time_s == 6
+
+
+def test_every_warning_of_an_import_reaches_plan_and_report():
+    slow = [(stop, 4 * time_s) for stop, time_s in LOCAL]
+    tables = feed_of(("1", range(25200, 32400, 600), LOCAL), ("1", [25205], LOCAL))
+    tables = tables | {"routes": tables["routes"].replace("1,1,3", "9,9,3")}
+    write_feed(Path("odd"), tables)
+    write_feed(Path("slow"), feed_of(("1", range(25200, 32400, 600), LOCAL), ("1", [25500], slow)))
+    for feed, count in (("odd", 2), ("slow", 1)):
+        command = f"busgym import gtfs {feed} --from 007 --to D --out {feed}.toml --json"
+        facts = json.loads(run(command))
+        assert len(facts["warnings"]) == count
+        assert list(load_scenario(f"{feed}.toml").warnings) == facts["warnings"]
+    quick = "slow.toml --episodes 2 --selection-episodes 2 --at entry --measure patron_delay_s"
+    assert json.loads(run(f"busgym plan {quick} --json"))["warnings"] == facts["warnings"]
+    text = run("busgym report slow.toml --episodes 2 --policy none")
+    page = html.unescape(Path("report.html").read_text(encoding="utf-8"))
+    assert all(warning in text and warning in page for warning in facts["warnings"])
+
+
+def test_a_remark_on_the_encoding_stays_in_the_summary():
+    tables = feed_of(("1", range(25200, 32400, 600), LOCAL))
+    result = import_gtfs(write_feed(Path("old"), tables, "cp1252"), "007", "D", episodes=0)
+    assert "Windows-1252" in result.facts["warnings"][0]
+    assert result.scenario.warnings == ()
+
+
+def test_a_warning_too_long_for_a_scenario_says_that_it_was_shortened():
+    planned = import_gtfs("my feed.zip", "007", "D", episodes=0).scenario
+    strangers = [f"{number}\t{'x' * 80}" for number in range(30)]
+    rows = event_rows() + [
+        row
+        for number, route in enumerate(strangers)
+        for row in event_rows(["2024-03-19"], [25400 + 200 * number], route)
+    ]
+    result = import_events(write_events(Path("many.csv"), rows), refine=planned, episodes=0)
+    (whole,) = (one for one in result.facts["warnings"] if len(one) > 2000)
+    (kept,) = (one for one in result.scenario.warnings if one.startswith(whole[:40]))
+    assert "summary has the rest" in kept
+    assert kept.endswith(whole[-40:])
+
+
+def test_the_warnings_of_a_refined_scenario_are_told_from_the_new_ones():
+    events = write_events(Path("clean.csv"), event_rows())
+    planned = import_gtfs("my feed.zip", "007", "D", episodes=0).scenario
+    scenario = load_scenario(planned, {"warnings": ["The links are guessed."]})
+    for _ in range(2):
+        scenario = import_events(events, refine=scenario, episodes=0).scenario
+        assert scenario.warnings[-1] == "Before this scenario was refined: The links are guessed."
+        assert len(set(scenario.warnings)) == len(scenario.warnings)
 
 
 def test_nothing_is_overwritten_without_force():

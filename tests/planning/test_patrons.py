@@ -131,7 +131,10 @@ def test_the_spread_of_an_assumed_return_is_varied():
     assert (figure.meaning, figure.ends) == ("sd of the time to return (s)", (5, 20))
 
 
-@pytest.mark.parametrize("imported", [[], ["Buses are rare, but the model's come at random."]])
-def test_rare_buses_are_doubted_once(imported):
-    rare = route(0.1, warnings=imported, **{"lines.*.headway_s": 1200})
-    assert len(brief_on(rare, {}, 2, 0).warnings) == 1
+def test_rare_buses_are_doubted_once_whatever_else_the_scenario_says():
+    def warnings(*own):
+        return brief_on(route(0.1, warnings=own, **{"lines.*.headway_s": 1200}), {}, 2, 0).warnings
+
+    (rare,) = warnings()
+    assert warnings(rare) == [rare]
+    assert warnings("Ferries come at random.") == ["Ferries come at random.", rare]

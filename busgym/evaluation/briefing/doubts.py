@@ -14,27 +14,38 @@ from busgym.evaluation.verdict import MIN_GAIN_S
 from busgym.scenario import Scenario, service
 from busgym.scenario.notes import starts_cold
 
-_TIMED_ARRIVALS_S = 900.0
-_AT_RANDOM = "come at random"  # as the import of a rare route has already said
+TIMED_ARRIVALS_S = 900.0
 
 
-def warnings(bench: Bench) -> Iterator[str]:
-    """The scenario's own warnings, and then where the model is weak on it."""
+def warnings(bench: Bench) -> list[str]:
+    """The scenario's own warnings, and then where the model is weak on it. None comes twice."""
+    return list(dict.fromkeys([*bench.scenario.warnings, *_weaknesses(bench)]))
+
+
+def rare_buses(scenario: Scenario) -> Iterator[str]:
+    """A warning if buses are so rare that patrons would time their coming. Imports give it too."""
+    headways_s = {line.name: service.headway_s(line) for line in scenario.lines}
+    rare = [name for name, headway_s in headways_s.items() if headway_s >= TIMED_ARRIVALS_S]
+    if not rare:
+        return
+    finding = f"Buses of {lines_text(rare)} are {TIMED_ARRIVALS_S / 60:g} minutes or more apart"
+    if min(headways_s.values()) > TIMED_ARRIVALS_S:
+        finding = f"Buses come less often than every {TIMED_ARRIVALS_S / 60:g} minutes"
+    yield (
+        f"{finding}. Real patrons then come by the timetable, but the model's come at random, so "
+        "it overstates their waits and the worth of even headways."
+    )
+
+
+def _weaknesses(bench: Bench) -> Iterator[str]:
     scenario, today = bench.scenario, bench.play(unheld())
-    yield from scenario.warnings
     if starts_cold(scenario) and _start_matters(bench):
         yield (
             "The warm-up is shorter than the trip, so the first bus meets all who came since time "
             'zero, and the buses behind it bunch. Set patrons_start = "first_bus" if service runs '
             "before the day begins."
         )
-    rare = [line.name for line in scenario.lines if service.headway_s(line) >= _TIMED_ARRIVALS_S]
-    if rare and not any(_AT_RANDOM in warning for warning in scenario.warnings):
-        yield (
-            f"Buses of {lines_text(rare)} are {_TIMED_ARRIVALS_S / 60:g} min or more apart. The "
-            "model's patrons come at random, but such patrons often come by the timetable, and "
-            "would lose by a plan that leaves it."
-        )
+    yield from rare_buses(scenario)
     overloaded = np.flatnonzero(estimate(today["stop_delay_s"]).mean > OVERLOADED_S)
     if len(overloaded):
         yield (

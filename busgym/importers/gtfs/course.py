@@ -6,6 +6,7 @@ from collections.abc import Collection
 import polars as pl
 
 from busgym.errors import InputError, counted
+from busgym.importers.draft import Remark
 from busgym.importers.gtfs.directions import Way, trips_of, with_directions
 from busgym.importers.gtfs.places import metres_from
 from busgym.importers.gtfs.timetable import Timetable
@@ -96,8 +97,10 @@ def _check_one_route(timetable: Timetable, visits: pl.DataFrame) -> None:
 def _note_directions(trips: pl.DataFrame, warnings: list[str]) -> None:
     if changed := len(trips.filter(pl.col("direction").ne_missing(pl.col("direction_id")))):
         warnings.append(
-            f"On {counted(changed, 'trip')}, direction_id is blank or at odds with the stops, "
-            "and the stops decide the direction."
+            Remark(
+                f"On {counted(changed, 'trip')}, direction_id is blank or at odds with the stops, "
+                "and the stops decide the direction."
+            )
         )
 
 

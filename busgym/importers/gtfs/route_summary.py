@@ -5,6 +5,7 @@ from typing import Any
 import polars as pl
 
 from busgym.errors import counted
+from busgym.evaluation.briefing.doubts import TIMED_ARRIVALS_S, rare_buses
 from busgym.importers.counts import count_service
 from busgym.importers.draft import Draft
 from busgym.importers.gtfs.course import Course
@@ -16,7 +17,6 @@ from busgym.scenario.timetable import vehicles_needed
 
 _MOST_MISMATCH = 0.2
 _MOST_MISSING_CALLS = 0.1
-_FREQUENT_S = 900
 
 
 def count_route(draft: Draft, timetable: Timetable, course: Course, route: str) -> dict[str, Any]:
@@ -114,23 +114,19 @@ def add_doubts(draft: Draft, timetable: Timetable, course: Course) -> None:
     for back in course.ways[1:]:
         listed = len(back.runs.filter("whole", back.window.holds("start_s")))
         if abs(listed - buses[0]) > max(1, _MOST_MISMATCH * listed):
-            draft.doubt(
+            draft.warnings.append(
                 f"The model runs {counted(int(buses[0]), 'trip')} back, one for each trip out, but "
                 f"the timetable has {listed}. Import each way by itself, with --direction."
             )
     if (missing := _share_of_missing_calls(course)) > _MOST_MISSING_CALLS:
-        draft.doubt(
+        draft.warnings.append(
             f"Short trips that begin after the window are not in the model, which so lacks "
             f"{missing:.0%} of the calls around its last buses, and overstates waits. Use a longer "
             "--window, or one --direction."
         )
     headway_s = rush.length_s / len(course.out.runs.filter(rush.holds("start_s")))
-    if min(headway_s, draft.lines[0]["headway_s"]) > _FREQUENT_S:
-        draft.doubt(
-            f"Buses come less often than every {_FREQUENT_S // 60} minutes. Real patrons then come "
-            "by the timetable, but the model's come at random, so it overstates their waits and "
-            "the worth of even headways."
-        )
+    if min(headway_s, draft.lines[0]["headway_s"]) > TIMED_ARRIVALS_S:
+        draft.warnings += rare_buses(draft.preview())
 
 
 def _warn_of_branches(draft: Draft, timetable: Timetable, way: Way) -> None:

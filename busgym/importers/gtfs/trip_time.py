@@ -66,8 +66,7 @@ def check_trip_time(draft: Draft, timetabled_s: float, days: np.ndarray) -> dict
     if not len(days):
         return None
     (trip_s,) = simulated_s(draft, [range(len(draft.stops))], days)
-    for sentence in trip_doubts(trip_s, timetabled_s, "in the timetable"):
-        draft.doubt(sentence)
+    draft.warnings += trip_doubts(trip_s, timetabled_s, "in the timetable")
     times_s = {"timetabled": round(timetabled_s, 1), "simulated": round(trip_s, 1)}
     return {"episodes": len(days), "trip_time_s": times_s}
 
