@@ -16,6 +16,7 @@ if TYPE_CHECKING:
         EvenHeadway,
         Headway,
         NoHolding,
+        PassengerCost,
         Schedule,
         Xuan,
     )
@@ -31,6 +32,7 @@ __all__ = [
     "EvenHeadway",
     "Headway",
     "NoHolding",
+    "PassengerCost",
     "Schedule",
     "Xuan",
     "best_rule",

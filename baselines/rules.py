@@ -226,6 +226,33 @@ class EvenHeadway(Rule):
 
 
 @dataclass(frozen=True, config=_CONFIG)
+class PassengerCost(Rule):
+    """After Laskaris, Cats, Jenelius and Viti (2016): weigh the waits ahead against the riders."""
+
+    key = "passenger-cost"
+    eta: Annotated[Gain, Field(le=2), Tried(0, 0.6, 0.8, 0.9, 1, 1.1, 1.2, 1.4, 2)] = 1.0
+    forecast: Forecast = "live"
+
+    def formula(self, bus: Decisions) -> np.ndarray:
+        halfway_s = (bus.previous_release_s + bus.forecasts_s[:, 0]) / 2
+        waiting = 2 * bus.wait_weight * bus.demand_ahead_per_s
+        for_riders_s = np.divide(bus.load, waiting, np.full(len(bus), np.inf), where=waiting > 0)
+        slack_s = (self.eta - 1) * bus.headway_s
+        return _if_followed(bus, halfway_s - bus.time_s - for_riders_s + slack_s)
+
+    @property
+    def instruction(self) -> str:
+        shift = ""
+        if self.eta != 1:
+            shift = f" {'Add' if self.eta > 1 else 'Take off'} {abs(self.eta - 1):.2f} headways."
+        return (
+            "Take the time halfway between when the bus ahead left and when the next is expected."
+            f"{shift} Release the bus then, but sooner by its allowance for each rider on board. "
+            "Do not hold a bus that has none ahead or none behind."
+        )
+
+
+@dataclass(frozen=True, config=_CONFIG)
 class Blend(Rule):
     """Release a bus between its slot and one headway after the bus ahead.
 

@@ -11,7 +11,7 @@ from busgym.control.view import View
 from busgym.engine import holding
 from busgym.engine.compiler.decorators import compiled
 from busgym.engine.compiler.intrinsics import signed
-from busgym.engine.day import Day, bus_of, cell
+from busgym.engine.day import Day, bus_of, cell, plan_of
 from busgym.engine.forecasts import forecast_s
 from busgym.engine.state import COUNT, REAL, Record, record_type
 
@@ -44,6 +44,10 @@ class Decisions:
         trip: Which of its line's trips it is, from 0.
         vehicle: Which of its line's vehicles it is, from 1.
         view: The whole present state, if the policy declares `view = True`; else None.
+        load: Riders on board. With folded alighting, the line's mean riders there.
+        demand_ahead_per_s: The line's boardings a second at all the stops ahead, at the rush's
+            plain rate. Its pooled patrons count, and folded alighters do not.
+        wait_weight: What a second of waiting weighs against one of riding.
     """
 
     time_s: np.ndarray
@@ -63,6 +67,9 @@ class Decisions:
     trip: np.ndarray = _NOT_GIVEN
     vehicle: np.ndarray = _NOT_GIVEN
     view: View | None = None
+    load: np.ndarray = _NOT_GIVEN
+    demand_ahead_per_s: np.ndarray = _NOT_GIVEN
+    wait_weight: np.ndarray = _NOT_GIVEN
 
     def __post_init__(self) -> None:
         if self.mean_headway_s is _NOT_GIVEN:  # made by hand, with one headway only
@@ -83,6 +90,9 @@ DECISION = record_type(
     mean_headway_s=REAL,
     midpoint_s=REAL,
     partner_s=REAL,
+    load=REAL,
+    demand_ahead_per_s=REAL,
+    wait_weight=REAL,
     line=COUNT,
     point=COUNT,
     trip=COUNT,
@@ -107,6 +117,8 @@ def describe_decision(day: Day, decision: Record, forecasts_s: np.ndarray) -> No
     decision.previous_arrival_s, decision.beta = lane.last_arrival_s, lane.door_share
     decision.mean_headway_s = day.lines[bus.line].headway_s
     decision.headway_s = decision.lane_headway_s = day.buses[bus_of(day, lane.next_slot)].headway_s
+    decision.load = _load(day, bus, decision.headway_s)
+    decision.demand_ahead_per_s, decision.wait_weight = lane.demand_ahead_per_s, lane.wait_weight
     decision.partner_s, next_s = _partner_s(day), forecast_s(day, signed(bus.line), 1)
     if corridor.has_group_lanes:
         own_share = decision.headway_s / decision.mean_headway_s
@@ -116,6 +128,14 @@ def describe_decision(day: Day, decision: Record, forecasts_s: np.ndarray) -> No
     decision.midpoint_s = (decision.previous_release_s + next_s) / 2 if has_both else corridor.now_s
     for column in range(len(forecasts_s)):
         forecasts_s[column] = forecast_s(day, signed(bus.line), column + 1)
+
+
+@compiled
+def _load(day: Day, bus: Record, headway_s: float) -> float:
+    if day.corridor.has_riders:
+        return float(bus.load)
+    plan, point = plan_of(day, bus.line, bus.stop), day.points[day.corridor.deciding_point]
+    return (plan.load_per_s if point.place < 0 else plan.leaving_load_per_s) * headway_s
 
 
 @compiled

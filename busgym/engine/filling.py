@@ -235,7 +235,9 @@ def _fill_lanes(outline: Outline, parts: Parts) -> None:
         all_lanes["offset_s"] += [spare_s[:, : place + 1].sum(axis=1) for place in places]
     all_lanes["is_held"] = is_held
     all_lanes["door_share"] = outline.door_shares.T[np.maximum(places, 0)]
-    all_lanes["gap_price"] = _gap_prices(outline) * parts["corridor"]["patron_weight"]
+    ahead_per_s = np.array([outline.boardings_per_s[:, x + 1 :].sum(axis=1) for x in places])
+    all_lanes["demand_ahead_per_s"], all_lanes["wait_weight"] = ahead_per_s, scenario.wait_weight
+    all_lanes["gap_price"] = _gap_prices(outline, ahead_per_s) * parts["corridor"]["patron_weight"]
     # Many points hold the same lines, which then form the same groups.
     groups, rows = service.holding_groups(scenario), list(map(tuple, is_held.tolist()))
     shared = {row: _share_lanes(groups, 1 / outline.headways_s, row) for row in set(rows)}
@@ -243,10 +245,10 @@ def _fill_lanes(outline: Outline, parts: Parts) -> None:
     all_lanes["partner"] = is_held * (partners + lines * np.arange(len(places))[:, None])
 
 
-def _gap_prices(outline: Outline) -> np.ndarray:
+def _gap_prices(outline: Outline, ahead_per_s: np.ndarray) -> np.ndarray:
     """By point and line. A gap's error of e seconds adds e²/2 of waiting per patron a second."""
     scenario, flows = outline.scenario, outline.boardings_per_s
-    prices = _GAP_GROWTH * np.array([flows[:, place + 1 :].sum(axis=1) for place in outline.places])
+    prices = _GAP_GROWTH * ahead_per_s
     for index, line in enumerate(scenario.lines):
         if line.fleet and line.dispatch == "when_ready":
             prices[:, index] = _LAPS_OF_A_GAP * flows[index].sum()

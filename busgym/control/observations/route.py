@@ -15,7 +15,7 @@ from busgym.engine import holding
 from busgym.engine.compiler.decorators import compiled
 from busgym.engine.compiler.intrinsics import signed
 from busgym.engine.compiler.tables import records_in
-from busgym.engine.day import Day, bus_of, plan_of, slot_time_s
+from busgym.engine.day import Day, bus_of, slot_time_s
 from busgym.engine.forecasts import expected_s, forecast_s
 from busgym.engine.state import DONE, RETURNING, Record
 from busgym.engine.template import Template
@@ -88,13 +88,9 @@ def _observe_leader(day: Day, decision: Record, live: Record) -> None:
 )
 @compiled
 def _observe_load(day: Day, decision: Record, live: Record) -> None:
-    bus, line = holding.deciding_bus(day), day.lines[decision.line]
-    plan, load = plan_of(day, bus.line, bus.stop), float(bus.load)
-    if not day.corridor.has_riders:
-        is_entry = day.points[decision.point].place < 0
-        load = (plan.load_per_s if is_entry else plan.leaving_load_per_s) * decision.headway_s
-    live.load = 2 * load * line.per_trip_patron
-    live.occupancy = load / line.capacity
+    line = day.lines[decision.line]
+    live.load = 2 * decision.load * line.per_trip_patron
+    live.occupancy = decision.load / line.capacity
 
 
 @ENTRIES.declare(
