@@ -3,6 +3,8 @@
 import dataclasses
 from typing import Any
 
+import numpy as np
+
 from busgym.importers.assumptions import Assumptions, flag
 from busgym.scenario import Line, Scenario, Stop
 from busgym.scenario.keys import FORMAT
@@ -39,11 +41,27 @@ class Remark(str):
 
 @dataclasses.dataclass(frozen=True)
 class Leg:
-    """A line's stops in one direction, and how many more its trips have outside the scenario."""
+    """A line's stops in one direction, and how many more its trips have outside the scenario.
+
+    `pickups` and `drop_offs` have, for each stop of the whole trip, the share of the buses that
+    patrons may board or leave there. Without them, all stops are open.
+    """
 
     stops: int
     before: int = _MANY_STOPS
     after: int = _MANY_STOPS
+    pickups: tuple[float, ...] = ()
+    drop_offs: tuple[float, ...] = ()
+
+    @property
+    def inside(self) -> slice:
+        """Where its stops lie among those of the whole trip."""
+        return slice(self.before, self.before + self.stops)
+
+    def shares(self) -> tuple[np.ndarray, np.ndarray]:
+        """`pickups` and `drop_offs`, with ones for those that are not given."""
+        every = [1.0] * (self.before + self.stops + self.after)
+        return np.array(self.pickups or every, float), np.array(self.drop_offs or every, float)
 
 
 @dataclasses.dataclass
@@ -52,12 +70,14 @@ class Draft:
 
     `warnings` go into the summary and the scenario, from which `plan` and `report` repeat them.
     `legs` tells, by a line's name, where its buses start empty and where all must alight.
+    `counted_fleets` has the vehicles that the data show for it, of which its model may need more.
     """
 
     table: Row
     warnings: list[str]
     notes: dict[str, str] = dataclasses.field(default_factory=dict)
     legs: dict[str, list[Leg]] = dataclasses.field(default_factory=dict)
+    counted_fleets: dict[str, int] = dataclasses.field(default_factory=dict)
 
     @classmethod
     def blank(cls, name: str, stop_names: list[str], rush_s: float, warnings: list[str]) -> "Draft":

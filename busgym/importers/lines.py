@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from busgym.errors import InputError
-from busgym.importers.draft import MEASURED, Draft, Row
+from busgym.importers.draft import FITTED, MEASURED, Draft, Row
 from busgym.importers.window import Window
 from busgym.scenario import service
 from busgym.scenario.keys import MAX_LINES, MAX_STOPS
@@ -48,12 +48,16 @@ def add_line(
     slots_s = np.sort(times_s) - window.start_s + warmup_s
     early_s = slots_s[(slots_s >= 0) & (slots_s < warmup_s)]
     rush_s = slots_s[(slots_s >= warmup_s) & (slots_s < warmup_s + window.length_s)]
+    headway_note = note
     if headway_s is None:
         spaced_s = rush_s if len(rush_s) > 1 else np.append(early_s[-1:], rush_s)
         gap_s = float(np.ptp(spaced_s)) / max(len(spaced_s) - 1, 1)
-        headway_s = gap_s if gap_s >= 1 else window.length_s / len(rush_s)
+        headway_s = gap_s
+        if gap_s < 1:
+            headway_s = window.length_s / len(rush_s)
+            headway_note = f"{FITTED}, from the window's length, as no gap between trips is known"
     headway_s = max(1.0, round(headway_s, 1))
-    draft.set(line, "headway_s", headway_s, note)
+    draft.set(line, "headway_s", headway_s, headway_note)
     offset_s = _regular_offset_s(early_s, rush_s, headway_s, warmup_s, window)
     if offset_s is not None:
         draft.set(line, "offset_s", offset_s, note)
@@ -97,11 +101,19 @@ def suggest_groups(draft: Draft) -> None:
     scenario = draft.preview()
     alike = collections.defaultdict(list)
     for row, line in zip(draft.lines, scenario.lines, strict=True):
-        alike[tuple(service.served_stops(scenario, line))].append(row)
-    groups = [rows for stops, rows in alike.items() if len(stops) > 1 and len(rows) > 1]
+        alike[tuple(service.served_stops(scenario, line)), _bars(draft, line.name)].append(row)
+    groups = [rows for (stops, _), rows in alike.items() if len(stops) > 1 and len(rows) > 1]
     for number, rows in enumerate(sorted(groups, key=len, reverse=True), 1):
         for row in rows:
             draft.set(row, "group", f"G{number}", "suggested, as they share their stops")
+
+
+def _bars(draft: Draft, name: str) -> tuple[tuple[int, ...], ...]:
+    """Where a line takes up and sets down nobody, as far as that bears on rides along it."""
+    for leg in draft.legs.get(name, ()):
+        pickups, drop_offs = (shares[leg.inside] == 0 for shares in leg.shares())
+        return tuple(np.flatnonzero(pickups[:-1])), tuple(np.flatnonzero(drop_offs[1:]))
+    return (), ()
 
 
 def rush_buses(draft: Draft) -> tuple[np.ndarray, np.ndarray]:

@@ -1,6 +1,8 @@
 """Patrons where nobody counted them: who boards, how far they ride, and so the load."""
 
+import dataclasses
 import math
+from typing import Any
 
 import numpy as np
 
@@ -16,21 +18,66 @@ _CRUSH_LOAD = 60
 def assume_patrons(draft: Draft, assumptions: Assumptions) -> None:
     """Give each line the boardings, alightings and load at the entry that it lacks."""
     scenario, gaps_s = draft.preview(), rush_buses(draft)[1]
+    _lift_senseless_bars(draft)
     lacking = []
     for row, line, gap_s in zip(draft.lines, scenario.lines, gaps_s.tolist(), strict=True):
         stops = len(service.served_stops(scenario, line))
         # A refined line that enters empty was imported from terminal to terminal.
         whole = Leg(stops, 0, 0) if line.initial_load == 0 else Leg(stops)
-        legs, buses_per_h = draft.legs.get(line.name, [whole]), demand.HOUR_S / gap_s
+        legs = _with_earlier_bars(draft, row, draft.legs.get(line.name, [whole]))
+        buses_per_h, unbarred_per_h = demand.HOUR_S / gap_s, row.get("boardings_per_h")
         if assumptions.given("boardings_per_bus") or not draft.has(row, "boardings_per_h"):
             per_bus = _boardings_per_bus(draft, row, legs, assumptions)
+            unbarred_per_h = (per_bus * buses_per_h).round(2)
+            per_bus = per_bus * np.concatenate([_boarding_shares(leg)[leg.inside] for leg in legs])
             per_h = (per_bus * buses_per_h).round(2).tolist()
             draft.assume(row, "boardings_per_h", per_h, assumptions, "boardings_per_bus")
         if _needs_alightings(draft, row, assumptions):
-            lacking.append((row, legs, buses_per_h))
+            lacking.append((row, legs, buses_per_h, np.array(unbarred_per_h)))
     # A scenario's loads can be worked out only once every line has its boardings.
-    for row, legs, buses_per_h in lacking:
-        _assume_alightings(draft, row, legs, buses_per_h, assumptions)
+    for row, legs, buses_per_h, unbarred in lacking:
+        _assume_alightings(draft, row, legs, buses_per_h, unbarred / buses_per_h, assumptions)
+
+
+def _by_leg(values: np.ndarray, legs: list[Leg]) -> list[np.ndarray]:
+    return np.split(values, np.cumsum([leg.stops for leg in legs])[:-1])
+
+
+def _with_earlier_bars(draft: Draft, row: Row, legs: list[Leg]) -> list[Leg]:
+    """On a refined line, a stop stays closed where the earlier import assumed nobody."""
+    for key, field, moot in (
+        ("boardings_per_h", "pickups", -1),
+        ("alightings_per_h", "drop_offs", 0),
+    ):
+        if key not in row or draft.source(row, key) != ASSUMED or not any(row[key]):
+            continue
+        changed = []
+        for leg, is_open in zip(legs, _by_leg(np.array(row[key]) > 0, legs), strict=True):
+            is_open[moot] |= is_open.sum() == leg.stops - 1
+            shares = np.pad(is_open.astype(float), (leg.before, leg.after), constant_values=1)
+            bars: dict[str, Any] = {field: tuple(shares)}
+            changed.append(dataclasses.replace(leg, **bars))
+        legs = changed
+    return legs
+
+
+def _lift_senseless_bars(draft: Draft) -> None:
+    legs = [leg for own in draft.legs.values() for leg in own]
+    is_barred = any(leg.pickups for leg in legs)
+    if is_barred and not any(_boarding_shares(leg)[:-1].any() for leg in legs):
+        draft.warnings.append(
+            "By pickup_type and drop_off_type, nobody could ride any of these buses. Both are "
+            "taken to be wrong, and patrons board and alight at every stop."
+        )
+        for name, own in draft.legs.items():
+            draft.legs[name] = [Leg(leg.stops, leg.before, leg.after) for leg in own]
+
+
+def _boarding_shares(leg: Leg) -> np.ndarray:
+    """Along the whole trip. Nobody boards who could alight nowhere further on."""
+    pickups, drop_offs = leg.shares()
+    pickups[:-1] *= drop_offs[:0:-1].cumsum()[::-1] > 0
+    return pickups
 
 
 def _boardings_per_bus(
@@ -44,7 +91,7 @@ def _boardings_per_bus(
     for leg in legs:
         # Service is planned so that buses fill. A short trip has fewer stops at which to do so.
         trip_stops = leg.before + leg.stops + leg.after
-        peak = _loads(np.ones(trip_stops), max(ride_stops, 1))[0].max()
+        peak = _loads(np.ones(trip_stops), np.ones(trip_stops), max(ride_stops, 1))[0].max()
         filling = usual * ride_stops / max(peak, 1)
         boardings = np.full(leg.stops, round(min(max(filling, usual), _MOST_BOARDINGS_PER_BUS), 1))
         boardings[-1] *= leg.after > 0
@@ -66,15 +113,22 @@ def _needs_alightings(draft: Draft, row: Row, assumptions: Assumptions) -> bool:
 
 
 def _assume_alightings(
-    draft: Draft, row: Row, legs: list[Leg], buses_per_h: float, assumptions: Assumptions
+    draft: Draft,
+    row: Row,
+    legs: list[Leg],
+    buses_per_h: float,
+    unbarred: np.ndarray,
+    assumptions: Assumptions,
 ) -> None:
+    """`unbarred` are the boardings per bus that the stops would have if all were open."""
     boardings = np.array(row["boardings_per_h"]) / buses_per_h
     if assumptions.given("alightings_per_bus"):
         name, each = "alightings_per_bus", assumptions.value("alightings_per_bus")
-        alightings, load = np.full(len(boardings), each), each * _ride_stops(each, assumptions)
+        alightings = each * np.concatenate([leg.shares()[1][leg.inside] for leg in legs])
+        load = each * _ride_stops(each, assumptions)
     else:
-        parts = np.split(boardings, np.cumsum([leg.stops for leg in legs])[:-1])
-        rides = [_ride(*pair, assumptions) for pair in zip(legs, parts, strict=True)]
+        parts = zip(legs, _by_leg(boardings, legs), _by_leg(unbarred, legs), strict=True)
+        rides = [_ride(leg, own, float(usual.mean()), assumptions) for leg, own, usual in parts]
         name, load = "ride_stops", rides[0][0]
         alightings = np.concatenate([leaving for _, leaving in rides])
     # Rounded down, so that no more patrons leave a bus than it carries.
@@ -100,25 +154,32 @@ def _ride_stops(per_stop: float, assumptions: Assumptions) -> float:
     return max(stops, 1)
 
 
-def _ride(leg: Leg, boardings: np.ndarray, assumptions: Assumptions) -> tuple[float, np.ndarray]:
+def _ride(
+    leg: Leg, boardings: np.ndarray, usual: float, assumptions: Assumptions
+) -> tuple[float, np.ndarray]:
     """The load that a bus brings to the leg, and its alightings there.
 
-    The trip's other stops are taken to be as busy as these.
+    The trip's other stops are taken to have the `usual` boardings of these, where they are open.
     """
-    mean = float(boardings.mean())
-    trip = np.pad(boardings, (leg.before, leg.after), constant_values=mean)
-    loads, alightings = _loads(trip, _ride_stops(mean, assumptions))
-    return float(loads[leg.before]), alightings[leg.before : leg.before + leg.stops]
+    trip = usual * _boarding_shares(leg)
+    trip[leg.inside] = boardings
+    loads, alightings = _loads(trip, leg.shares()[1], _ride_stops(usual, assumptions))
+    return float(loads[leg.before]), alightings[leg.inside]
 
 
-def _loads(boardings: np.ndarray, ride_stops: float) -> tuple[np.ndarray, np.ndarray]:
+def _loads(
+    boardings: np.ndarray, drop_offs: np.ndarray, ride_stops: float
+) -> tuple[np.ndarray, np.ndarray]:
     """The load on reaching each stop of a whole trip, and the alightings there.
 
-    One in `ride_stops` alights at a stop. Near the end, riders spread over the stops that are left.
+    One in `ride_stops` alights at an open stop. Near the end, riders spread over those that are
+    left.
     """
     loads, alightings = np.zeros((2, len(boardings)))
-    load = 0.0
+    load, stops_left = 0.0, drop_offs[::-1].cumsum()[::-1]
     for stop, boarding in enumerate(boardings):
-        loads[stop], alightings[stop] = load, load / min(ride_stops, len(boardings) - stop)
+        loads[stop] = load
+        if drop_offs[stop]:
+            alightings[stop] = load * drop_offs[stop] / min(ride_stops, stops_left[stop])
         load += boarding - alightings[stop]
     return loads, alightings

@@ -12,8 +12,9 @@ from tabulate import tabulate
 
 from busgym.errors import counted
 from busgym.evaluation.briefing.doubts import rare_buses
+from busgym.evaluation.briefing.figures import counted_fleets
 from busgym.files import PathLike, check_output_file, write_text
-from busgym.importers.draft import SOURCES, Draft, Remark
+from busgym.importers.draft import FITTED, MEASURED, SOURCES, Draft, Remark
 from busgym.importers.lines import rush_buses
 from busgym.scenario import Line, Scenario, service
 from busgym.scenario.keys import MAX_SENTENCE_CHARS, composed
@@ -183,6 +184,10 @@ def _source_keys(draft: Draft) -> dict[str, str]:
         for key, kinds in by_key.items():
             found[f"{title}.*.{key}"] = usual = statistics.mode(kinds.values())
             found |= {f"{title}.{name}.{key}": one for name, one in kinds.items() if one != usual}
+    fleets = counted_fleets(draft.table.get("sources") or {}) | draft.counted_fleets
+    for row in draft.lines:
+        if row["name"] in fleets and draft.source(row, "fleet") == FITTED:
+            found[f"lines.{row['name']}.fleet={fleets[row['name']]}"] = MEASURED
     return found
 
 

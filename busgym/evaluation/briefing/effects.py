@@ -8,9 +8,10 @@ import numpy as np
 from busgym.engine.measures import Measures
 from busgym.errors import counted
 from busgym.evaluation.briefing.bench import Bench, Course, unheld
+from busgym.evaluation.briefing.figures import counted_fleets
 from busgym.evaluation.briefing.question import FOR_BUSES, FOR_PATRONS, Question
 from busgym.files import without_nan
-from busgym.scenario import Scenario, demand, service, timetable
+from busgym.scenario import Line, Scenario, demand, service, timetable
 
 _NOTICEABLE_BUSES = 0.05
 
@@ -52,18 +53,44 @@ def _waiting_and_riding_saved_s(
 
 
 def _fleet(scenario: Scenario, index: int, today: Measures, held: Measures) -> dict[str, Any]:
-    """The vehicles that the line needs to keep its timetable on its mean round trip."""
+    """The vehicles that the line needs to keep its timetable on its mean round trip.
+
+    Those that an import counted do run today's service. What the model needs beyond them is its
+    own excess, which leaves open whether they would suffice for the plan.
+    """
     line = scenario.lines[index]
     before_s, after_s = (float(days["line_trip_time_s"][:, index].mean()) for days in (today, held))
-    needed = timetable.vehicles_needed(scenario, line, after_s)
-    return {
+    before, after = (timetable.vehicles_needed(scenario, line, own) for own in (before_s, after_s))
+    fleet = line.fleet
+    figures = {
         "line": line.name,
-        "fleet": line.fleet,
-        "vehicles_needed_today": timetable.vehicles_needed(scenario, line, before_s),
-        "vehicles_needed": needed,
+        "fleet": fleet,
+        "vehicles_needed_today": before,
+        "vehicles_needed": after,
         "buses_added": (after_s - before_s) / service.headway_s(line),
-        "suffices": None if line.fleet is None else needed <= line.fleet,
+        "suffices": None if fleet is None else after <= fleet,
+        "excess_in_model": 0,
     }
+    seen = _counted_fleet(scenario, line)
+    if fleet is None or seen is None or max(before, fleet) <= seen:
+        return figures
+    return figures | {
+        "fleet": seen,
+        "vehicles_needed_today": seen,
+        "vehicles_needed": max(seen + after - before, 1),
+        "suffices": False if after > before else None,
+        "excess_in_model": max(before, fleet) - seen,
+    }
+
+
+def _counted_fleet(scenario: Scenario, line: Line) -> int | None:
+    """None also if the fleet has since been cut below what its timetable needs."""
+    sources, planned = dict(scenario.sources), timetable.vehicles_needed(scenario, line)
+    if line.fleet is None or line.fleet < planned:
+        return None
+    if sources.get(f"lines.{line.name}.fleet", sources.get("lines.*.fleet")) == "measured":
+        return line.fleet
+    return counted_fleets(sources).get(line.name)
 
 
 def effects_text(scenario: Scenario, question: Question, effects: dict[str, Any]) -> Iterator[str]:
@@ -101,10 +128,19 @@ def _minutes(added_min: float) -> str:
 
 
 def _fleet_text(fleet: dict[str, Any]) -> str:
+    if fleet["excess_in_model"]:
+        outcome = f"The model cannot tell whether {fleet['fleet']} would suffice"
+        if fleet["suffices"] is False:
+            outcome = f"They do not suffice, since about {fleet['vehicles_needed']} would be needed"
+        return (
+            f"Line {fleet['line']} has {counted(fleet['fleet'], 'vehicle')} today, but the model "
+            f"needs {fleet['excess_in_model']} more for the same service. {outcome}: the plan "
+            f"changes the buses on the road by {fleet['buses_added']:+.1f}."
+        )
     subject = f"The fleet of line {fleet['line']}, {counted(fleet['fleet'], 'vehicle')},"
     needs = (
         f"its mean round trip needs {fleet['vehicles_needed']}, against "
-        f"{fleet['vehicles_needed_today']} today"
+        f"{fleet['vehicles_needed_today']} without the plan"
     )
     if fleet["suffices"]:
         return f"{subject} suffices: {needs}."

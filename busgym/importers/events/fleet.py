@@ -5,6 +5,7 @@ import math
 import numpy as np
 import polars as pl
 
+from busgym.errors import counted
 from busgym.importers.draft import FITTED, MEASURED, Draft
 from busgym.importers.events.runs import leeway
 from busgym.importers.events.turns import carrier
@@ -46,6 +47,12 @@ def measure_fleet(
         note = f"{MEASURED}, the most in use at once"
         if needed > seen:
             note = f"{FITTED}, as {seen} were seen, too few to keep up the window's service"
+            draft.warnings.append(
+                f"Line {line.name} has {counted(seen, 'vehicle')} in use at once, but the model "
+                f"needs {needed} to keep up the window's service. It is run with {needed}, so it "
+                "may recover from delays and holds better than the route."
+            )
+        draft.counted_fleets[line.name] = seen
         draft.set(row, "fleet", max(seen, needed), note)
 
 

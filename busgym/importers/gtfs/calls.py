@@ -6,9 +6,52 @@ from busgym.importers.dropped import Dropped
 from busgym.importers.gtfs.places import distance_m
 from busgym.scenario.keys import DAY_S
 
-_KEPT = ("trip", "stop", "line", "passes", "timed", "timepoint")
+LEAST_WAIT_S = 30
+"""A shorter stay is the timetable's allowance for dwell."""
+
+MOST_TIMEPOINT_SHARE = 2 / 3
+"""A feed that marks more of the stops alike singles out none of them."""
+
+_KEPT = ("trip", "stop", "line", "picks_up", "drops_off", "passes", "timed", "timepoint")
+_CLOSED = ~(pl.col("picks_up") | pl.col("drops_off"))
 _MOST_BACKWARD_S = 300
 _MOST_ROUNDING_S = 60
+
+
+def with_passes(stop_times: pl.DataFrame, trips: pl.DataFrame, timepoints: bool) -> pl.DataFrame:
+    """Add whether a row is of a stop that the bus only `passes`.
+
+    It passes one that is closed to patrons, unless its route waits there in mid-trip or, with
+    `timepoints`, keeps time there. This is settled once, so that every window has the same stops.
+    """
+    trip, stop = pl.col("trip"), pl.col("stop")
+    closing = stop_times.filter(_CLOSED)["trip"].unique()
+    if closing.is_empty():
+        return stop_times.with_columns(passes=False)
+    routes = trips.select("trip", "route")
+    rows = stop_times.filter(trip.is_in(closing.implode())).sort("trip", "sequence")
+    timed, stated = pl.col("arrival_s").is_not_null(), pl.col("timepoint")
+    opened, exact = (~_CLOSED).cum_sum(), is_exact(timed, stated)
+    marks = rows.with_columns(call=(_changes("trip") | _changes("stop")).cum_sum()).with_columns(
+        inner=((opened > 0) & (opened < opened.max())).over("trip"),
+        waits=(pl.col("departure_s").max() - pl.col("arrival_s").min()).over("call")
+        >= LEAST_WAIT_S,
+        singled_out=(
+            exact & ((timed & ~stated).any() | (exact.mean() <= MOST_TIMEPOINT_SHARE))
+        ).over("trip"),
+    )
+    marks = marks.filter(_CLOSED, "inner").join(routes, on="trip")
+    marks = marks.group_by("route", "stop").agg(pl.col("waits").any(), pl.col("singled_out").sum())
+    rows = stop_times.filter(stop.is_in(marks["stop"].implode())).join(routes, on="trip")
+    marks = marks.join(rows.group_by("route", "stop").len(), on=["route", "stop"])
+    keeps_time = (2 * pl.col("singled_out") > pl.col("len")) & timepoints
+    stands = rows.join(marks.filter(pl.col("waits") | keeps_time), on=["route", "stop"])["line"]
+    return stop_times.with_columns(passes=_CLOSED & ~pl.col("line").is_in(stands.implode()))
+
+
+def is_exact(timed: pl.Expr, stated: pl.Expr) -> pl.Expr:
+    """A blank `timepoint` means exact, by the reference, but not where only ones are written."""
+    return timed & stated.fill_null(~stated.any())
 
 
 def timed_calls(stop_times: pl.DataFrame, stops: pl.DataFrame, dropped: Dropped) -> pl.DataFrame:
@@ -46,6 +89,7 @@ def _one_row_a_call(rows: pl.DataFrame, dropped: Dropped) -> pl.DataFrame:
         .with_columns(
             pl.col("arrival_s").drop_nulls().first().over("call"),
             pl.col("departure_s").drop_nulls().last().over("call"),
+            pl.col("picks_up", "drops_off").any().over("call"),
             pl.col("passes").all().over("call"),
             pl.col("timepoint").max().over("call"),
         )

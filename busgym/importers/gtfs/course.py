@@ -1,14 +1,23 @@
 """Which of a route's directions an import follows, and how its buses get from one to the next."""
 
 import dataclasses
-from collections.abc import Collection
+import itertools
+from collections.abc import Collection, Mapping
 
 import polars as pl
 
 from busgym.errors import InputError, counted
+from busgym.importers.corridor import Path
 from busgym.importers.draft import Remark
-from busgym.importers.gtfs.directions import Way, trips_of, with_directions
-from busgym.importers.gtfs.places import metres_from
+from busgym.importers.gtfs.directions import (
+    SAME_WAY_SHARE,
+    WHOLE_SHARE,
+    Way,
+    likeness,
+    trips_of,
+    with_directions,
+)
+from busgym.importers.gtfs.places import metres_from, same_places
 from busgym.importers.gtfs.timetable import Timetable
 from busgym.importers.gtfs.turns import Duties, Turn, likely_turn, read_duties
 from busgym.importers.names import some_of
@@ -53,7 +62,7 @@ def find_course(
     if lone := len(listed.filter(rush.holds("begins_s"), pl.col("stop").list.len() < 2)):
         warnings.append(f"Left out, with only one stop each: {counted(lone, 'trip')}.")
     trips = with_directions(listed)
-    _check_one_route(timetable, visits)
+    _check_one_route(timetable, trips)
     _note_directions(trips.filter(rush.holds("begins_s")), warnings)
     first = _first_direction(timetable, trips, direction, rush)
     out = Way.find(visits, trips.filter(direction=first), rush, via)
@@ -72,7 +81,7 @@ def find_course(
     far = None
     if direction == BOTH and len(others):
         far = duties.far
-        if back and not far and not _is_loop(timetable, out):
+        if back and not far and not _is_loop(timetable, out) and _leads_back(timetable, out, back):
             far = likely_turn(out, back, drive_s(timetable, out.stops[-1], back.stops[0]))
         if far is None:
             warnings.append(
@@ -85,13 +94,42 @@ def find_course(
     return course
 
 
-def _check_one_route(timetable: Timetable, visits: pl.DataFrame) -> None:
-    """Routes of one name are versions of one route if they share a stop."""
-    stops = dict(visits.group_by("route").agg(pl.col("stop").unique()).rows())
-    widest = set(max((stops[route] for route in sorted(stops)), key=len, default=()))
-    if any(widest.isdisjoint(own) for own in stops.values()):
-        labels = [repr(f"{timetable.route_names[route]} [{route}]") for route in sorted(stops)]
+def _check_one_route(timetable: Timetable, trips: pl.DataFrame) -> None:
+    """Routes of one name must be versions of one route, or its two directions."""
+    patterns = trips.group_by("route").agg(pl.col("stop").unique()).sort("route")
+    ways = {route: list(map(tuple, own)) for route, own in patterns.rows()}
+    joined, apart = list(ways)[:1], list(ways)[1:]
+    for route in joined:  # it grows meanwhile
+        joined += [other for other in apart if _is_same_route(timetable, ways, route, other)]
+        apart = [other for other in apart if other not in joined]
+    if apart:
+        labels = [repr(f"{timetable.route_names[route]} [{route}]") for route in ways]
         raise InputError(f"several routes have this name; give one of {some_of(labels)}")
+
+
+def _is_same_route(timetable: Timetable, ways: Mapping[str, list[Path]], *routes: str) -> bool:
+    """To meet at a station is not enough. Those of two agencies must have much the same stops."""
+    fewer, more = sorted((set().union(*ways[route]) for route in routes), key=len)
+    agencies = timetable.routes.filter(pl.col("route").is_in(routes))["agency_id"]
+    if fewer.isdisjoint(more):
+        return False
+    if agencies.drop_nulls().n_unique() > 1:
+        return len(fewer & more) >= WHOLE_SHARE * len(more)
+    near = same_places(timetable.stops, fewer, more)
+    if len({stop for stop, _ in near}) > len(fewer) / 2:
+        return True
+    near |= {(other, stop) for stop, other in near}
+    return any(
+        likeness(one, other) >= SAME_WAY_SHARE
+        or (one[0] != one[-1] and {(one[0], other[-1]), (one[-1], other[0])} <= near)
+        for one, other in itertools.product(*(ways[route] for route in routes))
+    )
+
+
+def _leads_back(timetable: Timetable, out: Way, back: Way) -> bool:
+    """Another branch from the same terminal does not, whatever its `direction_id`."""
+    home_m, far_m = metres_from(timetable.stops, back.stops[0], [out.stops[0], out.stops[-1]])
+    return back.stops[0] != out.stops[0] and not 0 < home_m < far_m
 
 
 def _note_directions(trips: pl.DataFrame, warnings: list[str]) -> None:

@@ -11,15 +11,18 @@ import polars as pl
 
 from busgym.importers.corridor import Path
 from busgym.importers.counts import full_runs
+from busgym.importers.draft import ASSUMED, MEASURED
 from busgym.importers.gtfs.building import runs_of, with_stops_outside
+from busgym.importers.gtfs.calls import MOST_TIMEPOINT_SHARE, is_exact
 from busgym.importers.window import Window
 
 WHOLE_SHARE = 0.85
 """A trip that makes this share of a direction's calls is run as if it made all."""
 
+SAME_WAY_SHARE = 0.25
+"""Two patterns of stops run the same way if they have this `likeness`."""
+
 _COMMON_SHARE = 0.25
-_SAME_WAY_SHARE = 0.25
-_MOST_TIMEPOINT_SHARE = 2 / 3
 
 
 def trips_of(visits: pl.DataFrame) -> pl.DataFrame:
@@ -54,8 +57,8 @@ def _directions(ids: Mapping[Path, Sequence[str | None]]) -> dict[Path, str]:
         found = dict(list(found.items())[:1]) or dict.fromkeys(patterns[:1], "0")
     for stops in patterns:
         if stops not in found:
-            nearest = max(found, key=functools.partial(_likeness, stops))
-            is_new = _likeness(stops, nearest) < _SAME_WAY_SHARE and len({*found.values()}) < 2
+            nearest = max(found, key=functools.partial(likeness, stops))
+            is_new = likeness(stops, nearest) < SAME_WAY_SHARE and len({*found.values()}) < 2
             found[stops] = _other(found[nearest]) if is_new else found[nearest]
     if not is_stated and ids and found[next(iter(ids))] != "0":
         return {stops: _other(direction) for stops, direction in found.items()}
@@ -66,7 +69,8 @@ def _other(direction: str) -> str:
     return "0" if direction == "1" else "1"
 
 
-def _likeness(one: Path, other: Path) -> float:
+def likeness(one: Path, other: Path) -> float:
+    """The share of the shorter one's links that both have."""
     shared = set(itertools.pairwise(one)).intersection(itertools.pairwise(other))
     return len(shared) / (min(len(one), len(other)) - 1)
 
@@ -141,14 +145,19 @@ class Way:
         return self.calls.filter(self.window.holds("start_s"))
 
     @functools.cached_property
-    def _full(self) -> pl.DataFrame:
+    def full_calls(self) -> pl.DataFrame:
         return full_runs(self.rush_calls, len(self.stops))
 
     @functools.cached_property
     def times_s(self) -> list[float]:
         """From leaving the first stop to reaching each."""
         since_s = (pl.col("arrival_s") - pl.col("start_s")).mean().clip(0)
-        return self._full.group_by("position").agg(since_s).sort("position")["arrival_s"].to_list()
+        return (
+            self.full_calls.group_by("position")
+            .agg(since_s)
+            .sort("position")["arrival_s"]
+            .to_list()
+        )
 
     @functools.cached_property
     def runs(self) -> pl.DataFrame:
@@ -166,13 +175,30 @@ class Way:
             self.trips["trip", "block", "begins_s", "ends_s"].rename({"trip": "run"}), on="run"
         )
 
-    def timepoints(self) -> list[int]:
-        """The inner stops that the feed singles out, by `timepoint` or by giving them a time."""
-        inner = self._full.filter(pl.col("position").is_between(1, len(self.stops) - 2))
+    @property
+    def whole_calls(self) -> pl.DataFrame:
+        """The calls of the whole trips in the window."""
+        return self.rush_calls.join(self.runs.filter("whole"), on="run", how="semi")
+
+    def timepoints(self) -> dict[int, str]:
+        """The inner stops that the feed singles out, by `timepoint` or by giving them a time.
+
+        Each has the note on its source. What only a few trips say of a stop does not count.
+        """
+        inner = self.full_calls.filter(pl.col("position").is_between(1, len(self.stops) - 2))
         stated, timed = pl.col("timepoint"), pl.col("timed")
-        # A blank means exact, by the reference, but not in a feed that writes only the ones.
-        exact = timed & stated.fill_null(~stated.any())
-        marked = inner.with_columns(exact=exact).group_by("position").agg(pl.col("exact").mean())
-        found = marked.filter(pl.col("exact") > 0.5)["position"].sort().to_list()
-        is_chosen = inner.select((timed & ~stated).any()).item()
-        return found if is_chosen or len(found) <= _MOST_TIMEPOINT_SHARE * len(marked) else []
+        inner = inner.with_columns(
+            exact=is_exact(timed, stated),
+            stated=stated.fill_null(False),
+            denied=(timed & ~stated).fill_null(False),
+        )
+        stops = inner.group_by("position").agg(pl.col("exact", "stated", "denied").mean() > 0.5)
+        found = stops.filter("exact").sort("position")
+        is_few = len(found) <= MOST_TIMEPOINT_SHARE * len(stops)
+        if not (is_few or stops["denied"].any()):
+            return {}
+        by_default = f"{ASSUMED}, as a blank timepoint means an exact time"
+        return {
+            position: MEASURED if is_stated or is_few else by_default
+            for position, is_stated in found["position", "stated"].rows()
+        }

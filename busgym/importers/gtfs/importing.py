@@ -10,7 +10,6 @@ from busgym.importers import filling
 from busgym.importers.assumptions import Assumptions
 from busgym.importers.corridor import End, corridor_calls, drop_opposed, find_corridor
 from busgym.importers.counts import count_service
-from busgym.importers.draft import MEASURED, Draft
 from busgym.importers.gtfs import building
 from busgym.importers.gtfs.building import Request
 from busgym.importers.gtfs.timetable import Timetable
@@ -19,8 +18,6 @@ from busgym.importers.lines import suggest_groups
 from busgym.importers.summary import Imported
 from busgym.importers.window import Window
 from busgym.scenario.keys import DAY_S
-
-_UNEVEN_WAIT_S = 120
 
 
 def import_gtfs(
@@ -69,6 +66,7 @@ def import_gtfs(
     _warn_of_namesakes(timetable, ends, corridor, set(visits["stop"]))
     along = timetable.calling_at(corridor)
     timetable.check_rows(request.period, along)
+    timetable.feed.warnings += timetable.check_frequencies(request.period, along)
     visits = timetable.visits(request.period, along, corridor, accounted=True)
     with building.naming_the_day(timetable):
         return _build(timetable, visits, corridor, request)
@@ -93,31 +91,20 @@ def _build(
     calls = corridor_calls(building.with_stops_outside(visits), corridor)
     calls = drop_opposed(calls, rush, draft.warnings)
     rush_calls = calls.filter(rush.holds("start_s"))
-    building.add_lines(draft, timetable, building.runs_of(calls), rush)
+    building.add_lines(draft, timetable, building.runs_of(calls), calls, rush)
     suggest_groups(draft)
     filling.assume_the_rest(draft, assumptions)
 
     dwells_s = filling.modelled_dwells_s(draft)
     links_s, waits_s = building.links_and_waits_s(rush_calls, dwells_s, draft.warnings)
-    _add_layovers(draft, waits_s.tolist(), rush_calls)
+    for position, wait_s in enumerate(waits_s.tolist()):
+        if wait_s:
+            stays_s = building.stays_at_s(rush_calls, position)
+            building.set_layover(draft, draft.stops[position], wait_s, stays_s)
     floored = filling.set_net_links(draft, assumptions, links_s[1:])
+    building.mark_untimed_links(draft, draft.stops, rush_calls)
     filling.assume_link_spread(draft, assumptions)
 
     facts = count_service(rush_calls, corridor, timetable.route_names)
     facts["fit"] = check_trip_time(draft, facts["mean_first_to_last_s"], request.days)
     return building.conclude(draft, timetable, request, {**facts, "floored_links": floored})
-
-
-def _add_layovers(draft: Draft, waits_s: Sequence[float], calls: pl.DataFrame) -> None:
-    stay_s = pl.col("departure_s") - pl.col("arrival_s")
-    for position, (stop, wait_s) in enumerate(zip(draft.stops, waits_s, strict=True)):
-        if not wait_s:
-            continue
-        draft.set(stop, "layover_s", wait_s, f"{MEASURED}, a scheduled wait at {stop['name']}")
-        here = calls.filter(pl.col("follows").shift(-1), position=position)
-        least_s, most_s = here.select(least=stay_s.min(), most=stay_s.max()).row(0)
-        if most_s - least_s > _UNEVEN_WAIT_S:
-            draft.warnings.append(
-                f"The scheduled wait at {stop['name']} is from {least_s:.0f} to {most_s:.0f} s. "
-                "In the model, every bus waits the mean."
-            )

@@ -87,6 +87,8 @@ class Listing:
             )
         for sentence in describe(timetable.feed.dropped.rows):
             log_once(f"Note: {feed}: dropped {sentence}")
+        for sentence in timetable.check_frequencies(rush):
+            log_once(f"Note: {feed}: {sentence}")
         return cls(timetable, visits, rush, top)
 
     def corridors(self) -> list[dict[str, Any]]:

@@ -25,6 +25,16 @@ def metres_from(stops: pl.DataFrame, stop: str, others: Sequence[str]) -> list[f
     return places.select(apart_m).to_series().to_list()[1:]
 
 
+def same_places(
+    stops: pl.DataFrame, some: Collection[str], others: Collection[str]
+) -> set[tuple[str, str]]:
+    """The pairs that are one stop, belong to one station, or face each other across a road."""
+    stops = stops.with_columns(station=pl.coalesce("parent_station", "stop"))
+    one, other = (stops.filter(pl.col("stop").is_in(list(own))) for own in (some, others))
+    pairs = one.join(other, how="cross").filter(_lie_together())
+    return {*pairs["stop", "stop_right"].rows(), *((stop, stop) for stop in some if stop in others)}
+
+
 def find_bays(
     visits: pl.DataFrame, stops: pl.DataFrame, preferred: Collection[str]
 ) -> pl.DataFrame:
@@ -55,13 +65,18 @@ def find_bays(
         .drop("^(before|after).*$")
         for side in ("before", "after")
     )
-    apart_m = distance_m(pl.col("lat"), pl.col("lon"), pl.col("lat_right"), pl.col("lon_right"))
-    pairs = pairs.filter(
-        pl.col("patterns").list.set_intersection("patterns_right").list.len() == 0,
-        (pl.col("station") == pl.col("station_right"))
-        | (apart_m <= _BAYS_WITHIN_M)
-        | (pl.col("stop_name") == pl.col("stop_name_right"))
-        & (apart_m.fill_null(0) <= _NAMESAKES_WITHIN_M),
-    )
+    on_no_trip = pl.col("patterns").list.set_intersection("patterns_right").list.len() == 0
+    pairs = pairs.filter(on_no_trip, _lie_together())
     best = pairs.sort("rank_right").unique(["route", "stop"], keep="last")
     return best.select("route", "stop", bay="stop_right").sort("route", "stop")
+
+
+def _lie_together() -> pl.Expr:
+    """Whether the two stops of a joined row are one place."""
+    apart_m = distance_m(pl.col("lat"), pl.col("lon"), pl.col("lat_right"), pl.col("lon_right"))
+    is_namesake = pl.col("stop_name") == pl.col("stop_name_right")
+    return (
+        (pl.col("station") == pl.col("station_right"))
+        | (apart_m <= _BAYS_WITHIN_M)
+        | is_namesake & (apart_m.fill_null(0) <= _NAMESAKES_WITHIN_M)
+    )

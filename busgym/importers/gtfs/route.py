@@ -9,9 +9,10 @@ import polars as pl
 from busgym.files import PathLike
 from busgym.importers import filling
 from busgym.importers.assumptions import Assumptions
-from busgym.importers.draft import ASSUMED, MEASURED, Draft, Leg
+from busgym.importers.draft import ASSUMED, MEASURED, Draft
 from busgym.importers.gtfs import building, route_summary, terminals, trip_time
 from busgym.importers.gtfs.building import Request
+from busgym.importers.gtfs.calls import LEAST_WAIT_S
 from busgym.importers.gtfs.course import BOTH, Course, find_course
 from busgym.importers.gtfs.timetable import Timetable
 from busgym.importers.names import printable
@@ -66,6 +67,8 @@ def import_gtfs_route(
     with building.naming_the_day(timetable):
         course = find_course(timetable, visits, sharing, wanted, via_stops, (rush, period))
     timetable.check_rows(course.ways[-1].window, own)
+    imported = Window(period.start_s, course.ways[-1].window.end_s)
+    timetable.feed.warnings += timetable.check_frequencies(imported, own)
     with building.naming_the_day(timetable):
         return _build(timetable, course, request)
 
@@ -92,6 +95,8 @@ def _build(timetable: Timetable, course: Course, request: Request) -> Imported:
         if turn and turn.mean_s < dwells_s[index] + 1:
             links_s[span[-1]] -= dwells_s[index] + 1 - turn.mean_s
     floored = filling.set_net_links(draft, request.assumptions, links_s[1:])
+    for span, way in zip(spans, course.ways, strict=True):
+        building.mark_untimed_links(draft, draft.stops[span.start : span.stop], way.rush_calls)
     filling.assume_link_spread(draft, request.assumptions)
     terminals.set_fleet(draft, timetable, course, dwells_s[0], request.assumptions)
     times_s = {span: way.times_s[-1] for span, way in zip(spans, course.ways, strict=True)}
@@ -119,8 +124,11 @@ def _add_lines(
         for back in course.ways[1:]
     ]
     named = pl.concat(runs, how="vertical_relaxed").with_columns(route=pl.lit(route))
-    building.add_lines(draft, timetable, named, request.rush)
-    draft.legs[draft.lines[0]["name"]] = [Leg(len(way.stops), 0, 0) for way in course.ways]
+    calls = pl.concat(way.calls for way in course.ways)
+    building.add_lines(draft, timetable, named, calls, request.rush)
+    draft.legs[draft.lines[0]["name"]] = [
+        building.leg_of(way.whole_calls, 0, 0) for way in course.ways
+    ]
     if len(draft.lines) == 1:
         return
     for row in draft.lines:
@@ -153,10 +161,18 @@ def _set_waits(
         calls = way.rush_calls
         links_s, waits_s = building.links_and_waits_s(calls, dwells_s[span], draft.warnings)
         net_s[span[1:]] = links_s[1:]
-        for position in {*way.timepoints(), *np.flatnonzero(waits_s).tolist()}:
-            stop = draft.stops[span[position]]
-            draft.set(stop, "timepoint", True, MEASURED)
-            if waits_s[position]:
-                note = f"{MEASURED}, a scheduled wait at {stop['name']}"
-                draft.set(stop, "slack_s", float(waits_s[position]), note)
+        timepoints = way.timepoints()
+        for position, note in timepoints.items():
+            draft.set(draft.stops[span[position]], "timepoint", True, note)
+        for position in np.flatnonzero(waits_s).tolist():
+            stop, wait_s = draft.stops[span[position]], float(waits_s[position])
+            stays_s = building.stays_at_s(way.full_calls, position)
+            # The wait of a few trips, as for a change of driver, makes no timepoint.
+            if position in timepoints or np.mean(stays_s >= LEAST_WAIT_S) >= 0.5:
+                draft.set(stop, "timepoint", True, MEASURED)
+                draft.set(
+                    stop, "slack_s", wait_s, f"{MEASURED}, a scheduled wait at {stop['name']}"
+                )
+            else:
+                building.set_layover(draft, stop, wait_s, stays_s)
     return net_s

@@ -83,8 +83,11 @@ def describe(facts: dict[str, Any], course: Course) -> list[str]:
     if len(facts["timepoints"]) == len(course.ways):
         lines[-1] += " The feed singles out no timepoint on the way."
     if facts["fleet"]:
+        fleet = counted(facts["vehicles_in_blocks"], "vehicle")
+        if facts["fleet"] != facts["vehicles_in_blocks"]:
+            fleet += f", and the model's is {facts['fleet']}"
         lines.append(
-            f"The fleet is {counted(facts['fleet'], 'vehicle')}. In the feed's blocks, a bus has "
+            f"The fleet is {fleet}. In the feed's blocks, a bus has "
             f"{home_s:.0f} s on average before its next trip out."
         )
     else:

@@ -34,11 +34,11 @@ def read_stops(feed: Feed) -> pl.DataFrame:
 def read_routes(feed: Feed) -> pl.DataFrame:
     """Every route, with its `name` and whether it `is_bus`, which is null if that is not known."""
     names = ["route_short_name", "route_long_name"]  # a route need have only one of them
-    rows = feed.read("routes", ["route_id", "route_type"], names)
+    rows = feed.read("routes", ["route_id", "route_type"], [*names, "agency_id"])
     rows = _identified(feed, "routes", rows, "route_id")
     rows = rows.with_columns(is_bus=is_bus(rows["route_type"]), name=pl.coalesce(names))
     feed.dropped.ignore(rows, pl.col("is_bus").is_null(), "routes.txt: route_type is not a number")
-    return rows.select("name", "route_long_name", "is_bus", route="route_id")
+    return rows.select("name", "route_long_name", "is_bus", "agency_id", route="route_id")
 
 
 def read_trips(feed: Feed, routes: pl.DataFrame, faults: Faults) -> tuple[pl.DataFrame, pl.Series]:
@@ -66,7 +66,7 @@ def read_frequencies(
     feed: Feed, trips: pl.DataFrame, all_trip_ids: pl.Series, faults: Faults
 ) -> pl.DataFrame:
     table, times = "frequencies", ("start_time", "end_time")
-    rows = feed.read(table, ["trip_id", *times, "headway_secs"])
+    rows = feed.read(table, ["trip_id", *times, "headway_secs"], ["exact_times"])
     known = pl.col("trip_id").is_in(all_trip_ids.implode()).fill_null(False)
     rows = feed.dropped.drop(rows, ~known, "frequencies.txt: its trip_id is not in trips.txt")
     rows = rows.join(trips["trip_id", "trip"], on="trip_id", maintain_order="left")
@@ -77,7 +77,10 @@ def read_frequencies(
         faults.note(table, rows.filter(pl.col(field).is_null()), field, "given")
     begin_s, until_s = (read_clocks_s(faults, table, rows, field) for field in times)
     until_s += (until_s < begin_s).cast(pl.Float64) * DAY_S
-    rows = rows.select("trip", "line", begin_s=begin_s, until_s=until_s, every_s=every_s)
+    nominal = numbers(rows["exact_times"]).ne_missing(1)
+    rows = rows.select(
+        "trip", "line", begin_s=begin_s, until_s=until_s, every_s=every_s, nominal=nominal
+    )
     empty = pl.col("begin_s") == pl.col("until_s")
     feed.dropped.count(rows.filter(empty), "frequencies.txt: it ends as it starts")
-    return rows.filter(good).drop_nulls().drop("line")
+    return rows.filter(good).drop_nulls()

@@ -15,7 +15,8 @@ def trip_starts(
 ) -> pl.DataFrame:
     """A row for each time that a `trip` is under way in the window.
 
-    `runs` has a row for each trip and `day_s` on which it runs. A template gets a `start_s`.
+    `runs` has a row for each trip and `day_s` on which it runs. A template gets a `start_s`,
+    which is only `nominal` unless the feed says that its times are exact.
     """
     days = runs.join(_spans(times), on="trip")
     earliest_s, latest_s = window.start_s - pl.col("day_s"), window.end_s - pl.col("day_s")
@@ -40,8 +41,34 @@ def trip_starts(
         .explode("index")
         .with_columns(start_s=begin_s + every_s * pl.col("index"))
     )
-    once = once.with_columns(start_s=pl.lit(None, pl.Float64))
-    return pl.concat(part["trip", "day_s", "start_s"] for part in (once, repeated))
+    once = once.with_columns(start_s=pl.lit(None, pl.Float64), nominal=False)
+    return pl.concat(part["trip", "day_s", "start_s", "nominal"] for part in (once, repeated))
+
+
+def overlaps(frequencies: pl.DataFrame, starts: pl.DataFrame) -> pl.DataFrame:
+    """Each `line` of frequencies that begins before an `earlier` one of its trip has ended.
+
+    Only overlaps that reach in among the `starts` count. A row that is written twice is no overlap,
+    since its trips are dropped as duplicates.
+    """
+    begin_s, until_s = pl.col("begin_s"), pl.col("until_s")
+    rows = frequencies.filter(pl.struct("trip", begin_s, until_s, "every_s").is_first_distinct())
+    rows = rows.filter(until_s > begin_s).sort("trip", "begin_s", "line")
+    longest = pl.when(until_s == until_s.cum_max()).then("line").forward_fill()
+    rows = rows.with_columns(
+        earlier=longest.shift().over("trip"),
+        ended_s=until_s.cum_max().shift().over("trip"),
+    )
+    rows = rows.filter(pl.col("ended_s") > begin_s).with_columns(
+        until_s=pl.min_horizontal(until_s, "ended_s")
+    )
+    spans = starts.group_by("trip", "day_s").agg(
+        first_s=pl.col("start_s").min(), last_s=pl.col("start_s").max()
+    )
+    met = rows.join(spans, on="trip").filter(
+        begin_s <= pl.col("last_s"), until_s > pl.col("first_s")
+    )
+    return met.select("trip", "earlier", "line", "begin_s", "until_s").unique().sort("line")
 
 
 def _spans(times: pl.DataFrame) -> pl.DataFrame:

@@ -52,7 +52,8 @@ def _parsed(feed: Feed, rows: pl.DataFrame, faults: Faults) -> pl.DataFrame:
         arrival_s=arrival_s.fill_null(departure_s).cast(pl.Float32),
         departure_s=departure_s.fill_null(arrival_s).cast(pl.Float32),
         travelled=figures["shape_dist_traveled"].cast(pl.Float32),
-        passes=((pickup == _NOT_AVAILABLE) & (drop_off == _NOT_AVAILABLE)).fill_null(False),
+        picks_up=pickup.ne_missing(_NOT_AVAILABLE),
+        drops_off=drop_off.ne_missing(_NOT_AVAILABLE),
         timepoint=figures["timepoint"] == 1,
     ).drop_nulls("stop")
 

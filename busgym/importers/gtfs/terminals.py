@@ -65,7 +65,9 @@ def set_fleet(
         if (needed := vehicles_needed(scenario, scenario.lines[0])) <= duties.vehicles:
             return
     draft.set(row, "fleet", needed, f"{FITTED}, the fewest that can run the model's timetable")
+    draft.counted_fleets[row["name"]] = duties.vehicles
     draft.warnings.append(
         f"The blocks have {counted(duties.vehicles, 'vehicle')} in use at once, but the model "
-        f"needs {needed}: each of its trips takes the window's mean time, and each bus comes back."
+        f"needs {needed}: each of its trips takes the window's mean time, and each bus comes back. "
+        f"It is run with {needed}, so it may recover from delays and holds better than the route."
     )

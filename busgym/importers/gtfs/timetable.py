@@ -12,14 +12,14 @@ from busgym.importers.dates import parse_date
 from busgym.importers.dropped import Dropped
 from busgym.importers.gtfs import rows
 from busgym.importers.gtfs.calendar import Calendar
-from busgym.importers.gtfs.calls import timed_calls
+from busgym.importers.gtfs.calls import timed_calls, with_passes
 from busgym.importers.gtfs.faults import Faults
 from busgym.importers.gtfs.feed import Feed, open_feed
 from busgym.importers.gtfs.places import find_bays
-from busgym.importers.gtfs.starts import trip_starts
+from busgym.importers.gtfs.starts import overlaps, trip_starts
 from busgym.importers.gtfs.stop_times import read_stop_times
 from busgym.importers.names import find_route, find_stops, label, some_of
-from busgym.importers.window import Window
+from busgym.importers.window import Window, clock
 from busgym.scenario.keys import DAY_S
 
 _DAYS_AROUND = (-2, -1, 0, 1)
@@ -77,7 +77,8 @@ class Timetable:
         may_run = pl.col("service_id").is_in(running) | self._faults.spoil()
         self._trips = trips.filter(may_run).with_row_index("trip")
         self._frequencies = rows.read_frequencies(feed, self._trips, trip_ids, self._faults)
-        self._stop_times = read_stop_times(feed, self._trips["trip_id"], trip_ids, self._faults)
+        stop_times = read_stop_times(feed, self._trips["trip_id"], trip_ids, self._faults)
+        self._stop_times = with_passes(stop_times, self._trips, timepoints=route is not None)
         empty = self._trips.join(self._stop_times.select("trip").unique(), on="trip", how="anti")
         feed.dropped.count(empty, "trips.txt: it has no stop times")
         self._served = set(self._stop_times["stop"].unique())
@@ -155,6 +156,26 @@ class Timetable:
         is_untimed = ~trip.is_in(times["trip"].implode()) | self._faults.spoil("frequencies")
         self._faults.refuse(spoilt.filter(trip.is_in(starts["trip"].implode()) | is_untimed))
 
+    def check_frequencies(self, window: Window, chosen: pl.Expr = _EVERY_TRIP) -> list[str]:
+        """A warning if rows of `frequencies.txt` overlap for these trips in the window."""
+        trips = self._trips.filter(chosen, ~self._faults.spoil())
+        trips = trips.join(self._frequencies, on="trip", how="semi")
+        times = self._stop_times.join(trips, on="trip", how="semi")
+        found = overlaps(self._frequencies, self._starts(trips, times, window, self._services))
+        found = found.join(trips["trip", "trip_id"], on="trip", maintain_order="left")
+        pairs = [
+            f"lines {min(lines)} and {max(lines)} (trip_id {trip_id!r:.60}, "
+            f"{clock(begin_s)} to {clock(until_s)})"
+            for _, *lines, begin_s, until_s, trip_id in found.rows()
+        ]
+        if not pairs:
+            return []
+        return [
+            f"Rows of frequencies.txt overlap, which GTFS forbids: {some_of(pairs)}. The buses of "
+            "both rows are counted. If one row is meant to replace the other, the model has too "
+            "many buses, at uneven gaps: correct the rows."
+        ]
+
     def _starts(
         self, trips: pl.DataFrame, times: pl.DataFrame, window: Window, days: dict[int, list[str]]
     ) -> pl.DataFrame:
@@ -195,7 +216,7 @@ class Timetable:
         shift_s = pl.col("leaves_s") - pl.col("first_s")
         visits = (
             starts.with_row_index("instance")
-            .select("instance", "trip", "route", "direction_id", "block", "leaves_s")
+            .select("instance", "trip", "route", "direction_id", "block", "leaves_s", "nominal")
             .join(calls, on="trip", maintain_order="left_right")
             .with_columns(pl.col("arrival_s", "departure_s") + shift_s, trip="instance")
             .drop("instance", "first_s", "leaves_s")

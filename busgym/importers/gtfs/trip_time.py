@@ -10,10 +10,11 @@ import numpy as np
 from busgym.errors import counted
 from busgym.importers.calibration.days import record
 from busgym.importers.calibration.trust import trip_doubts
-from busgym.importers.draft import FITTED, Draft
+from busgym.importers.draft import FITTED, MEASURED, Draft
 from busgym.scenario import service
 
 _SLACK_SHARES = (0, 0.02, 0.05, 0.1, 0.2)
+_LESS_SLACK = f"{FITTED}, the timetable's less the modelled dwell and the fitted slack"
 
 
 def simulated_s(draft: Draft, spans: Sequence[range], days: np.ndarray) -> list[float]:
@@ -58,6 +59,8 @@ def _make_slack(draft: Draft, span: range, share: float) -> None:
             slack_s += share * stop["link_mean_s"]
             for key in ("link_mean_s", "link_sd_s"):
                 stop[key] = round((1 - share) * stop[key], 2)
+            if draft.source(stop, "link_mean_s") == MEASURED:
+                draft.set(stop, "link_mean_s", stop["link_mean_s"], _LESS_SLACK)
         draft.set(draft.stops[upto], "slack_s", round(slack_s, 1), note)
 
 
