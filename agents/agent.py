@@ -13,7 +13,7 @@ from agents.archive import naming, read_archive, write_archive
 from agents.network import Architecture, Network
 from busgym.control.actions import to_holds_s
 from busgym.control.decisions import Decisions
-from busgym.control.options import EnvOptions
+from busgym.control.options import REWARD_OPTIONS, EnvOptions
 from busgym.envs.registration import DEFAULTS, IDS, SCENARIO_OF_ID
 from busgym.errors import InputError, unknown_name
 from busgym.files import PathLike, check_output_file
@@ -23,7 +23,6 @@ from busgym.scenario.keys import Amount, Name
 AGENT_FILE = "agent.npz"
 Whole = Annotated[int, Field(strict=True, ge=0)]
 _SHIPPED = Path(__file__).parent / "shipped"
-_REWARD_OPTIONS = {"reward", "regularity_weight"}
 
 
 class Description(BaseModel):
@@ -130,7 +129,7 @@ class Agent:
             needs["control_points"] = self.control_points
         offered = dict(batch.options, control_points=batch.scenario.control_points)
         for option, wanted in needs.items():
-            if (found := offered[option]) != wanted and option not in _REWARD_OPTIONS:
+            if (found := offered[option]) != wanted and option not in REWARD_OPTIONS:
                 raise InputError(
                     f"{self.name} was made for {option}={wanted!r}, not {found!r}; "
                     "make the environment with gym.make(id, **agent.env_options), "

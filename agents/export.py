@@ -15,7 +15,7 @@ from busgym.errors import InputError, require_extra
 from busgym.files import PathLike
 from busgym.policies.layers import Layers
 from busgym.policies.networks import as_array
-from busgym.policies.setting import warn_if_unscaled
+from busgym.policies.normaliser import warn_if_unscaled
 
 _ACTIVATION_OF_MODULE: dict[str, Activation] = {
     "Tanh": "tanh",

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.optimize import minimize, minimize_scalar
 
 from baselines import ranges
-from baselines.rules import RULES, Blend, Rule
+from baselines.rules import RULES, Rule
 from busgym.engine.measures import Measures
 from busgym.errors import InputError, check_choice
 from busgym.evaluation.parallel.workers import Workers
@@ -23,6 +23,7 @@ Cost = Callable[[Measures], np.ndarray]
 cost_of = operator.attrgetter("cost")
 _TOLERANCE = 0.01
 _MOST_REFINEMENTS = 6
+_TRIALS_PER_OPTION = 20
 
 
 class TunedRule(NamedTuple):
@@ -38,7 +39,11 @@ class TunedRule(NamedTuple):
     @property
     def is_causal(self) -> bool:
         """Whether it does without perfect forecasts."""
-        return getattr(self.rule, "forecast", None) != "perfect"
+        return self.forecast != "perfect"
+
+    @property
+    def forecast(self) -> str | None:
+        return getattr(self.rule, "forecast", None)
 
 
 def families(
@@ -70,24 +75,33 @@ def tune_family(scenario: Scenario, rule: Rule, keys: np.ndarray, cost: Cost) ->
     return best
 
 
-def polish_blend(scenario: Scenario, start: Blend, keys: np.ndarray, cost: Cost) -> TunedRule:
-    """Move its three options together, since tuning one after another stops short."""
+def tune_fully(scenario: Scenario, rule: Rule, keys: np.ndarray, cost: Cost) -> TunedRule:
+    return polish(scenario, tune_family(scenario, rule, keys, cost), keys, cost)
+
+
+def polish(scenario: Scenario, start: TunedRule, keys: np.ndarray, cost: Cost) -> TunedRule:
+    """Move a rule's continuous options together, since tuning one after another stops short."""
+    ladders = ranges.ladders(type(start.rule))
+    if len(ladders) < 2:
+        return start
     trial = functools.cache(lambda rule: try_rule(scenario, rule, keys, cost))
 
-    def tried(options: np.ndarray) -> TunedRule:
-        return trial(Blend(*options.round(2).tolist()))
+    def tried(values: np.ndarray) -> TunedRule:
+        options = dict(zip(ladders, values.round(2).tolist(), strict=True))
+        return trial(dataclasses.replace(start.rule, **options))
 
-    first = np.array([start.eta, start.alpha, start.turn])
-    simplex = [first, *(first - np.diag([0.05, -0.2, 0.15]))]
+    first = np.array([getattr(start.rule, option) for option in ladders])
+    simplex = [first, *(first + np.diag(ranges.first_steps(type(start.rule))))]
+    limits = {"maxfev": _TRIALS_PER_OPTION * len(first), "xatol": _TOLERANCE, "fatol": 0.2}
     with np.errstate(invalid="ignore"):  # an unstable rule's cost is infinite
         found = minimize(
-            lambda options: tried(options).cost,
+            lambda values: tried(values).cost,
             first,
             method="Nelder-Mead",
-            bounds=[(0, 2), (0, 1), (0, 2)],
-            options={"initial_simplex": simplex, "maxfev": 60, "xatol": _TOLERANCE, "fatol": 0.2},
+            bounds=[(0, ladder[-1]) for ladder in ladders.values()],
+            options={"initial_simplex": simplex, **limits},
         )
-    return tried(found.x)
+    return min(start, tried(found.x), key=cost_of)
 
 
 def screen_family(scenario: Scenario, rule: Rule, keys: np.ndarray, cost: Cost) -> TunedRule:

@@ -7,6 +7,7 @@ import dataclasses
 from typing import Annotated, ClassVar, Literal
 
 import numpy as np
+from numpy.typing import ArrayLike
 from pydantic import ConfigDict, Field
 from pydantic.dataclasses import dataclass
 
@@ -16,7 +17,7 @@ from busgym.engine.forecasts import MAX_HORIZON
 
 Gain = Annotated[float, Field(ge=0, le=10, allow_inf_nan=False)]
 Alpha = Annotated[Gain, Tried(0, 0.2, 0.5, 1, 2, 4, 10)]
-Eta = Annotated[Gain, Field(le=2), Tried(0, 0.6, 0.8, 0.9, 1, 1.2, 2)]
+Eta = Annotated[Gain, Field(le=2), Tried(0, 0.6, 0.8, 0.9, 1, 1.2, 2, step=-0.05)]
 Forecast = Literal["schedule", "live", "perfect"]
 Since = Literal["arrival", "release"]
 _CONFIG = ConfigDict(extra="forbid")
@@ -226,19 +227,47 @@ class EvenHeadway(Rule):
 
 
 @dataclass(frozen=True, config=_CONFIG)
+class FuYang(Rule):
+    """After Fu and Yang (2002): restore a short gap ahead, and some of a long one behind."""
+
+    key = "fu-yang"
+    eta: Eta = 1.0
+    forecast: Forecast = "live"
+
+    def formula(self, bus: Decisions) -> np.ndarray:
+        target_s = self.eta * bus.headway_s
+        even_s = (bus.forecasts_s[:, 0] - bus.previous_release_s) / 2
+        wanted_s = target_s + _if_followed(bus, np.maximum(even_s - target_s, 0) / 2)
+        return np.where(_gap_s(bus) < target_s, wanted_s - _gap_s(bus), 0.0)
+
+    @property
+    def instruction(self) -> str:
+        return (
+            f"Hold a bus only if the bus ahead left less than {self.eta:g} headways ago, and then "
+            "until that time has passed. If the time halfway to the next bus is later still, hold "
+            "it for half of the difference as well."
+        )
+
+
+@dataclass(frozen=True, config=_CONFIG)
 class PassengerCost(Rule):
     """After Laskaris, Cats, Jenelius and Viti (2016): weigh the waits ahead against the riders."""
 
     key = "passenger-cost"
-    eta: Annotated[Gain, Field(le=2), Tried(0, 0.6, 0.8, 0.9, 1, 1.1, 1.2, 1.4, 2)] = 1.0
+    eta: Annotated[Gain, Field(le=2), Tried(0, 0.8, 0.9, 1, 1.1, 1.2, 1.4, 2, step=0.07)] = 1.0
     forecast: Forecast = "live"
+    rider_weight: Annotated[Gain, Tried(0.5, 1, 2, 4, 10, step=0.8)] = 1.0
 
     def formula(self, bus: Decisions) -> np.ndarray:
         halfway_s = (bus.previous_release_s + bus.forecasts_s[:, 0]) / 2
-        waiting = 2 * bus.wait_weight * bus.demand_ahead_per_s
-        for_riders_s = np.divide(bus.load, waiting, np.full(len(bus), np.inf), where=waiting > 0)
-        slack_s = (self.eta - 1) * bus.headway_s
-        return _if_followed(bus, halfway_s - bus.time_s - for_riders_s + slack_s)
+        allowance_s = self.allowance_s(bus.demand_ahead_per_s, bus.wait_weight)
+        release_s = halfway_s - bus.load * allowance_s + (self.eta - 1) * bus.headway_s
+        return _if_followed(bus, np.where(allowance_s < np.inf, release_s - bus.time_s, 0.0))
+
+    def allowance_s(self, demand_ahead_per_s: ArrayLike, wait_weight: ArrayLike) -> np.ndarray:
+        """By how much each rider shortens a hold. Infinite where nobody ahead would gain."""
+        waiting = 2 * np.multiply(wait_weight, demand_ahead_per_s)
+        return np.where(waiting > 0, self.rider_weight / np.where(waiting > 0, waiting, 1), np.inf)
 
     @property
     def instruction(self) -> str:
@@ -247,7 +276,7 @@ class PassengerCost(Rule):
             shift = f" {'Add' if self.eta > 1 else 'Take off'} {abs(self.eta - 1):.2f} headways."
         return (
             "Take the time halfway between when the bus ahead left and when the next is expected."
-            f"{shift} Release the bus then, but sooner by its allowance for each rider on board. "
+            f"{shift} Release the bus then, but sooner by an allowance for each rider on board. "
             "Do not hold a bus that has none ahead or none behind."
         )
 
@@ -262,8 +291,8 @@ class Blend(Rule):
 
     key = "blend"
     eta: Eta = 0.97
-    alpha: Annotated[Gain, Field(le=1), Tried(0, 0.3, 0.6, 1)] = 0.6
-    turn: Annotated[Gain, Field(le=2), Tried(0, 0.25, 0.5, 1)] = 0.25
+    alpha: Annotated[Gain, Field(le=1), Tried(0, 0.3, 0.6, 1, step=0.2)] = 0.6
+    turn: Annotated[Gain, Field(le=2), Tried(0, 0.25, 0.5, 1, step=-0.15)] = 0.25
 
     def formula(self, bus: Decisions) -> np.ndarray:
         spaced_s = np.maximum(bus.previous_release_s + bus.headway_s, bus.slot_s - bus.headway_s)

@@ -1,6 +1,7 @@
 """The best options of every rule on a scenario, found on identical selection days."""
 
 import functools
+import operator
 from collections.abc import Iterable
 
 import numpy as np
@@ -9,30 +10,55 @@ from baselines.families import (
     Cost,
     TunedRule,
     cost_of,
+    day_costs,
     families,
-    polish_blend,
+    mean_cost,
+    polish,
     screen_family,
     try_rule,
     tune_family,
+    tune_fully,
 )
 from baselines.rules import Blend, NoHolding, Rule
+from busgym import ids
 from busgym.engine.measures import Measures
 from busgym.errors import check_choice
+from busgym.evaluation.bus_delay import BUS_DELAY, bus_delay_s
+from busgym.evaluation.estimates import estimate
 from busgym.evaluation.parallel.workers import Workers
 from busgym.evaluation.seeds import day_keys
 from busgym.progress import progress_bar
-from busgym.scenario import Scenario, ScenarioLike, load_scenario
+from busgym.scenario import Scenario, ScenarioLike, load_scenario, notes
 from busgym.scenario.overrides import Overrides
 
 _SCREENING_SHARE, _LEAST_SCREENING_DAYS = 1 / 4, 4
-_FINALISTS = 3
+_FINALISTS = 4
 _TRIAL_DAYS = 8
+_SMALL_GAIN = 0.02
 
 
-def _measure_cost(measure: str, days: Measures) -> np.ndarray:
+def _measure_cost(measure: str, scenario: Scenario, days: Measures) -> np.ndarray:
     """A measure that is one number a day, as a cost."""
-    check_choice("measure", measure, [name for name in days if days[name].ndim == 1])
+    if measure == BUS_DELAY:
+        return bus_delay_s(scenario, days)
+    check_choice("measure", measure, [*(name for name in days if days[name].ndim == 1), BUS_DELAY])
     return days[measure]
+
+
+def measure_to_tune(given: ScenarioLike, scenario: Scenario, measure: str, argument: str) -> str:
+    """What was asked for, or the id's measure. Warns of one that would mislead here."""
+    is_assumed = isinstance(measure, ids.Default) and ids.id_in(given) is None
+    if is_assumed and notes.is_ordinary_route(scenario):
+        own_id = ids.route_id_of(given)
+        notes.log_once(
+            f"Note: {scenario.name} is a route, but rules are being tuned for {measure}, the "
+            "buses' delay, under which never holding wins. "
+            + (f'Give the id "{own_id}" as the scenario, or set' if own_id else "Set")
+            + f' {argument} to "patron_delay_s". Set it to "{measure}" if you mean that'
+        )
+    if measure == "patron_time_s" and notes.is_ring(scenario):
+        notes.log_patron_time_on_a_ring(scenario.name)
+    return ids.measure_for(given, measure)
 
 
 def tune_rules(
@@ -42,7 +68,7 @@ def tune_rules(
     *,
     names: Iterable[str] | None = None,
     perfect: bool = False,
-    cost: Cost | str = "cumulative_delay_s",
+    cost: Cost | str = ids.DEFAULT_MEASURE,
     overrides: Overrides | None = None,
     jobs: int = 1,
     scheduler: str | None = None,
@@ -54,7 +80,7 @@ def tune_rules(
     options that they chose, so report the rules with `evaluate`.
 
     Args:
-        scenario: A built-in name, a path or a `Scenario`.
+        scenario: A built-in name, a path, a `Scenario`, or an id, which brings its measure.
         episodes: How many selection days.
         seed: Fixes the days.
         names: The rules to tune; all of them by default.
@@ -67,16 +93,18 @@ def tune_rules(
     """
     corridor = load_scenario(scenario, overrides)
     keys, starts = day_keys(seed, episodes, "selection"), list(families(corridor, names, perfect))
+    if isinstance(cost, str):
+        cost = measure_to_tune(scenario, corridor, cost, "cost")
     day_cost = _checked_cost(corridor, cost, keys)
     with Workers(jobs, scheduler) as workers:
-        found = workers.map(tune_family, [(corridor, rule, keys, day_cost) for rule in starts])
+        found = workers.map(tune_fully, [(corridor, rule, keys, day_cost) for rule in starts])
         bar = progress_bar(progress, iterable=found, desc="tuning", total=len(starts))
-        return _best_of_each(bar)
+        return _best_of_each(bar, "rule.key", "is_causal")
 
 
 def best_rule(
     scenario: ScenarioLike,
-    measure: Cost | str = "cumulative_delay_s",
+    measure: Cost | str = ids.DEFAULT_MEASURE,
     episodes: int = 64,
     seed: int = 0,
     *,
@@ -87,38 +115,53 @@ def best_rule(
     """The best rule that needs no perfect forecasts, at the scenario's control points.
 
     It takes a fraction of the time of `tune_rules`, whose arguments these are, because only the
-    rules that lead after a few selection days are tuned on all of them. It may be `none`.
+    rules that lead after a few selection days are tuned on all of them. It is `none` if the best
+    gains less than 2%, and these days cannot tell that from luck.
     """
     corridor, keys = load_scenario(scenario, overrides), day_keys(seed, episodes, "selection")
+    if isinstance(measure, str):
+        measure = measure_to_tune(scenario, corridor, measure, "measure")
     cost = _checked_cost(corridor, measure, keys)
     with Workers(jobs, scheduler) as workers:
-        best = leading_rules(corridor, families(corridor), keys, cost, workers)[0]
-    start = best.rule if isinstance(best.rule, Blend) else Blend()
-    blend = polish_blend(corridor, start, keys, cost)
-    return min(try_rule(corridor, NoHolding(), keys, cost), best, blend, key=cost_of)
+        leaders = leading_rules(corridor, families(corridor), keys, cost, workers)
+        if not any(isinstance(tuned.rule, Blend) for tuned in leaders):
+            leaders.append(try_rule(corridor, Blend(), keys, cost))  # it screens poorly
+        polished = list(workers.map(polish, [(corridor, each, keys, cost) for each in leaders]))
+    return _or_no_holding(corridor, min(polished, key=cost_of), keys, cost)
+
+
+def _or_no_holding(scenario: Scenario, best: TunedRule, keys: np.ndarray, cost: Cost) -> TunedRule:
+    """Among so many rules one gains a little by luck, even where holding does nothing."""
+    unheld, held = (day_costs(scenario, rule, keys, cost) for rule in (NoHolding(), best.rule))
+    none = TunedRule(NoHolding(), mean_cost(unheld))
+    is_large = none.cost - best.cost > _SMALL_GAIN * abs(none.cost)
+    return best if is_large or (best.cost < none.cost and estimate(unheld - held).low > 0) else none
 
 
 def leading_rules(
     scenario: Scenario, starts: Iterable[Rule], keys: np.ndarray, cost: Cost, workers: Workers
 ) -> list[TunedRule]:
-    """Screen the holding rules on a few of the days, and tune the best few on all. Best first."""
+    """Screen the holding rules on a few of the days, and tune the best few on all. Best first.
+
+    A rule may lead with both kinds of forecast, since a few days cannot tell them apart.
+    """
     few = keys[: max(round(_SCREENING_SHARE * len(keys)), _LEAST_SCREENING_DAYS)]
     tasks = ((scenario, rule, few, cost) for rule in starts if rule != NoHolding())
-    finalists = _best_of_each(workers.map(screen_family, tasks))[:_FINALISTS]
-    tasks = ((scenario, tuned.rule, keys, cost) for tuned in finalists)
-    return _best_of_each(workers.map(tune_family, tasks))
+    finalists = _best_of_each(workers.map(screen_family, tasks), "rule.key", "forecast")
+    tasks = ((scenario, tuned.rule, keys, cost) for tuned in finalists[:_FINALISTS])
+    return sorted(workers.map(tune_family, tasks), key=cost_of)
 
 
 def _checked_cost(scenario: Scenario, cost: Cost | str, keys: np.ndarray) -> Cost:
     """Refuses an empty measure early, and compiles the engine once for all workers."""
-    cost = functools.partial(_measure_cost, cost) if isinstance(cost, str) else cost
+    cost = functools.partial(_measure_cost, cost, scenario) if isinstance(cost, str) else cost
     try_rule(scenario, NoHolding(), keys[:_TRIAL_DAYS], cost)
     return cost
 
 
-def _best_of_each(found: Iterable[TunedRule]) -> list[TunedRule]:
-    """Each rule once, and again with perfect forecasts. Best first."""
-    best: dict[tuple[str, bool], TunedRule] = {}
+def _best_of_each(found: Iterable[TunedRule], *attributes: str) -> list[TunedRule]:
+    """The best of those that agree in these attributes. Best first."""
+    kind_of, best = operator.attrgetter(*attributes), dict[object, TunedRule]()
     for tuned in sorted(found, key=cost_of):
-        best.setdefault((tuned.rule.key, tuned.is_causal), tuned)
+        best.setdefault(kind_of(tuned), tuned)
     return list(best.values())

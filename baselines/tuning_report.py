@@ -6,12 +6,13 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 from baselines.families import TunedRule, families
-from baselines.tuning import tune_rules
+from baselines.tuning import measure_to_tune, tune_rules
 from busgym.errors import InputError, check_count, counted
 from busgym.evaluation.evaluating import evaluate
 from busgym.evaluation.results import Results
 from busgym.evaluation.seeds import MAX_EPISODES
 from busgym.evaluation.tables import table, with_error, with_interval
+from busgym.ids import DEFAULT_MEASURE, measure_for
 from busgym.scenario import ScenarioLike, load_scenario
 from busgym.scenario.overrides import Overrides
 
@@ -93,7 +94,7 @@ def tune(
     selection_episodes: int = 128,
     names: Iterable[str] | None = None,
     perfect: bool = False,
-    measure: str = "cumulative_delay_s",
+    measure: str = DEFAULT_MEASURE,
     overrides: Overrides | None = None,
     **running: Any,
 ) -> Tuning:
@@ -103,6 +104,7 @@ def tune(
     unstable under all its options is left out.
     """
     corridor = load_scenario(scenario, overrides)
+    measure = measure_to_tune(scenario, corridor, measure, "the measure")
     check_count("episodes", episodes, 1, MAX_EPISODES)
     check_count("selection episodes", selection_episodes, 1, MAX_EPISODES)
     if names is not None:
@@ -115,4 +117,5 @@ def tune(
     rules = [tuned for tuned in ranked if tuned.cost < math.inf]
     policies = list(dict.fromkeys(["none", *(tuned.name for tuned in rules)]))
     results = evaluate(corridor, policies, episodes, seed, **running)
+    results.measure = measure_for(scenario)
     return Tuning(rules, results, measure, selection_episodes)

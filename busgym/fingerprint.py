@@ -4,18 +4,21 @@ It tells when a cached kernel or a sweep's stored days may be out of date. `pick
 since it stands for a function by its name.
 """
 
+import collections
 import contextlib
 import dis
 import functools
 import hashlib
 import importlib.util
 import inspect
+import io
+import os
 import random
 import sys
 import sysconfig
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from types import CodeType, FunctionType, ModuleType
+from types import CodeType, FunctionType, MethodType, ModuleType, SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -27,6 +30,11 @@ _PLAIN = (type(None), bool, int, float, complex, str, bytes)
 _DATA_SUFFIXES = (".npy", ".npz", ".pt", ".pth", ".pkl", ".zip", ".onnx", ".json", ".toml", ".yaml")
 # Their state differs from run to run, although nothing was changed.
 _GENERATORS = (np.random.Generator, np.random.RandomState, random.Random)
+_HOLDERS = (
+    *(tuple, list, dict, set, collections.deque, SimpleNamespace, np.ndarray, np.generic),
+    *(FunctionType, MethodType, functools.partial, type, ModuleType),
+)
+_MOST_VALUES = 100_000  # more are weights or a buffer, which would take long to go through
 
 
 def is_users_code(module_name: str, file: object) -> bool:
@@ -51,16 +59,28 @@ def fingerprint(thing: object, packages: Sequence[str] = ()) -> str:
     The user's code may read its weights or settings only once it runs, so such a file counts too
     where a string names it.
     """
-    digest, walk = hashlib.sha256(), _Walk(packages)
+    return _digest(thing, _Walk(packages), reads_files=not packages)
+
+
+def variables_fingerprint(thing: object) -> str:
+    """Covers only what the user's own code keeps, in its objects, closures, classes and modules.
+
+    If that includes an iterator, whose position cannot be read, no two fingerprints are equal.
+    """
+    return _digest(thing, _VariablesWalk(()), reads_files=False)
+
+
+def _digest(thing: object, walk: "_Walk", reads_files: bool) -> str:
+    digest = hashlib.sha256()
     pending: list[Any] = [thing]
     while pending:
-        each = pending.pop()
+        each = walk.seen_as(pending.pop())
         if type(each) in _PLAIN:
             digest.update(each if type(each) is bytes else f"{each!a},".encode())
         else:
             parts = walk.parts_of(each)
             pending += (*parts, len(parts))
-        if not packages and isinstance(each, str | Path) and str(each).endswith(_DATA_SUFFIXES):
+        if reads_files and isinstance(each, str | Path) and str(each).endswith(_DATA_SUFFIXES):
             pending += walk.digests_of_files(each)
     return digest.hexdigest()[:16]
 
@@ -71,6 +91,9 @@ class _Walk:
         self._met: dict[int, tuple[int, object]] = {}  # holding on to each keeps its id unique
         self._files: set[str] = set()
         self._folders = {Path(): None}  # a set in a fixed order
+
+    def seen_as(self, thing: Any) -> Any:
+        return thing
 
     def parts_of(self, thing: Any) -> Sequence[Any]:
         """What `thing` is made of."""
@@ -150,6 +173,24 @@ class _Walk:
             if callable(member) or not name.startswith("__")
         ]
         return kind.__qualname__, kind.__bases__, *members
+
+
+class _VariablesWalk(_Walk):
+    """Libraries' objects change in many ways that are no memory, so they count as nothing."""
+
+    def seen_as(self, thing: Any) -> Any:
+        kind = type(thing)
+        if isinstance(thing, Iterator) and not isinstance(thing, io.IOBase):
+            return os.urandom(16)
+        if isinstance(thing, np.ndarray | list | dict) and _size(thing) > _MOST_VALUES:
+            return _size(thing)
+        is_open = kind in _PLAIN or isinstance(thing, _HOLDERS) or hasattr(kind, "data_ptr")
+        is_own = kind.__module__.startswith("busgym.policies") or self._is_followed(kind.__module__)
+        return thing if is_open or is_own else None
+
+
+def _size(values: np.ndarray | list | dict) -> int:
+    return values.size if isinstance(values, np.ndarray) else len(values)
 
 
 def _contents(thing: Any) -> Sequence[Any]:

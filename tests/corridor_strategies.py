@@ -21,6 +21,7 @@ RULES = [
     "berrebi:forecast=perfect",
     "berrebi:forecast=live",
     "even-headway",
+    "passenger-cost",
     "blend",
 ]
 RUSH_S = 1500

@@ -1,18 +1,13 @@
 """The environment that Stable-Baselines3 trains on."""
 
-import functools
-from typing import Any
-
 import numpy as np
 from gymnasium import spaces
-from stable_baselines3.common.vec_env import DummyVecEnv, VecEnv, VecEnvWrapper
+from stable_baselines3.common.vec_env import VecEnv, VecEnvWrapper
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 
 from agents.training.start import Start
 from agents.training.task import Task
 from busgym.envs.sb3 import CorridorVecEnv
-from busgym.envs.single import CorridorEnv
-from busgym.errors import OverloadError
 
 _STEPS_PER_UNIT_VALUE = 30  # brings the spread of returns to about one
 
@@ -61,19 +56,8 @@ class TrainingEnv(VecEnvWrapper):
         return inputs, (rewards - rewards.mean()) * self.reward_gain, dones, infos
 
 
-class _RandomEnv(CorridorEnv):
-    """Cuts short the rare day that never clears, which would otherwise end a long run."""
-
-    def step(self, action: Any) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
-        try:
-            return super().step(action)
-        except OverloadError:
-            return self.batch.observations[0].copy(), 0.0, False, True, {}
-
-
 def _make_vec_env(task: Task, count: int, threads: int) -> VecEnv:
     options, settings = task.options.model_dump(), task.settings
-    if settings.is_random:  # in a batch, one day that never clears would stop them all
-        make = functools.partial(_RandomEnv, settings.scenario, settings.overrides, **options)
-        return DummyVecEnv([make] * count)
+    if settings.is_random:
+        return CorridorVecEnv(count, settings.scenario, settings.overrides, **options)
     return CorridorVecEnv(count, task.example, threads=threads, **options)

@@ -12,10 +12,11 @@ from busgym.control.batch import Batch, draw_keys
 from busgym.control.options import EnvOptions
 from busgym.control.rewards import MINUTE_S
 from busgym.engine.measures import Measures
-from busgym.envs.opening import open_batch
+from busgym.envs.opening import open_corridors
 from busgym.envs.registration import RANDOM_ID, RANDOM_ROUTE_ID
 from busgym.errors import InputError
 from busgym.evaluation.seeds import seed_for
+from busgym.ids import MEASURE_OF_REWARD
 from busgym.scenario import Scenario, load_scenario, random_corridor, random_route, service
 from busgym.scenario.overrides import Overrides, apply_override, as_mapping
 from busgym.scenario.reading import validate_table
@@ -25,11 +26,6 @@ Days = tuple[Scenario, np.ndarray]
 
 _GENERATORS = {RANDOM: random_corridor, RANDOM_ROUTE: random_route}
 _ID_OF_RANDOM = {RANDOM: RANDOM_ID, RANDOM_ROUTE: RANDOM_ROUTE_ID}
-_MEASURE_OF_REWARD = {
-    "delay": "cumulative_delay_s",
-    "patron_time": "patron_time_s",
-    "patron_delay": "patron_delay_s",
-}
 _SMALL_COST_S = 20.0
 _MIXED_SHARE, _MIXED_DEMANDS = 0.2, (0.65, 1.12)
 # Few random routes are short rings with few control points, which bunch worst and cost little.
@@ -49,7 +45,7 @@ class Cost:
     holding_rebate: float = 0.0
 
     def __call__(self, days: Measures) -> np.ndarray:
-        name = _MEASURE_OF_REWARD[self.options.reward]
+        name = MEASURE_OF_REWARD[self.options.reward]
         irregularity = np.nan_to_num(days["headway_cv"]) ** 2
         delay_s = np.nan_to_num(days[name]) - self.holding_rebate * np.nan_to_num(days["holding_s"])
         return delay_s + MINUTE_S * self.options.regularity_weight * irregularity
@@ -83,7 +79,8 @@ class Task:
             self.settings = settings.for_route()
         self.options = self.settings.env_options
         self.cost = Cost(self.options)
-        self.probe: Batch = open_batch(self.example, None, None, self.options.model_dump())
+        corridors, _ = open_corridors(self.example, None, None, self.options.model_dump())
+        self.probe: Batch = corridors.example
 
     @property
     def action_per_headway(self) -> float:

@@ -12,9 +12,11 @@ from agents.training.run import Run, corridor_digest
 from agents.training.settings import BUDGETS, Settings
 from agents.training.task import Task
 from agents.training.threads import Threads
+from busgym import ids
 from busgym.errors import InputError, require_extra
 from busgym.evaluation.parallel.workers import Workers
 from busgym.files import PathLike, claimed_folder
+from busgym.policies.setting import with_corridor_defaults
 
 _OWN_FILES = (CHECKPOINT_FILE, AGENT_FILE, curve.TABLE_FILE, curve.PICTURE_FILE)
 _LEFT_BY_A_KILL = ".*.partial.*"
@@ -48,6 +50,7 @@ def train(
 
     Args:
         scenario: A built-in name, a path, or `"random"` or `"random-route"` for ever new ones.
+            An id may stand for any of these, and brings its options.
         out: The folder for the agent, the checkpoint and the learning curve.
         resume: Continue from the folder's checkpoint. Only the budget may change.
         overwrite: Replace a run that the folder holds.
@@ -61,6 +64,9 @@ def train(
     if resume and overwrite:
         raise InputError("--resume continues a run and --force replaces it; choose one")
     given = {"scenario": os.fspath(scenario) if isinstance(scenario, Path) else scenario} | settings
+    if env_id := ids.id_in(scenario):
+        options = {} if resume else with_corridor_defaults(ids.options_of(env_id))
+        given = options | given | {"scenario": ids.scenario_of(env_id)}
     with claimed_folder(out, overwrite or resume) as folder:
         path = folder / CHECKPOINT_FILE
         stored, arrays = _read_checkpoint(path) if resume else (None, {})

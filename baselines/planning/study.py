@@ -14,7 +14,8 @@ from busgym.evaluation.briefing.question import FOR_BUSES, FOR_PATRONS, UNITS, Q
 from busgym.evaluation.parallel.workers import Workers
 from busgym.evaluation.seeds import MAX_EPISODES, day_keys
 from busgym.evaluation.verdict import MIN_GAIN_S
-from busgym.scenario import Scenario, ScenarioLike, demand, load_scenario, service
+from busgym.ids import DEFAULT_PLAN_MEASURE, measure_for
+from busgym.scenario import Scenario, ScenarioLike, demand, load_scenario, notes, service
 from busgym.scenario.keys import composed
 from busgym.scenario.overrides import Overrides
 
@@ -31,7 +32,7 @@ def plan(
     *,
     selection_episodes: int | None = None,
     places: Iterable[str] | None = None,
-    measure: str = "bus_delay_s",
+    measure: str = DEFAULT_PLAN_MEASURE,
     line: str | None = None,
     min_gain_s: float = MIN_GAIN_S,
     time_limit_s: float = 300.0,
@@ -43,7 +44,8 @@ def plan(
     """Find the best way to hold buses, and whether it beats today's practice.
 
     Args:
-        scenario: A built-in name, a path or a `Scenario`. Only its `held` lines may be held.
+        scenario: As `evaluate` takes it. Only its `held` lines may be held. A route's id brings
+            the measure `"patron_delay_s"`.
         episodes: How many test days; by default 400, or fewer on a large corridor.
         seed: Fixes the selection days and the test days, which never overlap.
         selection_episodes: The most days that the search spends on one plan; by default 192,
@@ -60,7 +62,7 @@ def plan(
         progress: Whether to show progress on standard error.
     """
     corridor = load_scenario(scenario, overrides)
-    questions = _questions(corridor, measure, min_gain_s, line)
+    questions = _questions(corridor, measure_for(scenario, measure), min_gain_s, line)
     if not time_limit_s > 0:
         raise InputError(f"the time limit must be a number of seconds above 0, not {time_limit_s}")
     names = None if places is None else [places] if isinstance(places, str) else list(places)
@@ -99,6 +101,8 @@ def _questions(
         return [Question(FOR_PATRONS, min_gain_s, line), *for_buses]
     if scenario.alighting != "explicit":
         raise InputError(f'{measure} needs a scenario with alighting = "explicit"')
+    if notes.is_ring(scenario):
+        notes.log_patron_time_on_a_ring(scenario.name)
     if line is not None:
         raise InputError(f"{measure} is not measured by line; use {FOR_PATRONS}")
     return [Question(measure, min_gain_s)]

@@ -54,8 +54,8 @@ def command(
 ) -> None:
     """Compare policies on identical days.
 
-    SCENARIO is guangzhou, chengdu, uniform or a TOML file. Without --policy, it compares
-    none, headway and schedule.
+    SCENARIO is a built-in name such as guangzhou, an id such as busgym/Chicago-v0, or a TOML
+    file. Without --policy, it compares none, headway and schedule.
     """
     from busgym.evaluation.evaluating import evaluate
     from busgym.evaluation.results import breakdown_text

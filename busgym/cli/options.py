@@ -5,6 +5,8 @@ from typing import Any
 
 import click
 
+from busgym.ids import DEFAULT_PLAN_MEASURE
+
 scenario = click.argument("scenario")
 overrides = click.option(
     "--set",
@@ -49,9 +51,9 @@ _SEARCH = (
     click.option(
         "--measure",
         type=click.Choice(["bus_delay_s", "patron_delay_s", "patron_time_s"]),
-        default="bus_delay_s",
-        show_default=True,
-        help="What to minimise. The default answers for patrons too.",
+        callback=lambda _, __, measure: measure or DEFAULT_PLAN_MEASURE,
+        help="What to minimise.  [default: a route id's, or bus_delay_s, which answers for patrons "
+        "too]",
     ),
     click.option("--line", metavar="NAME", help="Answer for this line's patrons."),
     click.option(

@@ -53,8 +53,9 @@ def command(
     check_render_path(out, force)
     corridor = load_scenario(scenario, overrides)
     usual = ("none", "even-headway" if service.is_route(corridor) else "headway")
+    names = policies or usual
     render(
-        {name: record_day(corridor, name, seed, day) for name in policies or usual},
+        {name: record_day(scenario, name, seed, day, overrides=overrides) for name in names},
         out,
         start_s=None if start is None else 60 * start,
         length_s=None if minutes is None else 60 * minutes,

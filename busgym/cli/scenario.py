@@ -14,7 +14,8 @@ from busgym.files import check_output_file, write_text
 def command(scenario: str, overrides: tuple[str, ...], out: str | None, force: bool) -> None:
     """Check a scenario, summarise it, and write a copy to edit.
 
-    SCENARIO is guangzhou, chengdu, uniform or a TOML file.
+    SCENARIO is a built-in name such as guangzhou, an id such as busgym/Chicago-v0, or a TOML
+    file.
     """
     from busgym.scenario.reading import load_scenario, read_credit
     from busgym.scenario.summary import summary_text

@@ -7,6 +7,7 @@ import click
 from busgym.cli import options
 from busgym.errors import InputError, check_choice
 from busgym.files import check_output_file, claimed_folder
+from busgym.ids import DEFAULT_MEASURE, measure_for
 
 
 @click.command("sweep")
@@ -26,9 +27,8 @@ from busgym.files import check_output_file, claimed_folder
 )
 @click.option(
     "--measure",
-    default="cumulative_delay_s",
-    show_default=True,
-    help="What to print and plot. The table has every measure.",
+    help="What to print and plot. The table has every measure.  [default: the id's, or "
+    "cumulative_delay_s, and on a route patron_delay_s too]",
 )
 @options.episodes(200)
 @options.seed
@@ -41,7 +41,7 @@ def command(
     grid: tuple[str, ...],
     policies: tuple[str, ...],
     out: str,
-    measure: str,
+    measure: str | None,
     episodes: int,
     seed: int,
     overrides: tuple[str, ...],
@@ -63,6 +63,7 @@ def command(
     busgym sweep guangzhou --vary policy.eta=0.7,0.8,0.9,1 --out eta
     """
     from busgym.evaluation.parallel.workers import Workers
+    from busgym.evaluation.sweep.results import shown_measures
     from busgym.evaluation.sweep.running import SweepJob
     from busgym.plots.figures import save_figure
     from busgym.plots.sweep import plot_sweep
@@ -72,7 +73,8 @@ def command(
     click.get_current_context().with_resource(claimed_folder(out, overwrite=True))
     chosen = policies or DEFAULT_POLICIES
     job = SweepJob(scenario, grid, chosen, episodes, seed, overrides, workers, progress=True)
-    measures = job.measure_names()
+    asked = DEFAULT_MEASURE if measure is None else measure
+    measure, measures = measure_for(scenario, asked), job.measure_names()
     check_choice("measure", measure, measures)
     table, picture = Path(out) / "sweep.csv", Path(out) / f"{measure}.png"
     with workers:
@@ -93,6 +95,9 @@ def command(
             raise
     if force or not table.exists():
         results.to_csv(table, overwrite=True)
-    if force or not picture.exists():
-        save_figure(plot_sweep(results, measure), picture)
-    click.echo(f"{results.text(measure)}\n\nTable: {table}\nPlot: {picture}")
+    click.echo(f"{results.text(asked)}\n\nTable: {table}")
+    for name in shown_measures(results, asked):
+        picture = picture.with_stem(name)
+        if force or not picture.exists():
+            save_figure(plot_sweep(results, name), picture)
+        click.echo(f"Plot: {picture}")

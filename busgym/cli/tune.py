@@ -6,6 +6,7 @@ import click
 
 from busgym.cli import options
 from busgym.cli.rerun import evaluate_command
+from busgym.ids import DEFAULT_MEASURE
 
 
 @click.command("tune")
@@ -18,9 +19,7 @@ from busgym.cli.rerun import evaluate_command
 )
 @click.option(
     "--measure",
-    default="cumulative_delay_s",
-    show_default=True,
-    help="What to minimise, such as headway_cv or patron_wait_s.",
+    help="What to minimise, such as patron_delay_s.  [default: the id's, or cumulative_delay_s]",
 )
 @click.option("--episodes", type=int, default=400, show_default=True, help="Test days.")
 @click.option(
@@ -39,7 +38,7 @@ def command(
     scenario: str,
     names: tuple[str, ...],
     perfect: bool,
-    measure: str,
+    measure: str | None,
     episodes: int,
     selection_episodes: int,
     seed: int,
@@ -61,7 +60,7 @@ def command(
         selection_episodes=selection_episodes,
         names=names or None,
         perfect=perfect,
-        measure=measure,
+        measure=DEFAULT_MEASURE if measure is None else measure,
         overrides=overrides,
         jobs=jobs,
         scheduler=scheduler,

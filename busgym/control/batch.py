@@ -22,6 +22,7 @@ from busgym.engine.measures import Days, Measures, measure_days
 from busgym.engine.template import Template
 from busgym.errors import InputError, OverloadError, check_count
 from busgym.scenario import Scenario, service
+from busgym.scenario.notes import log_once
 
 _MAX_BYTES = 16 * 2**30
 _MAX_THREADS = 1024
@@ -50,7 +51,12 @@ class Batch:
         horizon: How many following buses `decisions` forecasts.
         record: Whether every stop visit is kept.
         threads: How many threads may share a step.
+
+    Attributes:
+        truncates: Whether a day that never clears only stands still, and raises no error.
     """
+
+    truncates = False
 
     def __init__(
         self,
@@ -140,7 +146,7 @@ class Batch:
         return self._kernel(first, end)
 
     def __getstate__(self) -> dict[str, Any]:
-        kept = ("options", "template", "size", "threads", "observation_names")
+        kept = ("options", "template", "size", "threads", "observation_names", "truncates")
         return {name: getattr(self, name) for name in (*kept, *_TABLES, *_STATE)}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -205,15 +211,20 @@ class Batch:
         while first < end:
             first = self._kernel(first, end)
             if first < 0:
-                raise OverloadError(self._runaway_message())
+                first = -first
+                self._tell_of_overload(first - 1)
 
-    def _runaway_message(self) -> str:
-        day = int(np.argmax(self.status == kernel.RUNAWAY))
+    def _tell_of_overload(self, day: int) -> None:
         scenario, index = self.templates[day].scenario, self._corridors["runaway_stop"][day]
-        return (
-            f"{scenario.name}: the corridor is overloaded and does not clear: at stop "
-            f"{scenario.stops[index].name!r}, each dwell breeds a longer one. "
-            "Lower the demand, shorten the corridor or give buses a capacity."
+        remedy = "Lower the demand, shorten the corridor or give buses a capacity."
+        if not self.truncates:
+            raise OverloadError(
+                f"{scenario.name}: the corridor is overloaded and does not clear: at stop "
+                f"{scenario.stops[index].name!r}, each dwell breeds a longer one. {remedy}"
+            )
+        log_once(
+            f"Note: {scenario.name}: a day was overloaded and did not clear, so it was truncated. "
+            f"Such a day has no measures, and its return leaves out most of its cost. {remedy}"
         )
 
     def view(self) -> View:

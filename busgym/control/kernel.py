@@ -50,8 +50,9 @@ def step_days(
     first: int,
     end: int,
 ) -> int:
-    """Take days `first` to `end` to their next decision. Returns the first still to do, or -1.
+    """Take days `first` to `end` to their next decision. Returns the first still to do.
 
+    It returns that number negated if the day before has just turned out never to clear.
     `numbers`, `all_settings` and `fixed` have one row that all days share, or a row for each.
     """
     work = 0
@@ -69,8 +70,8 @@ def step_days(
             _advance(day, settings, episode)
             work += day.corridor.work
         if day.corridor.runaway_stop >= 0:
-            episode.status = RUNAWAY
-            return -1
+            _abandon(episode, observations[index])
+            return -(index + 1)
         if day.corridor.is_deciding:
             if day.corridor.has_live_forecast:
                 forecast_live(day, settings.forecast_depth)
@@ -96,6 +97,15 @@ def _advance(day: Day, settings: Record, episode: Record) -> None:
         if settings.cost == PATRON_DELAY:
             advance_gaps(day, lane, decision, episode.hold_s, episode.reward)
     run_to_decision(day)
+
+
+@compiled
+def _abandon(episode: Record, observation: np.ndarray) -> None:
+    """The observation stays that of the last decision, if the day has had one."""
+    if episode.status == FRESH:
+        for index in range(len(observation)):
+            observation[index] = 0
+    episode.status, episode.reward.delay, episode.reward.regularity = RUNAWAY, 0.0, 0.0
 
 
 @compiled

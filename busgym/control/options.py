@@ -1,5 +1,6 @@
 """The arguments that every busgym environment takes."""
 
+from collections.abc import Iterable
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
@@ -16,6 +17,7 @@ ROUTE_OPTIONS: dict[str, Any] = {
     "reward": "patron_delay",
 }
 """The defaults on whole routes."""
+REWARD_OPTIONS = {"reward", "regularity_weight"}
 _ACTIONS_OF_OPTION = {
     "slot_range": ("slot", "midpoint"),
     "max_hold_s": ("hold",),
@@ -47,6 +49,20 @@ class EnvOptions(BaseModel):
             if self.action not in actions and option in self.model_dump(exclude_defaults=True):
                 raise InputError(f'{option} has no effect unless action="{actions[0]}"')
         return self
+
+
+def assumed_options(options: EnvOptions) -> list[str]:
+    """The options that were left unstated, and that a route id would have set otherwise."""
+    names = ["action", "observation"]
+    if options.observation != "default" or options.action == "midpoint":
+        names.append("forecast")  # else the other two are a corridor's, and so it will be too
+    return [name for name in names if name not in options.model_fields_set]
+
+
+def spelt(options: EnvOptions, names: Iterable[str]) -> str:
+    """Such as `action="slot", forecast="schedule"`."""
+    values = ((name, getattr(options, name)) for name in names)
+    return ", ".join(f"{name}={value!r}".replace("'", '"') for name, value in values)
 
 
 def parse_options(options: dict[str, Any]) -> EnvOptions:

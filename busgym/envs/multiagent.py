@@ -2,6 +2,8 @@
 
 import copy
 import logging
+import math
+import operator
 from typing import Any, Self
 
 import numpy as np
@@ -13,6 +15,7 @@ from busgym.control.batch import Batch
 from busgym.control.view import View
 from busgym.envs import opening
 from busgym.envs.adapter import Adapter
+from busgym.envs.infos import Info
 from busgym.envs.rosters import AgentPer, Roster
 from busgym.envs.screen import METADATA
 from busgym.envs.single import CorridorEnv
@@ -25,6 +28,8 @@ require_extra("multiagent", "CorridorAECEnv")
 from pettingzoo import AECEnv  # noqa: E402
 
 __all__ = ["CorridorAECEnv"]
+Shapes = dict[str, tuple[int, ...]]
+_REWARD_PARTS = ("reward_delay", "reward_regularity")
 
 
 class CorridorAECEnv(Adapter, AECEnv):
@@ -32,7 +37,8 @@ class CorridorAECEnv(Adapter, AECEnv):
 
     The days, observations, actions and rewards are those of the single environment. Turns have
     no fixed order, so there is no parallel form. `last()` gives the reward since the agent's
-    previous turn, and all terminate together, so each agent's return is the day's. An agent that
+    previous turn, and all terminate together, so each agent's return is the day's. Its info has
+    the parts of that reward, and the `hold_s` of the agent's own latest decision. An agent that
     a wrapper truncates leaves, and its buses are no longer held.
 
     Args:
@@ -68,6 +74,7 @@ class CorridorAECEnv(Adapter, AECEnv):
         self.observation_spaces = {agent: opening.observation_space(env.batch) for agent in agents}
         self.action_spaces = {agent: actions.action_space(env.batch.options) for agent in agents}
         self._observations: dict[str, np.ndarray] = {}
+        self._state_shapes: Shapes | None = None  # settled when a state is first asked for
 
     @property
     def batch(self) -> Batch:  # type: ignore[override]
@@ -114,6 +121,8 @@ class CorridorAECEnv(Adapter, AECEnv):
                 f"reset: that corridor needs the agent {new[0]}, which is not in possible_agents; "
                 "make the environment with the corridor that has the most agents"
             )
+        if self._state_shapes is not None:
+            _check_state_fits(corridors.example, self._state_shapes)
         self._env.corridors, self._roster, self.agent_names = corridors, roster, roster.names
 
     def observe(self, agent: str) -> np.ndarray:
@@ -131,13 +140,13 @@ class CorridorAECEnv(Adapter, AECEnv):
             outcome = self._env.step(action)
             self._cumulative_rewards[self.agent_selection] = 0.0
             self._clear_rewards()
-            self._share(*outcome[1:])
+            self._share(self.agent_selection, *outcome[1:])
         while self.agents and not self._some_have_ended():
             if self._roster.deciding(self.batch) in self.agents:
                 self._call_on_next_agent()
                 return
             (no_hold,) = actions.to_actions(self.batch.options, np.zeros(1), self.batch.decisions())
-            self._share(*self._env.step(no_hold)[1:])
+            self._share(None, *self._env.step(no_hold)[1:])
         if self.agents and not self._has_ended(self.agent_selection):
             self._deads_step_first()
 
@@ -147,13 +156,27 @@ class CorridorAECEnv(Adapter, AECEnv):
     def _some_have_ended(self) -> bool:
         return any(self.terminations.values()) or any(self.truncations.values())
 
-    def _share(self, reward: float, terminated: bool, _: bool, info: dict[str, Any]) -> None:
+    def _share(
+        self, decider: str | None, reward: float, terminated: bool, truncated: bool, info: Info
+    ) -> None:
+        infos = {}
         for agent in self.agents:
             self.rewards[agent] += reward
             self._cumulative_rewards[agent] += reward
-        self.infos = {agent: info.copy() for agent in self.agents}
+            infos[agent] = own = info.copy()
+            if agent != decider:
+                earlier = self.infos[agent]
+                own["hold_s"] = earlier["hold_s"]
+                for part in _REWARD_PARTS:
+                    own[part] += earlier[part]
+        self.infos = infos
         if terminated:
             self.terminations = dict.fromkeys(self.agents, True)
+        if truncated:
+            self.truncations = dict.fromkeys(self.agents, True)
+        if terminated or truncated:  # it leaves last, so that a loop ends on the day's last info
+            self.agents = sorted(self.agents, key=lambda agent: agent == decider)
+            self.agent_selection = self.agents[0]
 
     def _call_on_next_agent(self) -> None:
         self.agent_selection = self._roster.deciding(self.batch)
@@ -164,14 +187,22 @@ class CorridorAECEnv(Adapter, AECEnv):
         return self._env.view()
 
     def state(self) -> np.ndarray:
-        """The view as one vector, for a central critic. It is not scaled."""
-        return self.view().flatten()
+        """The view as one vector, for a central critic. It is not scaled.
+
+        Its shape never changes. Zeros fill up each array of a later corridor that is smaller.
+        """
+        view, shapes = self.view(), self._shapes()
+        return View(**{x: _padded(own, shapes[x]) for x, own in vars(view).items()}).flatten()
 
     @property
     def state_space(self) -> spaces.Box:
-        day = copy.copy(self.batch)
-        day.start(slice(None), np.zeros(1, np.uint64))  # only a day that has begun has a view
-        return spaces.Box(-np.inf, np.inf, day.view()[0].flatten().shape, np.float32)
+        size = sum(map(math.prod, self._shapes().values()))
+        return spaces.Box(-np.inf, np.inf, (size,), np.float32)
+
+    def _shapes(self) -> Shapes:
+        if self._state_shapes is None:
+            self._state_shapes = _view_shapes(self._env.corridors.example)
+        return self._state_shapes
 
     def fork(self, seed: int | None = None) -> Self:
         """As the single environment's: the same past, and a newly drawn future."""
@@ -188,3 +219,25 @@ class CorridorAECEnv(Adapter, AECEnv):
 
     def close(self) -> None:
         self._env.close()
+
+
+def _view_shapes(batch: Batch) -> Shapes:
+    day = copy.copy(batch)
+    day.start(slice(None), np.zeros(1, np.uint64))  # only a day that has begun has a view
+    return {name: values.shape for name, values in vars(day.view()[0]).items()}
+
+
+def _check_state_fits(batch: Batch, shapes: Shapes) -> None:
+    for name, shape in _view_shapes(batch).items():
+        if any(map(operator.gt, shape, shapes[name])):
+            raise InputError(
+                f"reset: the state of {batch.scenario.name} does not fit state_space, since its "
+                f"{name} has the shape {shape}, and there is room for {shapes[name]}; make the "
+                "environment with the largest corridor, or make a new one"
+            )
+
+
+def _padded(values: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    if values.shape == shape:
+        return values
+    return np.pad(values, [(0, room - own) for room, own in zip(shape, values.shape, strict=True)])

@@ -2,21 +2,20 @@
 
 import copy
 import dataclasses
-import re
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple, Self
 
-import gymnasium
 import numpy as np
 from gymnasium import spaces
 
+from busgym import ids
 from busgym.control.batch import Batch
 from busgym.control.observations.entries import BOUND
-from busgym.control.options import EnvOptions, parse_options
+from busgym.control.options import EnvOptions, assumed_options, parse_options, spelt
 from busgym.envs.infos import Infos
 from busgym.envs.screen import METADATA
 from busgym.errors import InputError, check_choice, unknown_name
-from busgym.scenario import Scenario, ScenarioLike, load_scenario
+from busgym.scenario import Scenario, ScenarioLike, load_scenario, notes
 from busgym.scenario.generate import corridor_table
 from busgym.scenario.overrides import Overrides, as_mapping
 from busgym.scenario.random_routes import route_table
@@ -25,8 +24,7 @@ from busgym.scenario.reading import validate_table
 
 RESET_FIRST = "no day is under way; call reset() first"
 RESET_OPTIONS = ("scenario", "overrides", "ranges")
-_ID = re.compile(r"busgym/\w+-v\d+")
-_ARGUMENTS = (*RESET_OPTIONS, "render_mode", "info", *EnvOptions.model_fields)
+_ARGUMENTS = (*RESET_OPTIONS, "render_mode", "info", "env_id", *EnvOptions.model_fields)
 
 
 class UnknownArgumentError(InputError, TypeError):
@@ -82,7 +80,12 @@ class Corridors:
             scenario = self.source
         for overrides in filter(None, self.overrides):
             scenario = load_scenario(scenario, overrides)
-        return _checked(Batch(scenario, self.options, 1, record=self.record))
+        return _checked(self.batch_on(scenario, 1))
+
+    def batch_on(self, scenario: Scenario, size: int, threads: int = 1) -> Batch:
+        batch = Batch(scenario, self.options, size, record=self.record, threads=threads)
+        batch.truncates = True
+        return batch
 
     def changed(self, reset_options: Mapping[str, Any] | None) -> Self:
         """What the options of a `reset` make of these. The spaces must stay the same."""
@@ -91,7 +94,10 @@ class Corridors:
             return self
         changes: dict[str, Any] = {}
         if "scenario" in given:
-            changes = _source(given["scenario"], given.get("overrides"), given.get("ranges"))
+            scenario = given["scenario"]
+            if env_id := ids.id_in(scenario):
+                scenario = ids.scenario_of(env_id)
+            changes = _source(scenario, given.get("overrides"), given.get("ranges"))
         else:
             if "overrides" in given:
                 changes["overrides"] = (self.overrides[0], _own_copy(given["overrides"]))
@@ -105,6 +111,7 @@ class Corridors:
                 'since observation="full" has some for each line and stop; '
                 "use another observation, or make a new environment"
             )
+        _note_reward(changed)
         return changed
 
 
@@ -114,33 +121,57 @@ def open_corridors(
     render_mode: str | None,
     options: dict[str, Any],
 ) -> tuple[Corridors, Infos]:
-    """Check an environment's arguments. An id in place of `scenario` brings its defaults."""
-    if isinstance(scenario, str) and _ID.fullmatch(scenario):
-        ids = [env_id for env_id in gymnasium.registry if env_id.startswith("busgym/")]
-        check_choice("id", scenario, ids)
-        options = {"scenario": "random"} | gymnasium.spec(scenario).kwargs | options
-        scenario = options.pop("scenario")
+    """Check an environment's arguments. An id, as `env_id` or `scenario`, brings its defaults."""
+    options = dict(options)
+    if (env_id := options.pop("env_id", None)) is not None:
+        options = ids.options_of(ids.checked_id(env_id)) | options
+    if env_id := ids.id_in(scenario):
+        scenario, options = ids.scenario_of(env_id), ids.options_of(env_id) | options
     for name in options.keys() - {*_ARGUMENTS, *Scenario.model_fields}:
         cause = unknown_name("keyword argument", name, _ARGUMENTS)
         raise UnknownArgumentError(cause.replace("unknown", "unexpected", 1))
     if render_mode is not None:
         check_choice("render_mode", render_mode, METADATA["render_modes"])
-    options = dict(options)
     style, ranges = options.pop("info", "nested"), options.pop("ranges", None)
     corridors = Corridors(
         parse_options(options), render_mode is not None, **_source(scenario, overrides, ranges)
     )
+    if not _note_reward(corridors):
+        _note_half_stated(corridors.options)
     return corridors, Infos(style, corridors.example.template.scenario)
 
 
-def open_batch(
-    scenario: ScenarioLike,
-    overrides: Overrides | None,
-    render_mode: str | None,
-    options: dict[str, Any],
-) -> Batch:
-    """The batch of the single environment with these arguments."""
-    return open_corridors(scenario, overrides, render_mode, options)[0].example
+def _note_reward(corridors: Corridors) -> bool:
+    """Warn of a reward that would teach the wrong thing here. Tells whether there was cause."""
+    source, options, ranges = corridors.source, corridors.options, corridors.ranges
+    if isinstance(source, str):
+        name, is_route = source, isinstance(ranges, RouteRanges)
+        is_ring = isinstance(ranges, RouteRanges) and "when_ready" in ranges.fleet
+    else:
+        name, is_route = source.name, notes.is_ordinary_route(source)
+        is_ring = notes.is_ring(source)
+    if is_ring and options.reward == "patron_time":
+        notes.log_patron_time_on_a_ring(name)
+        return True
+    if not is_route or "reward" in options.model_fields_set:
+        return False
+    own_id, assumed = ids.route_id_of(name), spelt(options, [*assumed_options(options), "reward"])
+    way = f'Make it from the id "{own_id}"' if own_id else f'Add env_id="{ids.ROUTE_ID}"'
+    notes.log_once(
+        f"Note: {name} is a route, but this environment has a corridor's defaults: {assumed}. "
+        f"That reward is the buses' delay, under which never holding wins. {way}, or state "
+        'reward="delay" if you mean it'
+    )
+    return True
+
+
+def _note_half_stated(options: EnvOptions) -> None:
+    if options.observation == "route" and (assumed := assumed_options(options)):
+        notes.log_once(
+            f'Note: this environment has observation="route", but a corridor\'s '
+            f'{spelt(options, assumed)}. Add env_id="{ids.ROUTE_ID}" for all the options of a '
+            "route, or state these too"
+        )
 
 
 def observation_space(batch: Batch) -> spaces.Box:

@@ -70,8 +70,13 @@ class CorridorVecEnv(SeededBatch, VecEnv):
         for info in infos:
             info["TimeLimit.truncated"] = False
         if len(envs := dones.nonzero()[0]):
-            for env, ending in zip(envs, self._infos.endings(batch, envs), strict=True):
-                infos[env] |= ending | {"terminal_observation": batch.observations[env].copy()}
+            truncated = self._overloaded()
+            for env in envs:
+                infos[env]["TimeLimit.truncated"] = bool(truncated[env])
+                infos[env]["terminal_observation"] = batch.observations[env].copy()
+            if len(ended := envs[~truncated[envs]]):
+                for env, ending in zip(ended, self._infos.endings(batch, ended), strict=True):
+                    infos[env] |= ending
             self._reset(envs)
             for index in envs.tolist():
                 self.reset_infos[index] = self._infos.of_day(self.batch, index)

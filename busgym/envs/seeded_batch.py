@@ -1,6 +1,7 @@
 """Many environments on one batch: what the Gymnasium and Stable-Baselines3 adapters share."""
 
 import operator
+import pickle
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -10,7 +11,7 @@ from gymnasium.utils import seeding
 
 from busgym.control import actions
 from busgym.control.batch import Batch, draw_keys
-from busgym.control.kernel import DECIDING
+from busgym.control.kernel import DECIDING, RUNAWAY
 from busgym.control.mixed_batch import MixedBatch
 from busgym.control.view import View
 from busgym.engine.state import CODE
@@ -22,12 +23,35 @@ from busgym.scenario import ScenarioLike
 from busgym.scenario.overrides import Overrides
 
 _DECIDING = np.array(DECIDING, CODE)  # compares in half the time of a Python number
-_NO_KEYS = np.empty(0, np.uint64)
 _WRAPPER_ARGUMENTS = ("max_episode_steps", "disable_env_checker")
 
 
 def seeded(seed: int | None) -> tuple[np.random.Generator, int]:
     return seeding.np_random(None if seed is None else operator.index(seed))
+
+
+class DayDraws:
+    """Draws an environment's days from its `np_random`, as if nobody else drew from that.
+
+    Wrappers share the generator, and would otherwise change which days follow a seed.
+    """
+
+    def __init__(self, generator: np.random.Generator) -> None:
+        self.generator = generator
+        self._own_state: Any = None
+
+    def next_day(self, corridors: opening.Corridors) -> tuple[Batch, np.ndarray]:
+        """A batch of one day on the next corridor, and that day's key."""
+        bits = self.generator.bit_generator
+        found: Any = bits.state
+        is_shared = self._own_state and pickle.dumps(found) != pickle.dumps(self._own_state)
+        bits.state = self._own_state or found
+        try:
+            return corridors.next_day(self.generator), draw_keys(self.generator, 1)
+        finally:
+            self._own_state = bits.state
+            if is_shared:
+                bits.state = found
 
 
 class SeededBatch(Adapter):
@@ -53,15 +77,15 @@ class SeededBatch(Adapter):
         self.render_mode, self._screen = render_mode, Screen(render_mode)
         self._open(corridors, num_envs, threads)
         self._corridors = [corridors] * self.batch.size
-        unseeded = [seeding.np_random() for _ in range(self.batch.size)]
-        self._generators, self._generator_seeds = map(list, zip(*unseeded, strict=True))
+        self._take_generators([seeding.np_random() for _ in range(self.batch.size)])
         self._is_ready = False
 
+    def _take_generators(self, pairs: Sequence[tuple[np.random.Generator, int]]) -> None:
+        self._draws = [DayDraws(generator) for generator, _ in pairs]
+        self._generator_seeds = [seed for _, seed in pairs]
+
     def _open(self, corridors: opening.Corridors, size: int, threads: int) -> None:
-        scenario = corridors.example.template.scenario
-        self.batch = Batch(
-            scenario, corridors.options, size, record=corridors.record, threads=threads
-        )
+        self.batch = corridors.batch_on(corridors.example.scenario, size, threads)
         self._shared = None if corridors.are_drawn else corridors
 
     def _reset(
@@ -94,8 +118,8 @@ class SeededBatch(Adapter):
 
     def _seed(self, seeds: dict[int, int | None]) -> None:
         pairs = {env: seeded(seed) for env, seed in seeds.items() if seed is not None}
-        for env, pair in pairs.items():  # only now, so that a bad seed changes nothing
-            self._generators[env], self._generator_seeds[env] = pair
+        for env, (generator, seed) in pairs.items():  # only now, so that a bad seed changes nothing
+            self._draws[env], self._generator_seeds[env] = DayDraws(generator), seed
 
     def view(self) -> View:
         """The present state of every env, as read-only arrays with a row each."""
@@ -106,17 +130,17 @@ class SeededBatch(Adapter):
         pairs = [seeded(seed) for seed in seeds]
         keys = np.array([draw_keys(generator, 1)[0] for generator, _ in pairs], np.uint64)
         self.batch = batch.fork(days, keys)
-        self._generators, self._generator_seeds = map(list, zip(*pairs, strict=True))
+        self._take_generators(pairs)
         self._screen, self._is_ready = Screen(self.render_mode), True
 
     def _draw_days(self, envs: np.ndarray) -> np.ndarray:
         """Give these envs their next corridors, and return their days' keys."""
+        drawn = [self._draws[env].next_day(self._corridors[env]) for env in envs.tolist()]
         if any(self._corridors[env] is not self._shared for env in envs.tolist()):
-            self._move(envs)
-        return np.concatenate([_NO_KEYS, *(draw_keys(self._generators[env], 1) for env in envs)])
+            self._move(envs, [day for day, _ in drawn])
+        return np.array([keys[0] for _, keys in drawn], np.uint64)
 
-    def _move(self, envs: np.ndarray) -> None:
-        days = [self._corridors[env].next_day(self._generators[env]) for env in envs]
+    def _move(self, envs: np.ndarray, days: Sequence[Batch]) -> None:
         corridors = self._corridors[0]
         is_one = not corridors.are_drawn and all(day is corridors.example for day in days)
         if is_one and len(envs) == self.batch.size:
@@ -140,6 +164,10 @@ class SeededBatch(Adapter):
         batch.step()
         self._is_ready = True
         return batch.status != _DECIDING
+
+    def _overloaded(self) -> np.ndarray:
+        """Which envs have a day that never clears, and so is truncated."""
+        return self.batch.status == RUNAWAY
 
     def _draw(self, envs: Any) -> list[Any]:
         self._check_ready()

@@ -9,12 +9,12 @@ import numpy as np
 
 from busgym.control import actions
 from busgym.control.batch import Batch, draw_keys
-from busgym.control.kernel import DECIDING
+from busgym.control.kernel import DECIDING, OVER, RUNAWAY
 from busgym.control.view import View
 from busgym.envs import opening
 from busgym.envs.adapter import Adapter
 from busgym.envs.screen import METADATA, Screen
-from busgym.envs.seeded_batch import seeded
+from busgym.envs.seeded_batch import DayDraws, seeded
 from busgym.envs.vector import CorridorVectorEnv
 from busgym.errors import InputError
 from busgym.scenario import ScenarioLike
@@ -31,10 +31,12 @@ class CorridorEnv(Adapter, gymnasium.Env):
             one at each reset; or an id, whose defaults then apply.
         overrides: Scenario keys to change, such as `{"demand_scale": 1}`.
         render_mode: `"rgb_array"`, `"human"`, `"ansi"` or None.
-        options: `info`, `ranges` and the fields of `EnvOptions`.
+        options: `info`, `ranges` and the fields of `EnvOptions`. `env_id` gives them an id's
+            defaults, for a scenario of your own.
     """
 
     metadata = METADATA
+    _draws: DayDraws | None = None
 
     def __init__(
         self,
@@ -52,6 +54,11 @@ class CorridorEnv(Adapter, gymnasium.Env):
         self._screen = Screen(render_mode)
         self._has_started = False
         self._pinned: tuple[Batch, np.ndarray] | None = None
+
+    @property
+    def is_subclassed(self) -> bool:
+        """Tells `evaluate`, across processes too, that a user's class may change the steps."""
+        return type(self) not in (CorridorEnv, RandomCorridorEnv)
 
     def pin(self, batch: Batch, keys: np.ndarray) -> None:
         """Have the next reset start this batch of one on this key. It is for `evaluate`."""
@@ -73,23 +80,28 @@ class CorridorEnv(Adapter, gymnasium.Env):
         return self.batch.observations[0].copy(), self._infos.of_day(self.batch, 0)
 
     def _next_day(self) -> tuple[Batch, np.ndarray]:
-        batch = self.corridors.next_day(self.np_random)
+        if self._draws is None or self._draws.generator is not self.np_random:
+            self._draws = DayDraws(self.np_random)
+        batch, keys = self._draws.next_day(self.corridors)
         is_same = batch.template is self.batch.template  # then a copy keeps to its own memory
-        return self.batch if is_same else batch, draw_keys(self.np_random, 1)
+        return self.batch if is_same else batch, keys
 
     def step(self, action: Any) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
         batch = self.batch
-        if batch.status.item() != DECIDING:
+        if batch.status.item() not in (DECIDING, RUNAWAY):  # a warm-up too can be overloaded
             raise gymnasium.error.ResetNeeded(opening.RESET_FIRST)
         batch.action[0] = actions.read_action(batch.options, action)
         batch.step()
-        info, terminated = self._infos.of_day(batch, 0), batch.status.item() != DECIDING
+        info, status = self._infos.of_day(batch, 0), batch.status.item()
+        terminated, truncated = status == OVER, status == RUNAWAY
         if terminated:
             info |= self._infos.endings(batch, _ONLY_DAY)[0]
+        elif truncated:
+            batch.status[0] = OVER
         if self.render_mode == "human":
             self.render()
         reward = info["reward_delay"] + info["reward_regularity"]
-        return batch.observations[0].copy(), reward, terminated, False, info
+        return batch.observations[0].copy(), reward, terminated, truncated, info
 
     def view(self) -> View:
         """The present state, as read-only arrays that hold nothing of the future."""

@@ -63,7 +63,7 @@ class CorridorVectorEnv(SeededBatch, VectorEnv):
     @property  # type: ignore[misc]
     def np_random(self) -> tuple[np.random.Generator, ...]:  # type: ignore[override]
         """Each env's generator, as `SyncVectorEnv` gives them."""
-        return tuple(self._generators)
+        return tuple(draws.generator for draws in self._draws)
 
     @property
     def np_random_seed(self) -> tuple[int, ...]:  # type: ignore[override]
@@ -115,24 +115,30 @@ class CorridorVectorEnv(SeededBatch, VectorEnv):
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, dict[str, Any]]:
         if len(self._finished) and self.autoreset_mode == AutoresetMode.DISABLED:
             raise ResetNeeded(f"env {self._finished[0]} is over; reset it with a reset_mask")
-        terminated = self._step(actions, self._finished)
+        restarted = self._finished
+        terminated, truncated = self._step(actions, restarted), np.zeros(self.num_envs, bool)
         infos = self._infos.columns(self.batch, self._everyone)
         rewards = infos["reward_delay"] + infos["reward_regularity"]
         self._finished = terminated.nonzero()[0]
         if len(self._finished):
+            truncated = self._overloaded()
+            terminated &= ~truncated
+            truncated[restarted] = False  # a reset has no flags, so its next step tells
+            self._finished = (terminated | truncated).nonzero()[0]
             if self.autoreset_mode == AutoresetMode.SAME_STEP:
-                infos = self._restart_at_once(terminated)
-            else:
+                infos = self._restart_at_once(terminated, truncated)
+            elif terminated.any():
                 self._infos.add_endings(infos, self.batch, terminated)
-        truncated = np.zeros(self.num_envs, bool)
         return self.batch.observations.copy(), rewards, terminated, truncated, infos
 
-    def _restart_at_once(self, is_over: np.ndarray) -> dict[str, Any]:
+    def _restart_at_once(self, terminated: np.ndarray, truncated: np.ndarray) -> dict[str, Any]:
         """The infos of a step that also begins the next days of these envs."""
+        is_over = terminated | truncated
         envs, last_observations = self._finished, np.full(self.num_envs, None)
         last_observations[envs] = np.fromiter(self.batch.observations[envs], object)
         last_infos = self._infos.columns_of_some(self.batch, is_over)
-        self._infos.add_endings(last_infos, self.batch, is_over)
+        if terminated.any():
+            self._infos.add_endings(last_infos, self.batch, terminated)
         self._reset(envs)
         self._finished = _NONE
         return self._infos.columns(self.batch, self._everyone) | {

@@ -5,6 +5,8 @@ import numpy as np
 from busgym.engine.measures import Measures
 from busgym.scenario import Scenario, service
 
+BUS_DELAY = "bus_delay_s"
+
 
 def bus_delay_s(scenario: Scenario, days: Measures) -> np.ndarray:
     """Each day's holding and stop delay of all rush buses, held or not, per bus.

@@ -12,6 +12,7 @@ from busgym.evaluation.parallel.workers import Workers
 from busgym.evaluation.results import Results
 from busgym.evaluation.runs import Case, join_days, make_batch, run_cases
 from busgym.evaluation.seeds import MAX_EPISODES, day_keys
+from busgym.ids import id_in, measure_for
 from busgym.policies.lookup import Policies, name_policies
 from busgym.policies.protocol import declared_options, note_if_idle
 from busgym.scenario import ScenarioLike, load_scenario
@@ -35,19 +36,20 @@ def evaluate(
     """Play the same days under each policy, and compare each with the first.
 
     Args:
-        scenario: A built-in name, a path or a `Scenario`.
+        scenario: A built-in name, a path, a `Scenario`, or an id such as `"busgym/Chicago-v0"`.
+            Functions are then read under the id's options, and the results give its measure.
         policies: A list of anything that `make_policy` takes, or a dict from names to those.
         episodes: How many days; with `precision_s`, the least.
         seed: Fixes the days. They are those that follow `env.reset(seed=seed)`.
         overrides: Scenario keys to change, such as `{"demand_scale": 1}`.
-        precision_s: Add days until the standard errors of every stop's delay and of the
-            cumulative delay are at most this.
+        precision_s: Add days until the standard errors of every stop's delay, of the
+            cumulative delay and of an id's measure are at most this.
         jobs: Processes to use; -1 for one per core.
         scheduler: The address of a Dask scheduler to run on.
         progress: Whether to show a progress bar on standard error.
     """
     corridor = load_scenario(scenario, overrides)
-    named = name_policies(policies)
+    named, measure = name_policies(policies, id_in(scenario)), measure_for(scenario)
     if precision_s is not None and not 0 < precision_s < math.inf:
         raise InputError(f"precision must be a number of seconds above 0, not {precision_s}")
     cases = [(corridor, each.policy) for each in named]
@@ -61,14 +63,15 @@ def evaluate(
     with Workers(jobs, scheduler) as workers:
         days = list(run_cases(cases, keys, workers, progress))
         if precision_s is not None:
-            days = _add_days(cases, days, seed, precision_s, workers, progress)
-    return Results(corridor, int(seed), [each.name for each in named], days)
+            days = _add_days(cases, days, seed, measure, precision_s, workers, progress)
+    return Results(corridor, int(seed), [each.name for each in named], days, measure)
 
 
 def _add_days(
     cases: Sequence[Case],
     days: list[Measures],
     seed: int,
+    measure: str,
     precision_s: float,
     workers: Workers,
     progress: bool,
@@ -78,7 +81,7 @@ def _add_days(
         done = len(days[0]["cumulative_delay_s"])
         needed = _LEAST_DAYS_FOR_PRECISION
         if done >= needed:
-            worst_s = max(map(_largest_error_s, days))
+            worst_s = max(_largest_error_s(own, measure) for own in days)
             if worst_s <= precision_s:
                 return days
             needed = math.ceil(1.05 * done * min(worst_s / precision_s, MAX_EPISODES) ** 2)
@@ -91,6 +94,6 @@ def _add_days(
         days = [join_days(parts) for parts in zip(days, more, strict=True)]
 
 
-def _largest_error_s(days: Measures) -> float:
-    errors_s = np.append(estimate(days["stop_delay_s"]).se, estimate(days["cumulative_delay_s"]).se)
-    return float(np.nanmax(errors_s))
+def _largest_error_s(days: Measures, measure: str) -> float:
+    names = ("stop_delay_s", "cumulative_delay_s", measure)
+    return float(np.nanmax(np.hstack([estimate(days[name]).se for name in names])))

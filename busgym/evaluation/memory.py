@@ -1,16 +1,19 @@
 """Keeping a policy's memory of one day out of the others."""
 
+import contextlib
 import dataclasses
 import random
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
 
 from busgym.control.batch import Batch
+from busgym.fingerprint import variables_fingerprint
 from busgym.policies.copies import Snapshot, UncopyableError
-from busgym.policies.protocol import Policy, reset_of
+from busgym.policies.protocol import Policy, name_of, reset_of
+from busgym.scenario.notes import log_once
 
 Play = Callable[[Policy, np.ndarray], list[Batch]]
 _GENERATORS = (np.random.Generator, np.random.RandomState, random.Random)
@@ -35,15 +38,41 @@ def play_afresh(
         given = Snapshot(policy, _refuse_generators)
         trial = given.copy()
     except UncopyableError:
-        return play(policy, keys)
+        with lasting_memory_noted(policy):
+            return play(policy, keys)
     before = _state_of(trial)
-    days = play(trial, keys)
+    with lasting_memory_noted(policy):  # a copy shares the variables of modules and classes
+        days = play(trial, keys)
     if _state_of(trial) == before:
         return days
     used = None if is_last else trial
-    if side_by_side and _only_takes_notes(given, used, keys[0], play, side_by_side):
-        return play(policy, keys)  # its owner will look for them in the original
+    matters = not side_by_side or _memory_matters(given, used, keys[0], play, side_by_side)
+    if matters is None:
+        _note_lasting_memory(policy)
+    if not matters:
+        return play(policy, keys)  # its owner will look for its notes in the original
+    log_once(
+        f"Note: policy {name_of(policy)} has a memory and no reset(), so each day is played by a "
+        "fresh copy of it. Give it a method reset() that says what a new day forgets"
+    )
     return [day for key in keys[:, None] for day in play(given.copy(), key)]
+
+
+@contextlib.contextmanager
+def lasting_memory_noted(policy: Policy) -> Iterator[None]:
+    """Warn if the days played within leave a trace in a policy that has no `reset`."""
+    before = None if reset_of(policy) else variables_fingerprint(policy)
+    yield
+    if before is not None and variables_fingerprint(policy) != before:
+        _note_lasting_memory(policy)
+
+
+def _note_lasting_memory(policy: Policy) -> None:
+    log_once(
+        f"Note: policy {name_of(policy)} changes its variables as it plays, and has no reset(), so "
+        "they last from one day into the next. If its holds depend on them, so does its score. "
+        "Give it a method reset() that says what a new day forgets"
+    )
 
 
 def _is_frozen(policy: Any) -> bool:
@@ -69,10 +98,10 @@ def _state_of(policy: Policy) -> bytes | None:
         return None
 
 
-def _only_takes_notes(
+def _memory_matters(
     given: Snapshot, used: Policy | None, key: np.uint64, play: Play, side_by_side: Play
-) -> bool:
-    """Whether a day comes out the same beside and after others as alone, or is left to chance.
+) -> bool | None:
+    """Whether a day comes out otherwise beside or after others than alone. None if nobody can tell.
 
     Args:
         used: A copy that has played days already, unless it is no matter how later days go.
@@ -80,18 +109,18 @@ def _only_takes_notes(
     keys = np.array([~key, key])
     try:
         alone, again = (play(given.copy(), keys[1:]) for _ in range(2))
-        if not is_same_day(alone, again):
-            return True
+        if not is_same_day(alone, again):  # it is left to chance
+            return None
         if not is_same_day(alone, side_by_side(given.copy(), keys)):
-            return False
+            return True
     except (ValueError, TypeError):  # it was written for batches of the size that was asked for
-        return True
+        return None
     if used is None:
-        return True
-    try:
-        return all(is_same_day(alone, side_by_side(used, own)) for own in (keys[1:], keys))
-    except Exception:  # a memory with a row for each earlier day fails in its own way
         return False
+    try:
+        return not all(is_same_day(alone, side_by_side(used, own)) for own in (keys[1:], keys))
+    except Exception:  # a memory with a row for each earlier day fails in its own way
+        return True
 
 
 def is_same_day(days: list[Batch], others: list[Batch]) -> bool:

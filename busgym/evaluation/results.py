@@ -15,10 +15,12 @@ from busgym.errors import (
     check_position,
     counted,
 )
-from busgym.evaluation.estimates import Estimate, PairedDays
+from busgym.evaluation.bus_delay import BUS_DELAY, bus_delay_s
+from busgym.evaluation.estimates import Estimate, PairedDays, estimate
 from busgym.evaluation.seeds import MAX_SEED
 from busgym.evaluation.tables import breakdown_table, changes_table, means_tables
 from busgym.files import PathLike, check_output_file, read_text, without_nan, write_csv, write_text
+from busgym.ids import DEFAULT_MEASURE, or_else
 from busgym.scenario import Scenario
 from busgym.scenario.reading import validate_table
 
@@ -45,13 +47,21 @@ class Results:
         seed: The seed of the days.
         episodes: How many days.
         policies: The policies' names, in the order asked for.
-        measures: The measures' names.
+        measures: The measures' names. The methods also take `"bus_delay_s"`, as `plan` uses it.
+        measure: The one that the methods give by default: that of the id, if the scenario was
+            given by one, and else `"cumulative_delay_s"`.
     """
 
     def __init__(
-        self, scenario: Scenario, seed: int, policies: Sequence[str], days: Sequence[Measures]
+        self,
+        scenario: Scenario,
+        seed: int,
+        policies: Sequence[str],
+        days: Sequence[Measures],
+        measure: str = DEFAULT_MEASURE,
     ) -> None:
         self.scenario, self.seed, self.policies = scenario, seed, tuple(policies)
+        self.measure = str(measure)
         self._played = PairedDays(days, len(days[0]["cumulative_delay_s"]))
         self.measures, self.episodes = self._played.measures, self._played.episodes
 
@@ -61,19 +71,22 @@ class Results:
             return self.policies.index(policy)
         return check_position("a policy's position", policy, len(self.policies))
 
-    def days(self, policy: str | int, measure: str = "cumulative_delay_s") -> np.ndarray:
+    def days(self, policy: str | int, measure: str = DEFAULT_MEASURE) -> np.ndarray:
         """A row per day. Per-stop and per-line measures have a column each. NaN is no data."""
-        return self._played.days(self._position(policy), measure)
+        position = self._position(policy)
+        if measure == BUS_DELAY:
+            return bus_delay_s(self.scenario, self._played.cases[position])
+        return self._played.days(position, or_else(measure, self.measure))
 
-    def estimate(self, policy: str | int, measure: str = "cumulative_delay_s") -> Estimate:
+    def estimate(self, policy: str | int, measure: str = DEFAULT_MEASURE) -> Estimate:
         """The mean over days, with its `se` and its 95% interval from `low` to `high`."""
-        return self._played.estimate(self._position(policy), measure)
+        return estimate(self.days(policy, measure))
 
     def difference(
-        self, policy: str | int, measure: str = "cumulative_delay_s", baseline: str | int = 0
+        self, policy: str | int, measure: str = DEFAULT_MEASURE, baseline: str | int = 0
     ) -> Estimate:
         """The policy less the baseline, paired day by day."""
-        return self._played.difference(self._position(policy), measure, self._position(baseline))
+        return estimate(self.days(policy, measure) - self.days(baseline, measure))
 
     def overloaded_stops(self, policy: str | int) -> list[str]:
         """The stops whose mean delay passes ten minutes."""
@@ -130,6 +143,8 @@ class Results:
             "scenario_table": self.scenario.model_dump(mode="json", exclude_none=True),
             "days": [{key: without_nan(own[key]) for key in own} for own in self._played.cases],
         }
+        if self.measure != DEFAULT_MEASURE:
+            stored["measure"] = self.measure
         write_text(check_output_file(path, overwrite), json.dumps(stored, allow_nan=False) + "\n")
 
     def __str__(self) -> str:
@@ -177,7 +192,8 @@ def load_results(path: PathLike) -> Results:
         scenario = validate_table(stored["scenario_table"], "scenario_table")
         days = [{name: np.array(own[name], float) for name in own} for own in stored["days"]]
         names = [result["policy"] for result in stored["results"]]
-        results = Results(scenario, check_count("seed", stored["seed"], 0, MAX_SEED), names, days)
+        seed = check_count("seed", stored["seed"], 0, MAX_SEED)
+        results = Results(scenario, seed, names, days, stored.get("measure", DEFAULT_MEASURE))
         _check_days(results, days, stored["episodes"])
     except json.JSONDecodeError as error:
         raise InputError(f"{path}: not valid JSON: {error}") from None

@@ -15,9 +15,10 @@ from busgym.evaluation.memory import is_same_day, play_afresh
 from busgym.evaluation.parallel.workers import Workers
 from busgym.evaluation.seeds import MAX_EPISODES, day_keys
 from busgym.evaluation.stepping import step_days
+from busgym.ids import id_in
 from busgym.policies import protocol
 from busgym.policies.function import FunctionPolicy
-from busgym.policies.lookup import PolicyLike, make_policy
+from busgym.policies.lookup import PolicyLike, policy_on
 from busgym.policies.protocol import Policy
 from busgym.progress import progress_bar
 from busgym.scenario import Scenario, ScenarioLike, load_scenario, service
@@ -166,7 +167,7 @@ def record_day(
     overrides: Overrides | None = None,
 ) -> DayRecord:
     """Play one day and keep every stop visit. It is that `day` of `evaluate` with that `seed`."""
-    corridor, chosen = load_scenario(scenario, overrides), make_policy(policy)
+    corridor, chosen = load_scenario(scenario, overrides), policy_on(policy, id_in(scenario))
     keys = day_keys(seed, check_count("day", day, 0, MAX_EPISODES - 1) + 1)[-1:]
     protocol.note_if_idle(corridor, chosen)
     return play_days(corridor, chosen, keys, record=True)[0].record(0)

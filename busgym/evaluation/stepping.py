@@ -11,7 +11,7 @@ from busgym.control.kernel import DECIDING
 from busgym.envs.single import CorridorEnv
 from busgym.errors import InputError
 from busgym.policies.function import FunctionPolicy, in_a_box
-from busgym.policies.layers import Recipe
+from busgym.policies.layers import Recipe, unshown
 from busgym.policies.protocol import with_carried_points
 from busgym.scenario import Scenario
 
@@ -24,10 +24,11 @@ def step_days(
     """Play each day on a batch of its own, inside the policy's environment."""
     setting = policy.setting
     options = setting.options if setting.wrapped else setting.plain_options  # it may show rewards
+    loop = _open(policy)
+    record = record or loop.singles[0].render_mode is not None  # a wrapper may look at frames
     blank = Batch(with_carried_points(scenario, policy), options, 1, record=record)
     policy.check_observation(blank.observation_names)
     days = [copy.copy(blank) for _ in keys]
-    loop = _open(policy)
     for first in range(0, len(keys), len(loop.singles)):
         pinned = list(zip(loop.singles, days[first:], keys[first:, None], strict=False))
         for single, day, key in pinned:
@@ -67,8 +68,9 @@ class EnvLoop:
         if policy.batched:
             has_masks = policy.takes_masks and self._env.has_wrapper_attr(_MASKS)
             hints = {_MASKS: self._env.get_wrapper_attr(_MASKS)()} if has_masks else {}
-            return policy.answer(_at(observation, np.newaxis), **hints)[0]
-        action = policy.answer(observation)
+            action = policy.answer(_at(observation, np.newaxis), **hints)[0]
+        else:
+            action = policy.answer(observation)
         return in_a_box(action) if self._takes_box else action
 
     def step(self, action: Any) -> Any:
@@ -89,7 +91,8 @@ class _VecEnvLoop:
         if policy.takes_masks and self._env.has_attr(_MASKS):
             return policy.answer(observations, action_masks=np.stack(self._env.env_method(_MASKS)))
         if policy.batched:
-            return policy.answer(observations)
+            actions, shape = policy.answer(observations), self._env.action_space.shape
+            return np.reshape(actions, (-1, 1)) if shape == (1,) else actions
         if len(self.singles) > 1:  # they would share one memory
             raise InputError(f"policy {policy.name}: make_env must give a VecEnv of one env")
         return np.reshape(policy.answer(_at(observations, 0)), (1, *self._env.action_space.shape))
@@ -100,12 +103,12 @@ class _VecEnvLoop:
 
 def _open(policy: FunctionPolicy) -> EnvLoop | _VecEnvLoop:
     def make_plain() -> gymnasium.Env:
-        return CorridorEnv(**policy.setting.plain_options.model_dump(exclude_defaults=True))
+        return CorridorEnv(**policy.setting.plain_options.model_dump())
 
     wrapped = policy.setting.wrapped or make_plain
     if isinstance(wrapped, Recipe):
         return _VecEnvLoop(wrapped.build(make_plain))
-    return EnvLoop(wrapped())
+    return EnvLoop(unshown(wrapped()))
 
 
 def _at(observation: Any, index: int | None) -> Any:

@@ -21,6 +21,8 @@ _RULES = {
     "bartholdi": ("#999933", ">"),
     "berrebi": ("#332288", "p"),
     "even-headway": ("#117733", "h"),
+    "fu-yang": ("#88ccee", "8"),
+    "passenger-cost": ("#44aa99", "*"),
     "blend": ("#aa4499", "d"),
     "agent": ("#d55e00", "X"),
 }

@@ -45,6 +45,7 @@ def actor(policy: PolicyLike, env: Any) -> Callable[..., Any]:
     if not isinstance(getattr(inner, "batch", None), Batch):
         raise InputError(f"{inner} is neither a busgym environment nor a native batch of them")
     _check_fit(chosen, inner.batch)
+    protocol.note_if_assumed(inner.batch.scenario, chosen)
     reset, last_time_s = protocol.reset_of(chosen), np.array(np.inf)
 
     def act(observation: Any = None) -> Any:

@@ -1,7 +1,10 @@
 """What an environment is made of: busgym's batch inside, and the wrappers around it."""
 
+import abc
 import dis
+import itertools
 import re
+import sys
 import types
 from collections.abc import Callable
 from typing import Any
@@ -11,16 +14,38 @@ import gymnasium
 from busgym.control.batch import Batch
 from busgym.policies.copies import Snapshot, UncopyableError
 
-# These leave observations and actions alone, so a score does not depend on them.
-_ONLOOKERS = {
-    *("CorridorEnv", "RandomCorridorEnv", "CorridorVecEnv", "CorridorVectorEnv"),
-    *("DummyVecEnv", "SubprocVecEnv"),
-    *("PassiveEnvChecker", "OrderEnforcing", "TimeLimit", "Autoreset", "VecCheckNan"),
-    *("Monitor", "VecMonitor", "RecordEpisodeStatistics"),
-    *("RecordVideo", "VecVideoRecorder", "RenderCollection", "HumanRendering"),
-    *("TransformReward", "NormalizeReward", "ClipReward"),
+# Classes by module, since importing Stable-Baselines3 is slow, and whoever uses one has done so.
+Classes = dict[str, tuple[str, ...]]
+_SB3 = "stable_baselines3.common"
+_OF_REWARDS = ("TransformReward", "NormalizeReward", "ClipReward", "RecordEpisodeStatistics")
+_SHOWING: Classes = {
+    "gymnasium.wrappers": ("RecordVideo", "HumanRendering"),
+    "gymnasium.wrappers.vector": ("RecordVideo", "HumanRendering"),
+    f"{_SB3}.vec_env": ("VecVideoRecorder",),
 }
+_WATCHING: Classes = {
+    "busgym.envs.single": ("CorridorEnv", "RandomCorridorEnv"),
+    "busgym.envs.vector": ("CorridorVectorEnv",),
+    "busgym.envs.sb3": ("CorridorVecEnv",),
+    "gymnasium.wrappers": (
+        *("PassiveEnvChecker", "OrderEnforcing", "TimeLimit", "Autoreset", "RenderCollection"),
+        *_OF_REWARDS,
+    ),
+    "gymnasium.wrappers.vector": _OF_REWARDS,
+    f"{_SB3}.vec_env": ("DummyVecEnv", "SubprocVecEnv", "VecCheckNan", "VecMonitor"),
+    f"{_SB3}.monitor": ("Monitor",),
+}
+_LIBRARIES = ("gymnasium", "stable_baselines3", "sb3_contrib")
+_STEPPING = ("reset", "step", "step_async", "step_wait")
 _OF_THE_INNER = ("venv", "class_attributes")
+
+
+class Meddler(abc.ABC):  # noqa: B024
+    """Stands for any class that may change observations or actions, whatever it is called."""
+
+    @classmethod
+    def __subclasshook__(cls, kind: type) -> bool:
+        return not (_is_one_of(kind, _WATCHING) or _is_one_of(kind, _SHOWING))
 
 
 class Layers:
@@ -46,8 +71,10 @@ class Layers:
         scaling = [each for each in self._vec_wrappers if _normalises(each)]
         self.has_vec_normalize = bool(scaling)
         self.normaliser = scaling[0] if scaling and scaling[0].norm_obs else None
-        names = [type(each).__name__ for each in self._vec_wrappers if each not in scaling[:1]]
-        self.others = [name for name in names + self._inner_names() if name not in _ONLOOKERS]
+        plain = [each for each in scaling[:1] if _only_normalises(each)]
+        outer = [each for each in self._vec_wrappers if each not in plain]
+        self._inner_others = self._find_inner_others()
+        self.others = _meddlers(outer) + self._inner_others
 
     def _find_batch(self) -> Batch | None:
         if self._single is not None:
@@ -58,18 +85,25 @@ class Layers:
             return None
         return batch if isinstance(batch, Batch) else None
 
-    def _inner_names(self) -> list[str]:
-        if hasattr(self._base, "remotes"):  # asking for more might kill the other process
-            return re.findall(r"<(\w+)(?=<| instance)", self._base.env_method("__str__")[0])
-        return [type(each).__name__ for each in _chain(self._single or self._base) if each]
+    def _find_inner_others(self) -> list[str]:
+        if not hasattr(self._base, "remotes"):
+            return _meddlers([each for each in _chain(self._single or self._base) if each])
+        # A class that cannot be pickled would kill the other process, so ask it only for text.
+        is_subclassed = self.batch is not None and self._base.get_attr("is_subclassed", 0)[0]
+        if not is_subclassed and not self._base.env_is_wrapped(Meddler, 0)[0]:
+            return []
+        names = re.findall(r"<(\w+)(?=<| instance)", self._base.env_method("__str__")[0])
+        known = {name for own in (*_WATCHING.values(), *_SHOWING.values()) for name in own}
+        return [name for name in names if name not in known] or names
 
     def recipe(self) -> "Recipe":
         """Raises `UncopyableError` if the wrappers cannot be reached or copied."""
-        if self._single is None and set(self._inner_names()) - _ONLOOKERS:
+        if self._single is None and self._inner_others:
             raise UncopyableError("its wrappers live in other processes")
-        states = [(type(each), _own_state(each)) for each in self._vec_wrappers]
+        kept = [each for each in self._vec_wrappers if not _is_one_of(type(each), _SHOWING)]
+        states = [(type(each), _own_state(each)) for each in kept]
         single, states = Snapshot((self._single, states), _without_outside_effects).copy()
-        return Recipe(single, states, self._base.num_envs if states else 1)
+        return Recipe(single and unshown(single), states, self._base.num_envs if states else 1)
 
 
 class Recipe:
@@ -104,6 +138,46 @@ def is_vec_env(env: Any) -> bool:
     return hasattr(type(env), "step_wait") and hasattr(type(env), "get_attr")
 
 
+def unshown(env: Any) -> Any:
+    """A copy that is about to be scored must open no window, and write no video or log."""
+    layers, are_frames_wanted = [], False
+    for layer in _chain(env):
+        kind = type(layer)
+        collects = kind is gymnasium.wrappers.RenderCollection and not are_frames_wanted
+        if collects or _is_one_of(kind, _SHOWING):
+            vars(layer)["recorded_frames"] = []  # or it would ask to be closed
+            continue
+        are_frames_wanted |= kind.__module__.partition(".")[0] not in _LIBRARIES
+        if _is_one_of(kind, {f"{_SB3}.monitor": ("Monitor",)}) and layer.results_writer:
+            layer.results_writer.close()
+            layer.results_writer = None
+        layers.append(layer)
+    for outer, inner in itertools.pairwise(layers):
+        outer.env = inner
+    if layers[-1].render_mode == "human":
+        layers[-1].render_mode = None
+    return layers[0]
+
+
+def _is_one_of(kind: type, classes: Classes) -> bool:
+    """A subclass is not, since it may do anything."""
+    return any(
+        getattr(sys.modules.get(module), kind.__name__, None) is kind
+        for module, names in classes.items()
+        if kind.__name__ in names
+    )
+
+
+def _meddlers(layers: list[Any]) -> list[str]:
+    return [type(each).__name__ for each in layers if isinstance(each, Meddler)]
+
+
+def _only_normalises(wrapper: Any) -> bool:
+    """Whether it steps as `VecNormalize` does, so that its `normalize_obs` is all that matters."""
+    usual = getattr(sys.modules.get(f"{_SB3}.vec_env"), "VecNormalize", None)
+    return all(getattr(type(wrapper), x, None) is getattr(usual, x, None) for x in _STEPPING)
+
+
 def _normalises(wrapper: Any) -> bool:
     return hasattr(type(wrapper), "normalize_obs")
 
@@ -119,8 +193,8 @@ def _own_state(wrapper: Any) -> dict[str, Any]:
 
 
 def _without_outside_effects(part: Any) -> Any:
-    if type(part).__name__ == "ResultsWriter":  # a copy must not write into a monitor's log
-        return None
+    if _is_one_of(type(part), {f"{_SB3}.monitor": ("ResultsWriter",)}):
+        return None  # a copy must not write into a monitor's log
     if isinstance(part, types.FunctionType):
         for name in part.__code__.co_names:
             if isinstance(part.__globals__.get(name), gymnasium.Env) and _loads(part, name):

@@ -11,8 +11,9 @@ from typing import Any, NamedTuple
 from pydantic import ValidationError
 
 from busgym.errors import InputError, check_choice, explain, unknown_name
-from busgym.policies.function import FunctionPolicy
+from busgym.policies.function import FunctionPolicy, own_env_options
 from busgym.policies.protocol import Policy, carried_points, name_of
+from busgym.policies.setting import has_own_env, with_corridor_defaults
 
 PolicyLike = str | Policy | Callable[..., Any]
 Policies = Iterable[PolicyLike] | Mapping[str, PolicyLike] | PolicyLike
@@ -38,33 +39,38 @@ def make_policy(policy: PolicyLike) -> Policy:
             a `Policy`, a function or `torch.nn.Module` from an observation to an action, or a
             Stable-Baselines3 model.
     """
+    return policy_on(policy, None)
+
+
+def policy_on(policy: PolicyLike, env_id: str | None) -> Policy:
+    """`make_policy`, where a function or a model takes this id's options for any that it lacks."""
     if isinstance(policy, str):
         try:
-            return _from_text(policy.strip())
+            return _from_text(policy.strip(), env_id)
         except ValueError as error:
             raise InputError(f"policy {policy!r:.200}: {error}") from None
     if inspect.isclass(policy):
         _check_call(policy, "a class must need no arguments; give an instance")
         instance: Any = policy()
-        return make_policy(instance)
+        return policy_on(instance, env_id)
+    if isinstance(policy, FunctionPolicy) and env_id is not None:
+        return policy.on_id(env_id)
     if isinstance(policy, Policy):
         return policy
     if hasattr(policy, "predict"):
-        return FunctionPolicy(policy)
+        return FunctionPolicy(policy, None if has_own_env(policy) else env_id)
     if callable(policy):
         _check_call(policy, "a function must take one argument, the observation", None)
-        return _from_function(policy)
+        return _from_function(policy, env_id)
     raise InputError(f"{policy!r:.60} is no policy: give a name, a function, or a Policy")
 
 
-def _from_function(function: Callable[..., Any]) -> Policy:
+def _from_function(function: Callable[..., Any], env_id: str | None) -> Policy:
     """An agent's `act` is read under the agent's options, and holds at its control points."""
-    owner: Any = getattr(function, "__self__", None)
-    options = getattr(owner, "env_options", None)
-    if not isinstance(options, dict):
-        return FunctionPolicy(function)
-    policy = FunctionPolicy(function, **{k: v for k, v in options.items() if k != "overrides"})
-    policy.control_points = carried_points(owner)
+    if (options := own_env_options(function)) is None:
+        return FunctionPolicy(function, env_id)
+    policy = FunctionPolicy(function, **with_corridor_defaults(options))
+    policy.control_points = carried_points(function.__self__)  # type: ignore[attr-defined]
     return policy
 
 
@@ -75,12 +81,12 @@ def listed(policies: Any) -> list[PolicyLike]:
     return list(policies.values() if isinstance(policies, Mapping) else policies)
 
 
-def name_policies(policies: Policies) -> list[NamedPolicy]:
+def name_policies(policies: Policies, env_id: str | None = None) -> list[NamedPolicy]:
     """Make each policy. It is called by its key in a dict, its text, or else its own name."""
     given = listed(policies)
     if not given:
         raise InputError("give at least one policy")
-    made = [make_policy(each) for each in given]
+    made = [policy_on(each, env_id) for each in given]
     if isinstance(policies, Mapping):
         return list(map(NamedPolicy, map(str, policies), made, given))
     names: list[str] = []
@@ -128,10 +134,10 @@ def _factory(name: str) -> Factory | None:
     return _entries()[name].load() if name in _entries() else _tables().get(name)
 
 
-def _from_text(text: str) -> Policy:
+def _from_text(text: str, env_id: str | None) -> Policy:
     name, _, rest = text.partition(":")
     if name == "python":
-        return make_policy(_import_attribute(rest))
+        return policy_on(_import_attribute(rest), env_id)
     if (factory := _factory(name)) is None:
         raise InputError(unknown_name("policy", name, [*_tables(), *_entries(), "python"]))
     parameters = inspect.signature(factory).parameters

@@ -13,29 +13,68 @@ _OF_TRAINING = ("env", "_vec_normalize_env", "_logger", "replay_buffer", "rollou
 
 
 class Prediction:
-    """A model's deterministic actions for a batch, with a recurrent model's state carried along."""
+    """A model's actions for a batch of observations.
+
+    One in the style of Stable-Baselines3 acts deterministically, and has its recurrent state
+    carried along. Any other, as from scikit-learn or d3rlpy, is given the observations alone.
+    """
 
     def __init__(self, model: Any) -> None:
-        self._model = model
+        self.model = model
         self._state: Any = None
+        self._takes_deterministic = _takes_deterministic(model.predict)
+
+    @property
+    def may_carry_state(self) -> bool:
+        return self._takes_deterministic is not False
 
     def reset(self) -> None:
         self._state = None
-        if reset := reset_of(self._model):
+        if reset := reset_of(self.model):
             reset()
 
     def __call__(self, observations: Any, **hints: Any) -> Any:
         hints |= {} if self._state is None else {"state": self._state}
-        actions, self._state = self._model.predict(observations, **hints, deterministic=True)
+        if self._takes_deterministic is False:
+            answer = self.model.predict(observations, **hints)
+        else:
+            try:
+                answer = self.model.predict(observations, **hints, deterministic=True)
+            except (TypeError, ValueError):
+                if self._takes_deterministic:
+                    raise
+                self._takes_deterministic = False  # it passes its keywords to one that has none
+                return self(observations, **hints)
+        if not _is_pair(answer):
+            return answer
+        actions, self._state = answer
         return actions
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __reduce__(self) -> tuple[type, tuple[Any]]:
         """What only training needs may be huge, or hold open files and processes."""
-        model = self._model
+        model = self.model
         if hasattr(model, "get_env"):
             model = copy.copy(model)
             vars(model).update(dict.fromkeys(vars(model).keys() & _OF_TRAINING))
-        return {"_model": model, "_state": None}
+        return Prediction, (model,)
+
+
+def _takes_deterministic(predict: Any) -> bool | None:
+    """None if only a call can tell."""
+    try:
+        parameters = inspect.signature(predict).parameters
+    except ValueError:  # compiled functions may not tell their signature
+        return None
+    if "deterministic" in parameters:
+        return True
+    return None if any(each.kind is each.VAR_KEYWORD for each in parameters.values()) else False
+
+
+def _is_pair(answer: Any) -> bool:
+    """Whether it is the actions and a state, as against the actions of two rows."""
+    if not isinstance(answer, tuple | list) or len(answer) != 2:
+        return False
+    return isinstance(answer, tuple) or answer[1] is None
 
 
 def takes_masks(model: Any) -> bool:

@@ -11,6 +11,7 @@ from busgym.control.decisions import Decisions
 from busgym.control.options import MAX_HOLD_S, EnvOptions, parse_options
 from busgym.engine.forecasts import MAX_HORIZON
 from busgym.errors import InputError, check_count
+from busgym.ids import ROUTE_ID
 from busgym.scenario import Scenario, load_scenario, service
 from busgym.scenario.notes import log_idle_holding, log_once
 
@@ -84,10 +85,17 @@ def note_if_idle(scenario: Scenario, policy: Policy) -> None:
         )
     if name_of(policy) != "none":
         log_idle_holding(scenario, by_group=declared_options(policy).lanes == "group")
-    if service.is_route(scenario) and not getattr(policy, "is_told", True):
+    note_if_assumed(scenario, policy)
+
+
+def note_if_assumed(scenario: Scenario, policy: Policy) -> None:
+    """Tell the user of a function's options that are a corridor's only because none was stated."""
+    assumed = getattr(policy, "assumed_options", "")
+    if assumed and (service.is_route(scenario) or declared_options(policy).observation == "route"):
         log_once(
-            f"Note: policy {name_of(policy)} is assumed to be written for the default observation "
-            'and action="slot", not for those of the route ids; busgym.FunctionPolicy takes others'
+            f"Note: policy {name_of(policy)} is assumed to be written for {assumed}, as on a "
+            "corridor. If it was made for a route id, its score will be wrong. Name its id, as in "
+            f'busgym.FunctionPolicy(function, "{ROUTE_ID}"), or state these options'
         )
 
 

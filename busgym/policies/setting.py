@@ -9,13 +9,14 @@ import gymnasium
 
 from busgym.control.actions import action_space
 from busgym.control.batch import Batch
-from busgym.control.options import ROUTE_OPTIONS, EnvOptions, parse_options
+from busgym.control.options import REWARD_OPTIONS, ROUTE_OPTIONS, EnvOptions, parse_options
 from busgym.errors import InputError
 from busgym.policies.copies import UncopyableError
 from busgym.policies.layers import Layers, Recipe, is_vec_env
+from busgym.policies.normaliser import own_layers, warn_if_unscaled
 from busgym.scenario import load_scenario
 
-_HINT = "busgym.FunctionPolicy(model, action=..., observation=...), or with make_env=..."
+_HINT = "busgym.FunctionPolicy(model, env_id, action=..., observation=...), or with make_env=..."
 
 
 @dataclasses.dataclass(frozen=True)
@@ -26,23 +27,32 @@ class Setting:
         entries: The size of busgym's observation that it was made for, if that is known.
         normaliser: A `VecNormalize` that is the only wrapper that matters.
         wrapped: What makes the wrapped environment that it must be played in, if any.
+        is_read: Whether the options are those of an environment, so that none is assumed.
     """
 
     options: EnvOptions
     entries: int | None = None
     normaliser: Any = None
     wrapped: Callable[[], Any] | Recipe | None = None
+    is_read: bool = False
 
     @property
     def plain_options(self) -> EnvOptions:
         """Without those of the reward, which changes no score and may not suit a scenario."""
-        return EnvOptions(**self.options.model_dump(exclude={"reward", "regularity_weight"}))
+        return EnvOptions(**self.options.model_dump(exclude=REWARD_OPTIONS))
+
+
+def with_corridor_defaults(options: dict[str, Any]) -> dict[str, Any]:
+    """Arguments for `gym.make`, with nothing left open in which a route's ids would differ."""
+    own = {name: value for name, value in options.items() if name in EnvOptions.model_fields}
+    return EnvOptions().model_dump(include=set(ROUTE_OPTIONS)) | own
 
 
 def setting_of_maker(make_env: Callable[[], Any], model: Any) -> Setting:
     """For a policy that comes with the function that makes its environment."""
     if not callable(make_env):
-        raise InputError(f"make_env must be a function that makes one, not {make_env!r:.60}")
+        hint = "; an id goes in env_id" if isinstance(make_env, str) else ""
+        raise InputError(f"make_env must be a function that makes one, not {make_env!r:.60}{hint}")
     layers = Layers(env := make_env())
     if layers.batch is None or isinstance(env, gymnasium.vector.VectorEnv):
         raise InputError(
@@ -60,7 +70,7 @@ def setting_of_maker(make_env: Callable[[], Any], model: Any) -> Setting:
 
 def setting_of_model(model: Any, told: dict[str, Any]) -> Setting:
     """Read from the model's own environment. What it is `told` goes first."""
-    layers = _own_layers(model)
+    layers = own_layers(model)
     warn_if_unscaled(model, layers)
     if layers.batch is None:
         options = parse_options(told or _guess_options(model))
@@ -86,13 +96,13 @@ def _of_layers(layers: Layers, told: dict[str, Any]) -> Setting:
         ) from None
 
 
-def _own_layers(model: Any) -> Layers:
-    return Layers(model.get_env() if hasattr(model, "get_env") else None)
+def has_own_env(model: Any) -> bool:
+    return own_layers(model).batch is not None
 
 
 def _of_batch(batch: Batch, told: dict[str, Any]) -> Setting:
     own = batch.options.model_dump(exclude_defaults=True)
-    return Setting(parse_options(own | told), len(batch.observation_names))
+    return Setting(parse_options(own | told), len(batch.observation_names), is_read=True)
 
 
 def _entries(model: Any) -> int | None:
@@ -122,30 +132,7 @@ def _warn_of_guess(model: Any, options: EnvOptions) -> None:
         "other defaults and no wrappers. Its score is wrong if it was trained otherwise. Load it "
         f"with env=..., or give it as {_HINT}"
     )
-    _warn(message)
-
-
-def warn_if_unscaled(model: Any, layers: Layers) -> None:
-    """A `VecNormalize` is not saved with a model, and is easily left out on loading it."""
-    if not layers.has_vec_normalize and _was_scaled(model):
-        _warn(
-            f"this {type(model).__name__} model was trained under a VecNormalize, and its "
-            "environment here has none. If that scaled observations, its score is wrong; "
-            "restore it with VecNormalize.load"
-        )
-
-
-def _was_scaled(model: Any) -> bool:
-    own = _own_layers(model)
-    if own.has_vec_normalize:
-        return own.normaliser is not None
-    # Only then does an on-policy model keep a raw observation. The others always keep one.
-    is_on_policy = hasattr(model, "gae_lambda")
-    return is_on_policy and getattr(model, "_last_original_obs", None) is not None
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, stacklevel=4)
+    warnings.warn(message, stacklevel=3)
 
 
 def _check_spaces(model: Any, shape: tuple[int, ...] | None, actions: gymnasium.Space) -> None:

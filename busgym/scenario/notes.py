@@ -12,6 +12,7 @@ from busgym.scenario.schema import Scenario
 
 _Finding = tuple[str, bool, str]
 """A key, whether it is without effect, and why it would be."""
+_BUSY_BERTH_SHARE = 0.25  # from about here on, lines that share a stop queue for it
 
 
 def _idle_settings(scenario: Scenario) -> list[str]:
@@ -64,6 +65,25 @@ def log_idle_holding(scenario: Scenario, by_group: bool) -> None:
             f"Note: {scenario.name}: holding by group is holding by line: "
             "no two held lines share a group"
         )
+
+
+def is_ordinary_route(scenario: Scenario) -> bool:
+    """Whether the corridor's defaults are the wrong ones, since its buses seldom queue."""
+    return service.is_route(scenario) and (
+        len(scenario.lines) == 1 or timetable.busiest_berth_share(scenario) < _BUSY_BERTH_SHARE
+    )
+
+
+def is_ring(scenario: Scenario) -> bool:
+    return any(line.fleet and line.dispatch == "when_ready" for line in scenario.lines)
+
+
+def log_patron_time_on_a_ring(name: str) -> None:
+    log_once(
+        f"Note: {name}: patron_time_s rewards worse service on a ring. Buses that hurry end the "
+        "day sooner, and patrons who are never carried drop out of it. Use "
+        'reward="patron_delay", or the measure patron_delay_s'
+    )
 
 
 def why_unheld(scenario: Scenario) -> str:

@@ -12,6 +12,7 @@ from typing import Any
 
 from pydantic import BaseModel, ValidationError
 
+from busgym import ids
 from busgym.errors import InputError, check_format, explain, unknown_name
 from busgym.files import PathLike, read_text
 from busgym.scenario.keys import FORMAT
@@ -37,8 +38,9 @@ def load_scenario(scenario: ScenarioLike, overrides: Overrides | None = None) ->
     A valid setting that has no effect on this corridor is logged as a warning, once.
 
     Args:
-        scenario: A path, a `Scenario`, or a built-in name: `"guangzhou"`, `"chengdu"`,
-            `"uniform"`, `"chicago"`, `"loop"`, `"two-way"` or `"chengdu-route"`.
+        scenario: A path, a `Scenario`, an id such as `"busgym/Chicago-v0"`, or a built-in name:
+            `"guangzhou"`, `"chengdu"`, `"uniform"`, `"chicago"`, `"loop"`, `"two-way"` or
+            `"chengdu-route"`.
         overrides: Such as `{"demand_scale": 1, "stops.CB.berths": 4}`.
 
     Raises:
@@ -91,6 +93,13 @@ def read_credit(source: PathLike) -> list[str]:
 
 def _read_source(source: PathLike) -> str:
     """The text of a built-in corridor or a file."""
+    if env_id := ids.id_in(source):
+        source = ids.scenario_of(env_id)
+        if source in ("random", "random-route"):
+            raise InputError(
+                f"{env_id} draws a new scenario for each day, and this needs a single one, "
+                "such as busgym.random_route(0) or busgym.random_corridor(0) gives"
+            )
     name, path = str(source), Path(source)
     is_file = os.path.isfile(path)  # noqa: PTH113 (Path.is_file raises if the name is too long)
     if source in BUILT_IN or (name.lower() in BUILT_IN and not is_file):

@@ -56,6 +56,13 @@ def trip_times_s(scenario: ScenarioKeys) -> np.ndarray:
     return times.onward_s(headways_s)[:, -1] + waits_s
 
 
+def busiest_berth_share(scenario: ScenarioKeys) -> float:
+    """The share of the time for which the busiest stop's berths are planned to be taken."""
+    times = planned_times(scenario)
+    shares = times.standing_s / service.headways_s(scenario)[:, None] + times.door_share
+    return float((shares.sum(axis=0) / [stop.berths for stop in scenario.stops]).max())
+
+
 def vehicles_needed(scenario: ScenarioKeys, line: Line, trip_s: float | None = None) -> int:
     """The fewest vehicles that start every trip on time, if trips take `trip_s` or as planned."""
     if trip_s is None:

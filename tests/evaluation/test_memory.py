@@ -1,5 +1,8 @@
 """A policy with a memory scores what it does in a plain loop."""
 
+import threading
+from typing import ClassVar
+
 import numpy as np
 import own_policies
 import pytest
@@ -141,3 +144,55 @@ def test_a_memory_for_each_row_reaches_no_later_batch_or_call(monkeypatch):
     assert scored(policy) == scored(policy) == scored(told)
     swept = busgym.sweep(SMALL, {"demand_scale": [1]}, [policy], DAYS)
     assert swept.estimate(0, "holding_s").mean == pytest.approx(np.mean(scored(told)))
+
+
+class Shared:
+    seen: ClassVar[list] = []
+
+    def __call__(self, observation):
+        self.seen.append(observation)
+        return 1 / len(self.seen)
+
+
+def with_part(part):
+    policy = Counting()
+    policy.part = part
+    return policy.act
+
+
+def stepping(actions):
+    return lambda observation: next(actions)
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        AgainstTheLastBus,
+        Rationing,
+        Shared,
+        counting_closure,
+        lambda: own_policies.counting,
+        lambda: with_part(np.random.default_rng(0)),
+        lambda: with_part(threading.Lock()),
+        lambda: stepping(1 / number for number in range(1, 10**6)),
+    ],
+    ids=["object", "rows", "class", "closure", "module", "generator", "lock", "iterator"],
+)
+def test_a_memory_without_reset_is_noted_once(make, notes):
+    scored(make())
+    (note,) = notes()
+    assert "reset()" in note
+
+
+def test_a_policy_with_reset_or_without_a_memory_is_not(notes):
+    seen, rng, lock = [], np.random.default_rng(0), threading.Lock()
+    for policy in (
+        Told(),
+        own_policies.on_schedule,
+        "agent:general",
+        lambda observation: seen.append(observation) or 0.0,
+        lambda observation: rng.uniform(-1, 1, 1),
+        lambda observation: float(lock.locked()),
+    ):
+        scored(policy)
+    assert notes() == []

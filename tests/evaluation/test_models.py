@@ -1,6 +1,7 @@
 """A model's score is that of a plain loop in the environment that it was trained on."""
 
 import copy
+import tempfile
 
 import cloudpickle
 import gymnasium as gym
@@ -12,7 +13,7 @@ from sb3_contrib import ARS, QRDQN, MaskablePPO, RecurrentPPO
 from sb3_contrib.common.wrappers import ActionMasker
 from stable_baselines3 import DQN, PPO, SAC
 from stable_baselines3.common.monitor import Monitor
-from stable_baselines3.common.vec_env import DummyVecEnv, VecFrameStack, VecNormalize
+from stable_baselines3.common.vec_env import DummyVecEnv, SubprocVecEnv, VecFrameStack, VecNormalize
 
 import agents
 import busgym
@@ -231,3 +232,90 @@ def test_a_torch_module_acts_in_evaluation_mode_and_is_left_as_it_was(first):
 def test_what_cannot_be_scored_is_refused_with_the_cause(make, cause):
     with pytest.raises(busgym.InputError, match=cause):
         scored(make())
+
+
+@pytest.mark.parametrize(("algorithm", "action"), [(SAC, "midpoint"), (DQN, "discrete")])
+def test_an_off_policy_model_is_warned_only_if_it_had_a_vec_normalize(algorithm, action, tmp_path):
+    def loaded(wrap):
+        envs = wrap(CorridorVecEnv(2, "busgym/Loop-v0", action=action))
+        settings = {"learning_starts": 400, "buffer_size": 999, "seed": 0}
+        algorithm("MlpPolicy", envs, **settings).learn(440).save(tmp_path / "model")
+        return algorithm.load(tmp_path / "model", gym.make("busgym/Loop-v0", action=action))
+
+    busgym.make_policy(loaded(lambda envs: envs))
+    busgym.make_policy(loaded(lambda envs: VecNormalize(envs, norm_obs=False)))
+    with pytest.warns(UserWarning, match="trained under a VecNormalize"):
+        busgym.make_policy(loaded(VecNormalize))
+
+
+def test_a_loaded_model_takes_the_options_of_the_id_that_it_is_scored_on(tmp_path):
+    (model := make_model(gym.make("busgym/Loop-v0"))).save(tmp_path / "model")
+    results = busgym.evaluate("busgym/Loop-v0", [model, PPO.load(tmp_path / "model")], 1)
+    assert results.days(0) == results.days(1)
+
+
+def named(name, base=gym.ActionWrapper):
+    def step(self, action):
+        return base.step(self, np.float32([0.1]))
+
+    return type(name, (base,), {"step": step, "action": lambda self, action: action})
+
+
+@pytest.mark.parametrize(
+    "wrapper",
+    [named("Monitor"), named("NormalizeReward"), named("Monitor", Monitor)],
+    ids=["Monitor", "NormalizeReward", "subclass"],
+)
+def test_a_wrapper_counts_whatever_it_is_called(wrapper):
+    def make():
+        return wrapper(make_env(action="hold"))
+
+    assert scored(make_model(make())) == pytest.approx([60] * DAYS)
+    assert scored(busgym.FunctionPolicy(abs, make_env=make)) == pytest.approx([60] * DAYS)
+
+
+def test_nor_does_its_name_hide_it_in_another_process():
+    wrapper = named("Monitor")
+    envs = SubprocVecEnv([lambda: Monitor(wrapper(gym.make("busgym:busgym/Corridor-v0")))])
+    try:
+        with pytest.raises(busgym.InputError, match="wrapper Monitor and cannot be copied"):
+            busgym.make_policy(PPO("MlpPolicy", envs))
+    finally:
+        envs.close()
+
+
+def test_wrappers_that_render_are_scored_and_leave_no_video(tmp_path):
+    class Reading(gym.ObservationWrapper):
+        def observation(self, observation):
+            assert all("S1" in frame for frame in self.env.render())
+            return observation
+
+    def filmed():
+        env = make_env(render_mode="rgb_array")
+        return Halved(gym.wrappers.RecordVideo(env, tempfile.mkdtemp(dir=tmp_path) + "/videos"))
+
+    expected_s = pytest.approx(scored("schedule"), abs=0.01)
+    for make in (filmed, lambda: Halved(Reading(make_env(render_mode="ansi_list")))):
+        assert scored(busgym.FunctionPolicy(lambda seen: -0.8, make_env=make)) == expected_s
+    assert not [path for path in tmp_path.rglob("*") if path.is_file()]
+
+
+class Regressor:
+    def predict(self, rows):
+        return np.full(len(rows), 0.1)
+
+
+class Pipeline(Regressor):
+    def predict(self, rows, **keywords):
+        return super().predict(rows, **keywords)[:, None].tolist()
+
+
+@pytest.mark.parametrize("days", [1, 2, 3])
+@pytest.mark.parametrize("model", [Regressor, Pipeline])
+def test_a_model_of_another_library_is_given_the_observations_alone(model, days):
+    def wrapped():
+        return gym.wrappers.FrameStackObservation(make_env(action="hold"), 2)
+
+    for setting in ({"action": "hold"}, {"make_env": wrapped}):
+        results = busgym.evaluate(SMALL, busgym.FunctionPolicy(model(), **setting), days)
+        assert results.days(0, "holding_s") == pytest.approx([60] * days)

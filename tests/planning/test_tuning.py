@@ -18,6 +18,7 @@ from busgym.evaluation.seeds import day_keys
 
 BUSY = busgym.uniform_corridor(5, 2, berths=1, warmup_s=0, rush_s=1800, arrival_spread=0.8)
 FORECASTING = ["daganzo-pilachowski", "bartholdi", "berrebi", "even-headway"]
+FORECASTING += ["fu-yang", "passenger-cost"]
 RULES = ["none", "headway", "schedule", "daganzo", "xuan", "blend", *FORECASTING]
 
 

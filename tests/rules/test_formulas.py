@@ -1,5 +1,7 @@
 """Each rule's holds, worked out on paper. H is the gap from the slot before, or else 100 s."""
 
+from types import SimpleNamespace
+
 import gymnasium as gym
 import numpy as np
 import pytest
@@ -126,6 +128,7 @@ def test_a_rule_after_the_first_stop_holds_as_its_formula_says(policy, second_s,
 
 SECOND_BUS = {"time_s": 130, "slot_s": 170, "headway_s": 100, "lane_headway_s": 100, "beta": 0}
 SECOND_BUS |= {"line": 0, "point": 0, "partner_s": np.nan}
+SECOND_BUS |= {"load": 10, "demand_ahead_per_s": 0.1, "wait_weight": 2}
 
 
 @pytest.mark.parametrize("rule", RULES)
@@ -192,3 +195,49 @@ def test_a_rule_in_a_step_loop_plays_the_day_that_evaluate_plays(rule):
 )
 def test_a_rules_name_gives_the_rule_back(rule):
     assert busgym.make_policy(rule.name) == rule
+
+
+def decided(policy, **changes):
+    """The hold of a bus at 130 s. The one ahead left at 120, and the next is due at 400."""
+    fields = SECOND_BUS | {"previous_release_s": 120, "previous_arrival_s": 120} | changes
+    forecasts_s = np.full((1, 1), fields.pop("next_s", 400.0))
+    rows = {name: np.full(1, value) for name, value in fields.items()}
+    bus = Decisions(**rows, forecasts_s=forecasts_s, observation=None)
+    return busgym.make_policy(policy).holds_s(bus).item()
+
+
+@pytest.mark.parametrize(
+    ("policy", "changes", "expected_s"),
+    [
+        # Halfway is 260 s, and 10 riders weigh 10 / (2 * 2 * 0.1) = 25 s against those ahead.
+        ("passenger-cost", {}, 260 - 130 - 25),
+        ("passenger-cost:eta=1.1", {}, 105 + 10),
+        ("passenger-cost:rider_weight=3", {}, 130 - 75),
+        ("passenger-cost", {"wait_weight": 1}, 130 - 50),
+        ("passenger-cost", {"load": 60}, 0),
+        ("passenger-cost:eta=2", {"next_s": np.inf}, 0),
+        ("passenger-cost:eta=2", {"demand_ahead_per_s": 0, "load": 0}, 0),
+        # An even gap would be 140 s, so the bus leaves halfway between that and H = 100 s.
+        ("fu-yang", {}, 120 - 10),
+        ("fu-yang", {"next_s": 250.0}, 100 - 10),
+        ("fu-yang", {"next_s": np.inf}, 100 - 10),
+        ("fu-yang", {"previous_release_s": 20}, 0),
+    ],
+)
+def test_a_rule_that_looks_both_ways_holds_as_its_formula_says(policy, changes, expected_s):
+    assert decided(policy, **changes) == pytest.approx(expected_s)
+
+
+@pytest.mark.parametrize("alighting", ["folded", "explicit"])
+def test_a_rule_is_told_the_load_and_the_plain_rate_of_those_who_board_ahead(alighting):
+    stops = [stop("S1"), stop("S2", link_s=50), stop("S3", link_s=50)]
+    flows = {"boardings_per_h": [180, 90, 0], "alightings_per_h": [0, 36, 234]}
+    keys = {"alighting": alighting, "alighting_s": 1, "demand_scale": 2, "wait_weight": 1.5}
+    keys |= {"control_points": ["entry", "S1", "S2"], "rush_s": 100}
+    scenario, seen = corridor(stops, [line("A", [100], **flows)], **keys), []
+    policy = SimpleNamespace(holds_s=lambda bus: seen.append(bus) or np.zeros(len(bus)))
+    table = day(scenario, policy)
+    loads = column(table, "load")[:2] if alighting == "explicit" else [10, 13]
+    assert [bus.demand_ahead_per_s.item() for bus in seen] == pytest.approx([0.15, 0.05, 0])
+    assert [bus.load.item() for bus in seen] == pytest.approx([0, *loads])
+    assert seen[0].wait_weight == 1.5

@@ -1,7 +1,7 @@
 """A plan as a dispatcher would be told it."""
 
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
@@ -35,7 +35,9 @@ def instruction(today: Scenario, course: Course) -> list[str]:
         sentences.append(course.policy.instruction_for_partners)
     if hasattr(course.policy, "forecast"):
         sentences.append(_EXPECTED[options.forecast])
-    terms = _terms(planned, places, " ".join(sentences[1:]))
+    terms = list(_terms(planned, places, " ".join(sentences[1:])))
+    if hasattr(course.policy, "allowance_s"):
+        terms += _allowances(planned, places, course.policy.allowance_s)
     if options.lanes == "group":
         lanes: dict[int, list[str]] = {}
         for name, lane in zip(
@@ -74,6 +76,21 @@ def _terms(scenario: Scenario, places: Sequence[int], words: str) -> Iterator[st
         terms += [f"β is {', '.join(shares)}"] * ("β" in words)
         if own and terms:
             yield f"On line {line.name}, {'; '.join(terms)}."
+
+
+def _allowances(
+    scenario: Scenario, places: Sequence[int], allowance_s: Callable[[float, float], float]
+) -> Iterator[str]:
+    """For each held line, by how much each rider on board brings a release forward."""
+    for line, flows in zip(scenario.lines, demand.rush_counts_per_s(scenario)[0], strict=True):
+        own = [place for place in places if service.is_held_at(scenario, line, place)]
+        values_s = [allowance_s(flows[x + 1 :].sum(), scenario.wait_weight) for x in own]
+        parts = [
+            f"{value_s:.1f} s at {name}" if value_s < np.inf else f"no hold at {name}"
+            for value_s, name in zip(values_s, service.place_names(scenario, own), strict=True)
+        ]
+        if parts:
+            yield f"On line {line.name}, the allowance for each rider is {', '.join(parts)}."
 
 
 def lines_text(names: Sequence[str], most: int = _MOST_NAMES) -> str:

@@ -34,6 +34,7 @@ class Header(BaseModel):
     grid: Annotated[list[tuple[str, list[Any]]], Field(min_length=1)]
     cells: Annotated[list[Cell], Field(min_length=1, max_length=MAX_CASES)]
     fingerprints: dict[str, str] = {}
+    measure: str = "cumulative_delay_s"  # what the results give by default
     first_days: dict[str, list[float]] = {}  # unused, but the format requires it
 
     def conflict(self, other: "Header") -> str | None:
@@ -132,7 +133,9 @@ class Journal:
 
     def renewed(self, header: Header, mended: Collection[int]) -> "Journal":
         """Under this header and without these cases' failures. The file is replaced in one step."""
-        if self._path is None or (header.fingerprints == self.header.fingerprints and not mended):
+        is_same = header.fingerprints == self.header.fingerprints
+        is_same &= header.measure == self.header.measure
+        if self._path is None or (is_same and not mended):
             return self
         with replacing(self._path) as scratch, scratch.open("wb") as new:
             new.write(header.model_dump_json().encode() + b"\n")

@@ -1,5 +1,6 @@
 """What `sweep` returns."""
 
+import contextlib
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -7,13 +8,18 @@ from typing import Any
 import numpy as np
 
 from busgym.errors import InputError, check_position, counted
-from busgym.evaluation.estimates import Estimate, PairedDays
+from busgym.evaluation.estimates import Estimate, PairedDays, estimate
 from busgym.evaluation.sweep.grid import as_number, spell, with_options
 from busgym.evaluation.sweep.journal import FILE_NAME, Journal
 from busgym.evaluation.tables import table, with_error, with_interval
 from busgym.files import PathLike, check_output_file, write_csv
+from busgym.ids import DEFAULT_MEASURE, Default, or_else
+from busgym.scenario import service
+from busgym.scenario.keys import FORMAT
+from busgym.scenario.reading import validate_table
 
 _COMPARISONS = ("vs_first_policy", "vs_first_scenario")
+_FOR_PATRONS = "patron_delay_s"
 _MOST_ROWS_PRINTED = 60
 _NO_DATA = Estimate(*[float("nan")] * 4)
 
@@ -28,6 +34,7 @@ class SweepResults:
         grid: Each varied key's values.
         cells: Each case's scenario `keys`, `policy` and policy `options`.
         measures: The measures' names.
+        measure: The one that the methods give by default, as in `Results`.
         failures: Why a case could not be played, by its index in `cells`.
     """
 
@@ -38,15 +45,17 @@ class SweepResults:
         self.grid, self.cells = dict(header.grid), tuple(header.cells)
         self._played = PairedDays(journal.days, self.episodes)
         self.measures, self.failures = self._played.measures, journal.failures
+        self.measure, self._scenario_table = header.measure, header.scenario
         self._per_scenario = sum(cell.keys == self.cells[0].keys for cell in self.cells)
 
-    def days(self, case: int, measure: str = "cumulative_delay_s") -> np.ndarray:
+    def days(self, case: int, measure: str = DEFAULT_MEASURE) -> np.ndarray:
         """A value per day, for the case at this index of `cells`. NaN is no data."""
-        return self._played.days(check_position("case", case, len(self.cells)), measure)
+        position = check_position("case", case, len(self.cells))
+        return self._played.days(position, or_else(measure, self.measure))
 
-    def estimate(self, case: int, measure: str = "cumulative_delay_s") -> Estimate:
+    def estimate(self, case: int, measure: str = DEFAULT_MEASURE) -> Estimate:
         """The mean over days, with its `se` and its 95% interval from `low` to `high`."""
-        return self._played.estimate(check_position("case", case, len(self.cells)), measure)
+        return estimate(self.days(case, measure))
 
     def _differences(self, case: int, measure: str) -> list[Estimate]:
         """Paired by day with the scenario's first policy, and with the policy's first scenario."""
@@ -76,8 +85,12 @@ class SweepResults:
         path, rows = check_output_file(path, overwrite), self.rows()
         write_csv(path, list(rows[0]), (list(row.values()) for row in rows))
 
-    def text(self, measure: str = "cumulative_delay_s") -> str:
-        """A table of one measure, cut short if the grid is large."""
+    def text(self, measure: str = DEFAULT_MEASURE) -> str:
+        """A table of one measure, cut short if the grid is large.
+
+        Unless one is named, a route's table has the patrons' delay beside the buses'.
+        """
+        measures = shown_measures(self, measure)
         keys = list(self.cells[0].keys)
         comparison = 0 if self._per_scenario > 1 else 1
         first = self.cells[0]
@@ -86,16 +99,16 @@ class SweepResults:
             [
                 *(str(cell.keys[key]) for key in keys),
                 with_options(cell.policy, cell.options),
-                with_error(*self.estimate(case, measure)[:2], measure),
-                with_interval(self._differences(case, measure)[comparison], measure),
+                *(text for name in measures for text in self._figures(case, name, comparison)),
             ]
             for case, cell in enumerate(self.cells[:_MOST_ROWS_PRINTED])
         ]
+        headings = [heading for name in measures for heading in (name, "change")]
         parts = [
             f"{self.name}: {counted(self.episodes, 'day')} per case, seed {self.seed}. "
             f"Mean (standard error), and the change from {baseline or first.policy} "
             "paired by day [95% interval].",
-            table(rows, [*keys, "policy", measure, "change"], labels=len(keys) + 1),
+            table(rows, [*keys, "policy", *headings], labels=len(keys) + 1),
         ]
         if len(self.cells) > len(rows):
             parts.append(f"... and {len(self.cells) - len(rows):,} more cases.")
@@ -107,10 +120,26 @@ class SweepResults:
             )
         return "\n\n".join(parts)
 
+    def _figures(self, case: int, measure: str, comparison: int) -> tuple[str, str]:
+        mean, se, *_ = self.estimate(case, measure)
+        change = self._differences(case, measure)[comparison]
+        return with_error(mean, se, measure), with_interval(change, measure)
+
     def __str__(self) -> str:
         return self.text()
 
     __repr__ = __str__
+
+
+def shown_measures(results: SweepResults, measure: str) -> list[str]:
+    """By the buses' delay alone, never holding would seem to win on any route."""
+    shown = [or_else(measure, results.measure)]
+    if isinstance(measure, Default) and _FOR_PATRONS in set(results.measures) - set(shown):
+        with contextlib.suppress(InputError):  # a later release may have stored other keys
+            table = {"format": FORMAT} | results._scenario_table
+            if service.is_route(validate_table(table, results.name)):
+                shown.append(_FOR_PATRONS)
+    return shown
 
 
 def _for_table(key: str, value: Any) -> Any:

@@ -9,7 +9,7 @@ import numpy as np
 
 from busgym.engine.measures import Measures, measure_names
 from busgym.errors import InputError
-from busgym.evaluation.bus_delay import bus_delay_s
+from busgym.evaluation.bus_delay import BUS_DELAY, bus_delay_s
 from busgym.evaluation.parallel.workers import Workers
 from busgym.evaluation.runs import can_share_out, run_days, split_days
 from busgym.evaluation.seeds import day_keys
@@ -19,6 +19,7 @@ from busgym.evaluation.sweep.journal import FILE_NAME, Header, Journal, Stretch
 from busgym.evaluation.sweep.results import SweepResults
 from busgym.files import PathLike, check_output_file, check_output_folder, claimed_folder
 from busgym.fingerprint import fingerprint
+from busgym.ids import id_in, measure_for
 from busgym.policies.lookup import DEFAULT_POLICIES, Policies, name_policies
 from busgym.policies.protocol import Policy, RunawayHoldError
 from busgym.progress import progress_bar
@@ -45,7 +46,7 @@ def sweep(
     """Play the same days under each policy at each point of a grid.
 
     Args:
-        scenario: A built-in name, a path or a `Scenario`.
+        scenario: As `evaluate` takes it.
         grid: Such as `{"demand_scale": [1, 1.5], "policy.eta": [0.8, 0.9]}`. `policy.OPTION`
             varies that option of every policy that has it and does not set it.
         policies: As `evaluate` takes them.
@@ -81,7 +82,7 @@ class SweepJob:
     ) -> None:
         self._workers, self._shows_progress = workers, progress
         axes, self._keys = read_grid(grid), day_keys(seed, episodes)
-        named = name_policies(policies)
+        named = name_policies(policies, id_in(scenario))
         cells, self._cases = make_cases(scenario, as_mapping(overrides or {}), axes, named)
         if len(cells) * episodes > MAX_DAYS:
             raise InputError(
@@ -93,6 +94,7 @@ class SweepJob:
             episodes=episodes,
             grid=list(axes.items()),
             cells=cells,
+            measure=measure_for(scenario),
         )
         self._rules = {each.name for each in named if _is_named_rule(each.given)}
         for cell, case in zip(cells, self._cases, strict=True):
@@ -104,7 +106,7 @@ class SweepJob:
     def measure_names(self) -> list[str]:
         """The measures that some case will have."""
         names = (name for corridor, _ in self._cases for name in measure_names(corridor, "day"))
-        return [*dict.fromkeys(names), "bus_delay_s"]
+        return [*dict.fromkeys(names), BUS_DELAY]
 
     def lacking(self, journal: Journal) -> set[str]:
         """The measures that came after the journal was begun. The sweep goes on without them."""
@@ -200,7 +202,7 @@ def _play(scenario: Scenario, policy: Policy, keys: np.ndarray) -> Measures:
     """The measures that are one number a day."""
     days = run_days(scenario, policy, keys)
     whole = {name: values for name, values in days.items() if values.ndim == 1}
-    return whole | {"bus_delay_s": bus_delay_s(scenario, days)}
+    return whole | {BUS_DELAY: bus_delay_s(scenario, days)}
 
 
 def _play_or_explain(scenario: Scenario, policy: Policy, keys: np.ndarray) -> Outcome:

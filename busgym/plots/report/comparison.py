@@ -11,7 +11,7 @@ from busgym.evaluation.briefing.brief import Brief
 from busgym.evaluation.evaluating import evaluate
 from busgym.evaluation.results import Results
 from busgym.evaluation.runs import record_day
-from busgym.policies.lookup import Policies, PolicyLike, listed, name_policies
+from busgym.policies.lookup import Policies, PolicyLike, listed, name_policies, policy_on
 from busgym.scenario import Scenario
 
 TODAY = "none"
@@ -24,15 +24,17 @@ class Entry(NamedTuple):
     overrides: Mapping[str, str]
 
 
-def holding_policies(policies: Policies) -> dict[str, PolicyLike]:
+def holding_policies(policies: Policies, env_id: str | None) -> dict[str, PolicyLike]:
     """Each of the policies once, by its name, but for no holding."""
     if isinstance(policies, Mapping):
         if policies.get(TODAY, TODAY) != TODAY:
             raise InputError(f"the name {TODAY!r} is kept for no holding")
-        return {str(name): policy for name, policy in policies.items() if policy != TODAY}
-    given = [TODAY, *listed(policies)]
-    distinct = [policy for index, policy in enumerate(given) if policy not in given[:index]]
-    return {each.name: each.given for each in name_policies(distinct)[1:]}
+        named = {str(name): policy for name, policy in policies.items() if policy != TODAY}
+    else:
+        given = [TODAY, *listed(policies)]
+        distinct = [policy for index, policy in enumerate(given) if policy not in given[:index]]
+        named = {each.name: each.given for each in name_policies(distinct, env_id)[1:]}
+    return {name: policy_on(own, env_id) for name, own in named.items()} if env_id else named
 
 
 def planned_entries(brief: Brief) -> dict[str, Entry]:

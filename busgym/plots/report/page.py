@@ -10,6 +10,7 @@ from busgym.evaluation.briefing.text import brief_text
 from busgym.evaluation.results import Results
 from busgym.evaluation.runs import record_day
 from busgym.files import PathLike, check_output_file, write_text
+from busgym.ids import id_in
 from busgym.plots.pages import fill_template
 from busgym.plots.report import comparison, exhibits
 from busgym.plots.report.comparison import TODAY, Entry
@@ -49,7 +50,7 @@ def write_report(
     """
     corridor = load_scenario(scenario, overrides)
     check_report(corridor, path, overwrite)
-    named = comparison.holding_policies(policies)
+    named = comparison.holding_policies(policies, id_in(scenario))
     running: dict[str, Any] = {"jobs": jobs, "scheduler": scheduler, "progress": progress}
     is_planned = brief is not None
     if brief is None:
