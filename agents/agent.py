@@ -23,6 +23,7 @@ from busgym.scenario.keys import Amount, Name
 AGENT_FILE = "agent.npz"
 Whole = Annotated[int, Field(strict=True, ge=0)]
 _SHIPPED = Path(__file__).parent / "shipped"
+_DRAWN = {"random": "random corridors", "random-route": "random routes"}
 
 
 class Description(BaseModel):
@@ -75,6 +76,14 @@ class Agent:
 
     def __repr__(self) -> str:
         return f"<{self.name}: {self.description.algorithm} on {self.description.scenario}>"
+
+    @property
+    def trained_on(self) -> str:
+        """The scenarios of its training, in words, as a ranking should say them."""
+        words = (self.description.command or "").split()
+        mixed = [name for flag, name in itertools.pairwise(words) if flag == "--mix"]
+        own = _DRAWN.get(self.description.scenario, self.description.scenario)
+        return " and ".join([own, *(f"variants of {name}" for name in mixed)])
 
     @property
     def env_options(self) -> dict[str, Any]:

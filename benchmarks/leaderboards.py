@@ -15,10 +15,11 @@ def leaderboard(suite: str) -> str:
     scored = {name: busgym.benchmark(suite, name) for name in policies}
     ranked = {name: own.iqm for name, own in scored.items() if own.iqm and own.causal}
     rows = [
-        [f"`{name}`", score_text(*ranked[name])] for name in sorted(ranked, key=ranked.get)[::-1]
+        [f"`{name}`", scored[name].trained_on.get(name, ""), score_text(*ranked[name])]
+        for name in sorted(ranked, key=ranked.get)[::-1]
     ]
     notes = [f"`{name}` ({_why_unranked(scored[name])})" for name in policies if name not in ranked]
-    text = markdown([f"`{scored['none'].suite}`", "IQM"], rows, labels=1)
+    text = markdown([f"`{scored['none'].suite}`", "Trained on", "IQM"], rows, labels=2)
     return text + (f"\n\nUnranked: {', '.join(notes)}." if notes else "")
 
 

@@ -39,6 +39,7 @@ class Policy(Protocol):
     - `observation`: `"default"` (the default), `"full"`, or None to go without.
     - `view`: True to be given the whole present state, as `decisions.view`.
     - `name`: what results call it.
+    - `trained_on`: the scenarios of its training, which `benchmark` then names.
     - `reset()`: is called when a day begins. Such a policy plays one day at a time.
     - `check_observation(names)`: raises `ValueError` if it cannot use these entries.
     """

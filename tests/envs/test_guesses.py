@@ -53,12 +53,12 @@ def test_random_routes_and_a_reset_to_a_route_are_told_too(notes):
 
 def test_what_was_stated_or_suits_needs_no_note(notes):
     for env_id in (each for each in gym.registry if each.startswith("busgym/")):
-        gym.make(env_id, overrides={"patrons_start": "first_bus"} if "du-v0" not in env_id else {})
+        gym.make(env_id)
     CorridorVecEnv(1, "chicago", reward="delay")
     CorridorVecEnv(1, "chicago", **ROUTE_OPTIONS)
     gym.make("busgym/Guangzhou-v0", overrides={"compliance": 0.7}, action="midpoint")
     gym.make(CHICAGO, reward="patron_time")
-    assert [note for note in notes() if "warmup_s" not in note and "random" not in note] == []
+    assert [note for note in notes() if "warmup_s" not in note] == []
 
 
 def test_the_route_observation_without_its_action_and_forecast_is_noted(notes):

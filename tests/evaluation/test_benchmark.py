@@ -135,3 +135,9 @@ def test_a_simulator_that_has_drifted_is_reported(short):
 def test_bad_input_is_refused(arguments, message):
     run = CliRunner().invoke(cli, f"benchmark {arguments}")
     assert run.exit_code == 2 and message in run.stderr
+
+
+def test_a_ranking_says_what_an_agent_trained_on(short):
+    results = busgym.benchmark("corridors", "agent:corridor")
+    assert "agent:corridor trained on random corridors and variants of guangzhou." in str(results)
+    assert "guangzhou" in results.to_dict()["trained_on"][0]["scenarios"]

@@ -1,7 +1,7 @@
 """What `benchmark` returns."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from busgym.evaluation.benchmark.iqm import Costs, Interval, bootstrap
@@ -39,11 +39,18 @@ class BenchmarkResults:
             `agent_scores` and `failure`.
         iqm: The headline's `mean`, `low` and `high`. None unless every task was played.
         warnings: Why these scores cannot be set beside others.
+        trained_on: What each agent trained on, by its name, if it says so.
     """
 
     def __init__(
-        self, suite: Suite, policies: Sequence[str], causal: bool, played: Sequence[Costs | str]
+        self,
+        suite: Suite,
+        policies: Sequence[str],
+        causal: bool,
+        played: Sequence[Costs | str],
+        trained_on: Mapping[str, str] | None = None,
     ) -> None:
+        self.trained_on = dict(trained_on or {})
         self.suite, self.measure, self.episodes = suite.name, suite.measure, suite.episodes
         self.policies, self.causal = tuple(policies), causal
         costs = [own for own in played if isinstance(own, Costs)]
@@ -77,21 +84,24 @@ class BenchmarkResults:
             "tasks": [task._asdict() for task in self.tasks],
             "iqm": self.iqm and self.iqm._asdict(),
             "warnings": list(self.warnings),
+            "trained_on": [{"policy": x, "scenarios": own} for x, own in self.trained_on.items()],
         }
 
     def __str__(self) -> str:
         method = ", ".join(self.policies)
         if len(self.policies) > 1:
             method += f", pooled as {len(self.policies)} agents of one method,"
-        headings = ["task", "best causal rule", "its cost (s)", "cost (s)", "score"]
+        headings = ["task", "opponent", "its cost (s)", "cost (s)", "score"]
         parts = [
             f"{method} on {self.suite}: {self.episodes} days a task. A score is the share of the "
-            f"rule's {self.measure} that is saved [95% interval].",
+            f"rule's {self.measure} that is saved [95% interval]. The opponents were tuned when "
+            "the suite was made, and a newer rule may be stronger.",
             table(map(_row, self.tasks), headings, labels=2),
             "\n".join(
                 f"Cannot play {own.name}: {own.failure}" for own in self.tasks if own.failure
             ),
             self._headline(),
+            "\n".join(f"{name} trained on {own}." for name, own in self.trained_on.items()),
             *self.warnings,
         ]
         return "\n\n".join(filter(None, parts))

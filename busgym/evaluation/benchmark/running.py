@@ -1,4 +1,4 @@
-"""`benchmark`: one method against the best causal rule of each task in a suite."""
+"""`benchmark`: one method against the tuned rule that a suite stores for each task."""
 
 from collections.abc import Sequence
 
@@ -45,7 +45,10 @@ def score(
     tasks = progress_bar(progress, iterable=suite.tasks, unit="task")
     played = [_play(suite, task, agents, workers) for task in tasks]
     names = [agent.name for agent in agents]
-    return BenchmarkResults(suite, names, "perfect" not in forecasts, played)
+    trained_on = {
+        name: str(own.trained_on) for name, own, _ in agents if hasattr(own, "trained_on")
+    }
+    return BenchmarkResults(suite, names, "perfect" not in forecasts, played, trained_on)
 
 
 def _play(suite: Suite, task: Task, agents: Sequence[NamedPolicy], workers: Workers) -> Costs | str:
