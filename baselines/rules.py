@@ -14,6 +14,7 @@ from pydantic.dataclasses import dataclass
 from baselines.ranges import Tried
 from busgym.control.decisions import Decisions
 from busgym.engine.forecasts import MAX_HORIZON
+from busgym.scenario.validation import refusing_plainly
 
 Gain = Annotated[float, Field(ge=0, le=10, allow_inf_nan=False)]
 Alpha = Annotated[Gain, Tried(0, 0.2, 0.5, 1, 2, 4, 10)]
@@ -317,5 +318,5 @@ class Blend(Rule):
         )
 
 
-RULES = {rule.key: rule for rule in Rule.__subclasses__()}
+RULES = {rule.key: refusing_plainly(rule) for rule in Rule.__subclasses__()}
 """Every rule above, by its name in text. `make_policy` finds it through an entry point."""

@@ -1,5 +1,7 @@
 """The keys of a scenario. Each description is also the key's comment in a written file."""
 
+import functools
+import operator
 import unicodedata
 from collections.abc import Mapping
 from typing import Annotated, Any, ClassVar, Literal
@@ -12,11 +14,11 @@ from pydantic import (
     ConfigDict,
     Field,
     PlainSerializer,
-    model_serializer,
     model_validator,
 )
 
 from busgym.errors import InputError
+from busgym.scenario.validation import refusing_plainly
 
 FORMAT = 2
 MAX_STOPS = 500
@@ -59,6 +61,16 @@ Sources = Annotated[
 ]
 
 
+def _newer(default: object, description: str) -> Any:
+    """A key of format 2, which is not stored at its default, so that format 1 stays as it is.
+
+    No Python code may run in a dump, where pydantic would turn Ctrl-C into an error of its own.
+    """
+    is_default = functools.partial(operator.eq, default)
+    return Field(default, description=description, exclude_if=is_default)
+
+
+@refusing_plainly
 class _Table(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", coerce_numbers_to_str=True)
     FORMAT_2_KEYS: ClassVar[tuple[str, ...]]
@@ -71,13 +83,8 @@ class _Table(BaseModel):
         return [key for key in self.FORMAT_2_KEYS if getattr(self, key) != fields[key].default]
 
     def idle_newer_keys(self) -> set[str]:
-        """The other keys of format 2. They are never stored, so that format 1 stays as it is."""
+        """The other keys of format 2, which are never stored."""
         return set(self.FORMAT_2_KEYS).difference(self.newer_keys())
-
-    @model_serializer(mode="wrap")
-    def _without_idle_newer_keys(self, serialize: Any) -> dict[str, Any]:
-        idle = self.idle_newer_keys()
-        return {key: value for key, value in serialize(self).items() if key not in idle}
 
     @model_validator(mode="before")
     @classmethod
@@ -106,9 +113,9 @@ class Stop(_Table):
     boarding_s: Seconds | None = Field(None, description="this stop's own time per boarding")
     alighting_s: Seconds | None = Field(None, description="this stop's own time per alighting")
     overtaking: Overtaking | None = Field(None, description="this stop's own discipline")
-    layover_s: Seconds = Field(0, description="every bus that goes on rests this long after it")
-    slack_s: Seconds = Field(0, description="spare time that the timetable gains here")
-    timepoint: Switch = Field(False, description="whether buses wait after it for the timetable")
+    layover_s: Seconds = _newer(0, "every bus that goes on rests this long after it")
+    slack_s: Seconds = _newer(0, "spare time that the timetable gains here")
+    timepoint: Switch = _newer(False, "whether buses wait after it for the timetable")
 
     FORMAT_2_KEYS = ("layover_s", "slack_s", "timepoint")
 
@@ -145,12 +152,12 @@ class Line(_Table):
     initial_load: Flow | None = Field(
         None, description="patrons on a bus as it reaches the corridor, before demand_scale"
     )
-    fleet: Count | None = Field(None, description="its vehicles; unset, each trip has its own")
-    return_s: Seconds = Field(0, description="mean time from its last stop back to its first")
-    return_sd_s: Seconds = Field(0, description="the standard deviation of that")
-    layover_s: Seconds = Field(0, description="a vehicle's least rest before its next trip")
-    dispatch: Literal["timetable", "when_ready"] = Field(
-        "timetable", description="a trip starts by the timetable, or when its vehicle is ready"
+    fleet: Count | None = _newer(None, "its vehicles; unset, each trip has its own")
+    return_s: Seconds = _newer(0, "mean time from its last stop back to its first")
+    return_sd_s: Seconds = _newer(0, "the standard deviation of that")
+    layover_s: Seconds = _newer(0, "a vehicle's least rest before its next trip")
+    dispatch: Literal["timetable", "when_ready"] = _newer(
+        "timetable", "a trip starts by the timetable, or when its vehicle is ready"
     )
     boardings_per_h: tuple[Flow, ...] | None = Field(None, description="one per stop served")
     alightings_per_h: tuple[Flow, ...] | None = Field(None, description="one per stop served")
@@ -207,19 +214,19 @@ class ScenarioKeys(_Table):
     holding_lanes: Literal["separate", "shared"] = Field(
         "separate", description="a lane per line (separate), or one for all (shared)"
     )
-    patrons_start: Literal["zero", "first_bus"] = Field(
-        "zero", description="patrons gather from time zero, or a headway before the first_bus"
+    patrons_start: Literal["zero", "first_bus"] = _newer(
+        "zero", "patrons gather from time zero, or a headway before the first_bus"
     )
-    pace_sd: Annotated[Amount, Field(le=1)] = Field(
-        0, description="sd of the factor on all of a trip's link times"
+    pace_sd: Annotated[Amount, Field(le=1)] = _newer(
+        0, "sd of the factor on all of a trip's link times"
     )
-    compliance: Annotated[Amount, Field(le=1)] = Field(
-        1, description="share of trips whose driver obeys holds"
+    compliance: Annotated[Amount, Field(le=1)] = _newer(
+        1, "share of trips whose driver obeys holds"
     )
-    wait_weight: Factor = Field(2, description="a second of waiting, in seconds of riding")
-    warnings: tuple[Sentence, ...] = Field((), description="doubts that plan and report repeat")
-    fit: tuple[Sentence, ...] = Field((), description="how well the import matched its data")
-    sources: Sources = Field((), description="whether each figure is measured, fitted or assumed")
+    wait_weight: Factor = _newer(2, "a second of waiting, in seconds of riding")
+    warnings: tuple[Sentence, ...] = _newer((), "doubts that plan and report repeat")
+    fit: tuple[Sentence, ...] = _newer((), "how well the import matched its data")
+    sources: Sources = _newer((), "whether each figure is measured, fitted or assumed")
     stops: tuple[Stop, ...] = Field(min_length=1, max_length=MAX_STOPS)
     lines: tuple[Line, ...] = Field(min_length=1, max_length=MAX_LINES)
 

@@ -10,20 +10,18 @@ from importlib import resources
 from pathlib import Path
 from typing import Any
 
-from pydantic import BaseModel, ValidationError
-
 from busgym import ids
-from busgym.errors import InputError, check_format, explain, unknown_name
+from busgym.errors import InputError, check_format, unknown_name
 from busgym.files import PathLike, read_text
 from busgym.scenario.keys import FORMAT
 from busgym.scenario.notes import log_idle_settings
-from busgym.scenario.overrides import TABLES, Overrides, apply_override, as_mapping
+from busgym.scenario.overrides import Overrides, apply_override, as_mapping
 from busgym.scenario.schema import Scenario
+from busgym.scenario.validation import InvalidFieldsError
 
 ScenarioLike = Scenario | PathLike
 BUILT_IN = ("guangzhou", "chengdu", "uniform", "chicago", "loop", "two-way", "chengdu-route")
 MAX_FILE_BYTES = 8 * 2**20
-_MOST_ERRORS_SHOWN = 5
 _CHENGDU_ROUTE = """\
 format = 2
 name = "chengdu-route"
@@ -75,12 +73,8 @@ def validate_table(table: Mapping[str, Any], source: str) -> Scenario:
     try:
         check_format(table.get("format"), FORMAT)
         return Scenario.model_validate(table)
-    except ValidationError as error:
-        # A misspelt key is also a missing one, and its suggestion is the useful message.
-        errors = sorted(error.errors(), key=lambda item: item["type"] != "extra_forbidden")
-        errors = [item for item in errors if item["type"] != "too_short" or not item["input"]]
-        lines = [f"{source}: {_describe(item, table)}" for item in errors[:_MOST_ERRORS_SHOWN]]
-        raise InputError("\n".join(lines)) from None
+    except InvalidFieldsError as error:
+        raise InputError(error.message(source)) from None
     except InputError as error:
         raise InputError(f"{source}: {error}") from None
 
@@ -125,19 +119,3 @@ def _read_table(source: PathLike) -> dict[str, Any]:
         lines = text.split("\n")
         quote = f": {lines[int(place[1]) - 1]!r:.80}" if place else ""  # shows invisible characters
         raise InputError(f"{source}: not valid TOML: {error}{quote}") from None
-
-
-def _describe(error: Mapping[str, Any], table: Mapping[str, Any]) -> str:
-    parts = list(error["loc"])
-    model: type[BaseModel] = Scenario
-    if len(parts) > 1 and parts[0] in TABLES:
-        model, row = TABLES[parts[0]], table[parts[0]][parts[1]]
-        name = row.get("name") if isinstance(row, dict) else None
-        if isinstance(name, str) and name.isprintable():
-            parts[1] = name[:80]
-    place = "".join(f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in parts)
-    cause = explain(error, model.model_fields)
-    if error["type"] == "extra_forbidden" and parts[-1] in Scenario.model_fields:
-        # TOML gives a key at the end of the file to the last table.
-        cause = "is a top-level key; move it above the first [[stops]] or [[lines]]"
-    return f"{place.removeprefix('.')}: {cause}" if place else cause
