@@ -11,11 +11,10 @@ class Threads(Workers):
     """They start at once, where processes take seconds, and the kernels release the GIL."""
 
     def __enter__(self) -> Self:
+        super().__enter__()
         self._pool = ThreadPoolExecutor(self.jobs, "busgym")
+        self._cleanup.callback(self._pool.shutdown, cancel_futures=True)
         return self
-
-    def __exit__(self, *exception: object) -> None:
-        self._pool.shutdown(cancel_futures=True)
 
     def map(self, function: Callable[..., Result], tasks: Iterable[tuple]) -> Iterator[Result]:
         return self._pool.map(lambda task: function(*task), tasks)

@@ -9,6 +9,7 @@ from typing import Any
 import click
 
 from busgym.errors import InputError, MissingExtraError, unknown_name
+from busgym.interrupts import interruptible
 
 # Each module has a `command`, and imports what is heavy only when that runs.
 _MODULES = {
@@ -40,7 +41,8 @@ class _Commands(click.Group):
 
     def invoke(self, ctx: click.Context) -> Any:
         try:
-            return super().invoke(ctx)
+            with interruptible():
+                return super().invoke(ctx)
         except BrokenPipeError:
             raise  # click ends quietly when the reader has gone
         except (InputError, OSError, MissingExtraError) as error:

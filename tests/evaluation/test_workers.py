@@ -8,6 +8,7 @@ import sys
 import threading
 from types import ModuleType, SimpleNamespace
 
+import joblib
 import own_policies
 import pytest
 from distributed import LocalCluster
@@ -73,6 +74,22 @@ def elsewhere(request):
 
 def test_results_are_bit_identical_wherever_they_run(elsewhere, serial):
     assert_same_days(busgym.evaluate(SMALL, POLICIES, DAYS, **elsewhere), serial)
+
+
+@pytest.mark.parametrize(
+    "config",
+    [{"backend": name} for name in ("multiprocessing", "threading", "sequential", "loky")]
+    + [{"prefer": "threads"}, {"require": "sharedmem"}],
+    ids=str,
+)
+def test_results_are_the_same_however_joblib_is_configured(config, serial):
+    with joblib.parallel_config(**config):
+        assert_same_days(busgym.evaluate(SMALL, POLICIES, DAYS, jobs=2), serial)
+
+
+def test_jobs_never_share_a_policys_globals_as_threads_would():
+    with joblib.parallel_config("threading"), Workers(2) as workers:
+        assert os.getpid() not in set(workers.map(os.getpid, [()] * 4))
 
 
 def test_fewer_days_than_workers_and_added_days_are_the_same_too(elsewhere):

@@ -14,6 +14,7 @@ import numba
 import numpy as np
 
 from busgym.engine.compiler import cache, internals
+from busgym.interrupts import interruptible
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -63,7 +64,8 @@ class Kernel:
             return np.errstate(all="ignore")(self._function)  # as machine code does
         signature = tuple(map(numba.typeof, arguments))
         try:
-            with internals.on_compiling(_announce), _gc_paused():
+            # LLVM's callbacks drop Ctrl-C, and Numba then fails or goes on.
+            with interruptible(), internals.on_compiling(_announce), _gc_paused():
                 return self._load_or_compile(signature)
         except Exception as error:
             error.add_note(f"If Numba was upgraded, try with {internals.PLAIN_SWITCH}=1.")

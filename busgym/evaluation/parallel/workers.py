@@ -16,6 +16,7 @@ from typing import Any, Self, TypeVar
 from busgym.errors import InputError, check_count, require_extra
 from busgym.evaluation.parallel.cluster import Cluster
 from busgym.evaluation.parallel.packing import Packer, Parcel, run_parcel
+from busgym.interrupts import interruptible, stop_if_interrupted
 
 Result = TypeVar("Result")
 _MAX_JOBS = 1024
@@ -49,20 +50,21 @@ class Workers:
         return self.jobs == 1 and self._scheduler is None
 
     def __enter__(self) -> Self:
-        if self._scheduler is not None:
-            self._cluster = self._cleanup.enter_context(
-                contextlib.closing(Cluster(self._scheduler))
-            )
-            self.jobs = self._cluster.threads
+        with contextlib.ExitStack() as cleanup:
+            cleanup.enter_context(interruptible())
+            if self._scheduler is not None:
+                self._cluster = cleanup.enter_context(contextlib.closing(Cluster(self._scheduler)))
+                self.jobs = self._cluster.threads
+            self._cleanup = cleanup.pop_all()
         return self
 
-    def __exit__(self, *exception: object) -> None:
-        self._cleanup.close()
+    def __exit__(self, *exception: Any) -> None:
+        self._cleanup.__exit__(*exception)
 
     def map(self, function: Callable[..., Result], tasks: Iterable[tuple]) -> Iterator[Result]:
         """Yield `function(*task)` for each task, in order. Leaving the context cancels the rest."""
         if self.is_serial:
-            return (function(*task) for task in tasks)
+            return (_run_here(function, task) for task in tasks)
         packer = Packer()
         parcels = (packer.pack(function, task) for task in tasks)
         return self._cluster.run(parcels) if self._cluster else self._run_on_cores(parcels)
@@ -70,14 +72,15 @@ class Workers:
     def _run_on_cores(self, parcels: Iterable[Parcel]) -> Iterator[Any]:
         import joblib
 
-        parallel = joblib.Parallel(
-            self.jobs,
-            return_as="generator",
-            batch_size=1,
-            max_nbytes=None,
-            initializer=_prepare_worker,
-            initargs=(os.getpid(), Path.cwd(), list(sys.path)),
-        )
+        with _suitable_backend():
+            parallel = joblib.Parallel(
+                self.jobs,
+                return_as="generator",
+                batch_size=1,
+                max_nbytes=None,
+                initializer=_prepare_worker,
+                initargs=(os.getpid(), Path.cwd(), list(sys.path)),
+            )
         results = parallel(map(joblib.delayed(run_parcel), parcels))
         self._cleanup.callback(_cancel, results)
         try:
@@ -85,6 +88,26 @@ class Workers:
                 yield result
         except BrokenExecutor as error:
             raise OSError(f"a worker process failed: {error}") from None
+
+
+def _run_here(function: Callable[..., Result], task: tuple) -> Result:
+    result = function(*task)
+    stop_if_interrupted()
+    return result
+
+
+def _suitable_backend() -> contextlib.AbstractContextManager:
+    """The one that the user configured, or else joblib's usual processes.
+
+    Some cannot hand back results one by one. Threads would share a policy's globals, such as
+    NumPy's generator, and so change its scores.
+    """
+    from joblib.parallel import ThreadingBackend, get_active_backend, parallel_config
+
+    backend, _ = get_active_backend()
+    if backend.supports_return_generator and not isinstance(backend, ThreadingBackend):
+        return contextlib.nullcontext()
+    return parallel_config("loky", prefer=None, require=None)
 
 
 def _prepare_worker(parent_pid: int, *surroundings: object) -> None:
