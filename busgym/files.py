@@ -6,6 +6,7 @@ import csv
 import io
 import math
 import os
+import re
 import shutil
 import uuid
 from collections.abc import Iterable, Iterator, Sequence
@@ -15,6 +16,7 @@ from typing import Any
 import numpy as np
 
 from busgym.errors import InputError
+from busgym.interrupts import uninterrupted
 
 PathLike = str | os.PathLike[str]
 
@@ -27,6 +29,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _LOCK_FILE = ".busgym.lock"
+_SCRATCH_NAME = re.compile(r"\.[0-9a-f]{12}\.partial(\.\w+)?")
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
@@ -80,22 +83,30 @@ def check_output_folder(path: PathLike, overwrite: bool = False) -> Path:
     with _refusing_unwritable(path):
         if path.exists() and not path.is_dir():
             raise InputError(f"{path}: is a file; give a folder")
-        if path.exists() and not overwrite and {own.name for own in path.iterdir()} - {_LOCK_FILE}:
+        if path.exists() and not overwrite and not all(map(_is_transient, path.iterdir())):
             raise InputError(f"{path}: is not empty; choose another folder or pass --force")
         _rehearse(path / "file")
     return path
+
+
+def _is_transient(path: Path) -> bool:
+    return path.name == _LOCK_FILE or bool(_SCRATCH_NAME.fullmatch(path.name))
 
 
 @contextlib.contextmanager
 def claimed_folder(path: PathLike, overwrite: bool = False) -> Iterator[Path]:
     """As `check_output_folder`, and keep other runs out of the folder until the block ends.
 
-    The lock is the system's, so it ends with a process that is killed. A block that writes
-    nothing leaves nothing behind.
+    The lock is the system's, so it ends with a process that is killed, whose scratch files are
+    cleared away here. A block that writes nothing leaves nothing behind.
     """
     from filelock import FileLock, Timeout  # slow to import
 
-    folder = check_output_folder(path, overwrite=True)
+    folder = Path(path)
+    with _refusing_unwritable(folder):
+        is_new = not folder.is_dir()
+    if is_new:  # else it is tried later, since scratch files may have filled the disk
+        check_output_folder(folder, overwrite=True)
     new_folders = [each for each in (folder, *folder.parents) if not each.exists()]
     lock = FileLock(folder / _LOCK_FILE)
     with _refusing_unwritable(folder):
@@ -110,6 +121,9 @@ def claimed_folder(path: PathLike, overwrite: bool = False) -> Iterator[Path]:
     except OSError:
         pass  # some network drives have no locks, and a run must still be possible there
     try:
+        for own in folder.glob(".*"):
+            if _SCRATCH_NAME.fullmatch(own.name):
+                _remove(own)
         yield check_output_folder(folder, overwrite)
     finally:
         with contextlib.suppress(OSError):  # on Windows, the release removes it
@@ -146,7 +160,7 @@ def _rehearse(path: Path) -> None:
     """
     path = Path(os.path.realpath(path))
     existing = next((parent for parent in path.parents if parent.exists()), Path(path.anchor))
-    scratch = existing / f".{uuid.uuid4().hex[:12]}"
+    scratch = existing / _scratch_name()
     scratch.mkdir()
     try:
         (scratch / path.relative_to(existing)).mkdir(parents=True)
@@ -154,11 +168,59 @@ def _rehearse(path: Path) -> None:
         shutil.rmtree(scratch, ignore_errors=True)
 
 
+def _scratch_name(suffix: str = "") -> str:
+    return f".{uuid.uuid4().hex[:12]}.partial{suffix}"
+
+
+def _remove(scratch: Path) -> None:
+    shutil.rmtree(scratch, ignore_errors=True)
+    with contextlib.suppress(OSError):
+        scratch.unlink()
+
+
+@contextlib.contextmanager
+def scratch_folder(folder: Path) -> Iterator[Path]:
+    """A hidden folder in `folder`, which goes with all that it holds when the block ends."""
+    scratch = folder / _scratch_name()
+    try:
+        with writing_to(folder):
+            scratch.mkdir(parents=True)
+        yield scratch
+    finally:
+        _remove(scratch)
+
+
+@contextlib.contextmanager
+def replacing_together(folder: Path, outdated: Iterable[Path] = ()) -> Iterator[Path]:
+    """Yield a scratch folder, whose files move into `folder` once all of them are written.
+
+    Only then are the `outdated` files removed, so a block that fails leaves the folder as it was.
+    """
+    with scratch_folder(folder) as scratch:
+        try:
+            yield scratch
+        except OSError as error:
+            if error.filename is None or Path(error.filename).parent != scratch:
+                raise
+            meant = folder / Path(error.filename).name
+            raise OSError(error.errno, error.strerror, os.fspath(meant)) from error
+        names = sorted(path.name for path in scratch.iterdir())
+        for name in names:
+            if (folder / name).is_dir():
+                raise InputError(f"{folder / name}: is a folder, where a file must go")
+        with uninterrupted():
+            for path in set(outdated).difference(folder / name for name in names):
+                path.unlink(missing_ok=True)
+            for name in names:
+                with writing_to(folder / name):
+                    (scratch / name).replace(folder / name)
+
+
 @contextlib.contextmanager
 def replacing(path: PathLike) -> Iterator[Path]:
     """Yield a scratch path, which takes the place of `path` once the block has succeeded."""
     path = Path(path)
-    scratch = path.with_name(f".{uuid.uuid4().hex[:12]}.partial{path.suffix}")
+    scratch = path.with_name(_scratch_name(path.suffix))
     with writing_to(path):
         path.parent.mkdir(parents=True, exist_ok=True)
         try:

@@ -12,6 +12,11 @@ TABLE_FILE, PICTURE_FILE, LOG_FOLDER = "curve.csv", "curve.png", "tensorboard"
 _Z_95 = 1.96
 
 
+def picture_and_logs(folder: Path) -> list[Path]:
+    """Those that a run has left in this folder."""
+    return [*folder.glob(PICTURE_FILE), *(folder / LOG_FOLDER).glob("events.out.tfevents.*")]
+
+
 def write_table(folder: Path, checkpoint: Checkpoint) -> None:
     rows = [list(point.model_dump().values()) for point in checkpoint.curve]
     write_csv(folder / TABLE_FILE, list(Point.model_fields), rows)

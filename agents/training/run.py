@@ -19,6 +19,7 @@ from agents.training.start import Start, fit_start, usual_rule
 from agents.training.task import Task
 from busgym.evaluation.parallel.workers import Workers
 from busgym.evaluation.seeds import seed_for
+from busgym.files import replacing_together
 from busgym.progress import progress_bar
 
 _CHECKPOINT_EVERY_S = 15.0
@@ -66,6 +67,7 @@ class Run:
         self._selection = Selection(task, workers, stored.rules if stored else None)
         self._best = self._learner.network()
         self._saved_at_s = 0.0
+        self._replaced_files = [] if stored else curve.picture_and_logs(folder)
         self.checkpoint = Checkpoint(
             settings=task.settings,
             corridor_digest=corridor_digest(task),
@@ -83,9 +85,10 @@ class Run:
 
     def finish(self) -> Agent:
         """Train until the budget is spent, and return the best agent."""
-        if not self.checkpoint.curve:
-            self._evaluate()
-        self._save()
+        if self.checkpoint.curve:
+            self._save()
+        else:
+            self._evaluate_and_save()
         try:
             self._train()
         finally:
@@ -110,10 +113,9 @@ class Run:
                 checkpoint.steps += self._learner.advance(checkpoint.rounds, rate)
                 checkpoint.rounds += 1
                 before, spent = spent, self._spent()
-                is_due = math.floor(spent * evaluations) > math.floor(before * evaluations)
-                if is_due:
-                    self._evaluate()
-                if is_due or checkpoint.elapsed_s - self._saved_at_s >= _CHECKPOINT_EVERY_S:
+                if math.floor(spent * evaluations) > math.floor(before * evaluations):
+                    self._evaluate_and_save()
+                elif checkpoint.elapsed_s - self._saved_at_s >= _CHECKPOINT_EVERY_S:
                     self._save()
                 bar.set_postfix_str(self._status(), refresh=False)
                 bar.update(spent - bar.n)
@@ -141,7 +143,7 @@ class Run:
         last, best = self.checkpoint.curve[-1], self.checkpoint.best
         return f"{self.checkpoint.steps:,} steps, cost/rule {last.ratio:.3f}, best {best.ratio:.3f}"
 
-    def _evaluate(self) -> None:
+    def _evaluate_and_save(self) -> None:
         network, checkpoint = self._learner.network(), self.checkpoint
         score = self._selection.score(self._agent(network))
         self._read_clocks()
@@ -149,16 +151,21 @@ class Run:
         checkpoint.curve.append(point)
         if checkpoint.best is point:
             self._best, checkpoint.architecture = network, network.architecture
+        self._save()
         if self._logs:
             curve.log_to_tensorboard(self._folder, point, self._learner.diagnostics())
 
     def _save(self) -> None:
-        """The checkpoint goes first, since the other files can be written again from it."""
+        """What the folder holds, which may be another run, stays until all of this is written."""
         arrays = with_prefix("learner", self._learner.state())
         arrays |= with_prefix("best", self._best.to_arrays())
-        write_archive(self._folder / CHECKPOINT_FILE, "checkpoint", self.checkpoint, arrays)
-        self._agent(self._best).save(self._folder / AGENT_FILE, overwrite=True)
-        curve.write_table(self._folder, self.checkpoint)
+        with replacing_together(self._folder, self._replaced_files) as scratch:
+            write_archive(scratch / CHECKPOINT_FILE, "checkpoint", self.checkpoint, arrays)
+            self._agent(self._best).save(scratch / AGENT_FILE)
+            curve.write_table(scratch, self.checkpoint)
+            if self._folder / curve.PICTURE_FILE in self._replaced_files:
+                curve.draw_picture(scratch, self.checkpoint, self._corridor_name)
+        self._replaced_files = []
         self._saved_at_s = self.checkpoint.elapsed_s
 
     @property

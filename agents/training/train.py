@@ -4,9 +4,8 @@ import os
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from agents.agent import AGENT_FILE, Agent
+from agents.agent import Agent
 from agents.archive import naming, read_archive, validate
-from agents.training import curve
 from agents.training.checkpoint import CHECKPOINT_FILE, Checkpoint
 from agents.training.run import Run, corridor_digest
 from agents.training.settings import BUDGETS, Settings
@@ -17,9 +16,6 @@ from busgym.errors import InputError, require_extra
 from busgym.evaluation.parallel.workers import Workers
 from busgym.files import PathLike, claimed_folder
 from busgym.policies.setting import with_corridor_defaults
-
-_OWN_FILES = (CHECKPOINT_FILE, AGENT_FILE, curve.TABLE_FILE, curve.PICTURE_FILE)
-_LEFT_BY_A_KILL = ".*.partial.*"
 
 
 class Outcome(NamedTuple):
@@ -81,7 +77,6 @@ def train(
             if stored:
                 with naming(path):
                     run.restore(stored, arrays)
-            _tidy(folder, keep_run=resume)
             return Outcome(run.finish(), run.checkpoint)
 
 
@@ -127,14 +122,3 @@ def _check_means(settings: Settings, tensorboard: bool, scheduler: str | None) -
         require_extra("train", f"--algo {settings.algo} (unlike --algo es)")
     if tensorboard:
         require_extra("train", "--tensorboard")
-
-
-def _tidy(folder: Path, keep_run: bool) -> None:
-    """Touch only what a run writes: the folder may hold other things."""
-    for path in folder.glob(_LEFT_BY_A_KILL):
-        path.unlink()
-    if not keep_run:
-        for name in _OWN_FILES:
-            (folder / name).unlink(missing_ok=True)
-        for path in (folder / curve.LOG_FOLDER).glob("events.out.tfevents.*"):
-            path.unlink()

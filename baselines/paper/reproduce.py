@@ -21,7 +21,7 @@ from baselines.paper.sections import Section
 from baselines.paper.sheets import write_sheets
 from baselines.paper.study import Study, play_study
 from busgym.evaluation.parallel.workers import Workers
-from busgym.files import write_text
+from busgym.files import replacing_together, write_text
 from busgym.plots.figures import save_figure
 
 PAGE = "index.html"
@@ -42,9 +42,10 @@ def run_experiments(
 def write_report(study: Study, folder: Path) -> list[Section]:
     """Write each figure, its data and the page."""
     sections: list[Section] = [experiment.section(study) for experiment in _EXPERIMENTS]
-    write_sheets(sections, folder)
-    for section in sections:
-        for chart in section.charts:
-            save_figure(draw_chart(chart), folder / f"{chart.name}.png")
-    write_text(folder / PAGE, render_page(study, sections, folder))
+    with replacing_together(folder) as scratch:
+        write_sheets(sections, scratch)
+        for section in sections:
+            for chart in section.charts:
+                save_figure(draw_chart(chart), scratch / f"{chart.name}.png")
+        write_text(scratch / PAGE, render_page(study, sections, scratch))
     return sections

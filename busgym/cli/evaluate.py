@@ -77,11 +77,13 @@ def command(
             scheduler=scheduler,
             progress=True,
         )
-    if per_episode:
-        results.to_csv(per_episode, overwrite=force)
-    if out:
-        results.save(out, overwrite=force)
-    if as_json:
-        click.echo(json.dumps(results.to_dict(), allow_nan=False))
-    else:
-        click.echo("\n\n".join([str(results), *(breakdown_text(results, kind) for kind in by)]))
+    try:
+        if per_episode:
+            results.to_csv(per_episode, overwrite=force)
+        if out:
+            results.save(out, overwrite=force)
+    finally:  # a full disk must not cost the answer too
+        if as_json:
+            click.echo(json.dumps(results.to_dict(), allow_nan=False))
+        else:
+            click.echo("\n\n".join([str(results), *(breakdown_text(results, own) for own in by)]))

@@ -85,9 +85,7 @@ def command(
             check_output_file(path, overwrite=True)
         if journal.days_played:
             click.echo(f"{journal.days_played:,} days are in {out} already.", err=True)
-        if journal.days_left:  # what earlier days led to must not pass for the outcome of these
-            for path in (table, *(picture.with_stem(name) for name in measures)):
-                path.unlink(missing_ok=True)
+        journal.outdated = [table, *(picture.with_stem(name) for name in measures)]
         try:
             results = job.finish(journal)
         except KeyboardInterrupt:

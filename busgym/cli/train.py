@@ -71,14 +71,27 @@ def command(context: click.Context, scenario: str, out: str, force: bool, **flag
         for name, value in flags.items()
         if context.get_parameter_source(name) is not ParameterSource.DEFAULT
     }
+    path = Path(out, CHECKPOINT_FILE)
+    replaced = _identity(path) if force else None
     try:
         _, checkpoint = train(scenario, out, overwrite=force, progress=True, **given)
     except KeyboardInterrupt:
-        if Path(out, CHECKPOINT_FILE).exists():
+        if replaced and _identity(path) == replaced:
+            click.echo(f"\n{out} still holds the earlier run.", err=True, nl=False)
+        elif path.exists():
             again = command_line("train", scenario, "--out", out, "--resume")
             click.echo(f"\nTo continue: {again}", err=True, nl=False)
         raise
     click.echo(_summary(checkpoint, out))
+
+
+def _identity(path: Path) -> tuple[int, int] | None:
+    """Changes when the file is replaced."""
+    try:
+        status = path.stat()
+    except OSError:
+        return None
+    return status.st_ino, status.st_mtime_ns
 
 
 def _summary(checkpoint: "Checkpoint", out: str) -> str:

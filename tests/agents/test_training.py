@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 from agent_makers import TINY, pack, quick_train, same_weights, unpack
 from click.testing import CliRunner
+from mishaps import contents, file_size_limit
 
 import agents
 import busgym
@@ -181,6 +182,43 @@ def test_an_occupied_folder_needs_force_which_spares_other_files(tmp_path):
         quick_train(tmp_path)
     quick_train(tmp_path, overwrite=True)
     assert (tmp_path / "notes.txt").read_text(encoding="utf-8") == "mine"
+
+
+def test_force_keeps_a_run_and_its_picture_until_the_next_has_its_own(tmp_path, monkeypatch):
+    quick_train(tmp_path)
+    (tmp_path / "tensorboard").mkdir()
+    (log := tmp_path / "tensorboard" / "events.out.tfevents.1").touch()
+    before = contents(tmp_path)
+    with file_size_limit(1000), pytest.raises(OSError) as caught:
+        quick_train(tmp_path, overwrite=True, seed=1)
+    assert caught.value.filename == str(tmp_path / "checkpoint.npz")
+    with monkeypatch.context() as patch, pytest.raises(AttributeError):
+        patch.delattr("agents.training.curve.draw_picture")  # the last of the files
+        quick_train(tmp_path, overwrite=True, seed=1)
+    assert contents(tmp_path) == before
+    quick_train(tmp_path, overwrite=True, seed=1)
+    assert not log.exists() and agents.load_agent(tmp_path).description.seeds["run"] == 1
+
+
+def test_ctrl_c_before_a_forced_runs_first_save_offers_no_resume(tmp_path, monkeypatch):
+    def interrupt(*arguments):
+        raise KeyboardInterrupt
+
+    quick_train(tmp_path)
+    words = ("uniform", "--algo=es", "--set=rush_s=900", "--eval-episodes=2", "--force", "--out")
+    with monkeypatch.context() as patch:
+        patch.setattr("agents.training.curve.write_table", interrupt)
+        early = run_cli(*words, tmp_path)
+    assert "still holds the earlier run" in early.stderr and "--resume" not in early.stderr
+    monkeypatch.setattr(EvolutionStrategy, "advance", interrupt)
+    assert "--resume" in run_cli(*words, tmp_path).stderr
+
+
+def test_a_run_killed_between_its_files_resumes_as_its_checkpoint_says(tmp_path):
+    old, new = (quick_train(tmp_path / str(seed), seed=seed).agent for seed in (0, 1))
+    new.save(tmp_path / "0" / "agent.npz", overwrite=True)
+    agents.train("uniform", tmp_path / "0", resume=True)
+    assert same_weights(old, agents.load_agent(tmp_path / "0")) and not same_weights(old, new)
 
 
 @pytest.mark.parametrize(

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import pytest
 from click.testing import CliRunner
+from mishaps import contents, file_size_limit
 
 import busgym
 from busgym.cli.main import cli
@@ -61,6 +62,16 @@ def test_the_lock_file_of_a_killed_run_stands_in_nobodys_way():
         assert out == Path("out")
 
 
+def test_a_killed_runs_scratch_files_go_and_the_users_hidden_files_stay():
+    Path("out/.0123456789ab.partial").mkdir(parents=True)
+    Path("out/.0123456789ab.partial.png").touch()
+    with claimed_folder("out") as out:
+        (out / ".notes.partial.txt").touch()
+    with claimed_folder("out", overwrite=True):
+        pass
+    assert [path.name for path in out.iterdir()] == [".notes.partial.txt"]
+
+
 @pytest.mark.parametrize(
     ("command", "good_writes", "name"),
     [
@@ -80,6 +91,24 @@ def test_a_write_that_fails_midway_names_its_file(command, good_writes, name, mo
     run = CliRunner().invoke(cli, command)
     assert run.exit_code == 2 and name in run.stderr and "No space left" in run.stderr
     assert not list(Path().rglob("*partial*"))
+
+
+def test_a_forced_sweep_keeps_the_old_one_until_it_has_days_of_its_own():
+    CliRunner().invoke(cli, f"{SWEEP} --out out")
+    before = contents(Path("out"))
+    header_bytes = before[Path("out/days.jsonl")].index(b"\n")
+    with file_size_limit(header_bytes + 50):
+        run = CliRunner().invoke(cli, f"{SWEEP} --out out --seed 1 --force")
+    assert run.exit_code == 2 and repr(str(Path("out/days.jsonl"))) in run.stderr
+    assert contents(Path("out")) == before
+
+
+def test_an_evaluation_that_cannot_be_stored_is_still_printed():
+    command = "evaluate uniform --episodes 2"
+    printed = CliRunner().invoke(cli, command).stdout
+    with file_size_limit(100):
+        run = CliRunner().invoke(cli, f"{command} --out mine.json")
+    assert (run.exit_code, run.stdout) == (2, printed)
 
 
 @pytest.mark.parametrize("is_terminal", [False, True])

@@ -4,12 +4,14 @@ import re
 import pandas as pd
 import pytest
 from click.testing import CliRunner
+from mishaps import contents, file_size_limit
 from PIL import Image
 
 import busgym
 from agents import shipped_agents
 from baselines.paper import reproduce
 from busgym.cli.main import cli
+from busgym.files import write_text
 
 DAYS, SEED = 10, 3
 
@@ -50,6 +52,19 @@ def test_every_figure_has_its_data_and_is_on_the_page(folder, page):
 
 def test_force_leaves_other_files_alone(folder):
     assert (folder / "notes.txt").read_text(encoding="utf-8") == "mine"
+
+
+def test_a_report_that_cannot_be_finished_leaves_the_old_one_whole(tmp_path, monkeypatch):
+    def write_sheets(sections, folder):
+        write_text(folder / "claims.csv", "new")
+
+    (tmp_path / "claims.csv").write_text("old", encoding="utf-8")
+    monkeypatch.setattr(reproduce, "_EXPERIMENTS", ())
+    monkeypatch.setattr(reproduce, "write_sheets", write_sheets)
+    monkeypatch.setattr(reproduce, "render_page", lambda *_: "a page too long")
+    with file_size_limit(10), pytest.raises(OSError, match="index"):
+        reproduce.write_report(None, tmp_path)
+    assert contents(tmp_path) == {tmp_path / "claims.csv": b"old"}
 
 
 def test_the_page_refers_to_nothing_outside_itself(page):

@@ -16,7 +16,7 @@ from busgym.engine.measures import Measures
 from busgym.errors import InputError, check_format, explain
 from busgym.evaluation.seeds import MAX_EPISODES
 from busgym.evaluation.sweep.grid import MAX_CASES, Cell
-from busgym.files import replacing, without_nan, write_text, writing_to
+from busgym.files import replacing, replacing_together, without_nan, write_text, writing_to
 
 FORMAT = 1
 FILE_NAME = "days.jsonl"
@@ -72,6 +72,7 @@ class Journal:
         stretches: The runs in which those days were played.
         failures: Why a case could not be played, by its index.
         failed_from: The first day of the run in which each of those failed.
+        outdated: Files that were made from earlier days. They go once a new day is stored.
     """
 
     def __init__(self, header: Header, path: Path | None) -> None:
@@ -80,14 +81,22 @@ class Journal:
         self.stretches: list[Stretch] = []
         self.failures: dict[int, str] = {}
         self.failed_from: dict[int, int] = {}
+        self.outdated: list[Path] = []
         self._torn_at: int | None = None
+        self._replaces_another = False
 
     @classmethod
     def start(cls, header: Header, path: Path | None) -> "Journal":
-        """An empty journal. Without a path it stays in memory."""
-        if path is not None:
+        """An empty journal. Without a path it stays in memory.
+
+        Another sweep's file at that path stays until this one has days to store.
+        """
+        journal = cls(header, path)
+        if path is not None and path.exists():
+            journal._replaces_another = True
+        elif path is not None:
             write_text(path, header.model_dump_json() + "\n")
-        return cls(header, path)
+        return journal
 
     @classmethod
     def read(cls, path: Path) -> "Journal":
@@ -153,14 +162,23 @@ class Journal:
             days = {name: without_nan(values) for name, values in outcome.items()}
             entry = _Entry(case=case, first_day=first_day, days=days)
         if self._path is not None:
+            self._store(self._path, entry.model_dump_json(exclude_defaults=True) + "\n")
+        self._take(entry)
+
+    def _store(self, path: Path, line: str) -> None:
+        if self._replaces_another:
+            with replacing_together(path.parent, self.outdated) as scratch:
+                write_text(scratch / path.name, f"{self.header.model_dump_json()}\n{line}")
+        else:
+            for outdated in self.outdated:
+                outdated.unlink(missing_ok=True)
             if self._torn_at is not None:
-                os.truncate(self._path, self._torn_at)
-                self._torn_at = None
-            with writing_to(self._path), self._path.open("ab") as file:
-                file.write(entry.model_dump_json(exclude_defaults=True).encode() + b"\n")
+                os.truncate(path, self._torn_at)
+            with writing_to(path), path.open("ab") as file:
+                file.write(line.encode())
                 file.flush()
                 os.fsync(file.fileno())
-        self._take(entry)
+        self.outdated, self._torn_at, self._replaces_another = [], None, False
 
     def _take(self, entry: _Entry) -> None:
         if entry.case >= len(self.days) or entry.first_day > self.played(entry.case):
