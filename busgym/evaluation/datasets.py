@@ -1,7 +1,7 @@
 """A policy's days in an environment, stored as a Minari dataset."""
 
-import shutil
-from collections.abc import Iterable, Iterator, Mapping
+import itertools
+from collections.abc import Iterator, Mapping
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -12,11 +12,11 @@ import numpy as np
 from busgym.control.actions import read_actions, to_actions, to_holds_s
 from busgym.control.batch import Batch
 from busgym.envs.registration import IDS
-from busgym.errors import InputError, check_choice, require_extra
+from busgym.errors import InputError, check_choice
+from busgym.evaluation.minari_store import Episode, check_dataset_id, store_dataset
 from busgym.evaluation.runs import make_batch
 from busgym.evaluation.seeds import day_keys
 from busgym.evaluation.stepping import EnvLoop
-from busgym.files import claimed_folder, writing_to
 from busgym.policies import protocol
 from busgym.policies.function import FunctionPolicy
 from busgym.policies.lookup import make_policy
@@ -25,14 +25,6 @@ from busgym.policies.setting import Setting
 from busgym.progress import progress_bar
 from busgym.scenario import load_scenario
 from busgym.scenario.overrides import as_mapping
-
-require_extra("offline", "busgym dataset")
-
-import minari  # noqa: E402
-from minari.data_collector import EpisodeBuffer  # noqa: E402
-from minari.dataset.minari_dataset import DATASET_ID_RE  # noqa: E402
-from minari.dataset.minari_storage import MinariStorage  # noqa: E402
-from minari.storage import get_dataset_path  # noqa: E402
 
 _SAME_HOLD_S = 0.01  # float32 actions round a hold by less
 
@@ -55,22 +47,18 @@ def write_dataset(
     overwrite: bool = False,
 ) -> Written:
     """Store training days under `name`, in the folder where Minari keeps its datasets."""
-    if not (match := DATASET_ID_RE.fullmatch(name)) or match["version"] is None:
-        raise InputError(f"{name!r} is no dataset id; write one such as chicago/headway-v0")
+    check_dataset_id(name)
     policy = make_policy(policy_name)
     env = _make_env(env_id, policy, arguments)
     recorder = (_Recorder if _is_at_home(policy, env) else _TwinRecorder)(env, policy)
     seeds = (day_keys(seed, episodes, "training") >> np.uint64(1)).tolist()
     metadata = {
-        "dataset_id": name,
-        "minari_version": minari.__version__,
         "algorithm_name": policy_name,
         "description": f"Policy {policy_name} on {env_id}, from seed {seed}.",
         "requirements": [f"busgym>={version('busgym')}"],
     }
-    with claimed_folder(get_dataset_path(name), overwrite) as folder, writing_to(folder):
-        days = map(recorder.play, progress_bar(True, iterable=seeds, unit="day"))
-        _store(folder, recorder.env, metadata, days)
+    days = map(recorder.play, progress_bar(True, iterable=seeds, unit="day"))
+    folder = store_dataset(name, env, metadata, days, overwrite)
     return Written(folder, recorder.steps, recorder.altered_holds)
 
 
@@ -109,22 +97,25 @@ class _Recorder:
         self.env, self._policy = env, policy
         protocol.check_observation(policy, env.unwrapped.observation_names)
 
-    def play(self, seed: int) -> EpisodeBuffer:
+    def play(self, seed: int) -> Episode:
         first_observation, first_info = self.env.reset(seed=seed)
         if (reset := protocol.reset_of(self._policy)) is not None:
             reset()
-        actions, *outcomes = zip(*self._steps(self.env.unwrapped.batch), strict=True)
+        steps = self._steps(self.env.unwrapped.batch)
+        kept = itertools.islice(steps, self.env.spec.max_episode_steps)
+        actions, *outcomes = zip(*kept, strict=True)
         observations, rewards, terminations, truncations, infos = outcomes
         self.steps += len(actions)
-        return EpisodeBuffer(
-            seed=seed,
-            observations=[first_observation, *observations],
-            actions=list(actions),
-            rewards=list(rewards),
-            terminations=list(terminations),
-            truncations=list(truncations),
-            infos={key: [info[key] for info in (first_info, *infos)] for key in first_info},
-        )
+        columns = {
+            "observations": [first_observation, *observations],
+            "actions": actions,
+            "rewards": rewards,
+            "terminations": terminations,
+            "truncations": truncations,
+        }
+        for key in first_info:
+            columns[f"infos/{key}"] = [info[key] for info in (first_info, *infos)]
+        return Episode(seed, columns)
 
     def _steps(self, batch: Batch) -> Iterator[tuple[Any, ...]]:
         loop, space = EnvLoop(self.env), self.env.action_space
@@ -161,17 +152,3 @@ class _TwinRecorder(_Recorder):
             if abs(max(given_s[0], 0) - max(chosen_s[0], 0)) > _SAME_HOLD_S:
                 self.altered_holds += 1
             yield actions[0], *self.env.step(actions[0])
-
-
-def _store(folder: Path, env: Any, metadata: dict[str, Any], days: Iterable[EpisodeBuffer]) -> None:
-    """Minari reads the folder `data`, which appears only once it is whole."""
-    partial, data = folder / ".partial", folder / "data"
-    shutil.rmtree(partial, ignore_errors=True)
-    try:
-        storage = MinariStorage.new(partial, env.observation_space, env.action_space, env.spec)
-        storage.update_metadata(metadata)
-        storage.update_episodes(days)
-        shutil.rmtree(data, ignore_errors=True)
-        partial.rename(data)
-    finally:
-        shutil.rmtree(partial, ignore_errors=True)

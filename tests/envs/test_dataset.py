@@ -1,15 +1,20 @@
+import signal
 import sys
 from types import SimpleNamespace
 
 import gymnasium as gym
+import h5py
 import minari
 import numpy as np
 import pytest
 from click.testing import CliRunner
 from env_helpers import CORRIDOR_ID, SMALL, SMALL_DECISIONS, constant, play_day
+from minari.namespace import list_local_namespaces
+from mishaps import contents, file_size_limit
 
 import busgym
 from busgym.cli.main import cli
+from busgym.evaluation import minari_store
 
 NAME, CARRYING = "buses/test-v0", "python:carrying.policy"
 
@@ -120,3 +125,72 @@ def test_bad_input_is_refused_and_writes_nothing(flags, message, root):
     done = record("none", *flags)
     assert (done.exit_code, message in done.stderr) == (2, True)
     assert not list(root.rglob("*"))
+
+
+@pytest.mark.parametrize("limit_bytes", [0, 1000, 6000, 30_000, 200_000])
+def test_a_write_that_fails_anywhere_gives_one_line_and_spares_the_old_dataset(limit_bytes, root):
+    record("none")
+    before = contents(root)
+    with file_size_limit(limit_bytes):
+        done = record("schedule", "--force", "--episodes", "40")
+    (line,) = done.stderr.splitlines()
+    assert done.exit_code == 2 and f"'{root / NAME}'" in line
+    assert contents(root) == before
+
+
+def test_hdf5_reads_back_what_a_full_disk_did_not_take(root):
+    with (
+        file_size_limit(3000),
+        minari_store._ShieldedFile(root.parent / "file") as file,
+        h5py.File(file, "w") as tables,
+    ):
+        tables["numbers"] = np.arange(50_000)  # more than HDF5 would keep in a cache
+        assert file.failure and np.array_equal(tables["numbers"], np.arange(50_000))
+
+
+def test_ctrl_c_inside_hdf5_stops_the_run_and_spares_the_old_dataset(root, monkeypatch):
+    record("none")
+    before, write = contents(root), minari_store._ShieldedFile.write
+
+    def interrupted_write(file, data):
+        signal.raise_signal(signal.SIGINT)
+        return write(file, data)
+
+    monkeypatch.setattr(minari_store._ShieldedFile, "write", interrupted_write)
+    assert record("schedule", "--force").exit_code == 130
+    assert contents(root) == before
+
+
+@pytest.mark.parametrize("scratch", [".partial", ".0123456789ab.partial"])
+def test_what_a_kill_left_stands_in_nobodys_way(scratch, root):
+    (root / NAME / scratch).mkdir(parents=True)
+    (root / NAME / scratch / "main_data.hdf5").touch()
+    assert record("none").exit_code == 0
+    assert [path.name for path in (root / NAME).iterdir()] == ["data"]
+
+
+def test_a_dataset_that_a_kill_left_set_aside_comes_back(root):
+    record("none")
+    (root / NAME / "data").rename(root / NAME / ".replaced")
+    assert "--force" in record("schedule").stderr
+    assert minari.load_dataset(NAME).storage.metadata["algorithm_name"] == "none"
+
+
+def test_every_namespace_is_listed_and_keeps_its_own_description(root, monkeypatch):
+    monkeypatch.setenv("MINARI_DATASETS_PATH", "relative")
+    minari.namespace.create_namespace("city", "mine")
+    assert record("none", "--name", "city/north/test-v0").exit_code == 0
+    assert [name.replace("\\", "/") for name in list_local_namespaces()] == ["city", "city/north"]
+    assert minari.namespace.get_namespace_metadata("city") == {"description": "mine"}
+
+
+@pytest.mark.parametrize("limit", [None, 3])
+def test_the_spec_has_the_step_limit_that_d3rlpy_needs_and_the_days_keep_to_it(limit):
+    record("none", *(["--env", f"max_episode_steps={limit}"] if limit else []))
+    dataset = minari.load_dataset(NAME)
+    recovered, day = dataset.recover_environment(), dataset[0]
+    env = gym.wrappers.TimeLimit(recovered.unwrapped, recovered.spec.max_episode_steps)
+    env.reset()
+    assert [env.step(action)[3] for action in day.actions] == day.truncations.tolist()
+    assert (len(day), day.truncations.sum()) == (limit or SMALL_DECISIONS, bool(limit))
+    assert dataset.total_steps == 2 * len(day)
