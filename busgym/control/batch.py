@@ -181,8 +181,12 @@ class Batch:
         forks._step_fresh_days()  # perfect forecasts have changed
         return forks
 
+    @property
+    def most_forks(self) -> int:
+        return _MAX_BYTES // self.memory.shape[1]
+
     def _keep(self, days: np.ndarray) -> None:
-        self.size = check_count("forks", len(days), 1, _MAX_BYTES // self.memory.shape[1])
+        self.size = check_count("forks", len(days), 1, self.most_forks)
         self._settings = self._settings.copy()
         for name in _STATE:
             setattr(self, name, getattr(self, name)[days])

@@ -1,6 +1,7 @@
 """One corridor as a Gymnasium `Env`."""
 
 import copy
+import itertools
 from collections.abc import Iterable
 from typing import Any, Self
 
@@ -124,7 +125,11 @@ class CorridorEnv(Adapter, gymnasium.Env):
         """A native batch with `fork(seed)` for each seed. Equal seeds give equal futures."""
         if not isinstance(seeds, Iterable):
             raise InputError(f"forks takes a seed for each fork, such as range(16), not {seeds!r}")
-        return CorridorVectorEnv.of_forks(self._under_way(), self.corridors, self._infos, [*seeds])
+        batch = self._under_way()
+        listed = list(itertools.islice(seeds, batch.most_forks + 1))  # there may be no end to them
+        if len(listed) > batch.most_forks:
+            raise InputError(f"forks takes at most {batch.most_forks:,} seeds on this scenario")
+        return CorridorVectorEnv.of_forks(batch, self.corridors, self._infos, listed)
 
     def _under_way(self) -> Batch:
         if not self._has_started or self.batch.status.item() != DECIDING:

@@ -1,6 +1,7 @@
 """Forks have the day's past, and a future drawn as the real one was."""
 
 import copy
+import itertools
 import pickle
 
 import gymnasium as gym
@@ -155,3 +156,12 @@ def test_only_a_day_under_way_can_be_forked():
     rest_of_day(env)
     with pytest.raises(gym.error.ResetNeeded):
         env.fork(0)
+
+
+@pytest.mark.parametrize("seeds", [range(300_000), range(10**30), itertools.count()], ids=repr)
+def test_too_many_forks_are_refused_before_any_is_seeded(seeds, monkeypatch):
+    env = gym.make("busgym/Guangzhou-v0").unwrapped
+    env.reset(seed=0)
+    monkeypatch.delattr("busgym.envs.seeded_batch.seeded")
+    with pytest.raises(ValueError, match="at most"):
+        env.forks(seeds)
