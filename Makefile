@@ -6,7 +6,8 @@ RUN := $(RUN)
 RULES := none headway:eta=0.9 schedule daganzo xuan:alpha=0.8 daganzo-pilachowski bartholdi \
 	berrebi blend
 
-.PHONY: run test test-browser test-libraries test-lowest lint docs tables leaderboards bench
+.PHONY: run test test-browser test-libraries test-lowest test-newest lint docs tables leaderboards \
+	bench
 
 run: $(VENV)/train.installed
 	$(BIN)/busgym train guangzhou --algo ppo --minutes 3 --out $(RUN)
@@ -24,6 +25,9 @@ test-libraries:
 
 test-lowest:
 	$(PYTHON) .ci/check_versions.py lowest -n 2 --dist loadfile
+
+test-newest:
+	$(PYTHON) .ci/check_versions.py newest -n 2 --dist loadfile
 
 lint: $(VENV)/dev.installed
 	$(BIN)/ruff check . .ci

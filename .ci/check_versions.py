@@ -2,16 +2,22 @@
 
 Usage: python .ci/check_versions.py libraries [NAME ...]   the recipes of docs/libraries.md
        python .ci/check_versions.py lowest [PYTEST ARGUMENT ...]   the tests, on the lower bounds
+       python .ci/check_versions.py newest [PYTEST ARGUMENT ...]   the tests, on the newest Python
+       python .ci/check_versions.py newest-version   prints that Python's version
+
+The newest Python is the newest that Numba supports. It is looked for on PATH, under a name such as
+python3.15, unless the variable NEWEST_PYTHON gives its path.
 """
 
+import json
 import os
 import re
 import shlex
+import shutil
 import subprocess
 import sys
 import tempfile
 import tomllib
-import venv
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -21,15 +27,17 @@ RECIPE = re.compile(
     r".*?^```python\n(?P<code>.*?)^```",
     re.DOTALL | re.MULTILINE,
 )
+PYTHON_CLASSIFIER = re.compile(r"Programming Language :: Python :: 3\.(\d+)")
+EXTRAS = ("train", "data", "dask", "multiagent", "offline")
 
 
-def prepare(name: str, requirements: list[str]) -> Path:
+def prepare(name: str, requirements: list[str], base_python: str = sys.executable) -> Path:
     """The Python of an environment with these packages. The first of them is busgym."""
     requirements = [TORCH if package == "torch" else package for package in requirements]
     folder = ROOT / f".venv-{name}"
     python = folder / ("Scripts" if os.name == "nt" else "bin") / "python"
     if not python.exists():
-        venv.create(folder, with_pip=True)
+        subprocess.run([base_python, "-m", "venv", folder], check=True)
     install = [python, "-m", "pip", "install", "--quiet", "--no-compile", "--editable"]
     subprocess.run([*install, *requirements], cwd=ROOT, check=True)
     return python
@@ -64,16 +72,56 @@ def recipe_runs(name: str, recipe: re.Match[str]) -> bool:
 
 
 def check_lowest(pytest_arguments: list[str]) -> int:
-    extras = ("base", "train", "data", "dask", "multiagent", "offline")
-    pins = [bound.replace(">=", "==") for extra in extras for bound in bounds(extra)]
+    pins = [bound.replace(">=", "==") for extra in ("base", *EXTRAS) for bound in bounds(extra)]
     python = prepare("lowest", [".[test]", *pins])
     # Old releases warn of one another's deprecations, which no change to busgym could mend.
     command = [python, "-m", "pytest", "-o", "filterwarnings=", *pytest_arguments]
     return subprocess.run(command, cwd=ROOT).returncode
 
 
+def newest_version() -> str:
+    """Such as "3.15", from the classifiers of the Numba that pip would install today."""
+    ask = ["install", "--dry-run", "--ignore-installed", "--no-deps", "--quiet", "--report", "-"]
+    answer = subprocess.run([sys.executable, "-m", "pip", *ask, "numba"], stdout=subprocess.PIPE)
+    if answer.returncode:
+        sys.exit("pip could not look up Numba, whose metadata names the newest Python")
+    classifiers = json.loads(answer.stdout)["install"][0]["metadata"]["classifier"]
+    matches = filter(None, map(PYTHON_CLASSIFIER.fullmatch, classifiers))
+    return f"3.{max(int(match[1]) for match in matches)}"
+
+
+def find_python(version: str) -> str:
+    name = os.environ.get("NEWEST_PYTHON") or f"python{version}"
+    if (python := shutil.which(name)) is None:
+        fault = "was not found"
+    else:
+        ask = "import sys; print(*sys.version_info[:2], sep='.')"
+        found = subprocess.run([python, "-c", ask], capture_output=True, text=True).stdout.strip()
+        if found == version:
+            return python
+        fault = f"is Python {found}" if found else "does not run"
+    sys.exit(
+        f"The newest Python that Numba supports is {version}, but {name} {fault}. "
+        f"Put python{version} on PATH, or set NEWEST_PYTHON to its path."
+    )
+
+
+def check_newest(pytest_arguments: list[str]) -> int:
+    version = newest_version()
+    # PyTorch is left free, since the pinned release has no build for a Python newer than itself.
+    requirements = [f".[test,{','.join(EXTRAS)}]"]
+    python = prepare(f"python{version}", requirements, find_python(version))
+    return subprocess.run([python, "-m", "pytest", *pytest_arguments], cwd=ROOT).returncode
+
+
 if __name__ == "__main__":
-    checks = {"libraries": check_libraries, "lowest": check_lowest}
-    if len(sys.argv) < 2 or sys.argv[1] not in checks:
+    checks = {"libraries": check_libraries, "lowest": check_lowest, "newest": check_newest}
+    if sys.argv[1:] == ["newest-version"]:
+        print(newest_version())
+    elif len(sys.argv) < 2 or sys.argv[1] not in checks:
         sys.exit(__doc__)
-    sys.exit(checks[sys.argv[1]](sys.argv[2:]))
+    else:
+        try:
+            sys.exit(checks[sys.argv[1]](sys.argv[2:]))
+        except subprocess.CalledProcessError:
+            sys.exit("The virtual environment could not be set up, for the reason above.")
