@@ -1,8 +1,19 @@
-"""A disk that takes no more, and a way to see what it held."""
+"""Ctrl-C, a disk that takes no more, and a way to see what it held."""
 
 import contextlib
+import signal
 
 import pytest
+
+
+@contextlib.contextmanager
+def handling_ctrl_c(handler=signal.default_int_handler):
+    """Tests that a shell runs in the background start with the signal ignored."""
+    earlier = signal.signal(signal.SIGINT, handler)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, earlier)
 
 
 @contextlib.contextmanager

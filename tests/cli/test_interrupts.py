@@ -10,10 +10,17 @@ from pathlib import Path
 import numpy as np
 import pytest
 from env_helpers import SMALL
+from mishaps import handling_ctrl_c
 
 import busgym
 from busgym.files import replacing_together, write_text
 from busgym.interrupts import interruptible
+
+
+@pytest.fixture(autouse=True)
+def as_in_a_terminal():
+    with handling_ctrl_c():
+        yield
 
 
 def press():
@@ -86,12 +93,8 @@ def test_files_that_belong_together_all_move_in_before_it_stops(tmp_path, monkey
 
 def test_a_programs_own_handler_is_kept():
     presses = []
-    earlier = signal.signal(signal.SIGINT, lambda *_: presses.append(1))
-    try:
-        with interruptible():
-            press()
-    finally:
-        signal.signal(signal.SIGINT, earlier)
+    with handling_ctrl_c(lambda *_: presses.append(1)), interruptible():
+        press()
     assert presses == [1]
 
 

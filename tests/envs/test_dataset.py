@@ -10,7 +10,7 @@ import pytest
 from click.testing import CliRunner
 from env_helpers import CORRIDOR_ID, SMALL, SMALL_DECISIONS, constant, play_day
 from minari.namespace import list_local_namespaces
-from mishaps import contents, file_size_limit
+from mishaps import contents, file_size_limit, handling_ctrl_c
 
 import busgym
 from busgym.cli.main import cli
@@ -157,7 +157,8 @@ def test_ctrl_c_inside_hdf5_stops_the_run_and_spares_the_old_dataset(root, monke
         return write(file, data)
 
     monkeypatch.setattr(minari_store._ShieldedFile, "write", interrupted_write)
-    assert record("schedule", "--force").exit_code == 130
+    with handling_ctrl_c():
+        assert record("schedule", "--force").exit_code == 130
     assert contents(root) == before
 
 

@@ -3,6 +3,7 @@
 import importlib
 import os
 import shutil
+import signal
 import socket
 import sys
 import threading
@@ -85,6 +86,15 @@ def test_results_are_bit_identical_wherever_they_run(elsewhere, serial):
 def test_results_are_the_same_however_joblib_is_configured(config, serial):
     with joblib.parallel_config(**config):
         assert_same_days(busgym.evaluate(SMALL, POLICIES, DAYS, jobs=2), serial)
+
+
+@pytest.mark.skipif(os.name == "nt", reason="Windows has no signal masks")
+def test_a_worker_is_deaf_to_ctrl_c_from_its_very_start_and_the_caller_is_not():
+    blocked = (signal.SIG_BLOCK, ())
+    with Workers(2) as workers:
+        masks = list(workers.map(signal.pthread_sigmask, [blocked] * 4))
+    assert all(signal.SIGINT in mask for mask in masks)
+    assert signal.SIGINT not in signal.pthread_sigmask(*blocked)
 
 
 def test_jobs_never_share_a_policys_globals_as_threads_would():

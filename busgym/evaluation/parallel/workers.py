@@ -16,7 +16,7 @@ from typing import Any, Self, TypeVar
 from busgym.errors import InputError, check_count, require_extra
 from busgym.evaluation.parallel.cluster import Cluster
 from busgym.evaluation.parallel.packing import Packer, Parcel, run_parcel
-from busgym.interrupts import interruptible, stop_if_interrupted
+from busgym.interrupts import interruptible, stop_if_interrupted, uninterrupted
 
 Result = TypeVar("Result")
 _MAX_JOBS = 1024
@@ -81,8 +81,9 @@ class Workers:
                 initializer=_prepare_worker,
                 initargs=(os.getpid(), Path.cwd(), list(sys.path)),
             )
-        results = parallel(map(joblib.delayed(run_parcel), parcels))
-        self._cleanup.callback(_cancel, results)
+        with uninterrupted(), _deaf_children():
+            results = parallel(map(joblib.delayed(run_parcel), parcels))
+            self._cleanup.callback(_cancel, results)
         try:
             for result in results:  # noqa: UP028 (`yield from` would close it, with a warning)
                 yield result
@@ -108,6 +109,25 @@ def _suitable_backend() -> contextlib.AbstractContextManager:
     if backend.supports_return_generator and not isinstance(backend, ThreadingBackend):
         return contextlib.nullcontext()
     return parallel_config("loky", prefer=None, require=None)
+
+
+@contextlib.contextmanager
+def _deaf_children() -> Iterator[None]:
+    """Processes that start in this block hear no Ctrl-C, even before `_prepare_worker` has run."""
+    if not hasattr(signal, "pthread_sigmask"):
+        yield
+        return
+    from multiprocessing import resource_tracker
+
+    from joblib.externals.loky.backend import resource_tracker as lokys_tracker
+
+    for tracker in (resource_tracker, lokys_tracker):  # each would lift the mask as it starts
+        tracker.ensure_running()
+    mask = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, mask)
 
 
 def _prepare_worker(parent_pid: int, *surroundings: object) -> None:
