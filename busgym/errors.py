@@ -2,7 +2,7 @@
 
 import difflib
 import importlib.util
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sized
 from typing import Any
 
 _EXTRA_MODULES = {
@@ -111,7 +111,8 @@ def explain(error: Mapping[str, Any], known_keys: Iterable[str] = ()) -> str:
         choices = error["ctx"]["expected"].replace(" or ", ", ").replace("'", "").split(", ")
         return unknown_name("value", given, choices)
     if kind == "too_long":
-        return f"has {len(given or ()):,} entries; the limit is {error['ctx']['max_length']:,}"
+        count = f"{len(given):,}" if isinstance(given, Sized) else "too many"
+        return f"has {count} entries; the limit is {error['ctx']['max_length']:,}"
     if kind == "too_short":
         return f"needs at least {error['ctx']['min_length']} entry"
     if kind == "tuple_type":

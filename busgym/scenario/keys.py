@@ -1,9 +1,10 @@
 """The keys of a scenario. Each description is also the key's comment in a written file."""
 
 import functools
+import itertools
 import operator
 import unicodedata
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Annotated, Any, ClassVar, Literal
 
 import numpy as np
@@ -26,6 +27,7 @@ MAX_LINES = 200
 MAX_BERTHS = 50
 MAX_SENTENCE_CHARS = 2000
 DAY_S = 86_400
+_MOST_ENTRIES = 5_000_000  # more than any file can hold
 _PLAIN_TYPES = frozenset({str, int, float, bool, list})
 
 
@@ -49,6 +51,7 @@ Flow = Annotated[Amount, Field(le=1_000_000)]
 Deviation = Annotated[float, Field(strict=True, ge=-DAY_S, le=DAY_S, allow_inf_nan=False)]
 Count = Annotated[int, Field(strict=True, ge=1, le=1_000_000)]
 Switch = Annotated[bool, Field(strict=True)]
+_SERIES = Field(min_length=1, fail_fast=True)  # a million bad entries would take long to list
 Overtaking = Literal["none", "limited", "free"]
 ArrivalDistribution = Literal["normal", "lognormal", "gamma", "poisson"]
 LinkDistribution = Literal["lognormal", "normal", "gamma"]
@@ -91,10 +94,16 @@ class _Table(BaseModel):
     def _from_numpy(cls, table: Any) -> Any:
         if not isinstance(table, dict) or _PLAIN_TYPES.issuperset(map(type, table.values())):
             return table
-        return {
-            key: value.tolist() if isinstance(value, np.ndarray | np.generic) else value
-            for key, value in table.items()
-        }
+        return {key: _plain(key, value) for key, value in table.items()}
+
+
+def _plain(key: str, value: Any) -> Any:
+    """pydantic would make room for all of a vast range, and read an endless iterator for ever."""
+    if isinstance(value, range | Iterator):
+        value = list(itertools.islice(value, _MOST_ENTRIES + 1))
+        if len(value) > _MOST_ENTRIES:
+            raise InputError(f"{key}: has more than the limit of {_MOST_ENTRIES:,} entries")
+    return value.tolist() if isinstance(value, np.ndarray | np.generic) else value
 
 
 class Stop(_Table):
@@ -107,7 +116,7 @@ class Stop(_Table):
     link_mean_s: Seconds | None = Field(None, description="mean time from the stop before")
     link_sd_s: Seconds | None = Field(None, description="its standard deviation")
     link_distribution: LinkDistribution | None = Field(None, description="this link's own shape")
-    link_samples_s: Annotated[tuple[Seconds, ...], Field(min_length=1)] | None = Field(
+    link_samples_s: Annotated[tuple[Seconds, ...], _SERIES] | None = Field(
         None, description="observed link times to draw from, in place of a mean and sd"
     )
     boarding_s: Seconds | None = Field(None, description="this stop's own time per boarding")
@@ -127,9 +136,9 @@ class Line(_Table):
     headway_s: Annotated[Seconds, Field(ge=1)] | None = Field(
         None, description="scheduled time between buses"
     )
-    timetable_s: (
-        Annotated[tuple[Annotated[Amount, Field(le=3 * DAY_S)], ...], Field(min_length=1)] | None
-    ) = Field(None, description="explicit slots, from the start of the warm-up")
+    timetable_s: Annotated[tuple[Annotated[Amount, Field(le=3 * DAY_S)], ...], _SERIES] | None = (
+        Field(None, description="explicit slots, from the start of the warm-up")
+    )
     offset_s: Seconds = Field(0, description="shifts every slot")
     arrival_spread: Annotated[Amount, Field(le=10)] | None = Field(
         None, description="sd of a bus's arrival about its slot, in headways"
@@ -137,7 +146,7 @@ class Line(_Table):
     arrival_distribution: ArrivalDistribution | None = Field(
         None, description="this line's own shape of arrivals"
     )
-    arrival_samples_s: Annotated[tuple[Deviation, ...], Field(min_length=1)] | None = Field(
+    arrival_samples_s: Annotated[tuple[Deviation, ...], _SERIES] | None = Field(
         None, description="observed lateness to draw from, in place of arrival_spread"
     )
     first_stop: Name | None = Field(None, description="where it joins")

@@ -276,3 +276,9 @@ def test_names_stay_text_in_the_table_and_the_plot():
     figure = plot_sweep(results)
     figure.savefig(io.BytesIO())
     assert [label.get_text() for label in figure.axes[0].get_xticklabels()] == names
+
+
+def test_too_many_days_are_refused_before_any_scenario_is_built(monkeypatch):
+    monkeypatch.delattr("busgym.evaluation.sweep.grid.load_scenario")
+    with pytest.raises(ValueError, match="limit of 20,000,000 days"):
+        busgym.sweep("uniform", "demand_scale=0.1:1:0.001", "none", 100_000)

@@ -1,9 +1,11 @@
 """Scenarios and rules that are built in Python are refused as those from a file are."""
 
+import itertools
 import json
 import pickle
 import sys
 
+import gymnasium as gym
 import pydantic
 import pytest
 
@@ -26,6 +28,8 @@ BUILDS = {
     "Stop: berths: missing": lambda: Stop(name="Mill"),
     "Stop: berths: must be": lambda: Stop.model_validate_strings({"name": "A", "berths": "x"}),
     "Line: name: must be printable": lambda: Line(name="\n"),
+    "timetable_s: has more than": lambda: Line(name="A", timetable_s=itertools.repeat(1)),
+    "demand_profile: has more than": lambda: Scenario(**GOOD | {"demand_profile": range(10**12)}),
     "Headway: eta: must be less than or equal to 2": lambda: baselines.Headway(5),
     "did you mean 'eta'": lambda: baselines.Headway(etta=1),
 }
@@ -44,6 +48,17 @@ def test_a_refusal_is_both_ours_and_pydantics_even_from_another_process(message)
 def test_every_rule_refuses_an_unknown_option(rule):
     with pytest.raises(busgym.InputError, match="unknown key 'colour'"):
         rule(colour=1)
+
+
+def test_a_long_series_is_refused_at_its_first_bad_entry():
+    with pytest.raises(pydantic.ValidationError, match=r"timetable_s\[2\]") as caught:
+        Line(name="A", timetable_s=[0] + [-1] * 1000)
+    assert caught.value.error_count() == 1
+
+
+def test_an_option_without_end_is_refused():
+    with pytest.raises(busgym.InputError, match="hold_choices_s: has too many entries"):
+        gym.make("busgym/Corridor-v0", action="discrete", hold_choices_s=itertools.count())
 
 
 def test_pydantics_own_account_is_kept():

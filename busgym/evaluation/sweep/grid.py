@@ -19,6 +19,7 @@ from busgym.scenario.overrides import as_mapping
 Grid = Mapping[str, Any] | Iterable[str]
 OPTION_PREFIX = "policy."
 MAX_CASES = 10_000
+MAX_DAYS = 20_000_000
 _KEYS_OF_NAMES = ("control_points", "skips", "_stop", "group", "name")
 _NUMBER = r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d{1,2})?)\s*"
 _RANGE = re.compile(f"{_NUMBER}:{_NUMBER}(?::{_NUMBER})?")
@@ -137,6 +138,7 @@ def make_cases(
     overrides: Mapping[str, Any],
     grid: Mapping[str, Sequence[Any]],
     policies: Sequence[NamedPolicy],
+    episodes: int,
 ) -> tuple[list[Cell], list[Case]]:
     """Every case, scenario by scenario. Raises for the first that is wrong, and plays none."""
     option_axes = {key: grid[key] for key in grid if key.startswith(OPTION_PREFIX)}
@@ -145,7 +147,11 @@ def make_cases(
         raise InputError(f"{key}: is both set and varied; drop one")
     _check_size(_size(key_axes) * _size(option_axes))
     variants = _variants(policies, option_axes)
-    _check_size(_size(key_axes) * len(variants))
+    _check_size(count := _size(key_axes) * len(variants))
+    if count * episodes > MAX_DAYS:
+        raise InputError(
+            f"{count:,} cases of {episodes:,} days pass the limit of {MAX_DAYS:,} days"
+        )
     known = [option for policy in policies for option in open_options(policy.given)]
     for key, option in itertools.product(key_axes, known):
         if key.rpartition(".")[2] == option and "." not in key.rpartition(".")[0]:

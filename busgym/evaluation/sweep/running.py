@@ -26,8 +26,6 @@ from busgym.progress import progress_bar
 from busgym.scenario import Scenario, ScenarioLike
 from busgym.scenario.overrides import Overrides, as_mapping
 
-MAX_DAYS = 20_000_000
-
 
 def sweep(
     scenario: ScenarioLike,
@@ -83,11 +81,9 @@ class SweepJob:
         self._workers, self._shows_progress = workers, progress
         axes, self._keys = read_grid(grid), day_keys(seed, episodes)
         named = name_policies(policies, id_in(scenario))
-        cells, self._cases = make_cases(scenario, as_mapping(overrides or {}), axes, named)
-        if len(cells) * episodes > MAX_DAYS:
-            raise InputError(
-                f"{len(cells):,} cases of {episodes:,} days pass the limit of {MAX_DAYS:,} days"
-            )
+        cells, self._cases = make_cases(
+            scenario, as_mapping(overrides or {}), axes, named, episodes
+        )
         self._header = Header(
             scenario=self._cases[0][0].model_dump(mode="json", exclude_defaults=True),
             seed=seed,
