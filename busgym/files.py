@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 
 from busgym.errors import InputError
-from busgym.interrupts import uninterrupted
+from busgym.interrupts import interruptible, uninterrupted
 
 PathLike = str | os.PathLike[str]
 
@@ -100,9 +100,17 @@ def claimed_folder(path: PathLike, overwrite: bool = False) -> Iterator[Path]:
     The lock is the system's, so it ends with a process that is killed, whose scratch files are
     cleared away here. A block that writes nothing leaves nothing behind.
     """
+    with interruptible(), _locked(Path(path)) as folder:
+        for own in folder.glob(".*"):
+            if _SCRATCH_NAME.fullmatch(own.name):
+                _remove(own)
+        yield check_output_folder(folder, overwrite)
+
+
+@contextlib.contextmanager
+def _locked(folder: Path) -> Iterator[Path]:
     from filelock import FileLock, Timeout  # slow to import
 
-    folder = Path(path)
     with _refusing_unwritable(folder):
         is_new = not folder.is_dir()
     if is_new:  # else it is tried later, since scratch files may have filled the disk
@@ -121,10 +129,7 @@ def claimed_folder(path: PathLike, overwrite: bool = False) -> Iterator[Path]:
     except OSError:
         pass  # some network drives have no locks, and a run must still be possible there
     try:
-        for own in folder.glob(".*"):
-            if _SCRATCH_NAME.fullmatch(own.name):
-                _remove(own)
-        yield check_output_folder(folder, overwrite)
+        yield folder
     finally:
         with contextlib.suppress(OSError):  # on Windows, the release removes it
             (folder / _LOCK_FILE).unlink()

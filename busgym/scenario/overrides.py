@@ -15,6 +15,7 @@ from busgym.scenario.schema import Scenario
 
 Overrides = Mapping[str, Any] | Iterable[str]
 TABLES: dict[str, type[BaseModel]] = {"stops": Stop, "lines": Line}
+_WHOLE_NUMBER = re.compile(r"\s*[-+]?\d+(_\d+)*\s*")
 _NAMED_KEY = re.compile(r"(\s*(?:stops|lines)\..+?\.[a-z_]+\s*)(=)(.*)")
 
 
@@ -86,7 +87,9 @@ def _parse_value(text: str, annotation: Any) -> Any:
         return text
     if _mentions(annotation, bool):
         text = text.lower()
-    for parse in (int, float, lambda text: tomllib.loads(f"value = {text}")["value"]):
+    # `int` is not simply tried, since Python drops a Ctrl-C that comes as it fails.
+    numbers = (int, float) if _WHOLE_NUMBER.fullmatch(text) else (float,)
+    for parse in (*numbers, lambda text: tomllib.loads(f"value = {text}")["value"]):
         try:
             return parse(text)
         except (ValueError, RecursionError):

@@ -97,6 +97,11 @@ def test_a_worker_is_deaf_to_ctrl_c_from_its_very_start_and_the_caller_is_not():
     assert signal.SIGINT not in signal.pthread_sigmask(*blocked)
 
 
+def test_jobs_inside_joblibs_own_threads_give_the_same_results_quietly(serial):
+    call = joblib.delayed(busgym.evaluate)(SMALL, POLICIES, DAYS, jobs=2)
+    assert_same_days(joblib.Parallel(2, backend="threading")([call])[0], serial)
+
+
 def test_jobs_never_share_a_policys_globals_as_threads_would():
     with joblib.parallel_config("threading"), Workers(2) as workers:
         assert os.getpid() not in set(workers.map(os.getpid, [()] * 4))

@@ -108,7 +108,10 @@ def _suitable_backend() -> contextlib.AbstractContextManager:
     backend, _ = get_active_backend()
     if backend.supports_return_generator and not isinstance(backend, ThreadingBackend):
         return contextlib.nullcontext()
-    return parallel_config("loky", prefer=None, require=None)
+    # Inside one of joblib's own workers, the cores are shared out already.
+    return parallel_config(
+        "sequential" if backend.nesting_level else "loky", prefer=None, require=None
+    )
 
 
 @contextlib.contextmanager
