@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,6 +15,24 @@ from busgym.evaluation.briefing.question import Question
 from busgym.evaluation.estimates import Estimate, PairedDays
 from busgym.scenario import Scenario, service
 
+SEARCH_CUT_SHORT = "The time limit cut the search short, so a better plan may exist."
+
+
+class LeftOut(NamedTuple):
+    """What the time limit left undone.
+
+    Attributes:
+        search: Whether part of the search was.
+        selection_episodes: How many selection days were not played.
+        episodes: How many test days were not played.
+        assumptions: The keys of the assumed figures of which some trials were not played.
+    """
+
+    search: bool = False
+    selection_episodes: int = 0
+    episodes: int = 0
+    assumptions: Sequence[str] = ()
+
 
 @dataclasses.dataclass(repr=False, eq=False)
 class Comparison:
@@ -25,7 +43,8 @@ class Comparison:
         options: Today's practice first.
         answer: The verdict in words, with its effects, instruction and assumptions.
         plans_tried: How many plans the search played, those of the rules' tuning aside.
-        was_cut_short: Whether the time limit ended the search.
+        was_cut_short: Whether the time limit left anything undone.
+        left_out: What that was.
         measure: What was minimised.
         min_gain_s: The least saving for which holding is advised.
         line: The one line whose patrons the patrons' measures are for, or None.
@@ -41,6 +60,7 @@ class Comparison:
     selection_episodes: int
     plans_tried: int
     was_cut_short: bool
+    left_out: LeftOut = dataclasses.field(default_factory=LeftOut)
 
     def __post_init__(self) -> None:
         self.measure, self.min_gain_s, self.line = self.question
@@ -92,7 +112,7 @@ class Comparison:
             option._asdict()
             | {"plan": option.plan and self.layout(option.plan)}
             | self._days.plain_estimates(position)
-            | {"difference": self._days.plain_differences(position)}
+            | {"difference": self._days.plain_differences(position, self._position("none"))}
             for position, option in enumerate(self.options)
         ]
 

@@ -1,15 +1,19 @@
 """`plan`: search on selection days, then confirm on test days."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from typing import Any
 
 import numpy as np
 
 from baselines.planning.advice import Advice
 from baselines.planning.inquiry import Inquiry
+from baselines.planning.text import with_omissions
 from busgym.errors import InputError, check_choice, check_count
 from busgym.evaluation.briefing.answering import make_brief
 from busgym.evaluation.briefing.bench import Bench
+from busgym.evaluation.briefing.brief import Brief
+from busgym.evaluation.briefing.deadline import Deadline
 from busgym.evaluation.briefing.question import FOR_BUSES, FOR_PATRONS, UNITS, Question
 from busgym.evaluation.parallel.workers import Workers
 from busgym.evaluation.seeds import MAX_EPISODES, day_keys
@@ -55,35 +59,36 @@ def plan(
             the first, the advice for patrons comes too, as the result's `patrons`.
         line: Answer for this line's patrons, and hold no other line for them.
         min_gain_s: The least saving for which holding is advised.
-        time_limit_s: After this the searches end with the best plans so far.
+        time_limit_s: For the whole call. To keep it, the search is ended, fewer days are played
+            and fewer assumptions are varied. The advice says what it has `left_out`.
         overrides: Scenario keys to change.
         jobs: Processes to use; -1 for one per core.
         scheduler: The address of a Dask scheduler to run on.
         progress: Whether to show progress on standard error.
     """
-    corridor = load_scenario(scenario, overrides)
-    questions = _questions(corridor, measure_for(scenario, measure), min_gain_s, line)
     if not time_limit_s > 0:
         raise InputError(f"the time limit must be a number of seconds above 0, not {time_limit_s}")
+    deadline = Deadline(time_limit_s)
+    corridor = load_scenario(scenario, overrides)
+    questions = _questions(corridor, measure_for(scenario, measure), min_gain_s, line)
     names = None if places is None else [places] if isinstance(places, str) else list(places)
     test_keys = day_keys(seed, _days("episodes", episodes, corridor, _TEST_DAYS))
     selection_days = _days("selection episodes", selection_episodes, corridor, _SELECTION_DAYS)
     keys = day_keys(seed, selection_days, "selection")
     with Workers(jobs, scheduler) as workers:
-        inquiry = Inquiry(
-            Bench(corridor, test_keys, workers), keys, workers, time_limit_s, progress
-        )
-        found = [
-            inquiry.compare(question, names, searches_left=len(questions) - done)
-            for done, question in enumerate(questions)
-        ]
-        brief = make_brief(inquiry.bench, [own["answer"] for own in found], seed)
+        inquiry = Inquiry(Bench(corridor, test_keys, workers), keys, workers, progress)
+        found, warnings = inquiry.compare(questions, names, deadline)
+
+    def brief(own: Sequence[dict[str, Any]]) -> Brief:
+        days = inquiry.bench.episodes
+        whole = make_brief(corridor, [one["answer"] for one in own], warnings, days, seed)
+        return with_omissions(whole, [one["left_out"] for one in own])
+
     *first, last = found
     patrons = None
     if first:
-        alone = make_brief(inquiry.bench, brief.answers[:1], seed)
-        patrons = Advice(corridor, **first[0], seed=int(seed), brief=alone)
-    return Advice(corridor, **last, seed=int(seed), brief=brief, patrons=patrons)
+        patrons = Advice(corridor, **first[0], seed=int(seed), brief=brief(first))
+    return Advice(corridor, **last, seed=int(seed), brief=brief(found), patrons=patrons)
 
 
 def _questions(

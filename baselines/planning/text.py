@@ -2,8 +2,10 @@
 
 from collections.abc import Sequence
 
-from baselines.planning.comparison import Comparison
+from baselines.planning.comparison import Comparison, LeftOut
 from baselines.planning.options import WITH_BEST, Option
+from busgym.errors import counted
+from busgym.evaluation.briefing.brief import Brief
 from busgym.evaluation.briefing.instruction import lines_text, listed, places_text
 from busgym.evaluation.briefing.question import FOR_BUSES
 from busgym.evaluation.tables import table, with_error, with_interval
@@ -44,6 +46,31 @@ def comparison_text(found: Comparison) -> str:
     return "\n\n".join(filter(None, parts))
 
 
+def with_omissions(brief: Brief, by_answer: Sequence[LeftOut]) -> Brief:
+    """The brief, with a headline and a first warning that say what the time limit left out."""
+    parts, first = [], by_answer[0]
+    if any(own.search for own in by_answer):
+        parts.append("part of the search")
+    if first.selection_episodes:
+        parts.append(counted(first.selection_episodes, "selection day"))
+    if first.episodes:
+        parts.append(f"{first.episodes:,} of the {first.episodes + brief.episodes:,} test days")
+    is_provisional = bool(parts)
+    for answer, own in zip(brief.answers, by_answer, strict=True):
+        if own.assumptions:
+            figures = f"{len(own.assumptions)} of the {len(answer.assumptions)} assumptions"
+            parts.append(f"trials of {figures} for the {answer.party}")
+    if not parts:
+        return brief
+    warning = f"The time limit left out {'; '.join(parts)}."
+    headline = brief.headline
+    if is_provisional:
+        headline += " This is provisional, since time ran out."
+        warning += " A gain from holding may have been missed."
+    warning += " Raise --time-limit for the whole answer."
+    return brief._replace(headline=headline, warnings=[warning, *brief.warnings])
+
+
 def _describe(found: Comparison, option: Option) -> str:
     assert option.plan is not None
     layout = found.layout(option.plan)
@@ -55,7 +82,7 @@ def _describe(found: Comparison, option: Option) -> str:
 
 
 def _table(found: Comparison, options: Sequence[Option]) -> str:
-    others = [name for name in _BESIDE if name != found.measure]
+    others = [name for name in _BESIDE if name != found.measure and name in found.measures]
     others += ["cumulative_delay_s"] * (found.measure == FOR_BUSES)
     rows = [
         [

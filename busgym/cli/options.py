@@ -77,7 +77,7 @@ _SEARCH = (
         default=300.0,
         show_default=True,
         metavar="SECONDS",
-        help="End the search after this long, and confirm the best plans so far.",
+        help="For the whole command. The answer says what was left out to keep it.",
     ),
 )
 

@@ -9,6 +9,8 @@ from busgym.cli import options
 from busgym.errors import InputError
 
 _DAYS = 200
+# The page plays the test days again under a few policies, and then it is drawn.
+_PLAN_SHARE, _DRAWING_S, _LEAST_PLAN_SHARE = 0.85, 5.0, 0.25
 
 
 @click.command("report")
@@ -61,6 +63,10 @@ def command(
     if episodes == 1 and not is_steered:  # too few for a search to be confirmed
         policies = policies or DEFAULT_POLICIES
     if not policies:
+        if (limit_s := search["time_limit_s"]) > 0:
+            search["time_limit_s"] = max(
+                _PLAN_SHARE * limit_s - _DRAWING_S, _LEAST_PLAN_SHARE * limit_s
+            )
         brief = plan(scenario, episodes, seed, **search, **running).brief
         policies = () if service.is_route(corridor) else DEFAULT_POLICIES
     days = _DAYS if episodes is None else episodes

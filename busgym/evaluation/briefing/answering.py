@@ -6,6 +6,7 @@ from typing import Any
 from busgym.evaluation.briefing import doubts
 from busgym.evaluation.briefing.bench import Bench, Course, unheld
 from busgym.evaluation.briefing.brief import Answer, Assumption, Brief
+from busgym.evaluation.briefing.deadline import Deadline
 from busgym.evaluation.briefing.effects import effects_text, find_effects
 from busgym.evaluation.briefing.figures import assumed_figures, together
 from busgym.evaluation.briefing.flips import vary
@@ -21,7 +22,7 @@ from busgym.scenario import Scenario, service
 from busgym.scenario.notes import starts_cold, why_unheld
 
 DOUBTFUL_COMPLIANCE = 0.7
-_NO_PLAN = "Do not hold: no line that may be held passes a place for a control point."
+NO_PLAN = "Do not hold: no line that may be held passes a place for a control point."
 
 
 def answer(
@@ -29,12 +30,11 @@ def answer(
     question: Question,
     courses: Sequence[Course],
     subject: str = "the best plan",
-    progress: bool = False,
 ) -> Answer:
-    """The verdict on the first course. The others stand by for when an assumption is varied."""
+    """The verdict on the first course, as yet without its assumptions."""
     asked = (question.party, question.measure)
     if not courses:
-        return Answer(*asked, False, _NO_PLAN, [], [], [], "none", {}, {})
+        return Answer(*asked, False, NO_PLAN, [], [], [], "none", {}, {})
     best = courses[0]
     verdict, effects = bench.verdict(question, best), find_effects(bench, question, best)
     sentences, steps = [], []
@@ -46,8 +46,6 @@ def answer(
             compliance,
         ]
         steps = instruction(bench.scenario, best)
-    assumptions = _assumptions(bench, question, courses, verdict.pays, progress)
-    sentences += _footing(assumptions)
     headline = verdict.in_words(subject, UNITS[question.measure])
     return Answer(
         *asked,
@@ -55,17 +53,40 @@ def answer(
         headline,
         sentences,
         steps,
-        assumptions,
+        [],
         best.name,
         best.overrides,
         effects,
     )
 
 
-def make_brief(bench: Bench, answers: Sequence[Answer], seed: int) -> Brief:
-    warnings = list(doubts.warnings(bench))
-    fit = doubts.fit(bench.scenario)
-    return Brief(_headline(answers), answers, warnings, fit, bench.episodes, int(seed))
+def with_assumptions(
+    verdict: Answer,
+    bench: Bench,
+    question: Question,
+    courses: Sequence[Course],
+    deadline: Deadline,
+    progress: bool,
+) -> Answer:
+    """Vary each assumed figure while there is time. The later courses stand by for the first."""
+    if not courses:
+        return verdict
+    also = ["wait_weight"] if question.measure == FOR_PATRONS else []
+    if starts_cold(bench.scenario):
+        also.append("patrons_start")
+    figures = assumed_figures(bench.scenario, also)
+    joint = together(figures)  # it is the likeliest to flip, so it is played first
+    bar = progress_bar(progress, iterable=joint + figures, desc="varying assumptions")
+    varied = [vary(bench, question, courses, figure, deadline) for figure in bar]
+    assumptions = varied[len(joint) :] + varied[: len(joint)]
+    sentences = [*verdict.sentences, *_footing(assumptions, verdict.hold)]
+    return verdict._replace(sentences=sentences, assumptions=assumptions)
+
+
+def make_brief(
+    scenario: Scenario, answers: Sequence[Answer], warnings: Sequence[str], episodes: int, seed: int
+) -> Brief:
+    return Brief(_headline(answers), answers, warnings, doubts.fit(scenario), episodes, int(seed))
 
 
 def brief_on(
@@ -86,7 +107,7 @@ def brief_on(
             _answer_among(bench, Question(measure), courses, progress)
             for measure in (FOR_PATRONS, FOR_BUSES)
         ]
-        return make_brief(bench, answers, seed)
+        return make_brief(scenario, answers, doubts.warnings(bench), bench.episodes, seed)
 
 
 def _answer_among(
@@ -101,7 +122,8 @@ def _answer_among(
     ranked = sorted(
         courses, key=lambda own: (not verdicts[own.name].pays, -verdicts[own.name].saving_s.mean)
     )
-    return answer(bench, question, ranked, ranked[0].name, progress)
+    verdict = answer(bench, question, ranked, ranked[0].name)
+    return with_assumptions(verdict, bench, question, ranked, Deadline(), progress)
 
 
 def _headline(answers: Sequence[Answer]) -> str:
@@ -144,24 +166,22 @@ def _under_doubtful_compliance(
     )
 
 
-def _assumptions(
-    bench: Bench, question: Question, courses: Sequence[Course], hold: bool, progress: bool
-) -> list[Assumption]:
-    also = ["wait_weight"] * (question.measure == FOR_PATRONS)
-    also += ["patrons_start"] * starts_cold(bench.scenario)
-    figures = assumed_figures(bench.scenario, also)
-    bar = progress_bar(progress, iterable=figures + together(figures), desc="varying assumptions")
-    return [vary(bench, question, courses, hold, figure) for figure in bar]
-
-
-def _footing(assumptions: Sequence[Assumption]) -> Iterator[str]:
+def _footing(assumptions: Sequence[Assumption], hold: bool) -> Iterator[str]:
     """What the table of assumptions comes to."""
+    unknown = [own.meaning for own in assumptions if own.not_tried or not own.tried]
     if flipping := [own.meaning for own in assumptions if own.flips_at]:
         yield (
             f"The advice flips within the plausible range of: {listed(flipping, '; ')}. "
             f"Measure {'that' if len(flipping) == 1 else 'those'} first."
         )
+    elif assumptions and not unknown:
+        yield "The advice stays the same at every value tried, over each figure's plausible range."
     elif any(own.tried for own in assumptions):
-        yield "The advice stays the same over the plausible range of each assumed figure."
-    if any(own.key == "demand_scale" and own.saving_s for own in assumptions):
+        yield "The advice stays the same at the values that were tried."
+    if unknown:
+        yield (
+            "It is not known whether the advice holds over the plausible range of: "
+            f"{listed(unknown, '; ')}."
+        )
+    if any(own.key == "demand_scale" for own in assumptions) and hold:
         yield "The number of patrons is assumed, so the patron-hours are no more certain than it."

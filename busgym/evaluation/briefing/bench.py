@@ -37,18 +37,28 @@ def unheld(overrides: Mapping[str, str] | None = None) -> Course:
 
 
 class Bench:
-    """Plays the test days of one scenario. No case plays a day twice."""
+    """Plays the test days of one scenario. No case plays a day twice.
+
+    `episodes` is how many of them count. A time limit may lower it.
+    """
 
     def __init__(self, scenario: Scenario, keys: np.ndarray, workers: Workers) -> None:
         self.scenario, self.episodes = scenario, len(keys)
         self._keys, self._workers = keys, workers
         self._played: dict[tuple[Scenario, str], Measures] = {}
+        self._changed: dict[str, Scenario] = {}
+
+    def changed(self, changes: Changes) -> Scenario:
+        """The scenario with these changes. Checking one takes as long as playing several days."""
+        if (key := repr(changes)) not in self._changed:
+            self._changed[key] = changed_scenario(self.scenario, changes)
+        return self._changed[key]
 
     def play(
         self, course: Course, changes: Changes = _AS_IT_IS, days: int | None = None
     ) -> Measures:
         """The measures of the first `days`, or of all."""
-        scenario = changed_scenario(self.scenario, {**changes, **course.overrides})
+        scenario = self.changed({**changes, **course.overrides})
         days, case = days or self.episodes, (scenario, course.name)
         parts = [self._played[case]] if case in self._played else []
         done = sum(len(part["line_delay_s"]) for part in parts)

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
-_HEADINGS = ("assumed figure", "key", "value", "tried", "rough saving (s)", "the advice")
+_HEADINGS = ("assumed figure", "key", "value", "tried", "saving there (s)", "the advice")
 
 
 class Assumption(NamedTuple):
@@ -16,7 +16,13 @@ class Assumption(NamedTuple):
         tried: The other values that were played, in order.
         flips_at: The values nearest to its own, on either side, at which the advice changes.
         finding: That in words.
-        saving_s: Roughly the least and the most that the advised plan saves over the range.
+        saving_s: The least and the most that holding saved in the trials, if it is advised.
+        trials: One for its own value and one for each of `tried`. Each has the `value`, how many
+            `episodes` were played, whether holding `pays`, and the `policy`, `overrides` and
+            `saving_s` of the plan that this rests on.
+        not_tried: The ends of its plausible range that were not played, though no flip was found
+            on the way to them.
+        was_cut_short: Whether the time limit left any trial out.
     """
 
     key: str
@@ -26,16 +32,35 @@ class Assumption(NamedTuple):
     flips_at: Sequence[float | str]
     finding: str
     saving_s: tuple[float, float] | None = None
+    trials: Sequence[Mapping[str, Any]] = ()
+    not_tried: Sequence[float | str] = ()
+    was_cut_short: bool = False
 
     def cells(self) -> list[str]:
-        """Its row of a table under `_HEADINGS`."""
-        if isinstance(self.value, str):
-            value, tried = self.value, ", ".join(map(str, self.tried))
-        else:
-            low, *_, high = sorted([self.value, self.value, *self.tried])
-            value, tried = f"{self.value:g}", f"{low:g} to {high:g}" * bool(self.tried)
-        ends_s = dict.fromkeys(f"{round(end_s):,}" for end_s in self.saving_s or ())
-        return [self.meaning, self.key, value, tried, " to ".join(ends_s), self.finding]
+        """Its row of a table under `_HEADINGS`. Each saving is that at the value in its place."""
+        shown, joint = list(self.tried), ", "
+        if shown and not isinstance(self.value, str):
+            shown, joint = [pick([self.value, *shown]) for pick in (min, max)], " to "
+        savings = []
+        if self.saving_s is not None and self.trials:
+            by_value = {trial["value"]: trial["saving_s"] for trial in self.trials}
+            savings = [_saving_text(by_value[value]) for value in shown]
+        tried = joint.join(map(value_text, shown))
+        value = value_text(self.value)
+        return [self.meaning, self.key, value, tried, joint.join(savings), self.finding]
+
+
+def value_text(value: float | str) -> str:
+    return value if isinstance(value, str) else f"{value:g}"
+
+
+def _saving_text(saving_s: Mapping[str, float | None]) -> str:
+    mean, low, high = (saving_s[name] for name in ("mean", "low", "high"))
+    if mean is None:
+        return "none"
+    if low is None or high is None:
+        return f"{round(mean):,}"
+    return f"{round(mean):,} [{round(low):,}, {round(high):,}]"
 
 
 class Answer(NamedTuple):

@@ -86,7 +86,9 @@ def assumed_figures(scenario: Scenario, also: Sequence[str] = ()) -> list[Figure
     if len(set(service.groups(scenario))) == len(scenario.lines):
         sources.pop("common_line_share", None)
     figures = (_figure(scenario, *group) for group in _assumed_rows(scenario, sources))
-    return list({figure.key: figure for figure in figures}.values())
+    # Such as the empty run between two terminal stops that are one: zero, and no guess.
+    uncertain = (one for one in figures if set(one.ends) != {one.value})
+    return list({figure.key: figure for figure in uncertain}.values())
 
 
 def together(figures: Sequence[Figure]) -> list[Figure]:

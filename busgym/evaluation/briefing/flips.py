@@ -1,108 +1,190 @@
 """The value of an assumed figure at which the advice changes."""
 
-import contextlib
 import math
 from collections.abc import Callable, Sequence
-from typing import Any
-
-import numpy as np
+from typing import Any, NamedTuple
 
 from busgym.errors import InputError, OverloadError
 from busgym.evaluation.briefing.bench import Bench, Changes, Course
-from busgym.evaluation.briefing.brief import Assumption
+from busgym.evaluation.briefing.brief import Assumption, value_text
+from busgym.evaluation.briefing.deadline import LEAST_DAYS, Deadline, OutOfTimeError
 from busgym.evaluation.briefing.figures import Figure
 from busgym.evaluation.briefing.question import Question
+from busgym.evaluation.estimates import Estimate, plain
+from busgym.evaluation.verdict import Verdict
 from busgym.policies.protocol import RunawayHoldError
-from busgym.scenario.reading import changed_scenario
 
 _SHARES_OF_DAYS = (1 / 16, 1 / 4, 1)
-_LEAST_DAYS = 12
 _STEPS_OUTWARD = (0.5, 1)  # the ends alone would miss a gain that comes and goes
 _BISECTIONS = 3
+_SHOWN_WITHIN = 0.3  # of itself: the margin that a saving in the table should have
+_NO_SAVING = Estimate(*[math.nan] * 4)
+
+
+class _Trial(NamedTuple):
+    course: Course
+    days: int
+    verdict: Verdict
+
+
+class _Trials:
+    """One figure's values that have been played. Holding pays at one if any of the courses does."""
+
+    def __init__(
+        self,
+        bench: Bench,
+        question: Question,
+        courses: Sequence[Course],
+        figure: Figure,
+        deadline: Deadline,
+    ) -> None:
+        self._bench, self._question, self._courses = bench, question, courses
+        self._figure, self._deadline = figure, deadline
+        self.own = _Trial(courses[0], bench.episodes, bench.verdict(question, courses[0]))
+        self.played: dict[Any, _Trial] = {}
+        self.too_late: set[Any] = set()
+
+    def flips(self, value: Any) -> bool:
+        """False also where the value could not be played."""
+        if value not in self.played and value != self._figure.value:
+            try:
+                self.played[value] = self._decisive_trial(value)
+            except OutOfTimeError:
+                self.too_late.add(value)
+            except (_ImpossibleError, OverloadError):  # no real route runs at such a value
+                pass
+        return self.played.get(value, self.own).verdict.pays != self.own.verdict.pays
+
+    def _decisive_trial(self, value: Any) -> _Trial:
+        """That of the first course that pays, or else that of the advised one."""
+        self._deadline.check()
+        changes = self._figure.changes(value)
+        try:
+            self._bench.changed(changes)
+        except InputError:  # as when a bus could then board for ever
+            raise _ImpossibleError from None
+        is_shown = self.own.verdict.pays and value in _outermost(self._figure)
+        trials = (self._trial(course, changes, is_shown) for course in self._courses)
+        advised = next(trials)
+        if advised.verdict.pays:
+            return advised
+        return next((trial for trial in trials if trial.verdict.pays), advised)
+
+    def _trial(self, course: Course, changes: Changes, is_shown: bool) -> _Trial:
+        """On no more days than it takes to be clear, and to show a saving that means something."""
+        most = self._bench.episodes
+        for share in _SHARES_OF_DAYS:
+            self._deadline.check()
+            days = min(max(math.ceil(share * most), LEAST_DAYS), most)
+            try:
+                verdict = self._bench.verdict(self._question, course, changes, days)
+            except RunawayHoldError:
+                return _Trial(course, days, self.own.verdict._replace(saving_s=_NO_SAVING))
+            mean, _, low, _ = verdict.saving_s
+            is_vague = is_shown and verdict.pays and mean - low > _SHOWN_WITHIN * mean
+            if verdict.is_settled and not is_vague:
+                break
+        return _Trial(course, days, verdict)
+
+
+class _ImpossibleError(Exception):
+    """No scenario can have this value."""
 
 
 def vary(
-    bench: Bench, question: Question, courses: Sequence[Course], hold: bool, figure: Figure
+    bench: Bench, question: Question, courses: Sequence[Course], figure: Figure, deadline: Deadline
 ) -> Assumption:
-    """Move one figure over its range. At each value, holding pays if any of the courses does."""
-    flipped: dict[Any, bool] = {}
-    savings_s = [bench.verdict(question, courses[0]).saving_s.mean]
-
-    def flips(value: Any) -> bool:
-        if value not in flipped and value != figure.value:
-            changes = figure.changes(value)
-            if _is_possible(bench, changes):
-                trials = (_trial(bench, question, course, changes) for course in courses)
-                with contextlib.suppress(OverloadError):  # no real route runs at such a value
-                    pays, saving_s = next(trials)
-                    flipped[value] = hold != (pays or any(other for other, _ in trials))
-                    savings_s.append(saving_s)
-        return flipped.get(value, False)
-
+    """Move one figure over its range, and say what was measured there and what was not."""
+    trials = _Trials(bench, question, courses, figure, deadline)
+    value = figure.value
     if isinstance(figure.value, str):
-        found = list(filter(flips, figure.ends))
+        nearest = [end if trials.flips(end) else None for end in figure.ends]
     else:
-        nearest = (_nearest_flip(flips, figure.value, end) for end in figure.ends)
-        found = [value for value in nearest if value is not None]
-    tried = sorted(flipped)
-    value = figure.value if isinstance(figure.value, str) else _rounded(figure.value, 3)
-    span_s = (float(np.nanmin(savings_s)), float(np.nanmax(savings_s))) if hold and tried else None
-    finding = _finding(hold, tried, found)
-    return Assumption(figure.key, figure.meaning, value, tried, found, finding, span_s)
+        value = _rounded(figure.value, 3)
+        nearest = [_nearest_flip(trials.flips, figure.value, end) for end in figure.ends]
+    not_tried = [
+        end
+        for end, flip in zip(_outermost(figure), nearest, strict=True)
+        if flip is None and end not in (figure.value, *trials.played)
+    ]
+    tried, hold = sorted(trials.played), trials.own.verdict.pays
+    measured = [(value, trials.own), *((one, trials.played[one]) for one in tried)]
+    means_s = [trial.verdict.saving_s.mean for _, trial in measured]
+    means_s = [mean_s for mean_s in means_s if not math.isnan(mean_s)]
+    assumption = Assumption(
+        figure.key,
+        figure.meaning,
+        value,
+        tried,
+        flips_at=[flip for flip in nearest if flip is not None],
+        finding="",
+        saving_s=(min(means_s), max(means_s)) if hold and tried else None,
+        trials=[_plain_trial(*pair) for pair in measured],
+        not_tried=not_tried,
+        was_cut_short=bool(trials.too_late),
+    )
+    replaced = [one for one in tried if hold and trials.played[one].course is not courses[0]]
+    return assumption._replace(finding=_finding(assumption, hold, replaced, trials.too_late))
 
 
-def _is_possible(bench: Bench, changes: Changes) -> bool:
-    """It is not if, say, a bus could then board for ever."""
-    try:
-        changed_scenario(bench.scenario, changes)
-    except InputError:
-        return False
-    return True
+def _outermost(figure: Figure) -> list[Any]:
+    """Its ends, rounded as they are played."""
+    if isinstance(figure.value, str):
+        return list(figure.ends)
+    return [end if end == figure.value else _between(figure.value, end, 1) for end in figure.ends]
 
 
-def _trial(
-    bench: Bench, question: Question, course: Course, changes: Changes
-) -> tuple[bool, float]:
-    """Whether the course pays and what it saves, on no more days than it takes to be clear."""
-    for share in _SHARES_OF_DAYS:
-        days = min(max(math.ceil(share * bench.episodes), _LEAST_DAYS), bench.episodes)
-        try:
-            verdict = bench.verdict(question, course, changes, days)
-        except RunawayHoldError:
-            return False, math.nan
-        if verdict.is_settled:
-            break
-    # The luck of these few days would else pass for an effect of the figure.
-    few_s, all_s = (bench.verdict(question, course, days=own).saving_s.mean for own in (days, None))
-    return verdict.pays, verdict.saving_s.mean - (few_s - all_s)
+def _plain_trial(value: Any, trial: _Trial) -> dict[str, Any]:
+    return {
+        "value": value,
+        "episodes": trial.days,
+        "pays": trial.verdict.pays,
+        "policy": trial.course.name,
+        "overrides": dict(trial.course.overrides),
+        "saving_s": plain(trial.verdict.saving_s),
+    }
 
 
 def _nearest_flip(flips: Callable[[Any], bool], start: float, end: float) -> float | None:
     """Step outward until the advice changes, then close in. The result is a value that flips."""
-
-    def between(near: float, far: float, share: float) -> float:
-        value = near + share * (far - near)
-        return round(value) if isinstance(start, int) else _rounded(value, 2)
-
     near = start
-    for far in (between(start, end, share) for share in _STEPS_OUTWARD if end != start):
+    for far in (_between(start, end, share) for share in _STEPS_OUTWARD if end != start):
         if flips(far):
             for _ in range(_BISECTIONS):
-                middle = between(near, far, 0.5)
+                middle = _between(near, far, 0.5)
                 near, far = (near, middle) if flips(middle) else (middle, far)
             return far
         near = far
     return None
 
 
+def _between(near: float, far: float, share: float) -> float:
+    """Whole if `near` is, as a count must be."""
+    value = near + share * (far - near)
+    return round(value) if isinstance(near, int) else _rounded(value, 2)
+
+
 def _rounded(value: float, digits: int) -> float:
     return value if isinstance(value, int) else float(f"{value:.{digits}g}")
 
 
-def _finding(hold: bool, tried: Sequence[Any], found: Sequence[Any]) -> str:
-    if not tried:
-        return "was not varied"
-    if not found:
-        return "does not flip"
-    values = " and at ".join(value if isinstance(value, str) else f"{value:g}" for value in found)
-    return f"flips to {'not holding' if hold else 'holding'} at {values}"
+def _finding(
+    assumption: Assumption, hold: bool, replaced: Sequence[Any], too_late: set[Any]
+) -> str:
+    """`replaced` are the values at which the advised plan does not pay, but another does."""
+    if not assumption.tried:
+        return "was not varied, for lack of time" if assumption.was_cut_short else "was not varied"
+    parts = ["no flip where tried" if assumption.not_tried else "does not flip"]
+    if assumption.flips_at:
+        parts = [f"flips to {'not holding' if hold else 'holding'} {_at(assumption.flips_at)}"]
+    if replaced:
+        parts.append(f"needs another plan {_at(replaced)}")
+    if impossible := [end for end in assumption.not_tried if end not in too_late]:
+        parts.append(f"the model cannot run {_at(impossible)}")
+    if late := [end for end in assumption.not_tried if end in too_late]:
+        parts.append(f"no time to try it {_at(late)}")
+    return "; ".join(parts)
+
+
+def _at(values: Sequence[Any]) -> str:
+    return " and ".join(f"at {value_text(value)}" for value in values)
