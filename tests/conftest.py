@@ -1,12 +1,12 @@
 import pytest
 
-from busgym.scenario.notes import log_once
+from busgym.scenario.notes import _log_if_new
 
 
 @pytest.fixture
 def notes(caplog):
     """Gives busgym's notes since it was last called, as if this process had given none before."""
-    log_once.cache_clear()
+    _log_if_new.cache_clear()
 
     def taken():
         messages = [each.getMessage() for each in caplog.records if each.name == "busgym"]

@@ -11,8 +11,10 @@ import numpy as np
 
 from busgym.control.actions import read_actions, to_actions, to_holds_s
 from busgym.control.batch import Batch
+from busgym.control.kernel import DECIDING
 from busgym.envs.registration import IDS
 from busgym.errors import InputError, check_choice
+from busgym.evaluation.memory import lasting_memory_noted
 from busgym.evaluation.minari_store import Episode, check_dataset_id, store_dataset
 from busgym.evaluation.runs import make_batch
 from busgym.evaluation.seeds import day_keys
@@ -58,7 +60,8 @@ def write_dataset(
         "requirements": [f"busgym>={version('busgym')}"],
     }
     days = map(recorder.play, progress_bar(True, iterable=seeds, unit="day"))
-    folder = store_dataset(name, env, metadata, days, overwrite)
+    with lasting_memory_noted(policy):
+        folder = store_dataset(name, env, metadata, days, overwrite)
     return Written(folder, recorder.steps, recorder.altered_holds)
 
 
@@ -125,6 +128,8 @@ class _Recorder:
             read_actions(batch.options, [action], 1)  # the cast must not hide a bad one
             action = np.clip(action, *bounds).astype(space.dtype)
             yield action, *self.env.step(action)
+            if batch.status.item() != DECIDING:  # an overloaded day ends early
+                return
 
 
 class _TwinRecorder(_Recorder):

@@ -1,5 +1,7 @@
 """Settings that are valid, but have no effect or would mislead. The user is told of each."""
 
+import contextlib
+import contextvars
 import functools
 import itertools
 import logging
@@ -13,6 +15,7 @@ from busgym.scenario.schema import Scenario
 _Finding = tuple[str, bool, str]
 """A key, whether it is without effect, and why it would be."""
 _BUSY_BERTH_SHARE = 0.25  # from about here on, lines that share a stop queue for it
+_collected = contextvars.ContextVar[dict[str, None] | None]("notes", default=None)
 
 
 def _idle_settings(scenario: Scenario) -> list[str]:
@@ -93,10 +96,28 @@ def why_unheld(scenario: Scenario) -> str:
     return "every line has held = false"
 
 
-@functools.lru_cache(maxsize=1024)
 def log_once(message: str) -> None:
     """Batches and sweeps load one scenario many times."""
+    if (collected := _collected.get()) is None:
+        _log_if_new(message)
+    else:
+        collected[message] = None
+
+
+@functools.lru_cache(maxsize=1024)
+def _log_if_new(message: str) -> None:
     logging.getLogger("busgym").warning(message)
+
+
+@contextlib.contextmanager
+def collected_notes() -> Iterator[dict[str, None]]:
+    """Keep the block's notes as keys, so that a worker can hand them to the user's process."""
+    collected: dict[str, None] = {}
+    token = _collected.set(collected)
+    try:
+        yield collected
+    finally:
+        _collected.reset(token)
 
 
 def _is_set(scenario: Scenario, key: str) -> bool:

@@ -196,3 +196,9 @@ def test_a_policy_with_reset_or_without_a_memory_is_not(notes):
     ):
         scored(policy)
     assert notes() == []
+
+
+def test_the_note_of_several_workers_reaches_this_process_once(notes):
+    scored(AgainstTheLastBus(), jobs=2)
+    (note,) = notes()
+    assert "reset()" in note

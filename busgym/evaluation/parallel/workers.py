@@ -17,6 +17,7 @@ from busgym.errors import InputError, check_count, require_extra
 from busgym.evaluation.parallel.cluster import Cluster
 from busgym.evaluation.parallel.packing import Packer, Parcel, run_parcel
 from busgym.interrupts import interruptible, stop_if_interrupted, uninterrupted
+from busgym.scenario.notes import collected_notes, log_once
 
 Result = TypeVar("Result")
 _MAX_JOBS = 1024
@@ -66,8 +67,9 @@ class Workers:
         if self.is_serial:
             return (_run_here(function, task) for task in tasks)
         packer = Packer()
-        parcels = (packer.pack(function, task) for task in tasks)
-        return self._cluster.run(parcels) if self._cluster else self._run_on_cores(parcels)
+        parcels = (packer.pack(_with_notes, (function, *task)) for task in tasks)
+        outcomes = self._cluster.run(parcels) if self._cluster else self._run_on_cores(parcels)
+        return (_after_notes(*outcome) for outcome in outcomes)
 
     def _run_on_cores(self, parcels: Iterable[Parcel]) -> Iterator[Any]:
         import joblib
@@ -94,6 +96,17 @@ class Workers:
 def _run_here(function: Callable[..., Result], task: tuple) -> Result:
     result = function(*task)
     stop_if_interrupted()
+    return result
+
+
+def _with_notes(function: Callable[..., Result], *task: Any) -> tuple[Result, Iterable[str]]:
+    with collected_notes() as notes:
+        return function(*task), notes
+
+
+def _after_notes(result: Result, notes: Iterable[str]) -> Result:
+    for note in notes:
+        log_once(note)
     return result
 
 
