@@ -6,7 +6,7 @@ import inspect
 from collections import ChainMap
 from collections.abc import Callable, Iterable, Mapping
 from importlib.metadata import EntryPoint, entry_points
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 from pydantic import ValidationError
 
@@ -55,8 +55,9 @@ def policy_on(policy: PolicyLike, env_id: str | None) -> Policy:
         return policy_on(instance, env_id)
     if isinstance(policy, FunctionPolicy) and env_id is not None:
         return policy.on_id(env_id)
-    if isinstance(policy, Policy):
-        return policy
+    # From Python 3.12, `isinstance` misses a wrapper that hands this on through `__getattr__`.
+    if getattr(policy, "holds_s", None) is not None:
+        return cast(Policy, policy)
     if hasattr(policy, "predict"):
         return FunctionPolicy(policy, None if has_own_env(policy) else env_id)
     if callable(policy):
@@ -168,12 +169,13 @@ def _parse_options(text: str) -> dict[str, Any]:
 
 
 def _number_or_text(value: str) -> int | float | str:
-    for kind in (int, float):
-        try:
-            return kind(value)
-        except ValueError:
-            continue
-    return value
+    try:
+        number = float(value)
+    except ValueError:
+        return value
+    # `int` is not simply tried, since Python drops a Ctrl-C that comes as it fails.
+    is_whole = number.is_integer() and not set(value) & set(".eE")
+    return int(value) if is_whole else number
 
 
 def _import_attribute(path: str) -> Any:
