@@ -1,5 +1,6 @@
 """What the promises are checked against. Run it to record additions; it changes no old entry."""
 
+import enum
 import importlib.metadata
 import inspect
 import json
@@ -25,6 +26,7 @@ MODULES = (
     "agents",
 )
 ENV_IDS = sorted(env_id for env_id in gym.registry if env_id.startswith("busgym/"))
+BUILT_BY_PYTHON = (Exception, enum.Enum)  # their signatures change with its version
 EVERY = 30  # steps between stored observations
 
 
@@ -47,7 +49,7 @@ def python_entries(place, value):
     if hasattr(value, "model_fields"):
         for name, field in value.model_fields.items():
             yield f"{place}({name})", "required" if field.is_required() else repr(field.default)
-    elif callable(value) and not (inspect.isclass(value) and issubclass(value, Exception)):
+    elif callable(value) and not (inspect.isclass(value) and issubclass(value, BUILT_BY_PYTHON)):
         yield from parameters(place, value)
     for name, member in vars(value).items() if inspect.isclass(value) else ():
         if name.startswith(("_", "model_")):
