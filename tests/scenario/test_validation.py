@@ -28,7 +28,7 @@ BUILDS = {
     "Stop: berths: missing": lambda: Stop(name="Mill"),
     "Stop: berths: must be": lambda: Stop.model_validate_strings({"name": "A", "berths": "x"}),
     "Line: name: must be printable": lambda: Line(name="\n"),
-    "timetable_s: has more than": lambda: Line(name="A", timetable_s=itertools.repeat(1)),
+    "timetable_s: has more than": lambda: Line(name="A", timetable_s=iter(range(10**12))),
     "demand_profile: has more than": lambda: Scenario(**GOOD | {"demand_profile": range(10**12)}),
     "Headway: eta: must be less than or equal to 2": lambda: baselines.Headway(5),
     "did you mean 'eta'": lambda: baselines.Headway(etta=1),
