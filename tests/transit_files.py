@@ -1,6 +1,9 @@
 """Small GTFS feeds and stop-event files, whose answers can be worked out by hand."""
 
+import itertools
 import zipfile
+
+import numpy as np
 
 WEEK = "service_id,monday,tuesday,wednesday,thursday,friday,saturday,sunday,start_date,end_date\n"
 STOP_TIMES = "trip_id,arrival_time,departure_time,stop_id,stop_sequence\n"
@@ -168,3 +171,38 @@ def later(row, by_s, *fields):
         hours, minutes, seconds = map(int, row[field].split(":"))
         moved[field] = clock(3600 * hours + 60 * minutes + seconds + by_s)
     return row | moved
+
+
+def street_rows(seed=0, days=2, stops=10, link_sd_s=8, start_sd_s=15):
+    """A bus every 360 s, with links of about 90 s and dwells of 8 s and 3 s a boarding."""
+    random, rows = np.random.default_rng(seed), []
+    for day, trip in itertools.product(range(days), range(24)):
+        slot_s, load = 24660 + 360 * trip, 0
+        time_s = slot_s + round(random.normal(0, start_sd_s))
+        for index in range(stops):
+            is_last = index == stops - 1
+            boardings = 0 if is_last else int(random.poisson(1.8))
+            alightings = load if is_last else min(load, int(random.poisson(1.5)))
+            load, dwell_s = load + boardings - alightings, 8 + 3 * boardings
+            rows.append(
+                {
+                    "service_date": f"2024-03-{18 + day}",
+                    "route_id": "R",
+                    "trip_id_performed": f"t{trip}",
+                    "vehicle_id": f"v{trip % 8}",
+                    "trip_stop_sequence": index + 1,
+                    "stop_id": f"S{index + 1}",
+                    "actual_arrival_time": clock(time_s - 14),
+                    "actual_departure_time": clock(time_s - 14 + dwell_s),
+                    "schedule_departure_time": clock(slot_s + 104 * index),
+                    "boarding_1": boardings,
+                    "alighting_1": alightings,
+                    "departure_load": load,
+                }
+            )
+            time_s += dwell_s + max(10, round(random.normal(90, link_sd_s)))
+    return rows
+
+
+def without(rows, *columns):
+    return [{key: value for key, value in row.items() if key not in columns} for row in rows]

@@ -31,7 +31,7 @@ from busgym.files import check_output_file
     metavar="FIELD=COLUMN",
     help="The file's column for a TIDES field, such as stop_id=Haltestelle. Repeatable.",
 )
-@click.option("--trips", metavar="FILE", help="TIDES trips_performed, for the routes.")
+@click.option("--trips", metavar="FILE", help="TIDES trips_performed: routes and cancellations.")
 @click.option(
     "--headway",
     "headways",
@@ -56,8 +56,8 @@ def command(
 ) -> None:
     """Build or refine a scenario from observed stop events.
 
-    FILE is CSV or Excel, with a row for each visit of a trip to a stop: TIDES stop_visits, or an
-    agency's own layout. Several files count as one. What the file lacks is assumed.
+    FILE is CSV, Parquet or Excel, with a row for each visit of a trip to a stop: TIDES stop_visits,
+    or an agency's own layout. Several files count as one. What the file lacks is assumed.
     """
     assumptions = import_common.take_assumptions(settings)
     if out is not None:

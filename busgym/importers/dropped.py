@@ -9,6 +9,16 @@ from busgym.errors import counted
 _MOST_LINES_NAMED = 3
 
 
+class RowWarning(str):
+    """A warning that bears on the scenario only if that is made from one of these `lines`."""
+
+    lines: pl.Series
+
+    def on(self, rows: pl.DataFrame) -> "RowWarning":
+        self.lines = rows["line"]
+        return self
+
+
 class Dropped:
     """Rows that were dropped whole, and rows of which one figure was ignored."""
 

@@ -7,6 +7,7 @@ import difflib
 import functools
 import io
 import itertools
+import re
 import unicodedata
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import Any
@@ -23,6 +24,8 @@ _SEPARATORS = ",;\t|"
 _MOST_TITLE_LINES = 50
 _MOST_COLUMNS = 2000
 _MOST_HEADINGS_LISTED = 40
+_FIGURE = re.compile(r"[-+]?\d[-+\d\s.,:/TZ]*")
+_SURE_FIELDS = 3
 
 
 @dataclasses.dataclass(frozen=True)
@@ -56,13 +59,19 @@ def read_header(source: Source, columns: Columns) -> Header:
         matches = _matches(headings, spellings)
         places = {field: matches[field][0] for field in columns if field in matches}
         candidates.append((Header(index + reader.line_num, separator, headings, places), matches))
-    header, matches = max(
-        candidates, key=lambda one: (len(one[0].places), sum(map(bool, one[0].headings)))
-    )
+    header, matches = max(candidates, key=lambda one: _likeness(one[0]))
     for place, *others in matches.values():
         if others:
             raise InputError(f"{source.name}: two columns are called {header.headings[place]!r}")
     return header
+
+
+def _likeness(header: Header) -> tuple[int, int]:
+    """A row of data may hold a word that is also a heading, but it has numbers or times too."""
+    fields = len(header.places)
+    figures = sum(bool(_FIGURE.fullmatch(cell)) for cell in header.headings)
+    is_data = fields < _SURE_FIELDS and figures >= fields
+    return 0 if is_data else fields, sum(map(bool, header.headings)) - figures
 
 
 def _first_row(lines: list[str]) -> str:

@@ -64,8 +64,7 @@ def test_days_left_out_are_missed_by_little_more_than_real_days_differ(fitted):
     fit = fitted.facts["fit"]
     assert fit["cv_error"] < fit["left_out_cv_error"] < fit["real_days_cv_difference"] + 0.02
     assert "left out" in fitted.summary
-    (warning,) = fitted.scenario.warnings
-    assert "dwell is not measured" in warning
+    assert fitted.scenario.warnings == ()
 
 
 def test_the_file_keeps_the_fit_for_plan_and_report(fitted, tmp_path):
@@ -78,7 +77,7 @@ def test_without_the_fit_the_scenario_says_that_it_bunches_too_much(events):
     scenario = import_events(events, window="07:00-09:00", fit=False).scenario
     assert (scenario.boarding_s, scenario.pace_sd) == (3, 0)
     assert "fitted" not in dict(scenario.sources).values()
-    assert scenario.warnings[-1].startswith("Poor fit: buses bunch more")
+    assert scenario.warnings[0].startswith("Poor fit: buses bunch more")
 
 
 def test_a_given_figure_is_not_fitted(events):
@@ -91,7 +90,7 @@ def test_a_given_figure_is_not_fitted(events):
 def test_a_wrong_trip_time_is_mended_or_else_doubted(tmp_path):
     path = write_events(tmp_path / "events.csv", steady_rows())
     slow = {"assumptions": Assumptions(lost_time_s=40), "episodes": 10}
-    assert "a trip takes" in import_events(path, fit=False, **slow).scenario.warnings[-1]
+    assert "a trip takes" in import_events(path, fit=False, **slow).scenario.warnings[0]
     trip_s = import_events(path, **slow).facts["fit"]["trip_time_s"]
     assert trip_s == {"observed": 340, "simulated": pytest.approx(340, rel=0.01)}
 

@@ -75,16 +75,9 @@ HABITS = {
 }
 
 
-def less_a_warning_on_zones(scenario):
-    kept = tuple(one for one in scenario.warnings if "--timezone" not in one)
-    return scenario.model_copy(update={"warnings": kept})
-
-
 @pytest.mark.parametrize("habit", HABITS)
 def test_a_habit_of_saving_changes_nothing(path, clean, habit):
-    scenario = scenario_of(write_events(path, HABITS[habit]))
-    assert less_a_warning_on_zones(scenario) == clean
-    assert (scenario != clean) == (habit == "a Z on local times")
+    assert scenario_of(write_events(path, HABITS[habit])) == clean
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
@@ -143,7 +136,7 @@ def test_true_utc_times_are_converted_on_request(path, clean, spell):
     write_events(
         path, with_times(lambda at: spell(at.replace(tzinfo=india).astimezone(datetime.UTC)))
     )
-    assert less_a_warning_on_zones(scenario_of(path, timezone="Asia/Kolkata")) == clean
+    assert scenario_of(path, timezone="Asia/Kolkata") == clean
 
 
 def test_the_rush_keeps_its_hour_when_the_clocks_change(path, clean):

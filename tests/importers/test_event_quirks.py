@@ -161,8 +161,7 @@ def test_a_trip_without_any_time_is_said_not_to_have_run(imported):
 
 def test_a_break_in_the_records_is_named(imported):
     starts_s = [25200, 25400, 25800, 26000, 26400, 29400, 29600, 30000, 30200, 30600]
-    doubt, blocking = imported(steady_rows(starts_s), window="07:00-08:35").scenario.warnings
-    assert "no door times" in blocking
+    (doubt,) = imported(steady_rows(starts_s), window="07:00-08:35").scenario.warnings
     assert "from 07:20 to 08:10 on 2024-03-19" in doubt
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from transit_files import TUESDAY, event_rows, town, write_events, write_feed
+from transit_files import TUESDAY, event_rows, town, without, write_events, write_feed
 
 import busgym
 from busgym.importers import Assumptions, import_events, import_gtfs
@@ -18,10 +18,6 @@ def imported(tmp_path):
         return import_events(path, **{"window": "07:00-09:00", "episodes": 0, **settings})
 
     return run
-
-
-def without(rows, *columns):
-    return [{key: value for key, value in row.items() if key not in columns} for row in rows]
 
 
 def links_s(result):

@@ -21,12 +21,15 @@ def known_mean(values: np.ndarray, axis: int | None = None) -> np.ndarray:
     return np.nansum(values, axis) / np.where(counts > 0, counts, np.nan)
 
 
-def headway_cv(arrivals_s: np.ndarray) -> np.ndarray:
-    """By day and stop, from arrivals by day, bus and stop."""
-    gaps_s = np.diff(np.sort(arrivals_s, axis=1), axis=1)
+def headway_cv(arrivals_s: np.ndarray, unseen: np.ndarray | None = None) -> np.ndarray:
+    """By day and stop, from arrivals by day, bus and stop. No gap beside an `unseen` one counts."""
+    ordered_s = np.sort(arrivals_s, axis=1)
+    if unseen is not None:
+        ordered_s[np.take_along_axis(unseen, np.argsort(arrivals_s, axis=1), 1)] = np.nan
+    gaps_s = np.diff(ordered_s, axis=1)
     mean_s = known_mean(gaps_s, 1)
     sd_s = np.sqrt(known_mean((gaps_s - mean_s[:, None]) ** 2, 1))
-    enough = np.sum(~np.isnan(arrivals_s), 1) >= LEAST_BUSES
+    enough = np.sum(~np.isnan(gaps_s), 1) >= LEAST_BUSES - 1
     return sd_s / np.where(enough & (mean_s > 0), mean_s, np.nan)
 
 

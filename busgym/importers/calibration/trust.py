@@ -85,16 +85,22 @@ def trip_doubts(simulated_s: float, real_s: float, where: str) -> list[str]:
 
 
 def describe(fit: dict[str, Any], episodes: int) -> list[str]:
-    """For an import's summary, below its table of stops."""
-    key = (
+    """What an import's summary says of its table of stops, before the findings."""
+    if fit["cv_error"] is None:
+        return []
+    return [
         "observed_cv and simulated_cv above are the sd of arrival headways over their mean, "
         f"with {counted(episodes, 'day')} simulated without holding."
-    )
-    return [key] * (fit["cv_error"] is not None) + findings(fit)
+    ]
 
 
-def findings(fit: dict[str, Any]) -> list[str]:
+def findings(fit: dict[str, Any], is_observed: bool) -> list[str]:
     """The fit in sentences that stand alone, for the scenario to keep."""
+    if not is_observed:
+        return [
+            "The file's times may not be those of real buses, so how well the model matches them "
+            "says nothing of the street."
+        ]
     lines = []
     if fit["cv_error"] is not None:
         lines.append(

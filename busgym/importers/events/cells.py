@@ -13,8 +13,10 @@ from busgym.importers.tables import Columns, Header, read_batches
 from busgym.importers.text import Source
 
 TRIP_IDS = ("route_id", "trip_id_performed", "direction_id")
-_IDS = (*TRIP_IDS, "stop_id")
-_BLANKS = ["na", "nan", "n/a", "null", "none", "-"]
+TRIP_KEY = ("day", *TRIP_IDS)
+NAMES = ("route_id", "trip_id_performed", "stop_id")
+BLANKS = ["na", "nan", "n/a", "#n/a", "<na>", "nat", "null", "none", "\\n"]
+"""How tools spell a missing value."""
 
 
 @dataclasses.dataclass
@@ -32,10 +34,20 @@ class EventFile:
     headings: dict[str, str] = dataclasses.field(default_factory=dict)
     dropped: Dropped = dataclasses.field(default_factory=Dropped)
     warnings: list[str] = dataclasses.field(default_factory=list)
+    cancelled: pl.DataFrame | None = None
+    """The `route`, `day` and `start_s` of each cancelled trip."""
+    is_gtfs: bool = False
+    """It has no dates, and only columns that GTFS's stop_times.txt has."""
+    is_suspect: bool = False
+    """Its times may not be observed ones, so that a model which matches them proves nothing."""
 
     @property
     def name(self) -> str:
         return " and ".join(map(str, self.paths))
+
+    def suspect(self, warning: str) -> None:
+        self.is_suspect = True
+        self.warnings.append(warning)
 
     def open(self, path: Path, columns: Columns, sheet: str | None) -> tuple[Source, Header]:
         return open_table(path, columns, sheet, self.encoding, self.warnings)
@@ -49,7 +61,9 @@ def plain_id(text: pl.Expr) -> pl.Expr:
 def read_cells(source: Source, header: Header, fields: Collection[str]) -> pl.DataFrame:
     rows = pl.concat(read_batches(source, header, fields))
     # A stop, trip or route may be called NA; in any other column that is a blank.
-    others = [field for field in header.places if field not in _IDS]
+    blanks = {field: [*BLANKS, "-"] for field in header.places if field not in NAMES}
+    blanks["direction_id"] = BLANKS
     return rows.with_columns(
-        pl.when(~pl.col(field).str.to_lowercase().is_in(_BLANKS)).then(field) for field in others
+        pl.when(~pl.col(field).str.to_lowercase().is_in(spellings)).then(field)
+        for field, spellings in blanks.items()
     ).with_columns(plain_id(pl.col(field)) for field in fields if "_id" in field)

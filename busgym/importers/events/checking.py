@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+import polars as pl
 
 from busgym.errors import InputError
 from busgym.evaluation.seeds import day_keys
@@ -14,9 +15,11 @@ from busgym.importers.calibration.days import LEAST_BUSES, Days, simulate
 from busgym.importers.calibration.fitting import calibrate
 from busgym.importers.draft import Draft
 from busgym.importers.dropped import Dropped
+from busgym.importers.events.dwell import Caveat
 from busgym.importers.events.measuring import Estimates, Survey, measure
 
 _MOST_FOLDS, _FOLD_EFFORT = 3, 0.2
+_ALIKE = 0.9
 
 
 @dataclasses.dataclass(frozen=True)
@@ -34,11 +37,14 @@ class Simulation:
 
 
 def check(
-    survey: Survey, estimates: Estimates, simulation: Simulation
+    survey: Survey, estimates: Estimates, simulation: Simulation, is_suspect: bool
 ) -> tuple[Draft, dict[str, Any]]:
     """The final draft, with its doubts, and the facts on how well it fits."""
     observed, comparison = estimates.observed, None
+    # These go with the fit, since they are true of the method and no fault of this file.
+    caveats = [one for one in estimates.model.draft.warnings if isinstance(one, Caveat)]
     if not simulation.episodes:
+        estimates.model.draft.table["fit"] = caveats
         return estimates.model.draft, {"arrival_headway_cv": None, "fit": None}
     draft, simulated = simulation.run(estimates)
     if observed.cv:
@@ -54,10 +60,20 @@ def check(
         )
     trials = list(_trials(survey, estimates, simulation)) if observed.cv else []
     fit = trust.assess(observed, simulated, trials)
-    draft.table["fit"] = trust.findings(fit)
+    is_observed = not is_suspect and _varies(estimates.rush)
+    draft.table["fit"] = [*trust.findings(fit, is_observed), *caveats]
     for sentence in trust.doubts(fit):
         draft.doubt(sentence)
     return draft, {"arrival_headway_cv": comparison, "fit": {"calibrated": simulation.fit, **fit}}
+
+
+def _varies(rush: pl.DataFrame) -> bool:
+    """Whether times vary as those of real buses do, and not as a timetable's."""
+    rush = rush.filter(~pl.col("unseen"))
+    steps = rush.with_columns(step_s=pl.col("arrival_s").diff()).filter("follows")
+    usual = pl.col("step_s") == pl.col("step_s").median().over("route", "position")
+    again = pl.struct("route", "position", "arrival_s").is_duplicated()
+    return not steps.select((usual.mean() > _ALIKE) | (again.mean() > _ALIKE)).item()
 
 
 def _trials(survey: Survey, whole: Estimates, simulation: Simulation) -> Iterator[trust.Trial]:

@@ -2,7 +2,8 @@
 
 import functools
 import itertools
-from collections.abc import Mapping
+import re
+from collections.abc import Iterable, Mapping
 
 from busgym.errors import InputError, unknown_name
 from busgym.importers.tables import Header, missing_column, plain
@@ -61,11 +62,39 @@ _RECIPES: dict[str, list[tuple[str, ...]]] = {
     "block_id": [("block", _ID)],
     "vehicle_id": [("vehicle veh bus device", _ID)],
     "schedule_relationship": [],
+    "cancelled": [],
+    "skipped": [],
+    "prediction_time": [
+        (
+            "feed header prediction snapshot poll polled fetch fetched retrieved update updated",
+            "timestamp time at ts",
+        )
+    ],
 }
+# The Swiss national archive. Its ANKUNFTSZEIT is the timetable's, so these go only together.
+_IST_DATEN = {
+    "service_date": "BETRIEBSTAG",
+    "trip_id_performed": "FAHRT_BEZEICHNER",
+    "route_id": "LINIEN_TEXT LINIEN_ID",
+    "stop_id": "BPUIC HALTESTELLEN_NAME",
+    "actual_arrival_time": "AN_PROGNOSE",
+    "actual_departure_time": "AB_PROGNOSE",
+    "schedule_arrival_time": "ANKUNFTSZEIT",
+    "schedule_departure_time": "ABFAHRTSZEIT",
+    "block_id": "UMLAUF_ID",
+}
+_IST_DATEN_SIGNS = {"anprognose", "abprognose"}
+_STOP_TIMES = (
+    *("trip_id", "arrival_time", "departure_time", "stop_id", "stop_sequence", "stop_headsign"),
+    *("pickup_type", "drop_off_type", "continuous_pickup", "continuous_drop_off"),
+    *("shape_dist_traveled", "timepoint"),
+)
+_POSITION = re.compile(r"(gps|vehicle|position)*(lat|latitude)|.*current(status|stopsequence)")
 FIELDS = tuple(_RECIPES)
 OBSERVED_TIMES = ("actual_arrival_time", "actual_departure_time", "door_open", "door_close")
 TIMES = (*OBSERVED_TIMES, "schedule_arrival_time", "schedule_departure_time")
 DOOR_COUNTS = tuple(field for field in FIELDS if field.startswith(tuple(_FLOWS)))
+NOT_POSITIONS = "The import needs stop events: the time at which a bus reached or left each stop."
 _NEEDED = (("stop_id",), ("trip_id_performed",), (*OBSERVED_TIMES, "event_time"))
 
 
@@ -92,13 +121,26 @@ def resolve_mappings(mappings: Mapping[str, str]) -> dict[str, str]:
     return {fields[plain(name)]: column for name, column in mappings.items()}
 
 
-def headings(mapped: Mapping[str, str]) -> dict[str, list[str]]:
+def is_stop_times(header: Header) -> bool:
+    names = {heading.casefold() for heading in header.headings if heading}
+    return set(_STOP_TIMES[:5]) <= names <= set(_STOP_TIMES)
+
+
+def is_ist_daten(header: Header) -> bool:
+    return not _IST_DATEN_SIGNS.isdisjoint(map(plain, header.headings))
+
+
+def headings(mapped: Mapping[str, str], ist_daten: bool = False) -> dict[str, list[str]]:
     """The headings to look for. A column that the user has mapped stands for nothing else."""
-    taken = set(map(plain, mapped.values()))
+    taken, swiss = set(map(plain, mapped.values())), _IST_DATEN if ist_daten else {}
     return {
         field: [mapped[field]]
         if field in mapped
-        else [name for name in _spellings(field) if plain(name) not in taken]
+        else [
+            name
+            for name in (*_spellings(field), *swiss.get(field, "").split())
+            if plain(name) not in taken
+        ]
         for field in FIELDS
     }
 
@@ -108,11 +150,22 @@ def check_header(source: Source, header: Header, mapped: Mapping[str, str]) -> N
         if column and field not in header.places:
             raise InputError(missing_column(source, header, column))
     if missing := [fields[0] for fields in _NEEDED if header.places.keys().isdisjoint(fields)]:
+        names = (heading.rpartition(".")[2] for heading in header.headings)
+        if signs := [name for name in names if _POSITION.fullmatch(plain(name[:200]))]:
+            raise InputError(
+                f"{source.name}: seems to hold vehicle positions, as it has the column "
+                f"{signs[0]!r:.60}. {NOT_POSITIONS} If it does hold stop events, name its columns "
+                f"with {_flags(missing)}."
+            )
         raise InputError(needs_columns(source, header, *missing))
+
+
+def _flags(fields: Iterable[str]) -> str:
+    return " ".join(f"--column {field}=COLUMN" for field in fields)
 
 
 def needs_columns(source: Source, header: Header, first: str, *others: str) -> str:
     also = f"; also missing: {', '.join(map(repr, others))}" if others else ""
-    flags = " ".join(f"--column {field}=COLUMN" for field in (first, *others))
+    flags = _flags((first, *others))
     them = "them" if others else "it"
     return f"{missing_column(source, header, first)}{also}; name {them} with {flags}"

@@ -2,6 +2,8 @@
 
 from typing import Any
 
+import polars as pl
+
 from busgym.errors import counted
 from busgym.importers.calibration import trust
 from busgym.importers.counts import count_service
@@ -21,7 +23,7 @@ def summarise(
         "columns": file.headings,
         "days": [str(day) for day in rush["day"].unique().sort()],
         "window": str(survey.told.window),
-        **count_service(rush, survey.corridor, {}),
+        **count_service(_as_recorded(rush), survey.corridor, {}),
         "sampled_lines": [draft.lines[index]["name"] for index in sorted(estimates.sampled)],
         "dwell_fit": dwell_fit,
         **checks,
@@ -32,12 +34,20 @@ def summarise(
     if comparison := checks["arrival_headway_cv"]:
         stop_columns |= {f"{side}_cv": comparison[side] for side in ("observed", "simulated")}
         episodes = comparison["episodes"]
+    key = trust.describe(checks["fit"], episodes) if checks["fit"] else []
+    findings = [one for one in draft.table["fit"] if one not in draft.warnings]
     sections = {
         "Dwell in seconds, as observed": describe_fit(dwell_fit) if dwell_fit else [],
-        "How far to trust it": trust.describe(checks["fit"], episodes) if checks["fit"] else [],
+        "How far to trust it": [*key, *findings],
         **file.dropped.sections(),
     }
     return finish(draft, facts, _opening(file, facts), stop_columns, sections)
+
+
+def _as_recorded(rush: pl.DataFrame) -> pl.DataFrame:
+    unseen = pl.col("unseen")
+    rush = rush.with_columns(pl.col("follows") & ~unseen.shift(fill_value=False)).filter(~unseen)
+    return rush.with_columns(pattern=pl.col("position").implode().over("run"))
 
 
 def _opening(file: EventFile, facts: dict[str, Any]) -> list[str]:

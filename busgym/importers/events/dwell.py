@@ -8,7 +8,7 @@ import polars as pl
 from scipy.optimize import nnls
 
 from busgym.importers.assumptions import Assumptions
-from busgym.importers.draft import ASSUMED, MEASURED, Draft
+from busgym.importers.draft import ASSUMED, MEASURED, Draft, Remark
 from busgym.importers.events.visits import MAX_DWELL_S, has_stays, stays_s
 from busgym.importers.filling import modelled_dwells_s
 
@@ -20,8 +20,13 @@ _OUTLIER_SDS = 5
 _SD_PER_MEDIAN_DEVIATION = 1.4826
 _CLOCK_STEP_S = 0.5
 _ROUNDS = 50
+_SURE_SDS, _TINY = 2.5, 1e-6
 _ENOUGH_FOR_A_MEDIAN = 20_000
 _UNBLOCKED_QUANTILE = 0.1
+
+
+class Caveat(Remark):
+    """A limit of any file of this layout. It reaches `plan` and `report` with the fit."""
 
 
 def robust_fit(terms: np.ndarray, dwells_s: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -60,13 +65,17 @@ def usable_stays(draft: Draft, visits: pl.DataFrame) -> pl.DataFrame:
     elif has_stays(visits):
         visits = visits.with_columns(dwell_s=stays_s(), source=pl.lit("arrival to departure"))
         draft.warnings.append(
-            "The file has no door times, so its dwells include blocking: time spent queueing for a "
-            "berth or behind another bus. The model adds blocking of its own."
+            Caveat(
+                "The file has no door times, so its dwells include blocking: time spent queueing "
+                "for a berth or behind another bus. The model adds blocking of its own."
+            )
         )
     else:
         visits = visits.clear()
         draft.warnings.append(
-            "The file has one time per stop, or no stop in mid-trip, so dwell is not measured."
+            Caveat(
+                "The file has one time per stop, or no stop in mid-trip, so dwell is not measured."
+            )
         )
     return visits.filter(pl.col("dwell_s") <= MAX_DWELL_S)
 
@@ -90,16 +99,35 @@ def regress(draft: Draft, visits: pl.DataFrame, assumptions: Assumptions) -> dic
     }
     # What the user has fixed is taken as known, and the rest is fitted around it.
     robust = {key: assumptions.value(key) for key in terms if assumptions.given(key)}
-    free, outliers = [key for key in terms if key not in robust], 0
-    if free:
-        dwells_s = dwells_s - sum(value * terms[key] for key, value in robust.items())
-        coefficients, kept = robust_fit(np.column_stack([terms[key] for key in free]), dwells_s)
+    outliers = 0
+    while free := [key for key in terms if key not in robust]:
+        left_s = dwells_s - sum(value * terms[key] for key, value in robust.items())
+        columns = np.column_stack([terms[key] for key in free])
+        coefficients, kept = robust_fit(columns, left_s)
         outliers = int((~kept).sum())
-        for key, value in zip(free, coefficients.round(3).tolist(), strict=True):
-            robust[key] = value
-            draft.set(draft.table, key, value, f"{MEASURED}, by robust regression")
-        draft.table["doors"] = "sequential"
+        errors_s = _standard_errors_s(columns[kept], (left_s - columns @ coefficients)[kept])
+        # A time per patron that the visits tell neither from 0 nor from the usual is unmeasured.
+        vague = [
+            key
+            for key, value_s, error_s in zip(free, coefficients, errors_s, strict=True)
+            if key in _COUNTS and _SURE_SDS * error_s > max(value_s, assumptions.value(key))
+        ]
+        for key in vague:
+            robust[key] = assumptions.value(key)
+            draft.set(draft.table, key, robust[key], f"{ASSUMED}, as the visits cannot tell it")
+        if not vague:
+            for key, value in zip(free, coefficients.round(3).tolist(), strict=True):
+                robust[key] = value
+                draft.set(draft.table, key, value, f"{MEASURED}, by robust regression")
+            draft.table["doors"] = "sequential"
     return {**fit, "robust": {key: robust[key] for key in terms}, "outliers": outliers}
+
+
+def _standard_errors_s(terms: np.ndarray, misses_s: np.ndarray) -> np.ndarray:
+    """Vast for a term that the others determine, such as alightings that equal the boardings."""
+    variance = (misses_s @ misses_s) / max(len(misses_s) - terms.shape[1], 1) + _TINY**0.5
+    products = terms.T @ terms + _TINY * np.eye(terms.shape[1])
+    return np.sqrt(variance * np.abs(np.diag(np.linalg.inv(products))))
 
 
 def match_mean(draft: Draft, visits: pl.DataFrame, assumptions: Assumptions) -> None:

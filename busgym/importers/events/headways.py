@@ -29,12 +29,14 @@ _LONG_GAP_S, _LONG_GAPS = 1800, 3.5
 
 @dataclasses.dataclass(frozen=True)
 class Service:
-    """What the user has said of the service that the file records."""
+    """What the user, and the file's own marks, have said of the service that it records."""
 
     window: Window
     window_given: bool
     headways_s: Mapping[str, float]
     complete: bool
+    shares_that_ran: Mapping[str, float]
+    """Of the trips of each route that has many cancellations."""
 
 
 def build_lines(draft: Draft, calls: pl.DataFrame, told: Service) -> tuple[pl.DataFrame, set[int]]:
@@ -117,14 +119,13 @@ def _add_line(draft: Draft, name: str, calls: pl.DataFrame, told: Service, days:
         headway_s, note = told.headways_s[route], f"{ASSUMED}, as set by --headway"
         sampled = len(due) / days < COMPLETE_SHARE * window.length_s / headway_s
     else:
-        sampled = not told.complete and looks_sampled(runs, window)
-        times_s, headway_s, source = (
-            _scheduled_times_s(runs, window),
-            None,
-            "from the scheduled times",
-        )
+        # A file that lists cancelled trips is no sample, and its timetable is not what ran.
+        is_thinned = route in told.shares_that_ran
+        sampled = not (told.complete or is_thinned) and looks_sampled(runs, window)
+        times_s = None if is_thinned else _scheduled_times_s(runs, window)
+        headway_s, source = None, "from the scheduled times"
         busiest = due.filter(day=due["day"].mode().min())
-        if times_s is None and changes_headway(gaps_s(busiest, "start_s")):
+        if times_s is None and not is_thinned and changes_headway(gaps_s(busiest, "start_s")):
             times_s, source = busiest["start_s"].sort().to_numpy(), "from one day's times"
             times_s = times_s.clip(window.start_s)
         elif times_s is None:
@@ -203,6 +204,8 @@ def _observed_service(
         return window, counted_s
     spans = [covered(day["start_s"], gap_s, window) for day in runs.partition_by("day")]
     period = Window(min(one.start_s for one in spans), max(one.end_s for one in spans))
+    if period.length_s <= 0:
+        period = window
     # A window cut to fit the events starts and ends on a bus, so counting would overstate them.
     # Even gaps are the headway, wherever the window's ends fall between buses.
     is_even = len(gaps) >= _LEAST_EVEN_GAPS and gaps.std() <= _EVEN_CV * gap_s

@@ -9,11 +9,13 @@ from busgym.errors import InputError, check_count
 from busgym.files import PathLike
 from busgym.importers.assumptions import Assumptions
 from busgym.importers.dropped import describe
-from busgym.importers.events import selection
+from busgym.importers.events import lookalikes, selection
 from busgym.importers.events.cells import EventFile
 from busgym.importers.events.checking import Simulation, check
 from busgym.importers.events.describing import summarise
 from busgym.importers.events.measuring import measure
+from busgym.importers.events.parked import without_parking
+from busgym.importers.events.patchy import with_unlogged_visits
 from busgym.importers.events.reading import read_events
 from busgym.importers.events.refining import draft_from
 from busgym.importers.events.surveying import Request, make_survey
@@ -53,12 +55,12 @@ def import_events(
     """Build a scenario from observed arrivals, departures and counts, or refine one.
 
     Args:
-        path: A CSV file or a workbook, with a row for each visit of a trip to a stop; or several.
+        path: A CSV, Parquet or Excel file, with a row for each visit to a stop; or several.
         from_stop: The corridor's first stop; by default that of the commonest pattern.
         to_stop: Its last stop.
         refine: A scenario whose stops and timetables are kept, such as one from `import_gtfs`.
         columns: The file's heading for each TIDES field that it names otherwise.
-        trips: TIDES `trips_performed`, for the routes; by default the one beside the file.
+        trips: TIDES `trips_performed`, for routes and cancellations; by default the one beside it.
         window: The rush, such as `"07:00-09:00"`; by default all hours of the file.
         date: One date, or a range written `FIRST..LAST`; by default every day. It is also the
             date of a file that states none.
@@ -107,7 +109,10 @@ def import_events(
     if refine is not None:
         request.check_refinable()
         base = draft_from(refine, file.warnings)
-    visits = make_visits(read_events(file), file.dropped)
+    rows = read_events(file)
+    visits = make_visits(rows, file.dropped, file.warnings)
+    lookalikes.doubt_repeats(file, rows, visits)
+    del rows
     try:
         if visits.is_empty():
             raise InputError(f"no row is usable: {'; '.join(describe(file.dropped.rows))}")
@@ -115,8 +120,14 @@ def import_events(
             visits, "route", [routes] if isinstance(routes, str) else routes
         )
         visits = selection.select_days(visits, date, weekdays, date_order)
+        lookalikes.doubt_forecasts(file, visits)
+        lookalikes.doubt_timetable(file, visits)
+        visits = with_unlogged_visits(visits, file.dropped, file.warnings)
+        visits = without_parking(visits, file.dropped, file.warnings)
         survey = make_survey(file, visits, base, request)
         estimates = measure(survey, file.dropped)
-        return summarise(file, survey, estimates, *check(survey, estimates, simulation))
+        return summarise(
+            file, survey, estimates, *check(survey, estimates, simulation, file.is_suspect)
+        )
     except InputError as error:
         raise InputError(f"{file.name}: {error}") from None

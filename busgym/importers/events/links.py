@@ -7,7 +7,7 @@ from busgym.errors import InputError
 from busgym.importers import filling
 from busgym.importers.assumptions import Assumptions
 from busgym.importers.corridor import link_times_s
-from busgym.importers.draft import MEASURED, Draft
+from busgym.importers.draft import ASSUMED, MEASURED, Draft
 from busgym.importers.dropped import Dropped
 from busgym.importers.events.visits import has_stays
 
@@ -21,17 +21,20 @@ def measure_links(
     """Set each link that buses were seen on, and return the means as the file has them."""
     two_times = has_stays(rush)
     recorded = pl.col("arrived") & pl.col("departed").shift() | pl.lit(not two_times)
+    recorded &= ~(pl.col("unseen") | pl.col("unseen").shift(fill_value=False))
     links = rush.with_columns(link_s=pl.when(recorded).then(link_times_s()))
     link_s = pl.col("link_s")
     links = dropped.ignore(links, link_s < 0, "negative link time", "link_s")
-    sound = ~(pl.col("muddled") | pl.col("muddled").shift(fill_value=False))
+    links = links.with_columns(guessed=pl.col("parked").shift(fill_value=False))
+    sound = ~(pl.col("muddled") | pl.col("muddled").shift(fill_value=False) | pl.col("guessed"))
+    sound &= link_s.is_not_null()
     links = links.with_columns(pl.when(sound | ~sound.any().over("position")).then(link_s))
     longest_s = _LONGEST_MEDIANS * link_s.median().over("position") + _LONGEST_EXTRA_S
     links = dropped.ignore(links, link_s > longest_s, "link time far beyond the usual", "link_s")
     seen = (
         links.drop_nulls("link_s")
         .group_by("position")
-        .agg(mean_s=link_s.mean(), sd_s=link_s.std(), count=pl.len())
+        .agg(mean_s=link_s.mean(), sd_s=link_s.std(), count=(~pl.col("guessed")).sum())
     )
     means_s = np.full(len(draft.stops), np.nan)
     note = MEASURED if two_times else f"{MEASURED}, with the spread of dwell in it"
@@ -45,6 +48,9 @@ def measure_links(
         dwells_s = filling.modelled_dwells_s(draft)
         dwells_s = dwells_s[:-1] if rush["arrived"].any() else dwells_s[1:]
         filling.set_net_links(draft, assumptions, means_s[1:] - dwells_s)
+    for position in seen.filter(count=0)["position"]:
+        stop, note = draft.stops[position], f"{ASSUMED}, as buses were logged while parked"
+        draft.set(stop, "link_mean_s", stop["link_mean_s"], note)
     for before, stop in zip(draft.stops, draft.stops[1:], strict=False):
         if not draft.has(stop, "link_mean_s"):
             raise InputError(f"no usable link time from {before['name']} to {stop['name']}")

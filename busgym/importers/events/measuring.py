@@ -77,8 +77,11 @@ def measure(survey: Survey, dropped: Dropped) -> Estimates:
         suggest_groups(draft)
     flows.find_legs(draft, calls, survey.turn)
     rush = calls.filter(window.holds("start_s"))
-    measure_arrival_spread(draft, rush, sampled)
-    flows.measure_flows(draft, rush)
+    ran = survey.told.shares_that_ran
+    measure_arrival_spread(draft, rush, sampled, ran)
+    # A timetable that is kept or given still has the cancelled buses, which took no patrons.
+    kept = {one: ran[one] for one in ran if survey.start.lines or one in survey.told.headways_s}
+    flows.measure_flows(draft, rush, kept)
     stays = dwell.usable_stays(draft, survey.visits)
     dwell_fit = dwell.regress(draft, stays, assumptions)
     measure_berths(draft, calls)

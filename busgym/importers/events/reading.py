@@ -1,23 +1,24 @@
 """From a file of stop events to typed rows."""
 
+import contextlib
+
 import polars as pl
 
 from busgym.errors import InputError
 from busgym.importers.dates import FIRST_DATE, LAST_DATE, parse_date
 from busgym.importers.dropped import Dropped
-from busgym.importers.events import columns
-from busgym.importers.events.cells import TRIP_IDS, EventFile, read_cells
+from busgym.importers.events import blanks, columns, lookalikes, marks
+from busgym.importers.events.cells import TRIP_IDS, TRIP_KEY, EventFile, read_cells
 from busgym.importers.events.columns import DOOR_COUNTS, OBSERVED_TIMES, TIMES
 from busgym.importers.events.repeats import SAME_S
+from busgym.importers.events.sentinels import COUNTS, without_sentinels
 from busgym.importers.events.times import read_times
-from busgym.importers.events.trips_performed import with_routes
+from busgym.importers.events.trips_performed import in_service, with_trips
 from busgym.importers.tables import refuse_rows
 from busgym.importers.values import durations_s, numbers
 from busgym.scenario.keys import DAY_S
 
-TRIP_KEY = ("day", *TRIP_IDS)
-_MOST_PATRONS = 500
-_COUNTS = (*DOOR_COUNTS, "departure_load")
+_NOTABLE_SHARE = 0.05
 _ARRIVAL, _DEPARTURE = OBSERVED_TIMES[:2]
 _EVENT_TYPES = {_ARRIVAL: "(?i)^(a$|arr)", _DEPARTURE: "(?i)^(d$|dep|leav|left)"}
 _LONGEST_GAP_S = 3600
@@ -29,8 +30,14 @@ def read_events(file: EventFile) -> pl.DataFrame:
     rows = _typed(file, _by_event_type(file, texts), no_date)
     if "service_date" not in file.headings:
         rows = _on_starting_day(rows)
-    rows = _usable(_with_ids_of_trip(_respelled(rows, file.dropped)), file.dropped)
-    return _join_events(_by_turns(file, with_routes(file, rows)), file.dropped)
+    rows = blanks.without_na_routes(blanks.without_na_trips(rows))
+    rows = blanks.with_ids_of_trip(_respelled(rows, file.dropped))
+    rows = lookalikes.last_predictions(file, blanks.without_na_stops(with_trips(file, rows)))
+    rows = _without_unrecorded_times(_without_cancelled(file, rows), file.dropped)
+    rows = in_service(file, _usable(file, rows))
+    lookalikes.refuse_positions(file, rows)
+    lookalikes.refuse_undated_predictions(file, rows)
+    return _join_events(_by_turns(file, rows), file.dropped)
 
 
 def _read_texts(file: EventFile) -> tuple[pl.DataFrame, str]:
@@ -39,8 +46,13 @@ def _read_texts(file: EventFile) -> tuple[pl.DataFrame, str]:
     parts: list[pl.DataFrame] = []
     for path in file.paths:
         source, header = file.open(path, columns.headings(mapped), file.sheet)
+        if columns.is_ist_daten(header):
+            source, header = file.open(path, columns.headings(mapped, ist_daten=True), file.sheet)
         columns.check_header(source, header, mapped)
-        rows = read_cells(source, header, columns.FIELDS)
+        file.is_gtfs |= columns.is_stop_times(header)
+        wider, marked = marks.find_marks(header)
+        rows = read_cells(source, wider, [*columns.FIELDS, *(one.field for one in marked)])
+        rows = marks.read_marks(rows, marked, ("service_date", *TRIP_IDS), file.warnings)
         if rows.is_empty():
             raise InputError(f"{source.name}: has no rows below its header")
         found = {field: header.headings[place] for field, place in header.places.items()}
@@ -56,6 +68,9 @@ def _by_event_type(file: EventFile, rows: pl.DataFrame) -> pl.DataFrame:
     if (heading := file.headings.pop("event_time", None)) and not timed:
         rows, timed = rows.with_columns(pl.col("event_time").alias(_ARRIVAL)), [_ARRIVAL]
         file.headings[_ARRIVAL] = heading
+    elif "prediction_time" not in file.headings:
+        # A timestamp beside the times of a visit may say when they were issued.
+        rows = rows.with_columns(prediction_time="event_time")
     kinds = {field: pl.col("event_type").str.contains(kind) for field, kind in _EVENT_TYPES.items()}
     if len(timed) != 1 or not rows.select(pl.any_horizontal(kinds.values()).any()).item():
         file.headings.pop("event_type", None)
@@ -72,7 +87,8 @@ def _typed(file: EventFile, texts: pl.DataFrame, no_date: str) -> pl.DataFrame:
     times = read_times(file.name, texts, fields, file.spelling, file.warnings)
     if file.date and ".." not in file.date and times["day"].count() == 0:
         times = times.with_columns(day=parse_date(file.date, file.spelling.date_order))
-    counts = pl.DataFrame([numbers(texts[field]) for field in _COUNTS])
+    file.is_gtfs &= not times["dated"].any()
+    counts = pl.DataFrame([numbers(texts[field]) for field in COUNTS])
     if "service_date" in file.headings:
         _check_readable(file, texts, times.select(service_date="day"), "a date such as 2024-01-31")
     texts = _check_readable(file, texts, times[fields], "a time such as 2024-01-31T07:30:00")
@@ -85,11 +101,22 @@ def _typed(file: EventFile, texts: pl.DataFrame, no_date: str) -> pl.DataFrame:
         *(times[one] if one in fields else pl.lit(None, pl.Float64).alias(one) for one in TIMES),
         *counts,
         *dwells,
+        issued_s=_issued_s(file, texts, times["day"]),
         bad_time=_unreadable(texts, times[fields]),
         bad_count=_unreadable(texts, counts),
         bad_dwell=_unreadable(texts, dwells),
         trip_stop_sequence=numbers(texts["trip_stop_sequence"]),
     )
+
+
+def _issued_s(file: EventFile, texts: pl.DataFrame, days: pl.Series) -> pl.Series | pl.Expr:
+    """When each row was issued. That is often spelt unlike the file's other times."""
+    field = "prediction_time"
+    if texts[field].count():
+        with contextlib.suppress(InputError):
+            dated = texts.select(field, service_date=days.cast(pl.String))
+            return read_times(file.name, dated, [field], file.spelling, [])[field]
+    return pl.lit(None, pl.Float64)
 
 
 def _unreadable(texts: pl.DataFrame, values: pl.DataFrame) -> pl.Expr:
@@ -126,7 +153,7 @@ def _on_starting_day(rows: pl.DataFrame) -> pl.DataFrame:
     )
     late = (day - day.first().over("stretch")) * (day.n_unique().over("stretch") == 2)
     return rows.with_columns(
-        pl.col(TIMES) + late * DAY_S, day=pl.col("day") - pl.duration(days=late)
+        pl.col(*TIMES, "issued_s") + late * DAY_S, day=pl.col("day") - pl.duration(days=late)
     ).sort("line")
 
 
@@ -144,42 +171,57 @@ def _respelled(rows: pl.DataFrame, dropped: Dropped) -> pl.DataFrame:
     return rows
 
 
-def _with_ids_of_trip(rows: pl.DataFrame) -> pl.DataFrame:
-    """A blank route or direction is that of the trip's row that is nearest in time."""
-    time_s = pl.coalesce(OBSERVED_TIMES)
-    for field, trip in (
-        ("route_id", ["day", "trip_id_performed"]),
-        ("direction_id", ["day", "trip_id_performed", "route_id"]),
-    ):
-        if 0 < rows[field].null_count() < len(rows):
-            value = pl.col(field)
-            known_s = pl.when(value.is_not_null()).then(time_s)
-            next_is_nearer = known_s.backward_fill() - time_s < time_s - known_s.forward_fill()
-            nearer = pl.when(next_is_nearer).then(value.backward_fill())
-            filled = pl.coalesce(value, nearer, value.forward_fill(), value.backward_fill())
-            rows = rows.sort(time_s).with_columns(filled.over(trip)).sort("line")
-    return rows
+def _without_cancelled(file: EventFile, rows: pl.DataFrame) -> pl.DataFrame:
+    cancelled = (pl.col("mark") == marks.CANCELLED).fill_null(False)
+    skips_all = (pl.col("mark") == marks.SKIPPED).fill_null(False).all() & (pl.len() > 1)
+    # A trip that is marked on only its first row, say, is known by its other rows having no time.
+    timed = pl.any_horizontal(pl.col(OBSERVED_TIMES).is_not_null())
+    whole = (skips_all | (cancelled.any() & (cancelled | ~timed).all())).over(TRIP_KEY)
+    trips = rows.filter(whole).group_by(TRIP_KEY).agg(start_s=pl.coalesce(TIMES).min())
+    file.cancelled = trips.select("day", "start_s", route="route_id")
+    return file.dropped.drop(rows, whole, "the trip is marked as cancelled")
 
 
-def _usable(rows: pl.DataFrame, dropped: Dropped) -> pl.DataFrame:
+def _without_unrecorded_times(rows: pl.DataFrame, dropped: Dropped) -> pl.DataFrame:
+    """A trip that ran with no time recorded is kept as `unseen`, to hold its place in the line."""
+    missing = (pl.col("mark") == marks.MISSING).fill_null(False)
+    nominal_s = pl.coalesce(TIMES)
+    unseen = (missing.all() & (nominal_s.count() > 1)).over(TRIP_KEY) & nominal_s.is_not_null()
+    rows = rows.with_columns(unseen=unseen & ~missing.all(), nominal_s=nominal_s)
+    reason = "marked as not recorded, so the trip counts only towards the headway"
+    rows = dropped.ignore(rows, pl.col("unseen"), reason, *OBSERVED_TIMES, "dwell", *COUNTS)
+    for field, lacks in ((_ARRIVAL, "no_arrival"), (_DEPARTURE, "no_departure")):
+        bad = pl.col(lacks) & ~missing & pl.col(field).is_not_null()
+        rows = dropped.ignore(rows, bad, "a time that is marked as not recorded", field)
+    return rows.with_columns(
+        pl.when("unseen").then("nominal_s").otherwise(_ARRIVAL).alias(_ARRIVAL),
+        mark=pl.when(~pl.col("unseen")).then("mark"),
+    )
+
+
+def _usable(file: EventFile, rows: pl.DataFrame) -> pl.DataFrame:
+    dropped, mark = file.dropped, pl.col("mark")
     untimed = pl.all_horizontal(pl.col(OBSERVED_TIMES).is_null())
-    status = pl.col("schedule_relationship").str.to_lowercase()
+    skipped = mark.is_in([marks.SKIPPED, marks.CANCELLED]).fill_null(False)
     # These buses did call, so dropping their rows must not count as serving nobody.
-    lost = (
-        (status == "missing")
+    lost = ~skipped & (
+        (mark == marks.MISSING)
         | pl.col("too_long")
         | (untimed & (pl.col("bad_time") | (pl.sum_horizontal(DOOR_COUNTS) > 0)))
         | (pl.col(_DEPARTURE) < pl.col(_ARRIVAL))
     )
-    passed = lost | (untimed & (status != "skipped").fill_null(True))
+    passed = lost | (untimed & ~skipped)
+    lists = {"lost_stops": lost, "untimed_stops": passed, "skipped_stops": skipped}
     rows = rows.with_columns(
         pl.col("stop_id").filter(which).implode().over(TRIP_KEY).alias(name)
-        for name, which in (("lost_stops", lost), ("untimed_stops", passed))
+        for name, which in lists.items()
     )
+    _doubt_lost_trips(file, rows, untimed)
     far = pl.any_horizontal(~pl.col(OBSERVED_TIMES).is_between(-DAY_S, 3 * DAY_S))
     for bad, reason in (
         (pl.col("too_long"), "more cells than the header has"),
-        (status.is_in(["skipped", "missing"]), "the stop is marked as skipped or missing"),
+        (mark == marks.CANCELLED, "the stop is marked as cancelled"),
+        (mark.is_in([marks.SKIPPED, marks.MISSING]), "the stop is marked as skipped or missing"),
         (pl.col("stop_id").is_null(), "no stop"),
         (pl.col("trip_id_performed").is_null(), "no trip"),
         (untimed & pl.col("bad_time"), "unreadable time"),
@@ -190,15 +232,18 @@ def _usable(rows: pl.DataFrame, dropped: Dropped) -> pl.DataFrame:
         (far, "a time is days away from the service date"),
     ):
         rows = dropped.drop(rows, bad, reason)
-    rows = dropped.ignore(rows, pl.col("bad_time"), "unreadable time")
-    bad_dwell = pl.col("bad_dwell") | ~pl.col("dwell").is_between(0, DAY_S)
-    rows = dropped.ignore(rows, bad_dwell, "unreadable dwell", "dwell")
-    impossible = pl.any_horizontal(~pl.col(DOOR_COUNTS).is_between(0, _MOST_PATRONS))
-    reason = f"a count that is unreadable, negative or above {_MOST_PATRONS}"
-    rows = dropped.ignore(rows, pl.col("bad_count") | impossible, reason, *_COUNTS)
-    impossible = ~pl.col("departure_load").is_between(0, _MOST_PATRONS)
-    reason = f"a load that is negative or above {_MOST_PATRONS}"
-    return dropped.ignore(rows, impossible, reason, "departure_load")
+    return without_sentinels(dropped.ignore(rows, pl.col("bad_time"), "unreadable time"), dropped)
+
+
+def _doubt_lost_trips(file: EventFile, rows: pl.DataFrame, untimed: pl.Expr) -> None:
+    unrecorded = (pl.col("mark") == marks.MISSING).fill_null(False).all().over(TRIP_KEY)
+    nameless = (pl.col("trip_id_performed").is_null() | pl.col("day").is_null()) & ~untimed
+    if (share := rows.select((unrecorded | nameless).mean()).item() or 0) >= _NOTABLE_SHARE:
+        file.warnings.append(
+            f"Of the rows, {share:.0%} are of buses that ran, but lack the trip, the date or every "
+            "time. If whole trips are lost with them, headways are too long and buses seem to "
+            "bunch."
+        )
 
 
 def _by_turns(file: EventFile, rows: pl.DataFrame) -> pl.DataFrame:
@@ -214,6 +259,7 @@ def _by_turns(file: EventFile, rows: pl.DataFrame) -> pl.DataFrame:
     if 3 * stays_s.count() < len(ordered) or (stays_s > SAME_S).sum() < stays_s.count() / 4:
         return rows
     file.headings |= dict.fromkeys(_EVENT_TYPES, file.headings.pop(timed[0]))
+    file.is_suspect |= not rows["event_type"].count()
     file.warnings.append(
         "Most visits have two rows. The earlier is taken for the arrival, and the later for the "
         "departure."

@@ -91,6 +91,7 @@ def match_lines(draft: Draft, calls: pl.DataFrame, told: Service) -> tuple[pl.Da
     due = (
         rush_buses(draft)[0] / draft.table["rush_s"] * told.window.length_s * runs["day"].n_unique()
     )
+    due = due * [told.shares_that_ran.get(route or "", 1) for route in route_of]
     sampled = {
         index for index in seen if not told.complete and seen[index] < COMPLETE_SHARE * due[index]
     }

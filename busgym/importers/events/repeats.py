@@ -2,12 +2,81 @@
 
 import polars as pl
 
-from busgym.importers.dropped import Dropped
+from busgym.errors import counted
+from busgym.importers.dropped import Dropped, RowWarning
 
 SAME_S = 5
 _LATEST_COPY_S, _LATEST_TWIN_S = 300, 30
 _LEAST_STOPS = 3
+_SAME_TRIP_S, _AS_PUNCTUAL_S = 3600, 120
 _COUNTS = ("boardings", "alightings")
+
+
+def drop_second_vehicles(
+    visits: pl.DataFrame, dropped: Dropped, warnings: list[str]
+) -> pl.DataFrame:
+    """Keep one vehicle of a trip that several have logged. One that takes over is no second."""
+    if not visits.select((pl.col("vehicle").drop_nulls().n_unique() > 1).over("trip").any()).item():
+        return visits
+    return _drop_rivals(visits.with_columns(bus="vehicle"), dropped, warnings)
+
+
+def drop_second_runs(visits: pl.DataFrame, dropped: Dropped, warnings: list[str]) -> pl.DataFrame:
+    """Where no column names the vehicles, two show as a trip that is under way twice at once."""
+    call = ("trip", "stop", "sequence")
+    if not visits.select(pl.struct(call).is_duplicated().any()).item():
+        return visits
+    time_s, bus = pl.col("arrival_s"), pl.col("bus")
+    visits = visits.with_columns(bus=time_s.rank("ordinal").over(call))
+    first_s, second_s = time_s.filter(bus == 1).sort(), time_s.filter(bus == 2).sort()
+    twice = (
+        (bus.max() == 2) & (2 * second_s.len() > first_s.len()) & (second_s.len() >= _LEAST_STOPS)
+    )
+    # Doors that open twice do so before the next stop, and a second lap begins after the first.
+    behind = (second_s.min() < first_s.max()) & (pl.col("lag_s").median() > first_s.diff().median())
+    visits = visits.with_columns(lag_s=pl.when(bus == 2).then(time_s - time_s.min().over(call)))
+    visits = visits.with_columns(bus=pl.when((twice & behind).over("trip")).then(bus))
+    return _drop_rivals(visits.drop("lag_s"), dropped, warnings)
+
+
+def _drop_rivals(visits: pl.DataFrame, dropped: Dropped, warnings: list[str]) -> pl.DataFrame:
+    """Of each trip's buses, the one with most rows stays, or else the one nearest its timetable."""
+    runs = (
+        visits.drop_nulls("bus")
+        .group_by("trip", "bus")
+        .agg(
+            stops=pl.col("stop").unique(),
+            slots=pl.col("scheduled_s").drop_nulls(),
+            start_s=pl.min("arrival_s"),
+            off_s=(pl.col("arrival_s") - pl.col("scheduled_s")).abs().median() // _AS_PUNCTUAL_S,
+            line=pl.min("line"),
+        )
+        .sort(-pl.col("stops").list.len().cast(pl.Int64), "off_s", "line")
+    )
+    main = runs.unique("trip", keep="first")
+    others = runs.join(main, on="trip", suffix="_main").filter(pl.col("bus") != pl.col("bus_main"))
+
+    def shared(name: str) -> pl.Expr:
+        return pl.col(name).list.set_intersection(f"{name}_main").list.len()
+
+    others = others.filter(2 * shared("stops") > pl.col("stops").list.len())
+    # An id that many buses use, or that comes again hours later, names no single trip.
+    is_near = (pl.col("start_s") - pl.col("start_s_main")).abs() < _SAME_TRIP_S
+    is_rival = (shared("slots") > 0) | (is_near & (pl.len().over("trip") <= 2))
+    others = others.select("trip", "bus", is_rival=is_rival)
+    visits = visits.join(others, on=["trip", "bus"], how="left", maintain_order="left")
+    if trips := others.filter("is_rival")["trip"].n_unique():
+        warnings.append(
+            RowWarning(
+                f"A second vehicle is signed in to {counted(trips, 'trip')}, and its rows are left "
+                "out. If it carried patrons too, give it a trip id of its own: service was then "
+                "more frequent than the scenario has it."
+            ).on(visits.filter(pl.col("is_rival").any().over("trip")))
+        )
+    visits = dropped.drop(visits, pl.col("is_rival"), "a second vehicle on the same trip")
+    own = pl.when(pl.col("is_rival").is_not_null()).then("bus")
+    trip = pl.struct("trip", own).rank("dense").cast(pl.Int64)
+    return visits.with_columns(trip=trip).drop("bus", "is_rival")
 
 
 def drop_copies(visits: pl.DataFrame, dropped: Dropped) -> pl.DataFrame:

@@ -25,6 +25,7 @@ def with_usual_times(calls: pl.DataFrame, stops: int) -> pl.DataFrame:
 
 def _usual_times_s(calls: pl.DataFrame, stops: int) -> np.ndarray:
     steps = calls.with_columns(step_s=pl.col("arrival_s").diff()).filter("follows")
+    steps = steps.filter(~pl.col("unseen") | pl.col("unseen").all().over("position"))
     steps_s = np.zeros(stops)
     for position, step_s in steps.group_by("position").agg(pl.col("step_s").median()).rows():
         steps_s[position] = step_s
@@ -66,9 +67,8 @@ def observed_days(draft: Draft, rush: pl.DataFrame, sampled: set[int]) -> Days:
             continue
         served = service.served_stops(scenario, line)
         calls = calls.with_columns(bus=pl.col("run").rank("dense").over("day") - 1)
-        reached_s, left_s = (
-            _laid_out(calls, one, days, usual_s) for one in ("arrival_s", "departure_s")
-        )
+        shape = (days, calls.select(pl.max("bus")).item() + 1, len(usual_s))
+        reached_s, left_s = (_laid_out(calls, one, shape) for one in ("arrival_s", "departure_s"))
         whole_s = (
             reached_s[..., served[-1]] - (left_s if from_departure else reached_s)[..., served[0]]
         )
@@ -80,7 +80,9 @@ def observed_days(draft: Draft, rush: pl.DataFrame, sampled: set[int]) -> Days:
             by_day = np.full((days, len(usual_s)), np.nan)
             untimed = _untimed(calls, reached_s.shape)[..., served]
             passed_s = _filled_in(reached_s[..., served], untimed, usual_s[served])
-            by_day[:, served] = headway_cv(passed_s)
+            unseen = calls.filter(pl.col("unseen").all().over("run")).with_columns(muddled=False)
+            nominal_s = _laid_out(unseen, "arrival_s", reached_s.shape)[..., served]
+            by_day[:, served] = headway_cv(np.fmax(passed_s, nominal_s), ~np.isnan(nominal_s))
             by_day[:, np.isnan(reached_s).all(axis=(0, 1))] = np.nan
             if not np.isnan(by_day).all():
                 cv[index] = by_day
@@ -89,10 +91,10 @@ def observed_days(draft: Draft, rush: pl.DataFrame, sampled: set[int]) -> Days:
     return Days(cv, held or trips_s, from_departure)
 
 
-def _laid_out(calls: pl.DataFrame, column: str, days: int, usual_s: np.ndarray) -> np.ndarray:
+def _laid_out(calls: pl.DataFrame, column: str, shape: tuple[int, ...]) -> np.ndarray:
     """By day, bus and stop."""
     day, bus, position = (calls[name].to_numpy() for name in ("day", "bus", "position"))
-    times_s = np.full((days, bus.max() + 1, len(usual_s)), np.nan)
+    times_s = np.full(shape, np.nan)
     times_s[day, bus, position] = np.where(calls["muddled"], np.nan, calls[column])
     return times_s
 

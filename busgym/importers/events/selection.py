@@ -86,6 +86,8 @@ def _commonest_pattern(visits: pl.DataFrame, window: Window, warnings: list[str]
     patterns = (
         trips.filter(window.holds("start_s"), pl.col("stop").list.len() > 1).group_by("stop").len()
     )
+    if patterns.is_empty() and math.isinf(window.length_s):
+        raise InputError("no trip has two stops or more; check the column for trip_id_performed")
     if patterns.is_empty():
         raise InputError(
             f"no trip of two stops or more starts in the window {window}; "

@@ -1,13 +1,15 @@
-"""A CSV file or a sheet of a workbook, as one kind of source."""
+"""A CSV file, a Parquet file or a sheet of a workbook, as one kind of source."""
 
 import fnmatch
 import functools
 import io
 import re
+from collections.abc import Iterator
 from pathlib import Path
-from typing import IO
+from typing import IO, Any
 
 import fastexcel
+import polars as pl
 
 from busgym.errors import InputError, unknown_name
 from busgym.importers.archives import DAMAGE, check_member, check_size, open_archive
@@ -16,6 +18,8 @@ from busgym.importers.text import Limits, Source
 
 LIMITS = Limits(size_bytes=2_000_000_000, rows=10_000_000)
 _ZIP_MARK, _OLD_EXCEL_MARK = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+_PARQUET_MARK = b"PAR1"
+_PARQUET_ROWS_AT_ONCE = 200_000
 _CELL_PLACE = re.compile(rb"""\sr\s*=\s*["']([A-Za-z]{0,7})(\d{1,10})["']""")
 _FREE_CELLS, _MOST_CELLS_PER_USED = 20_000_000, 10
 _PIECE_BYTES = 2**22
@@ -40,6 +44,10 @@ def open_table(
         ]
     elif sheet is not None:
         raise InputError(f"{path}: is not a workbook, so --sheet has no use")
+    elif mark == _PARQUET_MARK:
+        text = _parquet_as_csv(path)
+        opened = functools.partial(io.BytesIO, text)
+        sources = [Source(str(path), opened, len(text), LIMITS, None, warnings)]
     else:
         size_bytes = path.stat().st_size
         sources = [
@@ -51,6 +59,47 @@ def open_table(
     if len(best) > 1:
         warnings.append(f"Several sheets look alike. Only {best[0][0].name} was read; see --sheet.")
     return best[0]
+
+
+def _parquet_as_csv(path: Path) -> bytes:
+    text = io.BytesIO()
+    try:
+        table = pl.scan_parquet(path, glob=False)
+        if (rows := table.select(pl.len()).collect().item()) > LIMITS.rows:
+            raise InputError(f"{path}: has more rows than the limit of {LIMITS.rows:,}")
+        table = table.select(
+            cell for name, kind in table.collect_schema().items() for cell in _cells(name, kind)
+        )
+        for start in range(0, max(rows, 1), _PARQUET_ROWS_AT_ONCE):
+            piece = table.slice(start, _PARQUET_ROWS_AT_ONCE).collect()
+            piece.write_csv(text, include_header=start == 0)
+            check_size(str(path), text.tell(), LIMITS.size_bytes)
+    except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError) as error:
+        cause = str(error).partition("\n")[0]
+        raise InputError(f"{path}: is not a readable Parquet file ({cause:.200})") from None
+    return text.getvalue()
+
+
+def _cells(name: str, kind: Any, column: pl.Expr | None = None) -> Iterator[pl.Expr]:
+    """A typed column as a CSV file would spell it. A struct gives a column for each field."""
+    column = pl.selectors.by_name(name).as_expr() if column is None else column
+    if isinstance(kind, pl.Struct):
+        for field in kind.fields:
+            yield from _cells(f"{name}.{field.name}", field.dtype, column.struct[field.name])
+        return
+    if isinstance(kind, pl.Datetime):
+        column = column.dt.to_string("%Y-%m-%dT%H:%M:%S%.f" + ("%:z" if kind.time_zone else ""))
+    elif kind == pl.Duration:
+        seconds = column.dt.total_milliseconds() / 1000
+        hours, minutes = ((seconds // unit_s).cast(pl.Int64) for unit_s in (3600, 60))
+        column = pl.format("{}:{}:{}", hours, minutes % 60, (seconds % 60).round(3))
+    elif kind.is_float():
+        column = column.fill_nan(None)
+    elif kind == pl.Binary:
+        column = column.cast(pl.String, strict=False)
+    elif kind.is_nested():
+        return
+    yield column.alias(name)
 
 
 def _check_workbook(path: Path, mark: bytes) -> None:

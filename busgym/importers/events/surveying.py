@@ -5,21 +5,24 @@ from collections.abc import Mapping, Sequence
 
 import polars as pl
 
-from busgym.errors import InputError
+from busgym.errors import InputError, counted
 from busgym.importers.assumptions import Assumptions
 from busgym.importers.corridor import Path, corridor_calls, drop_opposed
-from busgym.importers.draft import Draft
+from busgym.importers.draft import Draft, Remark
+from busgym.importers.dropped import RowWarning
 from busgym.importers.events import selection, turns
 from busgym.importers.events.cells import EventFile
 from busgym.importers.events.headways import Service
 from busgym.importers.events.measuring import Survey
 from busgym.importers.events.refining import corridor_of
 from busgym.importers.events.runs import with_usual_times
+from busgym.importers.events.times import ZoneGuess
 from busgym.importers.lines import check_corridor_size
 from busgym.importers.names import label, printable
 from busgym.importers.window import Window
 
 _STEADY_S = 6 * 3600
+_MANY_CANCELLED = 0.05
 _ANY_TIME = Window(-float("inf"), float("inf"))
 
 
@@ -58,9 +61,12 @@ def make_survey(
         corridor = corridor_of(base, visits["stop"].unique().sort().to_list())
         calls = corridor_calls(visits, corridor)
         turn = turns.find_turn(calls, len(corridor))
+    if calls.is_empty():
+        raise InputError("no trip runs along the corridor")
     if turn is not None:
         calls = turns.join_turns(calls, turn, file.warnings)
     window = request.window or selection.whole_span(calls["start_s"])
+    takes_all = calls.select(window.holds("start_s").all()).item()
     calls = drop_opposed(selection.on_window_days(calls, window), window, file.warnings)
     calls = with_usual_times(selection.drop_glancing(calls, window, file.dropped), len(corridor))
     window = selection.covered_window(calls, window, file.warnings)
@@ -69,10 +75,42 @@ def make_survey(
         name = printable(file.paths[0].stem) or "corridor"
         base = Draft.blank(name, names, window.length_s, file.warnings)
     rush = calls.filter(window.holds("start_s"))
-    told = Service(window, window == request.window, request.headways_s, request.complete)
+    file.warnings[:] = [_weighed(one, rush, takes_all) for one in file.warnings]
+    ran = _shares_that_ran(file, visits, rush, window)
+    told = Service(window, window == request.window, request.headways_s, request.complete, ran)
     _warn_of_mixing(base, rush["day"].unique(), None if request.window else window)
     visits = visits.filter(pl.col("route").is_in(rush["route"].unique().implode()))
     return Survey(base, corridor, turn, visits, calls, told, request.assumptions)
+
+
+def _weighed(warning: str, rush: pl.DataFrame, takes_all: bool) -> str:
+    """A warning on the file is a mere remark if the choice of corridor and window gets round it."""
+    if isinstance(warning, RowWarning):
+        bears = rush["line"].is_in(warning.lines.implode()).any()
+        return str(warning) if bears else Remark(warning)
+    return Remark(warning) if isinstance(warning, ZoneGuess) and takes_all else warning
+
+
+def _shares_that_ran(
+    file: EventFile, visits: pl.DataFrame, rush: pl.DataFrame, window: Window
+) -> dict[str, float]:
+    """For each route with many cancellations in the window, the share of its trips that ran."""
+    if file.cancelled is None:
+        return {}
+    days, shares = rush["day"].unique().implode(), {}
+    due = pl.col("day").is_in(days) & window.holds("start_s").fill_null(True)
+    run = visits.group_by("trip", "route", "day").agg(start_s=pl.first("departure_s")).filter(due)
+    for route in rush["route"].unique().sort():
+        cancelled = len(file.cancelled.filter(due, route=route))
+        trips = cancelled + len(run.filter(route=route))
+        if trips > cancelled >= _MANY_CANCELLED * trips and cancelled:
+            shares[route] = 1 - cancelled / trips
+            file.warnings.append(
+                f"Of route {route}'s {counted(trips, 'trip')} in the window, {cancelled:,} are "
+                "marked as cancelled. They are left out, and their gaps count as bunching, though "
+                "holding cannot make up for a missing bus."
+            )
+    return shares
 
 
 def _choose_stops(

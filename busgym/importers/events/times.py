@@ -30,6 +30,10 @@ _ZERO_DAYS = (
 )
 
 
+class ZoneGuess(str):
+    """A warning that bears on the scenario only where a window chooses among the trips."""
+
+
 @dataclasses.dataclass(frozen=True)
 class Spelling:
     """What the user has said of the file's dates and times."""
@@ -77,6 +81,11 @@ def read_times(
     if rows["service_date"].count() == 0:
         for moment in moments.values():
             day = day.fill_null(moment["date"])
+    elif dated and day.null_count():
+        # A blank date is the timestamp's, unless the file has days that run past midnight.
+        stamped = pl.select(pl.coalesce(one["date"] for one in moments.values())).to_series()
+        if (stamped == day).all():
+            day = day.zip_with(rows["service_date"].is_not_null(), stamped)
     moments = _on_one_clock(moments, day, warnings)
     return pl.DataFrame(
         {
@@ -157,16 +166,20 @@ def _in_zone(
     if spelling.timezone is None:
         if zones and all(re.fullmatch(r"(?i)z|utc|gmt|[-+0:]+", zone) for zone in zones):
             warnings.append(
-                "The times are marked as UTC, and were taken as local all the same, since exports "
-                "often mark them so. If they are truly UTC, pass --timezone."
+                ZoneGuess(
+                    "The times are marked as UTC, and were taken as local all the same, since "
+                    "exports often mark them so. If they are truly UTC, pass --timezone."
+                )
             )
         return {
             field: one.with_columns(offset_s=_stated_offset_s()) for field, one in moments.items()
         }
     if moments and not zones:
         warnings.append(
-            "The times state no zone, so --timezone took them for UTC. Leave it out if they are "
-            "local."
+            ZoneGuess(
+                "The times state no zone, so --timezone took them for UTC. Leave it out if they "
+                "are local."
+            )
         )
         moments = {field: one.with_columns(zone=pl.lit("Z")) for field, one in moments.items()}
     return {field: _local(one, service_dates, spelling.timezone) for field, one in moments.items()}

@@ -4,9 +4,9 @@ import polars as pl
 
 from busgym.importers.dropped import Dropped
 from busgym.importers.events import repeats
+from busgym.importers.events.cells import TRIP_KEY
 from busgym.importers.events.columns import DOOR_COUNTS, TIMES
 from busgym.importers.events.ordering import in_order
-from busgym.importers.events.reading import TRIP_KEY
 from busgym.scenario.keys import DAY_S
 
 MAX_DWELL_S = 120
@@ -17,17 +17,20 @@ _SHORT_STAY_QUANTILE, _EVENER = 0.1, 0.97
 _WRAP_S = 20 * 3600
 
 
-def make_visits(rows: pl.DataFrame, dropped: Dropped) -> pl.DataFrame:
+def make_visits(rows: pl.DataFrame, dropped: Dropped, warnings: list[str]) -> pl.DataFrame:
     """Visits as the corridor needs them, and beside those columns:
 
     `day`, `line`, `direction`, `block`, `vehicle`, `scheduled_s`, `boardings`, `alightings` and
     `load`; whether the time of having `arrived` and `departed` was recorded, or is `muddled`;
     `opened_s` and `closed_s` of the doors; whether the stop is an `inner` one of its trip, with
     its `stops_before` and `stops_after`; and the trip's `lost_stops`, where it called but left
-    no usable row, and `untimed_stops`, which it passed at an unknown time.
+    no usable row, `untimed_stops`, which it passed at an unknown time, and `skipped_stops`. An
+    `unseen` visit was made but not recorded, so its time only holds the bus's place in the line.
     """
     rows = rows.with_columns(trip=pl.struct(TRIP_KEY).rank("dense").cast(pl.Int64))
-    visits = repeats.drop_copies(_renamed(_past_midnight(rows)), dropped)
+    visits = repeats.drop_second_vehicles(_renamed(_past_midnight(rows)), dropped, warnings)
+    visits = repeats.drop_copies(visits, dropped)
+    visits = repeats.drop_second_runs(visits, dropped, warnings)
     backward = pl.col("departure_s") < pl.col("arrival_s")
     visits = dropped.drop(visits, backward, "departure before arrival")
     backward = pl.col("closed_s") < pl.col("opened_s")
@@ -35,14 +38,15 @@ def make_visits(rows: pl.DataFrame, dropped: Dropped) -> pl.DataFrame:
         visits, backward, "doors close before they open", "opened_s", "closed_s"
     )
     visits = repeats.drop_copied_trips(_by_lap(in_order(visits, dropped)), dropped)
-    visits = _with_usual_direction(visits)
+    visits = _with_usual_direction(visits).with_columns(pl.col("muddled") | pl.col("unseen"))
     inner = pl.col("trip").is_first_distinct().not_() & pl.col("trip").is_last_distinct().not_()
     visits = repeats.merge_repeats(visits.with_columns(inner=inner), dropped)
+    return _without_layovers(_without_idle_counters(with_places(visits), dropped))
+
+
+def with_places(visits: pl.DataFrame) -> pl.DataFrame:
     before = pl.int_range(pl.len()).over("trip")
-    visits = visits.with_columns(
-        stops_before=before, stops_after=pl.len().over("trip") - 1 - before
-    )
-    return _without_layovers(_without_idle_counters(visits, dropped))
+    return visits.with_columns(stops_before=before, stops_after=pl.len().over("trip") - 1 - before)
 
 
 def _past_midnight(rows: pl.DataFrame) -> pl.DataFrame:
@@ -89,6 +93,9 @@ def _renamed(rows: pl.DataFrame) -> pl.DataFrame:
         "day",
         "lost_stops",
         "untimed_stops",
+        "skipped_stops",
+        "mark",
+        "unseen",
         route="route_id",
         direction="direction_id",
         block="block_id",
@@ -97,7 +104,7 @@ def _renamed(rows: pl.DataFrame) -> pl.DataFrame:
         sequence="trip_stop_sequence",
         arrival_s=arrival_s.fill_null(departure_s),
         departure_s=departure_s.fill_null(arrival_s),
-        arrived=arrival_s.is_not_null(),
+        arrived=arrival_s.is_not_null() & ~pl.col("unseen"),
         departed=departure_s.is_not_null(),
         opened_s="door_open",
         closed_s="door_close",
@@ -120,12 +127,12 @@ def _without_idle_counters(visits: pl.DataFrame, dropped: Dropped) -> pl.DataFra
     patrons = pl.col("boardings").fill_null(0) + pl.col("alightings").fill_null(0)
     visits = visits.with_columns(usual=patrons.mean().over("route"))
     telling = (pl.len() >= _STOPS_TO_TELL) & (pl.col("usual").sum() >= _PATRONS_TO_TELL)
-    idle = telling & (patrons.sum() == 0)
+    idle = telling & (patrons.sum() == 0) & ~pl.col("unseen").all()
     reason = "no patron on the whole trip, so it is taken to have no counter"
     visits = dropped.ignore(visits, idle.over("trip"), reason, "boardings", "alightings", "load")
     # Zeros throughout are a placeholder too.
     return visits.with_columns(
-        pl.when(pl.col(name).sum() > 0).then(name) for name in ("boardings", "alightings")
+        pl.when(pl.col(name).sum() > 0).then(name) for name in ("boardings", "alightings", "load")
     )
 
 
@@ -159,4 +166,5 @@ def stays_s() -> pl.Expr:
 
 def has_stays(visits: pl.DataFrame) -> bool:
     """Whether arrival and departure are really two times, and not one time written twice."""
-    return bool(visits.select((stays_s() > 0).fill_null(False).mean() > 0.1).item())
+    stayed = (stays_s() > 0).fill_null(False)
+    return bool(visits.select(stayed.filter(~pl.col("unseen")).mean() > 0.1).item())
