@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 
 from busgym.errors import counted
-from busgym.importers.draft import FITTED, MEASURED, Draft
+from busgym.importers.draft import ASSUMED, FITTED, MEASURED, Draft
 from busgym.importers.events.runs import leeway
 from busgym.importers.events.turns import carrier
 from busgym.importers.filling import modelled_dwells_s
@@ -17,6 +17,7 @@ from busgym.scenario import service
 _LEAST_RETURNS = 3
 _QUICK_TURN_QUANTILE = 0.02
 _LONGEST_REST_TRIPS = 0.5
+_LEAST_HURRIED, _ALIKE_SHARE = 5, 0.1
 
 
 def measure_fleet(
@@ -39,7 +40,12 @@ def measure_fleet(
             continue
         least_s = float(np.quantile(rests_s, _QUICK_TURN_QUANTILE))
         layover_s = round(max(0.0, least_s - float(dwells_s[stops[-1]])), 1)
-        draft.set(row, "layover_s", layover_s, f"{MEASURED}, from the quickest turns")
+        # Only buses in a hurry show the least layover, by all taking just that long.
+        hurried = rests_s <= least_s * (1 + _ALIKE_SHARE)
+        note = f"{ASSUMED}, as the quickest turn seen, though buses may be able to turn sooner"
+        if hurried.sum() >= _LEAST_HURRIED and not hurried.all():
+            note = f"{MEASURED}, from the quickest turns"
+        draft.set(row, "layover_s", layover_s, note)
         row.pop("return_s", None)
         row.pop("return_sd_s", None)
         seen = _most_in_use(runs, window)
