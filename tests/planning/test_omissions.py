@@ -109,7 +109,7 @@ def test_each_saving_in_the_table_is_what_evaluate_finds_at_that_value():
 
 
 def test_where_only_another_plan_pays_the_table_has_that_plans_saving():
-    """A rule that holds only above a spread of 0.3 stands for one that stops paying."""
+    """The advised plan is made to stop holding below a spread of 0.3."""
     scenario = route("lines.*.arrival_spread")
     bench = Bench(scenario, day_keys(0, 48), Workers())
     even = busgym.make_policy("even-headway")
@@ -139,3 +139,12 @@ def test_an_end_at_which_the_model_cannot_run_gets_no_verdict():
     assert (assumption.not_tried, max(assumption.tried)) == ([2], 1.5)
     assert assumption.finding == "no flip where tried; the model cannot run at 2"
     assert any(one.startswith("It is not known whether") for one in answer.sentences)
+
+
+def test_a_value_at_which_service_breaks_down_is_named():
+    """With one vehicle, 5,000 s more to return is 2,500 s more to wait, which counts twice."""
+    keys = {"lines.*.fleet": 1, "lines.*.return_s": 5000}
+    brief = brief_on(route("lines.*.return_s", **keys), {"idle": "headway:eta=0"}, 2, 0)
+    (assumption,) = brief.answers[0].assumptions
+    assert "service breaks down" in assumption.finding
+    assert assumption.finding.endswith("at 10000")

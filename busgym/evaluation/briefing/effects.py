@@ -129,13 +129,12 @@ def _minutes(added_min: float) -> str:
 
 def _fleet_text(fleet: dict[str, Any]) -> str:
     if fleet["excess_in_model"]:
-        outcome = f"The model cannot tell whether {fleet['fleet']} would suffice"
+        outcome = f"The model cannot tell whether {fleet['fleet']} would suffice for the plan."
         if fleet["suffices"] is False:
-            outcome = f"They do not suffice, since about {fleet['vehicles_needed']} would be needed"
+            outcome = f"The plan would need about {fleet['vehicles_needed']}."
         return (
-            f"Line {fleet['line']} has {counted(fleet['fleet'], 'vehicle')} today, but the model "
-            f"needs {fleet['excess_in_model']} more for the same service. {outcome}: the plan "
-            f"changes the buses on the road by {fleet['buses_added']:+.1f}."
+            f"Line {fleet['line']} has {counted(fleet['fleet'], 'vehicle')} today, though the "
+            f"model needs {fleet['excess_in_model']} more for the same service. {outcome}"
         )
     subject = f"The fleet of line {fleet['line']}, {counted(fleet['fleet'], 'vehicle')},"
     needs = (

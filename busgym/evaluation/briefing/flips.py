@@ -5,19 +5,20 @@ from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 from busgym.errors import InputError, OverloadError
-from busgym.evaluation.briefing.bench import Bench, Changes, Course
+from busgym.evaluation.briefing.bench import Bench, Changes, Course, unheld
 from busgym.evaluation.briefing.brief import Assumption, value_text
 from busgym.evaluation.briefing.deadline import LEAST_DAYS, Deadline, OutOfTimeError
 from busgym.evaluation.briefing.figures import Figure
 from busgym.evaluation.briefing.question import Question
-from busgym.evaluation.estimates import Estimate, plain
+from busgym.evaluation.estimates import Estimate, estimate, plain
 from busgym.evaluation.verdict import Verdict
 from busgym.policies.protocol import RunawayHoldError
 
 _SHARES_OF_DAYS = (1 / 16, 1 / 4, 1)
 _STEPS_OUTWARD = (0.5, 1)  # the ends alone would miss a gain that comes and goes
 _BISECTIONS = 3
-_SHOWN_WITHIN = 0.3  # of itself: the margin that a saving in the table should have
+_SHOWN_WITHIN = 0.15  # of itself: the margin that a saving in the table should have
+_BREAKDOWN_S = 3600  # of delay beyond today's: queues that grow for as long as the rush lasts
 _NO_SAVING = Estimate(*[math.nan] * 4)
 
 
@@ -54,6 +55,24 @@ class _Trials:
             except (_ImpossibleError, OverloadError):  # no real route runs at such a value
                 pass
         return self.played.get(value, self.own).verdict.pays != self.own.verdict.pays
+
+    def replaced(self) -> list[Any]:
+        """The values at which the advised course does not pay, but another does."""
+        others = [one for one, trial in self.played.items() if trial.course is not self.own.course]
+        return sorted(others) if self.own.verdict.pays else []
+
+    def breakdowns(self) -> list[Any]:
+        """The values at which service collapses without holding, so a saving means little."""
+
+        def cost_s(changes: Changes, days: int) -> float:
+            return estimate(self._bench.costs(self._question, unheld(), changes, days)).mean
+
+        return sorted(
+            value
+            for value, trial in self.played.items()
+            if cost_s(self._figure.changes(value), trial.days) - cost_s({}, trial.days)
+            > _BREAKDOWN_S
+        )
 
     def _decisive_trial(self, value: Any) -> _Trial:
         """That of the first course that pays, or else that of the advised one."""
@@ -123,8 +142,7 @@ def vary(
         not_tried=not_tried,
         was_cut_short=bool(trials.too_late),
     )
-    replaced = [one for one in tried if hold and trials.played[one].course is not courses[0]]
-    return assumption._replace(finding=_finding(assumption, hold, replaced, trials.too_late))
+    return assumption._replace(finding=_finding(assumption, trials))
 
 
 def _outermost(figure: Figure) -> list[Any]:
@@ -168,17 +186,17 @@ def _rounded(value: float, digits: int) -> float:
     return value if isinstance(value, int) else float(f"{value:.{digits}g}")
 
 
-def _finding(
-    assumption: Assumption, hold: bool, replaced: Sequence[Any], too_late: set[Any]
-) -> str:
-    """`replaced` are the values at which the advised plan does not pay, but another does."""
+def _finding(assumption: Assumption, trials: _Trials) -> str:
+    hold, too_late = trials.own.verdict.pays, trials.too_late
     if not assumption.tried:
         return "was not varied, for lack of time" if assumption.was_cut_short else "was not varied"
     parts = ["no flip where tried" if assumption.not_tried else "does not flip"]
     if assumption.flips_at:
         parts = [f"flips to {'not holding' if hold else 'holding'} {_at(assumption.flips_at)}"]
-    if replaced:
+    if replaced := trials.replaced():
         parts.append(f"needs another plan {_at(replaced)}")
+    if breakdowns := trials.breakdowns():
+        parts.append(f"service breaks down {_at(breakdowns)}")
     if impossible := [end for end in assumption.not_tried if end not in too_late]:
         parts.append(f"the model cannot run {_at(impossible)}")
     if late := [end for end in assumption.not_tried if end in too_late]:
