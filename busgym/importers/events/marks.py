@@ -77,7 +77,9 @@ def read_marks(
     nothing = pl.lit(None, pl.String)
     marks, sides = [nothing], {_ARRIVAL: nothing, _DEPARTURE: nothing}
     for column in columns:
-        mark = _with_rare_forecasts_missing(column, _mark(rows, column, trip, warnings))
+        mark = pl.col(column.field)
+        rows = rows.with_columns(read=_mark(rows, column, trip, warnings))
+        rows = rows.with_columns(_with_rare_forecasts_missing(column, pl.col("read"))).drop("read")
         if column.kind in sides:
             sides[column.kind] = mark
             marks.append(pl.when(mark != MISSING).then(mark))
@@ -149,4 +151,6 @@ def _with_rare_forecasts_missing(column: MarkColumn, mark: pl.Expr) -> pl.Expr:
     is_forecast = (mark == FORECAST).fill_null(False)
     stated = pl.col(column.field).count()
     is_usual = (is_forecast.sum() > _MOST_FORECASTS * stated).over("route_id")
-    return pl.when(is_forecast & ~is_usual).then(pl.lit(MISSING)).otherwise(mark)
+    return (
+        pl.when(is_forecast & ~is_usual).then(pl.lit(MISSING)).otherwise(mark).alias(column.field)
+    )

@@ -139,7 +139,13 @@ def _in_stays(
     idle_s = calls["idle_s"].to_numpy()
     median_s, quartile_s = np.quantile(idle_s, [0.5, 0.75])
     if wait is None and (median_s >= _LONG_MEDIAN_S or quartile_s >= _LONG_QUARTILE_S):
-        long = int(np.sum(idle_s >= _LONG_MEDIAN_S))
+        # A bus that comes after a long gap stays long too, but its patrons account for that.
+        patrons_s = sum(
+            draft.table.get(f"{flow}_s", 0) * calls[f"{flow}s"].fill_null(0).to_numpy()
+            for flow in ("boarding", "alighting")
+        )
+        spare_s = calls.select(stays_s()).to_series().to_numpy() - patrons_s
+        long = int(np.sum(np.minimum(idle_s, spare_s) >= _LONG_MEDIAN_S))
         if bdtrc(long - 1, len(idle_s), long_share) <= chance:
             usual_s = idle_s[idle_s <= _STRAY_QUARTILES * quartile_s]
             wait = _Wait(float(usual_s.mean()), 0, 0, float(usual_s.std()))
