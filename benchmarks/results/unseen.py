@@ -28,9 +28,11 @@ def unseen(report: Report) -> None:
         )
         columns.append(_verdicts(report, unheld_s, rule_s, agent_s))
         look = policy_style("agent").keywords() | {"linestyle": "none"}
-        axes.plot(rule_s, 100 * (agent_s - rule_s) / np.abs(rule_s), alpha=0.7, **look)
+        # Not as a share of the rule's cost, which can be 0 or less on a route.
+        axes.plot(unheld_s, 100 * (agent_s - rule_s) / unheld_s, alpha=0.7, **look)
         axes.axhline(0, color=MUTED, linestyle="dashed")
-        axes.set(xlabel="The best rule's cost (s)", ylabel=f"agent:{name} against it (%)")
+        axes.set(xlabel="Delay without holding (s)", title=f"agent:{name}")
+        axes.set_ylabel("Agent less best rule (% of that delay)")
         axes.set_xscale("log")
         axes.tick_params(which="minor", labelbottom=False)
     labels = [
