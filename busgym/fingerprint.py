@@ -188,6 +188,9 @@ class _VariablesWalk(_Walk):
         is_own = kind.__module__.startswith("busgym.policies") or self._is_followed(kind.__module__)
         return thing if is_open or is_own else None
 
+    def _function(self, function: FunctionType) -> Sequence[Any]:
+        return [*super()._function(function), vars(function)]
+
 
 def _size(values: np.ndarray | list | dict) -> int:
     return values.size if isinstance(values, np.ndarray) else len(values)

@@ -111,9 +111,6 @@ class Draft:
         how = "as set by" if assumptions.given(name) else "change with"
         self.set(row, key, value, f"{ASSUMED}, {how} {flag(name)}")
 
-    def doubt(self, sentence: str) -> None:
-        self.warnings.append(sentence)
-
     def source(self, row: Row, key: str) -> str | None:
         """One of `SOURCES`, by the key's note or else by the scenario that is being refined."""
         place = self.place(row, key)

@@ -160,6 +160,11 @@ def with_part(part):
     return policy.act
 
 
+def on_itself(observation):
+    on_itself.buses = getattr(on_itself, "buses", 0) + 1
+    return 1 / on_itself.buses
+
+
 def stepping(actions):
     return lambda observation: next(actions)
 
@@ -172,11 +177,22 @@ def stepping(actions):
         Shared,
         counting_closure,
         lambda: own_policies.counting,
+        lambda: on_itself,
         lambda: with_part(np.random.default_rng(0)),
         lambda: with_part(threading.Lock()),
         lambda: stepping(1 / number for number in range(1, 10**6)),
     ],
-    ids=["object", "rows", "class", "closure", "module", "generator", "lock", "iterator"],
+    ids=[
+        "object",
+        "rows",
+        "class",
+        "closure",
+        "module",
+        "function",
+        "generator",
+        "lock",
+        "iterator",
+    ],
 )
 def test_a_memory_without_reset_is_noted_once(make, notes):
     scored(make())

@@ -54,7 +54,7 @@ def check(
             "simulated": trust.cv_by_stop(simulated),
         }
     else:
-        draft.doubt(
+        draft.warnings.append(
             "Simulated headways cannot be set against observed ones: that needs every trip of a "
             f"held line, and {LEAST_BUSES} of them in a day's window."
         )
@@ -63,7 +63,7 @@ def check(
     is_observed = not is_suspect and _varies(estimates.rush)
     draft.table["fit"] = [*trust.findings(fit, is_observed), *caveats]
     for sentence in trust.doubts(fit):
-        draft.doubt(sentence)
+        draft.warnings.append(sentence)
     return draft, {"arrival_headway_cv": comparison, "fit": {"calibrated": simulation.fit, **fit}}
 
 

@@ -45,7 +45,7 @@ def measure_flows(draft: Draft, rush: pl.DataFrame, shares_that_ran: Mapping[str
             if uncounted := sorted(stop for stop, count in per_bus.items() if count is None):
                 known = [count for count in per_bus.values() if count is not None]
                 per_bus |= dict.fromkeys(uncounted, sum(known) / len(known))
-                draft.doubt(
+                draft.warnings.append(
                     f"No bus of line {line.name} has a usable count of {flow} at "
                     f"{some_of([draft.stops[stop]['name'] for stop in uncounted])}. The mean of "
                     "its other stops is assumed there."

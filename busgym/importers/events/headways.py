@@ -53,7 +53,7 @@ def build_lines(draft: Draft, calls: pl.DataFrame, told: Service) -> tuple[pl.Da
                 doubted += [route] * (route not in (*doubted, *told.headways_s))
     check_corridor_size(len(draft.stops), len(draft.lines))
     if doubted:
-        draft.doubt(
+        draft.warnings.append(
             f"The file seems to hold only a sample of the trips of {', '.join(doubted):.500}. The "
             "gaps between them are then not headways: headway_s is too long, and flows per hour "
             "are too low. Give --headway ROUTE=SECONDS, or --refine a scenario from GTFS; if no "
@@ -150,7 +150,7 @@ def _doubt_short_trips(draft: Draft, name: str, rush: pl.DataFrame, pattern: lis
     ends = rush.filter(pl.col("run").is_last_distinct())["position"]
     short = ends.filter(ends < pattern[-1] - leeway(len(pattern)))
     if len(short) >= max(2, _SHORT_TRIP_SHARE * len(ends)):
-        draft.doubt(
+        draft.warnings.append(
             f"Of line {name}'s trips, {len(short) / len(ends):.0%} end early, most of them at "
             f"{draft.stops[short.mode().sort()[0]]['name']}. The model runs them to the end. To "
             "keep to the stops that all serve, use --from and --to."
@@ -164,7 +164,7 @@ def _doubt_long_gap(draft: Draft, name: str, runs: pl.DataFrame) -> None:
     usual_s = gap_s.quantile(0.75)
     long = runs.filter(gap_s > pl.max_horizontal(_LONG_GAP_S, _LONG_GAPS * usual_s))
     for day, end_s, length_s in long.top_k(1, by=gap_s)["day", "start_s", "gap_s"].rows():
-        draft.doubt(
+        draft.warnings.append(
             f"No bus of line {name} sets out from {clock(end_s - length_s)} to {clock(end_s)} on "
             f"{day}. If the file lacks those trips, headway_s is too long and buses seem to "
             "bunch: choose another --window or --date."

@@ -136,7 +136,7 @@ def _warn_of_mixing(draft: Draft, days: pl.Series, whole_span: Window | None) ->
             "Weekdays and weekends are averaged together; see --weekdays and --date."
         )
     if whole_span and whole_span.length_s > min(_STEADY_S, 1.5 * draft.table["rush_s"]):
-        draft.doubt(
+        draft.warnings.append(
             f"The events of {whole_span} are averaged together, though service changes through a "
             "day. Choose the rush with --window."
         )
