@@ -89,4 +89,4 @@ def test_ppo_trains_on_random_corridors_and_logs_to_tensorboard(tmp_path, monkey
 def test_the_envs_draw_the_kind_of_scenario_that_was_asked_for(scenario, is_route):
     envs = sb3_envs._make_vec_env(Task(Settings(scenario=scenario)), 1, 1)
     envs.reset()
-    assert service.is_route(envs.envs[0].batch.template.scenario) == is_route
+    assert service.is_route(envs.scenarios[0]) == is_route
