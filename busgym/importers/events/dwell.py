@@ -52,7 +52,7 @@ def _median_fit(terms: np.ndarray, dwells_s: np.ndarray) -> np.ndarray:
 
 
 def _least_squares(terms: np.ndarray, dwells_s: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    roots = np.sqrt(weights)
+    roots = np.sqrt(weights / weights.sum())  # SciPy 1.13 fails to converge on large values
     return nnls(terms * roots[:, None], dwells_s * roots)[0]
 
 

@@ -96,8 +96,8 @@ def find_course(
 
 def _check_one_route(timetable: Timetable, trips: pl.DataFrame) -> None:
     """Routes of one name must be versions of one route, or its two directions."""
-    patterns = trips.group_by("route").agg(pl.col("stop").unique()).sort("route")
-    ways = {route: list(map(tuple, own)) for route, own in patterns.rows()}
+    patterns = trips.group_by("route").agg("stop").sort("route")
+    ways = {route: list(dict.fromkeys(map(tuple, own))) for route, own in patterns.rows()}
     joined, apart = list(ways)[:1], list(ways)[1:]
     for route in joined:  # it grows meanwhile
         joined += [other for other in apart if _is_same_route(timetable, ways, route, other)]
