@@ -34,7 +34,7 @@ class Description(BaseModel):
         scenario: The name of that environment's corridor.
         control_points: Where it holds, if it takes its own control points along.
         seeds: The seed of the run, and those of the days that it played, by purpose.
-        command: What remakes it; None for an exported model.
+        command: The command that trained it; None for an exported model.
         steps: Decisions that its training took in all.
         cpu_s: Processor time of the training process, if known.
     """

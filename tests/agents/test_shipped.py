@@ -24,7 +24,7 @@ def ratio(policy, rule, measure="cumulative_delay_s"):
     return guangzhou(policy).estimate(0, measure).mean / guangzhou(rule).estimate(0, measure).mean
 
 
-def test_each_agent_is_shipped_with_the_command_that_remakes_it():
+def test_each_agent_is_shipped_with_the_command_that_trained_it():
     for_corridors = {"along", "balanced", "corridor", "delay", "forecast", "general", "regular"}
     assert agents.shipped_agents() == sorted(for_corridors | {"chicago", "loop", "route"})
     for name in agents.shipped_agents():
