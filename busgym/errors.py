@@ -1,8 +1,10 @@
 """The wording that every refusal shares. Bad input is always an `InputError`."""
 
+import contextlib
+import contextvars
 import difflib
 import importlib.util
-from collections.abc import Iterable, Mapping, Sized
+from collections.abc import Iterable, Iterator, Mapping, Sequence, Sized
 from typing import Any
 
 _EXTRA_MODULES = {
@@ -13,6 +15,7 @@ _EXTRA_MODULES = {
     "offline": ("minari", "h5py"),
 }
 _MOST_NAMES_LISTED = 12
+_names_flags = contextvars.ContextVar("names_flags", default=False)
 
 
 class InputError(ValueError):
@@ -36,6 +39,26 @@ def require_extra(extra: str, purpose: str) -> None:
         )
 
 
+@contextlib.contextmanager
+def naming_flags() -> Iterator[None]:
+    """Within this block, messages name the command line's flags and not Python's arguments."""
+    token = _names_flags.set(True)
+    try:
+        yield
+    finally:
+        _names_flags.reset(token)
+
+
+def argument(in_python: str, flag: str | None = None) -> str:
+    """An argument as this caller writes it: `date_order` in Python, `--date-order` in a command.
+
+    Give `flag` where it does not follow from the name, as in `("overwrite=True", "--force")`.
+    """
+    if not _names_flags.get():
+        return in_python
+    return flag or "--" + in_python.replace("_", "-")
+
+
 def _shown(value: object) -> str:
     try:
         return f"{value!r:.60}"
@@ -45,7 +68,25 @@ def _shown(value: object) -> str:
 
 def counted(count: int, noun: str) -> str:
     """Such as "1 day" or "2,000 days"."""
-    return f"{count:,} {noun}{'s' * (count != 1)}"
+    return f"{count:,} {plural(noun, count)}"
+
+
+def plural(noun: str, count: int) -> str:
+    """The noun as it stands after this count."""
+    return noun if count == 1 else f"{noun}s"
+
+
+def joined_names(names: Sequence[str], joint: str = ", ", most: int = _MOST_NAMES_LISTED) -> str:
+    """Such as "A, B and 3 more". Names that hold commas are parted by semicolons."""
+    more = f" and {len(names) - most} more" if len(names) > most else ""
+    if joint == ", " and any("," in name for name in names):
+        joint = "; "
+    return joint.join(names[:most]) + more
+
+
+def lines_text(names: Sequence[str], most: int = _MOST_NAMES_LISTED) -> str:
+    """Such as "line B2" or "lines B2, B3"."""
+    return f"{'lines' if len(names) > 1 else 'line'} {joined_names(names, most=most)}"
 
 
 def unknown_name(kind: str, name: object, known: Iterable[str]) -> str:

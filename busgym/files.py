@@ -15,7 +15,7 @@ from typing import Any
 
 import numpy as np
 
-from busgym.errors import InputError
+from busgym.errors import InputError, argument
 from busgym.interrupts import interruptible, uninterrupted
 
 PathLike = str | os.PathLike[str]
@@ -71,7 +71,7 @@ def check_output_file(path: PathLike, overwrite: bool = False) -> Path:
             if not path.is_file():
                 raise InputError(f"{path}: is not a regular file")
             if not overwrite:
-                raise InputError(f"{path}: already exists; choose another name or pass --force")
+                raise InputError(f"{path}: already exists; choose another name or {to_overwrite()}")
             path.open("rb+").close()  # Windows replaces no file that is read-only, or open in Excel
         _rehearse(path)
     return path
@@ -84,9 +84,14 @@ def check_output_folder(path: PathLike, overwrite: bool = False) -> Path:
         if path.exists() and not path.is_dir():
             raise InputError(f"{path}: is a file; give a folder")
         if path.exists() and not overwrite and not all(map(_is_transient, path.iterdir())):
-            raise InputError(f"{path}: is not empty; choose another folder or pass --force")
+            raise InputError(f"{path}: is not empty; choose another folder or {to_overwrite()}")
         _rehearse(path / "file")
     return path
+
+
+def to_overwrite() -> str:
+    """How this caller asks for a file to be replaced."""
+    return f"pass {argument('overwrite=True', '--force')}"
 
 
 def _is_transient(path: Path) -> bool:

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 from baselines.planning.comparison import Comparison, LeftOut
 from baselines.planning.options import WITH_BEST, Option
-from busgym.errors import counted
+from busgym.errors import counted, joined_names, lines_text
 from busgym.evaluation.briefing.brief import Brief
-from busgym.evaluation.briefing.instruction import lines_text, listed, places_text
+from busgym.evaluation.briefing.instruction import places_text
 from busgym.evaluation.briefing.question import FOR_BUSES
 from busgym.evaluation.tables import table, with_error, with_interval
 
@@ -76,8 +76,8 @@ def _describe(found: Comparison, option: Option) -> str:
     layout = found.layout(option.plan)
     places, lines = places_text(layout["control_points"]), lines_text(layout["held_lines"])
     text = f"{option.policy} {places} for {lines}"
-    if lanes := [listed(lane, " + ") for lane in layout["shared_lanes"]]:
-        text += f"; one lane {'each ' * (len(lanes) > 1)}for {listed(lanes)}"
+    if lanes := [joined_names(lane, " + ") for lane in layout["shared_lanes"]]:
+        text += f"; one lane {'each ' * (len(lanes) > 1)}for {joined_names(lanes)}"
     return text + "; no timepoints" * option.plan.drops_timepoints
 
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import click
 
-from busgym.errors import InputError, MissingExtraError, unknown_name
+from busgym.errors import InputError, MissingExtraError, naming_flags, unknown_name
 from busgym.interrupts import interruptible
 
 # Each module has a `command`, and imports what is heavy only when that runs.
@@ -41,7 +41,7 @@ class _Commands(click.Group):
 
     def invoke(self, ctx: click.Context) -> Any:
         try:
-            with interruptible():
+            with interruptible(), naming_flags():
                 return super().invoke(ctx)
         except BrokenPipeError:
             raise  # click ends quietly when the reader has gone

@@ -11,14 +11,13 @@ import numpy as np
 from tabulate import tabulate
 
 from busgym.errors import counted
-from busgym.evaluation.briefing.doubts import rare_buses
-from busgym.evaluation.briefing.figures import counted_fleets
 from busgym.files import PathLike, check_output_file, write_text
 from busgym.importers.draft import FITTED, MEASURED, SOURCES, Draft, Remark
 from busgym.importers.lines import rush_buses
 from busgym.scenario import Line, Scenario, service
 from busgym.scenario.keys import MAX_SENTENCE_CHARS, composed
 from busgym.scenario.reading import validate_table
+from busgym.scenario.sources import counted_fleets, rare_buses
 from busgym.scenario.writing import scenario_text
 
 _WIDTH = 98

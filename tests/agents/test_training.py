@@ -178,7 +178,7 @@ def test_starting_from_the_schedule_rule_gives_its_action_of_zero():
 
 def test_an_occupied_folder_needs_force_which_spares_other_files(tmp_path):
     (tmp_path / "notes.txt").write_text("mine", encoding="utf-8")
-    with pytest.raises(ValueError, match="--force"):
+    with pytest.raises(ValueError, match="overwrite=True"):
         quick_train(tmp_path)
     quick_train(tmp_path, overwrite=True)
     assert (tmp_path / "notes.txt").read_text(encoding="utf-8") == "mine"

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
+from busgym.errors import joined_names
 from busgym.evaluation.briefing import doubts
 from busgym.evaluation.briefing.bench import Bench, Course, unheld
 from busgym.evaluation.briefing.brief import Answer, Assumption, Brief
@@ -10,7 +11,7 @@ from busgym.evaluation.briefing.deadline import Deadline
 from busgym.evaluation.briefing.effects import effects_text, find_effects
 from busgym.evaluation.briefing.figures import assumed_figures, together
 from busgym.evaluation.briefing.flips import vary
-from busgym.evaluation.briefing.instruction import instruction, listed
+from busgym.evaluation.briefing.instruction import instruction
 from busgym.evaluation.briefing.question import FOR_BUSES, FOR_PATRONS, UNITS, Question
 from busgym.evaluation.estimates import plain
 from busgym.evaluation.parallel.workers import Workers
@@ -171,7 +172,7 @@ def _footing(assumptions: Sequence[Assumption], hold: bool) -> Iterator[str]:
     unknown = [own.meaning for own in assumptions if own.not_tried or not own.tried]
     if flipping := [own.meaning for own in assumptions if own.flips_at]:
         yield (
-            f"The advice flips within the plausible range of: {listed(flipping, '; ')}. "
+            f"The advice flips within the plausible range of: {joined_names(flipping, '; ')}. "
             f"Measure {'that' if len(flipping) == 1 else 'those'} first."
         )
     elif assumptions and not unknown:
@@ -181,7 +182,7 @@ def _footing(assumptions: Sequence[Assumption], hold: bool) -> Iterator[str]:
     if unknown:
         yield (
             "It is not known whether the advice holds over the plausible range of: "
-            f"{listed(unknown, '; ')}."
+            f"{joined_names(unknown, '; ')}."
         )
     if any(own.key == "demand_scale" for own in assumptions) and hold:
         yield "The number of patrons is assumed, so the patron-hours are no more certain than it."

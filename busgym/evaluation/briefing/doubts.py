@@ -4,37 +4,20 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from busgym.errors import joined_names
 from busgym.evaluation.briefing.bench import Bench, unheld
-from busgym.evaluation.briefing.figures import general_key
-from busgym.evaluation.briefing.instruction import lines_text, listed
 from busgym.evaluation.briefing.question import FOR_PATRONS
 from busgym.evaluation.estimates import estimate
 from busgym.evaluation.results import OVERLOADED_S
 from busgym.evaluation.verdict import MIN_GAIN_S
-from busgym.scenario import Scenario, service
+from busgym.scenario import Scenario
 from busgym.scenario.notes import starts_cold
-
-TIMED_ARRIVALS_S = 900.0
+from busgym.scenario.sources import general_key, rare_buses
 
 
 def warnings(bench: Bench) -> list[str]:
     """The scenario's own warnings, and then where the model is weak on it. None comes twice."""
     return list(dict.fromkeys([*bench.scenario.warnings, *_weaknesses(bench)]))
-
-
-def rare_buses(scenario: Scenario) -> Iterator[str]:
-    """A warning if buses are so rare that patrons would time their coming. Imports give it too."""
-    headways_s = {line.name: service.headway_s(line) for line in scenario.lines}
-    rare = [name for name, headway_s in headways_s.items() if headway_s >= TIMED_ARRIVALS_S]
-    if not rare:
-        return
-    finding = f"Buses of {lines_text(rare)} are {TIMED_ARRIVALS_S / 60:g} minutes or more apart"
-    if min(headways_s.values()) > TIMED_ARRIVALS_S:
-        finding = f"Buses come less often than every {TIMED_ARRIVALS_S / 60:g} minutes"
-    yield (
-        f"{finding}. Real patrons then come by the timetable, but the model's come at random, so "
-        "it overstates their waits and the worth of even headways."
-    )
 
 
 def _weaknesses(bench: Bench) -> Iterator[str]:
@@ -50,7 +33,7 @@ def _weaknesses(bench: Bench) -> Iterator[str]:
     if len(overloaded):
         yield (
             f"Without holding, the mean delay passes {OVERLOADED_S / 60:g} min at "
-            f"{listed([scenario.stops[index].name for index in overloaded])}. Such queues grow all "
+            f"{joined_names([scenario.stops[index].name for index in overloaded])}. Such queues grow all "
             "through the rush, so the figures depend on its length."
         )
 

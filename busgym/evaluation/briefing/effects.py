@@ -8,10 +8,10 @@ import numpy as np
 from busgym.engine.measures import Measures
 from busgym.errors import counted
 from busgym.evaluation.briefing.bench import Bench, Course, unheld
-from busgym.evaluation.briefing.figures import counted_fleets
 from busgym.evaluation.briefing.question import FOR_BUSES, FOR_PATRONS, Question
 from busgym.files import without_nan
 from busgym.scenario import Line, Scenario, demand, service, timetable
+from busgym.scenario.sources import counted_fleets
 
 _NOTICEABLE_BUSES = 0.05
 

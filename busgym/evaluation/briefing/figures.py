@@ -1,11 +1,10 @@
 """A scenario's assumed figures, and the range over which each could plausibly lie."""
 
 import functools
-import re
 import statistics
 import typing
 from collections import ChainMap
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,6 +13,7 @@ from busgym.evaluation.briefing.bench import Changes
 from busgym.scenario import Scenario, demand, service
 from busgym.scenario.keys import Line
 from busgym.scenario.overrides import TABLES
+from busgym.scenario.sources import general_key
 
 
 class Range(NamedTuple):
@@ -122,21 +122,6 @@ def _assumed_rows(
         }
         if assumed:
             yield key, field, assumed
-
-
-def general_key(key: str) -> str:
-    """With `*` in place of a stop's or a line's name."""
-    table, _, rest = key.partition(".")
-    return f"{table}.*.{rest.rpartition('.')[2]}" if table in TABLES and rest else key
-
-
-def counted_fleets(sources: Mapping[str, str]) -> dict[str, int]:
-    """By line, the vehicles that an import counted where its model had to be given more.
-
-    `sources` has such a count as `--set` would: `"lines.20.fleet=6" = "measured"`.
-    """
-    found = (re.fullmatch(r"lines\.(.+)\.fleet=([0-9]{1,7})", key) for key in sources)
-    return {one[1]: int(one[2]) for one in found if one and sources[one[0]] == "measured"}
 
 
 def _figure(scenario: Scenario, key: str, field: str, rows: dict[str, Any]) -> Figure:

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
+from busgym.errors import joined_names, lines_text
 from busgym.evaluation.briefing.bench import Course
 from busgym.policies.protocol import declared_options
 from busgym.scenario import Scenario, demand, service, timetable
@@ -48,7 +49,7 @@ def instruction(today: Scenario, course: Course) -> list[str]:
         sentences.append(f"These lines share a lane and a joint headway: {'; '.join(shared)}.")
     if timepoints := [stop.name for stop in today.stops if stop.timepoint]:
         verb = "Keep" if any(stop.timepoint for stop in planned.stops) else "Stop"
-        sentences.append(f"{verb} waiting for the timetable at {listed(timepoints)}.")
+        sentences.append(f"{verb} waiting for the timetable at {joined_names(timepoints)}.")
     return [*sentences, *terms]
 
 
@@ -93,19 +94,8 @@ def _allowances(
             yield f"On line {line.name}, the allowance for each rider is {', '.join(parts)}."
 
 
-def lines_text(names: Sequence[str], most: int = _MOST_NAMES) -> str:
-    return f"line{'s' * (len(names) > 1)} {listed(names, most=most)}"
-
-
 def places_text(names: Sequence[str], most: int = _MOST_NAMES, entry: str = "at the entry") -> str:
     stops = [name for name in names if name != "entry"]
     places = [entry] * (len(stops) < len(names))
-    after = f"after stop{'s' * (len(stops) > 1)} {listed(stops, most=most)}"
+    after = f"after stop{'s' * (len(stops) > 1)} {joined_names(stops, most=most)}"
     return " and ".join(places + [after] * bool(stops))
-
-
-def listed(names: Sequence[str], joint: str = ", ", most: int = _MOST_NAMES) -> str:
-    more = f" and {len(names) - most} more" if len(names) > most else ""
-    if joint == ", " and any("," in name for name in names):
-        joint = "; "
-    return joint.join(names[:most]) + more

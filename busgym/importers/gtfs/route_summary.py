@@ -5,7 +5,6 @@ from typing import Any
 import polars as pl
 
 from busgym.errors import counted
-from busgym.evaluation.briefing.doubts import TIMED_ARRIVALS_S, rare_buses
 from busgym.importers.counts import count_service
 from busgym.importers.draft import Draft
 from busgym.importers.gtfs.course import Course
@@ -13,6 +12,7 @@ from busgym.importers.gtfs.directions import WHOLE_SHARE, Way
 from busgym.importers.gtfs.timetable import Timetable
 from busgym.importers.lines import rush_buses
 from busgym.importers.names import some_of
+from busgym.scenario.sources import TIMED_ARRIVALS_S, rare_buses
 from busgym.scenario.timetable import vehicles_needed
 
 _MOST_MISMATCH = 0.2
