@@ -15,8 +15,7 @@ from busgym.evaluation.benchmark.suite import FILE_NAME, HOME, Suite, Task
 from busgym.evaluation.seeds import benchmark_generator
 from busgym.files import check_output_folder, write_text
 from busgym.scenario import Scenario
-from busgym.scenario.reading import read_credit
-from busgym.scenario.writing import scenario_text
+from busgym.scenario.files import read_credit, scenario_text
 
 EPISODES, SELECTION_EPISODES, TRIAL_EPISODES = 400, 192, 16
 

@@ -18,8 +18,8 @@ from busgym.errors import InputError
 from busgym.evaluation.seeds import seed_for
 from busgym.ids import MEASURE_OF_REWARD
 from busgym.scenario import Scenario, load_scenario, random_corridor, random_route, service
+from busgym.scenario.files import validate_table
 from busgym.scenario.overrides import Overrides, apply_override, as_mapping
-from busgym.scenario.reading import validate_table
 
 Days = tuple[Scenario, np.ndarray]
 """A corridor, and the keys of some days on it."""

@@ -24,7 +24,7 @@ from busgym.evaluation.briefing.question import FOR_PATRONS, Question
 from busgym.evaluation.parallel.workers import Workers
 from busgym.progress import progress_bar
 from busgym.scenario import Scenario, service
-from busgym.scenario.reading import changed_scenario
+from busgym.scenario.files import changed_scenario
 
 _PROGRESS = "searching {desc}: {n} trials [{elapsed}]"
 _TODAY_SHARE, _SEARCH_SHARE, _TEST_SHARE = 0.05, 0.6, 0.7

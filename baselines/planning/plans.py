@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from baselines.rules import Rule
 from busgym.scenario import Scenario, service
-from busgym.scenario.reading import changed_scenario
+from busgym.scenario.files import changed_scenario
 
 Lanes = frozenset[frozenset[int]]
 NO_TIMEPOINTS = {"stops.*.timepoint": "false"}

@@ -42,8 +42,7 @@ def command(
     where the advice flips.
     """
     from baselines.planning import Advice, Option, plan
-    from busgym.scenario.reading import load_scenario, read_credit
-    from busgym.scenario.writing import scenario_text
+    from busgym.scenario.files import load_scenario, read_credit, scenario_text
 
     if out is not None:
         check_output_file(out, force)

@@ -17,9 +17,8 @@ def command(scenario: str, overrides: tuple[str, ...], out: str | None, force: b
     SCENARIO is a built-in name such as guangzhou, an id such as busgym/Chicago-v0, or a TOML
     file.
     """
-    from busgym.scenario.reading import load_scenario, read_credit
+    from busgym.scenario.files import load_scenario, read_credit, scenario_text
     from busgym.scenario.summary import summary_text
-    from busgym.scenario.writing import scenario_text
 
     corridor = load_scenario(scenario, overrides)
     if out is not None:

@@ -16,11 +16,15 @@ from busgym.envs.infos import Infos
 from busgym.envs.screen import METADATA
 from busgym.errors import InputError, check_choice, unknown_name
 from busgym.scenario import Scenario, ScenarioLike, load_scenario, notes
-from busgym.scenario.generate import corridor_table
+from busgym.scenario.files import validate_table
+from busgym.scenario.generators import (
+    CorridorRanges,
+    Ranges,
+    RouteRanges,
+    corridor_table,
+    route_table,
+)
 from busgym.scenario.overrides import Overrides, as_mapping
-from busgym.scenario.random_routes import route_table
-from busgym.scenario.ranges import CorridorRanges, Ranges, RouteRanges
-from busgym.scenario.reading import validate_table
 
 RESET_FIRST = "no day is under way; call reset() first"
 RESET_OPTIONS = ("scenario", "overrides", "ranges")

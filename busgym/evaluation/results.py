@@ -22,7 +22,7 @@ from busgym.evaluation.tables import breakdown_table, changes_table, means_table
 from busgym.files import PathLike, check_output_file, read_text, without_nan, write_csv, write_text
 from busgym.ids import DEFAULT_MEASURE, or_else
 from busgym.scenario import Scenario
-from busgym.scenario.reading import validate_table
+from busgym.scenario.files import validate_table
 
 FORMAT = 1
 OVERLOADED_S = 600.0

@@ -15,10 +15,9 @@ from busgym.files import PathLike, check_output_file, write_text
 from busgym.importers.draft import FITTED, MEASURED, SOURCES, Draft, Remark
 from busgym.importers.lines import rush_buses
 from busgym.scenario import Line, Scenario, service
+from busgym.scenario.files import scenario_text, validate_table
 from busgym.scenario.keys import MAX_SENTENCE_CHARS, composed
-from busgym.scenario.reading import validate_table
 from busgym.scenario.sources import counted_fleets, rare_buses
-from busgym.scenario.writing import scenario_text
 
 _WIDTH = 98
 _INHERITED = "Before this scenario was refined: "

@@ -1,11 +1,9 @@
 """The corridor as data: its schema, its file, and the built-in corridors."""
 
-from busgym.scenario.generate import random_corridor, uniform_corridor
+from busgym.scenario.files import ScenarioLike, load_scenario, save_scenario
+from busgym.scenario.generators import random_corridor, random_route, uniform_corridor
 from busgym.scenario.keys import Line, Stop
-from busgym.scenario.random_routes import random_route
-from busgym.scenario.reading import ScenarioLike, load_scenario
 from busgym.scenario.schema import Scenario
-from busgym.scenario.writing import save_scenario
 
 __all__ = [
     "Line",

@@ -4,7 +4,7 @@ import numpy as np
 
 from busgym.scenario import service
 from busgym.scenario.keys import Line, ScenarioKeys
-from busgym.scenario.remembering import remembered
+from busgym.scenario.service import remembered
 
 HOUR_S = 3600.0
 

@@ -1,13 +1,41 @@
-"""What a scenario implies about its buses: routes, timetables and control points."""
+"""Works out each of a scenario's tables once, however many checks and builders ask for it."""
 
+import functools
 import math
 import statistics
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from typing import Any, TypeVar
 
 import numpy as np
 
 from busgym.scenario.keys import ROUTE_KEYS, Line, ScenarioKeys, Stop
-from busgym.scenario.remembering import remembered
+
+_Result = TypeVar("_Result")
+
+
+def remembered(function: Callable[[ScenarioKeys], _Result]) -> Callable[[ScenarioKeys], _Result]:
+    """Keep the result for the latest scenario. Callers share it, so arrays are made read-only.
+
+    A scenario is immutable, and is known by identity, since comparing costs more than most tables.
+    """
+    latest: tuple[Any, Any] = (None, None)
+
+    @functools.wraps(function)
+    def recall(scenario: ScenarioKeys) -> _Result:
+        nonlocal latest
+        owner, result = latest  # read at once, as another thread may replace it
+        if owner is not scenario:
+            _, result = latest = scenario, function(scenario)
+            for part in result if isinstance(result, tuple) else (result,):
+                if isinstance(part, np.ndarray):
+                    part.setflags(write=False)
+        return result
+
+    return recall
+
+
+# MERGED busgym.scenario.service: What a scenario implies about its buses: routes, timetables and c
+
 
 ENTRY = -1
 """A control point's place is the index of the stop before it, or this."""

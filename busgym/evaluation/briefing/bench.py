@@ -13,7 +13,7 @@ from busgym.evaluation.verdict import Verdict, judge
 from busgym.policies.lookup import make_policy
 from busgym.policies.protocol import Policy, with_carried_points
 from busgym.scenario import Scenario
-from busgym.scenario.reading import changed_scenario
+from busgym.scenario.files import changed_scenario
 
 Changes = Mapping[str, Any]
 _AS_IT_IS: Changes = {}

@@ -15,8 +15,8 @@ from busgym.evaluation.tables import table, with_error, with_interval
 from busgym.files import PathLike, check_output_file, write_csv
 from busgym.ids import DEFAULT_MEASURE, Default, or_else
 from busgym.scenario import service
+from busgym.scenario.files import validate_table
 from busgym.scenario.keys import FORMAT
-from busgym.scenario.reading import validate_table
 
 _COMPARISONS = ("vs_first_policy", "vs_first_scenario")
 _FOR_PATRONS = "patron_delay_s"

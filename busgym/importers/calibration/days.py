@@ -10,7 +10,7 @@ from busgym.evaluation.runs import make_batch, play, split_days
 from busgym.importers.draft import Draft
 from busgym.policies.lookup import make_policy
 from busgym.scenario import service
-from busgym.scenario.reading import validate_table
+from busgym.scenario.files import validate_table
 
 LEAST_BUSES = 3
 

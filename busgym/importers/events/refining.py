@@ -16,7 +16,7 @@ from busgym.importers.events.headways import COMPLETE_SHARE, Service
 from busgym.importers.lines import rush_buses
 from busgym.importers.names import identify
 from busgym.scenario import Scenario, ScenarioLike, load_scenario, service
-from busgym.scenario.reading import MAX_FILE_BYTES
+from busgym.scenario.files import MAX_FILE_BYTES
 
 _KEPT = ", kept from the refined scenario"
 
