@@ -4,14 +4,14 @@ import dataclasses
 import functools
 import itertools
 import operator
+import typing
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from typing import NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from scipy.optimize import minimize, minimize_scalar
 
-from baselines import ranges
-from baselines.rules import RULES, Rule
+from baselines.rules import RULES, Rule, Tried
 from busgym.engine.measures import Measures
 from busgym.errors import InputError, check_choice
 from busgym.evaluation.parallel.workers import Workers
@@ -59,18 +59,37 @@ def families(
         ("forecast", "perfect"): not perfect,
     }
     for rule in (rule for name, rule in RULES.items() if name in chosen):
-        choices = ranges.choices(rule)
+        choices = choices_of(rule)
         for values in itertools.product(*choices.values()):
             options = dict(zip(choices, values, strict=True))
             if not any(map(is_left_out.get, options.items())):
                 yield rule(**options)
 
 
+def choices_of(rule: type) -> dict[str, tuple[Any, ...]]:
+    """The discrete options, each with its values."""
+    return {name: tried.values for name, kind, tried in _tuned_options(rule) if kind is not float}
+
+
+def ladders_of(rule: type) -> dict[str, tuple[float, ...]]:
+    """The continuous options, each with its rungs. The first says how firmly the rule holds."""
+    return {name: tried.values for name, kind, tried in _tuned_options(rule) if kind is float}
+
+
+def _tuned_options(rule: type) -> Iterator[tuple[str, Any, Tried]]:
+    for name, hint in typing.get_type_hints(rule, include_extras=True).items():
+        if typing.get_origin(hint) is Literal:
+            yield name, str, Tried(*typing.get_args(hint))
+        for mark in getattr(hint, "__metadata__", ()):
+            if isinstance(mark, Tried):
+                yield name, hint.__origin__, mark
+
+
 def tune_family(scenario: Scenario, rule: Rule, keys: np.ndarray, cost: Cost) -> TunedRule:
     """Search the rule's continuous options on these days, one after another."""
     trial = functools.cache(lambda rule: try_rule(scenario, rule, keys, cost))
     best = trial(rule)
-    for option, ladder in ranges.ladders(type(rule)).items():
+    for option, ladder in ladders_of(type(rule)).items():
         best = min(best, _tune_option(trial, best.rule, option, ladder), key=cost_of)
     return best
 
@@ -81,7 +100,7 @@ def tune_fully(scenario: Scenario, rule: Rule, keys: np.ndarray, cost: Cost) -> 
 
 def polish(scenario: Scenario, start: TunedRule, keys: np.ndarray, cost: Cost) -> TunedRule:
     """Move a rule's continuous options together, since tuning one after another stops short."""
-    ladders = ranges.ladders(type(start.rule))
+    ladders = ladders_of(type(start.rule))
     if len(ladders) < 2:
         return start
     trial = functools.cache(lambda rule: try_rule(scenario, rule, keys, cost))
@@ -91,7 +110,8 @@ def polish(scenario: Scenario, start: TunedRule, keys: np.ndarray, cost: Cost) -
         return trial(dataclasses.replace(start.rule, **options))
 
     first = np.array([getattr(start.rule, option) for option in ladders])
-    simplex = [first, *(first + np.diag(ranges.first_steps(type(start.rule))))]
+    steps = [mark.step for _, kind, mark in _tuned_options(type(start.rule)) if kind is float]
+    simplex = [first, *(first + np.diag(steps))]
     limits = {"maxfev": _TRIALS_PER_OPTION * len(first), "xatol": _TOLERANCE, "fatol": 0.2}
     with np.errstate(invalid="ignore"):  # an unstable rule's cost is infinite
         found = minimize(
@@ -107,7 +127,7 @@ def polish(scenario: Scenario, start: TunedRule, keys: np.ndarray, cost: Cost) -
 def screen_family(scenario: Scenario, rule: Rule, keys: np.ndarray, cost: Cost) -> TunedRule:
     """Walk along the rungs of the rule's first ladder, from its default, while the cost falls."""
     best = try_rule(scenario, rule, keys, cost)
-    for option, ladder in itertools.islice(ranges.ladders(type(rule)).items(), 1):
+    for option, ladder in itertools.islice(ladders_of(type(rule)).items(), 1):
         default = getattr(rule, option)
         firmer = [rung for rung in ladder if rung > default]
         gentler = [rung for rung in reversed(ladder) if 0 < rung < default]

@@ -11,14 +11,26 @@ from numpy.typing import ArrayLike
 from pydantic import ConfigDict, Field
 from pydantic.dataclasses import dataclass
 
-from baselines.ranges import Tried
 from busgym.control.decisions import Decisions
 from busgym.engine.forecasts import MAX_HORIZON
 from busgym.scenario.validation import refusing_plainly
 
-Gain = Annotated[float, Field(ge=0, le=10, allow_inf_nan=False)]
-Alpha = Annotated[Gain, Tried(0, 0.2, 0.5, 1, 2, 4, 10)]
-Eta = Annotated[Gain, Field(le=2), Tried(0, 0.6, 0.8, 0.9, 1, 1.2, 2, step=-0.05)]
+
+class Tried:
+    """Marks an option with the values to try, in rising order.
+
+    Those of a whole number are all that is tried. Those of a float are the rungs of a ladder,
+    between which the search goes on. A `Literal` option needs no mark. Where a rule has several
+    floats, `step` is each one's first move when they are searched together.
+    """
+
+    def __init__(self, *values: float, step: float = 0.1) -> None:
+        self.values, self.step = values, step
+
+
+Coefficient = Annotated[float, Field(ge=0, le=10, allow_inf_nan=False)]
+Alpha = Annotated[Coefficient, Tried(0, 0.2, 0.5, 1, 2, 4, 10)]
+Eta = Annotated[Coefficient, Field(le=2), Tried(0, 0.6, 0.8, 0.9, 1, 1.2, 2, step=-0.05)]
 Forecast = Literal["schedule", "live", "perfect"]
 Since = Literal["arrival", "release"]
 _CONFIG = ConfigDict(extra="forbid")
@@ -210,7 +222,7 @@ class EvenHeadway(Rule):
     """Cats, Larijani, Koutsopoulos and Burghout (2011): leave halfway between the neighbours."""
 
     key = "even-headway"
-    alpha: Annotated[Gain, Tried(0, 0.6, 0.8, 1, 1.4, 2, 4, 10)] = 0.8
+    alpha: Annotated[Coefficient, Tried(0, 0.6, 0.8, 1, 1.4, 2, 4, 10)] = 0.8
     forecast: Forecast = "live"
 
     def formula(self, bus: Decisions) -> np.ndarray:
@@ -255,9 +267,11 @@ class PassengerCost(Rule):
     """After Laskaris, Cats, Jenelius and Viti (2016): weigh the waits ahead against the riders."""
 
     key = "passenger-cost"
-    eta: Annotated[Gain, Field(le=2), Tried(0, 0.8, 0.9, 1, 1.1, 1.2, 1.4, 2, step=0.07)] = 1.0
+    eta: Annotated[Coefficient, Field(le=2), Tried(0, 0.8, 0.9, 1, 1.1, 1.2, 1.4, 2, step=0.07)] = (
+        1.0
+    )
     forecast: Forecast = "live"
-    rider_weight: Annotated[Gain, Tried(0.5, 1, 2, 4, 10, step=0.8)] = 1.0
+    rider_weight: Annotated[Coefficient, Tried(0.5, 1, 2, 4, 10, step=0.8)] = 1.0
 
     def formula(self, bus: Decisions) -> np.ndarray:
         halfway_s = (bus.previous_release_s + bus.forecasts_s[:, 0]) / 2
@@ -292,8 +306,8 @@ class Blend(Rule):
 
     key = "blend"
     eta: Eta = 0.97
-    alpha: Annotated[Gain, Field(le=1), Tried(0, 0.3, 0.6, 1, step=0.2)] = 0.6
-    turn: Annotated[Gain, Field(le=2), Tried(0, 0.25, 0.5, 1, step=-0.15)] = 0.25
+    alpha: Annotated[Coefficient, Field(le=1), Tried(0, 0.3, 0.6, 1, step=0.2)] = 0.6
+    turn: Annotated[Coefficient, Field(le=2), Tried(0, 0.25, 0.5, 1, step=-0.15)] = 0.25
 
     def formula(self, bus: Decisions) -> np.ndarray:
         spaced_s = np.maximum(bus.previous_release_s + bus.headway_s, bus.slot_s - bus.headway_s)

@@ -6,8 +6,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from baselines import ranges
-from baselines.families import with_option
+from baselines.families import ladders_of, with_option
 from baselines.planning.plans import Lanes, Plan, lanes_of
 from baselines.rules import Rule
 from busgym.scenario import Scenario
@@ -29,7 +28,7 @@ def thinned(items: Sequence[Item], most: int) -> list[Item]:
 
 def with_gain(plan: Plan, steps: int) -> Plan:
     """The plan holding more firmly, or for negative steps more gently, within the bounds."""
-    for option, ladder in ranges.ladders(type(plan.rule)).items():
+    for option, ladder in ladders_of(type(plan.rule)).items():
         rungs = np.arange(len(ladder))
         rung = np.interp(getattr(plan.rule, option), ladder, rungs) + steps * _RUNGS_PER_STEP
         value = np.interp(max(rung, _LOWEST_RUNG), rungs, ladder)

@@ -11,7 +11,7 @@ from corridors import corridor, line, stop
 
 import baselines
 import busgym
-from baselines import families, ranges
+from baselines import families
 from busgym.cli.main import cli
 from busgym.evaluation import runs
 from busgym.evaluation.seeds import day_keys
@@ -51,12 +51,12 @@ def test_the_search_finds_an_optimum_that_is_known_on_paper():
 
 
 def test_a_rule_states_its_own_ranges():
-    assert ranges.choices(baselines.Berrebi) == {
+    assert families.choices_of(baselines.Berrebi) == {
         "horizon": (1, 2, 3, 5, 8),
         "forecast": ("schedule", "live", "perfect"),
         "since": ("arrival", "release"),
     }
-    assert list(ranges.ladders(baselines.Blend)) == ["eta", "alpha", "turn"]
+    assert list(families.ladders_of(baselines.Blend)) == ["eta", "alpha", "turn"]
 
 
 def test_even_headway_is_tuned_far_beyond_its_published_gain():
