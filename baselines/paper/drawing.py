@@ -9,8 +9,7 @@ from matplotlib.ticker import MaxNLocator
 
 from baselines.paper.sections import Chart, Panel, Series
 from busgym.plots.charts import plot_curves
-from busgym.plots.figures import new_figure
-from busgym.plots.labels import label_points
+from busgym.plots.figures import label_points, new_figure
 from busgym.plots.style import MUTED, PolicyStyle, policy_style, shade
 
 _WIDTH_IN, _LONE_WIDTH_IN = 11.2, 8.0

@@ -1,1 +1,1 @@
-"""The `busgym` command: one thin file per subcommand."""
+"""The `busgym` command: a file for each family of subcommands."""

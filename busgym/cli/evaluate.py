@@ -3,13 +3,14 @@
 import contextlib
 import json
 import sys
+import tomllib
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
 import click
 
 from busgym.cli import options
-from busgym.errors import InputError
+from busgym.errors import InputError, counted
 from busgym.files import check_output_file
 
 
@@ -37,7 +38,7 @@ from busgym.files import check_output_file
 @options.jobs
 @options.scheduler
 @options.force
-def command(
+def evaluate_command(
     scenario: str,
     policies: tuple[str, ...],
     episodes: int,
@@ -87,3 +88,89 @@ def command(
             click.echo(json.dumps(results.to_dict(), allow_nan=False))
         else:
             click.echo("\n\n".join([str(results), *(breakdown_text(results, own) for own in by)]))
+
+
+# MERGED busgym.cli.evaluate: `busgym benchmark`.
+
+
+@click.command("benchmark")
+@click.argument("suite")
+@options.policies
+@options.as_json
+@options.jobs
+@options.scheduler
+def benchmark_command(
+    suite: str, policies: tuple[str, ...], as_json: bool, jobs: int, scheduler: str | None
+) -> None:
+    """Score one method on a fixed suite of tasks.
+
+    SUITE is corridors or routes. Repeat --policy for several agents of one method, such as runs
+    with different seeds: they are pooled into one score.
+    """
+    from busgym.evaluation.benchmark.running import benchmark
+
+    with contextlib.redirect_stdout(sys.stderr):  # a user's policy may print
+        results = benchmark(suite, policies, jobs=jobs, scheduler=scheduler, progress=True)
+    click.echo(json.dumps(results.to_dict(), allow_nan=False) if as_json else results)
+
+
+# MERGED busgym.cli.evaluate: `busgym dataset`.
+
+
+@click.command("dataset")
+@click.argument("env_id", metavar="ID")
+@click.option("--policy", required=True, help="A rule, agent:NAME or python:module.attribute.")
+@click.option("--name", required=True, help="Minari's id for it, such as chicago/headway-v0.")
+@options.episodes(100)
+@options.seed
+@options.overrides
+@click.option(
+    "--env",
+    "settings",
+    multiple=True,
+    metavar="ARGUMENT=VALUE",
+    help="An argument of gym.make, such as action=hold or scenario=my.toml. Repeatable.",
+)
+@options.force
+def dataset_command(
+    env_id: str,
+    policy: str,
+    name: str,
+    episodes: int,
+    seed: int,
+    overrides: tuple[str, ...],
+    settings: tuple[str, ...],
+    force: bool,
+) -> None:
+    """Record a policy's days as a Minari dataset, for offline learning.
+
+    ID is an environment, such as busgym/Chicago-v0. The dataset has its observations, actions,
+    rewards and flat infos, on days that evaluate does not play. It goes where Minari looks:
+    into $MINARI_DATASETS_PATH, or else ~/.minari/datasets.
+    """
+    from busgym.evaluation.datasets import write_dataset
+
+    arguments = dict(map(_argument, settings))
+    if "overrides" in arguments:
+        raise InputError("--env overrides: change the scenario's keys with --set")
+    if overrides:
+        arguments["overrides"] = list(overrides)
+    written = write_dataset(env_id, policy, name, episodes, seed, arguments, force)
+    days, steps = counted(episodes, "day"), counted(written.steps, "step")
+    click.echo(f"Wrote {days} and {steps} to {written.folder}")
+    if written.altered_holds:
+        click.echo(
+            f"Note: at {counted(written.altered_holds, 'step')} no action gives the policy's hold, "
+            "so the nearest was played. For its own, add --env action=hold --env max_hold_s=4096.",
+            err=True,
+        )
+
+
+def _argument(setting: str) -> tuple[str, Any]:
+    key, equals, value = map(str.strip, setting.partition("="))
+    if not equals:
+        raise InputError(f"--env {setting}: write it as ARGUMENT=VALUE")
+    try:
+        return key, tomllib.loads(f"value = {value}")["value"]
+    except tomllib.TOMLDecodeError:
+        return key, value

@@ -11,19 +11,19 @@ import click
 from busgym.errors import InputError, MissingExtraError, naming_flags, unknown_name
 from busgym.interrupts import interruptible
 
-# Each module has a `command`, and imports what is heavy only when that runs.
+# Each command is `NAME_command` in its module, and imports what is heavy only when it runs.
 _MODULES = {
     "evaluate": "evaluate",
-    "benchmark": "benchmark",
+    "benchmark": "evaluate",
     "scenario": "scenario",
     "train": "train",
-    "tune": "tune",
-    "sweep": "sweep",
-    "plan": "plan",
-    "report": "report",
-    "render": "render",
-    "dataset": "dataset",
-    "reproduce": "reproduce",
+    "tune": "experiments",
+    "sweep": "experiments",
+    "plan": "advice",
+    "report": "advice",
+    "render": "scenario",
+    "dataset": "evaluate",
+    "reproduce": "experiments",
     "import": "imports",
 }
 _BAD_INPUT = 2
@@ -37,7 +37,8 @@ class _Commands(click.Group):
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command:
         if cmd_name not in _MODULES:
             raise click.UsageError(unknown_name("command", cmd_name, _MODULES), ctx)
-        return importlib.import_module(f"busgym.cli.{_MODULES[cmd_name]}").command
+        module = importlib.import_module(f"busgym.cli.{_MODULES[cmd_name]}")
+        return getattr(module, f"{cmd_name}_command")
 
     def invoke(self, ctx: click.Context) -> Any:
         try:

@@ -7,7 +7,7 @@ import click
 from click.core import ParameterSource
 
 from busgym.cli import options
-from busgym.cli.quoting import command_line
+from busgym.cli.shell import command_line
 from busgym.control.options import ROUTE_OPTIONS, EnvOptions
 
 if TYPE_CHECKING:
@@ -57,7 +57,9 @@ def _env_option(name: str, text: str) -> Any:
 @options.scheduler
 @options.force
 @click.pass_context
-def command(context: click.Context, scenario: str, out: str, force: bool, **flags: Any) -> None:
+def train_command(
+    context: click.Context, scenario: str, out: str, force: bool, **flags: Any
+) -> None:
     """Train an agent, and keep the best one as agent:DIR.
 
     SCENARIO is a built-in name, such as guangzhou or chicago, or a TOML file. With random or

@@ -1,20 +1,50 @@
 """One moment of a day as an image, with a panel for each policy."""
 
+import functools
 import math
 from collections.abc import Collection, Sequence
 
 import numpy as np
-from PIL import Image, ImageDraw
+from matplotlib import font_manager
+from PIL import Image, ImageDraw, ImageFont
 
-from busgym.plots import scenery
-from busgym.plots.fonts import note_missing_letters
-from busgym.plots.scenery import DOT_SIZE, TEXT_SIZE, Spot, Street, place_buses
-from busgym.plots.spans import Bay, clock, during, status
-from busgym.plots.sprites import KeyEntry, bus_sprite, key_entries, text_mask
-from busgym.plots.street import lay_out_street
-from busgym.plots.style import GRID, INK, MUTED, line_color, policy_styles
+from busgym.plots import street as scenery
+from busgym.plots.spans import (
+    DELAYS,
+    RESTING,
+    RESTS,
+    Activity,
+    Bay,
+    clock,
+    during,
+    rest_bays,
+    status,
+)
+from busgym.plots.street import (
+    BUS_HEIGHT,
+    BUS_WIDTH,
+    DOT_SIZE,
+    TEXT_SIZE,
+    Spot,
+    Street,
+    lay_out_street,
+    place_buses,
+)
+from busgym.plots.style import (
+    ANY_LINE,
+    GRID,
+    INK,
+    MUTED,
+    USUAL_FAMILY,
+    font_families,
+    line_color,
+    note_missing_letters,
+    policy_styles,
+    shorten,
+)
 from busgym.scenario import Scenario, service
 
+LegendItem = tuple[str, Activity, str]  # a colour, an activity and their name
 _HEADER, _PANEL_HEADER, _LEGEND, _MARGIN = 34, 30, 50, 12
 _STATUS_INSETS = (560, 460, 360, 170, 0)  # fixed, so that words stand still while figures change
 
@@ -78,8 +108,8 @@ class Painter:
 
     def _draw_buses(self, image: Image.Image, top: int, spans: np.ndarray, time_s: float) -> None:
         buses, overflows = place_buses(self._street, spans, time_s)
-        for spot, line, phase in buses:
-            sprite = bus_sprite(line_color(line), phase, self._scale)
+        for spot, line, activity in buses:
+            sprite = bus_sprite(line_color(line), activity, self._scale)
             image.paste(sprite, self._at(top, spot), sprite)
         for spot, count in overflows:
             _write(image, text_mask(str(count), TEXT_SIZE * self._scale), self._at(top, spot), INK)
@@ -102,7 +132,7 @@ class Painter:
                 words = text_mask(title, 15, image.width * 0.36, bold=True)
                 _write(image, words, (_MARGIN + 10, top + _PANEL_HEADER / 2), INK, 0)
             self._draw_scenery(top)
-        lines, marks = key_entries(self._scenario)
+        lines, marks = legend_items(self._scenario)
         crowd = f"Below each stop: patrons waiting, {self._street.patrons_per_dot:,} to a dot."
         _draw_key(image, image.height - _LEGEND + 14, lines, "")
         _draw_key(image, image.height - _LEGEND + 36, marks, crowd)
@@ -131,10 +161,10 @@ def _fit_street(scenario: Scenario, bays: Collection[Bay], width: float, aspect:
         width = 1.05 * street.width
 
 
-def _draw_key(image: Image.Image, y: int, entries: Sequence[KeyEntry], note: str) -> None:
+def _draw_key(image: Image.Image, y: int, entries: Sequence[LegendItem], note: str) -> None:
     x = _MARGIN
-    for index, (color, phase, name) in enumerate(entries):
-        sprite, words = bus_sprite(color, phase, 1.2), text_mask(name, 13, 150)
+    for index, (color, activity, name) in enumerate(entries):
+        sprite, words = bus_sprite(color, activity, 1.2), text_mask(name, 13, 150)
         if x + sprite.width + words.width > image.width - 110:
             note = f"and {len(entries) - index} more"
             break
@@ -150,3 +180,73 @@ def _write(
     """Ink the words, with `at` on their left (0), in their middle, or on their right (1)."""
     x = min(max(at[0] - align * words.width, 0), image.width - words.width)
     image.paste(color, (round(x), round(at[1] - words.height / 2)), words)
+
+
+# MERGED busgym.plots.frames: The small images that frames are pasted together from: buses and wor
+
+
+_OVERSAMPLING = 8  # Pillow draws shapes without antialiasing
+_LINE_HEIGHT = 1.5
+
+
+@functools.lru_cache(1024)
+def bus_sprite(color: str, activity: int, scale: float) -> Image.Image:
+    """A bus seen from the side. Its mark, and not its colour, tells what keeps it waiting."""
+    unit = _OVERSAMPLING
+    image = Image.new("RGBA", (BUS_WIDTH * unit, BUS_HEIGHT * unit), f"{color}00")
+    pen = ImageDraw.Draw(image)
+
+    def scaled(*lengths: float) -> list[float]:
+        return [length * unit for length in lengths]
+
+    outline = INK if activity in (Activity.QUEUED, Activity.BLOCKED) else None
+    body = (0, 0, image.width - 1, image.height - 1)
+    pen.rounded_rectangle(body, 2.5 * unit, color, outline, round(1.3 * unit))
+    if activity == Activity.HELD:
+        for x in (5, 9):
+            pen.rectangle(scaled(x, 2, x + 2, 8), "white")
+    elif activity in RESTS:
+        pen.rectangle(scaled(4, 4, 12, 6), "white")
+    elif activity == Activity.BLOCKED:
+        for x in (5, 11):
+            pen.line(scaled(x, 2.3, BUS_WIDTH - x, 7.7), "white", round(1.6 * unit))
+    elif activity != Activity.QUEUED:
+        for left in (2, 6.5, 11):
+            pen.rectangle(scaled(left, 2, left + 3, 4.5), "white")
+    size = (math.ceil(BUS_WIDTH * scale), math.ceil(BUS_HEIGHT * scale))
+    return image.resize(size, Image.Resampling.BOX)
+
+
+def legend_items(scenario: Scenario) -> tuple[list[LegendItem], list[LegendItem]]:
+    """The key to the buses: each line, and each way of being kept waiting."""
+    names = ["line " * (len(scenario.lines) == 1) + line.name for line in scenario.lines]
+    lines = [(line_color(index), Activity.DRIVING, name) for index, name in enumerate(names)]
+    marks = [(ANY_LINE, activity, activity.name.lower()) for activity in DELAYS]
+    return lines, marks + [(ANY_LINE, Activity.RESTING, RESTING)] * bool(rest_bays(scenario))
+
+
+@functools.lru_cache(512)
+def text_mask(text: str, size: float, room: float = math.inf, bold: bool = False) -> Image.Image:
+    """The ink of a line of text, shortened until it fits into `room` pixels."""
+    for most in range(max(len(text), 1), 0, -1):
+        glyphs = [_glyph(letter, size, bold) for letter in shorten(text, most)]
+        width = sum(advance for _, advance in glyphs)
+        if width <= room:
+            break
+    mask, x = Image.new("L", (math.ceil(width) + 2, math.ceil(size * _LINE_HEIGHT))), 0.0
+    for ink, advance in glyphs:
+        mask.paste(255, (round(x), 0), ink)
+        x += advance
+    return mask
+
+
+@functools.lru_cache(4096)
+def _glyph(letter: str, size: float, bold: bool) -> tuple[Image.Image, float]:
+    """A letter's ink and advance. Pillow has no font fallback, so each letter finds its font."""
+    family = font_families(letter)[-1]
+    weight = "bold" if bold and family == USUAL_FAMILY else "normal"
+    path = font_manager.findfont(font_manager.FontProperties(family=[family], weight=weight))
+    font = ImageFont.truetype(str(path), max(size, 1), getattr(path, "face_index", 0))
+    ink = Image.new("L", (math.ceil(2 * size) + 1, math.ceil(size * _LINE_HEIGHT)))
+    ImageDraw.Draw(ink).text((1, 1.1 * size), letter, 255, font, "ls")
+    return ink, font.getlength(letter)

@@ -12,13 +12,14 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from busgym.errors import InputError
 from busgym.scenario import Scenario, service
 
 if TYPE_CHECKING:
     from busgym.control.day_record import DayRecord
 
 
-class Phase(enum.IntEnum):
+class Activity(enum.IntEnum):
     HELD = 0  # at the control point after `stop`, which is `service.ENTRY` for the entry
     DRIVING = 1  # on the link into `stop`
     SKIPPING = 2  # the same, if it will not call there
@@ -30,21 +31,21 @@ class Phase(enum.IntEnum):
     STANDING_BY = 8  # between two trips, before `stop`
 
 
-DELAYS = (Phase.HELD, Phase.QUEUED, Phase.BLOCKED)
-RESTS = (Phase.RESTING, Phase.STANDING_BY)
+DELAYS = (Activity.HELD, Activity.QUEUED, Activity.BLOCKED)
+RESTS = (Activity.RESTING, Activity.STANDING_BY)
 RESTING = "layover or timepoint"
-BESIDE_THE_ROAD = (Phase.HELD, *RESTS)
-Bay = tuple[Phase, int]
-"""Where buses wait beside the road: the phase and the stop of their spans."""
+BESIDE_THE_ROAD = (Activity.HELD, *RESTS)
+Bay = tuple[Activity, int]
+"""Where buses wait beside the road: the activity and the stop of their spans."""
 
 SPAN = np.dtype(
     [("start_s", float), ("end_s", float)]
-    + [(name, np.int16) for name in ("phase", "line", "stop", "berth")]
+    + [(name, np.int16) for name in ("activity", "line", "stop", "berth")]
     + [("vehicle", np.int32)]
 )
 _Table = Mapping[str, np.ndarray]
-# A phase; and by row of the table whether it applies, its stop, its start and its end.
-_Kind = tuple[Phase, np.ndarray | bool, np.ndarray, np.ndarray, np.ndarray]
+# An activity; and by row of the table whether it applies, its stop, its start and its end.
+_Kind = tuple[Activity, np.ndarray | bool, np.ndarray, np.ndarray, np.ndarray]
 
 
 def has_fleet(scenario: Scenario) -> bool:
@@ -60,17 +61,17 @@ def rest_bays(scenario: Scenario) -> set[Bay]:
     """Where buses wait under every policy."""
     stops = [at for at, stop in enumerate(scenario.stops) if stop.layover_s or stop.timepoint]
     firsts = [service.route(scenario, line)[0] for line in scenario.lines if line.fleet]
-    return {(Phase.RESTING, at) for at in stops} | {(Phase.STANDING_BY, at) for at in firsts}
+    return {(Activity.RESTING, at) for at in stops} | {(Activity.STANDING_BY, at) for at in firsts}
 
 
 def bays_of(record: DayRecord) -> set[Bay]:
-    return {(Phase.HELD, place) for place in record.control_places} | rest_bays(record.scenario)
+    return {(Activity.HELD, place) for place in record.control_places} | rest_bays(record.scenario)
 
 
 def bays_around(stop: int, bays: Collection[Bay]) -> tuple[list[Bay], list[Bay]]:
     """Those before the stop and those after it, in the order in which a bus meets them."""
-    before = [(Phase.STANDING_BY, stop), *[(Phase.HELD, service.ENTRY)] * (stop == 0)]
-    after = [(Phase.RESTING, stop), (Phase.HELD, stop)]
+    before = [(Activity.STANDING_BY, stop), *[(Activity.HELD, service.ENTRY)] * (stop == 0)]
+    after = [(Activity.RESTING, stop), (Activity.HELD, stop)]
     return [bay for bay in before if bay in bays], [bay for bay in after if bay in bays]
 
 
@@ -78,11 +79,11 @@ def day_spans(record: DayRecord) -> np.ndarray:
     """The spans in order of their start. What is under way in a live record never ends."""
     table, parts = record.table, []
     vehicles = table.get("vehicle", table["bus"])
-    for phase, applies, place, start_s, known_end_s in _kinds_of_span(record.scenario, table):
+    for activity, applies, place, start_s, known_end_s in _kinds_of_span(record.scenario, table):
         end_s = np.where(np.isnan(known_end_s), math.inf, known_end_s)
         rows = np.flatnonzero(applies & (vehicles > 0) & (start_s < end_s))
         part = np.empty(len(rows), SPAN)
-        part["phase"], part["start_s"], part["end_s"] = phase, start_s[rows], end_s[rows]
+        part["activity"], part["start_s"], part["end_s"] = activity, start_s[rows], end_s[rows]
         part["line"], part["stop"] = table["line_index"][rows], place[rows]
         part["berth"], part["vehicle"] = table["berth"][rows], vehicles[rows]
         parts.append(part)
@@ -105,20 +106,20 @@ def _kinds_of_span(scenario: Scenario, table: _Table) -> Iterator[_Kind]:
     released_s = np.minimum(rested_s + table["hold_after_s"], next_arrival_s)
     pulls_out_s = np.maximum(left_s - scenario.pull_out_s, closed_s)
     at_entry = np.full(len(line), service.ENTRY)
-    yield Phase.HELD, is_first & (stop == 0), at_entry, table["corridor_arrival_s"], arrival_s
-    yield Phase.DRIVING, ~is_first & calls, stop, np.roll(released_s, 1), arrival_s
-    yield Phase.SKIPPING, ~is_first & ~calls, stop, np.roll(released_s, 1), arrival_s
-    yield Phase.QUEUED, calls, stop, arrival_s, entered_s
-    yield Phase.DWELLING, calls, stop, entered_s, closed_s
-    yield Phase.BLOCKED, calls, stop, closed_s, pulls_out_s
-    yield Phase.DWELLING, calls, stop, pulls_out_s, left_s
-    yield Phase.RESTING, True, stop, left_s, rested_s
-    yield Phase.HELD, True, stop, rested_s, released_s
+    yield Activity.HELD, is_first & (stop == 0), at_entry, table["corridor_arrival_s"], arrival_s
+    yield Activity.DRIVING, ~is_first & calls, stop, np.roll(released_s, 1), arrival_s
+    yield Activity.SKIPPING, ~is_first & ~calls, stop, np.roll(released_s, 1), arrival_s
+    yield Activity.QUEUED, calls, stop, arrival_s, entered_s
+    yield Activity.DWELLING, calls, stop, entered_s, closed_s
+    yield Activity.BLOCKED, calls, stop, closed_s, pulls_out_s
+    yield Activity.DWELLING, calls, stop, pulls_out_s, left_s
+    yield Activity.RESTING, True, stop, left_s, rested_s
+    yield Activity.HELD, True, stop, rested_s, released_s
     if has_fleet(scenario):
         ready_s = table["ready_again_s"]
         back_s = ready_s - np.array([item.layover_s for item in scenario.lines])[line]
-        yield Phase.RETURNING, is_last & (back_s >= 0), stop, released_s, back_s
-        yield Phase.STANDING_BY, is_first, stop, back_s, _next_trips_s(table, is_first)
+        yield Activity.RETURNING, is_last & (back_s >= 0), stop, released_s, back_s
+        yield Activity.STANDING_BY, is_first, stop, back_s, _next_trips_s(table, is_first)
 
 
 def _next_trips_s(table: _Table, is_first: np.ndarray) -> np.ndarray:
@@ -137,9 +138,9 @@ def during(spans: np.ndarray, start_s: float, end_s: float) -> np.ndarray:
     return spans[(spans["start_s"] <= end_s) & (start_s < spans["end_s"])]
 
 
-def buses_in(spans: np.ndarray, phase: Phase, times_s: np.ndarray) -> np.ndarray:
-    """How many buses are in this phase at each time."""
-    own = spans[spans["phase"] == phase]
+def buses_in(spans: np.ndarray, activity: Activity, times_s: np.ndarray) -> np.ndarray:
+    """How many buses are in this activity at each time."""
+    own = spans[spans["activity"] == activity]
     started = np.searchsorted(own["start_s"], times_s, side="right")
     return started - np.searchsorted(np.sort(own["end_s"]), times_s, side="right")
 
@@ -147,13 +148,13 @@ def buses_in(spans: np.ndarray, phase: Phase, times_s: np.ndarray) -> np.ndarray
 def lost_s(spans: np.ndarray, time_s: float) -> float:
     """The time that all buses together have spent held, queued or blocked until `time_s`."""
     spent_s = np.minimum(spans["end_s"], time_s) - spans["start_s"]
-    return float(spent_s[(spent_s > 0) & np.isin(spans["phase"], DELAYS)].sum())
+    return float(spent_s[(spent_s > 0) & np.isin(spans["activity"], DELAYS)].sum())
 
 
 def status(spans: np.ndarray, time_s: float, waiting: Sequence[int] | np.ndarray) -> list[str]:
     """The corridor at one moment, in five short phrases."""
-    counts = np.bincount(during(spans, time_s, time_s)["phase"], minlength=len(Phase))
-    buses = [f"{counts[phase]} {phase.name.lower()}" for phase in DELAYS]
+    counts = np.bincount(during(spans, time_s, time_s)["activity"], minlength=len(Activity))
+    buses = [f"{counts[activity]} {activity.name.lower()}" for activity in DELAYS]
     lost_h = lost_s(spans, time_s) / 3600
     return [*buses, f"{sum(waiting):,} patrons waiting", f"{lost_h:.1f} bus-hours lost"]
 
@@ -164,3 +165,62 @@ def clock(scenario: Scenario, time_s: float) -> str:
     minutes, seconds = divmod(int(time_s), 60)
     period = "warm-up" if time_s < scenario.warmup_s else period
     return f"{period} {minutes // 60}:{minutes % 60:02}:{seconds:02}"
+
+
+# MERGED busgym.plots.spans: The part of one day that a picture shows, under each of several poli
+
+
+_USUAL_LENGTH_S = 3600.0
+
+
+class Excerpt:
+    """A stretch of one day. By default it is the rush's last hour, or longer on a long corridor.
+
+    Args:
+        records: The same finished day under each policy, by the policy's name.
+        start_s: When it starts, counted from the start of the warm-up.
+        length_s: How long it lasts. It ends with the day at the latest.
+    """
+
+    def __init__(
+        self,
+        records: Mapping[str, DayRecord],
+        start_s: float | None = None,
+        length_s: float | None = None,
+    ) -> None:
+        if not records:
+            raise InputError("give at least one record")
+        self.records = dict(records)
+        self.scenario = scenario = next(iter(records.values())).scenario
+        if len({_shape(record.scenario) for record in records.values()}) > 1:
+            raise InputError("the records of one picture must share their stops")
+        self.bays = {bay for record in records.values() for bay in bays_of(record)}
+        self.spans = [day_spans(record) for record in records.values()]
+        if any(np.isinf(spans["end_s"]).any() for spans in self.spans):
+            raise InputError("the day is still under way; play it to its end first")
+        rush_end_s = scenario.warmup_s + scenario.rush_s
+        day_end_s = max(spans["end_s"].max(initial=rush_end_s) for spans in self.spans)
+        if length_s is None:
+            trips = 2.5 if has_fleet(scenario) else 1.5
+            length_s = max(_USUAL_LENGTH_S, trips * sum(map(service.link_mean_s, scenario.stops)))
+        if not length_s > 0:
+            raise InputError(f"the length must be above 0, not {length_s / 60:g} min")
+        if start_s is None:
+            start_s = max(min(rush_end_s, *map(_last_trip_s, records.values())) - length_s, 0.0)
+        if not 0 <= start_s < day_end_s:
+            raise InputError(
+                f"the start must lie within the day, from 0 to {math.floor(day_end_s / 60):,} min, "
+                f"not at {start_s / 60:g} min"
+            )
+        self.start_s, self.end_s = start_s, min(start_s + length_s, float(day_end_s))
+
+
+def _last_trip_s(record: DayRecord) -> float:
+    """Vehicles that leave when ready may use up the day's trips before the rush ends."""
+    if all(line.dispatch == "timetable" for line in record.scenario.lines):
+        return math.inf
+    return float(record.table["corridor_arrival_s"].max(initial=0))
+
+
+def _shape(scenario: Scenario) -> tuple[tuple[str, int], ...]:
+    return tuple((stop.name, stop.berths) for stop in scenario.stops)

@@ -1,30 +1,140 @@
-"""Laying out a frame's street.
+"""The parts of a frame's street: what stands still, and the spots of buses and patrons.
 
-A corridor wraps like a line of text. A whole route winds to and fro, so that the eye can follow
-its gaps, and closes into a ring if its vehicles come back.
+Lengths are in units of about a pixel. A spot is the top left corner of a bus or of a dot.
 """
 
+import dataclasses
 import math
 import textwrap
-from collections.abc import Collection
+from collections import Counter
+from collections.abc import Collection, Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from busgym.plots.scenery import (
-    BUS_HEIGHT,
-    BUS_WIDTH,
-    DOT_SIZE,
-    ROAD,
-    ROAD_WIDTH,
-    Box,
-    Label,
-    Site,
-    Spot,
-    Stack,
-    Street,
+from busgym.plots.spans import (
+    BESIDE_THE_ROAD,
+    Activity,
+    Bay,
+    bays_around,
+    has_fleet,
+    is_whole_route,
 )
-from busgym.plots.spans import Bay, Phase, bays_around, has_fleet, is_whole_route
 from busgym.scenario import Scenario, Stop, demand, service
+
+Spot = tuple[float, float]
+BUS_WIDTH, BUS_HEIGHT, DOT_SIZE, TEXT_SIZE = 16, 10, 3, 12
+ROAD, ROAD_WIDTH = "#e4e7eb", BUS_HEIGHT + 4
+MOST_LIFTS = 3
+
+
+class Box(NamedTuple):
+    x: float
+    y: float
+    width: float
+    height: float
+    color: str
+
+
+class Label(NamedTuple):
+    """Text centred on (x, y), unless it must move or shrink to stay between `left` and `right`."""
+
+    x: float
+    y: float
+    left: float
+    right: float
+    text: str
+
+
+class Stack(NamedTuple):
+    """Places that fill up in order, and where their count is written."""
+
+    spots: list[Spot]
+    count_at: Spot
+
+
+class Site(NamedTuple):
+    """A stop, and the link that leads to its queue."""
+
+    link: list[Spot]
+    queue: Stack
+    berths: list[Spot]  # the front one first
+    crowd: Stack
+
+
+@dataclasses.dataclass
+class Street:
+    """A laid-out corridor. `bays` go by activity and then by place. `way_back` closes a ring.
+
+    A driving bus that would hide another is drawn `lift` higher, so that a bunch shows its size.
+    """
+
+    width: float
+    patrons_per_dot: int
+    lift: float
+    height: float = 0
+    bends: list[list[Spot]] = dataclasses.field(default_factory=list)
+    boxes: list[Box] = dataclasses.field(default_factory=list)
+    labels: list[Label] = dataclasses.field(default_factory=list)
+    sites: list[Site] = dataclasses.field(default_factory=list)
+    bays: dict[int, dict[int, Stack]] = dataclasses.field(default_factory=dict)
+    way_back: list[Spot] = dataclasses.field(default_factory=list)
+
+
+def place_buses(
+    street: Street, spans: np.ndarray, time_s: float
+) -> tuple[list[tuple[Spot, int, int]], Iterator[tuple[Spot, int]]]:
+    """The spot, line and activity of each bus under way, and the counts of stacks that overflow."""
+    buses: list[tuple[Spot, int, int]] = []
+    driving: list[tuple[Spot, int, int]] = []
+    filled = Counter[tuple[int, int]]()
+
+    def stack(activity: int, stop: int) -> Stack:
+        return (
+            street.sites[stop].queue if activity == Activity.QUEUED else street.bays[activity][stop]
+        )
+
+    for start_s, end_s, activity, line, stop, berth, _ in spans.tolist():
+        site = street.sites[stop]
+        if activity in (*BESIDE_THE_ROAD, Activity.QUEUED):
+            spots, rank = stack(activity, stop).spots, filled[activity, stop]
+            filled[activity, stop] += 1
+            if rank < len(spots):
+                buses.append((spots[rank], line, activity))
+        elif activity in (Activity.DWELLING, Activity.BLOCKED):
+            buses.append((site.berths[berth - 1], line, activity))
+        elif (
+            activity != Activity.RETURNING or site is street.sites[-1]
+        ):  # a short line has no way back
+            path = street.way_back if activity == Activity.RETURNING else site.link
+            path = [*path, site.berths[0]] if activity == Activity.SKIPPING else path
+            spot = _along(path, (time_s - start_s) / (end_s - start_s))
+            driving.append(
+                (_lifted(spot, street.lift, [own for own, *_ in driving]), line, activity)
+            )
+    stacks = ((stack(*key), count) for key, count in filled.items())
+    overflows = ((own.count_at, count) for own, count in stacks if count > len(own.spots))
+    return driving + buses, overflows
+
+
+def _lifted(spot: Spot, lift: float, taken: Sequence[Spot]) -> Spot:
+    x, y = spot
+    for _ in range(MOST_LIFTS):
+        y -= lift * any(abs(x - a) < BUS_WIDTH and abs(y - b) < BUS_HEIGHT for a, b in taken)
+    return x, y
+
+
+def _along(path: Sequence[Spot], share: float) -> Spot:
+    xs, ys = np.transpose(path)
+    reach = np.append(0, np.hypot(np.diff(xs), np.diff(ys)).cumsum())
+    x, y = (float(np.interp(share * reach[-1], reach, each)) for each in (xs, ys))
+    return x, y
+
+
+# MERGED busgym.plots.street: Laying out a frame's street.
+# MERGED busgym.plots.street: A corridor wraps like a line of text. A whole route winds to and fro,
+# MERGED busgym.plots.street: its gaps, and closes into a ring if its vehicles come back.
+
 
 _BERTH, _PLATFORM = "#c3cad3", "#7b8794"
 _HOLD_BAY, _REST_BAY = ("hold", "#fdf0cf"), ("rest", "#d5efe3")
@@ -178,14 +288,14 @@ class _Paver:
             self._add_bay(bay)
 
     def _add_bay(self, bay: Bay) -> None:
-        (phase, place), start, levels = bay, self._reached, self._levels - 2
-        word, color = _HOLD_BAY if phase == Phase.HELD else _REST_BAY
+        (activity, place), start, levels = bay, self._reached, self._levels - 2
+        word, color = _HOLD_BAY if activity == Activity.HELD else _REST_BAY
         self._reached = end = start + _BAY_WIDTH
         height = levels * _LEVEL + 5
         self._box(start + 3, -2 - height, _BAY_WIDTH - 6, height, color)
         self._label((start + end) / 2, _ON_ROAD, start, end, word)
         stack = self._stack(end - _PITCH - 4, _LEVEL + 4, levels)
-        self._street.bays.setdefault(phase, {})[place] = stack
+        self._street.bays.setdefault(activity, {})[place] = stack
 
     def _stack(self, reach: float, rise: float, levels: int) -> Stack:
         """Buses pile up from here, and then start a column behind."""

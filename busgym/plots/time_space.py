@@ -11,14 +11,13 @@ from matplotlib.patches import Patch
 
 from busgym.control.day_record import DayRecord
 from busgym.errors import check_choice
-from busgym.plots.excerpt import Excerpt
-from busgym.plots.figures import add_legend, new_figure
-from busgym.plots.labels import label_stops
+from busgym.plots.figures import add_legend, label_stops, new_figure
 from busgym.plots.spans import (
     DELAYS,
     RESTING,
     RESTS,
-    Phase,
+    Activity,
+    Excerpt,
     buses_in,
     during,
     has_fleet,
@@ -27,7 +26,7 @@ from busgym.plots.spans import (
 from busgym.plots.style import GRID, INK, MUTED, line_color, shorten
 from busgym.scenario import Scenario, service
 
-_SHADES = {Phase.HELD: "#f2cf7e", Phase.QUEUED: INK, Phase.BLOCKED: "#9aa5b1"}
+_SHADES = {Activity.HELD: "#f2cf7e", Activity.QUEUED: INK, Activity.BLOCKED: "#9aa5b1"}
 _REST_SHADE, _PATRONS_SHADE, _JOINT = "#8fd6b8", "#a9bfd6", (0, (1, 2.5))
 _VEHICLE_COLORS = 10  # the next ones are too pale for a thin line
 _MOST_LINES_NAMED = 30
@@ -59,21 +58,21 @@ def time_space_figure(
         sharey="row",
         height_ratios=(height_in - 2, 1.2),
     )
-    times_s, phases = np.linspace(excerpt.start_s, excerpt.end_s, _SAMPLES), set()
+    times_s, activities = np.linspace(excerpt.start_s, excerpt.end_s, _SAMPLES), set()
     for index, (policy, record) in enumerate(excerpt.records.items()):
         spans = during(excerpt.spans[index], excerpt.start_s, excerpt.end_s)
         ends, is_shown = _ends(scenario, spans, heights), np.isin(spans["line"], shown)
         _draw_paths(panels[index], scenario, spans, ends, is_shown)
         _draw_waits(panels[index], scenario, spans[is_shown], ends[is_shown], heights[-1])
         _draw_counts(panels[columns + index], record, spans, times_s)
-        phases |= set(spans["phase"].tolist())
+        activities |= set(spans["activity"].tolist())
         panels[index].set_title(shorten(policy, 48), loc="left", fontweight="bold", fontsize=11)
     _name_stops(panels[0], excerpt, heights, height_in - _AROUND_PATHS_INCHES)
     counted = "Patrons" if is_whole_route(scenario) else "Buses kept"
     panels[columns].set(ylabel=f"{counted}\nwaiting", ylim=(0, None))
     if size is None:
         figure.suptitle(shorten(scenario.name, 60), fontsize=12)
-    add_legend(figure, _key(scenario, shown, phases))
+    add_legend(figure, _key(scenario, shown, activities))
     return figure
 
 
@@ -103,10 +102,10 @@ def _name_stops(axes: Axes, excerpt: Excerpt, heights: np.ndarray, inches: float
 def _ends(scenario: Scenario, spans: np.ndarray, heights: np.ndarray) -> np.ndarray:
     """Where each span starts and ends, as (minutes, height)."""
     stops = np.maximum(spans["stop"], 0)
-    starts = stops - np.isin(spans["phase"], (Phase.DRIVING, Phase.SKIPPING))
+    starts = stops - np.isin(spans["activity"], (Activity.DRIVING, Activity.SKIPPING))
     firsts = np.array([service.route(scenario, line)[0] for line in scenario.lines])
     homes = -1 if len(heights) > len(scenario.stops) else firsts[spans["line"]]
-    ends = np.where(spans["phase"] == Phase.RETURNING, homes, stops)
+    ends = np.where(spans["activity"] == Activity.RETURNING, homes, stops)
     corners = [spans["start_s"] / 60, heights[starts], spans["end_s"] / 60, heights[ends]]
     return np.stack(corners, axis=1).reshape(-1, 2, 2)
 
@@ -119,7 +118,7 @@ def _draw_paths(
     axes: Axes, scenario: Scenario, spans: np.ndarray, ends: np.ndarray, is_shown: np.ndarray
 ) -> None:
     """A dotted line joins a vehicle's trips: its way back, or on a ring the drop from the top."""
-    is_joint = spans["phase"] == Phase.RETURNING
+    is_joint = spans["activity"] == Activity.RETURNING
     is_drop = is_joint & (ends[:, 1, 1] > ends[:, 0, 1])
     owners = (spans["vehicle"] - 1) % _VEHICLE_COLORS if _by_vehicle(scenario) else spans["line"]
     colors = np.where(is_shown, list(map(line_color, owners.tolist())), GRID)
@@ -138,15 +137,15 @@ def _draw_waits(
     axes: Axes, scenario: Scenario, spans: np.ndarray, ends: np.ndarray, top: float
 ) -> None:
     """A wait is a bar: under the path on a route, and beside it among a corridor's many paths."""
-    phases, lift = spans["phase"], 0.008 * (top + 1)
+    activities, lift = spans["activity"], 0.008 * (top + 1)
     if is_whole_route(scenario):
         width, layer, margin = 5.0, 2, 2 * lift
     else:
         width, layer, margin = 3.2, 4, 5 * lift
-        sides = np.where((phases == Phase.QUEUED) | (spans["stop"] == service.ENTRY), -1, 1)
-        ends[:, :, 1] += lift * (sides * np.where(phases == Phase.HELD, 2.2, 1))[:, None]
-    for phase, shade in (dict.fromkeys(RESTS, _REST_SHADE) | _SHADES).items():
-        bars = list(ends[phases == phase])
+        sides = np.where((activities == Activity.QUEUED) | (spans["stop"] == service.ENTRY), -1, 1)
+        ends[:, :, 1] += lift * (sides * np.where(activities == Activity.HELD, 2.2, 1))[:, None]
+    for activity, shade in (dict.fromkeys(RESTS, _REST_SHADE) | _SHADES).items():
+        bars = list(ends[activities == activity])
         axes.add_collection(LineCollection(bars, colors=shade, linewidths=width, zorder=layer))
     axes.set_ylim(-margin, top + margin)
 
@@ -156,23 +155,23 @@ def _draw_counts(axes: Axes, record: DayRecord, spans: np.ndarray, times_s: np.n
     if is_whole_route(record.scenario):
         counts, colors = [record.waiting(times_s).sum(axis=1)], [_PATRONS_SHADE]
     else:
-        counts = [buses_in(spans, phase, times_s) for phase in DELAYS]
-        colors = [_SHADES[phase] for phase in DELAYS]
+        counts = [buses_in(spans, activity, times_s) for activity in DELAYS]
+        colors = [_SHADES[activity] for activity in DELAYS]
     axes.stackplot(times_s / 60, counts, colors=colors, linewidth=0)
     axes.locator_params("y", integer=True, nbins=4, min_n_ticks=1)
     axes.set(xlabel="Time from the start of the day (min)", xlim=times_s[[0, -1]] / 60)
 
 
-def _key(scenario: Scenario, shown: list[int], phases: set[int]) -> list[Line2D | Patch]:
+def _key(scenario: Scenario, shown: list[int], activities: set[int]) -> list[Line2D | Patch]:
     paths = [f"line {shorten(scenario.lines[index].name, 14)}" for index in shown]
     paths = ["a vehicle keeps its colour"] if _by_vehicle(scenario) else paths[:_MOST_LINES_NAMED]
     key: list[Line2D | Patch] = [
         Line2D([], [], color=line_color(index), label=label)
         for index, label in zip(shown, paths, strict=False)
     ]
-    if Phase.RETURNING in phases:
+    if Activity.RETURNING in activities:
         key.append(Line2D([], [], color=MUTED, linestyle=_JOINT, label="to its next trip"))
-    if phases.intersection(RESTS):
+    if activities.intersection(RESTS):
         key.append(Patch(color=_REST_SHADE, label=RESTING))
-    delays = [phase for phase in DELAYS if phase in phases]
+    delays = [activity for activity in DELAYS if activity in activities]
     return key + [Patch(color=_SHADES[each], label=f"bus {each.name.lower()}") for each in delays]

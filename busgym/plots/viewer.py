@@ -2,20 +2,31 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+import logging
+import time
+from collections.abc import Collection
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from PIL import Image
 
-from busgym.plots.ansi import draw_text
 from busgym.plots.frames import Painter
-from busgym.plots.spans import bays_of, day_spans
-from busgym.plots.window import Window
+from busgym.plots.spans import (
+    Activity,
+    Bay,
+    bays_around,
+    bays_of,
+    clock,
+    day_spans,
+    during,
+    has_fleet,
+    status,
+)
+from busgym.plots.style import line_color, printable, shorten, text_columns
+from busgym.scenario import Scenario
 
 if TYPE_CHECKING:
-    from PIL import Image
-
     from busgym.control.day_record import DayRecord
-    from busgym.scenario import Scenario
 
 FRAME_SIZE = (960, 560)
 
@@ -49,3 +60,121 @@ class Viewer:
     def close(self) -> None:
         if self._window is not None:
             self._window.close()
+
+
+# MERGED busgym.plots.viewer: A window that shows frames at a steady pace.
+
+
+_NO_WINDOW = 'busgym cannot open a window (%s), and goes on without. Try render_mode="rgb_array".'
+
+
+class Window:
+    """Opens at once. With no display it says so and stays shut, as it does once it is closed."""
+
+    def __init__(self, fps: float) -> None:
+        self._period_s, self._due_s = 1 / fps, 0.0
+        self._root: Any = None
+        self._photo: Any = None
+        try:
+            import tkinter  # some builds of Python lack it
+        except ImportError as error:
+            logging.getLogger(__name__).warning(_NO_WINDOW, error)
+            return
+        try:
+            self._root = tkinter.Tk()
+        except tkinter.TclError as error:
+            logging.getLogger(__name__).warning(_NO_WINDOW, error)
+            return
+        self._root.title("busgym")
+        self._root.resizable(False, False)
+        self._root.protocol("WM_DELETE_WINDOW", self.close)
+        self._photo = tkinter.PhotoImage(master=self._root)
+        tkinter.Label(self._root, image=self._photo, borderwidth=0).pack()
+
+    @property
+    def is_open(self) -> bool:
+        return self._root is not None
+
+    def show(self, frame: Image.Image) -> None:
+        """Put an RGB frame into the open window, no sooner than a period after the last."""
+        time.sleep(max(self._due_s - time.monotonic(), 0))
+        self._due_s = time.monotonic() + self._period_s
+        self._photo.configure(data=b"P6 %d %d 255 " % frame.size + frame.tobytes(), format="ppm")
+        self._root.update()
+
+    def close(self) -> None:
+        root, self._root, self._photo = self._root, None, None
+        if root is not None:
+            root.destroy()
+
+
+# MERGED busgym.plots.viewer: One moment of a day as coloured text, with a row for each stop and bay.
+
+
+_MOST_LISTED = 12
+_BAYS = {Activity.HELD: "(hold)", Activity.RESTING: "(rest)", Activity.STANDING_BY: "(rest)"}
+_KEY = "Berths run from rear to front; ! marks a blocked bus."
+
+
+def draw_text(
+    scenario: Scenario,
+    bays: Collection[Bay],
+    time_s: float,
+    spans: np.ndarray,
+    waiting: np.ndarray,
+) -> str:
+    """The corridor from top to bottom. Each bus is its line's name, in its line's colour."""
+    now, buses = during(spans, time_s, time_s), _Buses(scenario)
+    names = [shorten(stop.name, 20) for stop in scenario.stops]
+    width = max(map(text_columns, [*names, "(hold)"]))
+    berths_width = max(stop.berths for stop in scenario.stops) * (buses.width + 3)
+    rows = [
+        f"{printable(scenario.name)}, {clock(scenario, time_s)}",
+        ", ".join(status(spans, time_s, waiting)),
+        f"{'stop':{width}}  on link  waiting  {'berths':{berths_width}}  queue",
+    ]
+
+    def beside(places: list[Bay]) -> list[str]:
+        return [
+            f"{_BAYS[activity]:{width}}  {buses.listed(now[now['stop'] == at], activity)}"
+            for activity, at in places
+        ]
+
+    for index, stop in enumerate(scenario.stops):
+        here, (before, after) = now[now["stop"] == index], bays_around(index, bays)
+        driving = np.isin(here["activity"], (Activity.DRIVING, Activity.SKIPPING)).sum()
+        row = (
+            f"{_pad(names[index], width)}  {driving:7}  {waiting[index]:7}  "
+            f"{' ' * (berths_width - stop.berths * (buses.width + 3))}"
+            f"{buses.in_berths(here, stop.berths)}  {buses.listed(here, Activity.QUEUED)}"
+        )
+        rows += [*beside(before), row, *beside(after)]
+    if has_fleet(scenario):
+        rows.append(f"{'(back)':{width}}  {buses.listed(now, Activity.RETURNING)}")
+    return "".join(f"{row.rstrip()}\n" for row in [*rows, _KEY])
+
+
+class _Buses:
+    def __init__(self, scenario: Scenario) -> None:
+        self._names = [shorten(line.name, 8) for line in scenario.lines]
+        self.width = max(map(text_columns, self._names))
+
+    def _painted(self, line: int, width: int = 0) -> str:
+        red, green, blue = bytes.fromhex(line_color(line)[1:])
+        return f"\x1b[38;2;{red};{green};{blue}m{_pad(self._names[line], width)}\x1b[0m"
+
+    def in_berths(self, spans: np.ndarray, berths: int) -> str:
+        cells = [" " * (self.width + 1)] * berths
+        for span in spans[np.isin(spans["activity"], (Activity.DWELLING, Activity.BLOCKED))]:
+            mark = "!" if span["activity"] == Activity.BLOCKED else " "
+            cells[-span["berth"]] = self._painted(span["line"], self.width) + mark
+        return "".join(f"[{cell}]" for cell in cells)
+
+    def listed(self, spans: np.ndarray, activity: Activity) -> str:
+        lines = spans["line"][spans["activity"] == activity].tolist()
+        more = f" and {len(lines) - _MOST_LISTED} more" if len(lines) > _MOST_LISTED else ""
+        return " ".join(map(self._painted, lines[:_MOST_LISTED])) + more
+
+
+def _pad(text: str, width: int) -> str:
+    return text + " " * (width - text_columns(text))

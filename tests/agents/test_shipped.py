@@ -10,7 +10,7 @@ import pytest
 
 import agents
 import busgym
-from busgym.cli.train import command
+from busgym.cli.train import train_command
 
 DAYS = 300
 
@@ -29,7 +29,9 @@ def test_each_agent_is_shipped_with_the_command_that_trained_it():
     assert agents.shipped_agents() == sorted(for_corridors | {"chicago", "loop", "route"})
     for name in agents.shipped_agents():
         agent = agents.load_agent(name)
-        flags = command.make_context("train", shlex.split(agent.description.command)[2:]).params
+        flags = train_command.make_context(
+            "train", shlex.split(agent.description.command)[2:]
+        ).params
         assert flags["algo"] == agent.description.algorithm
         assert (agent.forecast == "perfect") == (name == "forecast")
 

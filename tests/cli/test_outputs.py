@@ -7,7 +7,7 @@ import pytest
 from click.testing import CliRunner
 
 import busgym
-from busgym.cli import quoting, rerun
+from busgym.cli import shell
 from busgym.cli.main import cli
 from busgym.files import check_output_file, check_output_folder
 
@@ -56,5 +56,5 @@ def test_a_written_scenario_keeps_the_credit_of_its_source(command, tmp_path):
 
 @pytest.mark.parametrize(("system", "quoted"), [("nt", '"name=A&B"'), ("posix", "'name=A&B'")])
 def test_printed_commands_are_quoted_for_the_systems_shell(system, quoted, monkeypatch):
-    monkeypatch.setattr(quoting, "os", SimpleNamespace(name=system))
-    assert f"--set {quoted} " in rerun.evaluate_command("uniform", ["name=A&B"], [], 1, 0)
+    monkeypatch.setattr(shell, "os", SimpleNamespace(name=system))
+    assert f"--set {quoted} " in shell.evaluate_line("uniform", ["name=A&B"], [], 1, 0)

@@ -11,7 +11,7 @@ from click.testing import CliRunner
 from transit_files import LOCAL, csv_text, event_rows, feed_of, town, write_events, write_feed
 
 from busgym import load_scenario
-from busgym.cli import quoting
+from busgym.cli import shell
 from busgym.cli.main import cli
 from busgym.importers import import_events, import_gtfs
 
@@ -62,8 +62,8 @@ def test_the_next_command_reads_the_file_whatever_its_name(out):
 
 
 def test_on_windows_an_id_is_quoted_if_the_shell_would_split_it(monkeypatch):
-    monkeypatch.setattr(quoting, "os", SimpleNamespace(name="nt"))
-    command = quoting.command_line("C:\\my feed\\", "de:1:2", "1|2", "a&b", "c;d")
+    monkeypatch.setattr(shell, "os", SimpleNamespace(name="nt"))
+    command = shell.command_line("C:\\my feed\\", "de:1:2", "1|2", "a&b", "c;d")
     assert command == r'busgym "C:\my feed\\" de:1:2 "1|2" "a&b" "c;d"'
 
 

@@ -13,7 +13,7 @@ from baselines.planning import moves, stop_changes, trials
 from baselines.planning.plans import Plan
 from baselines.planning.search import candidate_places
 from busgym.cli.main import cli
-from busgym.cli.rerun import evaluate_command
+from busgym.cli.shell import evaluate_line
 from busgym.evaluation import runs
 from busgym.evaluation.bus_delay import bus_delay_s
 from busgym.evaluation.seeds import day_keys
@@ -167,7 +167,7 @@ def test_awkward_names_survive_the_printed_command():
         plan = Plan(baselines.Schedule(), places, spared=frozenset([0, 1]))
         sets = [f"{key}={value}" for key, value in plan.overrides(scenario).items()]
         words = shlex.split(
-            evaluate_command("x", ["lines.=1+1.held=true", "lines.*.held=true", *sets], [], 1, 0)
+            evaluate_line("x", ["lines.=1+1.held=true", "lines.*.held=true", *sets], [], 1, 0)
         )
         planned = busgym.load_scenario(scenario, words[4:-6:2])
         assert planned.control_points == tuple(names[place] for place in places)

@@ -16,7 +16,7 @@ from busgym.cli.main import cli
 from busgym.evaluation.sweep import running as sweeping
 from busgym.evaluation.sweep.grid import read_grid
 from busgym.evaluation.sweep.journal import Journal
-from busgym.plots.sweep import plot_sweep
+from busgym.plots.charts import plot_sweep
 
 SMALL = busgym.uniform_corridor(3, 2, warmup_s=0, rush_s=1200)
 # Two buses come together. At one berth the second waits for the lost time; a hold parts them.

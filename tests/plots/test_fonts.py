@@ -2,7 +2,7 @@ import pytest
 from pictured import clockwork
 
 import busgym
-from busgym.plots import fonts, render
+from busgym.plots import render, style
 from busgym.plots.viewer import Viewer
 
 UNDRAWABLE = "\U00016a40\U00016a41"  # Mro, for which matplotlib has no font
@@ -11,11 +11,11 @@ ONLY_IN_STIX = "\u2a36"
 
 @pytest.fixture(autouse=True)
 def only_matplotlibs_fonts(monkeypatch):
-    installed = {name: path for name, path in fonts._installed().items() if "mpl-data" in path}
-    monkeypatch.setattr(fonts, "_installed", lambda: installed)
-    fonts._note_once.cache_clear()
+    installed = {name: path for name, path in style._installed().items() if "mpl-data" in path}
+    monkeypatch.setattr(style, "_installed", lambda: installed)
+    style._note_once.cache_clear()
     yield
-    fonts._family_with.cache_clear()
+    style._family_with.cache_clear()
 
 
 def day_with_stop(name):
@@ -40,7 +40,7 @@ def test_an_environments_frames_give_the_note_once_and_its_text_needs_none(caplo
 
 
 def test_any_installed_font_that_has_a_letter_is_used_without_a_note(caplog):
-    assert fonts.font_families("Genève Ωμέγα Москва") == ["DejaVu Sans"]
-    assert fonts.font_families(f"A{ONLY_IN_STIX}") == ["DejaVu Sans", "STIXGeneral"]
+    assert style.font_families("Genève Ωμέγα Москва") == ["DejaVu Sans"]
+    assert style.font_families(f"A{ONLY_IN_STIX}") == ["DejaVu Sans", "STIXGeneral"]
     Viewer("rgb_array", 10).show(day_with_stop(f"Genève {ONLY_IN_STIX}"), 100)
     assert caplog.messages == []

@@ -8,7 +8,7 @@ from PIL import Image
 import busgym
 from busgym.cli.main import cli
 from busgym.envs.single import CorridorEnv
-from busgym.plots.excerpt import Excerpt
+from busgym.plots.spans import Excerpt
 from busgym.plots.time_space import time_space_figure
 
 

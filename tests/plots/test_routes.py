@@ -8,30 +8,28 @@ from pictured import shuttle
 
 import busgym
 from busgym.envs.single import CorridorEnv
-from busgym.plots.excerpt import Excerpt
 from busgym.plots.report.exhibits import diagrams
-from busgym.plots.scenery import BUS_HEIGHT, BUS_WIDTH, place_buses
-from busgym.plots.spans import SPAN, Phase, bays_of, day_spans, during, rest_bays
-from busgym.plots.street import lay_out_street
+from busgym.plots.spans import SPAN, Activity, Excerpt, bays_of, day_spans, during, rest_bays
+from busgym.plots.street import BUS_HEIGHT, BUS_WIDTH, lay_out_street, place_buses
 from busgym.plots.time_space import time_space_figure
 from busgym.plots.viewer import Viewer
 
-_WHERE = ["vehicle", "phase", "stop"]
+_WHERE = ["vehicle", "activity", "stop"]
 
 
 def test_a_vehicle_rests_comes_back_and_stands_by_for_its_next_trip():
     spans = day_spans(busgym.record_day(shuttle()))
-    first = spans[spans["vehicle"] == 1][["phase", "stop", "start_s", "end_s"]].tolist()
+    first = spans[spans["vehicle"] == 1][["activity", "stop", "start_s", "end_s"]].tolist()
     assert first[:9] == [
-        (Phase.DWELLING, 0, 100, 120),
-        (Phase.DRIVING, 1, 120, 180),
-        (Phase.DWELLING, 1, 180, 200),
-        (Phase.RESTING, 1, 200, 230),
-        (Phase.DRIVING, 2, 230, 290),
-        (Phase.DWELLING, 2, 290, 310),
-        (Phase.RETURNING, 2, 310, 360),
-        (Phase.STANDING_BY, 0, 360, 500),
-        (Phase.DWELLING, 0, 500, 520),
+        (Activity.DWELLING, 0, 100, 120),
+        (Activity.DRIVING, 1, 120, 180),
+        (Activity.DWELLING, 1, 180, 200),
+        (Activity.RESTING, 1, 200, 230),
+        (Activity.DRIVING, 2, 230, 290),
+        (Activity.DWELLING, 2, 290, 310),
+        (Activity.RETURNING, 2, 310, 360),
+        (Activity.STANDING_BY, 0, 360, 500),
+        (Activity.DWELLING, 0, 500, 520),
     ]
 
 
@@ -60,7 +58,7 @@ def test_a_live_route_shows_what_the_finished_day_shows_of_that_moment(name):
         )
         # The bus that awaits its decision counts as held, though it may be sent on at once.
         assert seen.keys() == true.keys()
-        assert [seen[bus][0] for bus in seen if seen[bus] != true[bus]] in ([], [Phase.HELD])
+        assert [seen[bus][0] for bus in seen if seen[bus] != true[bus]] in ([], [Activity.HELD])
 
 
 def diagram(scenario):
@@ -119,7 +117,7 @@ def test_a_route_out_and_back_turns_at_its_far_terminal():
 
 
 def test_a_bunch_on_a_link_shows_each_of_its_buses():
-    spans = np.array([(start_s, 100, Phase.DRIVING, 0, 1, 0, 1) for start_s in range(3)], SPAN)
+    spans = np.array([(start_s, 100, Activity.DRIVING, 0, 1, 0, 1) for start_s in range(3)], SPAN)
     buses, _ = place_buses(lay_out_street(shuttle(), set(), 600), spans, 50)
     assert (np.diff(sorted(y for (_, y), *_ in buses)) >= BUS_HEIGHT).tolist() == [True, True]
 
@@ -128,7 +126,7 @@ def test_a_bunch_on_a_link_shows_each_of_its_buses():
 def test_only_a_bus_from_the_last_stop_takes_the_rings_way_back(last_stop, drawn):
     record = busgym.record_day(shuttle(last_stop=last_stop, boardings_per_h=[0] * (2 + drawn)))
     spans = day_spans(record)
-    returning = spans[spans["phase"] == Phase.RETURNING][:1]
+    returning = spans[spans["activity"] == Activity.RETURNING][:1]
     street = lay_out_street(record.scenario, bays_of(record), 600)
     assert len(place_buses(street, returning, returning["start_s"][0])[0]) == drawn
 

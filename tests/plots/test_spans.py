@@ -4,7 +4,7 @@ from pictured import ODD_NAMES, clockwork, eventful
 
 import busgym
 from busgym.envs.single import CorridorEnv
-from busgym.plots.spans import Phase, buses_in, clock, day_spans, during, lost_s, status
+from busgym.plots.spans import Activity, buses_in, clock, day_spans, during, lost_s, status
 
 VARIANTS = [
     {},
@@ -16,23 +16,24 @@ VARIANTS = [
 def doings(spans, line):
     own = spans[spans["line"] == line]
     return [
-        (Phase(phase), stop, start_s, end_s) for start_s, end_s, phase, _, stop, *_ in own.tolist()
+        (Activity(activity), stop, start_s, end_s)
+        for start_s, end_s, activity, _, stop, *_ in own.tolist()
     ]
 
 
 def test_a_bus_queues_until_the_rear_berth_is_left():
     spans = day_spans(busgym.record_day(clockwork()))
     assert doings(spans, 2)[:3] == [
-        (Phase.QUEUED, 0, 110, 125),
-        (Phase.DWELLING, 0, 125, 145),
-        (Phase.DRIVING, 1, 145, 205),
+        (Activity.QUEUED, 0, 110, 125),
+        (Activity.DWELLING, 0, 125, 145),
+        (Activity.DRIVING, 1, 145, 205),
     ]
 
 
 def test_a_held_bus_waits_at_the_entry_for_its_headway():
     spans = day_spans(busgym.record_day(clockwork(), "headway:eta=2"))
-    assert (Phase.HELD, -1, 150, 200) in doings(spans, 0)
-    assert buses_in(spans, Phase.HELD, np.array([149, 150, 199, 200])).tolist() == [0, 1, 1, 0]
+    assert (Activity.HELD, -1, 150, 200) in doings(spans, 0)
+    assert buses_in(spans, Activity.HELD, np.array([149, 150, 199, 200])).tolist() == [0, 1, 1, 0]
 
 
 def test_the_status_counts_the_time_lost_so_far():
@@ -62,14 +63,16 @@ def test_each_bus_on_the_corridor_is_in_one_place_and_no_berth_holds_two(keys):
         now = during(spans, time_s, time_s)
         present = (table["corridor_arrival_s"] <= time_s) & (time_s < gone_s)
         assert len(now) == len(set(buses[present]))
-        berths = now[np.isin(now["phase"], (Phase.DWELLING, Phase.BLOCKED))][["stop", "berth"]]
+        berths = now[np.isin(now["activity"], (Activity.DWELLING, Activity.BLOCKED))][
+            ["stop", "berth"]
+        ]
         assert len(set(berths.tolist())) == len(berths)
 
 
 def test_a_bus_neither_queues_nor_dwells_at_a_stop_that_it_skips():
     spans = day_spans(busgym.record_day(eventful(), "none"))
-    phases = spans["phase"][(spans["line"] == 1) & (spans["stop"] == 1)]
-    assert set(phases) == {Phase.SKIPPING}
+    activities = spans["activity"][(spans["line"] == 1) & (spans["stop"] == 1)]
+    assert set(activities) == {Activity.SKIPPING}
 
 
 @pytest.mark.parametrize("keys", VARIANTS[::2])
@@ -84,7 +87,7 @@ def test_a_live_record_shows_what_the_finished_day_shows_of_that_moment(keys):
     finished = day_spans(env.batch.record(0))
     for time_s, live in moments:
         seen, true = (
-            sorted(during(spans, time_s, time_s)[["line", "stop", "phase"]].tolist())
+            sorted(during(spans, time_s, time_s)[["line", "stop", "activity"]].tolist())
             for spans in (live, finished)
         )
         assert seen == true

@@ -9,10 +9,9 @@ import pytest
 from pictured import ODD_NAMES, clockwork, eventful
 
 import busgym
-from busgym.plots.scenery import BUS_HEIGHT, BUS_WIDTH, place_buses
-from busgym.plots.spans import Phase, day_spans, during, rest_bays
-from busgym.plots.sprites import text_mask
-from busgym.plots.street import lay_out_street
+from busgym.plots.frames import text_mask
+from busgym.plots.spans import Activity, day_spans, during, rest_bays
+from busgym.plots.street import BUS_HEIGHT, BUS_WIDTH, lay_out_street, place_buses
 from busgym.plots.style import line_color
 from busgym.plots.viewer import Viewer
 
@@ -78,7 +77,7 @@ def test_text_shows_held_and_blocked_buses():
     assert "(hold)  X\n" in plain(viewer.show(busgym.record_day(clockwork(), "headway:eta=2"), 160))
     record = busgym.record_day(eventful())
     spans = day_spans(record)
-    text = plain(viewer.show(record, spans["start_s"][spans["phase"] == Phase.BLOCKED][0]))
+    text = plain(viewer.show(record, spans["start_s"][spans["activity"] == Activity.BLOCKED][0]))
     assert "!]" in text
     assert text.count("(hold)") == 3
     assert all(f"\n{name} " in text for name in ODD_NAMES[1:])
@@ -108,7 +107,7 @@ def test_the_viewer_loads_neither_environments_nor_evaluation():
 @pytest.mark.parametrize("name", ["uniform", "chengdu", "two-way"])
 def test_standing_buses_and_names_never_overlap_or_leave_the_street(name, width):
     scenario = busgym.load_scenario(name)
-    holds = {(Phase.HELD, place) for place in (-1, 0, 5, len(scenario.stops) - 1)}
+    holds = {(Activity.HELD, place) for place in (-1, 0, 5, len(scenario.stops) - 1)}
     street = lay_out_street(scenario, holds | rest_bays(scenario), width)
     stacks = [stack for bays in street.bays.values() for stack in bays.values()]
     stacks += [site.queue for site in street.sites]

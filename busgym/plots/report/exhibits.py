@@ -15,11 +15,9 @@ from busgym.evaluation.results import Results
 from busgym.evaluation.tables import heading, with_error, with_interval
 from busgym.evaluation.verdict import judge
 from busgym.plots.charts import plot_by_line, plot_by_stop, plot_trade_off
-from busgym.plots.excerpt import Excerpt
-from busgym.plots.figures import add_legend, figure_bytes, new_figure
-from busgym.plots.labels import turned_inches
+from busgym.plots.figures import add_legend, figure_bytes, new_figure, turned_inches
 from busgym.plots.pages import data_uri
-from busgym.plots.spans import is_whole_route
+from busgym.plots.spans import Excerpt, is_whole_route
 from busgym.plots.time_space import time_space_figure
 from busgym.scenario import service
 

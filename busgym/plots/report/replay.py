@@ -10,11 +10,10 @@ import numpy as np
 from PIL import Image
 
 from busgym.control.day_record import DayRecord
-from busgym.plots import scenery
-from busgym.plots.excerpt import Excerpt
+from busgym.plots import street
+from busgym.plots.frames import bus_sprite, legend_items
 from busgym.plots.pages import data_uri
-from busgym.plots.spans import Phase, during, lost_s
-from busgym.plots.sprites import bus_sprite, key_entries
+from busgym.plots.spans import Activity, Excerpt, during, lost_s
 from busgym.plots.street import lay_out_street
 from busgym.plots.style import INK, MUTED, line_color
 from busgym.scenario import Scenario
@@ -42,7 +41,7 @@ def replay_data(records: Mapping[str, DayRecord]) -> dict[str, Any]:
         "firstShownS": min(max(round(middle_s), start_s), end_s),
         "rushS": [scenario.warmup_s, scenario.warmup_s + scenario.rush_s],
         "countStepS": step_s,
-        "phases": {phase.name.lower(): phase.value for phase in Phase},
+        "phases": {phase.name.lower(): phase.value for phase in Activity},
         "look": _look(scenario),
         "widths": _WIDTHS,
         "streets": [_plain(vars(each)) for each in streets],
@@ -70,25 +69,26 @@ def _spans(spans: np.ndarray, start_s: int, end_s: int) -> dict[str, Any]:
         "gapS": np.diff(starts_s, prepend=0).tolist(),
         "lengthS": (ends_s - starts_s).tolist(),
         "earlierLostS": lost_s(spans[spans["end_s"] <= start_s], start_s),
-        **{name: shown[name].tolist() for name in ("phase", "line", "stop", "berth")},
+        "phase": shown["activity"].tolist(),
+        **{name: shown[name].tolist() for name in ("line", "stop", "berth")},
     }
 
 
 def _look(scenario: Scenario) -> dict[str, Any]:
-    width, height = scenery.BUS_WIDTH * _SPRITE_SCALE, scenery.BUS_HEIGHT * _SPRITE_SCALE
-    sheet = Image.new("RGBA", (width * len(Phase), height * len(scenario.lines)))
+    width, height = street.BUS_WIDTH * _SPRITE_SCALE, street.BUS_HEIGHT * _SPRITE_SCALE
+    sheet = Image.new("RGBA", (width * len(Activity), height * len(scenario.lines)))
     for line in range(len(scenario.lines)):
-        for phase in Phase:
+        for phase in Activity:
             sprite = bus_sprite(line_color(line), phase, _SPRITE_SCALE)
             sheet.paste(sprite, (phase * width, line * height))
     return {
         "sheet": _png(sheet),
         "sheetScale": _SPRITE_SCALE,
-        "bus": [scenery.BUS_WIDTH, scenery.BUS_HEIGHT],
-        "dot": scenery.DOT_SIZE,
-        "text": scenery.TEXT_SIZE,
-        "road": [scenery.ROAD, scenery.ROAD_WIDTH],
-        "mostLifts": scenery.MOST_LIFTS,
+        "bus": [street.BUS_WIDTH, street.BUS_HEIGHT],
+        "dot": street.DOT_SIZE,
+        "text": street.TEXT_SIZE,
+        "road": [street.ROAD, street.ROAD_WIDTH],
+        "mostLifts": street.MOST_LIFTS,
         "ink": INK,
         "muted": MUTED,
     }
@@ -96,7 +96,7 @@ def _look(scenario: Scenario) -> dict[str, Any]:
 
 def replay_key(scenario: Scenario) -> list[tuple[str, str]]:
     """An image and a name for each line, and for each way of being kept waiting."""
-    entries = itertools.chain(*key_entries(scenario))
+    entries = itertools.chain(*legend_items(scenario))
     return [(_png(bus_sprite(color, phase, _SPRITE_SCALE)), name) for color, phase, name in entries]
 
 

@@ -1,10 +1,12 @@
 """`busgym sweep`."""
 
+import json
 from pathlib import Path
 
 import click
 
 from busgym.cli import options
+from busgym.cli.shell import evaluate_line
 from busgym.errors import InputError, check_choice
 from busgym.files import check_output_file, claimed_folder
 from busgym.ids import DEFAULT_MEASURE, measure_for
@@ -36,7 +38,7 @@ from busgym.ids import DEFAULT_MEASURE, measure_for
 @options.jobs
 @options.scheduler
 @options.force
-def command(
+def sweep_command(
     scenario: str,
     grid: tuple[str, ...],
     policies: tuple[str, ...],
@@ -65,8 +67,8 @@ def command(
     from busgym.evaluation.parallel.workers import Workers
     from busgym.evaluation.sweep.results import shown_measures
     from busgym.evaluation.sweep.running import SweepJob
+    from busgym.plots.charts import plot_sweep
     from busgym.plots.figures import save_figure
-    from busgym.plots.sweep import plot_sweep
     from busgym.policies.lookup import DEFAULT_POLICIES
 
     workers = Workers(jobs, scheduler)
@@ -99,3 +101,116 @@ def command(
         if force or not picture.exists():
             save_figure(plot_sweep(results, name), picture)
         click.echo(f"Plot: {picture}")
+
+
+# MERGED busgym.cli.experiments: `busgym tune`.
+
+
+@click.command("tune")
+@options.scenario
+@click.option(
+    "--rule", "names", multiple=True, metavar="NAME", help="Tune only this rule. Repeatable."
+)
+@click.option(
+    "--perfect", is_flag=True, help="Also tune the rules with perfect forecasts, ranked apart."
+)
+@click.option(
+    "--measure",
+    help="What to minimise, such as patron_delay_s.  [default: the id's, or cumulative_delay_s]",
+)
+@click.option("--episodes", type=int, default=400, show_default=True, help="Test days.")
+@click.option(
+    "--selection-episodes",
+    type=int,
+    default=128,
+    show_default=True,
+    help="Days on which the options are chosen.",
+)
+@options.seed
+@options.overrides
+@options.as_json
+@options.jobs
+@options.scheduler
+def tune_command(
+    scenario: str,
+    names: tuple[str, ...],
+    perfect: bool,
+    measure: str | None,
+    episodes: int,
+    selection_episodes: int,
+    seed: int,
+    overrides: tuple[str, ...],
+    as_json: bool,
+    jobs: int,
+    scheduler: str | None,
+) -> None:
+    """Find the best options of every rule.
+
+    The options are chosen on one set of days and reported on another.
+    """
+    from baselines.tuning_report import tune
+
+    report = tune(
+        scenario,
+        episodes,
+        seed,
+        selection_episodes=selection_episodes,
+        names=names or None,
+        perfect=perfect,
+        measure=DEFAULT_MEASURE if measure is None else measure,
+        overrides=overrides,
+        jobs=jobs,
+        scheduler=scheduler,
+        progress=True,
+    )
+    rerun = evaluate_line(scenario, overrides, [report.best.name], episodes, seed)
+    if as_json:
+        click.echo(json.dumps(report.to_dict() | {"command": rerun}, allow_nan=False))
+    else:
+        click.echo(f"{report}\n\nTo play the best rule's test days again:\n  {rerun}")
+
+
+# MERGED busgym.cli.experiments: `busgym reproduce`.
+
+
+_DAYS, _QUICK_DAYS = 512, 48
+
+
+@click.command("reproduce")
+@click.option("--out", required=True, metavar="DIR", help="Where the page, figures and data go.")
+@click.option("--quick", is_flag=True, help=f"Use {_QUICK_DAYS} days, for wider intervals sooner.")
+@click.option("--episodes", type=int, help=f"Days for each case.  [default: {_DAYS}]")
+@options.seed
+@options.jobs
+@options.scheduler
+@options.force
+def reproduce_command(
+    out: str,
+    quick: bool,
+    episodes: int | None,
+    seed: int,
+    jobs: int,
+    scheduler: str | None,
+    force: bool,
+) -> None:
+    """Run the paper's experiments, and say which of its claims hold.
+
+    Writes each figure, its data as CSV, and index.html, which sets every claim beside our
+    figure and its interval.
+    """
+    if quick and episodes is not None:
+        raise InputError("--quick and --episodes both set the number of days; give one")
+    if episodes is None:
+        episodes = _QUICK_DAYS if quick else _DAYS
+    folder = click.get_current_context().with_resource(claimed_folder(out, force))
+
+    from agents import shipped_agents
+    from baselines.paper.page import summary_text
+    from baselines.paper.reproduce import PAGE, run_experiments, write_report
+    from busgym.evaluation.parallel.workers import Workers
+
+    agents = [f"agent:{name}" for name in shipped_agents()]
+    with Workers(jobs, scheduler) as workers:
+        study = run_experiments(episodes, seed, workers, agents, progress=True)
+    click.echo(summary_text(write_report(study, folder)))
+    click.echo(f"\nEvery claim, with its figures: {folder / PAGE}")
