@@ -9,9 +9,9 @@ from busgym.lazy import load_on_use
 if TYPE_CHECKING:
     from busgym.importers.events.importing import import_events
     from busgym.importers.events.tides import export_tides
-    from busgym.importers.gtfs.importing import import_gtfs
     from busgym.importers.gtfs.listing import list_corridors, list_routes
-    from busgym.importers.gtfs.route import import_gtfs_route
+    from busgym.importers.gtfs.pipeline import import_gtfs
+    from busgym.importers.gtfs.route_pipeline import import_gtfs_route
     from busgym.importers.summary import Imported
 
 __all__ = [
@@ -29,8 +29,8 @@ __all__ = [
 _HOMES = {
     "export_tides": "events.tides",
     "import_events": "events.importing",
-    "import_gtfs": "gtfs.importing",
-    "import_gtfs_route": "gtfs.route",
+    "import_gtfs": "gtfs.pipeline",
+    "import_gtfs_route": "gtfs.route_pipeline",
     "list_corridors": "gtfs.listing",
     "list_routes": "gtfs.listing",
 }

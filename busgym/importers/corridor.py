@@ -6,14 +6,19 @@ trip, with `trip`, `route`, `stop`, `arrival_s` and `departure_s`.
 
 import collections
 import dataclasses
-from collections.abc import Collection, Iterator, Sequence
+import difflib
+import re
+import unicodedata
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from typing import Any
 
+import numpy as np
 import polars as pl
 
-from busgym.errors import InputError
-from busgym.importers.window import Window, clock
+from busgym.errors import InputError, unknown_name
+from busgym.importers.values import Window, clock
 
-Path = tuple[str, ...]
+StopIds = tuple[str, ...]
 _LOCAL_SHARE = 0.25
 _MOST_RIVALS_NAMED = 3
 
@@ -34,7 +39,7 @@ def touching(visits: pl.DataFrame, stops: Collection[str]) -> pl.DataFrame:
 
 def find_corridor(
     visits: pl.DataFrame, ends: Sequence[End], window: Window, warnings: list[str]
-) -> Path:
+) -> StopIds:
     """The stops from the first end to the last, by way of any ends between them.
 
     The way that most trips take wins, unless those are expresses along a local way.
@@ -72,7 +77,7 @@ def find_corridor(
 
 def _paths(
     visits: pl.DataFrame, first: End, last: End, window: Window
-) -> tuple[collections.Counter[Path], dict[Path, set[str]]]:
+) -> tuple[collections.Counter[StopIds], dict[StopIds, set[str]]]:
     """How many trips, and which routes, set out on each way in the window."""
     starts = pl.col("stop").is_in(list(first.stops)) & window.holds("departure_s")
     runs = (
@@ -82,7 +87,7 @@ def _paths(
         .group_by("route", "stop", "starts")
         .len()
     )
-    trips: collections.Counter[Path] = collections.Counter()
+    trips: collections.Counter[StopIds] = collections.Counter()
     routes = collections.defaultdict(set)
     for route, stops, indices, count in runs.rows():
         for start in indices:
@@ -95,7 +100,7 @@ def _paths(
     return trips, routes
 
 
-def _contains(path: Path, part: Path) -> bool:
+def _contains(path: StopIds, part: StopIds) -> bool:
     remaining = iter(path)
     return all(stop in remaining for stop in part)
 
@@ -159,7 +164,7 @@ def corridor_calls(visits: pl.DataFrame, corridor: Sequence[str | None]) -> pl.D
 
 
 def _place(
-    stops: Path, corridor: Sequence[str | None], positions: dict[str | None, list[int]]
+    stops: StopIds, corridor: Sequence[str | None], positions: dict[str | None, list[int]]
 ) -> Iterator[int | None]:
     """Where each stop of a trip lies. On a loop, its neighbours tell which of two places it is."""
     reached = -1
@@ -191,3 +196,169 @@ def drop_opposed(calls: pl.DataFrame, window: Window, warnings: list[str]) -> pl
 def link_times_s() -> pl.Expr:
     """From leaving the corridor's previous stop to reaching this one, where the bus did so."""
     return pl.when("follows").then(pl.col("arrival_s") - pl.col("departure_s").shift())
+
+
+# MERGED busgym.importers.corridor: The service as the file has it, before any dwell is subtracted.
+
+
+def full_runs(calls: pl.DataFrame, stops: int) -> pl.DataFrame:
+    """The calls of the runs that serve every stop of the corridor, one straight after another."""
+    return calls.filter(pl.col("follows").sum().over("run") == stops - 1)
+
+
+def count_service(
+    calls: pl.DataFrame, corridor: Sequence[str | None], route_names: Mapping[str, str | None]
+) -> dict[str, Any]:
+    """Trips and times by route, for the runs that start in the window."""
+    full = full_runs(calls, len(corridor)).with_columns(link_s=link_times_s())
+    runs = full.group_by("route", "run").agg(
+        pl.col("start_s").first(),
+        time_s=pl.col("arrival_s").last() - pl.col("departure_s").first(),
+    )
+    routes = runs.group_by("route").agg(pl.col("time_s").mean(), pl.col("start_s").sort())
+    if "muddled" in full.columns:
+        sound = ~(pl.col("muddled") | pl.col("muddled").shift(fill_value=False))
+        full = full.filter(sound | ~sound.any().over("position"))
+    links = full.filter("follows").group_by("position").agg(pl.col("link_s").mean())
+    parts = calls.join(runs, on="run", how="anti").unique("run").group_by("route", "pattern").len()
+    partial: dict[str, list[dict[str, Any]]] = {}
+    for route, pattern, trips in sorted(parts.rows()):
+        stops = [corridor[position] for position in pattern]
+        partial.setdefault(route, []).append({"stops": stops, "trips": trips})
+    return {
+        "stop_ids": list(corridor),
+        "n_full_routes": len(routes),
+        "n_full_trips": len(runs),
+        "mean_first_to_last_s": runs.select(pl.col("time_s").mean().round(2)).item(),
+        "mean_link_s": links.sort("position")["link_s"].round(2).to_list(),
+        "full_routes": {
+            route: {
+                "short_name": route_names.get(route) or route,
+                "trips": len(starts_s),
+                "mean_first_to_last_s": round(time_s, 2),
+                "departures_s": [round(start_s, 2) for start_s in starts_s],
+            }
+            for route, time_s, starts_s in sorted(routes.rows())
+        },
+        "partial_routes": partial,
+    }
+
+
+# MERGED busgym.importers.corridor: What both importers take to hold for a vehicle that runs one tr
+
+
+LONGEST_TURN_S = 3600
+"""A bus that is away for longer between two trips has left the route."""
+
+USUAL_TURN_S = 120
+"""The least rest before a trip back, where no block or vehicle tells which trip that is."""
+
+
+def most_in_use(trips: pl.DataFrame, times_s: np.ndarray) -> int:
+    """The most vehicles out at any of these times. Each is from `begins_s` until `free_s`."""
+    begun, freed = (
+        np.searchsorted(trips[name].sort(), times_s + 0.5) for name in ("begins_s", "free_s")
+    )
+    return int(max(begun - freed))
+
+
+# MERGED busgym.importers.corridor: Names of stops and lines: finding the one that a user means, and n
+
+
+_MOST_SUGGESTIONS = 4
+_MOST_COMPARED = 2000
+_MOST_CHARS = 90
+_MOST_LISTED = 6
+
+
+def label(name: str | None, identifier: str, variant: int = 1) -> str:
+    """Such as `Main St [007]`. The id stays in the name so that stop events can find it later."""
+    name, identifier = printable(name or ""), printable(identifier) or "?"
+    suffix = f" ({variant})" if variant > 1 else ""
+    return f"{name}{suffix} [{identifier}]" if name not in ("", identifier) else identifier + suffix
+
+
+def identify(name: str, identifiers: Iterable[str]) -> str | None:
+    """Which of a file's ids a scenario's stop or line stands for."""
+    known = {printable(identifier): identifier for identifier in identifiers}
+    bracketed = [name[match.end() : -1] for match in re.finditer(r" \[(?=.*\]$)", name)]
+    bare = re.sub(r"( \(\d+\))?( \[.*\])?$", "", name, count=1)
+    return next((known[key] for key in (name, *bracketed, bare) if key in known), None)
+
+
+def printable(text: str) -> str:
+    kept = "".join(
+        char if char.isprintable() else " " for char in unicodedata.normalize("NFC", text)
+    )
+    return " ".join(kept.split())[:_MOST_CHARS]
+
+
+def find_stops(
+    flag: str, wanted: str, names: Mapping[str, str | None], codes: Mapping[str, str | None]
+) -> set[str]:
+    """The ids that `wanted` can mean: an id, or else every stop of that code or name."""
+    wanted = str(wanted).strip()
+    if wanted in names:
+        return {wanted}
+    if found := {stop for stop, code in codes.items() if code == wanted}:
+        return found
+    folded = _folded(wanted)
+    spellings: dict[str, list[str]] = {}
+    for stop, name in names.items():
+        for spelling in {_folded(stop), _folded(name or stop)}:
+            spellings.setdefault(spelling, []).append(stop)
+    if folded in spellings:
+        return set(spellings[folded])
+    if (labelled := identify(wanted, names)) is not None:
+        return {labelled}
+    near = dict.fromkeys(spellings[one][0] for one in _nearest(folded, list(spellings)))
+    hint = "did you mean" if near else "the stops include"
+    listed = [label(names[stop], stop) for stop in list(near or names)[:_MOST_SUGGESTIONS]]
+    raise InputError(
+        f"{flag}: unknown stop {wanted!r:.80}; {hint} {', '.join(listed)}{'?' if near else ''}"
+    )
+
+
+def find_route(
+    flag: str,
+    wanted: str,
+    names: Mapping[str, str],
+    long_names: Mapping[str, str | None],
+    warnings: list[str],
+) -> list[str]:
+    """The ids that `wanted` can mean. The name that patrons know goes before an id."""
+    wanted = str(wanted).strip()
+    labels = {route: f"{name} [{route}]" for route, name in names.items()}
+    for spellings in (names, {route: route for route in names}, long_names, labels):
+        for same in (str, _folded):
+            if found := [
+                one for one, name in spellings.items() if same(name or "") == same(wanted)
+            ]:
+                if wanted in names and wanted not in found:
+                    warnings.append(
+                        f"{wanted!r} is taken for a route's name. It is also another route's id: "
+                        f"for that one, give --route {labels[wanted]!r}."
+                    )
+                return found
+    known = dict.fromkeys(printable(name) for name in names.values())
+    raise InputError(f"{flag}: {unknown_name('bus route', wanted, known)} (see --list)")
+
+
+def some_of(names: Sequence[str]) -> str:
+    """The first few, and how many more there are."""
+    more = len(names) - _MOST_LISTED
+    return ", ".join(names[:_MOST_LISTED]) + (f" and {more} more" if more > 0 else "")
+
+
+def _nearest(wanted: str, spellings: list[str]) -> list[str]:
+    containing = sorted((one for one in spellings if wanted and wanted in one), key=len)
+    # difflib is slow on a nation's stops, so it sees only those that share the most letter pairs.
+    pairs = {wanted[index : index + 2] for index in range(len(wanted) - 1)}
+    likely = sorted(spellings, key=lambda one: -sum(pair in one for pair in pairs))
+    close = difflib.get_close_matches(wanted, likely[:_MOST_COMPARED], _MOST_SUGGESTIONS, 0.5)
+    return containing[: _MOST_SUGGESTIONS // 2] + close
+
+
+def _folded(text: str) -> str:
+    letters = unicodedata.normalize("NFKD", text[:200]).casefold()
+    return " ".join("".join(char for char in letters if not unicodedata.combining(char)).split())

@@ -1,13 +1,17 @@
 """A scenario in the making, which remembers where each figure came from."""
 
+import collections
 import dataclasses
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
+from busgym.errors import InputError
 from busgym.importers.assumptions import Assumptions, flag
-from busgym.scenario import Line, Scenario, Stop
-from busgym.scenario.keys import FORMAT
+from busgym.importers.values import Window
+from busgym.scenario import Line, Scenario, Stop, service
+from busgym.scenario.keys import FORMAT, MAX_LINES, MAX_STOPS
 
 Row = dict[str, Any]
 MEASURED = "measured"
@@ -136,3 +140,126 @@ class Draft:
         stops = tuple(Stop.model_construct(**row) for row in self.stops)
         lines = tuple(Line.model_construct(**row) for row in self.lines)
         return Scenario.model_construct(**{**self.table, "stops": stops, "lines": lines})
+
+
+# MERGED busgym.importers.draft: Lines for a draft: where each runs, its timetable, whether it is h
+
+
+_TICK_S = 0.1
+_REGULAR_WITHIN_S = 0.5
+
+
+def check_corridor_size(stops: int, lines: int) -> None:
+    for noun, count, limit in (("stops", stops, MAX_STOPS), ("lines", lines, MAX_LINES)):
+        if count > limit:
+            raise InputError(
+                f"the corridor has {count:,} {noun}, and a scenario may have {limit}; "
+                "choose a shorter one with --from and --to"
+            )
+
+
+def add_line(
+    draft: Draft,
+    name: str,
+    pattern: Sequence[int],
+    times_s: np.ndarray,
+    window: Window,
+    headway_s: float | None = None,
+    note: str = MEASURED,
+) -> Row:
+    """Add a line that calls at these positions and reaches the first at these times of day."""
+    stops = [stop["name"] for stop in draft.stops]
+    line: Row = {"name": name}
+    draft.lines.append(line)
+    first, last = pattern[0], pattern[-1]
+    if first > 0:
+        line["first_stop"] = stops[first]
+    if last < len(stops) - 1:
+        line["last_stop"] = stops[last]
+    line["skips"] = [stops[index] for index in range(first, last) if index not in pattern]
+
+    warmup_s = draft.table["warmup_s"]
+    slots_s = np.sort(times_s) - window.start_s + warmup_s
+    early_s = slots_s[(slots_s >= 0) & (slots_s < warmup_s)]
+    rush_s = slots_s[(slots_s >= warmup_s) & (slots_s < warmup_s + window.length_s)]
+    headway_note = note
+    if headway_s is None:
+        spaced_s = rush_s if len(rush_s) > 1 else np.append(early_s[-1:], rush_s)
+        gap_s = float(np.ptp(spaced_s)) / max(len(spaced_s) - 1, 1)
+        headway_s = gap_s
+        if gap_s < 1:
+            headway_s = window.length_s / len(rush_s)
+            headway_note = f"{FITTED}, from the window's length, as no gap between trips is known"
+    headway_s = max(1.0, round(headway_s, 1))
+    draft.set(line, "headway_s", headway_s, headway_note)
+    offset_s = _regular_offset_s(early_s, rush_s, headway_s, warmup_s, window)
+    if offset_s is not None:
+        draft.set(line, "offset_s", offset_s, note)
+    else:
+        # A slot on the very end of the warm-up would not count as a rush bus.
+        end_s = warmup_s + window.length_s
+        rush_s = rush_s.round(1).clip(round(warmup_s + _TICK_S, 6), end_s)
+        draft.set(
+            line,
+            "timetable_s",
+            [*early_s.round(1).clip(max=warmup_s).tolist(), *rush_s.tolist()],
+            note,
+        )
+
+    if 2 * (last - first) < len(stops) - 1:
+        draft.set(line, "held", False, "it only touches the corridor")
+    elif len(rush_s) < 2:
+        draft.set(line, "held", False, "one trip has no headway to keep")
+    return line
+
+
+def _regular_offset_s(
+    early_s: np.ndarray, rush_s: np.ndarray, headway_s: float, warmup_s: float, window: Window
+) -> float | None:
+    """The offset with which an even headway gives the same rush, if there is one."""
+    offset_s = round(float(rush_s[0] % headway_s), 1)
+    end_s = warmup_s + window.length_s
+    even_s = np.arange(offset_s, end_s + headway_s, headway_s)
+    expected_s = even_s[(even_s >= warmup_s) & (even_s < end_s)]
+    simulated_s = even_s[1:]  # a scenario's first slot is one headway after the offset
+    fits = (
+        len(rush_s) == len(expected_s) == np.sum((simulated_s > warmup_s) & (simulated_s <= end_s))
+        and np.abs(rush_s - expected_s).max() <= _REGULAR_WITHIN_S
+        and (len(early_s) == 0 or simulated_s[0] <= warmup_s)
+    )
+    return offset_s if fits else None
+
+
+def suggest_groups(draft: Draft) -> None:
+    """Group the lines that call at the very same stops, since a patron could take any of them."""
+    scenario = draft.preview()
+    alike = collections.defaultdict(list)
+    for row, line in zip(draft.lines, scenario.lines, strict=True):
+        alike[tuple(service.served_stops(scenario, line)), _bars(draft, line.name)].append(row)
+    groups = [rows for (stops, _), rows in alike.items() if len(stops) > 1 and len(rows) > 1]
+    for number, rows in enumerate(sorted(groups, key=len, reverse=True), 1):
+        for row in rows:
+            draft.set(row, "group", f"G{number}", "suggested, as they share their stops")
+
+
+def _bars(draft: Draft, name: str) -> tuple[tuple[int, ...], ...]:
+    """Where a line takes up and sets down nobody, as far as that bears on rides along it."""
+    for leg in draft.legs.get(name, ()):
+        pickups, drop_offs = (shares[leg.inside] == 0 for shares in leg.shares())
+        return tuple(np.flatnonzero(pickups[:-1])), tuple(np.flatnonzero(drop_offs[1:]))
+    return (), ()
+
+
+def rush_buses(draft: Draft) -> tuple[np.ndarray, np.ndarray]:
+    """Each line's number of rush buses, and the mean time for which patrons gather before one."""
+    scenario = draft.preview()
+    counts, gaps_s = [], []
+    for line in scenario.lines:
+        slots_s = service.slots_s(scenario, line)
+        in_rush = service.in_rush(scenario, slots_s)
+        # Patrons of the day's first bus gather for one headway, however late it comes.
+        opened_s = slots_s[0] - service.headway_s(line) if len(slots_s) else 0
+        span_s = slots_s.max(initial=0) - slots_s[~in_rush].max(initial=opened_s)
+        counts.append(int(in_rush.sum()))
+        gaps_s.append(max(span_s / max(counts[-1], 1), service.headway_s(line) / 2))
+    return np.array(counts), np.array(gaps_s)

@@ -12,8 +12,7 @@ from tabulate import tabulate
 
 from busgym.errors import counted
 from busgym.files import PathLike, check_output_file, write_text
-from busgym.importers.draft import FITTED, MEASURED, SOURCES, Draft, Remark
-from busgym.importers.lines import rush_buses
+from busgym.importers.draft import FITTED, MEASURED, SOURCES, Draft, Remark, rush_buses
 from busgym.scenario import Line, Scenario, service
 from busgym.scenario.files import scenario_text, validate_table
 from busgym.scenario.keys import MAX_SENTENCE_CHARS, composed

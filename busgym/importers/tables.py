@@ -1,4 +1,4 @@
-"""Delimited tables as people save them. Every cell is read as text, so that `007` stays `007`."""
+"""Zip archives, read as streams. Nothing is ever unpacked to disk."""
 
 import collections
 import csv
@@ -9,13 +9,149 @@ import io
 import itertools
 import re
 import unicodedata
-from collections.abc import Collection, Iterator, Mapping, Sequence
-from typing import Any
+import zipfile
+import zlib
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import IO, Any
 
 import polars as pl
 
-from busgym.errors import InputError
-from busgym.importers.text import END_MARK, Source, pieces
+from busgym.errors import InputError, counted
+from busgym.files import marked_encoding
+from busgym.importers.draft import Remark
+
+DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, OSError, NotImplementedError)
+"""What reading a damaged file or archive can raise."""
+
+MAX_RATIO = 300  # timetables shrink 5 to 50 times
+_RATIO_FREE_BYTES = 64 * 2**20
+_ENCRYPTED = 0x1
+
+
+def open_archive(path: Path) -> zipfile.ZipFile:
+    try:
+        return zipfile.ZipFile(path)
+    except (*DAMAGE, ValueError) as error:
+        raise InputError(f"{path}: not a readable zip archive ({error})") from None
+
+
+def check_member(place: str, member: zipfile.ZipInfo) -> None:
+    """Refuse, from the archive's directory alone, a member that cannot safely be read."""
+    if member.flag_bits & _ENCRYPTED:
+        raise InputError(f"{place}: is protected by a password; unpack the archive first")
+    # Only with these methods does zipfile stop at the size that the directory states.
+    if member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
+        raise InputError(f"{place}: is not compressed with deflate; unpack the archive first")
+    if member.file_size > max(_RATIO_FREE_BYTES, MAX_RATIO * member.compress_size):
+        raise InputError(
+            f"{place}: unpacks to {member.file_size / 1e9:.2f} GB, which is beyond the limit of "
+            f"{MAX_RATIO} times its packed size"
+        )
+
+
+def check_size(place: str, size_bytes: int, limit_bytes: int) -> None:
+    if size_bytes > limit_bytes:
+        raise InputError(
+            f"{place}: is {size_bytes / 1e9:.2f} GB unpacked; the limit is {limit_bytes / 1e9:g} GB"
+        )
+
+
+# MERGED busgym.importers.tables: From bytes to pieces of text, whatever the encoding and the line en
+
+
+PIECE_CHARS = 2**22
+MAX_LINE_CHARS = 2**20
+END_MARK = "\x1a"
+"""Old Windows tools end a file with this. No piece holds it."""
+
+_MOST_LINES_IN_A_CELL = 100
+
+
+@dataclasses.dataclass(frozen=True)
+class Limits:
+    size_bytes: int
+    rows: int
+
+
+@dataclasses.dataclass(frozen=True)
+class TextFile:
+    """A text file, on disk or in an archive. `name` is how messages call it."""
+
+    name: str
+    open: Callable[[], IO[bytes]]
+    size_bytes: int
+    limits: Limits
+    encoding: str | None
+    warnings: list[str]
+
+
+def pieces(source: TextFile) -> Iterator[str]:
+    """The text in pieces of whole rows, so that a large file never sits in memory."""
+    check_size(source.name, source.size_bytes, source.limits.size_bytes)
+    rows = chars = 0
+    try:
+        with source.open() as stream:
+            encoding = marked_encoding(stream.read(4)) or source.encoding or "utf-8"
+        with source.open() as stream, _decoder(stream, encoding) as text:
+            while piece := _next_piece(source, text):
+                rows, chars = rows + piece.count("\n"), chars + len(piece)
+                _check_rows(source, rows, chars)
+                yield _repaired(source, piece).replace(END_MARK, "")
+    except DAMAGE as error:
+        cause = getattr(error, "strerror", None) or f"it is damaged ({error})"
+        raise InputError(f"{source.name}: cannot be read: {cause}") from None
+    except UnicodeError as error:
+        raise InputError(f"{source.name}: cannot be decoded ({error}); check --encoding") from None
+
+
+def _decoder(stream: IO[bytes], encoding: str) -> io.TextIOWrapper:
+    errors = "surrogateescape" if encoding == "utf-8" else "strict"
+    try:
+        return io.TextIOWrapper(stream, encoding=encoding, errors=errors)
+    except LookupError:
+        raise InputError(f"--encoding {encoding!r:.40}: unknown; try utf-8 or cp1250") from None
+
+
+def _next_piece(source: TextFile, text: io.TextIOWrapper) -> str:
+    parts = [text.read(PIECE_CHARS)]
+    quotes = parts[0].count('"')
+    for _ in range(_MOST_LINES_IN_A_CELL):
+        parts.append(text.readline(MAX_LINE_CHARS))
+        if len(parts[-1]) == MAX_LINE_CHARS:
+            raise InputError(f"{source.name}: has a line of over {MAX_LINE_CHARS:,} characters")
+        quotes += parts[-1].count('"')
+        if quotes % 2 == 0:
+            break
+    return "".join(parts)
+
+
+def _check_rows(source: TextFile, rows: int, chars: int) -> None:
+    # Going by the rows so far refuses at once; a character may take two bytes, so allow for it.
+    foreseen = rows * source.size_bytes / chars / 2
+    if max(rows, foreseen) > source.limits.rows:
+        raise InputError(f"{source.name}: has more rows than the limit of {source.limits.rows:,}")
+
+
+def _repaired(source: TextFile, piece: str) -> str:
+    """Read as Windows-1252 what is not UTF-8, as an unmarked file most often is."""
+    if "\0" in piece:
+        raise InputError(f"{source.name}: is not a text table; it holds binary data")
+    try:
+        piece.encode()
+    except UnicodeEncodeError:
+        warning = Remark(
+            f"{source.name} is not UTF-8, and was read as Windows-1252. "
+            "If names look wrong, pass --encoding."
+        )
+        if warning not in source.warnings:
+            source.warnings.append(warning)
+        return piece.encode(errors="surrogateescape").decode("cp1252", errors="replace")
+    return piece
+
+
+# MERGED busgym.importers.tables: Delimited tables as people save them. Every cell is read as text,
+
 
 Columns = Mapping[str, Sequence[str]]
 """For each field, the headings that it may have, best first."""
@@ -43,7 +179,7 @@ def plain(heading: str) -> str:
     return "".join(filter(str.isalnum, unicodedata.normalize("NFKC", heading).casefold()))
 
 
-def read_header(source: Source, columns: Columns) -> Header:
+def read_header(source: TextFile, columns: Columns) -> Header:
     """Find the line that names the most fields, below any title."""
     lines = next(pieces(source), "").split("\n", _MOST_TITLE_LINES)[:_MOST_TITLE_LINES]
     if not any(line.strip() for line in lines):
@@ -97,7 +233,7 @@ def _matches(
     return matches
 
 
-def missing_column(source: Source, header: Header, name: str) -> str:
+def missing_column(source: TextFile, header: Header, name: str) -> str:
     headings = [heading[:40] for heading in header.headings if heading.isprintable() and heading]
     unused = set(headings) - {header.headings[place] for place in header.places.values()}
     nearest = difflib.get_close_matches(name, sorted(unused), n=1, cutoff=0.7)
@@ -107,7 +243,7 @@ def missing_column(source: Source, header: Header, name: str) -> str:
 
 
 def read_batches(
-    source: Source, header: Header, fields: Collection[str], one_line_rows: bool = False
+    source: TextFile, header: Header, fields: Collection[str], one_line_rows: bool = False
 ) -> Iterator[pl.DataFrame]:
     """The rows that are not empty, as trimmed text with null for a blank or absent cell.
 
@@ -146,7 +282,7 @@ def _without_open_quotes(piece: str) -> str:
 
 
 def _split(
-    source: Source, piece: str, separator: str, places: list[int], line: int
+    source: TextFile, piece: str, separator: str, places: list[int], line: int
 ) -> pl.DataFrame:
     if f'{separator} "' not in piece:  # polars would take such a quote for part of the cell
         try:
@@ -171,7 +307,7 @@ def _split(
 
 
 def _split_leniently(
-    source: Source, piece: str, separator: str, places: list[int], first_line: int
+    source: TextFile, piece: str, separator: str, places: list[int], first_line: int
 ) -> pl.DataFrame:
     """The slow way, which copes with stray quotes and with line breaks in cells."""
     reader, line = _reader(f"{piece}\n{END_MARK}", separator), first_line
@@ -203,3 +339,67 @@ def refuse_rows(
 def bad_cell(name: str, line: int, field: str, value: str | None, want: str) -> str:
     found = "is blank" if value is None else f"is {value!r:.60}"
     return f"{name}: line {line}: {field} {found}, but must be {want}"
+
+
+# MERGED busgym.importers.tables: The account of what an import left out of a file, and why.
+
+
+_MOST_LINES_NAMED = 3
+
+
+class RowWarning(str):
+    """A warning that bears on the scenario only if that is made from one of these `lines`."""
+
+    lines: pl.Series
+
+    def on(self, rows: pl.DataFrame) -> "RowWarning":
+        self.lines = rows["line"]
+        return self
+
+
+class Dropped:
+    """Rows that were dropped whole, and rows of which one figure was ignored."""
+
+    def __init__(self) -> None:
+        self.rows: list[dict[str, Any]] = []
+        self.figures: list[dict[str, Any]] = []
+
+    def drop(self, rows: pl.DataFrame, bad: pl.Expr, reason: str) -> pl.DataFrame:
+        bad = bad.fill_null(False)
+        self.count(rows.filter(bad), reason)
+        return rows.filter(~bad)
+
+    def count(self, rows: pl.DataFrame, reason: str) -> None:
+        """Note rows that the caller leaves out or merges."""
+        _record(self.rows, rows, reason)
+
+    def ignore(self, rows: pl.DataFrame, bad: pl.Expr, reason: str, *columns: str) -> pl.DataFrame:
+        """Blank these columns in the bad rows."""
+        bad = bad.fill_null(False)
+        _record(self.figures, rows.filter(bad), reason)
+        return rows.with_columns(pl.when(~bad).then(column) for column in columns)
+
+    def sections(self) -> dict[str, list[str]]:
+        return {
+            "Rows dropped": describe_rows(self.rows) or ["none"],
+            "Rows kept, but with a figure ignored": describe_rows(self.figures),
+        }
+
+
+def _record(entries: list[dict[str, Any]], rows: pl.DataFrame, reason: str) -> None:
+    if rows.is_empty():
+        return
+    entry = next((entry for entry in entries if entry["reason"] == reason), None)
+    if entry is None:
+        entries.append(entry := {"reason": reason, "rows": 0, "first_lines": []})
+    lines = {*entry["first_lines"], *rows["line"].unique().sort().head(_MOST_LINES_NAMED)}
+    entry.update(rows=entry["rows"] + len(rows), first_lines=sorted(lines)[:_MOST_LINES_NAMED])
+
+
+def describe_rows(entries: list[dict[str, Any]]) -> list[str]:
+    return [
+        f"{counted(entry['rows'], 'row')}: {entry['reason']} "
+        f"(line {', '.join(map(str, entry['first_lines']))}"
+        f"{', ...' if entry['rows'] > _MOST_LINES_NAMED else ''})"
+        for entry in entries
+    ]

@@ -7,7 +7,7 @@ from transit_files import steady_rows, write_events
 
 import busgym
 from busgym.importers import Assumptions, export_tides, import_events
-from busgym.importers.calibration.days import headway_cv
+from busgym.importers.calibration import headway_cv
 
 STOPS = 16
 TRUE = busgym.Scenario(

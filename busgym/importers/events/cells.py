@@ -6,11 +6,9 @@ from pathlib import Path
 
 import polars as pl
 
-from busgym.importers.dropped import Dropped
 from busgym.importers.events.sources import open_table
 from busgym.importers.events.times import Spelling
-from busgym.importers.tables import Columns, Header, read_batches
-from busgym.importers.text import Source
+from busgym.importers.tables import Columns, Dropped, Header, TextFile, read_batches
 
 TRIP_IDS = ("route_id", "trip_id_performed", "direction_id")
 TRIP_KEY = ("day", *TRIP_IDS)
@@ -49,7 +47,7 @@ class EventFile:
         self.is_suspect = True
         self.warnings.append(warning)
 
-    def open(self, path: Path, columns: Columns, sheet: str | None) -> tuple[Source, Header]:
+    def open(self, path: Path, columns: Columns, sheet: str | None) -> tuple[TextFile, Header]:
         return open_table(path, columns, sheet, self.encoding, self.warnings)
 
 
@@ -58,7 +56,7 @@ def plain_id(text: pl.Expr) -> pl.Expr:
     return text.str.replace(r"^(\d+)[.,]0+$", "${1}").str.replace(r"^'([=+@-])", "${1}")
 
 
-def read_cells(source: Source, header: Header, fields: Collection[str]) -> pl.DataFrame:
+def read_cells(source: TextFile, header: Header, fields: Collection[str]) -> pl.DataFrame:
     rows = pl.concat(read_batches(source, header, fields))
     # A stop, trip or route may be called NA; in any other column that is a blank.
     blanks = {field: [*BLANKS, "-"] for field in header.places if field not in NAMES}

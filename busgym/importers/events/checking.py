@@ -10,13 +10,12 @@ import polars as pl
 
 from busgym.errors import InputError
 from busgym.evaluation.seeds import day_keys
-from busgym.importers.calibration import trust
-from busgym.importers.calibration.days import LEAST_BUSES, Days, simulate
-from busgym.importers.calibration.fitting import calibrate
+from busgym.importers import calibration
+from busgym.importers.calibration import LEAST_BUSES, Days, calibrate, simulate
 from busgym.importers.draft import Draft
-from busgym.importers.dropped import Dropped
 from busgym.importers.events.dwell import Caveat
 from busgym.importers.events.measuring import Estimates, Survey, measure
+from busgym.importers.tables import Dropped
 
 _MOST_FOLDS, _FOLD_EFFORT = 3, 0.2
 _ALIKE = 0.9
@@ -50,8 +49,8 @@ def check(
     if observed.cv:
         comparison = {
             "episodes": simulation.episodes,
-            "observed": trust.cv_by_stop(observed),
-            "simulated": trust.cv_by_stop(simulated),
+            "observed": calibration.cv_by_stop(observed),
+            "simulated": calibration.cv_by_stop(simulated),
         }
     else:
         draft.warnings.append(
@@ -59,10 +58,10 @@ def check(
             f"held line, and {LEAST_BUSES} of them in a day's window."
         )
     trials = list(_trials(survey, estimates, simulation)) if observed.cv else []
-    fit = trust.assess(observed, simulated, trials)
+    fit = calibration.assess(observed, simulated, trials)
     is_observed = not is_suspect and _varies(estimates.rush)
-    draft.table["fit"] = [*trust.findings(fit, is_observed), *caveats]
-    for sentence in trust.doubts(fit):
+    draft.table["fit"] = [*calibration.findings(fit, is_observed), *caveats]
+    for sentence in calibration.doubts(fit):
         draft.warnings.append(sentence)
     return draft, {"arrival_headway_cv": comparison, "fit": {"calibrated": simulation.fit, **fit}}
 
@@ -76,7 +75,9 @@ def _varies(rush: pl.DataFrame) -> bool:
     return not steps.select((usual.mean() > _ALIKE) | (again.mean() > _ALIKE)).item()
 
 
-def _trials(survey: Survey, whole: Estimates, simulation: Simulation) -> Iterator[trust.Trial]:
+def _trials(
+    survey: Survey, whole: Estimates, simulation: Simulation
+) -> Iterator[calibration.Trial]:
     """Make the whole import again without some days, so that nothing of them is in it."""
     days = survey.rush["day"].unique().sort()
     folds = min(_MOST_FOLDS, len(days)) if len(days) > 1 else 0
@@ -86,4 +87,6 @@ def _trials(survey: Survey, whole: Estimates, simulation: Simulation) -> Iterato
         with contextlib.suppress(InputError):  # the other days may lack a link or a route
             estimates = measure(survey.without(days.filter(left_out)), Dropped())
             simulated = simulation.run(estimates, _FOLD_EFFORT)[1]
-            yield trust.Trial(estimates.observed, simulated, Days(cv, {}, from_departure=False))
+            yield calibration.Trial(
+                estimates.observed, simulated, Days(cv, {}, from_departure=False)
+            )

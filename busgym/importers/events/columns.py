@@ -6,8 +6,7 @@ import re
 from collections.abc import Iterable, Mapping
 
 from busgym.errors import InputError, unknown_name
-from busgym.importers.tables import Header, missing_column, plain
-from busgym.importers.text import Source
+from busgym.importers.tables import Header, TextFile, missing_column, plain
 
 _ID = "id - number no nr num code key"
 _ACTUAL = "actual act avl observed obs real recorded"
@@ -145,7 +144,7 @@ def headings(mapped: Mapping[str, str], ist_daten: bool = False) -> dict[str, li
     }
 
 
-def check_header(source: Source, header: Header, mapped: Mapping[str, str]) -> None:
+def check_header(source: TextFile, header: Header, mapped: Mapping[str, str]) -> None:
     for field, column in mapped.items():
         if column and field not in header.places:
             raise InputError(missing_column(source, header, column))
@@ -164,7 +163,7 @@ def _flags(fields: Iterable[str]) -> str:
     return " ".join(f"--column {field}=COLUMN" for field in fields)
 
 
-def needs_columns(source: Source, header: Header, first: str, *others: str) -> str:
+def needs_columns(source: TextFile, header: Header, first: str, *others: str) -> str:
     also = f"; also missing: {', '.join(map(repr, others))}" if others else ""
     flags = _flags((first, *others))
     them = "them" if others else "it"

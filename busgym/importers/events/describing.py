@@ -5,8 +5,8 @@ from typing import Any
 import polars as pl
 
 from busgym.errors import counted
-from busgym.importers.calibration import trust
-from busgym.importers.counts import count_service
+from busgym.importers import calibration
+from busgym.importers.corridor import count_service
 from busgym.importers.draft import Draft
 from busgym.importers.events.cells import EventFile
 from busgym.importers.events.dwell import describe_fit
@@ -34,7 +34,7 @@ def summarise(
     if comparison := checks["arrival_headway_cv"]:
         stop_columns |= {f"{side}_cv": comparison[side] for side in ("observed", "simulated")}
         episodes = comparison["episodes"]
-    key = trust.describe(checks["fit"], episodes) if checks["fit"] else []
+    key = calibration.describe(checks["fit"], episodes) if checks["fit"] else []
     findings = [one for one in draft.table["fit"] if one not in draft.warnings]
     sections = {
         "Dwell in seconds, as observed": describe_fit(dwell_fit) if dwell_fit else [],

@@ -8,9 +8,9 @@ import polars as pl
 from scipy.optimize import nnls
 
 from busgym.importers.assumptions import Assumptions
+from busgym.importers.defaults import modelled_dwells_s
 from busgym.importers.draft import ASSUMED, MEASURED, Draft, Remark
 from busgym.importers.events.visits import MAX_DWELL_S, has_stays, stays_s
-from busgym.importers.filling import modelled_dwells_s
 
 DOOR_TIMES = "door times"
 _LEAST_VISITS, _LEAST_FOR_A_MEAN = 20, 3

@@ -6,12 +6,12 @@ import numpy as np
 import polars as pl
 
 from busgym.errors import counted
+from busgym.importers.corridor import LONGEST_TURN_S, most_in_use
+from busgym.importers.defaults import modelled_dwells_s
 from busgym.importers.draft import ASSUMED, FITTED, MEASURED, Draft
 from busgym.importers.events.runs import leeway
 from busgym.importers.events.turns import carrier
-from busgym.importers.filling import modelled_dwells_s
-from busgym.importers.vehicles import LONGEST_TURN_S, most_in_use
-from busgym.importers.window import Window
+from busgym.importers.values import Window
 from busgym.scenario import service
 
 _LEAST_RETURNS = 3

@@ -5,11 +5,10 @@ from collections.abc import Mapping, Sequence
 
 import polars as pl
 
-from busgym.importers.draft import FITTED, MEASURED, Draft, Leg
+from busgym.importers.corridor import some_of
+from busgym.importers.defaults import FLOWS
+from busgym.importers.draft import FITTED, MEASURED, Draft, Leg, rush_buses
 from busgym.importers.events.runs import entries
-from busgym.importers.filling import FLOWS
-from busgym.importers.lines import rush_buses
-from busgym.importers.names import some_of
 from busgym.scenario import demand, service
 
 

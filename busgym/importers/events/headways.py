@@ -8,12 +8,11 @@ import numpy as np
 import polars as pl
 
 from busgym.errors import InputError, unknown_name
-from busgym.importers.draft import ASSUMED, MEASURED, Draft
+from busgym.importers.corridor import label
+from busgym.importers.draft import ASSUMED, MEASURED, Draft, add_line, check_corridor_size
 from busgym.importers.events.runs import entries, gaps_s, leeway
 from busgym.importers.events.samples import changes_headway, looks_sampled
-from busgym.importers.lines import add_line, check_corridor_size
-from busgym.importers.names import label
-from busgym.importers.window import Window, clock
+from busgym.importers.values import Window, clock
 from busgym.scenario.keys import DAY_S
 
 COMPLETE_SHARE = 0.8

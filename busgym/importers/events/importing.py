@@ -8,7 +8,6 @@ from pathlib import Path
 from busgym.errors import InputError, check_count
 from busgym.files import PathLike
 from busgym.importers.assumptions import Assumptions
-from busgym.importers.dropped import describe
 from busgym.importers.events import lookalikes, selection
 from busgym.importers.events.cells import EventFile
 from busgym.importers.events.checking import Simulation, check
@@ -22,7 +21,8 @@ from busgym.importers.events.surveying import Request, make_survey
 from busgym.importers.events.times import Spelling
 from busgym.importers.events.visits import make_visits
 from busgym.importers.summary import Imported
-from busgym.importers.window import Window
+from busgym.importers.tables import describe_rows
+from busgym.importers.values import Window
 from busgym.scenario import ScenarioLike
 
 
@@ -115,7 +115,7 @@ def import_events(
     del rows
     try:
         if visits.is_empty():
-            raise InputError(f"no row is usable: {'; '.join(describe(file.dropped.rows))}")
+            raise InputError(f"no row is usable: {'; '.join(describe_rows(file.dropped.rows))}")
         visits = selection.select_ids(
             visits, "route", [routes] if isinstance(routes, str) else routes
         )

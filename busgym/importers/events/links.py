@@ -4,12 +4,12 @@ import numpy as np
 import polars as pl
 
 from busgym.errors import InputError
-from busgym.importers import filling
+from busgym.importers import defaults
 from busgym.importers.assumptions import Assumptions
 from busgym.importers.corridor import link_times_s
 from busgym.importers.draft import ASSUMED, MEASURED, Draft
-from busgym.importers.dropped import Dropped
 from busgym.importers.events.visits import has_stays
+from busgym.importers.tables import Dropped
 
 _LONGEST_MEDIANS, _LONGEST_EXTRA_S = 5, 600
 _LEAST_FOR_SPREAD = 3
@@ -45,14 +45,14 @@ def measure_links(
             draft.set(stop, "link_sd_s", round(sd_s, 2), note)
     if not two_times:
         # Between arrivals lies the dwell at the stop before; between departures, at the next.
-        dwells_s = filling.modelled_dwells_s(draft)
+        dwells_s = defaults.modelled_dwells_s(draft)
         dwells_s = dwells_s[:-1] if rush["arrived"].any() else dwells_s[1:]
-        filling.set_net_links(draft, assumptions, means_s[1:] - dwells_s)
+        defaults.set_net_links(draft, assumptions, means_s[1:] - dwells_s)
     for position in seen.filter(count=0)["position"]:
         stop, note = draft.stops[position], f"{ASSUMED}, as buses were logged while parked"
         draft.set(stop, "link_mean_s", stop["link_mean_s"], note)
     for before, stop in zip(draft.stops, draft.stops[1:], strict=False):
         if not draft.has(stop, "link_mean_s"):
             raise InputError(f"no usable link time from {before['name']} to {stop['name']}")
-    filling.assume_link_spread(draft, assumptions)
+    defaults.assume_link_spread(draft, assumptions)
     return [None if np.isnan(mean_s) else round(mean_s, 2) for mean_s in means_s.tolist()]

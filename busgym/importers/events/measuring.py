@@ -7,12 +7,10 @@ from typing import Any
 
 import polars as pl
 
-from busgym.importers import filling
+from busgym.importers import defaults
 from busgym.importers.assumptions import Assumptions
-from busgym.importers.calibration.days import Days
-from busgym.importers.calibration.knobs import Model
-from busgym.importers.draft import Draft
-from busgym.importers.dropped import Dropped
+from busgym.importers.calibration import Days, Model
+from busgym.importers.draft import Draft, suggest_groups
 from busgym.importers.events import dwell, flows, headways
 from busgym.importers.events.arrivals import measure_arrival_spread
 from busgym.importers.events.berths import measure_berths
@@ -22,7 +20,7 @@ from busgym.importers.events.refining import match_lines
 from busgym.importers.events.runs import observed_days
 from busgym.importers.events.visits import has_stays
 from busgym.importers.events.waits import measure_waits
-from busgym.importers.lines import suggest_groups
+from busgym.importers.tables import Dropped
 
 
 @dataclasses.dataclass(frozen=True)
@@ -72,7 +70,7 @@ def measure(survey: Survey, dropped: Dropped) -> Estimates:
     if draft.lines:
         calls, sampled = match_lines(draft, survey.calls, survey.told)
     else:
-        filling.assume_figure(draft, assumptions, "warmup_s")
+        defaults.assume_parameter(draft, assumptions, "warmup_s")
         calls, sampled = headways.build_lines(draft, survey.calls, survey.told)
         suggest_groups(draft)
     flows.find_legs(draft, calls, survey.turn)
@@ -85,7 +83,7 @@ def measure(survey: Survey, dropped: Dropped) -> Estimates:
     stays = dwell.usable_stays(draft, survey.visits)
     dwell_fit = dwell.regress(draft, stays, assumptions)
     measure_berths(draft, calls)
-    filling.assume_the_rest(draft, assumptions)
+    defaults.assume_the_rest(draft, assumptions)
     if dwell_fit is None:
         dwell.match_mean(draft, stays, assumptions)
     flows.measure_loads(draft, rush)

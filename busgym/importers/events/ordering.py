@@ -6,8 +6,8 @@ from collections.abc import Sequence
 
 import polars as pl
 
-from busgym.importers.corridor import Path
-from busgym.importers.dropped import Dropped
+from busgym.importers.corridor import StopIds
+from busgym.importers.tables import Dropped
 
 _MOST_PATTERNS_TRIED = 8
 _MOST_STEPS_BACK = 1 / 4
@@ -34,7 +34,7 @@ def _usual_ranks(visits: pl.DataFrame) -> pl.Series:
     trips = visits.group_by("trip", "route", "numbered", maintain_order=True).agg(
         "stop", as_written=(pl.col("line").cast(pl.Int64).diff() > 0).all()
     )
-    votes: dict[str, collections.Counter[Path]] = collections.defaultdict(collections.Counter)
+    votes: dict[str, collections.Counter[StopIds]] = collections.defaultdict(collections.Counter)
     for _, route, _, stops, as_written in trips.rows():
         votes[route][tuple(stops)] += 1 + 2 * as_written
     usual = {
@@ -54,7 +54,7 @@ def _usual_ranks(visits: pl.DataFrame) -> pl.Series:
     )
 
 
-def _ranks(stops: Path, patterns: list[Path]) -> Sequence[int]:
+def _ranks(stops: StopIds, patterns: list[StopIds]) -> Sequence[int]:
     for pattern in patterns:
         places = {stop: place for place, stop in enumerate(pattern)}
         if (

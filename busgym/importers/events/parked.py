@@ -3,7 +3,7 @@
 import polars as pl
 
 from busgym.errors import counted
-from busgym.importers.dropped import Dropped, RowWarning
+from busgym.importers.tables import Dropped, RowWarning
 
 _BRIEF_S, _EARLY_S, _STOOD_S = 45, 120, 180
 _LEAST_TRIPS, _NOTABLE_SHARE = 3, 0.1

@@ -9,11 +9,11 @@ import polars as pl
 from scipy.special import bdtrc
 
 from busgym.errors import counted
-from busgym.importers.corridor import Path
-from busgym.importers.dropped import Dropped, RowWarning
+from busgym.importers.corridor import StopIds
 from busgym.importers.events.visits import has_stays, stays_s, with_places
+from busgym.importers.tables import Dropped, RowWarning
 
-Way = tuple[str, Path]
+Way = tuple[str, StopIds]
 """A route, and one pattern of its stops."""
 
 _MOST_PATTERNS_TRIED = 8
@@ -63,7 +63,7 @@ def _ways(trips: pl.DataFrame) -> list[tuple[Way, Sequence[int]]]:
     for (route, _), own in trips.partition_by("route", "direction", as_dict=True).items():
         if way := _pieced_together(collections.Counter(map(tuple, own["stop"].to_list()))):
             counts[route, way] = len(own)
-    usual: dict[str, list[Path]] = collections.defaultdict(list)
+    usual: dict[str, list[StopIds]] = collections.defaultdict(list)
     for route, stops in sorted(counts, key=lambda one: -len(one[1]) * counts[one]):
         if counts[route, stops] > 1 and len(usual[route]) < _MOST_PATTERNS_TRIED:
             usual[route].append(stops)
@@ -81,7 +81,7 @@ def _ways(trips: pl.DataFrame) -> list[tuple[Way, Sequence[int]]]:
     return [found[one] for one in patterns]
 
 
-def _pieced_together(counts: collections.Counter[Path]) -> Path:
+def _pieced_together(counts: collections.Counter[StopIds]) -> StopIds:
     """Where hardly two trips have the same rows, all their stops, if these have just one order."""
     if max(counts.values()) > _FEW * counts.total():
         return ()
@@ -96,7 +96,7 @@ def _pieced_together(counts: collections.Counter[Path]) -> Path:
     return way if all(one in before[other] for one, other in itertools.pairwise(way)) else ()
 
 
-def _places(stops: Path, way: Path) -> Iterator[int]:
+def _places(stops: StopIds, way: StopIds) -> Iterator[int]:
     remaining = enumerate(way)
     for stop in stops:
         for place, other in remaining:

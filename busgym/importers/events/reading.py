@@ -5,8 +5,6 @@ import contextlib
 import polars as pl
 
 from busgym.errors import InputError
-from busgym.importers.dates import FIRST_DATE, LAST_DATE, parse_date
-from busgym.importers.dropped import Dropped
 from busgym.importers.events import blanks, columns, lookalikes, marks
 from busgym.importers.events.cells import TRIP_IDS, TRIP_KEY, EventFile, read_cells
 from busgym.importers.events.columns import DOOR_COUNTS, OBSERVED_TIMES, TIMES
@@ -14,8 +12,8 @@ from busgym.importers.events.repeats import SAME_S
 from busgym.importers.events.sentinels import COUNTS, without_sentinels
 from busgym.importers.events.times import read_times
 from busgym.importers.events.trips_performed import in_service, with_trips
-from busgym.importers.tables import refuse_rows
-from busgym.importers.values import durations_s, numbers
+from busgym.importers.tables import Dropped, refuse_rows
+from busgym.importers.values import FIRST_DATE, LAST_DATE, durations_s, numbers, parse_date
 from busgym.scenario.keys import DAY_S
 
 _NOTABLE_SHARE = 0.05

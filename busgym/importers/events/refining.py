@@ -11,10 +11,9 @@ from tomlkit.exceptions import TOMLKitError
 
 from busgym.errors import InputError
 from busgym.files import read_text
-from busgym.importers.draft import SOURCES, Draft
+from busgym.importers.corridor import identify
+from busgym.importers.draft import SOURCES, Draft, rush_buses
 from busgym.importers.events.headways import COMPLETE_SHARE, Service
-from busgym.importers.lines import rush_buses
-from busgym.importers.names import identify
 from busgym.scenario import Scenario, ScenarioLike, load_scenario, service
 from busgym.scenario.files import MAX_FILE_BYTES
 

@@ -3,7 +3,7 @@
 import polars as pl
 
 from busgym.errors import counted
-from busgym.importers.dropped import Dropped, RowWarning
+from busgym.importers.tables import Dropped, RowWarning
 
 SAME_S = 5
 _LATEST_COPY_S, _LATEST_TWIN_S = 300, 30

@@ -3,10 +3,9 @@
 import numpy as np
 import polars as pl
 
-from busgym.importers.calibration.days import LEAST_BUSES, Days, headway_cv
-from busgym.importers.draft import Draft
+from busgym.importers.calibration import LEAST_BUSES, Days, headway_cv
+from busgym.importers.draft import Draft, rush_buses
 from busgym.importers.events.visits import has_stays
-from busgym.importers.lines import rush_buses
 from busgym.scenario import service
 
 _LONGEST_MEDIANS, _LONGEST_EXTRA_S = 2, 600

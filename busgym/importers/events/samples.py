@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 
 from busgym.importers.events.runs import gaps_s
-from busgym.importers.window import Window
+from busgym.importers.values import Window
 
 LEAST_GAPS = 5
 _SAME_TRIP_S = 300

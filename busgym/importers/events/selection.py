@@ -7,14 +7,12 @@ from collections.abc import Collection, Sequence
 import polars as pl
 
 from busgym.errors import InputError, unknown_name
-from busgym.importers.corridor import End, Path, find_corridor
-from busgym.importers.dates import parse_date
-from busgym.importers.dropped import Dropped
+from busgym.importers.corridor import End, StopIds, find_corridor, find_stops
 from busgym.importers.events.cells import plain_id
 from busgym.importers.events.headways import covered
 from busgym.importers.events.runs import gaps_s
-from busgym.importers.names import find_stops
-from busgym.importers.window import Window
+from busgym.importers.tables import Dropped
+from busgym.importers.values import Window, parse_date
 from busgym.scenario.keys import DAY_S
 
 _SATURDAY = 6
@@ -69,7 +67,7 @@ def choose_corridor(
     named: Sequence[tuple[str, str | None]],
     window: Window,
     warnings: list[str],
-) -> Path:
+) -> StopIds:
     """The stops between the named ends, or else those of the pattern with the most visits."""
     given = [(flag, stop) for flag, stop in named if stop is not None]
     if not given:
@@ -81,7 +79,7 @@ def choose_corridor(
     return find_corridor(visits, ends, window, warnings)
 
 
-def _commonest_pattern(visits: pl.DataFrame, window: Window, warnings: list[str]) -> Path:
+def _commonest_pattern(visits: pl.DataFrame, window: Window, warnings: list[str]) -> StopIds:
     trips = visits.group_by("trip").agg("stop", start_s=pl.col("departure_s").first())
     patterns = (
         trips.filter(window.holds("start_s"), pl.col("stop").list.len() > 1).group_by("stop").len()

@@ -3,8 +3,8 @@
 import numpy as np
 import polars as pl
 
-from busgym.importers.dropped import Dropped
 from busgym.importers.events.columns import DOOR_COUNTS
+from busgym.importers.tables import Dropped
 from busgym.scenario.keys import DAY_S
 
 COUNTS = (*DOOR_COUNTS, "departure_load")

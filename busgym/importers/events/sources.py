@@ -12,9 +12,17 @@ import fastexcel
 import polars as pl
 
 from busgym.errors import InputError, unknown_name
-from busgym.importers.archives import DAMAGE, check_member, check_size, open_archive
-from busgym.importers.tables import Columns, Header, read_header
-from busgym.importers.text import Limits, Source
+from busgym.importers.tables import (
+    DAMAGE,
+    Columns,
+    Header,
+    Limits,
+    TextFile,
+    check_member,
+    check_size,
+    open_archive,
+    read_header,
+)
 
 LIMITS = Limits(size_bytes=2_000_000_000, rows=10_000_000)
 _ZIP_MARK, _OLD_EXCEL_MARK = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
@@ -27,7 +35,7 @@ _PIECE_BYTES = 2**22
 
 def open_table(
     path: Path, columns: Columns, sheet: str | None, encoding: str | None, warnings: list[str]
-) -> tuple[Source, Header]:
+) -> tuple[TextFile, Header]:
     """The file's table and its header. Of a workbook's sheets, the one with the most fields."""
     if not path.is_file():
         raise InputError(f"{path}: {'is not a file' if path.exists() else 'no such file'}")
@@ -39,7 +47,7 @@ def open_table(
     if mark in (_ZIP_MARK, _OLD_EXCEL_MARK):
         _check_workbook(path, mark)
         sources = [
-            Source(name, functools.partial(io.BytesIO, text), len(text), LIMITS, None, warnings)
+            TextFile(name, functools.partial(io.BytesIO, text), len(text), LIMITS, None, warnings)
             for name, text in _sheets_as_csv(path, sheet).items()
         ]
     elif sheet is not None:
@@ -47,11 +55,11 @@ def open_table(
     elif mark == _PARQUET_MARK:
         text = _parquet_as_csv(path)
         opened = functools.partial(io.BytesIO, text)
-        sources = [Source(str(path), opened, len(text), LIMITS, None, warnings)]
+        sources = [TextFile(str(path), opened, len(text), LIMITS, None, warnings)]
     else:
         size_bytes = path.stat().st_size
         sources = [
-            Source(str(path), lambda: path.open("rb"), size_bytes, LIMITS, encoding, warnings)
+            TextFile(str(path), lambda: path.open("rb"), size_bytes, LIMITS, encoding, warnings)
         ]
     tables = [(source, read_header(source, columns)) for source in sources]
     most = max(len(header.places) for _, header in tables)

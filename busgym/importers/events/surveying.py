@@ -7,9 +7,8 @@ import polars as pl
 
 from busgym.errors import InputError, counted
 from busgym.importers.assumptions import Assumptions
-from busgym.importers.corridor import Path, corridor_calls, drop_opposed
-from busgym.importers.draft import Draft, Remark
-from busgym.importers.dropped import RowWarning
+from busgym.importers.corridor import StopIds, corridor_calls, drop_opposed, label, printable
+from busgym.importers.draft import Draft, Remark, check_corridor_size
 from busgym.importers.events import selection, turns
 from busgym.importers.events.cells import EventFile
 from busgym.importers.events.headways import Service
@@ -17,9 +16,8 @@ from busgym.importers.events.measuring import Survey
 from busgym.importers.events.refining import corridor_of
 from busgym.importers.events.runs import with_usual_times
 from busgym.importers.events.times import ZoneGuess
-from busgym.importers.lines import check_corridor_size
-from busgym.importers.names import label, printable
-from busgym.importers.window import Window
+from busgym.importers.tables import RowWarning
+from busgym.importers.values import Window
 
 _STEADY_S = 6 * 3600
 _MANY_CANCELLED = 0.05
@@ -115,10 +113,10 @@ def _shares_that_ran(
 
 def _choose_stops(
     one_way: pl.DataFrame, visits: pl.DataFrame, request: Request, warnings: list[str]
-) -> tuple[Path, int | None]:
+) -> tuple[StopIds, int | None]:
     """The corridor, and on a round trip the position of its last stop out."""
     window = request.window or _ANY_TIME
-    out, back = selection.choose_corridor(one_way, request.ends, window, warnings), Path()
+    out, back = selection.choose_corridor(one_way, request.ends, window, warnings), StopIds()
     if request.round_trip and len(set(out)) == len(out):
         back = turns.way_back(visits, out, window)
         if not back and not turns.come_straight_back(visits):

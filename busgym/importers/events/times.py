@@ -8,8 +8,15 @@ from collections.abc import Sequence
 import polars as pl
 
 from busgym.errors import InputError
-from busgym.importers.dates import SERIAL_ZERO, SERIALS, date_columns
-from busgym.importers.values import GROUPED, hhmmss_s, moment_parts, numbers
+from busgym.importers.values import (
+    GROUPED,
+    SERIAL_ZERO,
+    SERIALS,
+    date_columns,
+    hhmmss_s,
+    moment_parts,
+    numbers,
+)
 from busgym.scenario.keys import DAY_S
 
 Moments = dict[str, pl.DataFrame]

@@ -6,10 +6,9 @@ from collections.abc import Iterator, Sequence
 
 import polars as pl
 
-from busgym.importers.corridor import Path
+from busgym.importers.corridor import LONGEST_TURN_S, USUAL_TURN_S, StopIds
 from busgym.importers.events.runs import leeway
-from busgym.importers.vehicles import LONGEST_TURN_S, USUAL_TURN_S
-from busgym.importers.window import Window
+from busgym.importers.values import Window
 
 _MOST_SHARED = 0.5
 
@@ -24,7 +23,7 @@ def carrier(calls: pl.DataFrame) -> pl.Expr | None:
     return None
 
 
-def way_back(visits: pl.DataFrame, out: Path, window: Window) -> Path:
+def way_back(visits: pl.DataFrame, out: StopIds, window: Window) -> StopIds:
     """The commonest pattern of the same routes that runs the other way; empty if none does."""
     steps = set(itertools.pairwise(out))
     routes = visits.filter(pl.col("stop").is_in(out))["route"].unique()

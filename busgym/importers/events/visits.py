@@ -2,11 +2,11 @@
 
 import polars as pl
 
-from busgym.importers.dropped import Dropped
 from busgym.importers.events import repeats
 from busgym.importers.events.cells import TRIP_KEY
 from busgym.importers.events.columns import DOOR_COUNTS, TIMES
 from busgym.importers.events.ordering import in_order
+from busgym.importers.tables import Dropped
 from busgym.scenario.keys import DAY_S
 
 MAX_DWELL_S = 120

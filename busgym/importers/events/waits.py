@@ -8,10 +8,10 @@ from scipy.special import bdtrc
 from scipy.stats import kendalltau
 
 from busgym.importers.assumptions import Assumptions
+from busgym.importers.defaults import modelled_dwells_s
 from busgym.importers.draft import ASSUMED, MEASURED, Draft, Row
-from busgym.importers.dropped import Dropped
 from busgym.importers.events.visits import MAX_DWELL_S, has_stays, stays_s
-from busgym.importers.filling import modelled_dwells_s
+from busgym.importers.tables import Dropped
 
 _LONG_MEDIAN_S, _LONG_QUARTILE_S = 60, 100
 _LEAST_SD_S, _MINUTE_SD_S = 10, 35

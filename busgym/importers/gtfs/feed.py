@@ -13,11 +13,22 @@ import polars as pl
 
 from busgym.errors import InputError, check_choice
 from busgym.files import PathLike
-from busgym.importers.archives import DAMAGE, check_member, check_size, open_archive
-from busgym.importers.dropped import Dropped
-from busgym.importers.tables import missing_column, read_batches, read_header
-from busgym.importers.text import Limits, Source, pieces
-from busgym.importers.values import numbers
+from busgym.importers.tables import (
+    DAMAGE,
+    Dropped,
+    Limits,
+    TextFile,
+    bad_cell,
+    check_member,
+    check_size,
+    missing_column,
+    open_archive,
+    pieces,
+    read_batches,
+    read_header,
+)
+from busgym.importers.values import clocks_s, numbers, whole_numbers
+from busgym.scenario.keys import DAY_S
 
 STOP_TIMES_LIMITS = Limits(size_bytes=20_000_000_000, rows=250_000_000)
 OTHER_LIMITS = Limits(size_bytes=2_000_000_000, rows=30_000_000)
@@ -47,12 +58,12 @@ class Feed:
         self.path = path
         self.warnings: list[str] = []
         self.dropped = Dropped()
-        self._sources: dict[str, Source] = {}
+        self._sources: dict[str, TextFile] = {}
         for table, name in _locate(path, list(files)).items():
             limits = STOP_TIMES_LIMITS if table == "stop_times" else OTHER_LIMITS
             file, place = files[name], f"{path}: {name}"
             file.check(place, limits.size_bytes)
-            self._sources[table] = Source(
+            self._sources[table] = TextFile(
                 place, file.open, file.size_bytes, limits, encoding, self.warnings
             )
 
@@ -185,3 +196,191 @@ def _locate(path: Path, names: Sequence[str]) -> dict[str, str]:
     if missing:
         raise InputError(f"{path}: not a whole GTFS feed; missing: {', '.join(missing)}")
     return tables
+
+
+# MERGED busgym.importers.gtfs.feed: Malformed rows. One stops an import only if its trip could b
+
+
+class _Fault(NamedTuple):
+    table: str
+    field: str
+    want: str
+    key: str
+    rows: pl.DataFrame
+    """The first bad row of each trip or service: its `key`, `line` and `value`."""
+
+
+class Faults:
+    """The trips and services that have a malformed row, and what is wrong with each."""
+
+    def __init__(self, feed: Feed) -> None:
+        self._feed = feed
+        self._found: list[_Fault] = []
+
+    def note(self, table: str, rows: pl.DataFrame, field: str, want: str) -> None:
+        """Set aside the trips of these rows, whose `field` is not what it must be."""
+        if rows.is_empty():
+            return
+        reason = f"{table}.txt: {field} is not {want}, on a trip that is not imported"
+        self._feed.dropped.count(rows, reason)
+        key = "service_id" if table.startswith("calendar") else "trip_id"
+        firsts = rows.unique(key, keep="first", maintain_order=True)
+        self._found.append(_Fault(table, field, want, key, firsts.select(key, "line", value=field)))
+
+    def spoil(self, *tables: str) -> pl.Expr:
+        """Whether a row of trips has a fault in one of these tables; in any, if none is named."""
+        return pl.any_horizontal(
+            pl.lit(False),
+            *(
+                pl.col(one.key).is_in(one.rows[one.key].implode()).fill_null(False)
+                for one in self._found
+                if one.table in tables or not tables
+            ),
+        )
+
+    def refuse(self, trips: pl.DataFrame) -> None:
+        """Raise for the first fault of any of these trips."""
+        for table, field, want, key, rows in self._found:
+            for _, line, value in rows.filter(pl.col(key).is_in(trips[key].implode())).iter_rows():
+                raise InputError(bad_cell(self._feed.name(table), line, field, value, want))
+
+
+# MERGED busgym.importers.gtfs.feed: A feed's stops, routes, trips and frequencies.
+
+
+def _identified(feed: Feed, table: str, rows: pl.DataFrame, *same: str) -> pl.DataFrame:
+    """Without the rows that lack the first of these fields, or repeat all of them."""
+    rows = feed.dropped.drop(rows, pl.col(same[0]).is_null(), f"{table}.txt: no {same[0]}")
+    repeated = ~pl.struct(same).is_first_distinct()
+    return feed.dropped.drop(rows, repeated, f"{table}.txt: the {same[0]} of an earlier row")
+
+
+def read_stops(feed: Feed) -> pl.DataFrame:
+    optional = ["stop_name", "stop_code", "stop_lat", "stop_lon", "parent_station"]
+    rows = _identified(feed, "stops", feed.read("stops", ["stop_id"], optional), "stop_id")
+    if rows.is_empty():
+        raise InputError(f"{feed.name('stops')}: has no stops")
+    rows = rows.with_columns(lat=numbers(rows["stop_lat"]), lon=numbers(rows["stop_lon"]))
+    lat, lon = pl.col("lat"), pl.col("lon")
+    placed = (lat.abs() <= 90) & (lon.abs() <= 180) & ((lat != 0) | (lon != 0))
+    given = pl.col("stop_lat").is_not_null() | pl.col("stop_lon").is_not_null()
+    reason = "stops.txt: stop_lat and stop_lon are not a place"
+    rows = feed.dropped.ignore(rows, given & ~placed.fill_null(False), reason, "lat", "lon")
+    return rows.select("stop_name", "stop_code", "parent_station", lat, lon, stop="stop_id")
+
+
+def read_routes(feed: Feed) -> pl.DataFrame:
+    """Every route, with its `name` and whether it `is_bus`, which is null if that is not known."""
+    names = ["route_short_name", "route_long_name"]  # a route need have only one of them
+    rows = feed.read("routes", ["route_id", "route_type"], [*names, "agency_id"])
+    rows = _identified(feed, "routes", rows, "route_id")
+    rows = rows.with_columns(is_bus=is_bus(rows["route_type"]), name=pl.coalesce(names))
+    feed.dropped.ignore(rows, pl.col("is_bus").is_null(), "routes.txt: route_type is not a number")
+    return rows.select("name", "route_long_name", "is_bus", "agency_id", route="route_id")
+
+
+def read_trips(feed: Feed, routes: pl.DataFrame, faults: Faults) -> tuple[pl.DataFrame, pl.Series]:
+    """The trips that may be those of buses, and the id of every trip."""
+    fields = ["trip_id", "route_id", "service_id"]
+    rows = feed.read("trips", fields, ["direction_id", "block_id"])
+    rows = _identified(feed, "trips", rows, *fields)
+    trips = rows.with_columns(route="route_id").join(
+        routes, on="route", how="left", maintain_order="left"
+    )
+    trips = trips.filter(pl.col("is_bus").fill_null(True))
+    if trips.is_empty() and not routes["is_bus"].any():
+        raise InputError(f"{feed.name('routes')}: has no bus route (route_type 3, 11 or 700-800)")
+    if trips.is_empty():
+        raise InputError(f"{feed.name('trips')}: has no trip with the route_id of a bus route")
+    for field in fields[1:]:
+        faults.note("trips", trips.filter(pl.col(field).is_null()), field, "given")
+    first = pl.col("trip_id").is_first_distinct()
+    faults.note("trips", trips.filter(~first), "trip_id", "unlike that of any other trip")
+    trips = trips.filter(first).with_columns(name=pl.coalesce("name", "route"))
+    return trips.drop("too_long", "route_id"), rows["trip_id"]
+
+
+def read_frequencies(
+    feed: Feed, trips: pl.DataFrame, all_trip_ids: pl.Series, faults: Faults
+) -> pl.DataFrame:
+    table, times = "frequencies", ("start_time", "end_time")
+    rows = feed.read(table, ["trip_id", *times, "headway_secs"], ["exact_times"])
+    known = pl.col("trip_id").is_in(all_trip_ids.implode()).fill_null(False)
+    rows = feed.dropped.drop(rows, ~known, "frequencies.txt: its trip_id is not in trips.txt")
+    rows = rows.join(trips["trip_id", "trip"], on="trip_id", maintain_order="left")
+    every_s = whole_numbers(rows["headway_secs"])
+    good = every_s.is_between(1, 1e9).fill_null(False)
+    faults.note(table, rows.filter(~good), "headway_secs", "a whole number above 0")
+    for field in times:
+        faults.note(table, rows.filter(pl.col(field).is_null()), field, "given")
+    begin_s, until_s = (read_clocks_s(faults, table, rows, field) for field in times)
+    until_s += (until_s < begin_s).cast(pl.Float64) * DAY_S
+    nominal = numbers(rows["exact_times"]).ne_missing(1)
+    rows = rows.select(
+        "trip", "line", begin_s=begin_s, until_s=until_s, every_s=every_s, nominal=nominal
+    )
+    empty = pl.col("begin_s") == pl.col("until_s")
+    feed.dropped.count(rows.filter(empty), "frequencies.txt: it ends as it starts")
+    return rows.filter(good).drop_nulls()
+
+
+# MERGED busgym.importers.gtfs.feed: Reading `stop_times.txt` into little memory.
+
+
+_STOP_TIME_FIELDS = ("trip_id", "arrival_time", "departure_time", "stop_id", "stop_sequence")
+_FIGURES = ("shape_dist_traveled", "pickup_type", "drop_off_type", "timepoint")
+# Demand-responsive rows name an area instead of a stop, or a window instead of a time.
+_ON_DEMAND = ("start_pickup_drop_off_window", "location_id", "location_group_id")
+_NOT_AVAILABLE = 1
+
+
+def read_stop_times(
+    feed: Feed, trip_ids: pl.Series, all_trip_ids: pl.Series, faults: Faults
+) -> pl.DataFrame:
+    """The rows of these trips, in the file's order. `trip` is an index into `trip_ids`."""
+    trips = pl.Enum(pl.concat([trip_ids, all_trip_ids]).unique(maintain_order=True))
+    trip = pl.col("trip_id").cast(trips, strict=False).to_physical().cast(pl.UInt32)
+    batches = []
+    for rows in feed.batches("stop_times", _STOP_TIME_FIELDS, (*_FIGURES, *_ON_DEMAND)):
+        rows = rows.with_columns(trip=trip)
+        unknown = pl.col("trip").is_null()
+        rows = feed.dropped.drop(rows, unknown, "stop_times.txt: its trip_id is not in trips.txt")
+        rows = rows.filter(pl.col("trip") < len(trip_ids))
+        on_demand = pl.any_horizontal(pl.col(_ON_DEMAND).is_not_null())
+        rows = feed.dropped.drop(rows, on_demand, "stop_times.txt: demand-responsive")
+        batches.append(_parsed(feed, rows, faults))
+    return pl.concat(batches)
+
+
+def _parsed(feed: Feed, rows: pl.DataFrame, faults: Faults) -> pl.DataFrame:
+    sequence = whole_numbers(rows["stop_sequence"])
+    arrival_s = read_clocks_s(faults, "stop_times", rows, "arrival_time")
+    departure_s = read_clocks_s(faults, "stop_times", rows, "departure_time")
+    faults.note("stop_times", rows.filter(sequence.is_null()), "stop_sequence", "a whole number")
+    faults.note("stop_times", rows.filter(pl.col("stop_id").is_null()), "stop_id", "given")
+    feed.dropped.ignore(rows, pl.col("too_long"), "stop_times.txt: more cells than headings")
+    figures = {field: numbers(rows[field]) for field in _FIGURES}
+    for field, values in figures.items():
+        if values.null_count() > rows[field].null_count():
+            bad = pl.lit(values.is_null()) & pl.col(field).is_not_null()
+            feed.dropped.ignore(rows, bad, f"stop_times.txt: {field} is not a number")
+    pickup, drop_off = figures["pickup_type"], figures["drop_off_type"]
+    return rows.select(
+        "trip",
+        "line",
+        stop=pl.col("stop_id").cast(pl.Categorical),
+        sequence=sequence,
+        arrival_s=arrival_s.fill_null(departure_s).cast(pl.Float32),
+        departure_s=departure_s.fill_null(arrival_s).cast(pl.Float32),
+        travelled=figures["shape_dist_traveled"].cast(pl.Float32),
+        picks_up=pickup.ne_missing(_NOT_AVAILABLE),
+        drops_off=drop_off.ne_missing(_NOT_AVAILABLE),
+        timepoint=figures["timepoint"] == 1,
+    ).drop_nulls("stop")
+
+
+def read_clocks_s(faults: Faults, table: str, rows: pl.DataFrame, field: str) -> pl.Series:
+    times_s = clocks_s(rows[field])
+    bad = times_s.is_null() & rows[field].is_not_null()
+    faults.note(table, rows.filter(bad), field, "a time such as 07:30:00")
+    return times_s

@@ -1,26 +1,236 @@
-"""The bus service of one date: from a feed's tables to visits at stops."""
+"""Which services run on a date."""
 
 import datetime
 from collections.abc import Collection
 
+import numpy as np
 import polars as pl
 
 from busgym.errors import InputError, counted
 from busgym.files import PathLike
-from busgym.importers.corridor import End
-from busgym.importers.dates import parse_date
-from busgym.importers.dropped import Dropped
-from busgym.importers.gtfs import rows
-from busgym.importers.gtfs.calendar import Calendar
-from busgym.importers.gtfs.calls import timed_calls, with_passes
-from busgym.importers.gtfs.faults import Faults
-from busgym.importers.gtfs.feed import Feed, open_feed
-from busgym.importers.gtfs.places import find_bays
-from busgym.importers.gtfs.starts import overlaps, trip_starts
-from busgym.importers.gtfs.stop_times import read_stop_times
-from busgym.importers.names import find_route, find_stops, label, some_of
-from busgym.importers.window import Window, clock
+from busgym.importers.corridor import End, find_route, find_stops, label, some_of
+from busgym.importers.gtfs.calls import find_bays, timed_calls, with_passes
+from busgym.importers.gtfs.feed import (
+    Faults,
+    Feed,
+    open_feed,
+    read_frequencies,
+    read_routes,
+    read_stop_times,
+    read_stops,
+    read_trips,
+)
+from busgym.importers.tables import Dropped
+from busgym.importers.values import (
+    FIRST_DATE,
+    LAST_DATE,
+    Window,
+    clock,
+    date_columns,
+    numbers,
+    parse_date,
+)
 from busgym.scenario.keys import DAY_S
+
+WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
+_ADDED, _REMOVED = 1, 2
+
+
+class Calendar:
+    """`calendar.txt` and `calendar_dates.txt`, for the services that bus trips use."""
+
+    def __init__(
+        self, feed: Feed, services: pl.Series, date_order: str | None, faults: Faults
+    ) -> None:
+        weeks = feed.read("calendar", ["service_id", *WEEKDAYS, "start_date", "end_date"])
+        changes = feed.read("calendar_dates", ["service_id", "date", "exception_type"])
+        for table, rows in (("calendar", weeks), ("calendar_dates", changes)):
+            feed.dropped.drop(rows, pl.col("service_id").is_null(), f"{table}.txt: no service_id")
+        used = pl.col("service_id").is_in(services.unique().implode())
+        weeks, changes = weeks.filter(used), changes.filter(used)
+        if weeks.is_empty() and changes.is_empty():
+            raise InputError(
+                f"{feed.path}: no service_id of a bus trip, such as {services[0]!r:.60}, "
+                "is in calendar.txt or calendar_dates.txt"
+            )
+        self.known = {*weeks["service_id"], *changes["service_id"]}
+        weeks = _with_dates(feed, faults, "calendar", weeks, date_order)
+        for day in WEEKDAYS:
+            weeks = _with_code(faults, "calendar", weeks, day, (0, 1))
+        changes = _with_dates(feed, faults, "calendar_dates", changes, date_order)
+        changes = _with_code(
+            faults, "calendar_dates", changes, "exception_type", (_ADDED, _REMOVED)
+        )
+        self._weeks = weeks
+        self._added = changes.filter(exception_type=_ADDED)
+        self._removed = changes.filter(exception_type=_REMOVED)
+
+    def services_on(self, date: datetime.date) -> set[str]:
+        usual = self._weeks.filter(
+            pl.col(WEEKDAYS[date.weekday()]) == 1,
+            pl.col("start_date") <= date,
+            pl.col("end_date") >= date,
+        )
+        added, removed = (rows.filter(date=date) for rows in (self._added, self._removed))
+        return set(usual["service_id"]) - set(removed["service_id"]) | set(added["service_id"])
+
+    def busiest_date(self, services: pl.Series) -> datetime.date | None:
+        """The earliest date with most of these services' trips, a weekday if one has any."""
+        days = np.arange(np.datetime64(FIRST_DATE), np.datetime64(LAST_DATE))
+        trips = self._trips_by_day(days, services.value_counts(name="trips"))
+        for allowed in (trips * np.is_busday(days), trips):
+            if allowed.max() > 0:
+                return days[allowed.argmax()].item()
+        return None
+
+    def _trips_by_day(self, days: np.ndarray, counts: pl.DataFrame) -> np.ndarray:
+        """What `services_on` gives, in trips, for all of these consecutive days at once."""
+        counts = counts.cast({"trips": pl.Int64})
+        weeks = self._weeks.join(counts, on="service_id")
+        weeks = weeks.filter(pl.col("start_date") <= pl.col("end_date"))
+        trips = np.zeros(len(days), np.int64)
+        for weekday, name in enumerate(WEEKDAYS):
+            places = slice((weekday - days[0].item().weekday()) % 7, None, 7)
+            rows = weeks.filter(pl.col(name) == 1)
+            steps = np.zeros(len(days[places]) + 1, np.int64)
+            starts = np.searchsorted(days[places], rows["start_date"])
+            ends = np.searchsorted(days[places], rows["end_date"], side="right")
+            np.add.at(steps, starts, rows["trips"].to_numpy())
+            np.subtract.at(steps, ends, rows["trips"].to_numpy())
+            trips[places] = steps.cumsum()[:-1]
+        date = pl.col("date")
+        on_its_weekday = pl.any_horizontal(
+            (pl.col(name) == 1) & (date.dt.weekday() == number)
+            for number, name in enumerate(WEEKDAYS, 1)
+        )
+        keys = ["service_id", "date"]
+        added = self._added[keys].unique().join(counts, on="service_id")
+        changed = pl.concat([added[keys], self._removed[keys]]).unique()
+        replaced = changed.join(weeks, on="service_id").filter(
+            on_its_weekday, date.is_between("start_date", "end_date")
+        )
+        for rows, sign in ((added, 1), (replaced, -1)):
+            rows = rows.filter(date.is_between(days[0].item(), days[-1].item()))
+            np.add.at(trips, np.searchsorted(days, rows["date"]), sign * rows["trips"].to_numpy())
+        return trips
+
+    def no_service(self, date: datetime.date, services: pl.Series) -> str:
+        weeks = self._weeks.filter(pl.any_horizontal(pl.col(WEEKDAYS) == 1))
+        dates = [*weeks["start_date"], *weeks["end_date"], *self._added["date"]]
+        message = f"no bus service on {day_name(date)}"
+        if (busiest := self.busiest_date(services)) is None:
+            return f"{message}; its calendar has no day with service"
+        return f"{message}; the feed runs from {min(dates)} to {max(dates)}; try --date {busiest}"
+
+
+def day_name(date: datetime.date) -> str:
+    return f"{WEEKDAYS[date.weekday()].capitalize()} {date}"
+
+
+def _with_dates(
+    feed: Feed, faults: Faults, table: str, rows: pl.DataFrame, order: str | None
+) -> pl.DataFrame:
+    dates = date_columns(feed.name(table), rows.select("^.*date$"), order)
+    for field in dates.columns:
+        faults.note(table, rows.filter(dates[field].is_null()), field, "a date such as 20240131")
+    return rows.with_columns(dates).drop_nulls(dates.columns)
+
+
+def _with_code(
+    faults: Faults, table: str, rows: pl.DataFrame, field: str, allowed: tuple[int, int]
+) -> pl.DataFrame:
+    codes = numbers(rows[field])
+    good = codes.is_in(list(map(float, allowed))).fill_null(False)
+    faults.note(table, rows.filter(~good), field, f"{allowed[0]} or {allowed[1]}")
+    return rows.with_columns(codes.alias(field)).filter(good)
+
+
+# MERGED busgym.importers.gtfs.timetable: When trips run: once at their own times, or again and again
+
+
+MAX_VISITS = 30_000_000
+_UNTIMED_END_S = 7200  # how far a trip may run before its first given time, or after its last
+
+
+def trip_starts(
+    runs: pl.DataFrame, times: pl.DataFrame, frequencies: pl.DataFrame, window: Window, place: str
+) -> pl.DataFrame:
+    """A row for each time that a `trip` is under way in the window.
+
+    `runs` has a row for each trip and `day_s` on which it runs. A template gets a `start_s`,
+    which is only `nominal` unless the feed says that its times are exact.
+    """
+    days = runs.join(_spans(times), on="trip")
+    earliest_s, latest_s = window.start_s - pl.col("day_s"), window.end_s - pl.col("day_s")
+    once = days.join(frequencies, on="trip", how="anti").filter(
+        pl.col("last_s") >= earliest_s, pl.col("first_s") < latest_s
+    )
+    begin_s, every_s = pl.col("begin_s"), pl.col("every_s")
+    length_s = pl.col("last_s") - pl.col("first_s")
+    repeated = (
+        days.join(frequencies, on="trip")
+        .with_columns(
+            skipped=((earliest_s - length_s - begin_s) / every_s).floor().clip(0),
+            count=((pl.min_horizontal("until_s", latest_s) - begin_s) / every_s).ceil(),
+        )
+        .filter(pl.col("count") > pl.col("skipped"), length_s.is_not_null())
+    )
+    visits = repeated.select(((pl.col("count") - pl.col("skipped")) * pl.col("calls")).sum()).item()
+    if visits > MAX_VISITS:
+        raise InputError(f"{place}: gives {visits:,.0f} stop times; the limit is {MAX_VISITS:,}")
+    repeated = (
+        repeated.with_columns(index=pl.int_ranges("skipped", "count"))
+        .explode("index")
+        .with_columns(start_s=begin_s + every_s * pl.col("index"))
+    )
+    once = once.with_columns(start_s=pl.lit(None, pl.Float64), nominal=False)
+    return pl.concat(part["trip", "day_s", "start_s", "nominal"] for part in (once, repeated))
+
+
+def overlaps(frequencies: pl.DataFrame, starts: pl.DataFrame) -> pl.DataFrame:
+    """Each `line` of frequencies that begins before an `earlier` one of its trip has ended.
+
+    Only overlaps that reach in among the `starts` count. A row that is written twice is no overlap,
+    since its trips are dropped as duplicates.
+    """
+    begin_s, until_s = pl.col("begin_s"), pl.col("until_s")
+    rows = frequencies.filter(pl.struct("trip", begin_s, until_s, "every_s").is_first_distinct())
+    rows = rows.filter(until_s > begin_s).sort("trip", "begin_s", "line")
+    longest = pl.when(until_s == until_s.cum_max()).then("line").forward_fill()
+    rows = rows.with_columns(
+        earlier=longest.shift().over("trip"),
+        ended_s=until_s.cum_max().shift().over("trip"),
+    )
+    rows = rows.filter(pl.col("ended_s") > begin_s).with_columns(
+        until_s=pl.min_horizontal(until_s, "ended_s")
+    )
+    spans = starts.group_by("trip", "day_s").agg(
+        first_s=pl.col("start_s").min(), last_s=pl.col("start_s").max()
+    )
+    met = rows.join(spans, on="trip").filter(
+        begin_s <= pl.col("last_s"), until_s > pl.col("first_s")
+    )
+    return met.select("trip", "earlier", "line", "begin_s", "until_s").unique().sort("line")
+
+
+def _spans(times: pl.DataFrame) -> pl.DataFrame:
+    arrival_s, sequence = pl.col("arrival_s").cast(pl.Float64), pl.col("sequence")
+    timed = pl.when(arrival_s.is_not_null()).then(sequence)
+    spans = times.group_by("trip").agg(
+        calls=pl.len(),
+        first_s=arrival_s.min() - _UNTIMED_END_S * (timed.min() > sequence.min()),
+        last_s=pl.col("departure_s").cast(pl.Float64).max(),
+        ends_untimed=timed.max() < sequence.max(),
+    )
+    length_s = pl.col("last_s") - pl.col("first_s")
+    # A trip that seems to last this long may have started again at 00:00 on its way.
+    wraps = length_s > DAY_S / 2
+    open_ended = pl.col("ends_untimed") | (length_s <= 0)
+    return spans.with_columns(pl.col("last_s") + DAY_S * wraps + _UNTIMED_END_S * open_ended)
+
+
+# MERGED busgym.importers.gtfs.timetable: The bus service of one date: from a feed's tables to visi
+
 
 _DAYS_AROUND = (-2, -1, 0, 1)
 _DOUBT_S = 3600  # how far a malformed time may lie from its trip's other times
@@ -51,9 +261,9 @@ class Timetable:
         self, feed: Feed, date: datetime.date | None, order: str | None, route: str | None
     ) -> None:
         self.feed, self._faults = feed, Faults(feed)
-        self.stops = rows.read_stops(feed)
+        self.stops = read_stops(feed)
         self.stop_names: dict[str, str | None] = dict(self.stops["stop", "stop_name"].rows())
-        trips, trip_ids = rows.read_trips(feed, rows.read_routes(feed), self._faults)
+        trips, trip_ids = read_trips(feed, read_routes(feed), self._faults)
         self.routes = trips.drop_nulls("route").unique("route").sort("route")
         self.route_names: dict[str, str] = dict(self.routes["route", "name"].rows())
         self._all_services = trips["service_id"].drop_nulls()
@@ -76,7 +286,7 @@ class Timetable:
         running = [service for services in self._services.values() for service in services]
         may_run = pl.col("service_id").is_in(running) | self._faults.spoil()
         self._trips = trips.filter(may_run).with_row_index("trip")
-        self._frequencies = rows.read_frequencies(feed, self._trips, trip_ids, self._faults)
+        self._frequencies = read_frequencies(feed, self._trips, trip_ids, self._faults)
         stop_times = read_stop_times(feed, self._trips["trip_id"], trip_ids, self._faults)
         self._stop_times = with_passes(stop_times, self._trips, timepoints=route is not None)
         empty = self._trips.join(self._stop_times.select("trip").unique(), on="trip", how="anti")

@@ -2,7 +2,10 @@
 
 import collections
 import contextlib
+import copy
 import dataclasses
+import datetime
+import itertools
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
@@ -11,20 +14,39 @@ import polars as pl
 
 from busgym.errors import InputError, check_count, counted
 from busgym.evaluation.seeds import day_keys
-from busgym.importers import filling
+from busgym.files import PathLike
+from busgym.importers import defaults
 from busgym.importers.assumptions import Assumptions
-from busgym.importers.corridor import link_times_s
-from busgym.importers.counts import full_runs
-from busgym.importers.draft import ASSUMED, FITTED, MEASURED, Draft, Leg, Row
-from busgym.importers.gtfs import trip_time
-from busgym.importers.gtfs.calendar import day_name
+from busgym.importers.calibration import record, trip_doubts
+from busgym.importers.corridor import (
+    End,
+    corridor_calls,
+    count_service,
+    drop_opposed,
+    find_corridor,
+    full_runs,
+    label,
+    link_times_s,
+    printable,
+    some_of,
+)
+from busgym.importers.draft import (
+    ASSUMED,
+    FITTED,
+    MEASURED,
+    Draft,
+    Leg,
+    Row,
+    add_line,
+    check_corridor_size,
+    suggest_groups,
+)
 from busgym.importers.gtfs.calls import LEAST_WAIT_S, MOST_TIMEPOINT_SHARE
-from busgym.importers.gtfs.timetable import Timetable
-from busgym.importers.lines import add_line, check_corridor_size
-from busgym.importers.names import label, printable, some_of
+from busgym.importers.gtfs.timetable import Timetable, day_name
 from busgym.importers.summary import Imported, finish
-from busgym.importers.window import Window, clock
+from busgym.importers.values import Window, clock
 from busgym.scenario import service
+from busgym.scenario.keys import DAY_S
 
 EPISODES = 50
 _MOST_EPISODES = 10_000
@@ -70,7 +92,7 @@ def begin(timetable: Timetable, stops: Sequence[str], request: Request) -> Draft
     name = printable(timetable.feed.path.resolve().stem) or "corridor"
     labels = [timetable.stop_label(stop) for stop in stops]
     draft = Draft.blank(name, labels, request.rush.length_s, timetable.feed.warnings)
-    filling.assume_figure(draft, request.assumptions, "warmup_s")
+    defaults.assume_parameter(draft, request.assumptions, "warmup_s")
     return draft
 
 
@@ -249,7 +271,7 @@ def conclude(
         f"From the GTFS feed {feed.path.name}: {day}, {request.rush}. "
         f"Time 0 of the scenario is {clock(request.period.start_s)}."
     )
-    draft.table["fit"] = trip_time.describe(facts["fit"])
+    draft.table["fit"] = describe_trip_time(facts["fit"])
     sections = {
         **(sections or {}),
         "Closed to patrons": describe_bars(draft),
@@ -257,3 +279,172 @@ def conclude(
     }
     columns = {"in_feed_s": [None, *facts["mean_link_s"]]}
     return finish(draft, facts, [opening], columns, sections | feed.dropped.sections())
+
+
+# MERGED busgym.importers.gtfs.pipeline: The simulated trip time against the timetable's, and the
+
+
+_SLACK_SHARES = (0, 0.02, 0.05, 0.1, 0.2)
+_LESS_SLACK = f"{FITTED}, the timetable's less the modelled dwell and the fitted slack"
+
+
+def simulated_s(draft: Draft, spans: Sequence[range], days: np.ndarray) -> list[float]:
+    """For each span of stops, the mean time from going on from its first to leaving its last.
+
+    It is that of the rush buses which call at every stop, without holding.
+    """
+    template, times_s = record(draft, days, "departure_s", "rest_after_s")
+    scenario, stops = template.scenario, len(draft.stops)
+    whole = np.array([len(service.served_stops(scenario, one)) == stops for one in scenario.lines])
+    own = template.is_rush & whole[template.bus_lines]
+    left_s, rested_s = np.nan_to_num(times_s[:, :, own]).mean((1, 2))
+    return [float(left_s[one[-1]] - left_s[one[0]] - rested_s[one[0]]) for one in spans]
+
+
+def fit_slack(draft: Draft, timetabled_s: dict[range, float], days: np.ndarray) -> None:
+    """Make slack of as much running time as lets buses keep the timetable on average.
+
+    Timepoints delay early buses and hasten none, so without slack every trip would run late.
+    """
+    spans = [one for one in timetabled_s if any(draft.stops[i].get("timepoint") for i in one[1:-1])]
+    if not spans or not len(days):
+        return
+    trials_s = []
+    for share in _SLACK_SHARES:
+        trial = copy.deepcopy(draft)
+        for span in spans:
+            _make_slack(trial, span, share)
+        trials_s.append(simulated_s(trial, spans, days))
+    for span, times_s in zip(spans, np.minimum.accumulate(trials_s).T, strict=True):
+        if times_s[0] > timetabled_s[span] + 1:
+            _make_slack(draft, span, float(np.interp(-timetabled_s[span], -times_s, _SLACK_SHARES)))
+
+
+def _make_slack(draft: Draft, span: range, share: float) -> None:
+    """Move this share of each link into the slack of the next timepoint, or of the last stop."""
+    note = f"{FITTED}, so that the mean trip is the timetable's"
+    marks = [span[0], *(i for i in span[1:-1] if draft.stops[i].get("timepoint")), span[-1]]
+    for after, upto in itertools.pairwise(marks):
+        slack_s = draft.stops[upto].get("slack_s", 0)
+        for stop in draft.stops[after + 1 : upto + 1]:
+            slack_s += share * stop["link_mean_s"]
+            for key in ("link_mean_s", "link_sd_s"):
+                stop[key] = round((1 - share) * stop[key], 2)
+            if draft.source(stop, "link_mean_s") == MEASURED:
+                draft.set(stop, "link_mean_s", stop["link_mean_s"], _LESS_SLACK)
+        draft.set(draft.stops[upto], "slack_s", round(slack_s, 1), note)
+
+
+def check_trip_time(draft: Draft, timetabled_s: float, days: np.ndarray) -> dict[str, Any] | None:
+    """The facts of the fit. A poor one is written into the scenario."""
+    if not len(days):
+        return None
+    (trip_s,) = simulated_s(draft, [range(len(draft.stops))], days)
+    draft.warnings += trip_doubts(trip_s, timetabled_s, "in the timetable")
+    times_s = {"timetabled": round(timetabled_s, 1), "simulated": round(trip_s, 1)}
+    return {"episodes": len(days), "trip_time_s": times_s}
+
+
+def describe_trip_time(fit: dict[str, Any] | None) -> list[str]:
+    if fit is None:
+        return []
+    timetabled_s, trip_s = fit["trip_time_s"].values()
+    change = f" ({trip_s / timetabled_s - 1:+.1%})" if timetabled_s > 0 else ""
+    return [
+        f"A trip takes {trip_s:.0f} s in the model and {timetabled_s:.0f} s in the timetable"
+        f"{change}, over {counted(fit['episodes'], 'day')} without holding.",
+        "A timetable cannot show how much buses bunch. Stop events can: see import events.",
+    ]
+
+
+# MERGED busgym.importers.gtfs.pipeline: From a feed and two stops to a scenario.
+
+
+def import_gtfs(
+    feed: PathLike,
+    from_stop: str,
+    to_stop: str,
+    *,
+    date: str | datetime.date | None = None,
+    window: str | None = None,
+    via: str | None = None,
+    assumptions: Assumptions | None = None,
+    date_order: str | None = None,
+    encoding: str | None = None,
+    episodes: int = EPISODES,
+    seed: int = 0,
+) -> Imported:
+    """Build a scenario from the timetable between two stops.
+
+    Args:
+        feed: A GTFS zip, or its unpacked folder.
+        from_stop: The corridor's first stop, by id, code or name.
+        to_stop: Its last stop.
+        date: The service date; by default the busiest weekday.
+        window: The rush; by default `"07:00-09:00"`.
+        via: A stop on the way, where buses take several.
+        assumptions: Demand, berths and variability, which a feed does not have.
+        date_order: `"dmy"` or `"mdy"`, for dates such as 03/04/2024.
+        encoding: The code page of files that are neither Unicode nor Windows-1252.
+        episodes: Days to simulate against the timetable's trip time; 0 for none.
+        seed: Fixes those days.
+
+    Raises:
+        InputError: The message names the file, the place and the cause.
+    """
+    request = Request.parse(window, assumptions, episodes, seed)
+    timetable = Timetable.read(feed, encoding, date, date_order)
+    named = (("--from", from_stop), ("--via", via), ("--to", to_stop))
+    ends = [timetable.end(flag, stop) for flag, stop in named if stop is not None]
+    at_ends = timetable.calling_at({*ends[0].stops, *ends[-1].stops})
+    timetable.check_service(request.rush, at_ends)
+    timetable.check_rows(request.period, at_ends)
+    day = Window(0, max(DAY_S, request.rush.end_s))
+    visits = timetable.visits(day, at_ends, bays={stop for end in ends for stop in end.stops})
+    with naming_the_day(timetable):
+        corridor = find_corridor(visits, ends, request.rush, timetable.feed.warnings)
+    _warn_of_namesakes(timetable, ends, corridor, set(visits["stop"]))
+    along = timetable.calling_at(corridor)
+    timetable.check_rows(request.period, along)
+    timetable.feed.warnings += timetable.check_frequencies(request.period, along)
+    visits = timetable.visits(request.period, along, corridor, accounted=True)
+    with naming_the_day(timetable):
+        return _build(timetable, visits, corridor, request)
+
+
+def _warn_of_namesakes(
+    timetable: Timetable, ends: Sequence[End], corridor: Sequence[str], in_use: set[str]
+) -> None:
+    for end, stop in ((ends[0], corridor[0]), (ends[-1], corridor[-1])):
+        if (choices := len(in_use.intersection(end.stops))) > 1:
+            timetable.feed.warnings.append(
+                f"{end.name!r} can mean {choices} stops. The corridor uses "
+                f"{timetable.stop_label(stop)}; give an id for another."
+            )
+
+
+def _build(
+    timetable: Timetable, visits: pl.DataFrame, corridor: Sequence[str], request: Request
+) -> Imported:
+    rush, assumptions = request.rush, request.assumptions
+    draft = begin(timetable, corridor, request)
+    calls = corridor_calls(with_stops_outside(visits), corridor)
+    calls = drop_opposed(calls, rush, draft.warnings)
+    rush_calls = calls.filter(rush.holds("start_s"))
+    add_lines(draft, timetable, runs_of(calls), calls, rush)
+    suggest_groups(draft)
+    defaults.assume_the_rest(draft, assumptions)
+
+    dwells_s = defaults.modelled_dwells_s(draft)
+    links_s, waits_s = links_and_waits_s(rush_calls, dwells_s, draft.warnings)
+    for position, wait_s in enumerate(waits_s.tolist()):
+        if wait_s:
+            stays_s = stays_at_s(rush_calls, position)
+            set_layover(draft, draft.stops[position], wait_s, stays_s)
+    floored = defaults.set_net_links(draft, assumptions, links_s[1:])
+    mark_untimed_links(draft, draft.stops, rush_calls)
+    defaults.assume_link_spread(draft, assumptions)
+
+    facts = count_service(rush_calls, corridor, timetable.route_names)
+    facts["fit"] = check_trip_time(draft, facts["mean_first_to_last_s"], request.days)
+    return conclude(draft, timetable, request, {**facts, "floored_links": floored})

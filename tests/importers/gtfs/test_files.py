@@ -7,7 +7,8 @@ import zipfile
 import pytest
 from transit_files import TUESDAY, town, write_feed
 
-from busgym.importers import Assumptions, import_gtfs, text
+from busgym.importers import Assumptions, import_gtfs
+from busgym.importers import tables as text
 from busgym.importers.gtfs import feed as gtfs_feed
 
 
