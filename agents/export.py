@@ -10,12 +10,12 @@ from agents.network import Activation, Architecture, Layer, Network, Normalisati
 from busgym.control import actions
 from busgym.control.batch import Batch
 from busgym.control.observations.entries import BOUND
-from busgym.envs import opening
+from busgym.envs import arguments
 from busgym.errors import InputError, require_extra
 from busgym.files import PathLike
-from busgym.policies.layers import Layers
 from busgym.policies.networks import as_array
-from busgym.policies.normaliser import warn_if_unscaled
+from busgym.policies.vec_normalize import warn_if_unscaled
+from busgym.policies.wrapped_env import Layers
 
 _ACTIVATION_OF_MODULE: dict[str, Activation] = {
     "Tanh": "tanh",
@@ -129,7 +129,7 @@ def _read_env(model: Any, env: Any) -> tuple[Batch, Normalisation]:
 
 
 def _check_spaces(model: Any, batch: Batch) -> None:
-    observations, space = opening.observation_space(batch), actions.action_space(batch.options)
+    observations, space = arguments.observation_space(batch), actions.action_space(batch.options)
     if model.observation_space.shape != observations.shape:
         raise InputError(
             f"the model was made for another observation: {model.observation_space}, "

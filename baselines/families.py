@@ -14,8 +14,8 @@ from scipy.optimize import minimize, minimize_scalar
 from baselines.rules import RULES, Rule, Tried
 from busgym.engine.measures import Measures
 from busgym.errors import InputError, check_choice
-from busgym.evaluation.parallel.workers import Workers
-from busgym.evaluation.runs import run_cases
+from busgym.evaluation.rollout import evaluate_cases
+from busgym.evaluation.workers import Workers
 from busgym.policies.protocol import RunawayHoldError
 from busgym.scenario import Scenario, service
 
@@ -154,7 +154,7 @@ def try_rule(scenario: Scenario, rule: Rule, keys: np.ndarray, cost: Cost) -> Tu
 def day_costs(scenario: Scenario, rule: Rule, keys: np.ndarray, cost: Cost) -> np.ndarray:
     """The rule's cost on each of these days; infinite if its holds grow without bound."""
     try:
-        [days] = run_cases([(scenario, rule)], keys, Workers())
+        [days] = evaluate_cases([(scenario, rule)], keys, Workers())
     except RunawayHoldError:
         return np.full(len(keys), np.inf)
     return cost(days)

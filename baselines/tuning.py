@@ -23,10 +23,9 @@ from baselines.rules import Blend, NoHolding, Rule
 from busgym import ids
 from busgym.engine.measures import Measures
 from busgym.errors import check_choice
-from busgym.evaluation.bus_delay import BUS_DELAY, bus_delay_s
-from busgym.evaluation.estimates import estimate
-from busgym.evaluation.parallel.workers import Workers
+from busgym.evaluation.estimates import BUS_DELAY, bus_delay_s, estimate
 from busgym.evaluation.seeds import day_keys
+from busgym.evaluation.workers import Workers
 from busgym.progress import progress_bar
 from busgym.scenario import Scenario, ScenarioLike, load_scenario, notes
 from busgym.scenario.overrides import Overrides

@@ -8,10 +8,10 @@ from typing import Any
 from baselines.families import TunedRule, families
 from baselines.tuning import measure_to_tune, tune_rules
 from busgym.errors import InputError, check_count, counted
-from busgym.evaluation.evaluating import evaluate
+from busgym.evaluation.estimates import table, with_error, with_interval
+from busgym.evaluation.evaluate import evaluate
 from busgym.evaluation.results import Results
 from busgym.evaluation.seeds import MAX_EPISODES
-from busgym.evaluation.tables import table, with_error, with_interval
 from busgym.ids import DEFAULT_MEASURE, measure_for
 from busgym.scenario import ScenarioLike, load_scenario
 from busgym.scenario.overrides import Overrides

@@ -4,7 +4,7 @@ import agents
 import busgym
 from baselines.rules import RULES
 from benchmarks.pages import DOCS, markdown, publish
-from busgym.evaluation.benchmark.results import score_text
+from busgym.evaluation.benchmark import score_text
 
 SUITES = ("corridors", "routes")
 

@@ -10,8 +10,7 @@ from typing import Any, NamedTuple
 
 import baselines
 import busgym
-from busgym.evaluation.benchmark.running import rule_costs_s
-from busgym.evaluation.benchmark.suite import FILE_NAME, HOME, Suite, Task
+from busgym.evaluation.benchmark import FILE_NAME, HOME, Suite, Task, rule_costs_s
 from busgym.evaluation.seeds import benchmark_generator
 from busgym.files import check_output_folder, write_text
 from busgym.scenario import Scenario

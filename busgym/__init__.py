@@ -14,13 +14,12 @@ if TYPE_CHECKING:
     from busgym.control.day_record import DayRecord
     from busgym.control.decisions import Decisions
     from busgym.control.view import Phase, View
-    from busgym.evaluation.benchmark.results import BenchmarkResults
-    from busgym.evaluation.benchmark.running import benchmark
-    from busgym.evaluation.evaluating import evaluate
+    from busgym.evaluation.benchmark import BenchmarkResults, benchmark
+    from busgym.evaluation.evaluate import evaluate
     from busgym.evaluation.results import Results, load_results
-    from busgym.evaluation.runs import record_day
+    from busgym.evaluation.rollout import record_day
+    from busgym.evaluation.sweep.job import sweep
     from busgym.evaluation.sweep.results import SweepResults, load_sweep
-    from busgym.evaluation.sweep.running import sweep
     from busgym.policies.actor import actor, env_options
     from busgym.policies.function import FunctionPolicy
     from busgym.policies.lookup import make_policy
@@ -68,7 +67,7 @@ __all__ = [
 __version__ = version("busgym")
 
 _HOMES = {
-    "BenchmarkResults": "evaluation.benchmark.results",
+    "BenchmarkResults": "evaluation.benchmark",
     "DayRecord": "control.day_record",
     "Decisions": "control.decisions",
     "FunctionPolicy": "policies.function",
@@ -78,14 +77,14 @@ _HOMES = {
     "SweepResults": "evaluation.sweep.results",
     "View": "control.view",
     "actor": "policies.actor",
-    "benchmark": "evaluation.benchmark.running",
+    "benchmark": "evaluation.benchmark",
     "env_options": "policies.actor",
-    "evaluate": "evaluation.evaluating",
+    "evaluate": "evaluation.evaluate",
     "load_results": "evaluation.results",
     "load_sweep": "evaluation.sweep.results",
     "make_policy": "policies.lookup",
-    "record_day": "evaluation.runs",
-    "sweep": "evaluation.sweep.running",
+    "record_day": "evaluation.rollout",
+    "sweep": "evaluation.sweep.job",
 }
 
 __getattr__, __dir__ = load_on_use(__name__, _HOMES, "scenario")

@@ -17,7 +17,7 @@ from agents.training.start import Start, fit_linear, whitening
 from agents.training.task import Cost, Task
 from agents.training.trials import compare_pairs
 from busgym.control.batch import Batch
-from busgym.evaluation.parallel.workers import Workers
+from busgym.evaluation.workers import Workers
 from busgym.scenario import Scenario
 
 _SCENARIOS, _PAIRS = 8, 8  # a round, and on each of them

@@ -10,7 +10,7 @@ from agents.training.gated import Basis, Weights, choose_basis
 from agents.training.start import Start, fit_linear, whitening
 from agents.training.task import Task
 from agents.training.trials import play_pairs
-from busgym.evaluation.parallel.workers import Workers
+from busgym.evaluation.workers import Workers
 
 _PAIRS, _PAIRS_PER_CORRIDOR = 64, 8
 _MOST_DECISIONS = 500_000  # per generation, so that a huge corridor still takes many steps

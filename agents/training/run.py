@@ -17,8 +17,8 @@ from agents.training.es import EvolutionStrategy
 from agents.training.selection import Selection
 from agents.training.start import Start, fit_start, usual_rule
 from agents.training.task import Task
-from busgym.evaluation.parallel.workers import Workers
 from busgym.evaluation.seeds import seed_for
+from busgym.evaluation.workers import Workers
 from busgym.files import replacing_together
 from busgym.progress import progress_bar
 

@@ -11,8 +11,8 @@ from baselines.tuning import best_rule, tune_rules
 from busgym.engine.measures import Measures
 from busgym.errors import InputError
 from busgym.evaluation.estimates import estimate
-from busgym.evaluation.parallel.workers import Workers
-from busgym.evaluation.runs import join_days, run_cases, run_days
+from busgym.evaluation.rollout import evaluate_cases, evaluate_days, join_days
+from busgym.evaluation.workers import Workers
 from busgym.policies.lookup import make_policy
 from busgym.policies.protocol import Policy
 
@@ -71,12 +71,12 @@ class Selection:
         )
 
     def _play(self, policies: Sequence[Policy]) -> list[Measures]:
-        if len(self._groups) == 1:  # `run_cases` shares out one corridor's days
+        if len(self._groups) == 1:  # `evaluate_cases` shares out one corridor's days
             scenario, keys = self._groups[0]
-            return list(run_cases([(scenario, policies[0])], keys, self._workers))
+            return list(evaluate_cases([(scenario, policies[0])], keys, self._workers))
         pairs = zip(self._groups, policies, strict=True)
         tasks = [(scenario, policy, keys) for (scenario, keys), policy in pairs]
-        return list(self._workers.map(run_days, tasks))
+        return list(self._workers.map(evaluate_days, tasks))
 
     def _best_rules(self) -> tuple[str, ...]:
         task, settings = self._task, self._task.settings

@@ -17,7 +17,7 @@ from busgym.control.actions import to_actions
 from busgym.control.batch import Batch, draw_keys
 from busgym.control.options import EnvOptions
 from busgym.errors import InputError
-from busgym.evaluation.runs import drive, run_days
+from busgym.evaluation.rollout import evaluate_days, roll_out
 from busgym.policies import protocol
 from busgym.policies.lookup import make_policy
 from busgym.policies.protocol import Policy
@@ -88,7 +88,9 @@ def usual_rule(task: Task) -> str:
 
 def cheapest_rule(scenario: Scenario, cost: Cost, keys: np.ndarray, names: Sequence[str]) -> str:
     """Untuned, so that it is quick enough for hundreds of scenarios, or a run of seconds."""
-    return min(names, key=lambda name: cost(run_days(scenario, make_policy(name), keys)).mean())
+    return min(
+        names, key=lambda name: cost(evaluate_days(scenario, make_policy(name), keys)).mean()
+    )
 
 
 def fit_start(task: Task, policy: str | None = None) -> Start:
@@ -156,7 +158,7 @@ def _watch(scenario: Scenario, task: Task, rule: Policy, keys: np.ndarray) -> _W
         rewards.append(batch.delay_reward + batch.regularity_reward)  # of the step before
         return holds_s
 
-    drive(batch, keys, act)
+    roll_out(batch, keys, act)
     rewards = [*rewards[1:], batch.delay_reward + batch.regularity_reward]
     return _Watched(*map(np.concatenate, (*zip(*rows, strict=True), rewards)))
 

@@ -12,7 +12,7 @@ from busgym.control.batch import Batch, draw_keys
 from busgym.control.options import EnvOptions
 from busgym.control.rewards import MINUTE_S
 from busgym.engine.measures import Measures
-from busgym.envs.opening import open_corridors
+from busgym.envs.arguments import open_corridors
 from busgym.envs.registration import RANDOM_ID, RANDOM_ROUTE_ID
 from busgym.errors import InputError
 from busgym.evaluation.seeds import seed_for

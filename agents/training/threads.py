@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from typing import Self
 
-from busgym.evaluation.parallel.workers import Result, Workers
+from busgym.evaluation.workers import Result, Workers
 
 
 class Threads(Workers):

@@ -13,7 +13,7 @@ from agents.training.task import Task
 from agents.training.threads import Threads
 from busgym import ids
 from busgym.errors import InputError, require_extra
-from busgym.evaluation.parallel.workers import Workers
+from busgym.evaluation.workers import Workers
 from busgym.files import PathLike, claimed_folder
 from busgym.policies.setting import with_corridor_defaults
 

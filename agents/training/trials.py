@@ -17,7 +17,7 @@ from busgym.engine.compiler.decorators import Kernel, compiled
 from busgym.engine.day import cell
 from busgym.engine.state import CODE, INDEX, REAL, Record, record_type
 from busgym.errors import OverloadError
-from busgym.evaluation.runs import drive
+from busgym.evaluation.rollout import roll_out
 from busgym.scenario import Scenario
 
 _LEEWAY = 0.03  # headways by which a change may pass that length, so that holds can begin
@@ -51,7 +51,7 @@ def compare_pairs(
 ) -> np.ndarray:
     """`play_pairs` on a batch. Weights and changes have a row for each lane, or one for all."""
     try:
-        drive(batch, np.repeat(keys, 2), _actor(batch, basis, weights, changes))
+        roll_out(batch, np.repeat(keys, 2), _actor(batch, basis, weights, changes))
     except OverloadError:
         return np.zeros(len(keys))  # a rare day that never clears must not end a long run
     costs = cost.compressed(batch.measures())

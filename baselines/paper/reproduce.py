@@ -20,7 +20,7 @@ from baselines.paper.page import render_page
 from baselines.paper.sections import Section
 from baselines.paper.sheets import write_sheets
 from baselines.paper.study import Study, play_study
-from busgym.evaluation.parallel.workers import Workers
+from busgym.evaluation.workers import Workers
 from busgym.files import replacing_together, write_text
 from busgym.plots.figures import save_figure
 

@@ -14,9 +14,9 @@ import numpy as np
 
 from busgym.engine.measures import Measures
 from busgym.errors import check_count
-from busgym.evaluation.parallel.workers import Workers
-from busgym.evaluation.runs import run_cases
+from busgym.evaluation.rollout import evaluate_cases
 from busgym.evaluation.seeds import day_keys, seed_for
+from busgym.evaluation.workers import Workers
 from busgym.policies.lookup import make_policy
 from busgym.scenario import Scenario, load_scenario
 
@@ -108,7 +108,7 @@ def play_study(
     keys = day_keys(seed, check_count("episodes", episodes, _LEAST_DAYS, _MOST_DAYS))
     distinct = list(dict.fromkeys(each for run in runs for each in (unheld(run), run)))
     cases = [(run.scenario, make_policy(run.policy)) for run in distinct]
-    days = run_cases(cases, keys, workers, progress)
+    days = evaluate_cases(cases, keys, workers, progress)
     return Study(dict(zip(distinct, days, strict=True)), seed, agents)
 
 

@@ -21,7 +21,7 @@ from busgym.evaluation.briefing.bench import Bench, Course, unheld
 from busgym.evaluation.briefing.brief import Answer
 from busgym.evaluation.briefing.deadline import Deadline
 from busgym.evaluation.briefing.question import FOR_PATRONS, Question
-from busgym.evaluation.parallel.workers import Workers
+from busgym.evaluation.workers import Workers
 from busgym.progress import progress_bar
 from busgym.scenario import Scenario, service
 from busgym.scenario.files import changed_scenario

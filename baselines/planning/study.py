@@ -15,9 +15,9 @@ from busgym.evaluation.briefing.bench import Bench
 from busgym.evaluation.briefing.brief import Brief
 from busgym.evaluation.briefing.deadline import Deadline
 from busgym.evaluation.briefing.question import FOR_BUSES, FOR_PATRONS, UNITS, Question
-from busgym.evaluation.parallel.workers import Workers
 from busgym.evaluation.seeds import MAX_EPISODES, day_keys
 from busgym.evaluation.verdict import MIN_GAIN_S
+from busgym.evaluation.workers import Workers
 from busgym.ids import DEFAULT_PLAN_MEASURE, measure_for
 from busgym.scenario import Scenario, ScenarioLike, demand, load_scenario, notes, service
 from busgym.scenario.keys import composed

@@ -8,7 +8,7 @@ from busgym.errors import counted, joined_names, lines_text
 from busgym.evaluation.briefing.brief import Brief
 from busgym.evaluation.briefing.instruction import places_text
 from busgym.evaluation.briefing.question import FOR_BUSES
-from busgym.evaluation.tables import table, with_error, with_interval
+from busgym.evaluation.estimates import table, with_error, with_interval
 
 _HEADINGS = {
     "patron_delay_s": "patron delay (s)",

@@ -14,8 +14,8 @@ from baselines.tuning import leading_rules
 from busgym.engine.measures import Measures
 from busgym.evaluation.briefing.deadline import Deadline, OutOfTimeError
 from busgym.evaluation.estimates import estimate
-from busgym.evaluation.parallel.workers import Workers
 from busgym.evaluation.verdict import judge
+from busgym.evaluation.workers import Workers
 from busgym.scenario import Scenario
 
 # A race's heats: the share of the days that each plays, and the most plans that go on from it.

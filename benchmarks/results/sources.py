@@ -7,7 +7,7 @@ from benchmarks.results.report import DELAY, PATRON_DELAY, WAIT, Report, publish
 from busgym import Scenario, load_scenario, make_policy
 from busgym.engine.measures import Days
 from busgym.evaluation.estimates import estimate
-from busgym.evaluation.runs import play_days
+from busgym.evaluation.rollout import play_days
 from busgym.evaluation.seeds import day_keys
 
 DAYS, LONGER = 300, 3

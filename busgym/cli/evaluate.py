@@ -58,7 +58,7 @@ def evaluate_command(
     SCENARIO is a built-in name such as guangzhou, an id such as busgym/Chicago-v0, or a TOML
     file. Without --policy, it compares none, headway and schedule.
     """
-    from busgym.evaluation.evaluating import evaluate
+    from busgym.evaluation.evaluate import evaluate
     from busgym.evaluation.results import breakdown_text
     from busgym.policies.lookup import DEFAULT_POLICIES
 
@@ -107,7 +107,7 @@ def benchmark_command(
     SUITE is corridors or routes. Repeat --policy for several agents of one method, such as runs
     with different seeds: they are pooled into one score.
     """
-    from busgym.evaluation.benchmark.running import benchmark
+    from busgym.evaluation.benchmark import benchmark
 
     with contextlib.redirect_stdout(sys.stderr):  # a user's policy may print
         results = benchmark(suite, policies, jobs=jobs, scheduler=scheduler, progress=True)

@@ -64,9 +64,9 @@ def sweep_command(
     busgym sweep guangzhou --vary demand_scale=1:1.6:0.2 --out demand
     busgym sweep guangzhou --vary policy.eta=0.7,0.8,0.9,1 --out eta
     """
-    from busgym.evaluation.parallel.workers import Workers
+    from busgym.evaluation.sweep.job import SweepJob
     from busgym.evaluation.sweep.results import shown_measures
-    from busgym.evaluation.sweep.running import SweepJob
+    from busgym.evaluation.workers import Workers
     from busgym.plots.charts import plot_sweep
     from busgym.plots.figures import save_figure
     from busgym.policies.lookup import DEFAULT_POLICIES
@@ -207,7 +207,7 @@ def reproduce_command(
     from agents import shipped_agents
     from baselines.paper.page import summary_text
     from baselines.paper.reproduce import PAGE, run_experiments, write_report
-    from busgym.evaluation.parallel.workers import Workers
+    from busgym.evaluation.workers import Workers
 
     agents = [f"agent:{name}" for name in shipped_agents()]
     with Workers(jobs, scheduler) as workers:

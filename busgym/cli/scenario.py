@@ -74,7 +74,7 @@ def render_command(
 
     Without --policy, it sets none beside headway, or on a route beside even-headway.
     """
-    from busgym.evaluation.runs import record_day
+    from busgym.evaluation.rollout import record_day
     from busgym.plots.export import check_render_path, render
     from busgym.scenario import load_scenario, service
 

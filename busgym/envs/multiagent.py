@@ -13,11 +13,11 @@ from gymnasium.error import ResetNeeded
 from busgym.control import actions
 from busgym.control.batch import Batch
 from busgym.control.view import View
-from busgym.envs import opening
+from busgym.envs import arguments
 from busgym.envs.adapter import Adapter
+from busgym.envs.arguments import METADATA
 from busgym.envs.infos import Info
 from busgym.envs.rosters import AgentPer, Roster
-from busgym.envs.screen import METADATA
 from busgym.envs.single import CorridorEnv
 from busgym.errors import InputError, require_extra, unknown_name
 from busgym.scenario import ScenarioLike
@@ -71,7 +71,9 @@ class CorridorAECEnv(Adapter, AECEnv):
         self.agent_names = self._roster.names
         self.possible_agents = agents = list(self.agent_names)
         self.agents: list[str] = []
-        self.observation_spaces = {agent: opening.observation_space(env.batch) for agent in agents}
+        self.observation_spaces = {
+            agent: arguments.observation_space(env.batch) for agent in agents
+        }
         self.action_spaces = {agent: actions.action_space(env.batch.options) for agent in agents}
         self._observations: dict[str, np.ndarray] = {}
         self._state_shapes: Shapes | None = None  # settled when a state is first asked for
@@ -80,7 +82,7 @@ class CorridorAECEnv(Adapter, AECEnv):
     def batch(self) -> Batch:  # type: ignore[override]
         return self._env.batch
 
-    def _roster_of(self, corridors: opening.Corridors) -> Roster:
+    def _roster_of(self, corridors: arguments.Corridors) -> Roster:
         if corridors.are_drawn:
             raise InputError(
                 "the agents would change with every random corridor; "
@@ -110,9 +112,9 @@ class CorridorAECEnv(Adapter, AECEnv):
         self._call_on_next_agent()
 
     def _change_corridor(self, options: dict[str, Any]) -> None:
-        known = {key: options[key] for key in opening.RESET_OPTIONS if key in options}
+        known = {key: options[key] for key in arguments.RESET_OPTIONS if key in options}
         for key in options.keys() - known.keys():  # PettingZoo requires that any be accepted
-            cause = unknown_name("option", key, opening.RESET_OPTIONS)
+            cause = unknown_name("option", key, arguments.RESET_OPTIONS)
             logging.getLogger("busgym").warning("Note: reset ignores an %s", cause)
         corridors = self._env.corridors.changed(known)
         roster = self._roster_of(corridors)
@@ -128,12 +130,12 @@ class CorridorAECEnv(Adapter, AECEnv):
     def observe(self, agent: str) -> np.ndarray:
         """What the agent saw at its latest turn; zeros before its first."""
         if not self._observations:
-            raise ResetNeeded(opening.RESET_FIRST)
+            raise ResetNeeded(arguments.RESET_FIRST)
         return self._observations[agent].copy()
 
     def step(self, action: Any) -> None:
         if not self.agents:
-            raise ResetNeeded(opening.RESET_FIRST)
+            raise ResetNeeded(arguments.RESET_FIRST)
         if self._has_ended(self.agent_selection):
             self._was_dead_step(action)
         else:

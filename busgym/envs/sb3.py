@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from busgym.control import actions
-from busgym.envs import opening
-from busgym.envs.screen import METADATA
-from busgym.envs.seeded_batch import SeededBatch
+from busgym.envs import arguments
+from busgym.envs.adapter import SeededBatch
+from busgym.envs.arguments import METADATA
 from busgym.errors import require_extra
 from busgym.scenario import ScenarioLike
 from busgym.scenario.overrides import Overrides
@@ -48,7 +48,7 @@ class CorridorVecEnv(SeededBatch, VecEnv):
     ) -> None:
         SeededBatch.__init__(self, num_envs, scenario, overrides, render_mode, threads, options)
         self._actions: Any = None
-        spaces = opening.observation_space(self.batch), actions.action_space(self.batch.options)
+        spaces = arguments.observation_space(self.batch), actions.action_space(self.batch.options)
         VecEnv.__init__(self, self.batch.size, *spaces)
         self.metadata = dict(METADATA)
 

@@ -12,10 +12,9 @@ from busgym.control import actions
 from busgym.control.batch import Batch, draw_keys
 from busgym.control.kernel import DECIDING, OVER, RUNAWAY
 from busgym.control.view import View
-from busgym.envs import opening
-from busgym.envs.adapter import Adapter
-from busgym.envs.screen import METADATA, Screen
-from busgym.envs.seeded_batch import DayDraws, seeded
+from busgym.envs import arguments
+from busgym.envs.adapter import Adapter, DayDraws, Screen, seeded
+from busgym.envs.arguments import METADATA
 from busgym.envs.vector import CorridorVectorEnv
 from busgym.errors import InputError
 from busgym.scenario import ScenarioLike
@@ -46,11 +45,11 @@ class CorridorEnv(Adapter, gymnasium.Env):
         render_mode: str | None = None,
         **options: Any,
     ) -> None:
-        self.corridors, self._infos = opening.open_corridors(
+        self.corridors, self._infos = arguments.open_corridors(
             scenario, overrides, render_mode, options
         )
         self.batch, self.render_mode = self.corridors.example, render_mode
-        self.observation_space = opening.observation_space(self.batch)
+        self.observation_space = arguments.observation_space(self.batch)
         self.action_space = actions.action_space(self.batch.options)
         self._screen = Screen(render_mode)
         self._has_started = False
@@ -90,7 +89,7 @@ class CorridorEnv(Adapter, gymnasium.Env):
     def step(self, action: Any) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
         batch = self.batch
         if batch.status.item() not in (DECIDING, RUNAWAY):  # a warm-up too can be overloaded
-            raise gymnasium.error.ResetNeeded(opening.RESET_FIRST)
+            raise gymnasium.error.ResetNeeded(arguments.RESET_FIRST)
         batch.action[0] = actions.read_action(batch.options, action)
         batch.step()
         info, status = self._infos.of_day(batch, 0), batch.status.item()
@@ -107,7 +106,7 @@ class CorridorEnv(Adapter, gymnasium.Env):
     def view(self) -> View:
         """The present state, as read-only arrays that hold nothing of the future."""
         if not self._has_started:
-            raise gymnasium.error.ResetNeeded(opening.RESET_FIRST)
+            raise gymnasium.error.ResetNeeded(arguments.RESET_FIRST)
         return self.batch.view()[0]
 
     def fork(self, seed: int | None = None) -> Self:
@@ -133,12 +132,12 @@ class CorridorEnv(Adapter, gymnasium.Env):
 
     def _under_way(self) -> Batch:
         if not self._has_started or self.batch.status.item() != DECIDING:
-            raise gymnasium.error.ResetNeeded(opening.RESET_FIRST)
+            raise gymnasium.error.ResetNeeded(arguments.RESET_FIRST)
         return self.batch
 
     def render(self) -> Any:
         if not self._has_started:
-            raise gymnasium.error.ResetNeeded(opening.RESET_FIRST)
+            raise gymnasium.error.ResetNeeded(arguments.RESET_FIRST)
         return self._screen.draw(self.batch, 0)
 
     def close(self) -> None:

@@ -11,10 +11,10 @@ from gymnasium.vector.utils import batch_space
 
 from busgym.control import actions
 from busgym.control.batch import Batch
-from busgym.envs import opening
+from busgym.envs import arguments
+from busgym.envs.adapter import SeededBatch
+from busgym.envs.arguments import METADATA
 from busgym.envs.infos import Infos
-from busgym.envs.screen import METADATA
-from busgym.envs.seeded_batch import SeededBatch
 from busgym.errors import InputError, check_choice
 from busgym.scenario import ScenarioLike
 from busgym.scenario.overrides import Overrides
@@ -53,7 +53,7 @@ class CorridorVectorEnv(SeededBatch, VectorEnv):
         self.num_envs = self.batch.size
         self.autoreset_mode = AutoresetMode(autoreset_mode)
         self.metadata = self.metadata | {"autoreset_mode": self.autoreset_mode}
-        self.single_observation_space = opening.observation_space(self.batch)
+        self.single_observation_space = arguments.observation_space(self.batch)
         self.single_action_space = actions.action_space(self.batch.options)
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
@@ -100,7 +100,7 @@ class CorridorVectorEnv(SeededBatch, VectorEnv):
 
     @classmethod
     def of_forks(
-        cls, batch: Batch, corridors: opening.Corridors, infos: Infos, seeds: Sequence[int | None]
+        cls, batch: Batch, corridors: arguments.Corridors, infos: Infos, seeds: Sequence[int | None]
     ) -> Self:
         """Forks of the only day of a single environment's batch."""
         forks = cls.__new__(cls)

@@ -14,11 +14,10 @@ from busgym.control.batch import Batch
 from busgym.control.kernel import DECIDING
 from busgym.envs.registration import IDS
 from busgym.errors import InputError, check_choice
-from busgym.evaluation.memory import lasting_memory_noted
 from busgym.evaluation.minari_store import Episode, check_dataset_id, store_dataset
-from busgym.evaluation.runs import make_batch
+from busgym.evaluation.rollout import EnvLoop, make_batch
 from busgym.evaluation.seeds import day_keys
-from busgym.evaluation.stepping import EnvLoop
+from busgym.evaluation.trial_days import lasting_memory_noted
 from busgym.policies import protocol
 from busgym.policies.function import FunctionPolicy
 from busgym.policies.lookup import make_policy

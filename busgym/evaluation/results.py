@@ -15,10 +15,17 @@ from busgym.errors import (
     check_position,
     counted,
 )
-from busgym.evaluation.bus_delay import BUS_DELAY, bus_delay_s
-from busgym.evaluation.estimates import Estimate, PairedDays, estimate
+from busgym.evaluation.estimates import (
+    BUS_DELAY,
+    Estimate,
+    PairedDays,
+    breakdown_table,
+    bus_delay_s,
+    changes_table,
+    estimate,
+    means_tables,
+)
 from busgym.evaluation.seeds import MAX_SEED
-from busgym.evaluation.tables import breakdown_table, changes_table, means_tables
 from busgym.files import PathLike, check_output_file, read_text, without_nan, write_csv, write_text
 from busgym.ids import DEFAULT_MEASURE, or_else
 from busgym.scenario import Scenario

@@ -11,7 +11,7 @@ from scipy.optimize import approx_fprime, least_squares
 
 from busgym.engine.template import Template
 from busgym.errors import InputError, counted
-from busgym.evaluation.runs import make_batch, play, split_days
+from busgym.evaluation.rollout import make_batch, play, split_days
 from busgym.evaluation.seeds import day_keys
 from busgym.importers.assumptions import Assumptions
 from busgym.importers.defaults import modelled_dwells_s

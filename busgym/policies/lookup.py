@@ -75,7 +75,7 @@ def _from_function(function: Callable[..., Any], env_id: str | None) -> Policy:
     return policy
 
 
-def listed(policies: Any) -> list[PolicyLike]:
+def policy_list(policies: Any) -> list[PolicyLike]:
     """One policy, several, or the values of a dict, as a list."""
     if isinstance(policies, str) or callable(policies) or not isinstance(policies, Iterable):
         return [policies]
@@ -84,7 +84,7 @@ def listed(policies: Any) -> list[PolicyLike]:
 
 def name_policies(policies: Policies, env_id: str | None = None) -> list[NamedPolicy]:
     """Make each policy. It is called by its key in a dict, its text, or else its own name."""
-    given = listed(policies)
+    given = policy_list(policies)
     if not given:
         raise InputError("give at least one policy")
     made = [policy_on(each, env_id) for each in given]

@@ -11,9 +11,9 @@ from busgym.control.actions import action_space
 from busgym.control.batch import Batch
 from busgym.control.options import REWARD_OPTIONS, ROUTE_OPTIONS, EnvOptions, parse_options
 from busgym.errors import InputError
-from busgym.policies.copies import UncopyableError
-from busgym.policies.layers import Layers, Recipe, is_vec_env
-from busgym.policies.normaliser import own_layers, warn_if_unscaled
+from busgym.policies.snapshot import UncopyableError
+from busgym.policies.vec_normalize import own_layers, warn_if_unscaled
+from busgym.policies.wrapped_env import Layers, Recipe, is_vec_env
 from busgym.scenario import load_scenario
 
 _HINT = "busgym.FunctionPolicy(model, env_id, action=..., observation=...), or with make_env=..."

@@ -13,7 +13,7 @@ import baselines
 import busgym
 from baselines import families
 from busgym.cli.main import cli
-from busgym.evaluation import runs
+from busgym.evaluation import rollout
 from busgym.evaluation.seeds import day_keys
 
 BUSY = busgym.uniform_corridor(5, 2, berths=1, warmup_s=0, rush_s=1800, arrival_spread=0.8)
@@ -36,7 +36,7 @@ def test_every_rule_is_ranked_once_and_again_if_it_can_use_perfect_forecasts(ran
 def test_a_cost_is_what_the_named_rule_gives_on_the_selection_days(ranked):
     keys = day_keys(0, 8, "selection")
     for tuned in ranked:
-        days = runs.run_days(BUSY, busgym.make_policy(tuned.name), keys)
+        days = rollout.evaluate_days(BUSY, busgym.make_policy(tuned.name), keys)
         assert tuned.cost == pytest.approx(days["cumulative_delay_s"].mean())
 
 
@@ -100,8 +100,10 @@ def test_an_unstable_option_costs_infinity_and_does_not_end_the_search():
 
 
 def test_options_are_chosen_on_other_days_than_they_are_reported_on(monkeypatch):
-    played, run_days = [], runs.run_days
-    monkeypatch.setattr(runs, "run_days", lambda *case: played.append(case[2]) or run_days(*case))
+    played, evaluate_days = [], rollout.evaluate_days
+    monkeypatch.setattr(
+        rollout, "evaluate_days", lambda *case: played.append(case[2]) or evaluate_days(*case)
+    )
     report = baselines.tune(BUSY, 5, selection_episodes=4, names="xuan")
     choosing, reporting = np.concatenate(played[:-2]), np.concatenate(played[-2:])
     assert set(reporting) == set(day_keys(0, 5))

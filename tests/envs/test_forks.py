@@ -162,6 +162,6 @@ def test_only_a_day_under_way_can_be_forked():
 def test_too_many_forks_are_refused_before_any_is_seeded(seeds, monkeypatch):
     env = gym.make("busgym/Guangzhou-v0").unwrapped
     env.reset(seed=0)
-    monkeypatch.delattr("busgym.envs.seeded_batch.seeded")
+    monkeypatch.delattr("busgym.envs.adapter.seeded")
     with pytest.raises(ValueError, match="at most"):
         env.forks(seeds)

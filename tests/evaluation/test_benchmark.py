@@ -7,9 +7,8 @@ from click.testing import CliRunner
 
 import busgym
 from busgym.cli.main import cli
-from busgym.evaluation.benchmark import running
-from busgym.evaluation.benchmark.iqm import Costs, bootstrap
-from busgym.evaluation.benchmark.suite import HOME, load_suite, task_keys
+from busgym.evaluation import benchmark
+from busgym.evaluation.benchmark import HOME, Costs, bootstrap, load_suite, task_keys
 from busgym.evaluation.seeds import benchmark_generator, day_keys
 
 SUITES = ["corridors", "routes"]
@@ -19,7 +18,7 @@ SUITES = ["corridors", "routes"]
 def short(monkeypatch):
     """The real suites, on three days a task."""
     monkeypatch.setattr(
-        running, "load_suite", lambda name: load_suite(name).model_copy(update={"episodes": 3})
+        benchmark, "load_suite", lambda name: load_suite(name).model_copy(update={"episodes": 3})
     )
 
 
@@ -28,7 +27,7 @@ def test_the_rules_of_a_suite_cost_what_it_has_stored(name):
     suite = load_suite(name)
     for task in suite.tasks:
         assert getattr(busgym.make_policy(task.rule), "forecast", None) != "perfect"
-        assert running.rule_costs_s(suite, task).mean() == pytest.approx(task.rule_cost_s, 1e-6)
+        assert benchmark.rule_costs_s(suite, task).mean() == pytest.approx(task.rule_cost_s, 1e-6)
         assert task.rule_cost_s > 15
 
 

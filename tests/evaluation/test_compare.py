@@ -5,7 +5,7 @@ from scipy import stats
 
 import busgym
 from busgym.evaluation.estimates import estimate
-from busgym.evaluation.runs import join_days, run_days
+from busgym.evaluation.rollout import evaluate_days, join_days
 from busgym.evaluation.seeds import day_keys, seed_for
 
 
@@ -54,8 +54,8 @@ def test_more_episodes_add_days_and_another_seed_shares_none():
 def test_results_are_bit_identical_for_any_batch_size(policy, size):
     scenario = busgym.load_scenario("guangzhou", {"rush_s": 1800, "alighting": "explicit"})
     chosen, keys = busgym.make_policy(policy), day_keys(0, 14)
-    parts = [run_days(scenario, chosen, own) for own in keys.reshape(-1, size)]
-    assert_same(join_days(parts), run_days(scenario, chosen, keys))
+    parts = [evaluate_days(scenario, chosen, own) for own in keys.reshape(-1, size)]
+    assert_same(join_days(parts), evaluate_days(scenario, chosen, keys))
 
 
 def test_training_selection_and_test_days_are_disjoint():

@@ -14,7 +14,7 @@ from env_helpers import SMALL, child_environment, run_python
 
 import busgym
 from busgym.cli.main import cli
-from busgym.evaluation.sweep import running
+from busgym.evaluation.sweep import job
 from busgym.fingerprint import fingerprint
 
 # Only the second case reaches the part that is edited, and not when a day is played alone.
@@ -54,9 +54,9 @@ def write(tmp_path, monkeypatch):
 
 @pytest.fixture
 def played(monkeypatch):
-    counts, play = [], running._play_or_explain
+    counts, play = [], job._play_or_explain
     monkeypatch.setattr(
-        running, "_play_or_explain", lambda *run: counts.append(len(run[2])) or play(*run)
+        job, "_play_or_explain", lambda *run: counts.append(len(run[2])) or play(*run)
     )
     return counts
 

@@ -16,8 +16,8 @@ from distributed import LocalCluster
 from env_helpers import SMALL, assert_same_days
 
 import busgym
-from busgym.evaluation.parallel import cluster
-from busgym.evaluation.parallel.workers import Workers
+from busgym.evaluation import workers as cluster
+from busgym.evaluation.workers import Workers
 
 POLICIES = ["berrebi", "python:own_policies.ToSlot", lambda observation: -observation[0]]
 DAYS = 300

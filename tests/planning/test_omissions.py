@@ -9,13 +9,13 @@ from click.testing import CliRunner
 import baselines
 import busgym
 from busgym.cli.main import cli
-from busgym.evaluation import runs
+from busgym.evaluation import rollout
 from busgym.evaluation.briefing import deadline
 from busgym.evaluation.briefing.answering import brief_on, with_assumptions
 from busgym.evaluation.briefing.bench import Bench, Course
 from busgym.evaluation.briefing.question import Question
-from busgym.evaluation.parallel.workers import Workers
 from busgym.evaluation.seeds import day_keys
+from busgym.evaluation.workers import Workers
 
 DELAY = "patron_delay_s"
 DAY_S = 0.01
@@ -37,13 +37,13 @@ ROUTE = route("lines.*.arrival_spread", "boarding_s", "lost_time_s", "demand_sca
 @pytest.fixture
 def clock(monkeypatch):
     """Time passes only as days are played."""
-    clock, run_days = SimpleNamespace(now_s=0.0), runs.run_days
+    clock, evaluate_days = SimpleNamespace(now_s=0.0), rollout.evaluate_days
 
     def timed(scenario, policy, keys):
         clock.now_s += DAY_S * len(keys)
-        return run_days(scenario, policy, keys)
+        return evaluate_days(scenario, policy, keys)
 
-    monkeypatch.setattr(runs, "run_days", timed)
+    monkeypatch.setattr(rollout, "evaluate_days", timed)
     monkeypatch.setattr(deadline, "time", SimpleNamespace(monotonic=lambda: clock.now_s))
     return clock
 

@@ -14,8 +14,8 @@ from baselines.planning.plans import Plan
 from baselines.planning.search import candidate_places
 from busgym.cli.main import cli
 from busgym.cli.shell import evaluate_line
-from busgym.evaluation import runs
-from busgym.evaluation.bus_delay import bus_delay_s
+from busgym.evaluation import rollout
+from busgym.evaluation.estimates import bus_delay_s
 from busgym.evaluation.seeds import day_keys
 
 ENTRY = -1
@@ -30,7 +30,7 @@ FEW_DAYS = {"episodes": 2, "selection_episodes": 2}
 
 
 def one_day(scenario, policy):
-    return runs.run_days(scenario, busgym.make_policy(policy), day_keys(0, 1))
+    return rollout.evaluate_days(scenario, busgym.make_policy(policy), day_keys(0, 1))
 
 
 def invoke(words):

@@ -14,9 +14,9 @@ from busgym.evaluation.briefing.flips import vary
 from busgym.evaluation.briefing.instruction import instruction
 from busgym.evaluation.briefing.question import FOR_BUSES, FOR_PATRONS, UNITS, Question
 from busgym.evaluation.estimates import plain
-from busgym.evaluation.parallel.workers import Workers
 from busgym.evaluation.seeds import day_keys
 from busgym.evaluation.verdict import amount
+from busgym.evaluation.workers import Workers
 from busgym.policies.lookup import PolicyLike, make_policy
 from busgym.progress import progress_bar
 from busgym.scenario import Scenario, service

@@ -7,9 +7,9 @@ import numpy as np
 
 from busgym.engine.measures import Measures
 from busgym.evaluation.briefing.question import Question
-from busgym.evaluation.parallel.workers import Workers
-from busgym.evaluation.runs import join_days, run_cases
+from busgym.evaluation.rollout import evaluate_cases, join_days
 from busgym.evaluation.verdict import Verdict, judge
+from busgym.evaluation.workers import Workers
 from busgym.policies.lookup import make_policy
 from busgym.policies.protocol import Policy, with_carried_points
 from busgym.scenario import Scenario
@@ -63,7 +63,9 @@ class Bench:
         parts = [self._played[case]] if case in self._played else []
         done = sum(len(part["line_delay_s"]) for part in parts)
         if done < days:
-            parts += run_cases([(scenario, course.policy)], self._keys[done:days], self._workers)
+            parts += evaluate_cases(
+                [(scenario, course.policy)], self._keys[done:days], self._workers
+            )
             self._played[case] = join_days(parts)
         return {name: values[:days] for name, values in self._played[case].items()}
 

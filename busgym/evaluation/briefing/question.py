@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from busgym.engine.measures import Measures
-from busgym.evaluation.bus_delay import bus_delay_s
+from busgym.evaluation.estimates import bus_delay_s
 from busgym.evaluation.verdict import MIN_GAIN_S
 from busgym.scenario import Scenario, service
 

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 
 from busgym.evaluation.briefing.brief import Answer, Brief
-from busgym.evaluation.tables import table
+from busgym.evaluation.estimates import table
 
 
 def brief_text(brief: Brief, details: Iterable[str] | None = None) -> str:

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from busgym.errors import InputError, unknown_name
-from busgym.evaluation.runs import Case, make_batch
+from busgym.evaluation.rollout import Case, make_batch
 from busgym.policies.lookup import NamedPolicy, make_policy, open_options
 from busgym.policies.protocol import Policy, declared_options, note_if_idle
 from busgym.scenario import Scenario, ScenarioLike, load_scenario

@@ -8,10 +8,16 @@ from typing import Any
 import numpy as np
 
 from busgym.errors import InputError, check_position, counted
-from busgym.evaluation.estimates import Estimate, PairedDays, estimate
+from busgym.evaluation.estimates import (
+    Estimate,
+    PairedDays,
+    estimate,
+    table,
+    with_error,
+    with_interval,
+)
 from busgym.evaluation.sweep.grid import as_number, spell, with_options
 from busgym.evaluation.sweep.journal import FILE_NAME, Journal
-from busgym.evaluation.tables import table, with_error, with_interval
 from busgym.files import PathLike, check_output_file, write_csv
 from busgym.ids import DEFAULT_MEASURE, Default, or_else
 from busgym.scenario import service

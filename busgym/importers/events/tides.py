@@ -7,7 +7,7 @@ import polars as pl
 
 from busgym.control.day_record import DayRecord
 from busgym.errors import InputError, check_count
-from busgym.evaluation.runs import record_day
+from busgym.evaluation.rollout import record_day
 from busgym.files import PathLike, check_output_folder, write_csv
 from busgym.policies.lookup import PolicyLike
 from busgym.scenario import ScenarioLike, load_scenario

@@ -8,10 +8,10 @@ import numpy as np
 from busgym.control.day_record import DayRecord
 from busgym.errors import InputError
 from busgym.evaluation.briefing.brief import Brief
-from busgym.evaluation.evaluating import evaluate
+from busgym.evaluation.evaluate import evaluate
 from busgym.evaluation.results import Results
-from busgym.evaluation.runs import record_day
-from busgym.policies.lookup import Policies, PolicyLike, listed, name_policies, policy_on
+from busgym.evaluation.rollout import record_day
+from busgym.policies.lookup import Policies, PolicyLike, name_policies, policy_list, policy_on
 from busgym.scenario import Scenario
 
 TODAY = "none"
@@ -31,7 +31,7 @@ def holding_policies(policies: Policies, env_id: str | None) -> dict[str, Policy
             raise InputError(f"the name {TODAY!r} is kept for no holding")
         named = {str(name): policy for name, policy in policies.items() if policy != TODAY}
     else:
-        given = [TODAY, *listed(policies)]
+        given = [TODAY, *policy_list(policies)]
         distinct = [policy for index, policy in enumerate(given) if policy not in given[:index]]
         named = {each.name: each.given for each in name_policies(distinct, env_id)[1:]}
     return {name: policy_on(own, env_id) for name, own in named.items()} if env_id else named

@@ -9,10 +9,15 @@ from matplotlib.figure import Figure
 
 from busgym.control.day_record import DayRecord
 from busgym.evaluation.briefing.question import FOR_BUSES, FOR_PATRONS
-from busgym.evaluation.bus_delay import bus_delay_s
-from busgym.evaluation.estimates import Estimate, estimate
+from busgym.evaluation.estimates import (
+    Estimate,
+    bus_delay_s,
+    estimate,
+    heading,
+    with_error,
+    with_interval,
+)
 from busgym.evaluation.results import Results
-from busgym.evaluation.tables import heading, with_error, with_interval
 from busgym.evaluation.verdict import judge
 from busgym.plots.charts import plot_by_line, plot_by_stop, plot_trade_off
 from busgym.plots.figures import add_legend, figure_bytes, new_figure, turned_inches

@@ -8,7 +8,7 @@ from busgym.evaluation.briefing.answering import brief_on
 from busgym.evaluation.briefing.brief import Brief
 from busgym.evaluation.briefing.text import brief_text
 from busgym.evaluation.results import Results
-from busgym.evaluation.runs import record_day
+from busgym.evaluation.rollout import record_day
 from busgym.files import PathLike, check_output_file, write_text
 from busgym.ids import id_in
 from busgym.plots.pages import fill_template

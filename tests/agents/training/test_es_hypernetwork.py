@@ -16,7 +16,7 @@ from agents.training.task import Cost, Task
 from agents.training.trials import compare_pairs
 from busgym.control.batch import Batch
 from busgym.control.options import EnvOptions
-from busgym.evaluation.runs import drive
+from busgym.evaluation.rollout import roll_out
 from busgym.evaluation.seeds import day_keys
 
 BRIEF = {"overrides": ["rush_s=900", "warmup_s=300"], "hidden": 5}
@@ -62,7 +62,7 @@ def test_the_saved_network_plays_the_days_that_training_tries(name, options):
     batch, key = Batch(scenario, EnvOptions(**options), 2), day_keys(0, 1)
     policy = random_policy(batch, 0.02)
     terms, network = policy.terms, policy.network()
-    drive(batch, key.repeat(2), lambda: network.actions(batch.observations)[:, 0])
+    roll_out(batch, key.repeat(2), lambda: network.actions(batch.observations)[:, 0])
     saved = batch.measures()["holding_s"]
     weights = terms.as_gated(policy.gains(terms.context(batch.fixed_entries)))
     compare_pairs(batch, Cost(batch.options), terms.basis, weights, 0 * weights[None], key)

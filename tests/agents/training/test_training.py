@@ -20,8 +20,8 @@ from agents.training.task import Cost, Task
 from agents.training.trials import play_pairs
 from busgym.cli.main import cli
 from busgym.control.options import ROUTE_OPTIONS, EnvOptions
-from busgym.evaluation.parallel.workers import Workers
 from busgym.evaluation.seeds import day_keys
+from busgym.evaluation.workers import Workers
 
 # With ten berths and free overtaking no bus ever waits, so every hold is pure loss.
 ROOMY = [*TINY, "stops.*.berths=10", "overtaking=free"]

@@ -21,7 +21,7 @@ from baselines.paper.study import (
     trend,
     unheld,
 )
-from busgym.evaluation.parallel.workers import Workers
+from busgym.evaluation.workers import Workers
 
 HELD = headway_run(busgym.load_scenario("uniform"))
 
@@ -125,13 +125,13 @@ def test_a_study_plays_the_days_of_evaluate():
 
 
 def test_a_run_that_experiments_share_is_played_once(monkeypatch):
-    played, run_cases = [], study_module.run_cases
+    played, evaluate_cases = [], study_module.evaluate_cases
 
     def spy(cases, *rest):
         played.extend(policy.key for _, policy in cases)
-        return run_cases(cases, *rest)
+        return evaluate_cases(cases, *rest)
 
-    monkeypatch.setattr(study_module, "run_cases", spy)
+    monkeypatch.setattr(study_module, "evaluate_cases", spy)
     spellings = [guangzhou(), guangzhou(demand_scale=1.5), guangzhou(lost_time_s=8)]
     play_study([*map(headway_run, spellings), Run(guangzhou(), "none")], 10, 0, Workers())
     assert played == ["none", "headway"]

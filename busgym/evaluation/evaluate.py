@@ -8,10 +8,10 @@ import numpy as np
 from busgym.engine.measures import Measures
 from busgym.errors import InputError
 from busgym.evaluation.estimates import estimate
-from busgym.evaluation.parallel.workers import Workers
 from busgym.evaluation.results import Results
-from busgym.evaluation.runs import Case, join_days, make_batch, run_cases
+from busgym.evaluation.rollout import Case, evaluate_cases, join_days, make_batch
 from busgym.evaluation.seeds import MAX_EPISODES, day_keys
+from busgym.evaluation.workers import Workers
 from busgym.ids import id_in, measure_for
 from busgym.policies.lookup import Policies, name_policies
 from busgym.policies.protocol import declared_options, note_if_idle
@@ -61,7 +61,7 @@ def evaluate(
     for case in cases:
         note_if_idle(*case)
     with Workers(jobs, scheduler) as workers:
-        days = list(run_cases(cases, keys, workers, progress))
+        days = list(evaluate_cases(cases, keys, workers, progress))
         if precision_s is not None:
             days = _add_days(cases, days, seed, measure, precision_s, workers, progress)
     return Results(corridor, int(seed), [each.name for each in named], days, measure)
@@ -90,7 +90,7 @@ def _add_days(
                 f"a precision of {precision_s:g} s would take more than the limit of "
                 f"{MAX_EPISODES:,} days"
             )
-        more = list(run_cases(cases, day_keys(seed, needed)[done:], workers, progress))
+        more = list(evaluate_cases(cases, day_keys(seed, needed)[done:], workers, progress))
         days = [join_days(parts) for parts in zip(days, more, strict=True)]
 
 

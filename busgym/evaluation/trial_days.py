@@ -11,8 +11,8 @@ import numpy as np
 
 from busgym.control.batch import Batch
 from busgym.fingerprint import variables_fingerprint
-from busgym.policies.copies import Snapshot, UncopyableError
 from busgym.policies.protocol import Policy, name_of, reset_of
+from busgym.policies.snapshot import Snapshot, UncopyableError
 from busgym.scenario.notes import log_once
 
 Play = Callable[[Policy, np.ndarray], list[Batch]]

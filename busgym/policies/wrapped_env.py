@@ -12,7 +12,7 @@ from typing import Any
 import gymnasium
 
 from busgym.control.batch import Batch
-from busgym.policies.copies import Snapshot, UncopyableError
+from busgym.policies.snapshot import Snapshot, UncopyableError
 
 # Classes by module, since importing Stable-Baselines3 is slow, and whoever uses one has done so.
 Classes = dict[str, tuple[str, ...]]

@@ -1,25 +1,30 @@
 """Playing days under a policy."""
 
+import copy
 import math
 from collections.abc import Callable, Iterator, Sequence
+from typing import Any
 
+import gymnasium
 import numpy as np
 from numpy.typing import ArrayLike
 
 from busgym.control.batch import Batch
 from busgym.control.day_record import DayRecord
+from busgym.control.kernel import DECIDING
 from busgym.control.options import EnvOptions
 from busgym.engine.measures import Measures
-from busgym.errors import check_count
-from busgym.evaluation.memory import is_same_day, play_afresh
-from busgym.evaluation.parallel.workers import Workers
+from busgym.envs.single import CorridorEnv
+from busgym.errors import InputError, check_count
 from busgym.evaluation.seeds import MAX_EPISODES, day_keys
-from busgym.evaluation.stepping import step_days
+from busgym.evaluation.trial_days import is_same_day, play_afresh
+from busgym.evaluation.workers import Workers
 from busgym.ids import id_in
 from busgym.policies import protocol
-from busgym.policies.function import FunctionPolicy
+from busgym.policies.function import FunctionPolicy, in_a_box
 from busgym.policies.lookup import PolicyLike, policy_on
-from busgym.policies.protocol import Policy
+from busgym.policies.protocol import Policy, with_carried_points
+from busgym.policies.wrapped_env import Recipe, unshown
 from busgym.progress import progress_bar
 from busgym.scenario import Scenario, ScenarioLike, load_scenario, service
 from busgym.scenario.notes import log_once
@@ -46,7 +51,7 @@ def make_batch(scenario: Scenario, policy: Policy, size: int, record: bool = Fal
     return batch
 
 
-def drive(batch: Batch, keys: np.ndarray, act: Callable[[], ArrayLike]) -> None:
+def roll_out(batch: Batch, keys: np.ndarray, act: Callable[[], ArrayLike]) -> None:
     """The one loop that plays days: one for each key, side by side, to their end.
 
     `act` gives a number for each day: seconds or an action, as the batch was made to take them.
@@ -62,7 +67,7 @@ def play(batch: Batch, policy: Policy, keys: np.ndarray) -> None:
     if reset := protocol.reset_of(policy):
         reset()
     views = protocol.views(policy)
-    drive(batch, keys, lambda: protocol.checked_holds_s(policy, batch.decisions(view=views)))
+    roll_out(batch, keys, lambda: protocol.checked_holds_s(policy, batch.decisions(view=views)))
 
 
 def play_days(
@@ -90,12 +95,12 @@ def play_days(
     return play_afresh(policy, keys, usual, side_by_side, is_last=record)
 
 
-def run_days(scenario: Scenario, policy: Policy, keys: np.ndarray) -> Measures:
+def evaluate_days(scenario: Scenario, policy: Policy, keys: np.ndarray) -> Measures:
     """The measures of these days."""
     return join_days([batch.measures() for batch in play_days(scenario, policy, keys)])
 
 
-def run_cases(
+def evaluate_cases(
     cases: Sequence[Case], keys: np.ndarray, workers: Workers, progress: bool = False
 ) -> Iterator[Measures]:
     """Play the same days under each case, and yield each case's measures as they are ready."""
@@ -105,7 +110,7 @@ def run_cases(
     least_chunks = math.ceil(workers.jobs / max(len(cases), 1))
     chunks = [split_days(scenario, keys, least_chunks) for scenario, _ in cases]
     tasks = ((*case, chunk) for case, own in zip(cases, chunks, strict=True) for chunk in own)
-    results = workers.map(run_days, tasks)
+    results = workers.map(evaluate_days, tasks)
     total = len(cases) * len(keys)
     with progress_bar(progress, total=total, unit="day") as bar:
         for own in chunks:
@@ -171,3 +176,109 @@ def record_day(
     keys = day_keys(seed, check_count("day", day, 0, MAX_EPISODES - 1) + 1)[-1:]
     protocol.note_if_idle(corridor, chosen)
     return play_days(corridor, chosen, keys, record=True)[0].record(0)
+
+
+# MERGED busgym.evaluation.rollout: Days played through `reset` and `step`, for a function that ta
+
+
+_MASKS = "action_masks"
+
+
+def step_days(
+    scenario: Scenario, policy: FunctionPolicy, keys: np.ndarray, record: bool
+) -> list[Batch]:
+    """Play each day on a batch of its own, inside the policy's environment."""
+    setting = policy.setting
+    options = setting.options if setting.wrapped else setting.plain_options  # it may show rewards
+    loop = _open(policy)
+    record = record or loop.singles[0].render_mode is not None  # a wrapper may look at frames
+    blank = Batch(with_carried_points(scenario, policy), options, 1, record=record)
+    policy.check_observation(blank.observation_names)
+    days = [copy.copy(blank) for _ in keys]
+    for first in range(0, len(keys), len(loop.singles)):
+        pinned = list(zip(loop.singles, days[first:], keys[first:, None], strict=False))
+        for single, day, key in pinned:
+            single.pin(day, key)
+        if policy.reset is not None:
+            policy.reset()
+        observation = loop.reset(int(keys[first]) >> 1)  # seeds what wrappers draw themselves
+        while under_way := [(single, day) for single, day, _ in pinned if _is_under_way(day)]:
+            if any(single.batch is not day for single, day in under_way):
+                raise InputError(
+                    f"policy {policy.name}: a wrapper ends the day early, and only a whole day "
+                    "has a score; give make_env an environment without it"
+                )
+            action = loop.answer(policy, observation)
+            try:
+                observation = loop.step(action)
+            except InputError as error:
+                raise InputError(f"policy {policy.name}: {error}") from None
+    return days
+
+
+def _is_under_way(day: Batch) -> bool:
+    return day.status.item() == DECIDING
+
+
+class EnvLoop:
+    """A Gymnasium environment. A time limit is passed over."""
+
+    def __init__(self, env: Any) -> None:
+        self._env, self.singles = env, [env.unwrapped]
+        self._takes_box = env.action_space.shape == (1,)
+
+    def reset(self, seed: int) -> Any:
+        return self._env.reset(seed=seed)[0]
+
+    def answer(self, policy: FunctionPolicy, observation: Any) -> Any:
+        if policy.batched:
+            has_masks = policy.takes_masks and self._env.has_wrapper_attr(_MASKS)
+            hints = {_MASKS: self._env.get_wrapper_attr(_MASKS)()} if has_masks else {}
+            action = policy.answer(_at(observation, np.newaxis), **hints)[0]
+        else:
+            action = policy.answer(observation)
+        return in_a_box(action) if self._takes_box else action
+
+    def step(self, action: Any) -> Any:
+        return self._env.step(action)[0]
+
+
+class _VecEnvLoop:
+    """Stable-Baselines3's wrappers around a `DummyVecEnv`, each of whose envs plays a day."""
+
+    def __init__(self, env: Any) -> None:
+        self._env, self.singles = env, [single.unwrapped for single in env.unwrapped.envs]
+
+    def reset(self, seed: int) -> Any:
+        self._env.seed(seed)
+        return self._env.reset()
+
+    def answer(self, policy: FunctionPolicy, observations: Any) -> Any:
+        if policy.takes_masks and self._env.has_attr(_MASKS):
+            return policy.answer(observations, action_masks=np.stack(self._env.env_method(_MASKS)))
+        if policy.batched:
+            actions, shape = policy.answer(observations), self._env.action_space.shape
+            return np.reshape(actions, (-1, 1)) if shape == (1,) else actions
+        if len(self.singles) > 1:  # they would share one memory
+            raise InputError(f"policy {policy.name}: make_env must give a VecEnv of one env")
+        return np.reshape(policy.answer(_at(observations, 0)), (1, *self._env.action_space.shape))
+
+    def step(self, actions: Any) -> Any:
+        return self._env.step(actions)[0]
+
+
+def _open(policy: FunctionPolicy) -> EnvLoop | _VecEnvLoop:
+    def make_plain() -> gymnasium.Env:
+        return CorridorEnv(**policy.setting.plain_options.model_dump())
+
+    wrapped = policy.setting.wrapped or make_plain
+    if isinstance(wrapped, Recipe):
+        return _VecEnvLoop(wrapped.build(make_plain))
+    return EnvLoop(unshown(wrapped()))
+
+
+def _at(observation: Any, index: int | None) -> Any:
+    """Index an observation, which a wrapper may have made a dict of arrays."""
+    if isinstance(observation, dict):
+        return {name: _at(part, index) for name, part in observation.items()}
+    return np.asarray(observation)[index]

@@ -138,7 +138,7 @@ class Rationing:
 
 
 def test_a_memory_for_each_row_reaches_no_later_batch_or_call(monkeypatch):
-    monkeypatch.setattr("busgym.evaluation.runs._MOST_DAYS_AT_ONCE", 4)
+    monkeypatch.setattr("busgym.evaluation.rollout._MOST_DAYS_AT_ONCE", 4)
     policy, told = Rationing(), Rationing()
     told.reset = lambda: setattr(told, "spent_s", None)
     assert scored(policy) == scored(policy) == scored(told)

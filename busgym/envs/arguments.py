@@ -13,7 +13,6 @@ from busgym.control.batch import Batch
 from busgym.control.observations.entries import BOUND
 from busgym.control.options import EnvOptions, assumed_options, parse_options, spelt
 from busgym.envs.infos import Infos
-from busgym.envs.screen import METADATA
 from busgym.errors import InputError, check_choice, unknown_name
 from busgym.scenario import Scenario, ScenarioLike, load_scenario, notes
 from busgym.scenario.files import validate_table
@@ -26,6 +25,7 @@ from busgym.scenario.generators import (
 )
 from busgym.scenario.overrides import Overrides, as_mapping
 
+METADATA: dict[str, Any] = {"render_modes": ["human", "rgb_array", "ansi"], "render_fps": 10}
 RESET_FIRST = "no day is under way; call reset() first"
 RESET_OPTIONS = ("scenario", "overrides", "ranges")
 _ARGUMENTS = (*RESET_OPTIONS, "render_mode", "info", "env_id", *EnvOptions.model_fields)

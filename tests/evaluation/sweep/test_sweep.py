@@ -13,7 +13,7 @@ from corridors import corridor, line, stop
 
 import busgym
 from busgym.cli.main import cli
-from busgym.evaluation.sweep import running as sweeping
+from busgym.evaluation.sweep import job as sweeping
 from busgym.evaluation.sweep.grid import read_grid
 from busgym.evaluation.sweep.journal import Journal
 from busgym.plots.charts import plot_sweep
@@ -43,7 +43,7 @@ def played(monkeypatch):
         add(journal, case, first_day, outcome)
 
     monkeypatch.setattr(Journal, "add", counting)
-    monkeypatch.setattr("busgym.evaluation.runs._MOST_DAYS_AT_ONCE", 128)
+    monkeypatch.setattr("busgym.evaluation.rollout._MOST_DAYS_AT_ONCE", 128)
     return counts
 
 

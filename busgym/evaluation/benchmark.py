@@ -1,0 +1,319 @@
+"""The stored suites. Each is a folder of scenario files and a list of tasks, and never changes."""
+
+import json
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict
+
+from busgym.control.batch import draw_keys
+from busgym.errors import InputError, check_choice, check_format
+from busgym.evaluation.estimates import table
+from busgym.evaluation.rollout import evaluate_cases, make_batch
+from busgym.evaluation.seeds import benchmark_generator
+from busgym.evaluation.workers import Workers
+from busgym.policies.lookup import NamedPolicy, Policies, make_policy, name_policies
+from busgym.policies.protocol import Policy, declared_options, note_if_idle
+from busgym.progress import progress_bar
+from busgym.scenario import Scenario, load_scenario
+
+FORMAT = 1
+HOME = Path(__file__).with_name("suites")
+FILE_NAME = "suite.json"
+
+
+class Task(BaseModel):
+    """A scenario file with these overrides, and its best causal rule with that rule's mean cost."""
+
+    model_config = ConfigDict(frozen=True)
+
+    name: str
+    file: str
+    overrides: dict[str, float] = {}
+    rule: str
+    rule_cost_s: float
+
+
+class Suite(BaseModel):
+    """Tasks that are all judged by one `measure`, each on `episodes` days of its own."""
+
+    model_config = ConfigDict(frozen=True)
+
+    format: int = FORMAT
+    name: str
+    measure: str
+    episodes: int
+    tasks: tuple[Task, ...]
+
+    def scenario(self, task: Task) -> Scenario:
+        return load_scenario(HOME / self.name / task.file, task.overrides)
+
+
+def task_keys(suite: str, task: str, episodes: int) -> np.ndarray:
+    """The keys of a task's days."""
+    return draw_keys(benchmark_generator(f"{suite}/{task}/days"), episodes)
+
+
+def load_suite(name: str) -> Suite:
+    """A name without a version always means the first, so that old commands keep their meaning."""
+    folders = {path.parent.name: path.parent for path in sorted(HOME.glob(f"*/{FILE_NAME}"))}
+    folders |= {own.removesuffix("-v1"): folder for own, folder in folders.items()}
+    check_choice("suite", name, folders)
+    stored = json.loads((folders[name] / FILE_NAME).read_text(encoding="utf-8"))
+    check_format(stored.get("format"), FORMAT)
+    return Suite.model_validate(stored)
+
+
+# MERGED busgym.evaluation.benchmark: The interquartile mean of scores, with a stratified boots
+
+
+_RESAMPLES = 2000
+
+
+class Costs(NamedTuple):
+    """One task's costs on the same days: a row for each agent, and the rule's."""
+
+    agents_s: np.ndarray
+    rule_s: np.ndarray
+
+    def scores(self, day_weights: np.ndarray | None = None) -> np.ndarray:
+        """The share of the rule's cost that each agent saves, for each row of weights."""
+        weights = np.ones(len(self.rule_s)) if day_weights is None else day_weights
+        return (weights @ (self.rule_s - self.agents_s).T) / (weights @ self.rule_s)[..., None]
+
+
+class Interval(NamedTuple):
+    """A figure and its 95% interval."""
+
+    mean: float
+    low: float
+    high: float
+
+
+def bootstrap(tasks: Sequence[Costs]) -> tuple[list[Interval], Interval]:
+    """Each task's mean score, and the interquartile mean over all pairs of task and agent.
+
+    Days are drawn again within each task, and stay paired with the rule's. Agents are drawn once
+    for all tasks, since a good agent tends to be good at each.
+    """
+    rng, agents = np.random.default_rng(0), len(tasks[0].agents_s)
+    scores = np.stack([task.scores() for task in tasks])
+    drawn = np.stack([task.scores(_draw_days(rng, len(task.rule_s))) for task in tasks], axis=1)
+    drawn = np.take_along_axis(drawn, rng.integers(agents, size=(_RESAMPLES, 1, agents)), axis=2)
+    by_task = list(map(_interval, scores.mean(axis=1), drawn.mean(axis=2).T))
+    return by_task, _interval(_iqm(scores.ravel()), _iqm(drawn.reshape(_RESAMPLES, -1)))
+
+
+def _draw_days(rng: np.random.Generator, days: int) -> np.ndarray:
+    """How often each day comes up in each resample."""
+    return rng.multinomial(days, np.full(days, 1 / days), _RESAMPLES)
+
+
+def _iqm(scores: np.ndarray) -> np.ndarray:
+    from scipy.stats import trim_mean  # slow to import
+
+    return trim_mean(scores, 0.25, axis=-1)
+
+
+def _interval(mean: np.ndarray, resampled: np.ndarray) -> Interval:
+    return Interval(float(mean), *np.quantile(resampled, (0.025, 0.975)).tolist())
+
+
+# MERGED busgym.evaluation.benchmark: What `benchmark` returns.
+
+
+_RESULTS_FORMAT = 1
+_DRIFT_ALLOWED = 1e-3  # other processors may round differently
+
+
+class TaskScore(NamedTuple):
+    """The share of the rule's cost that is saved, with its 95% interval, or else a `failure`."""
+
+    name: str
+    rule: str
+    rule_cost_s: float
+    cost_s: float | None = None
+    score: float | None = None
+    low: float | None = None
+    high: float | None = None
+    agent_scores: list[float] | None = None
+    failure: str | None = None
+
+
+class BenchmarkResults:
+    """One method's scores on a suite. Print it for a table.
+
+    Attributes:
+        suite: The suite's name, with its version.
+        measure: The cost.
+        episodes: How many days each task has.
+        policies: The names of the method's agents.
+        causal: False if one of them takes perfect forecasts.
+        tasks: Each task's `name`, `score`, `low`, `high`, `cost_s`, `rule`, `rule_cost_s`,
+            `agent_scores` and `failure`.
+        iqm: The headline's `mean`, `low` and `high`. None unless every task was played.
+        warnings: Why these scores cannot be set beside others.
+        trained_on: What each agent trained on, by its name, if it says so.
+    """
+
+    def __init__(
+        self,
+        suite: Suite,
+        policies: Sequence[str],
+        causal: bool,
+        played: Sequence[Costs | str],
+        trained_on: Mapping[str, str] | None = None,
+    ) -> None:
+        self.trained_on = dict(trained_on or {})
+        self.suite, self.measure, self.episodes = suite.name, suite.measure, suite.episodes
+        self.policies, self.causal = tuple(policies), causal
+        costs = [own for own in played if isinstance(own, Costs)]
+        by_task, iqm = bootstrap(costs) if costs else ([], None)
+        self.iqm = iqm if len(costs) == len(played) else None
+        scores = iter(by_task)
+        self.tasks = tuple(
+            _scored(task, own, next(scores))
+            if isinstance(own, Costs)
+            else TaskScore(task.name, task.rule, task.rule_cost_s, failure=own)
+            for task, own in zip(suite.tasks, played, strict=True)
+        )
+        self.warnings = tuple(self._doubts(suite))
+
+    def _doubts(self, suite: Suite) -> Iterator[str]:
+        if not self.causal:
+            yield "Not causal: with perfect forecasts, this is no score for a real controller."
+        for stored, own in zip(suite.tasks, self.tasks, strict=True):
+            if not math.isclose(own.rule_cost_s, stored.rule_cost_s, rel_tol=_DRIFT_ALLOWED):
+                yield (
+                    f"The rule of {own.name} costs {own.rule_cost_s:.1f} s here and "
+                    f"{stored.rule_cost_s:.1f} s in the suite: this simulator is not the suite's."
+                )
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `busgym benchmark --json` prints."""
+        return {
+            "format": _RESULTS_FORMAT,
+            **{name: getattr(self, name) for name in ("suite", "measure", "episodes", "causal")},
+            "policies": list(self.policies),
+            "tasks": [task._asdict() for task in self.tasks],
+            "iqm": self.iqm and self.iqm._asdict(),
+            "warnings": list(self.warnings),
+            "trained_on": [{"policy": x, "scenarios": own} for x, own in self.trained_on.items()],
+        }
+
+    def __str__(self) -> str:
+        method = ", ".join(self.policies)
+        if len(self.policies) > 1:
+            method += f", pooled as {len(self.policies)} agents of one method,"
+        headings = ["task", "opponent", "its cost (s)", "cost (s)", "score"]
+        parts = [
+            f"{method} on {self.suite}: {self.episodes} days a task. A score is the share of the "
+            f"rule's {self.measure} that is saved [95% interval]. The opponents were tuned when "
+            "the suite was made, and a newer rule may be stronger.",
+            table(map(_row, self.tasks), headings, labels=2),
+            "\n".join(
+                f"Cannot play {own.name}: {own.failure}" for own in self.tasks if own.failure
+            ),
+            self._headline(),
+            "\n".join(f"{name} trained on {own}." for name, own in self.trained_on.items()),
+            *self.warnings,
+        ]
+        return "\n\n".join(filter(None, parts))
+
+    __repr__ = __str__
+
+    def _headline(self) -> str:
+        if self.iqm is None:
+            return "There is no headline, since it takes a score on every task."
+        condition = "" if self.causal else " with perfect forecasts"
+        return f"Interquartile mean{condition}: {score_text(*self.iqm)}"
+
+
+def score_text(mean: float, low: float, high: float) -> str:
+    return f"{mean:+.3f} [{low:+.3f}, {high:+.3f}]"
+
+
+def _scored(task: Task, costs: Costs, score: Interval) -> TaskScore:
+    means_s = float(costs.rule_s.mean()), float(costs.agents_s.mean())
+    return TaskScore(task.name, task.rule, *means_s, *score, costs.scores().tolist())
+
+
+def _row(task: TaskScore) -> list[str]:
+    known = [task.name, task.rule, f"{task.rule_cost_s:.1f}"]
+    if task.score is None or task.low is None or task.high is None:
+        return [*known, "-", "-"]
+    return [*known, f"{task.cost_s:.1f}", score_text(task.score, task.low, task.high)]
+
+
+# MERGED busgym.evaluation.benchmark: `benchmark`: one method against the tuned rule that a
+
+
+def benchmark(
+    suite: str,
+    policies: Policies,
+    *,
+    jobs: int = 1,
+    scheduler: str | None = None,
+    progress: bool = False,
+) -> BenchmarkResults:
+    """Score one method on a fixed suite of tasks.
+
+    Args:
+        suite: `"corridors"` or `"routes"`, with or without a version such as `-v1`.
+        policies: One policy, in any form that `evaluate` takes, or several agents of one method.
+        jobs: Processes to use; -1 for one per core.
+        scheduler: The address of a Dask scheduler to run on.
+        progress: Whether to show a progress bar on standard error.
+    """
+    stored, agents = load_suite(suite), name_policies(policies)
+    with Workers(jobs, scheduler) as workers:
+        return score(stored, agents, workers, progress)
+
+
+def score(
+    suite: Suite, agents: Sequence[NamedPolicy], workers: Workers, progress: bool = False
+) -> BenchmarkResults:
+    forecasts = {declared_options(agent.policy).forecast for agent in agents}
+    tasks = progress_bar(progress, iterable=suite.tasks, unit="task")
+    played = [_play(suite, task, agents, workers) for task in tasks]
+    names = [agent.name for agent in agents]
+    trained_on = {
+        name: str(own.trained_on) for name, own, _ in agents if hasattr(own, "trained_on")
+    }
+    return BenchmarkResults(suite, names, "perfect" not in forecasts, played, trained_on)
+
+
+def _play(suite: Suite, task: Task, agents: Sequence[NamedPolicy], workers: Workers) -> Costs | str:
+    """The task's costs, or why an agent cannot play it."""
+    scenario, costs_s = suite.scenario(task), []
+    for name, policy, _ in agents:
+        try:
+            _check_fair(scenario, policy)
+            costs_s.append(_costs_s(suite, task, policy, workers))
+        except (OSError, MemoryError):
+            raise  # the machine's failure, and not the policy's
+        except Exception as error:  # a network made for another corridor fails in its own way
+            cause = error if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
+            return f"{name}: {cause}" if len(agents) > 1 else str(cause)
+    return Costs(np.array(costs_s), rule_costs_s(suite, task))
+
+
+def _check_fair(scenario: Scenario, policy: Policy) -> None:
+    """The rule had only the task's control points."""
+    note_if_idle(scenario, policy)
+    if make_batch(scenario, policy, 1).scenario != scenario:
+        raise InputError("it brings control points of its own, which the task does not have")
+
+
+def _costs_s(suite: Suite, task: Task, policy: Policy, workers: Workers) -> np.ndarray:
+    keys = task_keys(suite.name, task.name, suite.episodes)
+    [days] = evaluate_cases([(suite.scenario(task), policy)], keys, workers)
+    return days[suite.measure]
+
+
+def rule_costs_s(suite: Suite, task: Task) -> np.ndarray:
+    """Played and not stored, so that the rule scores exactly 0 on any machine."""
+    return _costs_s(suite, task, make_policy(task.rule), Workers())

@@ -1,1 +1,0 @@
-"""Fixed suites of tasks, on which any two policies can be compared."""

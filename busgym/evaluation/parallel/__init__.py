@@ -1,1 +1,0 @@
-"""Sharing work among cores or over a cluster."""
