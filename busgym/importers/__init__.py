@@ -7,7 +7,7 @@ from busgym.importers.assumptions import Assumptions
 from busgym.lazy import load_on_use
 
 if TYPE_CHECKING:
-    from busgym.importers.events.importing import import_events
+    from busgym.importers.events.pipeline import import_events
     from busgym.importers.events.tides import export_tides
     from busgym.importers.gtfs.listing import list_corridors, list_routes
     from busgym.importers.gtfs.pipeline import import_gtfs
@@ -28,7 +28,7 @@ __all__ = [
 # Loaded on first use, so that the command line can describe its flags without polars.
 _HOMES = {
     "export_tides": "events.tides",
-    "import_events": "events.importing",
+    "import_events": "events.pipeline",
     "import_gtfs": "gtfs.pipeline",
     "import_gtfs_route": "gtfs.route_pipeline",
     "list_corridors": "gtfs.listing",

@@ -1,19 +1,190 @@
-"""Lines from observed trips: where each runs, and its headway or timetable."""
+"""Runs along the corridor, and their times at the stops for which they left no row."""
 
 import dataclasses
+import functools
+import itertools
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 
 import numpy as np
 import polars as pl
 
 from busgym.errors import InputError, unknown_name
+from busgym.importers.calibration import LEAST_BUSES, Days, headway_cv
 from busgym.importers.corridor import label
-from busgym.importers.draft import ASSUMED, MEASURED, Draft, add_line, check_corridor_size
-from busgym.importers.events.runs import entries, gaps_s, leeway
-from busgym.importers.events.samples import changes_headway, looks_sampled
+from busgym.importers.draft import (
+    ASSUMED,
+    MEASURED,
+    Draft,
+    add_line,
+    check_corridor_size,
+    rush_buses,
+)
+from busgym.importers.events.visits import has_stays
 from busgym.importers.values import Window, clock
+from busgym.scenario import service
 from busgym.scenario.keys import DAY_S
+
+_LONGEST_MEDIANS, _LONGEST_EXTRA_S = 2, 600
+
+
+def leeway(stops: int) -> int:
+    """A run that lacks no more than this many stops at an end has only lost their records."""
+    return max(1, stops // 10)
+
+
+def with_usual_times(calls: pl.DataFrame, stops: int) -> pl.DataFrame:
+    """Add `usual_s`, the median time to each stop from the first."""
+    usual_s = _usual_times_s(calls, stops)
+    return calls.with_columns(usual_s=usual_s[calls["position"].to_numpy()])
+
+
+def _usual_times_s(calls: pl.DataFrame, stops: int) -> np.ndarray:
+    steps = calls.with_columns(step_s=pl.col("arrival_s").diff()).filter("follows")
+    steps = steps.filter(~pl.col("unseen") | pl.col("unseen").all().over("position"))
+    steps_s = np.zeros(stops)
+    for position, step_s in steps.group_by("position").agg(pl.col("step_s").median()).rows():
+        steps_s[position] = step_s
+    return steps_s.cumsum()
+
+
+def entries(calls: pl.DataFrame) -> pl.DataFrame:
+    """A row for each run of one line, with its times moved back to the line's first stop.
+
+    A run that joins in the line's second half is no bus of it.
+    """
+    position, behind_s = pl.col("position"), pl.col("usual_s") - pl.col("usual_s").min()
+    early = position <= (position.min() + position.max()) / 2
+    sound = ~pl.col("muddled") | pl.col("muddled").all().over("run")
+    return (
+        calls.with_columns(pl.col("arrival_s", "scheduled_s", "departure_s") - behind_s)
+        .filter(sound, pl.col("run").is_in(pl.col("run").filter(early).implode()))
+        .filter(pl.col("run").is_first_distinct())
+        .with_columns(start_s="departure_s")
+        .sort("day", "arrival_s")
+    )
+
+
+def gaps_s(runs: pl.DataFrame, column: str) -> np.ndarray:
+    gaps = runs.sort("day", column).select(pl.col(column).diff().over("day"))
+    return gaps.to_series().drop_nulls().to_numpy()
+
+
+def observed_days(draft: Draft, rush: pl.DataFrame, sampled: set[int]) -> Days:
+    """Headways of the held lines that the file has whole, and the times of their trips."""
+    scenario, buses = draft.preview(), rush_buses(draft)[0]
+    usual_s = _usual_times_s(rush, len(scenario.stops))
+    from_departure = has_stays(rush)
+    rush = rush.with_columns(day=pl.col("day").rank("dense") - 1)
+    days, cv, trips_s = rush["day"].n_unique(), {}, {}
+    for index, line in enumerate(scenario.lines):
+        calls = rush.filter(line_index=index)
+        if calls["muddled"].all() or not buses[index]:
+            continue
+        served = service.served_stops(scenario, line)
+        calls = calls.with_columns(bus=pl.col("run").rank("dense").over("day") - 1)
+        shape = (days, calls.select(pl.max("bus")).item() + 1, len(usual_s))
+        reached_s, left_s = (_laid_out(calls, one, shape) for one in ("arrival_s", "departure_s"))
+        whole_s = (
+            reached_s[..., served[-1]] - (left_s if from_departure else reached_s)[..., served[0]]
+        )
+        if len(served) > 1 and not np.isnan(whole_s).all():
+            longest_s = _LONGEST_MEDIANS * np.nanmedian(whole_s) + _LONGEST_EXTRA_S
+            trips_s[index] = np.where(whole_s > longest_s, np.nan, whole_s)
+        is_held = service.is_held_at(scenario, line, service.ENTRY)
+        if is_held and buses[index] >= LEAST_BUSES and index not in sampled:
+            by_day = np.full((days, len(usual_s)), np.nan)
+            untimed = _untimed(calls, reached_s.shape)[..., served]
+            passed_s = _filled_in(reached_s[..., served], untimed, usual_s[served])
+            unseen = calls.filter(pl.col("unseen").all().over("run")).with_columns(muddled=False)
+            nominal_s = _laid_out(unseen, "arrival_s", reached_s.shape)[..., served]
+            by_day[:, served] = headway_cv(np.fmax(passed_s, nominal_s), ~np.isnan(nominal_s))
+            by_day[:, np.isnan(reached_s).all(axis=(0, 1))] = np.nan
+            if not np.isnan(by_day).all():
+                cv[index] = by_day
+    # The trip is that of the lines that run the corridor, without those that only touch it.
+    held = {index: one for index, one in trips_s.items() if scenario.lines[index].held}
+    return Days(cv, held or trips_s, from_departure)
+
+
+def _laid_out(calls: pl.DataFrame, column: str, shape: tuple[int, ...]) -> np.ndarray:
+    """By day, bus and stop."""
+    day, bus, position = (calls[name].to_numpy() for name in ("day", "bus", "position"))
+    times_s = np.full(shape, np.nan)
+    times_s[day, bus, position] = np.where(calls["muddled"], np.nan, calls[column])
+    return times_s
+
+
+def _untimed(calls: pl.DataFrame, shape: tuple[int, ...]) -> np.ndarray:
+    """By day, bus and stop: whether the file has the visit, but no time for it to go by."""
+    blank = calls.unique(["run", "trip"]).select("day", "bus", stop="untimed_stops").explode("stop")
+    blank = blank.join(calls["stop", "position"].unique(), on="stop")
+    untimed = np.zeros(shape, bool)
+    for rows in (blank, calls.filter("muddled")):
+        untimed[tuple(rows[name].to_numpy() for name in ("day", "bus", "position"))] = True
+    return untimed
+
+
+def _filled_in(times_s: np.ndarray, untimed: np.ndarray, usual_s: np.ndarray) -> np.ndarray:
+    """A bus passed the stops between its records, or else each would show a double gap."""
+    times_s, stops = times_s.copy(), np.arange(len(usual_s))
+    near, by_bus = leeway(len(stops)), (-1, len(stops))
+    for bus_s, blank in zip(times_s.reshape(by_bus), untimed.reshape(by_bus), strict=True):
+        seen = np.flatnonzero(~np.isnan(bus_s))
+        if 0 < len(seen) < len(stops):
+            first = seen[0] - blank[: seen[0]][::-1].cumprod().sum()
+            last = seen[-1] + blank[seen[-1] + 1 :].cumprod().sum()
+            span = slice(first * (first > near), None if last >= stops[-1] - near else last + 1)
+            bus_s[span] = (usual_s + np.interp(stops, seen, (bus_s - usual_s)[seen]))[span]
+    return times_s
+
+
+LEAST_GAPS = 5
+_SAME_TRIP_S = 300
+_MOST_UNMATCHED = 0.4
+_SPARSE_GAP_S, _RAGGED_CV = 900, 0.6
+_CHANGING_CV = 0.3
+_JUMP, _FEW_JUMPS, _MOST_JUMPS = 1.4, 1 / 5, 1 / 3
+
+
+def looks_sampled(runs: pl.DataFrame, window: Window) -> bool:
+    """Whole service repeats from one day to the next, and bunches only at short headways."""
+    runs = runs.with_columns(time_s=pl.coalesce("scheduled_s", "arrival_s"))
+    runs = runs.filter(window.holds("start_s").any().over("day"))
+    kind = pl.col("day").dt.weekday().clip(5)  # weekdays, Saturdays and Sundays differ
+    days = runs.group_by("day").agg(pl.col("time_s").sort()).with_columns(kind=kind)
+    unmatched = []
+    for (_, one, kind_one), (_, other, kind_other) in itertools.pairwise(
+        days.sort("kind", "day").rows()
+    ):
+        if kind_one == kind_other:
+            unmatched += [*_has_no_match(one, other), *_has_no_match(other, one)]
+    if unmatched:
+        return len(unmatched) >= LEAST_GAPS and bool(np.mean(unmatched) > _MOST_UNMATCHED)
+    gaps = gaps_s(runs.filter(window.holds("start_s")), "time_s")
+    is_uneven = len(gaps) > 1 and gaps.mean() > _SPARSE_GAP_S and _cv(gaps) > _RAGGED_CV
+    return is_uneven and _share_of_jumps(gaps) > _MOST_JUMPS
+
+
+def _has_no_match(times_s: list[float], others_s: list[float]) -> np.ndarray:
+    earliest = np.searchsorted(others_s, np.subtract(times_s, _SAME_TRIP_S))
+    return earliest == np.searchsorted(others_s, np.add(times_s, _SAME_TRIP_S), side="right")
+
+
+def changes_headway(gaps: np.ndarray) -> bool:
+    """A timetable changes its headway a few times a day. Chance does so from gap to gap."""
+    is_uneven = len(gaps) >= LEAST_GAPS and _cv(gaps) > _CHANGING_CV
+    return is_uneven and _share_of_jumps(gaps) <= _FEW_JUMPS
+
+
+def _cv(gaps: np.ndarray) -> float:
+    return float(gaps.std() / max(gaps.mean(), 1))
+
+
+def _share_of_jumps(gaps: np.ndarray) -> float:
+    before, after = gaps[:-1], gaps[1:]
+    return float(np.mean(np.maximum(before, after) > _JUMP * np.minimum(before, after)))
+
 
 COMPLETE_SHARE = 0.8
 IDLE_GAPS = 2.5
@@ -228,3 +399,49 @@ def _first_slot_s(runs: pl.DataFrame, headway_s: float, window: Window) -> float
     turns = (runs["arrival_s"].to_numpy() - window.start_s) / headway_s
     phase = np.angle(np.exp(2j * np.pi * turns).mean()) / (2 * np.pi)
     return window.start_s + math.floor(phase % 1 * headway_s) % window.length_s
+
+
+_MOST_SPREAD = 3
+
+
+def measure_arrival_spread(
+    draft: Draft, rush: pl.DataFrame, sampled: set[int], thinned: Collection[str]
+) -> None:
+    """The spread with which the model's arrivals are as uneven as those observed."""
+    scenario = draft.preview()
+    for index, (row, line) in enumerate(zip(draft.lines, scenario.lines, strict=True)):
+        runs = entries(rush.filter(line_index=index))
+        planned, headway_s = runs.drop_nulls("scheduled_s"), service.headway_s(line)
+        unseen = pl.col("unseen")
+        beside_unseen = runs.select(
+            (unseen | unseen.shift()).filter(pl.col("day").diff() == pl.duration(days=0))
+        )
+        seen = ~beside_unseen.to_series().to_numpy()
+        seen_gaps_s = gaps_s(runs, "arrival_s")[seen]
+        if index in sampled:
+            planned = planned.filter(~unseen)
+            lateness_s = (planned["arrival_s"] - planned["scheduled_s"]).to_numpy()
+            if len(lateness_s) >= LEAST_GAPS:
+                spread = round(min(_MOST_SPREAD, float(lateness_s.std()) / headway_s), 3)
+                draft.set(row, "arrival_spread", spread, f"{MEASURED}, from lateness")
+        elif len(seen_gaps_s) >= LEAST_GAPS:
+            if runs["route"][0] in thinned:
+                variance = seen_gaps_s.var() * (headway_s / max(seen_gaps_s.mean(), 1)) ** 2
+            elif len(planned) == len(runs):
+                variance = (seen_gaps_s - gaps_s(runs, "scheduled_s")[seen]).var()
+            else:
+                slots_s = service.slots_s(scenario, line)
+                planned_s = np.diff(slots_s[service.in_rush(scenario, slots_s)])
+                variance = seen_gaps_s.var() - (planned_s.var() if len(planned_s) else 0)
+            cv = math.sqrt(max(0, variance)) / headway_s
+            spread = round(float(np.interp(cv, *_spread_by_cv())), 3)
+            draft.set(row, "arrival_spread", spread, f"{MEASURED}, from the gaps between buses")
+
+
+@functools.cache
+def _spread_by_cv() -> tuple[np.ndarray, np.ndarray]:
+    """The model's headway CV for each spread. Buses that swap places keep it below √2 × spread."""
+    spreads = np.linspace(0, _MOST_SPREAD, 61)
+    noise = np.random.default_rng(0).standard_normal(20_000)
+    slots = np.arange(len(noise))
+    return np.array([np.diff(np.sort(slots + one * noise)).std() for one in spreads]), spreads

@@ -4,10 +4,9 @@ import polars as pl
 
 from busgym.errors import InputError
 from busgym.importers.corridor import some_of
-from busgym.importers.events.cells import TRIP_KEY, EventFile
-from busgym.importers.events.columns import NOT_POSITIONS, OBSERVED_TIMES
-from busgym.importers.events.marks import FORECAST
-from busgym.importers.events.repeats import SAME_S
+from busgym.importers.events.columns import FORECAST, NOT_POSITIONS, OBSERVED_TIMES
+from busgym.importers.events.read import TRIP_KEY, EventFile
+from busgym.importers.events.visits import SAME_S
 
 _TIME_S = pl.coalesce(OBSERVED_TIMES)
 _VISIT = (*TRIP_KEY, "stop_id", "trip_stop_sequence")

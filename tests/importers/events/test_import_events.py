@@ -6,7 +6,7 @@ from transit_files import TUESDAY, event_rows, town, without, write_events, writ
 
 import busgym
 from busgym.importers import Assumptions, import_events, import_gtfs
-from busgym.importers.events.dwell import robust_fit
+from busgym.importers.events.stops import robust_fit
 
 WEEK = [f"2024-03-{day}" for day in range(18, 23)]
 

@@ -12,7 +12,7 @@ from busgym import load_scenario
 from busgym.errors import InputError
 from busgym.importers import import_events, import_gtfs, import_gtfs_route, list_corridors
 
-# A longer search: BUSGYM_MUTATIONS=5000 pytest tests/importers/test_mutations.py
+# A longer search: BUSGYM_MUTATIONS=5000 pytest tests/importers/events/test_mutations.py
 SEEDS = range(int(os.environ.get("BUSGYM_MUTATIONS", "60")))
 CELLS = [
     *("", " ", "NA", "nan", "inf", "-1", "0", "1", "2", "1e308", "1e-9", "9" * 30, "1,5", "１２"),

@@ -10,7 +10,7 @@ from transit_files import TREES, later, steady_rows, street_rows, without, write
 import busgym
 from busgym.importers import export_tides, import_events
 
-# The manual's figure: BUSGYM_ROUTES=300 pytest tests/importers/test_event_evidence.py -k seldom -s
+# The manual's figure: BUSGYM_ROUTES=300 pytest tests/importers/events/test_evidence.py -k seldom -s
 ROUTES = int(os.environ.get("BUSGYM_ROUTES", "8"))
 ARRIVAL, DEPARTURE = "actual_arrival_time", "actual_departure_time"
 PLANNED = "schedule_departure_time"
