@@ -11,8 +11,8 @@ from busgym.errors import InputError
 from busgym.lazy import load_on_use
 
 if TYPE_CHECKING:
-    from busgym.control.day_record import DayRecord
     from busgym.control.decisions import Decisions
+    from busgym.control.record import DayRecord
     from busgym.control.view import Phase, View
     from busgym.evaluation.benchmark import BenchmarkResults, benchmark
     from busgym.evaluation.evaluate import evaluate
@@ -68,7 +68,7 @@ __version__ = version("busgym")
 
 _HOMES = {
     "BenchmarkResults": "evaluation.benchmark",
-    "DayRecord": "control.day_record",
+    "DayRecord": "control.record",
     "Decisions": "control.decisions",
     "FunctionPolicy": "policies.function",
     "Phase": "control.view",

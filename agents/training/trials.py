@@ -14,8 +14,7 @@ from agents.training.task import Cost
 from busgym.control import actions
 from busgym.control.batch import Batch
 from busgym.engine.compiler.decorators import Kernel, compiled
-from busgym.engine.day import cell
-from busgym.engine.state import CODE, INDEX, REAL, Record, record_type
+from busgym.engine.state import CODE, INDEX, REAL, Record, cell, record_type
 from busgym.errors import OverloadError
 from busgym.evaluation.rollout import roll_out
 from busgym.scenario import Scenario

@@ -4,7 +4,7 @@ import dataclasses
 
 from benchmarks.pages import markdown
 from busgym import View
-from busgym.control.observations import default, descriptors, full, route
+from busgym.control.observations import default, full, route
 from busgym.control.observations.entries import Entries
 
 
@@ -13,7 +13,7 @@ def tables() -> dict[str, str]:
     by_row |= {f"{name}[STOP]": entry for name, entry in full.STOP_ENTRIES.items()}
     fields = [(f"`{each.name}`", *each.type.__metadata__) for each in dataclasses.fields(View)]  # type: ignore[union-attr]
     return {
-        "default": _entries(Entries(default.ENTRIES | descriptors.ENTRIES)),
+        "default": _entries(Entries(default.ENTRIES | default.FIXED_ENTRIES)),
         "full": _entries(Entries(full.ENTRIES | by_row)),
         "route": _entries(Entries(route.ENTRIES | route.FIXED_ENTRIES)),
         "view": markdown(["Array", "Axes", "Meaning"], fields),

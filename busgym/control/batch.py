@@ -1,24 +1,31 @@
 """A batch of days on one corridor. Every environment and `evaluate` step this."""
 
+import copy
 import functools
+import itertools
+import os
+import queue
+import threading
 from collections.abc import Callable, Iterator
 from typing import Any, Self
 
 import numpy as np
 
-from busgym.control import actions, forking, kernel
-from busgym.control.day_record import DayRecord
+from busgym.control import actions, kernel
 from busgym.control.decisions import DECISION, Decisions, decision_tables
+from busgym.control.kernel import DECIDING
 from busgym.control.observations.entries import BOUND
 from busgym.control.observations.vector import FORECAST_DEPTH, lay_out_observation
 from busgym.control.options import EnvOptions
+from busgym.control.record import DayRecord
 from busgym.control.rewards import COSTS
-from busgym.control.threads import share_out
-from busgym.control.view import View
-from busgym.control.viewing import view_days
-from busgym.engine.day import aligned_days, part
+from busgym.control.view import View, view_days
+from busgym.engine import state
+from busgym.engine.compiler.decorators import Kernel
 from busgym.engine.forecasts import MAX_HORIZON
+from busgym.engine.forks import redraw_future
 from busgym.engine.measures import Days, Measures, measure_days
+from busgym.engine.state import aligned_days, open_day, part, widened
 from busgym.engine.template import Template
 from busgym.errors import InputError, OverloadError, check_count
 from busgym.scenario import Scenario, service
@@ -175,9 +182,9 @@ class Batch:
         forks = object.__new__(type(self))
         vars(forks).update(self.__getstate__())
         forks._keep(days)
-        forks.memory = forking.with_room_for_a_fork(forks.memory, forks.templates)
+        forks.memory = with_room_for_a_fork(forks.memory, forks.templates)
         forks._link()
-        forking.redraw(forks.memory, forks._numbers, forks._settings, forks.status, seeds)
+        redraw(forks.memory, forks._numbers, forks._settings, forks.status, seeds)
         forks._step_fresh_days()  # perfect forecasts have changed
         return forks
 
@@ -281,3 +288,154 @@ def _settings(template: Template, options: EnvOptions, in_seconds: bool) -> np.n
     settings["rush_end_s"] = scenario.warmup_s + scenario.rush_s
     settings["decisions_per_s"] = max(template.decisions, 1) / scenario.rush_s
     return settings
+
+
+# MERGED busgym.control.batch: A batch whose days each have a corridor of their own.
+
+
+class MixedBatch(Batch):
+    """Days that share only their options. Each has a row, as long as the largest day needs.
+
+    Args:
+        batch: The days to carry on with, which still share a corridor.
+    """
+
+    def __init__(self, batch: Batch) -> None:
+        state = batch.__getstate__()
+        self._homes = [copy.copy(batch)] * batch.size
+        for name in _TABLES:
+            state[name] = np.repeat(state[name], batch.size, axis=0)
+        self.__setstate__(state)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return super().__getstate__() | {"_homes": self._homes}
+
+    @property
+    def templates(self) -> list[Template]:
+        return [home.template for home in self._homes]
+
+    def move(self, day: int, other: Batch) -> None:
+        """Give this day the corridor of a batch with the same options. Renew it next."""
+        self._homes[day] = other
+        self.template, self.observation_names = (
+            self._homes[0].template,
+            self._homes[0].observation_names,
+        )
+        if len(other.template.memory) > self.memory.shape[1]:
+            self.memory = widened(self.memory, len(other.template.memory))
+        self._numbers = _with_row(self._numbers, day, other._numbers[0])
+        self._fixed = _with_row(self._fixed, day, other._fixed[0])
+        self._settings[day] = other._settings[0]
+        self._link()
+
+    def _keep(self, days: np.ndarray) -> None:
+        super()._keep(days)
+        self._homes = [self._homes[day] for day in days]
+        self.template = self._homes[0].template
+        for name in _TABLES:
+            setattr(self, name, getattr(self, name)[days])
+
+    def _copy_templates(self, days: Any) -> None:
+        for day in np.arange(self.size)[days]:
+            memory = self._homes[day].template.memory
+            self.memory[day, : len(memory)] = memory
+
+    def record(self, day: int) -> DayRecord:
+        return DayRecord(self._homes[day].template, self.memory[day])
+
+    def measures_by_corridor(self, days: np.ndarray) -> Iterator[tuple[np.ndarray, Days]]:
+        for day in days:
+            yield np.array([day]), Days(self._homes[day].template, self.memory[day : day + 1])
+
+
+def _with_row(table: np.ndarray, index: int, row: np.ndarray) -> np.ndarray:
+    """The table, widened if need be, with this row."""
+    if (missing := len(row) - table.shape[1]) > 0:
+        table = np.pad(table, [(0, 0), (0, missing), *[(0, 0)] * (table.ndim - 2)])
+    table[index, : len(row)] = row
+    return table
+
+
+# MERGED busgym.control.batch: Copies of days under way, each with a newly drawn future.
+
+
+def with_room_for_a_fork(memory: np.ndarray, templates: list[Template]) -> np.ndarray:
+    forks = part(memory, templates[0].layout, "corridor")["forks"][:, 0].astype(int)
+    sizes = [len(template.memory) for template in templates] + (forks + 1) * state.FORK.itemsize
+    return widened(memory, int(sizes.max()))
+
+
+def redraw(
+    memory: np.ndarray,
+    numbers: np.ndarray,
+    settings: np.ndarray,
+    status: np.ndarray,
+    seeds: np.ndarray,
+) -> None:
+    """Draw anew the future of the days that are under way. The tables are those of a batch."""
+    for day in np.flatnonzero(status == DECIDING):
+        own = day if len(settings) > 1 else 0
+        layout = settings["layout"][own : own + 1].copy()
+        by_due = part(memory[day], layout, "buses")["due_s"].argsort(kind="stable")
+        arguments = (memory[day], layout, numbers[own], seeds[day], by_due, np.empty(len(by_due)))
+        _redraw_day.bind(*arguments)(*arguments)
+
+
+@Kernel
+def _redraw_day(
+    memory: np.ndarray,
+    layout: np.ndarray,
+    numbers: np.ndarray,
+    seed: np.uint64,
+    by_due: np.ndarray,
+    work_s: np.ndarray,
+) -> None:
+    redraw_future(open_day(memory, layout[0], numbers), seed, by_due, work_s)
+
+
+# MERGED busgym.control.batch: Sharing one batch step among threads. The kernel releases the GIL,
+
+
+Work = Callable[[int, int], None]
+
+
+class _Worker:
+    """Leaner than an executor, whose futures cost a good share of a step."""
+
+    def __init__(self) -> None:
+        self.jobs: queue.SimpleQueue = queue.SimpleQueue()
+        threading.Thread(target=self._serve, name="busgym", daemon=True).start()
+
+    def _serve(self) -> None:
+        while True:
+            _run(*self.jobs.get())
+
+
+def _run(work: Work, first: int, end: int, outcomes: queue.SimpleQueue) -> None:
+    try:
+        work(first, end)
+    except Exception as error:
+        outcomes.put(error)
+    else:
+        outcomes.put(None)
+
+
+_workers: list[_Worker] = []
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_workers.clear)  # threads do not survive a fork
+
+
+def share_out(work: Work, count: int, threads: int) -> None:
+    """Call `work(first, end)` on equal runs of `count` items, one run a thread."""
+    while len(_workers) < threads - 1:
+        _workers.append(_Worker())
+    own, *others = itertools.pairwise(count * part // threads for part in range(threads + 1))
+    outcomes: queue.SimpleQueue = queue.SimpleQueue()
+    for worker, (first, end) in zip(_workers, others, strict=False):
+        worker.jobs.put((work, first, end, outcomes))
+    try:
+        work(*own)
+    finally:
+        errors = [outcomes.get() for _ in others]
+    for error in filter(None, errors):
+        raise error

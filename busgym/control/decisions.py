@@ -11,9 +11,8 @@ from busgym.control.view import View
 from busgym.engine import holding
 from busgym.engine.compiler.decorators import compiled
 from busgym.engine.compiler.intrinsics import signed
-from busgym.engine.day import Day, bus_of, cell, plan_of
 from busgym.engine.forecasts import forecast_s
-from busgym.engine.state import COUNT, REAL, Record, record_type
+from busgym.engine.state import COUNT, REAL, Day, Record, bus_of, cell, plan_of, record_type
 
 _NOT_GIVEN: Any = None
 

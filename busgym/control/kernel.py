@@ -9,12 +9,11 @@ from busgym.control.observations.vector import observe
 from busgym.control.rewards import DELAY, PATRON_DELAY, REWARD, advance_gaps, charge
 from busgym.engine import holding
 from busgym.engine.compiler.decorators import Kernel, compiled
-from busgym.engine.day import Day, open_day
 from busgym.engine.events import run_to_decision, start_day
 from busgym.engine.forecasts import forecast_live
 from busgym.engine.ledger import delay_so_far_s
-from busgym.engine.state import CODE, COUNT, FLAG, LAYOUT, REAL, Record, record_type
-from busgym.engine.warming import warm_day
+from busgym.engine.prefetch import warm_day
+from busgym.engine.state import CODE, COUNT, FLAG, LAYOUT, REAL, Day, Record, open_day, record_type
 
 OVER, FRESH, DECIDING, RUNAWAY = range(4)
 _WORK_PER_CALL = 50_000_000  # a fraction of a second, so that Ctrl-C is heard

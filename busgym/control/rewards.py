@@ -3,9 +3,8 @@
 import math
 
 from busgym.engine.compiler.decorators import compiled
-from busgym.engine.day import Day, bus_of
-from busgym.engine.patron_delay import patron_delay_so_far_s
-from busgym.engine.state import REAL, RETURNING, Record, record_type
+from busgym.engine.ledger import patron_delay_so_far_s
+from busgym.engine.state import REAL, RETURNING, Day, Record, bus_of, record_type
 
 MINUTE_S = 60.0
 DELAY, PATRON_TIME, PATRON_DELAY = range(3)

@@ -5,11 +5,9 @@ from typing import Any
 from busgym.engine import lineups, riders, streams
 from busgym.engine.compiler.decorators import compiled, compiled_apart
 from busgym.engine.compiler.intrinsics import rarely, signed
-from busgym.engine.day import Day, bus_of
-from busgym.engine.distributions import draw
 from busgym.engine.links import head_for
-from busgym.engine.state import AT_ENTRY, DONE, RETURNING, Record
-from busgym.engine.streams import Stream
+from busgym.engine.state import AT_ENTRY, DONE, RETURNING, Day, Record, bus_of
+from busgym.engine.streams import Stream, draw
 
 
 @compiled_apart

@@ -2,19 +2,19 @@
 
 import math
 
+import numpy as np
+
 from busgym.engine import lineups
-from busgym.engine.agenda import review_point, review_stop
 from busgym.engine.arrivals import draw_arrivals, handle_entry_event
+from busgym.engine.boarding import start_queues
 from busgym.engine.compiler.decorators import compiled
 from busgym.engine.compiler.intrinsics import signed
-from busgym.engine.day import Day
-from busgym.engine.holding import handle_point_event
+from busgym.engine.holding import handle_point_event, point_event_s
 from busgym.engine.links import just_after
-from busgym.engine.patrons import start_queues
+from busgym.engine.prefetch import warm_agenda, warm_stop
 from busgym.engine.riders import count_stranded
-from busgym.engine.state import as_index
+from busgym.engine.state import Day, as_index
 from busgym.engine.stops import run_stops
-from busgym.engine.warming import warm_agenda, warm_stop
 
 
 @compiled
@@ -72,3 +72,38 @@ def _handle_lead_event(day: Day) -> bool:
         review_point(day, point)
     review_stop(day, next_stop)
     return True
+
+
+# MERGED busgym.engine.events: Which control point or lead stop has the next event: a tournament am
+# MERGED busgym.engine.events: Node 1 is the winner, and node n's rivals are 2n and 2n + 1. The lea
+# MERGED busgym.engine.events: then the stops, and the first of them wins a tie.
+
+
+def agenda_size(places: int) -> int:
+    return 2 << (places - 1).bit_length()
+
+
+@compiled
+def review_point(day: Day, point: int) -> None:
+    _reschedule(day.agenda, point, point_event_s(day, day.points[point]))
+
+
+@compiled
+def review_stop(day: Day, stop: int) -> None:
+    if stop < day.corridor.lead_stops:
+        _reschedule(day.agenda, len(day.points) + stop, day.stops[stop].next_event_s)
+
+
+@compiled
+def _reschedule(agenda: np.ndarray, place: int, due_s: float) -> None:
+    node = (len(agenda) >> 1) + place
+    if agenda[np.uint64(node)].due_s == due_s:
+        return
+    while True:
+        own, rival = agenda[np.uint64(node)], agenda[np.uint64(node ^ 1)]
+        own.due_s, own.place = due_s, place
+        if node == 1:
+            return
+        is_beaten = (rival.due_s < due_s) | ((rival.due_s == due_s) & (rival.place < place))
+        due_s, place = min(due_s, rival.due_s), (rival.place if is_beaten else place)
+        node >>= 1

@@ -10,9 +10,20 @@ import numpy as np
 
 from busgym.engine.compiler.decorators import compiled, compiled_apart
 from busgym.engine.compiler.intrinsics import rarely, signed
-from busgym.engine.day import Day, bus_of, cell, lane_of, plan_of, slot_time_s
 from busgym.engine.holding import deciding_bus
-from busgym.engine.state import AT_ENTRY, DRIVING, DWELLING, RETURNING, Record
+from busgym.engine.state import (
+    AT_ENTRY,
+    DRIVING,
+    DWELLING,
+    RETURNING,
+    Day,
+    Record,
+    bus_of,
+    cell,
+    lane_of,
+    plan_of,
+    slot_time_s,
+)
 
 MAX_HORIZON = 100
 ROW = MAX_HORIZON + 1  # the bus being decided on comes first in its line's row

@@ -10,17 +10,25 @@ from typing import Any
 import numpy as np
 
 from busgym.engine import boarding, lineups, riders, streams
-from busgym.engine.agenda import review_stop
 from busgym.engine.arrivals import announce_next, poisson_span_s
+from busgym.engine.boarding import first_after_fork, follower, queue_at
 from busgym.engine.compiler.decorators import compiled, compiled_apart
 from busgym.engine.compiler.intrinsics import signed
-from busgym.engine.day import Day, bus_of, cell
-from busgym.engine.distributions import draw
+from busgym.engine.events import review_stop
 from busgym.engine.links import just_after
-from busgym.engine.patrons import first_after_fork, follower, queue_at
-from busgym.engine.state import AT_ENTRY, DRIVING, NOBODY, RETURNING, TO_COME, Record
+from busgym.engine.state import (
+    AT_ENTRY,
+    DRIVING,
+    NOBODY,
+    RETURNING,
+    TO_COME,
+    Day,
+    Record,
+    bus_of,
+    cell,
+)
 from busgym.engine.stops import schedule
-from busgym.engine.streams import Stream
+from busgym.engine.streams import Stream, draw
 
 _MOST_TRIES = 100_000  # what is so overdue that none is late enough happens at once
 

@@ -2,9 +2,8 @@
 
 from busgym.engine import ledger, lineups
 from busgym.engine.compiler.decorators import compiled
-from busgym.engine.day import Day, cell, lane_of, slot_time_s
 from busgym.engine.links import drive_on, head_for
-from busgym.engine.state import Record, as_index
+from busgym.engine.state import Day, Record, as_index, cell, lane_of, slot_time_s
 
 
 @compiled

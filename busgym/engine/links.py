@@ -4,13 +4,12 @@ import math
 
 import numpy as np
 
-from busgym.engine import lineups, patron_delay, riders, streams
+from busgym.engine import ledger, lineups, riders, streams
 from busgym.engine.compiler.decorators import compiled
 from busgym.engine.compiler.intrinsics import rarely
-from busgym.engine.day import Day, cell
-from busgym.engine.distributions import draw
 from busgym.engine.ledger import count_gap
-from busgym.engine.state import DONE, DRIVING, RETURNING, as_index
+from busgym.engine.state import DONE, DRIVING, RETURNING, Day, as_index, cell
+from busgym.engine.streams import draw
 
 _LEAST_NORMAL = np.finfo(float).tiny
 
@@ -50,7 +49,7 @@ def _end_trip(day: Day, index: int, now_s: float) -> None:
     bus.departed_s, bus.phase = now_s, DONE
     riders.count_riding(day.corridor, bus, now_s)
     if bus.is_rush:
-        patron_delay.count_last_leg(day, bus, now_s)
+        ledger.count_last_leg(day, bus, now_s)
     if rarely(line.fleet > 0):
         stream = streams.new_stream(day.corridor.trip_key, streams.RETURNS, bus.line, bus.trip)
         ready_s = now_s + draw(line.way_back, day.numbers, stream)[0] + line.layover_s

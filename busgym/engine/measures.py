@@ -11,7 +11,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from busgym.engine.day import part
+from busgym.engine.state import part
 from busgym.engine.template import Template
 from busgym.scenario import Scenario
 

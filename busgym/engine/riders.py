@@ -3,12 +3,11 @@
 import numpy as np
 
 from busgym.engine import streams
+from busgym.engine.boarding import queue_at, take_patron
 from busgym.engine.compiler.decorators import compiled, compiled_apart
 from busgym.engine.compiler.intrinsics import signed
-from busgym.engine.day import Day, cell, plan_of
-from busgym.engine.patron_delay import charge, pooled_headway_s
-from busgym.engine.patrons import queue_at, take_patron
-from busgym.engine.state import NOBODY, Record
+from busgym.engine.ledger import charge, pooled_headway_s
+from busgym.engine.state import NOBODY, Day, Record, cell, plan_of
 from busgym.engine.streams import Stream
 from busgym.scenario.service import TOLERANCE_S
 

@@ -4,15 +4,26 @@ import math
 
 import numpy as np
 
-from busgym.engine import boarding, ledger, lineups, patron_delay, riders
+from busgym.engine import boarding, ledger, lineups, riders
+from busgym.engine.boarding import meet_first_bus
 from busgym.engine.compiler.decorators import compiled, compiled_apart
 from busgym.engine.compiler.intrinsics import bit_length, rarely
-from busgym.engine.day import Day, cell, plan_of, slot_time_s
-from busgym.engine.disciplines import berth_to_clear, berth_to_take
 from busgym.engine.links import drive_on
-from busgym.engine.patrons import meet_first_bus
-from busgym.engine.state import AT_POINT, DWELLING, NOBODY, RESTING, Record, as_index
-from busgym.engine.warming import warm_stop
+from busgym.engine.prefetch import warm_stop
+from busgym.engine.state import (
+    AT_POINT,
+    DWELLING,
+    FREE_OVERTAKING,
+    NO_OVERTAKING,
+    NOBODY,
+    RESTING,
+    Day,
+    Record,
+    as_index,
+    cell,
+    plan_of,
+    slot_time_s,
+)
 
 _BARRIER_S = np.array([0.0, math.inf])  # a look-up, since a branch here is a coin toss
 
@@ -63,7 +74,7 @@ def _enter(day: Day, stop: Record, now_s: float) -> int:
     berth.open_s = now_s + corridor.pull_in_s
     ready_s = berth.open_s + corridor.lost_time_s
     if bus.is_rush:
-        patron_delay.count_leg(day, bus, berth, ready_s)
+        ledger.count_leg(day, bus, berth, ready_s)
         ledger.count_gap(call.arrivals, line.per_headway, bus.due_s)
         corridor.delay_s += stop.delay_weight * (now_s - bus.due_s)
         call.delay_s += now_s - bus.due_s
@@ -91,7 +102,7 @@ def _close_doors(day: Day, stop: Record, index: int, now_s: float) -> int:
         stop.dwell_s += now_s - berth.open_s
         call.boardings += door.boardings
         call.wait_s += door.wait_s
-        patron_delay.count_waits(day, berth)
+        ledger.count_waits(day, berth)
         ledger.start_delay(day.corridor, stop.delay_weight, now_s)
     if rarely(day.corridor.has_riders):
         riders.take_on_riders(day, stop, berth)
@@ -206,3 +217,28 @@ def schedule(day: Day, stop: Record, now_s: float) -> None:
 def _sooner(day: Day, berth: int, event_s: float, rival: int) -> tuple[int, float]:
     rival_s = day.berths[rival].event_s
     return (rival if rival_s < event_s else berth), min(event_s, rival_s)
+
+
+# MERGED busgym.engine.stops: Stop disciplines: which berth a bus takes, and when it may leav
+# MERGED busgym.engine.stops: `stop.taken` and `stop.blocked` are sets of berths, as bits. Th
+
+
+@compiled
+def _front(berths: int) -> int:
+    return berths & -berths
+
+
+@compiled
+def berth_to_take(stop: Record) -> int:
+    """How many berths lie ahead of the one that the next bus would take."""
+    if stop.overtaking == FREE_OVERTAKING:
+        return bit_length(_front(~stop.taken) >> 1)
+    return bit_length(stop.taken)
+
+
+@compiled
+def berth_to_clear(stop: Record) -> int:
+    """The berth, as a bit, of a bus with closed doors that may now pull out; 0 if none may."""
+    if stop.overtaking == NO_OVERTAKING:
+        return stop.blocked & _front(stop.taken)
+    return _front(stop.blocked)

@@ -15,9 +15,8 @@ from gymnasium.error import ResetNeeded
 from gymnasium.utils import seeding
 
 from busgym.control import actions
-from busgym.control.batch import Batch, draw_keys
+from busgym.control.batch import Batch, MixedBatch, draw_keys
 from busgym.control.kernel import DECIDING, RUNAWAY
-from busgym.control.mixed_batch import MixedBatch
 from busgym.control.view import View
 from busgym.engine.state import CODE
 from busgym.envs import arguments

@@ -10,9 +10,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from busgym.control.batch import Batch
-from busgym.control.day_record import DayRecord
 from busgym.control.kernel import DECIDING
 from busgym.control.options import EnvOptions
+from busgym.control.record import DayRecord
 from busgym.engine.measures import Measures
 from busgym.envs.single import CorridorEnv
 from busgym.errors import InputError, check_count

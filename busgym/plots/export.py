@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 from PIL import Image
 
-from busgym.control.day_record import DayRecord
+from busgym.control.record import DayRecord
 from busgym.errors import InputError, MissingExtraError, check_choice
 from busgym.files import PathLike, check_output_file, replacing, write_csv
 from busgym.plots.figures import FIGURE_SUFFIXES, save_figure

@@ -16,7 +16,7 @@ from busgym.errors import InputError
 from busgym.scenario import Scenario, service
 
 if TYPE_CHECKING:
-    from busgym.control.day_record import DayRecord
+    from busgym.control.record import DayRecord
 
 
 class Activity(enum.IntEnum):

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from busgym.control.day_record import DayRecord
+from busgym.control.record import DayRecord
 from busgym.errors import check_choice
 from busgym.plots.figures import add_legend, label_stops, new_figure
 from busgym.plots.spans import (

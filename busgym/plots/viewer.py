@@ -26,7 +26,7 @@ from busgym.plots.style import line_color, printable, shorten, text_columns
 from busgym.scenario import Scenario
 
 if TYPE_CHECKING:
-    from busgym.control.day_record import DayRecord
+    from busgym.control.record import DayRecord
 
 FRAME_SIZE = (960, 560)
 

@@ -7,7 +7,7 @@ import numba
 import pytest
 from env_helpers import run_python
 
-from busgym.engine.compiler.cache import cache_name
+from busgym.engine.compiler.decorators import cache_name
 
 pytestmark = pytest.mark.skipif(numba.config.DISABLE_JIT, reason="needs the compiler")
 

@@ -100,7 +100,7 @@ def test_without_a_display_human_mode_says_so_once_and_goes_on(monkeypatch, capl
 def test_the_viewer_loads_neither_environments_nor_evaluation():
     code = "import sys, busgym.plots.viewer; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
-    assert not {"busgym.evaluation", "busgym.control.day_record", "matplotlib.pyplot"} & set(loaded)
+    assert not {"busgym.evaluation", "busgym.control.record", "matplotlib.pyplot"} & set(loaded)
 
 
 @pytest.mark.parametrize("width", [200, 380, 1200])

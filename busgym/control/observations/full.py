@@ -7,11 +7,9 @@ import numpy as np
 from busgym.control.observations.entries import BINS, Entries, Entry, bin_of, near
 from busgym.engine import holding
 from busgym.engine.compiler.decorators import compiled
-from busgym.engine.compiler.intrinsics import signed
-from busgym.engine.compiler.tables import records_in
-from busgym.engine.day import Day, cell, lane_of
+from busgym.engine.compiler.intrinsics import records_in, signed
 from busgym.engine.forecasts import forecast_s
-from busgym.engine.state import Record
+from busgym.engine.state import Day, Record, cell, lane_of
 from busgym.scenario import Scenario
 
 _SPANS, _SHORTEST_SPAN_S, _BUSES_PER_LINE = 4, 80.0, 4

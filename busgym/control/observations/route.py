@@ -13,11 +13,9 @@ import numpy as np
 from busgym.control.observations.entries import FAR, Entries, Entry, near
 from busgym.engine import holding
 from busgym.engine.compiler.decorators import compiled
-from busgym.engine.compiler.intrinsics import signed
-from busgym.engine.compiler.tables import records_in
-from busgym.engine.day import Day, bus_of, slot_time_s
+from busgym.engine.compiler.intrinsics import records_in, signed
 from busgym.engine.forecasts import expected_s, forecast_s
-from busgym.engine.state import DONE, RETURNING, Record
+from busgym.engine.state import DONE, RETURNING, Day, Record, bus_of, slot_time_s
 from busgym.engine.template import Template
 from busgym.scenario import service
 

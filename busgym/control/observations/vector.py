@@ -2,11 +2,10 @@
 
 import numpy as np
 
-from busgym.control.observations import default, descriptors, full, route
+from busgym.control.observations import default, full, route
 from busgym.control.observations.entries import BOUND
 from busgym.engine.compiler.decorators import compiled_apart
-from busgym.engine.day import Day, cell
-from busgym.engine.state import Record
+from busgym.engine.state import Day, Record, cell
 from busgym.engine.template import Template
 
 FORECAST_DEPTH = 4
@@ -17,7 +16,7 @@ _CORRIDOR_SIZE, _ROUTE_SIZE = default.ENTRIES.size, route.ENTRIES.size
 
 def lay_out_observation(template: Template, kind: str) -> tuple[tuple[str, ...], np.ndarray]:
     """The entries' names, and the values of the fixed ones by control point and line."""
-    live, fixed, describe_lanes = default.ENTRIES, descriptors.ENTRIES, descriptors.describe_lanes
+    live, fixed, describe_lanes = default.ENTRIES, default.FIXED_ENTRIES, default.describe_lanes
     if kind == "route":
         live, fixed, describe_lanes = route.ENTRIES, route.FIXED_ENTRIES, route.describe_lanes
     names = [*live.names(), *fixed, *(full.full_names(template.scenario) if kind == "full" else ())]

@@ -3,17 +3,20 @@
 import contextlib
 import functools
 import gc
+import hashlib
 import os
 import pickle
 import sys
 import threading
 from collections.abc import Callable, Iterator
+from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
 import numpy as np
 
-from busgym.engine.compiler import cache, internals
+from busgym.engine.compiler import internals
+from busgym.fingerprint import fingerprint
 from busgym.interrupts import interruptible
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -72,12 +75,12 @@ class Kernel:
             raise
 
     def _load_or_compile(self, signature: tuple[Any, ...]) -> Callable[..., Any]:
-        name = self._function.__qualname__ = cache.cache_name(self._function, sorted(_STEP_OPTIONS))
+        name = self._function.__qualname__ = cache_name(self._function, sorted(_STEP_OPTIONS))
         try:
             dispatcher = numba.njit(nogil=True, cache=True, **_OPTIONS)(self._function)
         except RuntimeError:  # no cache folder is writable
             dispatcher = numba.njit(nogil=True, **_OPTIONS)(self._function)
-        with cache.checked(internals.cache_folder(dispatcher), name):
+        with checked(internals.cache_folder(dispatcher), name):
             try:
                 return internals.entry_point(dispatcher, signature)
             except (OSError, EOFError, pickle.UnpicklingError):
@@ -101,3 +104,46 @@ def _gc_paused() -> Iterator[None]:
 @functools.cache
 def _announce() -> None:
     print("busgym: compiling the simulator; later runs reuse it.", file=sys.stderr)
+
+
+# MERGED busgym.engine.compiler.decorators: What Numba's cache lacks: a key that follows a kernel's call
+
+
+def cache_name(kernel: Callable[..., Any], options: object) -> str:
+    """Changes with any function or constant that the kernel reaches, in whatever file.
+
+    Numba itself watches only the kernel's own file.
+    """
+    compiler = [path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py"))]
+    return f"{kernel.__name__}_{fingerprint((kernel, options, compiler), ['busgym'])}"
+
+
+@contextlib.contextmanager
+def checked(folder: str | None, name: str) -> Iterator[None]:
+    """Remove a kernel's files unless they match their checksum, and renew that after the block.
+
+    Numba would run damaged machine code, and give up on a damaged index.
+    """
+    if folder is None:
+        yield
+        return
+    files, seal = f"*{name}*.nb[ic]", Path(folder, f"{name}.sha256")
+    sealed = b""
+    with contextlib.suppress(OSError):
+        sealed = seal.read_bytes()
+    if _checksum(Path(folder), files) != sealed:
+        for path in Path(folder).glob(files):
+            with contextlib.suppress(OSError):
+                path.unlink()
+    yield
+    if (checksum := _checksum(Path(folder), files)) != sealed:
+        with contextlib.suppress(OSError):
+            seal.write_bytes(checksum)
+
+
+def _checksum(folder: Path, files: str) -> bytes:
+    digest = hashlib.sha256()
+    for path in sorted(folder.glob(files)):
+        with contextlib.suppress(OSError):
+            digest.update(path.read_bytes())
+    return digest.hexdigest().encode()

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import polars as pl
 
-from busgym.control.day_record import DayRecord
+from busgym.control.record import DayRecord
 from busgym.errors import InputError, check_count
 from busgym.evaluation.rollout import record_day
 from busgym.files import PathLike, check_output_folder, write_csv

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from busgym.control.day_record import DayRecord
+from busgym.control.record import DayRecord
 from busgym.errors import InputError
 from busgym.evaluation.briefing.brief import Brief
 from busgym.evaluation.evaluate import evaluate

@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from busgym.control.day_record import DayRecord
+from busgym.control.record import DayRecord
 from busgym.evaluation.briefing.question import FOR_BUSES, FOR_PATRONS
 from busgym.evaluation.estimates import (
     Estimate,

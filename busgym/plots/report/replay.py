@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from PIL import Image
 
-from busgym.control.day_record import DayRecord
+from busgym.control.record import DayRecord
 from busgym.plots import street
 from busgym.plots.frames import bus_sprite, legend_items
 from busgym.plots.pages import data_uri

@@ -4,9 +4,8 @@ import functools
 
 import numpy as np
 
-from busgym.engine.day import part
-from busgym.engine.patrons import count_arrivals
-from busgym.engine.state import DONE, RETURNING
+from busgym.engine.boarding import count_arrivals
+from busgym.engine.state import DONE, RETURNING, part
 from busgym.engine.template import Template
 from busgym.errors import InputError
 from busgym.files import PathLike, check_output_file, write_csv

@@ -5,8 +5,7 @@ The counts are of cache lines. Fetching too many or the wrong ones costs only ti
 
 from busgym.engine.compiler.decorators import compiled
 from busgym.engine.compiler.intrinsics import prefetch
-from busgym.engine.day import Day, cell
-from busgym.engine.state import Record
+from busgym.engine.state import Day, Record, cell
 
 _LONG_AGENDA, _BRANCHES, _SOON_S = 256, 32, 25.0
 
