@@ -1,9 +1,8 @@
-"""`busgym evaluate`."""
+"""The commands that play a policy's days: `evaluate`, `benchmark` and `dataset`."""
 
 import contextlib
 import json
 import sys
-import tomllib
 from pathlib import Path
 from typing import Any, Literal
 
@@ -11,7 +10,6 @@ import click
 
 from busgym.cli import options
 from busgym.errors import InputError, counted
-from busgym.files import check_output_file
 
 
 @click.command("evaluate")
@@ -41,17 +39,13 @@ from busgym.files import check_output_file
 def evaluate_command(
     scenario: str,
     policies: tuple[str, ...],
-    episodes: int,
-    seed: int,
-    overrides: tuple[str, ...],
     precision: float | None,
     by: tuple[Literal["line", "stop"], ...],
     as_json: bool,
     per_episode: str | None,
     out: str | None,
-    jobs: int,
-    scheduler: str | None,
     force: bool,
+    **flags: Any,
 ) -> None:
     """Compare policies on identical days.
 
@@ -60,6 +54,7 @@ def evaluate_command(
     """
     from busgym.evaluation.evaluate import evaluate
     from busgym.evaluation.results import breakdown_text
+    from busgym.files import check_output_file
     from busgym.policies.lookup import DEFAULT_POLICIES
 
     outputs = [path for path in (per_episode, out) if path is not None]
@@ -68,15 +63,7 @@ def evaluate_command(
         raise InputError(f"{out}: --per-episode and --out name the same file or folder")
     with contextlib.redirect_stdout(sys.stderr):  # a user's policy may print
         results = evaluate(
-            scenario,
-            policies or DEFAULT_POLICIES,
-            episodes,
-            seed,
-            overrides=overrides,
-            precision_s=precision,
-            jobs=jobs,
-            scheduler=scheduler,
-            progress=True,
+            scenario, policies or DEFAULT_POLICIES, precision_s=precision, progress=True, **flags
         )
     try:
         if per_episode:
@@ -90,18 +77,13 @@ def evaluate_command(
             click.echo("\n\n".join([str(results), *(breakdown_text(results, own) for own in by)]))
 
 
-# MERGED busgym.cli.evaluate: `busgym benchmark`.
-
-
 @click.command("benchmark")
 @click.argument("suite")
 @options.policies
 @options.as_json
 @options.jobs
 @options.scheduler
-def benchmark_command(
-    suite: str, policies: tuple[str, ...], as_json: bool, jobs: int, scheduler: str | None
-) -> None:
+def benchmark_command(suite: str, policies: tuple[str, ...], as_json: bool, **flags: Any) -> None:
     """Score one method on a fixed suite of tasks.
 
     SUITE is corridors or routes. Repeat --policy for several agents of one method, such as runs
@@ -110,11 +92,8 @@ def benchmark_command(
     from busgym.evaluation.benchmark import benchmark
 
     with contextlib.redirect_stdout(sys.stderr):  # a user's policy may print
-        results = benchmark(suite, policies, jobs=jobs, scheduler=scheduler, progress=True)
+        results = benchmark(suite, policies, progress=True, **flags)
     click.echo(json.dumps(results.to_dict(), allow_nan=False) if as_json else results)
-
-
-# MERGED busgym.cli.evaluate: `busgym dataset`.
 
 
 @click.command("dataset")
@@ -150,7 +129,8 @@ def dataset_command(
     """
     from busgym.evaluation.datasets import write_dataset
 
-    arguments = dict(map(_argument, settings))
+    texts = options.pairs("--env", "ARGUMENT=VALUE", settings)
+    arguments = {key: _value(text) for key, text in texts.items()}
     if "overrides" in arguments:
         raise InputError("--env overrides: change the scenario's keys with --set")
     if overrides:
@@ -166,11 +146,11 @@ def dataset_command(
         )
 
 
-def _argument(setting: str) -> tuple[str, Any]:
-    key, equals, value = map(str.strip, setting.partition("="))
-    if not equals:
-        raise InputError(f"--env {setting}: write it as ARGUMENT=VALUE")
+def _value(text: str) -> Any:
+    """What the text means in TOML, or else the text itself."""
+    import tomllib
+
     try:
-        return key, tomllib.loads(f"value = {value}")["value"]
+        return tomllib.loads(f"value = {text}")["value"]
     except tomllib.TOMLDecodeError:
-        return key, value
+        return text

@@ -1,15 +1,16 @@
-"""`busgym sweep`."""
+"""The commands that play many cases on the same days: `sweep`, `tune` and `reproduce`."""
 
 import json
 from pathlib import Path
+from typing import Any
 
 import click
 
 from busgym.cli import options
-from busgym.cli.shell import evaluate_line
 from busgym.errors import InputError, check_choice
-from busgym.files import check_output_file, claimed_folder
 from busgym.ids import DEFAULT_MEASURE, measure_for
+
+_PAPER_DAYS, _QUICK_DAYS = 512, 48
 
 
 @click.command("sweep")
@@ -67,6 +68,7 @@ def sweep_command(
     from busgym.evaluation.sweep.job import SweepJob
     from busgym.evaluation.sweep.results import shown_measures
     from busgym.evaluation.workers import Workers
+    from busgym.files import check_output_file, claimed_folder
     from busgym.plots.charts import plot_sweep
     from busgym.plots.figures import save_figure
     from busgym.policies.lookup import DEFAULT_POLICIES
@@ -103,9 +105,6 @@ def sweep_command(
         click.echo(f"Plot: {picture}")
 
 
-# MERGED busgym.cli.experiments: `busgym tune`.
-
-
 @click.command("tune")
 @options.scenario
 @click.option(
@@ -134,34 +133,29 @@ def sweep_command(
 def tune_command(
     scenario: str,
     names: tuple[str, ...],
-    perfect: bool,
     measure: str | None,
     episodes: int,
-    selection_episodes: int,
     seed: int,
     overrides: tuple[str, ...],
     as_json: bool,
-    jobs: int,
-    scheduler: str | None,
+    **flags: Any,
 ) -> None:
     """Find the best options of every rule.
 
     The options are chosen on one set of days and reported on another.
     """
     from baselines.tuning_report import tune
+    from busgym.cli.shell import evaluate_line
 
     report = tune(
         scenario,
         episodes,
         seed,
-        selection_episodes=selection_episodes,
         names=names or None,
-        perfect=perfect,
         measure=DEFAULT_MEASURE if measure is None else measure,
         overrides=overrides,
-        jobs=jobs,
-        scheduler=scheduler,
         progress=True,
+        **flags,
     )
     rerun = evaluate_line(scenario, overrides, [report.best.name], episodes, seed)
     if as_json:
@@ -170,16 +164,10 @@ def tune_command(
         click.echo(f"{report}\n\nTo play the best rule's test days again:\n  {rerun}")
 
 
-# MERGED busgym.cli.experiments: `busgym reproduce`.
-
-
-_DAYS, _QUICK_DAYS = 512, 48
-
-
 @click.command("reproduce")
 @click.option("--out", required=True, metavar="DIR", help="Where the page, figures and data go.")
 @click.option("--quick", is_flag=True, help=f"Use {_QUICK_DAYS} days, for wider intervals sooner.")
-@click.option("--episodes", type=int, help=f"Days for each case.  [default: {_DAYS}]")
+@click.option("--episodes", type=int, help=f"Days for each case.  [default: {_PAPER_DAYS}]")
 @options.seed
 @options.jobs
 @options.scheduler
@@ -198,10 +186,12 @@ def reproduce_command(
     Writes each figure, its data as CSV, and index.html, which sets every claim beside our
     figure and its interval.
     """
+    from busgym.files import claimed_folder
+
     if quick and episodes is not None:
         raise InputError("--quick and --episodes both set the number of days; give one")
     if episodes is None:
-        episodes = _QUICK_DAYS if quick else _DAYS
+        episodes = _QUICK_DAYS if quick else _PAPER_DAYS
     folder = click.get_current_context().with_resource(claimed_folder(out, force))
 
     from agents import shipped_agents

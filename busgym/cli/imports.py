@@ -1,102 +1,56 @@
 """`busgym import`: from an agency's own files to a scenario."""
 
-from __future__ import annotations
-
 import dataclasses
 import json
 import re
 import textwrap
 from collections.abc import Callable, Iterator, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import click
 
 from busgym import importers
-from busgym.cli import options, shell
+from busgym.cli import options
 from busgym.cli.shell import command_line
 from busgym.errors import InputError, counted, require_extra
 from busgym.files import check_output_file
 from busgym.importers.assumptions import Assumptions, flag
 
-if TYPE_CHECKING:
-    from busgym.importers import Imported
+_ASSUMPTIONS = dataclasses.fields(Assumptions)
+_MOST_ROUTES_NAMED = 15
+
+
+_corridor_flags = options.together(
+    click.option("--from", "from_stop", metavar="STOP", help="The corridor's first stop."),
+    click.option("--to", "to_stop", metavar="STOP", help="Its last stop."),
+    click.option("--via", metavar="STOP", help="A stop on the way, if buses take several."),
+    click.option("--out", metavar="FILE", help="Write the scenario here."),
+)
+
+
+_closing_flags = options.together(
+    *(
+        click.option(
+            flag(field.name),
+            type=int if field.name == "berths" else float,
+            help=f"{field.metadata['meaning']}.  [assumed: {field.metadata['shown']}]",
+        )
+        for field in _ASSUMPTIONS
+    ),
+    click.option(
+        "--date-order",
+        type=click.Choice(["dmy", "mdy"], case_sensitive=False),
+        help="Whether 03/04/2024 has the day or the month first.",
+    ),
+    click.option("--encoding", metavar="NAME", help="Code page, if not Unicode or cp1252."),
+    options.force,
+    options.as_json,
+)
 
 
 @click.group("import")
 def import_command() -> None:
     """Build a scenario from a GTFS feed or from stop events."""
-
-
-# MERGED busgym.cli.imports: What the two import commands share: flags, and the way they end.
-
-
-_ASSUMPTIONS = dataclasses.fields(Assumptions)
-
-
-def corridor_flags(function: Callable[..., Any]) -> Callable[..., Any]:
-    return _with(
-        function,
-        click.option("--from", "from_stop", metavar="STOP", help="The corridor's first stop."),
-        click.option("--to", "to_stop", metavar="STOP", help="Its last stop."),
-        click.option("--via", metavar="STOP", help="A stop on the way, if buses take several."),
-        click.option("--out", metavar="FILE", help="Write the scenario here."),
-    )
-
-
-def closing_flags(function: Callable[..., Any]) -> Callable[..., Any]:
-    return _with(
-        function,
-        *(
-            click.option(
-                flag(field.name),
-                type=int if field.name == "berths" else float,
-                help=f"{field.metadata['meaning']}.  [assumed: {field.metadata['shown']}]",
-            )
-            for field in _ASSUMPTIONS
-        ),
-        click.option(
-            "--date-order",
-            type=click.Choice(["dmy", "mdy"], case_sensitive=False),
-            help="Whether 03/04/2024 has the day or the month first.",
-        ),
-        click.option("--encoding", metavar="NAME", help="Code page, if not Unicode or cp1252."),
-        options.force,
-        options.as_json,
-    )
-
-
-def _with(function: Callable[..., Any], *flags: Callable[[Any], Any]) -> Callable[..., Any]:
-    for decorate in reversed(flags):
-        function = decorate(function)
-    return function
-
-
-def take_assumptions(settings: dict[str, Any]) -> Assumptions:
-    """Remove the assumptions from a command's settings."""
-    return Assumptions(**{field.name: settings.pop(field.name) for field in _ASSUMPTIONS})
-
-
-def conclude(imported: Imported, out: str | None, force: bool, as_json: bool) -> None:
-    """Write the scenario, and print its summary and the next command."""
-    following = None
-    if out is not None:
-        imported.save(out, overwrite=force)
-        policies = ["--policy", "none", "--policy", "schedule", "--policy", "headway"]
-        # A bare word could be taken for a built-in scenario or for a flag.
-        bare = out.startswith("-") or not re.search(r"[./\\]", out)
-        following = command_line("evaluate", f"./{out}" if bare else out, *policies)
-    if as_json:
-        click.echo(json.dumps({**imported.facts, "out": out, "next_command": following}))
-    elif following is None:
-        click.echo(f"{imported}\n\nNothing was written. Add --out FILE to keep the scenario.")
-    else:
-        click.echo(f"{imported}\n\nWrote {out}. Next:\n  {following}")
-
-
-# MERGED busgym.cli.imports: `busgym import gtfs`.
-
-
-_MOST_ROUTES_NAMED = 15
 
 
 @import_command.command("gtfs")
@@ -105,12 +59,12 @@ _MOST_ROUTES_NAMED = 15
 @click.option("--top", type=int, default=10, show_default=True, help="How many of each to list.")
 @click.option("--route", metavar="NAME", help="Import this route, by its name or id.")
 @click.option("--direction", metavar="0|1", help="Only this way.  [default: both, as a round trip]")
-@corridor_flags
+@_corridor_flags
 @click.option("--date", metavar="YYYY-MM-DD", help="Service date.  [default: the busiest weekday]")
 @click.option("--window", metavar="HH:MM-HH:MM", help="The rush.  [default: 07:00-09:00]")
 @options.episodes(50)
 @options.seed
-@closing_flags
+@_closing_flags
 def gtfs_command(
     feed: str,
     listing: bool,
@@ -130,10 +84,10 @@ def gtfs_command(
     --list prints the commands for the busiest of both. Stops are given by id, code or name. A feed
     has no demand, berths or variability, so those are assumed.
     """
-    assumptions = take_assumptions(settings)
+    assumptions = _take_assumptions(settings)
     if listing:
         chosen = (route, direction, from_stop, to_stop, settings["via"], out)
-        if any(chosen) or assumptions != importers.Assumptions():
+        if any(chosen) or assumptions != Assumptions():
             raise click.UsageError("--list only lists; run a command that it prints to import.")
         _print_lists(feed, top, as_json, settings)
         return
@@ -150,67 +104,12 @@ def gtfs_command(
         raise click.UsageError("--direction goes with --route; --from and --to give their own.")
     else:
         imported = importers.import_gtfs(feed, from_stop, to_stop, **settings)
-    conclude(imported, out, force, as_json)
-
-
-def _print_lists(feed: str, top: int, as_json: bool, settings: dict[str, Any]) -> None:
-    require_extra("data", "Importing transit files")
-    from busgym.importers.gtfs.listing import Listing
-
-    order, encoding = settings["date_order"], settings["encoding"]
-    listing = Listing.read(feed, settings["date"], settings["window"], top, order, encoding)
-    lists = {"route": listing.routes(), "corridor": listing.corridors()}
-    for kind, entries in lists.items():
-        for number, entry in enumerate(entries, 1):
-            flags = {
-                "--route": entry.get("route"),
-                "--from": entry.get("from_stop"),
-                "--to": entry.get("to_stop"),
-                "--date": entry["date"],
-                "--window": entry["window"],
-                "--date-order": order,
-                "--encoding": encoding,
-                "--out": f"{kind}-{number}.toml",
-            }
-            words = [word for pair in flags.items() if pair[1] is not None for word in pair]
-            entry["command"] = shell.command_line("import", "gtfs", feed, *words)
-    if as_json:
-        click.echo(json.dumps({"corridors": lists["corridor"], "routes": lists["route"]}))
-        return
-    when = f"on {listing.timetable.date}, {listing.rush}"
-    _print_list(f"The busiest corridors {when}:", lists["corridor"], _corridor_lines)
-    _print_list(f"\nThe most frequent routes {when}:", lists["route"], _route_lines)
-
-
-def _print_list(title: str, entries: list[dict[str, Any]], lines_of: Any) -> None:
-    click.echo(title if entries else f"{title} none.")
-    for number, entry in enumerate(entries, 1):
-        heading, *details = lines_of(entry)
-        click.echo(f"\n{number}. {heading}")
-        click.echo(textwrap.indent("\n".join([*details, entry["command"]]), "   "))
-
-
-def _corridor_lines(corridor: dict[str, Any]) -> Iterator[str]:
-    stops, routes = corridor["stop_names"], corridor["routes"]
-    named = ", ".join(routes[:_MOST_ROUTES_NAMED]) + ", ..." * (len(routes) > _MOST_ROUTES_NAMED)
-    yield f"{stops[0]} to {stops[-1]}, {len(stops)} stops"
-    yield f"{corridor['buses_per_h']:g} buses an hour; routes: {len(routes)} ({named})"
-
-
-def _route_lines(route: dict[str, Any]) -> Iterator[str]:
-    yield f"Route {route['name']}, {route['buses_per_h']:g} buses an hour"
-    for way in route["directions"]:
-        flag = f" (--direction {way['direction']})" if way["direction"] else ""
-        ends = f"{way['from_name']} to {way['to_name']}{flag}"
-        yield f"{ends}: {way['stops']} stops, {counted(way['trips'], 'trip')}"
-
-
-# MERGED busgym.cli.imports: `busgym import events`.
+    _conclude(imported, out, force, as_json)
 
 
 @import_command.command("events")
 @click.argument("file", nargs=-1, required=True)
-@corridor_flags
+@_corridor_flags
 @click.option("--refine", metavar="SCENARIO", help="Keep this scenario's stops and timetables.")
 @click.option("--window", metavar="HH:MM-HH:MM", help="The rush.  [default: all hours]")
 @click.option("--date", metavar="DATE[..DATE]", help="Use only this date, or this range.")
@@ -241,7 +140,7 @@ def _route_lines(route: dict[str, Any]) -> Iterator[str]:
 @click.option("--timezone", metavar="ZONE", help="Convert UTC times, such as to Europe/Zurich.")
 @options.episodes(50)
 @options.seed
-@closing_flags
+@_closing_flags
 def events_command(
     file: Sequence[str],
     out: str | None,
@@ -256,30 +155,97 @@ def events_command(
     FILE is CSV, Parquet or Excel, with a row for each visit of a trip to a stop: TIDES stop_visits,
     or an agency's own layout. Several files count as one. What the file lacks is assumed.
     """
-    assumptions = take_assumptions(settings)
+    assumptions = _take_assumptions(settings)
     if out is not None:
         check_output_file(out, force)
     headways_s = {}
-    for route, seconds in _pairs("--headway", "ROUTE=SECONDS", headways).items():
+    for route, seconds in options.pairs("--headway", "ROUTE=SECONDS", headways).items():
         try:
             headways_s[route] = float(seconds)
         except ValueError:
             raise InputError(f"--headway {route}: {seconds!r} is not a number of seconds") from None
     imported = importers.import_events(
         file,
-        columns=_pairs("--column", "FIELD=COLUMN", columns),
+        columns=options.pairs("--column", "FIELD=COLUMN", columns),
         headways_s=headways_s,
         assumptions=assumptions,
         **settings,
     )
-    conclude(imported, out, force, as_json)
+    _conclude(imported, out, force, as_json)
 
 
-def _pairs(flag: str, form: str, texts: Sequence[str]) -> dict[str, str]:
-    pairs = {}
-    for text in texts:
-        key, equals, value = text.partition("=")
-        if not equals:
-            raise InputError(f"{flag} {text}: write it as {form}")
-        pairs[key.strip()] = value.strip()
-    return pairs
+def _take_assumptions(settings: dict[str, Any]) -> Assumptions:
+    """Remove the assumptions from a command's settings."""
+    return Assumptions(**{field.name: settings.pop(field.name) for field in _ASSUMPTIONS})
+
+
+def _conclude(imported: "importers.Imported", out: str | None, force: bool, as_json: bool) -> None:
+    """Write the scenario, and print its summary and the next command."""
+    following = None
+    if out is not None:
+        imported.save(out, overwrite=force)
+        policies = ["--policy", "none", "--policy", "schedule", "--policy", "headway"]
+        # A bare word could be taken for a built-in scenario or for a flag.
+        bare = out.startswith("-") or not re.search(r"[./\\]", out)
+        following = command_line("evaluate", f"./{out}" if bare else out, *policies)
+    if as_json:
+        click.echo(json.dumps({**imported.facts, "out": out, "next_command": following}))
+    elif following is None:
+        click.echo(f"{imported}\n\nNothing was written. Add --out FILE to keep the scenario.")
+    else:
+        click.echo(f"{imported}\n\nWrote {out}. Next:\n  {following}")
+
+
+def _print_lists(feed: str, top: int, as_json: bool, settings: dict[str, Any]) -> None:
+    require_extra("data", "Importing transit files")
+    from busgym.importers.gtfs.listing import Listing
+
+    order, encoding = settings["date_order"], settings["encoding"]
+    listing = Listing.read(feed, settings["date"], settings["window"], top, order, encoding)
+    lists = {"route": listing.routes(), "corridor": listing.corridors()}
+    for kind, items in lists.items():
+        for number, item in enumerate(items, 1):
+            flags = {
+                "--route": item.get("route"),
+                "--from": item.get("from_stop"),
+                "--to": item.get("to_stop"),
+                "--date": item["date"],
+                "--window": item["window"],
+                "--date-order": order,
+                "--encoding": encoding,
+                "--out": f"{kind}-{number}.toml",
+            }
+            words = [word for pair in flags.items() if pair[1] is not None for word in pair]
+            item["command"] = command_line("import", "gtfs", feed, *words)
+    if as_json:
+        click.echo(json.dumps({"corridors": lists["corridor"], "routes": lists["route"]}))
+        return
+    when = f"on {listing.timetable.date}, {listing.rush}"
+    _print_list(f"The busiest corridors {when}:", lists["corridor"], _corridor_lines)
+    _print_list(f"\nThe most frequent routes {when}:", lists["route"], _route_lines)
+
+
+def _print_list(
+    title: str, items: list[dict[str, Any]], lines_of: Callable[..., Iterator[str]]
+) -> None:
+    click.echo(title if items else f"{title} none.")
+    for number, item in enumerate(items, 1):
+        heading, *details = lines_of(item)
+        click.echo(f"\n{number}. {heading}")
+        click.echo(textwrap.indent("\n".join([*details, item["command"]]), "   "))
+
+
+def _corridor_lines(corridor: dict[str, Any]) -> Iterator[str]:
+    stops, routes = corridor["stop_names"], corridor["routes"]
+    more = ", ..." if len(routes) > _MOST_ROUTES_NAMED else ""
+    named = ", ".join(routes[:_MOST_ROUTES_NAMED]) + more
+    yield f"{stops[0]} to {stops[-1]}, {len(stops)} stops"
+    yield f"{corridor['buses_per_h']:g} buses an hour; routes: {len(routes)} ({named})"
+
+
+def _route_lines(route: dict[str, Any]) -> Iterator[str]:
+    yield f"Route {route['name']}, {route['buses_per_h']:g} buses an hour"
+    for way in route["directions"]:
+        flag = f" (--direction {way['direction']})" if way["direction"] else ""
+        ends = f"{way['from_name']} to {way['to_name']}{flag}"
+        yield f"{ends}: {way['stops']} stops, {counted(way['trips'], 'trip')}"

@@ -1,9 +1,11 @@
 """Arguments and flags that several commands share."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import click
+
+from busgym.errors import InputError
 
 scenario = click.argument("scenario")
 overrides = click.option(
@@ -35,3 +37,25 @@ def episodes(default: int) -> Callable[[Any], Any]:
     return click.option(
         "--episodes", type=int, default=default, show_default=True, help="Days to simulate."
     )
+
+
+def together(*flags: Callable[[Any], Any]) -> Callable[[Any], Any]:
+    """One decorator for several flags, which the help lists in this order."""
+
+    def decorate(command: Any) -> Any:
+        for flag in reversed(flags):
+            command = flag(command)
+        return command
+
+    return decorate
+
+
+def pairs(flag: str, form: str, texts: Iterable[str]) -> dict[str, str]:
+    """The values of a repeatable flag whose `form` is such as KEY=VALUE."""
+    values = {}
+    for text in texts:
+        key, equals, value = text.partition("=")
+        if not equals:
+            raise InputError(f"{flag} {text}: write it as {form}")
+        values[key.strip()] = value.strip()
+    return values

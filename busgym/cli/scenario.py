@@ -1,9 +1,8 @@
-"""`busgym scenario`."""
+"""The commands that show a scenario: `scenario` in tables, and `render` as one day's picture."""
 
 import click
 
 from busgym.cli import options
-from busgym.files import check_output_file, write_text
 
 
 @click.command("scenario")
@@ -19,6 +18,7 @@ def scenario_command(
     SCENARIO is a built-in name such as guangzhou, an id such as busgym/Chicago-v0, or a TOML
     file.
     """
+    from busgym.files import check_output_file, write_text
     from busgym.scenario.files import load_scenario, read_credit, scenario_text
     from busgym.scenario.summary import summary_text
 
@@ -28,9 +28,6 @@ def scenario_command(
     click.echo(summary_text(corridor))
     if out:
         click.echo(f"\nWrote {out}. Edit it, then pass it to busgym evaluate.")
-
-
-# MERGED busgym.cli.scenario: `busgym render`.
 
 
 @click.command("render")

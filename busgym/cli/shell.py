@@ -6,6 +6,17 @@ import shlex
 from collections.abc import Iterable
 
 
+def evaluate_line(
+    scenario: str, overrides: Iterable[str], policies: Iterable[str], episodes: int, seed: int
+) -> str:
+    """The command that gives a printed result again, with no holding as the baseline."""
+    words = ["evaluate", scenario]
+    words += [word for override in overrides for word in ("--set", override)]
+    words += [word for name in dict.fromkeys(["none", *policies]) for word in ("--policy", name)]
+    words += ["--episodes", str(episodes), "--seed", str(seed)]
+    return command_line(*words)
+
+
 def command_line(*words: str) -> str:
     """A busgym command, quoted for the user's shell."""
     return " ".join(map(_windows_word if os.name == "nt" else shlex.quote, ["busgym", *words]))
@@ -16,17 +27,3 @@ def _windows_word(word: str) -> str:
     if re.fullmatch(r"[\w.:/\\=+-]+", word):
         return word
     return '"' + re.sub(r'(\\+)("|$)', r"\1\1\2", word).replace('"', '""') + '"'
-
-
-# MERGED busgym.cli.shell: The `busgym evaluate` command that gives a printed result again.
-
-
-def evaluate_line(
-    scenario: str, overrides: Iterable[str], policies: Iterable[str], episodes: int, seed: int
-) -> str:
-    """Quoted for this system's shell, with no holding as the baseline."""
-    words = ["evaluate", scenario]
-    words += [word for override in overrides for word in ("--set", override)]
-    words += [word for name in dict.fromkeys(["none", *policies]) for word in ("--policy", name)]
-    words += ["--episodes", str(episodes), "--seed", str(seed)]
-    return command_line(*words)

@@ -1,4 +1,4 @@
-"""`busgym train`."""
+"""`busgym train`, apart from the others since its help needs the environment's options."""
 
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, get_args

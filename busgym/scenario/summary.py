@@ -8,6 +8,7 @@ from busgym.scenario.schema import Scenario
 
 
 def summary_text(scenario: Scenario) -> str:
+    """A sentence, a table of the stops and a table of the lines."""
     boardings_per_h = demand.rush_counts_per_s(scenario)[0] * demand.HOUR_S
     stops, lines = scenario.stops, scenario.lines
     buses_per_h, line_rows = [0.0] * len(stops), []
@@ -19,8 +20,8 @@ def summary_text(scenario: Scenario) -> str:
             buses_per_h[index] += demand.HOUR_S / headway_s
         rush_buses = service.in_rush(scenario, service.slots_s(scenario, line)).sum()
         ends = stops[served[0]].name, stops[served[-1]].name
-        figures = f"{headway_s:.0f}", rush_buses, f"{flows.sum():.0f}"
-        line_rows.append([line.name, *ends, line.group or "", "yes" if is_held else "no", *figures])
+        numbers = f"{headway_s:.0f}", rush_buses, f"{flows.sum():.0f}"
+        line_rows.append([line.name, *ends, line.group or "", "yes" if is_held else "no", *numbers])
     stop_rows = [
         [stop.name, stop.berths, f"{service.link_mean_s(stop):.0f}", f"{buses:.0f}", f"{flow:.0f}"]
         for stop, buses, flow in zip(stops, buses_per_h, boardings_per_h.sum(axis=0), strict=True)
