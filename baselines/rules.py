@@ -13,6 +13,7 @@ from pydantic.dataclasses import dataclass
 
 from busgym.control.decisions import Decisions
 from busgym.engine.forecasts import MAX_HORIZON
+from busgym.policies.protocol import Term
 from busgym.scenario.validation import refusing_plainly
 
 
@@ -45,6 +46,12 @@ class Rule:
     key: ClassVar[str]
     control_point: ClassVar[str] = "entry"
     observation: ClassVar[None] = None
+    _terms = Term.NONE
+
+    @property
+    def terms(self) -> Term:
+        """Those that its `instruction` uses, whose values a dispatcher must be told."""
+        return self._terms
 
     @property
     def name(self) -> str:
@@ -85,6 +92,7 @@ class Headway(Rule):
     """Shen et al.: release a line's or a group's buses at least `eta` headways apart."""
 
     key = "headway"
+    _terms = Term.HEADWAY
     eta: Eta = 0.9
     by: Literal["line", "group"] = "line"
 
@@ -106,6 +114,7 @@ class Schedule(Rule):
     """Hold an early bus until its slot."""
 
     key = "schedule"
+    _terms = Term.TIMETABLE
 
     def formula(self, bus: Decisions) -> np.ndarray:
         return bus.slot_s - bus.time_s
@@ -120,6 +129,7 @@ class Daganzo(Rule):
     """Daganzo (2009): make up a share of a short gap ahead."""
 
     key, control_point = "daganzo", "first_stop"
+    _terms = Term.HEADWAY | Term.BETA
     alpha: Alpha = 0.5
 
     def formula(self, bus: Decisions) -> np.ndarray:
@@ -135,6 +145,7 @@ class Xuan(Rule):
     """Xuan, Argote and Daganzo (2011): cancel the gap's effect, and pull toward the timetable."""
 
     key, control_point = "xuan", "first_stop"
+    _terms = Term.HEADWAY | Term.TIMETABLE | Term.BETA
     alpha: Alpha = 0.5
 
     def formula(self, bus: Decisions) -> np.ndarray:
@@ -153,6 +164,7 @@ class DaganzoPilachowski(Rule):
     """Daganzo and Pilachowski (2011): balance the gaps ahead and behind."""
 
     key, control_point = "daganzo-pilachowski", "first_stop"
+    _terms = Term.HEADWAY | Term.BETA
     alpha: Alpha = 0.5
     forecast: Forecast = "schedule"
 
@@ -174,6 +186,7 @@ class Bartholdi(Rule):
     """Bartholdi and Eisenstein (2012): hold for a share of the gap behind."""
 
     key = "bartholdi"
+    _terms = Term.HEADWAY
     alpha: Alpha = 0.5
     forecast: Forecast = "schedule"
     since: Since = "arrival"
@@ -222,6 +235,7 @@ class EvenHeadway(Rule):
     """Cats, Larijani, Koutsopoulos and Burghout (2011): leave halfway between the neighbours."""
 
     key = "even-headway"
+    _terms = Term.HEADWAY
     alpha: Annotated[Coefficient, Tried(0, 0.6, 0.8, 1, 1.4, 2, 4, 10)] = 0.8
     forecast: Forecast = "live"
 
@@ -244,6 +258,7 @@ class FuYang(Rule):
     """After Fu and Yang (2002): restore a short gap ahead, and some of a long one behind."""
 
     key = "fu-yang"
+    _terms = Term.HEADWAY
     eta: Eta = 1.0
     forecast: Forecast = "live"
 
@@ -285,6 +300,10 @@ class PassengerCost(Rule):
         return np.where(waiting > 0, self.rider_weight / np.where(waiting > 0, waiting, 1), np.inf)
 
     @property
+    def _terms(self) -> Term:  # type: ignore[override]
+        return Term.NONE if self.eta == 1 else Term.HEADWAY
+
+    @property
     def instruction(self) -> str:
         shift = ""
         if self.eta != 1:
@@ -305,6 +324,7 @@ class Blend(Rule):
     """
 
     key = "blend"
+    _terms = Term.HEADWAY | Term.TIMETABLE
     eta: Eta = 0.97
     alpha: Annotated[Coefficient, Field(le=1), Tried(0, 0.3, 0.6, 1, step=0.2)] = 0.6
     turn: Annotated[Coefficient, Field(le=2), Tried(0, 0.25, 0.5, 1, step=-0.15)] = 0.25

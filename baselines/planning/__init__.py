@@ -1,7 +1,7 @@
 """Whether holding pays on a corridor, where, for which lines, and with which rule."""
 
-from baselines.planning.advice import Advice
-from baselines.planning.options import Option
-from baselines.planning.study import plan
+from baselines.planning.planner import plan
+from busgym.advice.candidates import Option
+from busgym.advice.views import Advice
 
 __all__ = ["Advice", "Option", "plan"]

@@ -13,7 +13,7 @@ from busgym.files import check_output_file, write_text
 from busgym.ids import DEFAULT_PLAN_MEASURE
 
 _REPORT_DAYS = 200
-# The page plays the test days again under a few policies, and then it is drawn.
+# After the plan, the page plays the usual rules for comparison, and then it is drawn.
 _PLAN_SHARE, _DRAWING_S, _LEAST_PLAN_SHARE = 0.85, 5.0, 0.25
 _SEARCH = (
     click.option(
@@ -179,7 +179,7 @@ def report_command(
     With --policy there is no search, and the verdict is on the best of those policies.
     """
     from baselines.planning import plan
-    from busgym.plots.report.page import check_report, write_report
+    from busgym.plots.report import check_report, write_report
     from busgym.policies.lookup import DEFAULT_POLICIES
     from busgym.scenario import load_scenario, service
 

@@ -6,8 +6,8 @@ from busgym.lazy import load_on_use
 
 if TYPE_CHECKING:
     from busgym.plots.export import render
-    from busgym.plots.report.page import write_report
+    from busgym.plots.report import write_report
 
 __all__ = ["render", "write_report"]
 
-__getattr__, __dir__ = load_on_use(__name__, {"render": "export"}, "report.page")
+__getattr__, __dir__ = load_on_use(__name__, {"render": "export"}, "report")

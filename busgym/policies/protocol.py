@@ -1,5 +1,6 @@
 """What a policy is."""
 
+import enum
 import inspect
 from collections.abc import Callable, Sequence
 from typing import Any, Protocol, runtime_checkable
@@ -16,6 +17,15 @@ from busgym.scenario import Scenario, load_scenario, service
 from busgym.scenario.notes import log_idle_holding, log_once
 
 _DECLARED = ("control_point", "lanes", "forecast", "observation")
+
+
+class Term(enum.Flag):
+    """What a policy's `instruction` to a dispatcher may refer to. Its `terms` says which."""
+
+    NONE = 0
+    HEADWAY = enum.auto()
+    TIMETABLE = enum.auto()
+    BETA = enum.auto()
 
 
 class RunawayHoldError(InputError):

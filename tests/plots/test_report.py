@@ -1,5 +1,6 @@
 import json
 import re
+from collections import Counter
 from html.parser import HTMLParser
 
 import numpy as np
@@ -7,10 +8,12 @@ import pytest
 from click.testing import CliRunner
 from pictured import ODD_NAMES, bunched, clockwork, eventful
 
+import baselines
 import busgym
 from busgym.cli.main import cli
-from busgym.plots.report import replay, write_report
-from busgym.plots.report.exhibits import break_even_text
+from busgym.evaluation import rollout
+from busgym.plots import replay
+from busgym.plots.report import break_even_text, write_report
 
 
 class Page(HTMLParser):
@@ -71,6 +74,35 @@ def test_the_page_leads_with_all_that_plan_says(tmp_path):
     assert patrons["hold"]
     assert re.search(".*".join(map(re.escape, said)), " ".join(filter(None, page.texts)))
     assert '<section id="paths">' in page.source
+
+
+@pytest.fixture
+def played(monkeypatch):
+    """How often each day was played for its measures, by scenario and policy."""
+    counts, evaluate_days = Counter(), rollout.evaluate_days
+
+    def counting(scenario, policy, keys):
+        counts.update((scenario, policy.name, key) for key in keys)
+        return evaluate_days(scenario, policy, keys)
+
+    monkeypatch.setattr(rollout, "evaluate_days", counting)
+    return counts
+
+
+def test_the_page_on_given_policies_plays_no_day_twice(played, tmp_path):
+    write_report(bunched(), ["even-headway", "schedule"], tmp_path / "report.html", 12)
+    assert set(played.values()) == {1}
+
+
+def test_the_page_on_a_plan_plays_only_the_policy_that_the_plan_did_not(played, tmp_path):
+    brief = baselines.plan(bunched(), 12, selection_episodes=2, places="entry").brief
+    played.clear()
+    write_report(bunched(), ["schedule"], tmp_path / "kept.html", brief=brief)
+    assert [name for _, name, _ in played.elements()] == ["schedule"] * 12
+    # A brief that a program has made from the six fields has no days, so they are played.
+    write_report(bunched(), ["schedule"], tmp_path / "anew.html", brief=type(brief)(*brief))
+    assert {name for _, name, _ in played} == {"none", brief.answers[0].policy, "schedule"}
+    assert Page(tmp_path / "anew.html").source == Page(tmp_path / "kept.html").source
 
 
 def test_the_flags_of_the_search_are_refused_where_there_is_none():

@@ -8,7 +8,7 @@ from pictured import shuttle
 
 import busgym
 from busgym.envs.single import CorridorEnv
-from busgym.plots.report.exhibits import diagrams
+from busgym.plots.report import diagrams
 from busgym.plots.spans import SPAN, Activity, Excerpt, bays_of, day_spans, during, rest_bays
 from busgym.plots.street import BUS_HEIGHT, BUS_WIDTH, lay_out_street, place_buses
 from busgym.plots.time_space import time_space_figure

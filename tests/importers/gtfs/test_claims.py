@@ -4,6 +4,7 @@ import re
 
 import numpy as np
 import pytest
+from briefs import brief_on
 from transit_files import (
     BACK,
     OUT,
@@ -19,7 +20,6 @@ from transit_files import (
 )
 
 import busgym
-from busgym.evaluation.briefing.answering import brief_on
 from busgym.importers import Assumptions, import_events, import_gtfs, import_gtfs_route
 
 STARTS_S = range(6 * 3600, 10 * 3600, 600)

@@ -8,8 +8,6 @@ from click.testing import CliRunner
 import baselines
 import busgym
 from busgym.cli.main import cli
-from busgym.evaluation.briefing.answering import brief_on
-from busgym.evaluation.briefing.figures import assumed_figures
 
 DELAY = "patron_delay_s"
 DAYS = {"episodes": 60, "selection_episodes": 24}
@@ -113,28 +111,3 @@ def test_one_lines_patrons_get_an_answer_of_their_own(tmp_path):
     flags = f"--measure {DELAY} --episodes 60 --selection-episodes 24 --json --line".split()
     runs = (CliRunner().invoke(cli, ["plan", str(path), *flags, line]) for line in ("L1", "L2"))
     assert [json.loads(run.stdout)["hold"] for run in runs] == [True, False]
-
-
-def test_an_assumed_layover_is_that_of_the_stops_that_have_one():
-    scenario = route(
-        0.5, **{"stops.S4.layover_s": 120, "sources": {"stops.*.layover_s": "assumed"}}
-    )
-    (figure,) = assumed_figures(scenario)
-    assert (figure.value, figure.ends) == (120, (60, 240))
-    assert figure.meaning == "layover (s), for 1 of the stops"
-    assert figure.changes(60) == {"stops.S4.layover_s": 60}
-
-
-def test_the_spread_of_an_assumed_return_is_varied():
-    keys = {"lines.*.fleet": 9, "lines.*.return_s": 100, "lines.*.return_sd_s": 10}
-    (figure,) = assumed_figures(route(0.5, sources={"lines.*.return_sd_s": "assumed"}, **keys))
-    assert (figure.meaning, figure.ends) == ("sd of the time to return (s)", (5, 20))
-
-
-def test_rare_buses_are_doubted_once_whatever_else_the_scenario_says():
-    def warnings(*own):
-        return brief_on(route(0.1, warnings=own, **{"lines.*.headway_s": 1200}), {}, 2, 0).warnings
-
-    (rare,) = warnings()
-    assert warnings(rare) == [rare]
-    assert warnings("Ferries come at random.") == ["Ferries come at random.", rare]

@@ -9,9 +9,9 @@ from corridors import corridor, line, stop
 import baselines
 import busgym
 from baselines import families
-from baselines.planning import moves, stop_changes, trials
+from baselines.planning import plans, search
+from baselines.planning.planner import allow_overtaking, candidate_places
 from baselines.planning.plans import Plan
-from baselines.planning.search import candidate_places
 from busgym.cli.main import cli
 from busgym.cli.shell import evaluate_line
 from busgym.evaluation import rollout
@@ -44,7 +44,7 @@ def busy(tmp_path_factory):
     busgym.save_scenario(BUSY, folder / "busy.toml")
     played, day_costs = [], families.day_costs
     with pytest.MonkeyPatch.context() as patch:
-        for module in (families, trials):
+        for module in (families, search):
             patch.setattr(
                 module, "day_costs", lambda *case: played.append(case) or day_costs(*case)
             )
@@ -185,9 +185,9 @@ def test_places_are_those_that_a_line_which_may_be_held_passes():
 def test_overtaking_is_tried_only_where_it_frees_a_stop_with_several_berths():
     stops = [stop("A", 1), stop("B", 2, 50, overtaking="none"), stop("C", 2, 50, overtaking="free")]
     scenario = corridor(stops, [line("1")])
-    assert stop_changes.allow_overtaking(scenario, "limited") == {"stops.B.overtaking": "limited"}
-    assert stop_changes.allow_overtaking(BUSY, "free") == {}
-    assert stop_changes.allow_overtaking(MEETING, "free") == {"overtaking": "free"}
+    assert allow_overtaking(scenario, "limited") == {"stops.B.overtaking": "limited"}
+    assert allow_overtaking(BUSY, "free") == {}
+    assert allow_overtaking(MEETING, "free") == {"overtaking": "free"}
 
 
 def test_a_step_of_the_search_tries_few_plans_however_large_the_corridor():
@@ -195,11 +195,11 @@ def test_a_step_of_the_search_tries_few_plans_however_large_the_corridor():
     places = list(range(ENTRY, 199))
     plan = Plan(BY_GROUP, tuple(places[::10]), shared_lanes=frozenset([frozenset([0, 1])]))
     for neighbours in (
-        moves.more_points(plan, places),
-        moves.fewer_points(plan),
-        moves.shifted_points(plan, places),
-        moves.other_lines(plan, large),
-        moves.other_lanes(plan, large),
+        plans.more_points(plan, places),
+        plans.fewer_points(plan),
+        plans.shifted_points(plan, places),
+        plans.other_lines(plan, large),
+        plans.other_lanes(plan, large),
     ):
         assert 10 <= len(list(neighbours)) <= 30
 

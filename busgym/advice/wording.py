@@ -1,0 +1,291 @@
+"""An outcome in sentences. Nothing here plays a day, and nothing reads these sentences back."""
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+from busgym.advice.candidates import FOR_BUSES, FOR_PATRONS, GIVEN, Option, Question
+from busgym.advice.instruction import places_text
+from busgym.advice.sensitivity import Sensitivity
+from busgym.advice.verdict import Checks, Effects, Fleet, Outcome
+from busgym.errors import argument, counted, joined_names
+from busgym.evaluation.estimates import Estimate
+from busgym.evaluation.results import OVERLOADED_S
+from busgym.scenario import Scenario, demand, service
+from busgym.scenario.notes import why_unheld
+from busgym.scenario.sources import Source, general_key, rare_buses
+
+UNITS = {
+    FOR_BUSES: "s of delay per bus",
+    FOR_PATRONS: "s of delay per patron",
+    "patron_time_s": "s per patron",
+}
+NO_PLAN = "Do not hold: no line that may be held passes a place for a control point."
+SEARCH_CUT_SHORT = "The time limit cut the search short, so a better plan may exist."
+_SHOWN_S = 0.05  # less is printed as 0.0
+_NOTICEABLE_BUSES = 0.05
+
+
+def headline(outcome: Outcome) -> str:
+    """The verdict in a sentence."""
+    if (best := outcome.best) is not None:
+        subject = best.label if best.kind == GIVEN else "the best plan"
+        return verdict_text(outcome.question, outcome.saving_s(best), subject)
+    if outcome.plans_tried is not None:
+        return NO_PLAN
+    if len(outcome.options) == 1:
+        return "No holding policy was compared."
+    return f"Do not hold: no bus meets a control point: {why_unheld(outcome.scenario)}."
+
+
+def verdict_text(question: Question, saving_s: Estimate, subject: str = "the best plan") -> str:
+    """Such as "Hold: the best plan saves 9.0 [8.0, 10.0] s per patron."."""
+    mean, _, low, high = saving_s
+    unit = UNITS.get(question.measure, f"of {question.measure}")
+    saved = f"{_size(saving_s)} {unit}"
+    if question.pays(saving_s):
+        return f"Hold: {subject} saves {saved}."
+    if math.isnan(mean):
+        return "Do not hold: the days had nobody to gain by it."
+    if math.isnan(low):
+        return "One day cannot tell whether holding pays."
+    if max(-low, high) < _SHOWN_S:
+        return f"Do not hold: {subject} saves nothing."
+    if low > 0:
+        least = f"{question.min_gain_s:g} s"
+        return f"Do not hold: {subject} saves only {saved}, less than the {least} asked for."
+    if high < 0:
+        return f"Do not hold: {subject} adds {saved}."
+    unclear = (
+        f"Do not hold: {subject} makes no clear difference, saving {_amount(saving_s)} {unit}."
+    )
+    if high < question.min_gain_s:
+        return unclear
+    return f"{unclear} More days ({argument('episodes')}) might show one."
+
+
+def sentences(outcome: Outcome) -> Iterator[str]:
+    """What follows the headline: the effects, the alternatives, and what the verdict rests on."""
+    if outcome.effects is not None and outcome.checks is not None:
+        yield from _effects(outcome.scenario, outcome.question, outcome.effects)
+        yield from _fleets(outcome.fleets)
+        yield from _checks(outcome.question, outcome.checks)
+    if outcome.plans_tried is not None:
+        yield from _alternatives(outcome)
+    if outcome.left_out.search:
+        yield SEARCH_CUT_SHORT
+    yield from _assumptions(outcome.sensitivities, outcome.hold)
+
+
+def _effects(scenario: Scenario, question: Question, effects: Effects) -> Iterator[str]:
+    if not math.isnan(hours := effects.patron_hours_saved):
+        waits, rides = _minutes(-effects.waiting_saved_min), _minutes(effects.riding_added_min)
+        whose = "patrons" if question.line is None else question.party
+        yield (
+            f"A patron waits {waits} and rides {rides}. The {effects.patrons:,.0f} {whose} in "
+            f"these {scenario.rush_s / demand.HOUR_S:.3g} h {'save' if hours >= 0 else 'lose'} "
+            f"{abs(hours):,.1f} patron-hours a day, with a minute of waiting counted as "
+            f"{scenario.wait_weight:g} of riding."
+        )
+    yield (
+        f"A bus of a held line is held for {effects.holding_min:,.2f} min a trip, and its trip "
+        f"takes {_minutes(effects.trip_added_min)}."
+    )
+
+
+def _fleets(fleets: Sequence[Fleet]) -> Iterator[str]:
+    yield from (_fleet(own, own.fleet) for own in fleets if own.fleet is not None)
+    if unknown := [own for own in fleets if own.fleet is None]:
+        buses = sum(own.buses_added for own in unknown)
+        whose = f"line {unknown[0].line}" if len(unknown) == 1 else f"{len(unknown)} of the lines"
+        if buses < _NOTICEABLE_BUSES:
+            yield f"No fleet is given for {whose}, but the plan keeps no more buses on the road."
+        else:
+            yield (
+                f"No fleet is given for {whose}, so every trip is taken to find a vehicle. Check "
+                f"that the fleet suffices: the plan keeps {buses:.1f} more buses on the road."
+            )
+
+
+def _fleet(fleet: Fleet, vehicles: int) -> str:
+    if fleet.excess_in_model:
+        with_plan = f"The model cannot tell whether {vehicles} would suffice for the plan."
+        if fleet.suffices is False:
+            with_plan = f"The plan would need about {fleet.vehicles_needed}."
+        return (
+            f"Line {fleet.line} has {counted(vehicles, 'vehicle')} today, though the "
+            f"model needs {fleet.excess_in_model} more for the same service. {with_plan}"
+        )
+    subject = f"The fleet of line {fleet.line}, {counted(vehicles, 'vehicle')},"
+    needs = (
+        f"its mean round trip needs {fleet.vehicles_needed}, against "
+        f"{fleet.vehicles_needed_today} without the plan"
+    )
+    if fleet.suffices:
+        return f"{subject} suffices: {needs}."
+    return (
+        f"{subject} does not suffice for the planned headway: {needs}. The figures here include "
+        "the longer gaps that follow."
+    )
+
+
+def _checks(question: Question, checks: Checks) -> Iterator[str]:
+    """What the headline might be wrongly taken to include, or to leave out."""
+    if (alone_s := checks.no_timepoints_saving_s) is not None and alone_s.low > 0:
+        yield f"Dropping the timepoints without holding would save {_amount(alone_s)} s of that."
+    if checks.all_lines_saving_s is not None:
+        mean_s = checks.all_lines_saving_s.mean
+        yield f"Patrons of all lines {'save' if mean_s >= 0 else 'lose'} {abs(mean_s):,.1f} s each."
+    verb = "holds up" if question.pays(checks.compliance_saving_s) else "does not hold up"
+    yield (
+        f"The plan {verb} under {checks.compliance:.0%} compliance by drivers: it then saves "
+        f"{_amount(checks.compliance_saving_s)} s."
+    )
+
+
+def _alternatives(outcome: Outcome) -> Iterator[str]:
+    """What a single control point would save, and each change to the stops against the winner."""
+    question, hold = outcome.question, outcome.hold
+    by_kind: dict[str, Option] = {option.kind: option for option in outcome.options}
+    winner = by_kind["best" if hold else "none"]
+    if winner.plan and len(winner.plan.places) > 1 and (single := by_kind["one_point"]).plan:
+        where = places_text(service.place_names(outcome.scenario, single.plan.places))
+        saved = _amount(outcome.saving_s(single))
+        yield f"The best plan with one control point, {where}, saves {saved} s."
+    rival, instead = ("holding", " instead") if hold else ("changing nothing", "")
+    is_rival = hold and question.measure == FOR_BUSES  # both are cures for queues at berths
+    for option in (option for option in outcome.options[1:] if option.plan is None):
+        saving_s = outcome.saving_s(option, against=winner)
+        if not (is_rival or saving_s.mean >= question.min_gain_s):
+            continue
+        subject = option.label[0].upper() + option.label[1:] + instead
+        if saving_s.low > 0 or saving_s.high < 0:
+            way = "better" if saving_s.mean > 0 else "worse"
+            yield f"{subject} does {_size(saving_s)} s {way} than {rival}."
+        else:
+            yield f"{subject} does about as well as {rival}."
+
+
+def _assumptions(varied: Sequence[Sensitivity], hold: bool) -> Iterator[str]:
+    """What the table of assumptions comes to."""
+    unknown = [one.meaning for one in varied if one.not_tried or not one.others]
+    if flipping := [one.meaning for one in varied if one.flips_at]:
+        yield (
+            f"The advice flips within the plausible range of: {joined_names(flipping, '; ')}. "
+            f"Measure {'that' if len(flipping) == 1 else 'those'} first."
+        )
+    elif varied and not unknown:
+        yield "The advice stays the same at every value tried, over each figure's plausible range."
+    elif any(one.others for one in varied):
+        yield "The advice stays the same at the values that were tried."
+    if unknown:
+        yield (
+            "It is not known whether the advice holds over the plausible range of: "
+            f"{joined_names(unknown, '; ')}."
+        )
+    if hold and any(one.key == "demand_scale" for one in varied):
+        yield "The number of patrons is assumed, so the patron-hours are no more certain than it."
+
+
+def finding(varied: Sensitivity) -> str:
+    """What one parameter does to the advice, for its row of the table."""
+    if not varied.others:
+        return "was not varied, for lack of time" if varied.too_late else "was not varied"
+    parts = []
+    if not varied.flips_at:
+        parts.append("no flip where tried" if varied.not_tried else "does not flip")
+    for words, values in (
+        ("flips to not holding" if varied.own.pays else "flips to holding", varied.flips_at),
+        ("needs another plan", varied.replaced_at),
+        ("service breaks down", varied.breaks_down_at),
+        ("the model cannot run", [end for end in varied.not_tried if end not in varied.too_late]),
+        ("no time to try it", [end for end in varied.not_tried if end in varied.too_late]),
+    ):
+        if values:
+            parts.append(f"{words} {' and '.join(f'at {value_text(own)}' for own in values)}")
+    return "; ".join(parts)
+
+
+def is_provisional(outcomes: Sequence[Outcome]) -> bool:
+    """Whether the time limit touched the verdict itself, and not only its assumptions."""
+    left_outs = [outcome.left_out for outcome in outcomes]
+    return any(own.search or own.selection_episodes or own.episodes for own in left_outs)
+
+
+def warnings(outcomes: Sequence[Outcome]) -> list[str]:
+    """What time left out, the scenario's own warnings, and where the model is weak on it."""
+    first = outcomes[0]
+    found = [*_omissions(outcomes), *first.scenario.warnings]
+    if first.cold_start_matters:
+        found.append(
+            "The warm-up is shorter than the trip, so the first bus meets all who came since time "
+            'zero, and the buses behind it bunch. Set patrons_start = "first_bus" if service runs '
+            "before the day begins."
+        )
+    found += rare_buses(first.scenario)
+    if first.overloaded_stops:
+        found.append(
+            f"Without holding, the mean delay passes {OVERLOADED_S / 60:g} min at "
+            f"{joined_names(first.overloaded_stops)}. Such queues grow all through the rush, so "
+            "the figures depend on its length."
+        )
+    return list(dict.fromkeys(found))  # an import has stored some of these already
+
+
+def _omissions(outcomes: Sequence[Outcome]) -> Iterator[str]:
+    parts, left_out = [], outcomes[0].left_out
+    if any(outcome.left_out.search for outcome in outcomes):
+        parts.append("part of the search")
+    if left_out.selection_episodes:
+        parts.append(counted(left_out.selection_episodes, "selection day"))
+    if left_out.episodes:
+        asked = left_out.episodes + outcomes[0].episodes
+        parts.append(f"{left_out.episodes:,} of the {asked:,} test days")
+    for outcome in outcomes:
+        if late := outcome.left_out.assumptions:
+            some = f"{len(late)} of the {len(outcome.sensitivities)} assumptions"
+            parts.append(f"trials of {some} for the {outcome.question.party}")
+    if parts:
+        missed = " A gain from holding may have been missed." if is_provisional(outcomes) else ""
+        yield (
+            f"The time limit left out {'; '.join(parts)}.{missed} Raise "
+            f"{argument('time_limit_s', '--time-limit')} for the whole answer."
+        )
+
+
+def fit(scenario: Scenario) -> list[str]:
+    """How well the import matched its data, and which figures come from them."""
+    imported = [f"As imported: {' '.join(scenario.fit)}"] if scenario.fit else []
+    if not scenario.sources:
+        return [
+            *imported,
+            "The scenario does not say which of its figures were measured. Those that agencies "
+            "seldom measure are taken as assumed.",
+        ]
+    known = []
+    for source, verb in ((Source.MEASURED, "Measured"), (Source.FITTED, "Fitted to the data")):
+        if keys := dict.fromkeys(
+            general_key(key) for key, own in scenario.sources if own == source
+        ):
+            known.append(f"{verb}: {', '.join(keys)}.")
+    return imported + (known or ["None of the scenario's figures was measured."])
+
+
+def value_text(value: Any) -> str:
+    """A parameter's value, which is a word or a number."""
+    return value if isinstance(value, str) else f"{value:g}"
+
+
+def _minutes(added_min: float) -> str:
+    return f"{abs(added_min):,.2f} min {'longer' if added_min >= 0 else 'less'}"
+
+
+def _amount(change: Estimate) -> str:
+    """A mean and its interval."""
+    return f"{change.mean:,.1f} [{change.low:,.1f}, {change.high:,.1f}]"
+
+
+def _size(change: Estimate) -> str:
+    """The size of a change whose interval lies to one side of zero."""
+    low, high = sorted((abs(change.low), abs(change.high)))
+    return _amount(Estimate(abs(change.mean), change.se, low, high))
