@@ -60,6 +60,11 @@ def take(arrays: Mapping[str, np.ndarray], name: str, shape: tuple[int | None, .
     return arrays[name]
 
 
+def take_like(arrays: Arrays, like: Arrays) -> Arrays:
+    """The arrays that have the names of those in `like`, and must have their shapes."""
+    return {name: take(arrays, name, own.shape) for name, own in like.items()}
+
+
 def with_prefix(prefix: str, arrays: Arrays) -> Arrays:
     return {f"{prefix}.{name}": array for name, array in arrays.items()}
 

@@ -149,16 +149,16 @@ def _check_spaces(model: Any, batch: Batch) -> None:
 def _normalisation_of(wrapper: Any, entries: int) -> Normalisation:
     if wrapper is None:
         return Normalisation(np.zeros(entries), np.ones(entries), np.array(BOUND))
-    gain = 1 / np.sqrt(wrapper.obs_rms.var + wrapper.epsilon)
+    scale = 1 / np.sqrt(wrapper.obs_rms.var + wrapper.epsilon)
     limit = np.array(min(wrapper.clip_obs, 1e9), float)
-    return Normalisation(wrapper.obs_rms.mean.copy(), gain, limit)
+    return Normalisation(wrapper.obs_rms.mean.copy(), scale, limit)
 
 
 def _check_agreement(model: Any, network: Network) -> None:
     """A policy can be customised in more ways than can be listed, so compare the answers."""
-    mean, gain, _ = network.normalisation
+    mean, scale, _ = network.normalisation
     noise = np.random.default_rng(0).standard_normal((_PROBES, len(mean)))
-    observations = (mean + noise / gain).astype(np.float32)
+    observations = (mean + noise / scale).astype(np.float32)
     expected, _ = model.predict(network.normalisation.apply(observations), deterministic=True)
     try:
         is_close = np.abs(network.actions(observations) - expected) <= _PROBE_TOLERANCE

@@ -1,1 +1,1 @@
-"""What `busgym train` runs. Only the modules named `sb3_*` import PyTorch."""
+"""What `busgym train` runs. Of the learners, only `sb3` imports PyTorch."""

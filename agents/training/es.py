@@ -1,84 +1,195 @@
-"""An evolution strategy on antithetic pairs that play the same day. It needs no PyTorch."""
+"""An evolution strategy with antithetic sampling, after Salimans et al. (2017), without PyTorch.
 
+Each generation draws a population of perturbations. Each is added to the weights and subtracted
+from them on the same day, and the pairs' differences in fitness estimate the gradient.
+
+The policy is a gated linear one: a linear path, and gates that bend it. A gate is a fixed hinge
+on the inputs. In proportion as it opens, it adds a linear function of a few entries about the bus
+itself. So a line or a control point can have coefficients of its own, while the action stays
+linear in everything that is learned.
+
+A hold cannot fall below 0, so free noise would lengthen more holds than it shortens, and the
+search would flee from that toward never holding. A perturbation's effect on an action is therefore
+clipped, in both directions alike, at the length of the hold that it changes.
+"""
+
+import itertools
 import math
+from collections.abc import Callable, Iterator, Sequence
+from typing import NamedTuple, Self
 
 import numpy as np
 
-from agents.archive import Arrays, take
-from agents.network import Network, Normalisation
-from agents.training.gated import Basis, Weights, choose_basis
-from agents.training.start import Start, fit_linear, whitening
-from agents.training.task import Task
-from agents.training.trials import play_pairs
+from agents.archive import Arrays, take, take_like
+from agents.network import Architecture, Layer, Network, Normalisation
+from agents.training.cloning import Demonstrations
+from agents.training.problem import Cost, Problem
+from busgym.control import actions
+from busgym.control.batch import Batch
+from busgym.engine.compiler.decorators import Kernel, compiled
+from busgym.engine.state import CODE, INDEX, REAL, Record, cell, record_type
+from busgym.errors import OverloadError
+from busgym.evaluation.rollout import roll_out
 from busgym.evaluation.workers import Workers
+from busgym.scenario import Scenario
 
-_PAIRS, _PAIRS_PER_CORRIDOR = 64, 8
+_PAIRS, _LEAST_PAIRS, _PAIRS_PER_SCENARIO = 64, 4, 8
 _MOST_DECISIONS = 500_000  # per generation, so that a huge corridor still takes many steps
-_LEAST_PAIRS = 4
-_OUTLIER_SD, _LEAST_GAIN_SD = 2.5, 0.05
+_OUTLIER_SD, _LEAST_FITNESS_SD = 2.5, 0.05
 _GATES_LIKE_LINEAR = 50  # this many gates get as much of the noise as the linear path
+_WHITENING_FLOOR, _NO_VARIANCE = 0.1, 1e-3
+_LEEWAY = 0.03  # headways by which a perturbation may pass its clip, so that holds can begin
 _ROUND_STREAM = 2
+_OWN_ENTRIES = (
+    "lateness", "since_release", "gap_at_slot", "leader_lateness", "follower_in_1",
+    "since_partner_release", "partner_in", "next_stop_buses", "gap_ahead_1", "gap_ahead_2",
+    "gap_behind_1", "gap_behind_2", "gap_behind_3", "to_midpoint", "load", "trips_left",
+    "leader_drift",
+)  # fmt: skip
+_SIDES_AND_THRESHOLDS_SD = ((1, 0.0), (-1, 0.5), (1, 0.8), (-1, -0.5), (1, 1.5), (-1, 1.2))
+_ARCHITECTURE = Architecture(layers=2, activation="gated", output="clip", has_skip=True)
+_SETTINGS = record_type(slot_range=REAL, max_hold_s=REAL, limit=REAL, lines=INDEX, action=CODE)
+_GATE_WEIGHT = record_type(weight=REAL, gate=INDEX, input=INDEX)
+
+
+class Weights(NamedTuple):
+    """What is learned. Each has its bias last, and may have a leading axis for the population.
+
+    Attributes:
+        linear: One for each input.
+        slopes: For each gate, one for each of the bus's own inputs.
+    """
+
+    linear: np.ndarray
+    slopes: np.ndarray
+
+    def flattened(self) -> np.ndarray:
+        """The linear path, and then each gate's slopes."""
+        slopes = self.slopes.reshape(*self.linear.shape[:-1], -1)
+        return np.concatenate([self.linear, slopes], axis=-1)
+
+
+class Basis(NamedTuple):
+    """What stays fixed in a gated policy. The inputs are the normalised entries, and then a 1.
+
+    Attributes:
+        gates: For each gate, a weight on each input.
+        own: Which inputs the gates multiply.
+    """
+
+    normalisation: Normalisation
+    gates: np.ndarray
+    own: np.ndarray
+
+    @classmethod
+    def choose(
+        cls, normalisation: Normalisation, names: Sequence[str], is_context: np.ndarray, units: int
+    ) -> Self:
+        """Most gates hinge on one entry: in turn those that tell where the bus is, then its own."""
+        is_own, varies = is_own_entry(names), normalisation.gain > 0
+        entries = np.flatnonzero(is_context & varies).tolist()
+        entries += np.flatnonzero(is_own & ~is_context & varies).tolist()
+        identity = np.eye(len(names) + 1)
+        hinges = (
+            side * identity[entry] - threshold * identity[-1]
+            for (side, threshold), entry in itertools.product(_SIDES_AND_THRESHOLDS_SD, entries)
+        )
+        gates = itertools.chain(_partner_gates(normalisation, names), itertools.cycle(hinges))
+        rows = np.zeros((units, len(identity)))
+        for row, gate in zip(rows, gates, strict=False):
+            row[:] = gate
+        return cls(normalisation, rows, np.append(np.flatnonzero(is_own), len(names)))
+
+    def network(self, weights: Weights) -> Network:
+        """The policy with these weights, in the saved format."""
+        values = np.zeros_like(self.gates)
+        values[:, self.own] = weights.slopes
+        hidden = np.vstack([self.gates, values]).astype(np.float32)
+        linear = weights.linear.astype(np.float32)
+        layers = (
+            Layer(hidden[:, :-1].copy(), hidden[:, -1].copy()),
+            Layer(np.ones((1, len(values)), np.float32), linear[-1:]),
+        )
+        return Network(_ARCHITECTURE, self.normalisation, layers, linear[None, :-1])
+
+
+def is_own_entry(names: Sequence[str]) -> np.ndarray:
+    """Whether each entry is about the bus itself."""
+    return np.isin(names, _OWN_ENTRIES)
+
+
+def _partner_gates(normalisation: Normalisation, names: Sequence[str]) -> Iterator[np.ndarray]:
+    """As in `blend`: whether a partner line's next bus is due before the slot, or a headway on."""
+    is_used = np.isin(names, ("lateness", "partner_in")) & (normalisation.gain > 0)
+    if is_used.sum() == 2:
+        weights = is_used / np.where(is_used, normalisation.gain, 1)
+        for headways in (0, 1):
+            yield np.append(weights, normalisation.mean @ is_used - headways)
 
 
 class EvolutionStrategy:
-    """Learns the weights of a gated policy, which starts as a likeness of the rule.
+    """Learns the weights of a gated policy, which starts as a clone of the expert.
 
-    Noise is shaped so that each direction changes the holds about equally.
+    The noise is whitened, so that each direction changes the holds about equally.
     """
 
-    def __init__(self, task: Task, start: Start, workers: Workers) -> None:
-        self._task, self._workers = task, workers
-        names, units = task.probe.observation_names, task.settings.value_of("hidden")
-        self._basis = basis = choose_basis(start.normalisation, names, start.is_context, units)
-        self._weights = _likeness(start, basis)
-        rows = start.inputs[start.where_weights_matter]
+    def __init__(self, problem: Problem, expert: Demonstrations, workers: Workers) -> None:
+        self._problem, self._workers = problem, workers
+        names, units = problem.observation_names, problem.settings.value_of("hidden")
+        self._basis = basis = Basis.choose(expert.normalisation, names, expert.is_context, units)
+        self._weights = _clone(expert, basis)
+        rows = expert.inputs[expert.held_rows]
         inputs = np.column_stack([rows, np.ones(len(rows))])
         gates = np.maximum(inputs @ basis.gates.T, 0)
-        self._shapes = {
-            "shaping": whitening(inputs),
-            "own_shaping": whitening(inputs[:, basis.own]),
-            "gate_shaping": whitening(2 * (gates - gates.mean(axis=0))) * 2,
+        self._whitening = {  # under the names that a checkpoint stores
+            "shaping": whitening_matrix(inputs),
+            "own_shaping": whitening_matrix(inputs[:, basis.own]),
+            "gate_shaping": whitening_matrix(2 * (gates - gates.mean(axis=0))) * 2,
             "gate_means": gates.mean(axis=0),
         }
-        days = _MOST_DECISIONS // task.probe.decisions_per_day
+        days = _MOST_DECISIONS // problem.example_batch.decisions_per_day
         self._pairs = min(max(days // 2, _LEAST_PAIRS), _PAIRS)
 
-    def network(self) -> Network:
-        return self._basis.network(self._weights)
-
-    def advance(self, round_index: int, rate: float) -> int:
-        rng = self._task.generator("training", _ROUND_STREAM, round_index)
+    def learn(self, round_index: int, learning_rate: float) -> int:
+        """One generation."""
+        rng = self._problem.rng("training", _ROUND_STREAM, round_index)
         noise = self._draw_noise(rng)
-        gains, steps = self._try_pairs(rng, noise)
-        votes = _votes(gains) * rate / math.sqrt(self._pairs)
-        moves = (np.einsum("p,p...->...", votes, part) for part in noise)
-        self._weights = Weights(*map(np.add, self._weights, moves))
+        differences, steps = self._play_population(rng, noise)
+        step_sizes = _shaped_fitness(differences) * learning_rate / math.sqrt(self._pairs)
+        update = (np.einsum("p,p...->...", step_sizes, part) for part in noise)
+        self._weights = Weights(*map(np.add, self._weights, update))
         return steps
 
     def _draw_noise(self, rng: np.random.Generator) -> Weights:
-        """Changes of the weights, each of which moves a release by about one headway."""
-        shapes = self._shapes
+        """A direction for each pair, along which a release moves by about one headway."""
+        whitening = self._whitening
         linear, slopes = (rng.standard_normal((self._pairs, *part.shape)) for part in self._weights)
         share = len(self._basis.gates) / (len(self._basis.gates) + _GATES_LIKE_LINEAR)
-        linear = linear @ shapes["shaping"] * math.sqrt(1 - share)
-        slopes = shapes["gate_shaping"] @ slopes @ shapes["own_shaping"] * math.sqrt(share)
-        linear[:, self._basis.own] -= shapes["gate_means"] @ slopes  # leave it the mean effect
-        per_headway = self._task.action_per_headway
+        linear = linear @ whitening["shaping"] * math.sqrt(1 - share)
+        slopes = whitening["gate_shaping"] @ slopes @ whitening["own_shaping"] * math.sqrt(share)
+        linear[:, self._basis.own] -= whitening["gate_means"] @ slopes  # cancels their mean effect
+        per_headway = self._problem.action_per_headway
         return Weights(linear * per_headway, slopes * per_headway)
 
-    def _try_pairs(self, rng: np.random.Generator, noise: Weights) -> tuple[list[np.ndarray], int]:
-        """By corridor, how far adding each noise beats subtracting it; and the decisions made."""
-        size, tasks, first = self._task.settings.value_of("noise"), [], 0
-        groups = self._task.draw_days(rng, self._pairs, _PAIRS_PER_CORRIDOR)
+    def _play_population(
+        self, rng: np.random.Generator, noise: Weights
+    ) -> tuple[list[np.ndarray], int]:
+        """The pairs' differences in fitness, by scenario, and the decisions made."""
+        problem, calls, first = self._problem, [], 0
+        perturbations = problem.settings.value_of("noise") * noise.flattened()
+        policy = self._basis, self._weights.flattened()
+        groups = problem.draw_days(rng, self._pairs, _PAIRS_PER_SCENARIO)
         for scenario, keys in groups:
             parts = min(len(keys), math.ceil(self._workers.jobs / len(groups)))
             for own in np.array_split(keys, parts):
                 pairs = slice(first, first := first + len(own))
-                changes = Weights(*(size * part[pairs] for part in noise))
-                tasks.append((scenario, self._task.cost, self._basis, self._weights, changes, own))
-        gains, steps = zip(*self._workers.map(play_pairs, tasks), strict=True)
+                calls.append((scenario, problem.cost, *policy, perturbations[pairs], own))
+        differences, steps = zip(*self._workers.map(_play_pairs, calls), strict=True)
         ends = np.cumsum([len(keys) for _, keys in groups])
-        return np.split(np.concatenate(gains), ends[:-1]), sum(steps)
+        return np.split(np.concatenate(differences), ends[:-1]), sum(steps)
+
+    def network(self) -> Network:
+        return self._basis.network(self._weights)
 
     def diagnostics(self) -> dict[str, float]:
         return {}
@@ -86,40 +197,181 @@ class EvolutionStrategy:
     def state(self) -> Arrays:
         rows = np.vstack([self._weights.linear, self._basis.gates])
         arrays = {"rows": rows, "slopes": self._weights.slopes}
-        return arrays | self._shapes | self._basis.normalisation._asdict()
+        return arrays | self._whitening | self._basis.normalisation._asdict()
 
     def restore(self, arrays: Arrays) -> None:
         units, inputs = self._basis.gates.shape
         if "mix" in arrays:  # format 1 had plain hinges, which are gates with a bias alone
             slopes = np.zeros_like(self._weights.slopes)
             slopes[:, -1] = take(arrays, "mix", (units,))
-            arrays = self._shapes | arrays | {"slopes": slopes}
+            arrays = self._whitening | arrays | {"slopes": slopes}
         rows = take(arrays, "rows", (1 + units, inputs))
         self._weights = Weights(rows[0], take(arrays, "slopes", self._weights.slopes.shape))
-        self._shapes = {name: take(arrays, name, own.shape) for name, own in self._shapes.items()}
+        self._whitening = take_like(arrays, self._whitening)
         normalisation = Normalisation.from_arrays(arrays, inputs - 1)
         self._basis = self._basis._replace(normalisation=normalisation, gates=rows[1:])
 
 
-def _likeness(start: Start, basis: Basis) -> Weights:
-    """Fit the starting rule's actions, with each gate as a plain hinge."""
-    entries = start.inputs.shape[1]
-    hinges = np.maximum(start.inputs @ basis.gates[:, :-1].T + basis.gates[:, -1], 0)
-    (fitted,), bias = fit_linear(np.hstack([start.inputs, hinges]), start.actions, start.is_held)
+def _clone(expert: Demonstrations, basis: Basis) -> Weights:
+    """Fit the expert's actions, with each gate as a plain hinge."""
+    entries = expert.inputs.shape[1]
+    hinges = np.maximum(expert.inputs @ basis.gates[:, :-1].T + basis.gates[:, -1], 0)
+    (fitted,), bias = expert.fit_linear(np.hstack([expert.inputs, hinges]))
     slopes = np.zeros((len(basis.gates), len(basis.own)))
     slopes[:, -1] = fitted[entries:]
     return Weights(np.append(fitted[:entries], bias), slopes)
 
 
-def _votes(gains: list[np.ndarray]) -> np.ndarray:
-    """Neither one gridlocked day nor one noisy corridor may outvote all the rest.
+def whitening_matrix(rows: np.ndarray) -> np.ndarray:
+    """Turns white noise into weights whose output on these rows has a variance of about one."""
+    variances, axes = np.linalg.eigh(rows.T @ rows / len(rows))
+    scales = (variances > _NO_VARIANCE) / np.sqrt(variances + _WHITENING_FLOOR)
+    return (axes * scales) @ axes.T / math.sqrt(max(variances @ scales**2, 1))
 
-    Quiet corridors are not scaled up, or they would teach the busy ones to hold too little.
+
+def _shaped_fitness(differences: list[np.ndarray]) -> np.ndarray:
+    """Scaled and clipped, so that no gridlocked day and no noisy scenario outweighs the rest.
+
+    Quiet scenarios are not scaled up, or they would teach the busy ones to hold too little.
     """
-    least = max(_root_mean_square(np.concatenate(gains)), _LEAST_GAIN_SD)
-    votes = [own / max(_root_mean_square(own), least) for own in gains]
-    return np.concatenate(votes).clip(-_OUTLIER_SD, _OUTLIER_SD)
+    least = max(_root_mean_square(np.concatenate(differences)), _LEAST_FITNESS_SD)
+    scaled = [own / max(_root_mean_square(own), least) for own in differences]
+    return np.concatenate(scaled).clip(-_OUTLIER_SD, _OUTLIER_SD)
 
 
 def _root_mean_square(values: np.ndarray) -> float:
     return math.sqrt(np.mean(values**2))
+
+
+def _play_pairs(
+    scenario: Scenario,
+    cost: Cost,
+    basis: Basis,
+    weights: np.ndarray,
+    perturbations: np.ndarray,
+    keys: np.ndarray,
+) -> tuple[np.ndarray, int]:
+    """One worker's share of a generation: its differences in fitness, and the decisions made."""
+    batch = Batch(scenario, cost.options, 2 * len(keys))
+    differences = antithetic_fitness(
+        batch, cost, basis, weights[None], perturbations[:, None], keys
+    )
+    return differences, batch.size * batch.decisions_per_day
+
+
+def antithetic_fitness(
+    batch: Batch,
+    cost: Cost,
+    basis: Basis,
+    weights: np.ndarray,
+    perturbations: np.ndarray,
+    keys: np.ndarray,
+) -> np.ndarray:
+    """For each day, the fitness with its perturbation added less that with it subtracted.
+
+    The weights and each perturbation are flattened, and have a row for each lane or one for all.
+    """
+    try:
+        roll_out(batch, np.repeat(keys, 2), _antithetic_actor(batch, basis, weights, perturbations))
+    except OverloadError:
+        return np.zeros(len(keys))  # a rare day that never clears must not end a long run
+    fitness = cost.fitness(batch.measures())
+    return fitness[::2] - fitness[1::2]
+
+
+def _antithetic_actor(
+    batch: Batch, basis: Basis, weights: np.ndarray, perturbations: np.ndarray
+) -> Callable[[], np.ndarray]:
+    """Gives the actions of a batch whose days 2i and 2i + 1 add and subtract perturbation i."""
+    (mean, scale, limit), options = basis.normalisation, batch.options
+    lines, mode = len(batch.scenario.lines), actions.kernel_mode(options)
+    settings = [(options.slot_range, options.max_hold_s, float(limit), lines, mode)]
+    rows, columns = np.nonzero(basis.gates)  # they are few
+    gate_weights = list(zip(basis.gates[rows, columns], rows, columns, strict=True))
+    chosen = np.zeros(batch.size)
+    arguments = (
+        batch.observations,
+        batch.episodes,
+        np.array(settings, _SETTINGS),
+        (
+            np.array([mean, scale], float),
+            np.array(gate_weights, _GATE_WEIGHT),
+            basis.own.astype(INDEX),
+        ),
+        np.ascontiguousarray(weights),
+        np.ascontiguousarray(perturbations),
+        (np.ones(len(mean) + 1), np.zeros(len(basis.gates))),
+        chosen,
+    )
+    kernel = _act.bind(*arguments)
+
+    def act() -> np.ndarray:
+        kernel(*arguments)
+        return chosen
+
+    return act
+
+
+@Kernel
+def _act(
+    observations: np.ndarray,
+    episodes: np.ndarray,
+    all_settings: np.ndarray,
+    basis: tuple[np.ndarray, np.ndarray, np.ndarray],
+    weights: np.ndarray,
+    perturbations: np.ndarray,
+    scratch: tuple[np.ndarray, np.ndarray],
+    chosen: np.ndarray,
+) -> None:
+    settings, (scales, gate_weights, own), (inputs, gates) = all_settings[0], basis, scratch
+    for day in range(len(episodes)):
+        _normalise(observations[day], scales, settings.limit, inputs)
+        _open_gates(gate_weights, inputs, gates)
+        decision = episodes[day].decision
+        lane = min(cell(decision.point, settings.lines, decision.line), np.uint64(len(weights) - 1))
+        action = _output(weights[lane], inputs, gates, own)
+        sign = 1 - 2 * (day % 2)
+        change = _output(perturbations[day // 2, lane], inputs, gates, own) * sign
+        largest = _largest_change(settings, action, decision)
+        chosen[day] = action + min(max(change, -largest), largest)
+
+
+@compiled
+def _normalise(entries: np.ndarray, scales: np.ndarray, limit: float, inputs: np.ndarray) -> None:
+    for index in range(len(entries)):
+        value = (entries[index] - scales[0, index]) * scales[1, index]
+        inputs[index] = min(max(value, -limit), limit)
+
+
+@compiled
+def _open_gates(gate_weights: np.ndarray, inputs: np.ndarray, gates: np.ndarray) -> None:
+    for gate in range(len(gates)):
+        gates[gate] = 0
+    for index in range(len(gate_weights)):
+        term = gate_weights[index]
+        gates[term.gate] += term.weight * inputs[term.input]
+
+
+@compiled
+def _output(weights: np.ndarray, inputs: np.ndarray, gates: np.ndarray, own: np.ndarray) -> float:
+    """The gated policy's forward pass, under flattened weights."""
+    total = 0.0
+    for index in range(len(inputs)):
+        total += weights[index] * inputs[index]
+    for gate in range(len(gates)):
+        if gates[gate] > 0:
+            value, first = 0.0, len(inputs) + gate * len(own)
+            for index in range(len(own)):
+                value += weights[np.uint64(first + index)] * inputs[own[index]]
+            total += gates[gate] * value
+    return total
+
+
+@compiled
+def _largest_change(settings: Record, action: float, decision: Record) -> float:
+    """How far the action could fall before the bus leaves as soon as it can."""
+    forced_s = max(decision.previous_release_s - decision.time_s, 0.0)
+    chosen_s = actions.asked_hold_s(settings, action, decision) - forced_s
+    reach_s = actions.asked_hold_s(settings, 1.0, decision)
+    reach_s -= actions.asked_hold_s(settings, 0.0, decision)
+    return max(chosen_s + _LEEWAY * decision.headway_s, 0.0) / reach_s

@@ -97,7 +97,7 @@ def _identity(path: Path) -> tuple[int, int] | None:
 
 
 def _summary(checkpoint: "Checkpoint", out: str) -> str:
-    from agents.training.curve import opponent_name
+    from agents.training.checkpoint import opponent_name
 
     settings, best = checkpoint.settings, checkpoint.best
     test = command_line("evaluate", "SCENARIO", "--policy", f"agent:{out}")

@@ -13,11 +13,10 @@ from mishaps import contents, file_size_limit
 
 import agents
 import busgym
-from agents.training.es import EvolutionStrategy
+from agents.training.cloning import collect_demonstrations
+from agents.training.es import EvolutionStrategy, _play_pairs
+from agents.training.problem import Cost, Problem
 from agents.training.settings import Settings
-from agents.training.start import fit_start
-from agents.training.task import Cost, Task
-from agents.training.trials import play_pairs
 from busgym.cli.main import cli
 from busgym.control.options import ROUTE_OPTIONS, EnvOptions
 from busgym.evaluation.seeds import day_keys
@@ -31,7 +30,7 @@ ROOMY = [*TINY, "stops.*.berths=10", "overtaking=free"]
 def no_pictures(request, monkeypatch):
     """Drawing takes longer than these runs do."""
     if "picture" not in request.node.name:
-        monkeypatch.setattr("agents.training.curve.draw_picture", lambda *arguments: None)
+        monkeypatch.setattr("agents.training.train.draw_curve", lambda *arguments: None)
 
 
 def run_cli(*words):
@@ -65,12 +64,12 @@ def test_the_command_writes_an_agent_a_curve_a_picture_and_its_own_recipe(tmp_pa
 def test_the_best_agent_is_kept_and_not_the_last(tmp_path, monkeypatch):
     actions = iter([-5.0, 5.0])  # first never hold, and then always hold the longest
 
-    def advance(self, round_index, rate):
+    def learn(self, round_index, rate):
         self._weights.linear[:] = 0
         self._weights.linear[-1] = next(actions)
         return 2000
 
-    monkeypatch.setattr(EvolutionStrategy, "advance", advance)
+    monkeypatch.setattr(EvolutionStrategy, "learn", learn)
     quick_train(tmp_path, overrides=ROOMY)
     assert [float(row["holding_s"]) > 0 for row in read_curve(tmp_path)] == [True, False, True]
     assert busgym.evaluate("uniform", f"agent:{tmp_path}", 2).estimate(0, "holding_s").mean == 0
@@ -86,15 +85,15 @@ def test_two_jobs_give_the_very_same_agent_as_one(tmp_path):
 
 def test_a_run_resumed_after_ctrl_c_ends_where_an_unbroken_one_does(tmp_path, monkeypatch):
     quick_train(tmp_path / "whole", steps=10_000, evaluations=5)
-    advance = EvolutionStrategy.advance
+    learn = EvolutionStrategy.learn
 
     def interrupt(self, round_index, rate):
         if round_index == 3:
             raise KeyboardInterrupt
-        return advance(self, round_index, rate)
+        return learn(self, round_index, rate)
 
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr(EvolutionStrategy, "advance", interrupt)
+        patch.setattr(EvolutionStrategy, "learn", interrupt)
         quick_train(tmp_path / "broken", steps=10_000, evaluations=5)
     assert 1 < len(read_curve(tmp_path / "broken")) < len(read_curve(tmp_path / "whole"))
     left_by_a_kill = tmp_path / "broken" / ".0123456789ab.partial.npz"
@@ -108,7 +107,7 @@ def test_a_run_resumed_after_ctrl_c_ends_where_an_unbroken_one_does(tmp_path, mo
 def test_resuming_may_change_the_budget_and_nothing_else(tmp_path):
     quick_train(tmp_path)
     assert agents.train("uniform", tmp_path, resume=True, steps=9000).standing.steps >= 9000
-    with pytest.raises(ValueError, match="began with seed = 0, not 1"):
+    with pytest.raises(ValueError, match="began with seed = 0, not 1; only steps and minutes can"):
         agents.train("uniform", tmp_path, resume=True, seed=1)
     with pytest.raises(ValueError, match="began on another corridor"):
         agents.train("chengdu", tmp_path, resume=True)
@@ -157,23 +156,24 @@ def test_an_agent_takes_its_control_points_along(tmp_path, caplog):
 
 def test_a_day_that_never_clears_teaches_nothing_and_ends_no_run():
     scenario = busgym.load_scenario("guangzhou", {"demand_scale": 3})
-    task = Task(Settings(scenario="uniform", algo="es"))
-    learner = EvolutionStrategy(task, fit_start(task), Workers())
-    policy = learner._basis, learner._weights, learner._draw_noise(np.random.default_rng(0))
-    gains, _ = play_pairs(scenario, Cost(EnvOptions()), *policy, day_keys(0, 1))
-    assert gains.tolist() == [0]
+    problem = Problem(Settings(scenario="uniform", algo="es"))
+    learner = EvolutionStrategy(problem, collect_demonstrations(problem), Workers())
+    noise = learner._draw_noise(np.random.default_rng(0))
+    policy = learner._basis, learner._weights.flattened(), noise.flattened()
+    differences, _ = _play_pairs(scenario, Cost(EnvOptions()), *policy, day_keys(0, 1))
+    assert differences.tolist() == [0]
 
 
 def test_training_selection_and_test_days_are_disjoint():
-    task = Task(Settings(scenario="uniform"))
-    purposes = [task.generator("training", 2, 0), task.generator("selection", 0)]
-    keys = [task.draw_days(rng, 1000, 1)[0][1] for rng in purposes] + [day_keys(0, 1000)]
+    problem = Problem(Settings(scenario="uniform"))
+    purposes = [problem.rng("training", 2, 0), problem.rng("selection", 0)]
+    keys = [problem.draw_days(rng, 1000, 1)[0][1] for rng in purposes] + [day_keys(0, 1000)]
     assert len(set(np.concatenate(keys))) == 3000
 
 
 def test_starting_from_the_schedule_rule_gives_its_action_of_zero():
-    start = fit_start(Task(Settings(scenario="uniform")), "schedule")
-    assert np.abs(np.append(*start.linear)).max() < 0.01
+    expert = collect_demonstrations(Problem(Settings(scenario="uniform")), "schedule")
+    assert np.abs(np.append(*expert.fit_linear(expert.inputs))).max() < 0.01
 
 
 def test_an_occupied_folder_needs_force_which_spares_other_files(tmp_path):
@@ -192,8 +192,8 @@ def test_force_keeps_a_run_and_its_picture_until_the_next_has_its_own(tmp_path, 
     with file_size_limit(1000), pytest.raises(OSError) as caught:
         quick_train(tmp_path, overwrite=True, seed=1)
     assert caught.value.filename == str(tmp_path / "checkpoint.npz")
-    with monkeypatch.context() as patch, pytest.raises(AttributeError):
-        patch.delattr("agents.training.curve.draw_picture")  # the last of the files
+    with monkeypatch.context() as patch, pytest.raises(NameError, match="draw_curve"):
+        patch.delattr("agents.training.train.draw_curve")  # the last of the files
         quick_train(tmp_path, overwrite=True, seed=1)
     assert contents(tmp_path) == before
     quick_train(tmp_path, overwrite=True, seed=1)
@@ -207,10 +207,10 @@ def test_ctrl_c_before_a_forced_runs_first_save_offers_no_resume(tmp_path, monke
     quick_train(tmp_path)
     words = ("uniform", "--algo=es", "--set=rush_s=900", "--eval-episodes=2", "--force", "--out")
     with monkeypatch.context() as patch:
-        patch.setattr("agents.training.curve.write_table", interrupt)
+        patch.setattr("agents.training.train.write_curve", interrupt)
         early = run_cli(*words, tmp_path)
     assert "still holds the earlier run" in early.stderr and "--resume" not in early.stderr
-    monkeypatch.setattr(EvolutionStrategy, "advance", interrupt)
+    monkeypatch.setattr(EvolutionStrategy, "learn", interrupt)
     assert "--resume" in run_cli(*words, tmp_path).stderr
 
 
@@ -244,6 +244,20 @@ def test_bad_input_is_refused_before_anything_is_written(tmp_path, words, reason
     result = run_cli(*words.split(), "--out", tmp_path / "run")
     assert (result.exit_code, reason in result.output) == (2, True), result.output
     assert not (tmp_path / "run").exists()
+
+
+@pytest.mark.parametrize(
+    ("arguments", "reason"),
+    [
+        ({"resume": True, "overwrite": True}, "resume=True continues a run and overwrite=True"),
+        ({"resume": True}, "start without resume=True"),
+        ({"scheduler": "unused"}, 'only algo="es" can use scheduler'),
+        ({"start": "berrebi:forecast=perfect"}, 'needs forecast="perfect"'),
+    ],
+)
+def test_a_python_caller_is_told_of_arguments_and_not_of_flags(tmp_path, arguments, reason):
+    with pytest.raises(ValueError, match=reason):
+        agents.train("uniform", tmp_path, **arguments)
 
 
 def test_mutated_checkpoints_resume_or_are_refused_by_name(tmp_path):

@@ -1,0 +1,225 @@
+"""The training problem: the scenarios to learn on, the cost of a day, and how a policy is scored.
+
+A score compares the policy with the best rule, on selection days that it never trains on.
+"""
+
+import dataclasses
+import hashlib
+import math
+from collections.abc import Sequence
+from typing import Any, Literal
+
+import numpy as np
+
+from agents.agent import env_id_of
+from agents.training.settings import RANDOM, RANDOM_ROUTE, Settings
+from baselines.tuning import best_rule, tune_rules
+from busgym.control.batch import Batch, draw_keys
+from busgym.control.options import EnvOptions
+from busgym.control.rewards import MINUTE_S
+from busgym.engine.measures import Measures
+from busgym.envs.arguments import open_corridors
+from busgym.envs.registration import RANDOM_ID, RANDOM_ROUTE_ID
+from busgym.errors import InputError
+from busgym.evaluation.estimates import estimate
+from busgym.evaluation.rollout import evaluate_cases, evaluate_days, join_days
+from busgym.evaluation.seeds import seed_for
+from busgym.evaluation.workers import Workers
+from busgym.ids import MEASURE_OF_REWARD
+from busgym.policies.lookup import make_policy
+from busgym.policies.protocol import Policy
+from busgym.scenario import Scenario, load_scenario, random_corridor, random_route, service
+from busgym.scenario.files import validate_table
+from busgym.scenario.overrides import Overrides, apply_override, as_mapping
+
+Days = tuple[Scenario, np.ndarray]
+"""A scenario, and the keys of some days on it."""
+
+CORRIDOR_RULE = "blend:eta=0.99,alpha=0.8,turn=0.33"
+ROUTE_RULE = "even-headway:alpha=1.5"
+_USUAL_RULES = ("none", "schedule", CORRIDOR_RULE, ROUTE_RULE)
+_GENERATORS = {RANDOM: random_corridor, RANDOM_ROUTE: random_route}
+_ID_OF_RANDOM = {RANDOM: RANDOM_ID, RANDOM_ROUTE: RANDOM_ROUTE_ID}
+_SMALL_COST_S, _LEAST_RULE_COST_S = 20.0, 1.0
+_MIXED_SHARE, _MIXED_DEMANDS = 0.2, (0.65, 1.12)
+# Few random routes are short rings with few control points, which bunch worst and cost little.
+_RING_SHARE = 0.25
+_RINGS = {"stops": (10, 26), "stops_per_point": (4, 12), "fleet": "when_ready"}
+_SELECTION_DAYS_PER_SCENARIO, _SELECTION_STREAM = 8, 0
+_TUNING_DAYS = 32
+_TUNING_DECISIONS = 15_000  # per trial, so that a huge corridor does not spend its budget here
+
+
+@dataclasses.dataclass(frozen=True)
+class Cost:
+    """The environment's penalty for a whole day, in seconds, from that day's measures.
+
+    Attributes:
+        holding_rebate: The share of `holding_s` that is taken off it.
+    """
+
+    options: EnvOptions
+    holding_rebate: float = 0.0
+
+    def __call__(self, days: Measures) -> np.ndarray:
+        name = MEASURE_OF_REWARD[self.options.reward]
+        irregularity = np.nan_to_num(days["headway_cv"]) ** 2
+        delay_s = np.nan_to_num(days[name]) - self.holding_rebate * np.nan_to_num(days["holding_s"])
+        return delay_s + MINUTE_S * self.options.regularity_weight * irregularity
+
+    def fitness(self, days: Measures) -> np.ndarray:
+        """Like minus the cost's logarithm, so that no bad day dominates, but linear through 0."""
+        return -np.arcsinh(self(days) / _SMALL_COST_S)
+
+
+class Problem:
+    """One scenario, or an endless supply of random ones.
+
+    Attributes:
+        example: The one scenario, or any of the random ones.
+        example_batch: A batch on `example`, which tells the observation's names and a day's size.
+        env_id: The environment that plays them.
+    """
+
+    def __init__(self, settings: Settings) -> None:
+        self.settings = settings
+        self._mixed = None if settings.mix is None else load_scenario(settings.mix)
+        if settings.is_random:
+            self.example = self._draw_random(np.random.default_rng(0))
+            self.env_id = _ID_OF_RANDOM[settings.scenario]
+        else:
+            self.example = load_scenario(settings.scenario, settings.overrides)
+            self.env_id = env_id_of(self.example)
+        if settings.control_points is not None:
+            self.example = load_scenario(self.example, {"control_points": settings.control_points})
+        if service.is_route(self.example):
+            self.settings = settings.for_route()
+        self.name = settings.scenario if settings.is_random else self.example.name
+        self.options = self.settings.env_options
+        self.cost = Cost(self.options)
+        corridors, _ = open_corridors(self.example, None, None, self.options.model_dump())
+        self.example_batch: Batch = corridors.example
+        self.observation_names = self.example_batch.observation_names
+
+    @property
+    def digest(self) -> str:
+        """Changes with the scenario. Keys at their defaults are left out: a release may add any."""
+        if self.settings.is_random:
+            return self.settings.scenario
+        text = self.example.model_dump_json(exclude_defaults=True)
+        return hashlib.sha256(text.encode()).hexdigest()
+
+    @property
+    def action_per_headway(self) -> float:
+        """About the change of an action that moves a release by one headway."""
+        return 0.5 if self.options.action == "hold" else 1 / self.options.slot_range
+
+    def rng(self, purpose: Literal["selection", "training"], *path: int) -> np.random.Generator:
+        """A stream that no other purpose, path or run shares."""
+        seed = seed_for(purpose, self.settings.seed)
+        return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=path))
+
+    def draw_days(self, rng: np.random.Generator, days: int, per_scenario: int) -> list[Days]:
+        """New days. If scenarios are random, each serves for about `per_scenario` of them."""
+        keys = draw_keys(rng, days)
+        if not self.settings.is_random:
+            return [(self.example, keys)]
+        return [
+            (self._draw_scenario(rng), own)
+            for own in np.array_split(keys, math.ceil(days / per_scenario))
+        ]
+
+    def _draw_scenario(self, rng: np.random.Generator) -> Scenario:
+        if self.settings.scenario == RANDOM_ROUTE and rng.random() < _RING_SHARE:
+            return self._draw_random(rng, **_RINGS)
+        if self._mixed is None or rng.random() >= _MIXED_SHARE:
+            return self._draw_random(rng)
+        changes = {
+            "demand_scale": self._mixed.demand_scale * rng.uniform(*_MIXED_DEMANDS),
+            "common_line_share": rng.uniform(0, 1),
+        }
+        return _changed(_changed(self._mixed, changes), self.settings.overrides)
+
+    def _draw_random(self, rng: np.random.Generator, **ranges: Any) -> Scenario:
+        return _changed(_GENERATORS[self.settings.scenario](rng, **ranges), self.settings.overrides)
+
+
+def _changed(scenario: Scenario, overrides: Overrides) -> Scenario:
+    """Unlike `load_scenario` this gives no notes, of which each draw would have new ones."""
+    if not overrides:
+        return scenario
+    table = scenario.model_dump(mode="json")
+    for key, value in as_mapping(overrides).items():
+        try:
+            apply_override(table, key, value)
+        except InputError as error:
+            raise InputError(f"{scenario.name}: cannot set {key}: {error}") from None
+    return validate_table(table, scenario.name)
+
+
+class Selection:
+    """The fixed selection days, and what the best rule for each of their scenarios costs on them.
+
+    Attributes:
+        rules: The best rule's name, for each scenario.
+    """
+
+    def __init__(self, problem: Problem, workers: Workers, rules: Sequence[str] | None) -> None:
+        self._problem, self._workers = problem, workers
+        rng, episodes = problem.rng("selection", _SELECTION_STREAM), problem.settings.eval_episodes
+        self._groups = problem.draw_days(rng, episodes, _SELECTION_DAYS_PER_SCENARIO)
+        self.rules = self._best_rules() if rules is None else tuple(rules)
+        if len(self.rules) != len(self._groups):
+            raise InputError(f"{len(self.rules)} rules do not fit {len(self._groups)} corridors")
+        played = self._play([make_policy(rule) for rule in self.rules])
+        self._rule_costs_s = [problem.cost(days) for days in played]
+
+    def score(self, policy: Policy) -> dict[str, Any]:
+        """The fields of a learning curve's `Point` that come from playing the days."""
+        played = self._play([policy] * len(self._groups))
+        costs_s = [self._problem.cost(days) for days in played]
+        means_s = [np.array([own.mean() for own in each]) for each in (costs_s, self._rule_costs_s)]
+        cost_s, rule_cost_s = np.concatenate(costs_s), np.concatenate(self._rule_costs_s)
+        names = ("cumulative_delay_s", "holding_s", "headway_cv")
+        days = join_days([{name: own[name] for name in names} for own in played])
+        delay_s, holding_s, cv = (estimate(days[name]).mean for name in names)
+        return {
+            "ratio": float(_cost_ratio(*means_s).mean()),
+            "cost_s": float(cost_s.mean()),
+            "rule_cost_s": float(rule_cost_s.mean()),
+            "difference_se_s": estimate(cost_s - rule_cost_s).se,
+            "cumulative_delay_s": delay_s,
+            "holding_s": holding_s,
+            "headway_cv": None if np.isnan(cv) else cv,
+        }
+
+    def _best_rules(self) -> tuple[str, ...]:
+        problem, settings, cost = self._problem, self._problem.settings, self._problem.cost
+        days = min(_TUNING_DAYS, 1 + _TUNING_DECISIONS // problem.example_batch.decisions_per_day)
+        if settings.is_random or settings.is_brief:
+            calls = [(scenario, cost, keys[:days], _USUAL_RULES) for scenario, keys in self._groups]
+            return tuple(self._workers.map(cheapest_rule, calls))
+        if problem.options.forecast == "perfect":
+            tuned = tune_rules(problem.example, days, settings.seed, perfect=True, cost=cost)
+            return (tuned[0].name,)
+        return (best_rule(problem.example, cost, days, settings.seed).name,)
+
+    def _play(self, policies: Sequence[Policy]) -> list[Measures]:
+        if len(self._groups) == 1:  # `evaluate_cases` shares out one scenario's days
+            scenario, keys = self._groups[0]
+            return list(evaluate_cases([(scenario, policies[0])], keys, self._workers))
+        pairs = zip(self._groups, policies, strict=True)
+        calls = [(scenario, policy, keys) for (scenario, keys), policy in pairs]
+        return list(self._workers.map(evaluate_days, calls))
+
+
+def cheapest_rule(scenario: Scenario, cost: Cost, keys: np.ndarray, names: Sequence[str]) -> str:
+    """Untuned, so that it is quick enough for hundreds of scenarios, or a run of seconds."""
+    return min(
+        names, key=lambda name: cost(evaluate_days(scenario, make_policy(name), keys)).mean()
+    )
+
+
+def _cost_ratio(cost_s: np.ndarray, rule_cost_s: np.ndarray) -> np.ndarray:
+    """Falls with the cost even where the rule's is near 0, or below, as patrons' delay can be."""
+    return 1 + (cost_s - rule_cost_s) / np.maximum(np.abs(rule_cost_s), _LEAST_RULE_COST_S)

@@ -1,0 +1,260 @@
+"""PPO, SAC and DQN of Stable-Baselines3, with the settings that make them learn here.
+
+A checkpoint holds the model's state as plain arrays, since Stable-Baselines3's saves are pickles.
+"""
+
+import dataclasses
+import math
+from typing import Any
+
+import numpy as np
+import torch
+from gymnasium import spaces
+from stable_baselines3 import DQN, PPO, SAC
+from stable_baselines3.common.buffers import RolloutBuffer
+from stable_baselines3.common.logger import Logger
+from stable_baselines3.common.utils import set_random_seed
+from stable_baselines3.common.vec_env import VecEnv, VecEnvWrapper
+from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
+
+from agents.archive import Arrays, take
+from agents.export import network_of
+from agents.network import Network, Normalisation
+from agents.training.cloning import Demonstrations
+from agents.training.problem import Problem
+from busgym.envs.sb3 import CorridorVecEnv
+from busgym.errors import InputError
+from busgym.evaluation.seeds import seed_for
+
+_ENVS, _TWINS = 128, 8
+_STEPS_PER_ROUND = 256  # of each env
+_LEAST_ENVS, _MOST_BYTES = 2, 2**30
+_WARM_UP_STEPS = 30_000
+# A hold pays some dozens of decisions later. With a shorter horizon, all three unlearn holding.
+_REPLAY = {"buffer_size": 200_000, "batch_size": 256, "gamma": 0.995, "n_steps": 80}
+_SETTINGS: dict[str, dict[str, Any]] = {
+    "ppo": {"n_epochs": 2, "gamma": 0.999, "gae_lambda": 0.993},
+    "sac": _REPLAY | {"train_freq": 1, "ent_coef": 0.03},
+    "dqn": _REPLAY | {"train_freq": 1, "target_update_interval": 30_000},
+}
+_PPO_MINIBATCHES = 8
+_DQN_CHOICES = np.linspace(-0.9, 0.9, 5, dtype=np.float32)[:, None]
+_DQN_LEAST_EXPLORATION = 0.1
+_CLONING_STEPS, _CLONING_BATCH, _CLONING_RATE = 800, 256, 3e-3
+_INITIAL_STREAM, _ROUND_STREAM = 1, 2
+_STEPS_PER_UNIT_VALUE = 30  # brings the spread of returns to about one
+_ADAM_MOMENTS = ("exp_avg", "exp_avg_sq")
+_REPLAYED = ("observations", "next_observations", "actions", "rewards", "dones", "timeouts")
+
+
+class Sb3Learner:
+    """Drives a model rollout by rollout. PPO's continuous actor starts as a clone of the expert."""
+
+    def __init__(self, problem: Problem, expert: Demonstrations, threads: int) -> None:
+        torch.set_num_threads(1)  # the networks are too small to need more
+        self._problem, algo = problem, problem.settings.algo
+        self._learning_rate = problem.settings.value_of("learning_rate")
+        self._has_days = False
+        self._seed_torch(_INITIAL_STREAM)
+        is_discrete = problem.options.action == "discrete"
+        count = min(_ENVS, max(_LEAST_ENVS, _MOST_BYTES // problem.example_batch.memory.nbytes))
+        self._twins = min(_TWINS, count) if algo == "ppo" else 1
+        count -= count % self._twins
+        choices = _DQN_CHOICES if algo == "dqn" and not is_discrete else None
+        self._env = _TrainingEnv(problem, expert, count, threads, choices)
+        self._model = self._make_model(is_discrete)
+        self._model.set_logger(Logger(None, []))
+        if algo == "ppo" and not is_discrete:
+            _clone(self._model, expert)
+
+    def _make_model(self, is_discrete: bool) -> Any:
+        settings = self._problem.settings
+        arguments = _SETTINGS[settings.algo] | {"learning_rate": lambda _: self._learning_rate}
+        policy: dict[str, Any] = {"net_arch": [settings.value_of("hidden")] * 2}
+        if settings.algo == "ppo":
+            arguments["n_steps"] = _STEPS_PER_ROUND
+            arguments["batch_size"] = self._env.num_envs * _STEPS_PER_ROUND // _PPO_MINIBATCHES
+            arguments["rollout_buffer_class"] = _TwinBuffer
+            arguments["rollout_buffer_kwargs"] = {"twins": self._twins}
+            if not is_discrete:
+                policy["log_std_init"] = math.log(settings.value_of("noise"))
+        else:
+            arguments["learning_starts"] = _WARM_UP_STEPS
+        algorithm: Any = {"ppo": PPO, "sac": SAC, "dqn": DQN}[settings.algo]
+        model = algorithm("MlpPolicy", self._env, policy_kwargs=policy, device="cpu", **arguments)
+        if settings.algo == "dqn":  # its own schedule would start again with each round
+            model.exploration_schedule = lambda _: self._exploration()
+        return model
+
+    def _exploration(self) -> float:
+        left = self._learning_rate / self._problem.settings.value_of("learning_rate")
+        return max(left**4, _DQN_LEAST_EXPLORATION)
+
+    def _seed_torch(self, *path: int) -> int:
+        seed = int(self._problem.rng("training", *path).integers(2**31))
+        set_random_seed(seed)
+        return seed
+
+    def network(self) -> Network:
+        network = network_of(self._model.policy, self._env.normalisation)
+        if self._env.choices is None:
+            return network
+        return dataclasses.replace(network, choices=self._env.choices)
+
+    def learn(self, round_index: int, learning_rate: float) -> int:
+        self._learning_rate, env = learning_rate, self._env
+        env.action_space.seed(self._seed_torch(_ROUND_STREAM, round_index))
+        if not self._has_days:  # a resumed run meets new days
+            first = seed_for("training", self._problem.settings.seed) + round_index * env.num_envs
+            env.seed_twins(first, self._twins)
+            self._has_days = True
+        before = self._model.num_timesteps
+        steps = env.num_envs * _STEPS_PER_ROUND
+        self._model.learn(steps, log_interval=None, reset_num_timesteps=False)
+        return self._model.num_timesteps - before
+
+    def diagnostics(self) -> dict[str, float]:
+        return {name: float(value) for name, value in self._model.logger.name_to_value.items()}
+
+    def state(self) -> Arrays:
+        """The weights, the optimisers' moments and the replay buffer, as views, and the scales."""
+        model, env = self._model, self._env
+        arrays = {name: tensor.detach().numpy() for name, tensor in _tensors(model).items()}
+        if buffer := getattr(model, "replay_buffer", None):
+            for name in _REPLAYED:
+                arrays[f"replay.{name}"] = getattr(buffer, name)[: buffer.size()]
+            arrays["replay.position"] = np.array(buffer.pos)
+        arrays["timesteps"] = np.array(model.num_timesteps)
+        return arrays | env.normalisation._asdict() | {"reward_gain": env.reward_scale}
+
+    def restore(self, arrays: Arrays) -> None:
+        model, env = self._model, self._env
+        with torch.no_grad():
+            for name, tensor in _tensors(model).items():
+                stored = take(arrays, name, tuple(tensor.shape))
+                tensor.copy_(torch.tensor(stored.astype(np.float32)))
+        model.num_timesteps = int(take(arrays, "timesteps", ()))
+        if buffer := getattr(model, "replay_buffer", None):
+            _restore_replay(buffer, arrays)
+        env.reward_scale = take(arrays, "reward_gain", ())
+        env.normalisation = Normalisation.from_arrays(arrays, len(env.normalisation.mean))
+
+
+def _clone(model: Any, expert: Demonstrations) -> None:
+    """Behaviour cloning: fit the actor's mean action to the linear fit of the expert's."""
+    weights, bias = expert.fit_linear(expert.inputs)
+    actions = expert.inputs @ weights.T + bias
+    inputs, targets = torch.tensor(expert.inputs), torch.tensor(actions, dtype=torch.float32)
+    optimiser = torch.optim.Adam(model.policy.parameters(), _CLONING_RATE)
+    schedule = torch.optim.lr_scheduler.LinearLR(optimiser, 1.0, 0.0, _CLONING_STEPS)
+    for rows in torch.randint(len(inputs), (_CLONING_STEPS, _CLONING_BATCH)):
+        predictions = model.policy.get_distribution(inputs[rows]).mode()
+        optimiser.zero_grad()
+        torch.nn.functional.mse_loss(predictions, targets[rows]).backward()
+        optimiser.step()
+        schedule.step()
+
+
+class _TrainingEnv(VecEnvWrapper):
+    """Normalises observations and rewards.
+
+    A reward is taken relative to that step's mean over the envs. No action changes a day's
+    length, so this changes no choice, and it spares the critic learning how much day is left.
+
+    Attributes:
+        normalisation: Applied to every observation.
+        reward_scale: Multiplies every reward.
+        choices: If not None, the continuous actions that a discrete one picks from.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        expert: Demonstrations,
+        count: int,
+        threads: int,
+        choices: np.ndarray | None,
+    ) -> None:
+        self.normalisation, self.choices = expert.normalisation, choices
+        self.reward_scale = np.array(1 / (_STEPS_PER_UNIT_VALUE * expert.step_penalty), np.float32)
+        limit = float(self.normalisation.limit)
+        super().__init__(
+            _make_vec_env(problem, count, threads),
+            spaces.Box(-limit, limit, self.normalisation.mean.shape, np.float32),
+            None if choices is None else spaces.Discrete(len(choices)),
+        )
+
+    def seed_twins(self, seed: int, twins: int) -> None:
+        """From the next reset, each group of this many envs plays the same days."""
+        # `VecEnv.seed` can only give env i the seed + i.
+        self.venv._seeds = [seed + env // twins for env in range(self.num_envs)]
+
+    def reset(self) -> np.ndarray:
+        return self.normalisation.apply(np.asarray(self.venv.reset()))
+
+    def step_async(self, actions: np.ndarray) -> None:
+        self.venv.step_async(actions if self.choices is None else self.choices[actions])
+
+    def step_wait(self) -> VecEnvStepReturn:
+        observations, rewards, dones, infos = self.venv.step_wait()
+        for env in np.flatnonzero(dones):
+            last = infos[env]["terminal_observation"]
+            infos[env]["terminal_observation"] = self.normalisation.apply(last)
+        inputs = self.normalisation.apply(np.asarray(observations))
+        return inputs, (rewards - rewards.mean()) * self.reward_scale, dones, infos
+
+
+def _make_vec_env(problem: Problem, count: int, threads: int) -> VecEnv:
+    options, settings = problem.options.model_dump(), problem.settings
+    if settings.is_random:
+        return CorridorVecEnv(count, settings.scenario, settings.overrides, **options)
+    return CorridorVecEnv(count, problem.example, threads=threads, **options)
+
+
+class _TwinBuffer(RolloutBuffer):
+    """Takes as an advantage's baseline the mean over its twins: the envs that play the same day.
+
+    They share their random numbers, so the day's luck cancels.
+    """
+
+    def __init__(self, *arguments: Any, twins: int, **options: Any) -> None:
+        super().__init__(*arguments, **options)
+        self._twins = twins
+
+    def compute_returns_and_advantage(self, last_values: torch.Tensor, dones: np.ndarray) -> None:
+        super().compute_returns_and_advantage(last_values, dones)
+        by_day = self.advantages.reshape(self.buffer_size, -1, self._twins)
+        by_day -= by_day.mean(axis=2, keepdims=True)
+
+
+def _restore_replay(buffer: Any, arrays: Arrays) -> None:
+    size = len(take(arrays, "replay.rewards", (None, buffer.n_envs)))
+    position = int(take(arrays, "replay.position", ()))
+    if size > buffer.buffer_size or not 0 <= position <= min(size, buffer.buffer_size - 1):
+        raise InputError("the replay buffer does not fit this run")
+    for name in _REPLAYED:
+        target = getattr(buffer, name)[:size]
+        target[:] = take(arrays, f"replay.{name}", target.shape)
+    buffer.pos, buffer.full = position, size == buffer.buffer_size
+    # New days begin here, so a return of several steps must not run on into them.
+    last = position - 1
+    buffer.timeouts[last] = 1 - buffer.dones[last]
+
+
+def _tensors(model: Any) -> dict[str, torch.Tensor]:
+    """Every tensor that learning changes, by a name that is the same in each run."""
+    tensors = {f"policy.{name}": tensor for name, tensor in model.policy.state_dict().items()}
+    for owner, optimiser in _optimisers(model).items():
+        for index, parameter in enumerate(optimiser.param_groups[0]["params"]):
+            state = optimiser.state[parameter]
+            if not state:  # what Adam itself would make at its first step
+                state.update({name: torch.zeros_like(parameter) for name in _ADAM_MOMENTS})
+                state["step"] = torch.tensor(0.0)
+            tensors |= {f"{owner}.{index}.{name}": tensor for name, tensor in state.items()}
+    return tensors
+
+
+def _optimisers(model: Any) -> dict[str, torch.optim.Optimizer]:
+    if hasattr(model, "critic"):
+        return {"actor_adam": model.actor.optimizer, "critic_adam": model.critic.optimizer}
+    return {"adam": model.policy.optimizer}
