@@ -3,7 +3,7 @@
 import busgym
 from agents import load_agent
 from baselines import tune_rules
-from baselines.paper.experiments.dwell import fitted_dwell
+from baselines.paper.robustness import fitted_dwell
 from benchmarks.pages import DOCS
 from benchmarks.results.report import (
     CV,

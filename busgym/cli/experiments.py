@@ -195,8 +195,7 @@ def reproduce_command(
     folder = click.get_current_context().with_resource(claimed_folder(out, force))
 
     from agents import shipped_agents
-    from baselines.paper.page import summary_text
-    from baselines.paper.reproduce import PAGE, run_experiments, write_report
+    from baselines.paper.report import PAGE, run_experiments, summary_text, write_report
     from busgym.evaluation.workers import Workers
 
     agents = [f"agent:{name}" for name in shipped_agents()]

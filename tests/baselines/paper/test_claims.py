@@ -5,25 +5,23 @@ import pytest
 
 import busgym
 from baselines.paper import study as study_module
-from baselines.paper.claims import Check, Claim, Outcome, Verdict, near, worst_verdict
-from baselines.paper.experiments.dwell import fitted_dwell
-from baselines.paper.experiments.uniform import levelled_guangzhou
-from baselines.paper.page import interval_digits
+from baselines.paper.report import interval_digits
+from baselines.paper.robustness import fitted_dwell, levelled_guangzhou
+from baselines.paper.sections import Agreement, Check, Claim, Status, near, worst_agreement
 from baselines.paper.study import (
-    Interval,
-    Run,
+    BootstrapEstimate,
+    Case,
     Study,
     guangzhou,
-    headway_run,
-    interval,
+    headway_case,
     least_rise,
     play_study,
+    summarise,
     trend,
-    unheld,
 )
 from busgym.evaluation.workers import Workers
 
-HELD = headway_run(busgym.load_scenario("uniform"))
+HELD = headway_case(busgym.load_scenario("uniform"))
 
 
 def days_of(holding_s, stop_delays_s, noise_s=0):
@@ -38,46 +36,46 @@ def days_of(holding_s, stop_delays_s, noise_s=0):
 
 
 def study_of(without, held):
-    return Study({unheld(HELD): without, HELD: held}, seed=0)
+    return Study({HELD.unheld: without, HELD: held}, seed=0)
 
 
 @pytest.mark.parametrize(
-    ("low", "high", "verdict"),
+    ("low", "high", "agreement"),
     [
-        (11, 19, Verdict.AGREES),
-        (9, 15, Verdict.UNDECIDED),
-        (15, 21, Verdict.UNDECIDED),
-        (5, 25, Verdict.UNDECIDED),
-        (5, 9, Verdict.DISAGREES),
-        (21, 25, Verdict.DISAGREES),
-        (10, 10, Verdict.DISAGREES),
+        (11, 19, Agreement.AGREES),
+        (9, 15, Agreement.UNDECIDED),
+        (15, 21, Agreement.UNDECIDED),
+        (5, 25, Agreement.UNDECIDED),
+        (5, 9, Agreement.DISAGREES),
+        (21, 25, Agreement.DISAGREES),
+        (10, 10, Agreement.DISAGREES),
     ],
 )
-def test_a_check_agrees_only_if_its_whole_interval_is_in_range(low, high, verdict):
-    assert Check("", Interval((low + high) / 2, low, high), 10, 20).verdict is verdict
+def test_a_check_agrees_only_if_its_whole_interval_is_in_range(low, high, agreement):
+    assert Check("", BootstrapEstimate((low + high) / 2, low, high), 10, 20).agreement is agreement
 
 
-GOOD, UNSURE, BAD = (Check("", Interval(x, x - 1, x + 1), 0, math.inf) for x in (5, 0, -5))
+GOOD, UNSURE, BAD = (Check("", BootstrapEstimate(x, x - 1, x + 1), 0, math.inf) for x in (5, 0, -5))
 
 
 def test_a_reading_takes_the_worst_verdict_of_its_checks():
-    assert worst_verdict([GOOD, GOOD]) is Verdict.AGREES
-    assert worst_verdict([GOOD, UNSURE]) is Verdict.UNDECIDED
-    assert worst_verdict([BAD, UNSURE, GOOD]) is Verdict.DISAGREES
+    assert worst_agreement([GOOD, GOOD]) is Agreement.AGREES
+    assert worst_agreement([GOOD, UNSURE]) is Agreement.UNDECIDED
+    assert worst_agreement([BAD, UNSURE, GOOD]) is Agreement.DISAGREES
 
 
 @pytest.mark.parametrize(
-    ("first", "second", "outcome"),
+    ("first", "second", "status"),
     [
-        (GOOD, GOOD, Outcome.HOLDS),
-        (GOOD, BAD, Outcome.PARTLY),
-        (BAD, BAD, Outcome.FAILS),
-        (GOOD, UNSURE, Outcome.OPEN),
-        (BAD, UNSURE, Outcome.OPEN),
+        (GOOD, GOOD, Status.HOLDS),
+        (GOOD, BAD, Status.PARTLY),
+        (BAD, BAD, Status.FAILS),
+        (GOOD, UNSURE, Status.OPEN),
+        (BAD, UNSURE, Status.OPEN),
     ],
 )
-def test_a_claim_holds_or_fails_only_if_every_reading_says_so(first, second, outcome):
-    assert Claim("", "", {"one way": [first], "another": [second]}).outcome is outcome
+def test_a_claim_holds_or_fails_only_if_every_reading_says_so(first, second, status):
+    assert Claim("", "", {"one way": [first], "another": [second]}).status is status
 
 
 def test_a_number_of_the_paper_allows_a_tenth_either_side():
@@ -87,7 +85,7 @@ def test_a_number_of_the_paper_allows_a_tenth_either_side():
 def test_the_interval_of_a_mean_is_that_of_the_normal_theory():
     noise_s = np.random.default_rng(1).normal(0, 20, 400)
     study = study_of(days_of(0, [100], noise_s), days_of(0, [0]))
-    mean, low, high = interval(study.mean(unheld(HELD)))
+    mean, low, high = summarise(study.mean(HELD.unheld))
     assert mean == pytest.approx(100 + noise_s.mean())
     assert high - low == pytest.approx(2 * 1.96 * noise_s.std() / 20, rel=0.12)
 
@@ -95,7 +93,7 @@ def test_the_interval_of_a_mean_is_that_of_the_normal_theory():
 def test_noise_that_both_runs_share_cancels_in_a_saving():
     noise_s = np.random.default_rng(1).normal(0, 20, 400)
     study = study_of(days_of(0, [100], noise_s), days_of(10, [60], noise_s))
-    assert interval(study.saving(HELD)) == pytest.approx((30, 30, 30))
+    assert summarise(study.saving(HELD)) == pytest.approx((30, 30, 30))
 
 
 @pytest.mark.parametrize(
@@ -104,7 +102,7 @@ def test_noise_that_both_runs_share_cancels_in_a_saving():
 )
 def test_holding_pays_from_the_stop_after_which_it_stays_ahead(held_stops_s, stop):
     study = study_of(days_of(0, [30, 20, 20, 10]), days_of(28, held_stops_s))
-    assert interval(study.break_even_stop(HELD)) == (stop, stop, stop)
+    assert summarise(study.break_even_stop(HELD)) == (stop, stop, stop)
 
 
 def test_cumulative_delay_starts_with_the_hold():
@@ -133,7 +131,7 @@ def test_a_run_that_experiments_share_is_played_once(monkeypatch):
 
     monkeypatch.setattr(study_module, "evaluate_cases", spy)
     spellings = [guangzhou(), guangzhou(demand_scale=1.5), guangzhou(lost_time_s=8)]
-    play_study([*map(headway_run, spellings), Run(guangzhou(), "none")], 10, 0, Workers())
+    play_study([*map(headway_case, spellings), Case(guangzhou(), "none")], 10, 0, Workers())
     assert played == ["none", "headway"]
 
 
@@ -164,4 +162,4 @@ def test_the_levelled_corridor_is_equally_busy_at_every_stop():
     ],
 )
 def test_a_figure_has_the_decimals_that_its_interval_earns(values, texts):
-    assert interval_digits(Interval(*values)) == texts
+    assert interval_digits(BootstrapEstimate(*values)) == texts

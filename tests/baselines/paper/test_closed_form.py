@@ -7,7 +7,7 @@ import pytest
 
 import busgym
 from baselines import expected_hold_s, mean_hold_s
-from baselines.paper.experiments.formula import lone_line
+from baselines.paper.robustness import lone_line
 
 HEADWAY_S = 200
 

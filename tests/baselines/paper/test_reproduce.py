@@ -9,7 +9,7 @@ from PIL import Image
 
 import busgym
 from agents import shipped_agents
-from baselines.paper import reproduce
+from baselines.paper import report
 from busgym.cli.main import cli
 from busgym.files import write_text
 
@@ -55,15 +55,15 @@ def test_force_leaves_other_files_alone(folder):
 
 
 def test_a_report_that_cannot_be_finished_leaves_the_old_one_whole(tmp_path, monkeypatch):
-    def write_sheets(sections, folder):
-        write_text(folder / "claims.csv", "new")
+    def write_rows(path, rows):
+        write_text(path, "new")
 
     (tmp_path / "claims.csv").write_text("old", encoding="utf-8")
-    monkeypatch.setattr(reproduce, "_EXPERIMENTS", ())
-    monkeypatch.setattr(reproduce, "write_sheets", write_sheets)
-    monkeypatch.setattr(reproduce, "render_page", lambda *_: "a page too long")
+    monkeypatch.setattr(report, "_EXPERIMENTS", ())
+    monkeypatch.setattr(report, "_write_rows", write_rows)
+    monkeypatch.setattr(report, "_render_page", lambda *_: "a page too long")
     with file_size_limit(10), pytest.raises(OSError, match="index"):
-        reproduce.write_report(None, tmp_path)
+        report.write_report(None, tmp_path)
     assert contents(tmp_path) == {tmp_path / "claims.csv": b"old"}
 
 
@@ -124,7 +124,7 @@ def test_a_figure_is_what_evaluate_gives_on_the_same_seed(folder):
 
 
 def test_an_occupied_folder_is_refused_before_any_run(tmp_path, monkeypatch):
-    monkeypatch.setattr(reproduce, "run_experiments", lambda *_, **__: pytest.fail("it ran"))
+    monkeypatch.setattr(report, "run_experiments", lambda *_, **__: pytest.fail("it ran"))
     (tmp_path / "index.html").touch()
     result = run("--out", tmp_path)
     assert result.exit_code == 2
