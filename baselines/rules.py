@@ -29,9 +29,9 @@ class Tried:
         self.values, self.step = values, step
 
 
-Coefficient = Annotated[float, Field(ge=0, le=10, allow_inf_nan=False)]
-Alpha = Annotated[Coefficient, Tried(0, 0.2, 0.5, 1, 2, 4, 10)]
-Eta = Annotated[Coefficient, Field(le=2), Tried(0, 0.6, 0.8, 0.9, 1, 1.2, 2, step=-0.05)]
+Factor = Annotated[float, Field(ge=0, le=10, allow_inf_nan=False)]
+Alpha = Annotated[Factor, Tried(0, 0.2, 0.5, 1, 2, 4, 10)]
+Eta = Annotated[Factor, Field(le=2), Tried(0, 0.6, 0.8, 0.9, 1, 1.2, 2, step=-0.05)]
 Forecast = Literal["schedule", "live", "perfect"]
 Since = Literal["arrival", "release"]
 _CONFIG = ConfigDict(extra="forbid")
@@ -236,7 +236,7 @@ class EvenHeadway(Rule):
 
     key = "even-headway"
     _terms = Term.HEADWAY
-    alpha: Annotated[Coefficient, Tried(0, 0.6, 0.8, 1, 1.4, 2, 4, 10)] = 0.8
+    alpha: Annotated[Factor, Tried(0, 0.6, 0.8, 1, 1.4, 2, 4, 10)] = 0.8
     forecast: Forecast = "live"
 
     def formula(self, bus: Decisions) -> np.ndarray:
@@ -282,11 +282,9 @@ class PassengerCost(Rule):
     """After Laskaris, Cats, Jenelius and Viti (2016): weigh the waits ahead against the riders."""
 
     key = "passenger-cost"
-    eta: Annotated[Coefficient, Field(le=2), Tried(0, 0.8, 0.9, 1, 1.1, 1.2, 1.4, 2, step=0.07)] = (
-        1.0
-    )
+    eta: Annotated[Factor, Field(le=2), Tried(0, 0.8, 0.9, 1, 1.1, 1.2, 1.4, 2, step=0.07)] = 1.0
     forecast: Forecast = "live"
-    rider_weight: Annotated[Coefficient, Tried(0.5, 1, 2, 4, 10, step=0.8)] = 1.0
+    rider_weight: Annotated[Factor, Tried(0.5, 1, 2, 4, 10, step=0.8)] = 1.0
 
     def formula(self, bus: Decisions) -> np.ndarray:
         halfway_s = (bus.previous_release_s + bus.forecasts_s[:, 0]) / 2
@@ -326,8 +324,8 @@ class Blend(Rule):
     key = "blend"
     _terms = Term.HEADWAY | Term.TIMETABLE
     eta: Eta = 0.97
-    alpha: Annotated[Coefficient, Field(le=1), Tried(0, 0.3, 0.6, 1, step=0.2)] = 0.6
-    turn: Annotated[Coefficient, Field(le=2), Tried(0, 0.25, 0.5, 1, step=-0.15)] = 0.25
+    alpha: Annotated[Factor, Field(le=1), Tried(0, 0.3, 0.6, 1, step=0.2)] = 0.6
+    turn: Annotated[Factor, Field(le=2), Tried(0, 0.25, 0.5, 1, step=-0.15)] = 0.25
 
     def formula(self, bus: Decisions) -> np.ndarray:
         spaced_s = np.maximum(bus.previous_release_s + bus.headway_s, bus.slot_s - bus.headway_s)

@@ -83,7 +83,7 @@ def tune_rules(
         episodes: How many selection days.
         seed: Fixes the days.
         names: The rules to tune; all of them by default.
-        perfect: Also tune the rules that can use perfect forecasts, as entries of their own.
+        perfect: Also tune the rules that can use perfect forecasts, and rank them apart.
         cost: What to minimise: a measure's name, or a function from measures to a cost per day.
         overrides: Scenario keys to change.
         jobs: Processes to use; -1 for one per core.

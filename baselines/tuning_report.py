@@ -7,7 +7,7 @@ from typing import Any
 
 from baselines.families import TunedRule, families
 from baselines.tuning import measure_to_tune, tune_rules
-from busgym.errors import InputError, check_count, counted
+from busgym.errors import InputError, argument, check_count, counted
 from busgym.evaluation.estimates import table, with_error, with_interval
 from busgym.evaluation.evaluate import evaluate
 from busgym.evaluation.results import Results
@@ -82,7 +82,7 @@ class Tuning:
                 with_error(*self.results.estimate(tuned.name, name)[:2], name) for name in measures
             )
             change = with_interval(self.results.difference(tuned.name, self.measure), self.measure)
-            rows.append([tuned.name, first, change * (tuned.name != "none"), *rest])
+            rows.append([tuned.name, first, "" if tuned.name == "none" else change, *rest])
         return table(rows, ["policy", self.measure, "change", *measures[1:]])
 
 
@@ -104,9 +104,10 @@ def tune(
     unstable under all its options is left out.
     """
     corridor = load_scenario(scenario, overrides)
-    measure = measure_to_tune(scenario, corridor, measure, "the measure")
+    measure = measure_to_tune(scenario, corridor, measure, argument("measure", "the measure"))
     check_count("episodes", episodes, 1, MAX_EPISODES)
-    check_count("selection episodes", selection_episodes, 1, MAX_EPISODES)
+    name = argument("selection_episodes", "selection episodes")
+    check_count(name, selection_episodes, 1, MAX_EPISODES)
     if names is not None:
         names = ["none", *([names] if isinstance(names, str) else names)]
     if perfect and not any(hasattr(rule, "forecast") for rule in families(corridor, names)):

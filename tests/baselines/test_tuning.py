@@ -154,3 +154,9 @@ def test_bad_input_is_refused_with_its_cause(tune, arguments, message):
 def test_the_rules_load_without_optimisers_or_plots():
     code = "import sys, baselines.rules; print({'scipy.optimize', 'matplotlib'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
+
+
+def test_a_python_caller_of_tune_is_told_of_its_arguments(caplog):
+    with pytest.raises(ValueError, match="selection_episodes must be"):
+        baselines.tune("two-way", selection_episodes=0, overrides={"name": "told"})
+    assert 'measure to "patron_delay_s"' in caplog.text and "the measure" not in caplog.text
