@@ -1,8 +1,14 @@
 """The commands that show a scenario: `scenario` in tables, and `render` as one day's picture."""
 
+from typing import TYPE_CHECKING
+
 import click
 
 from busgym.cli import options
+from busgym.errors import counted
+
+if TYPE_CHECKING:
+    from busgym.scenario import Scenario
 
 
 @click.command("scenario")
@@ -20,14 +26,49 @@ def scenario_command(
     """
     from busgym.files import check_output_file, write_text
     from busgym.scenario.files import load_scenario, read_credit, scenario_text
-    from busgym.scenario.summary import summary_text
 
     corridor = load_scenario(scenario, overrides)
     if out is not None:
         write_text(check_output_file(out, force), scenario_text(corridor, read_credit(scenario)))
-    click.echo(summary_text(corridor))
+    click.echo(_summary(corridor))
     if out:
         click.echo(f"\nWrote {out}. Edit it, then pass it to busgym evaluate.")
+
+
+def _summary(scenario: "Scenario") -> str:
+    """A sentence, a table of the stops and a table of the lines."""
+    from tabulate import tabulate
+
+    from busgym.scenario import demand, service
+
+    boardings_per_h = demand.rush_counts_per_s(scenario)[0] * demand.HOUR_S
+    stops, lines = scenario.stops, scenario.lines
+    buses_per_h, line_rows = [0.0] * len(stops), []
+    for line, is_held, flows in zip(
+        lines, service.held_lines(scenario), boardings_per_h, strict=True
+    ):
+        served, headway_s = service.served_stops(scenario, line), service.headway_s(line)
+        for index in served:
+            buses_per_h[index] += demand.HOUR_S / headway_s
+        rush_buses = service.in_rush(scenario, service.slots_s(scenario, line)).sum()
+        ends = stops[served[0]].name, stops[served[-1]].name
+        numbers = f"{headway_s:.0f}", rush_buses, f"{flows.sum():.0f}"
+        line_rows.append([line.name, *ends, line.group or "", "yes" if is_held else "no", *numbers])
+    stop_rows = [
+        [stop.name, stop.berths, f"{service.link_mean_s(stop):.0f}", f"{buses:.0f}", f"{flow:.0f}"]
+        for stop, buses, flow in zip(stops, buses_per_h, boardings_per_h.sum(axis=0), strict=True)
+    ]
+    line_headings = ["from", "to", "group", "held", "headway (s)", "rush buses", "boardings/h"]
+    stop_headings = ["berths", "link in (s)", "buses/h", "boardings/h"]
+    return "\n\n".join(
+        [
+            f"{scenario.name}: {counted(len(stops), 'stop')}, {counted(len(lines), 'line')}, "
+            f"a warm-up of {scenario.warmup_s / 60:g} min "
+            f"and a rush of {scenario.rush_s / 60:g} min.",
+            tabulate(stop_rows, ["stop", *stop_headings], disable_numparse=True),
+            tabulate(line_rows, ["line", *line_headings], disable_numparse=True),
+        ]
+    )
 
 
 @click.command("render")

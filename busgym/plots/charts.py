@@ -1,6 +1,6 @@
-"""Charts that several commands draw. Each fills axes from `figures.new_figure`.
+"""Charts of results: curves, stops, lines, the trade-off, and a sweep.
 
-A series is an `Estimate`, or anything else with a `mean` and a 95% interval from `low` to `high`.
+`plot_sweep` makes a whole figure. The others fill axes from `figures.new_figure`.
 """
 
 import math
@@ -20,9 +20,16 @@ from busgym.plots.figures import add_legend, label_points, label_stops, new_figu
 from busgym.plots.style import GRID, PolicyStyle, line_color, policy_styles, shorten
 
 _MOST_MARKERS = 20
+_MOST_PANELS = 12
+_MOST_CURVES = 12
+_MARKERS = "os^Dv<>pPX*h"
+_LOG_SCALE_FROM = 30  # the ratio of the largest mean to the smallest
+_Curves = dict[str, Estimate]
 
 
 class Series(Protocol):
+    """An `Estimate`, or anything else with a mean and a 95% interval from `low` to `high`."""
+
     @property
     def mean(self) -> Any: ...
     @property
@@ -103,28 +110,20 @@ def _margin(values: Series) -> float:
     return float(np.nan_to_num(values.high - values.mean))
 
 
-# MERGED busgym.plots.charts: A sweep as curves: its first key along x, a curve per policy, a panel
-
-
-_MOST_PANELS = 12
-_MOST_CURVES = 12
-_MARKERS = "os^Dv<>pPX*h"
-_LOG_SCALE_FROM = 30  # the ratio of the largest mean to the smallest
-
-Curves = dict[str, Estimate]
-
-
 def plot_sweep(results: SweepResults, measure: str = "cumulative_delay_s") -> Figure:
-    """Means with their 95% intervals. A policy that lacks the option along x is a level line."""
+    """A sweep's first key along x, with a curve per policy and a panel per other setting.
+
+    A policy that lacks the option along x is a level line.
+    """
     key, values = next(iter(results.grid.items()))
     panels, by_policy = _arrange(results, measure)
     names = list(next(iter(panels.values())))
     shown = dict(list(panels.items())[:_MOST_PANELS])
     columns = len(shown) if len(shown) <= 3 else math.ceil(math.sqrt(len(shown)))
     figure, all_axes = new_figure(math.ceil(len(shown) / columns), columns, sharey=True)
-    styles = _styles(names[:_MOST_CURVES], by_policy)
+    styles = _curve_styles(names[:_MOST_CURVES], by_policy)
     for axes, (title, curves) in zip(all_axes, shown.items(), strict=False):
-        _draw(axes, key, values, {name: curves[name] for name in styles}, styles)
+        _draw_panel(axes, key, values, {name: curves[name] for name in styles}, styles)
         axes.set_title(shorten(title, 56), fontsize=10)
     for axes in all_axes[::columns]:
         axes.set_ylabel(measure)
@@ -135,7 +134,8 @@ def plot_sweep(results: SweepResults, measure: str = "cumulative_delay_s") -> Fi
     if len(means) and 0 < _LOG_SCALE_FROM * means.min() < means.max():
         all_axes[0].set_yscale("log")
     heading = f"{shorten(results.name, 30)}: mean of {counted(results.episodes, 'day')}"
-    heading += ", 95% interval" * (results.episodes > 1)
+    if results.episodes > 1:
+        heading += ", 95% interval"
     if len(shown) < len(panels) or len(styles) < len(names):
         heading += (
             f"\n{len(shown)} of {len(panels)} panels and {len(styles)} of {len(names)} curves; "
@@ -146,13 +146,13 @@ def plot_sweep(results: SweepResults, measure: str = "cumulative_delay_s") -> Fi
     return figure
 
 
-def _arrange(results: SweepResults, measure: str) -> tuple[dict[str, Curves], bool]:
+def _arrange(results: SweepResults, measure: str) -> tuple[dict[str, _Curves], bool]:
     """Each panel's curves, and whether they are policies. A lone policy leaves them to a key."""
     key, values = next(iter(results.grid.items()))
     names = [with_options(cell.policy, _without(cell.options, key)) for cell in results.cells]
     others = list(_without(results.cells[0].keys, key))
     by_policy = len(set(names)) > 1 or not others
-    panels: dict[str, Curves] = {}
+    panels: dict[str, _Curves] = {}
     for case, (cell, name) in enumerate(zip(results.cells, names, strict=True)):
         title = spell(_without(cell.keys, key))
         if not by_policy:
@@ -170,7 +170,7 @@ def _without(settings: dict[str, Any], key: str) -> dict[str, Any]:
     return {other: value for other, value in settings.items() if other != key}
 
 
-def _styles(names: list[str], by_policy: bool) -> dict[str, PolicyStyle]:
+def _curve_styles(names: list[str], by_policy: bool) -> dict[str, PolicyStyle]:
     """A rule keeps its usual colour, unless so many of its variants would be hard to tell apart."""
     rules = [name.partition(":")[0] for name in names]
     if by_policy and max(map(rules.count, rules)) <= 3:
@@ -181,8 +181,8 @@ def _styles(names: list[str], by_policy: bool) -> dict[str, PolicyStyle]:
     }
 
 
-def _draw(
-    axes: Axes, key: str, values: list[Any], curves: Curves, styles: dict[str, PolicyStyle]
+def _draw_panel(
+    axes: Axes, key: str, values: list[Any], curves: _Curves, styles: dict[str, PolicyStyle]
 ) -> None:
     numbers = np.array([as_number(key, value) for value in values], float)
     if len(values) > 1 and np.isfinite(numbers).all():
@@ -195,10 +195,7 @@ def _draw(
     places = np.arange(1, len(values) + 1)
     for index, (name, curve) in enumerate(curves.items()):
         aside = (index - (len(curves) - 1) / 2) * min(0.12, 0.7 / len(curves))
-        look: dict[str, Any] = styles[name].keywords() | {
-            "linestyle": "none",
-            "label": shorten(name, 48),
-        }
+        look = styles[name].keywords(linestyle="none", label=shorten(name, 48))
         axes.errorbar(places + aside, curve.mean, np.nan_to_num(curve.high - curve.mean), **look)
     axes.set(xlim=(0.5, len(values) + 0.5), xlabel=shorten(key, 50))
     label_stops(axes, ["unset" if value in ("", None) else str(value) for value in values])

@@ -1,4 +1,4 @@
-"""`render`: one day under several policies, as a diagram, an animation or a table."""
+"""`render`: one day under several policies, written as a diagram, an animation or a table."""
 
 import importlib.util
 import itertools
@@ -10,7 +10,7 @@ import numpy as np
 from PIL import Image
 
 from busgym.control.record import DayRecord
-from busgym.errors import InputError, MissingExtraError, check_choice
+from busgym.errors import InputError, MissingExtraError
 from busgym.files import PathLike, check_output_file, replacing, write_csv
 from busgym.plots.figures import FIGURE_SUFFIXES, save_figure
 from busgym.plots.frames import Painter, bus_sprite
@@ -19,16 +19,12 @@ from busgym.plots.style import line_color
 from busgym.plots.time_space import time_space_figure
 from busgym.progress import progress_bar
 
-ANIMATION_SUFFIXES = (".gif", ".mp4")
-_SUFFIXES = (*FIGURE_SUFFIXES, *ANIMATION_SUFFIXES, ".csv")
-
-
-def check_render_path(path: PathLike, overwrite: bool = False) -> str:
-    """Refuse a path that `render` could not write. Returns its suffix, which tells what to draw."""
-    suffix = check_output_file(path, overwrite).suffix.lower()
-    if suffix not in _SUFFIXES:
-        raise InputError(f"{path}: the name must end in one of {', '.join(_SUFFIXES)}")
-    return suffix
+_ANIMATION_SUFFIXES = (".gif", ".mp4")
+_SUFFIXES = (*FIGURE_SUFFIXES, *_ANIMATION_SUFFIXES, ".csv")
+_FPS = 10
+_WIDTH, _PANEL_HEIGHT = 1200, 640
+_USUAL_FRAMES = 360
+_MOST_FRAMES = {".gif": 2_000, ".mp4": 50_000}  # a GIF's frames are all kept in memory
 
 
 def render(
@@ -60,17 +56,25 @@ def render(
     suffix = check_render_path(path, overwrite)
     if lines and suffix not in FIGURE_SUFFIXES:
         raise InputError(f"{path}: only a diagram (.png, .svg or .pdf) picks out lines")
-    if step_s is not None and suffix not in ANIMATION_SUFFIXES:
+    if step_s is not None and suffix not in _ANIMATION_SUFFIXES:
         raise InputError(f"{path}: only an animation (.gif or .mp4) has a step")
     if suffix == ".csv" and (start_s, length_s) != (None, None):
         raise InputError(f"{path}: a table holds the whole day, so it takes no start or length")
     excerpt = Excerpt(records, start_s, length_s)
-    if suffix in ANIMATION_SUFFIXES:
-        save_animation(excerpt, path, step_s, progress)
+    if suffix in _ANIMATION_SUFFIXES:
+        _write_animation(excerpt, path, step_s, progress)
     elif suffix in FIGURE_SUFFIXES:
         save_figure(time_space_figure(excerpt, lines), path)
     else:
         _write_records(records, Path(path))
+
+
+def check_render_path(path: PathLike, overwrite: bool = False) -> str:
+    """Refuse a path that `render` could not write. Returns its suffix, which tells what to draw."""
+    suffix = check_output_file(path, overwrite).suffix.lower()
+    if suffix not in _SUFFIXES:
+        raise InputError(f"{path}: the name must end in one of {', '.join(_SUFFIXES)}")
+    return suffix
 
 
 def _write_records(records: Mapping[str, DayRecord], path: Path) -> None:
@@ -82,22 +86,11 @@ def _write_records(records: Mapping[str, DayRecord], path: Path) -> None:
     write_csv(path, ["policy", *next(iter(records.values())).table], rows)
 
 
-# MERGED busgym.plots.export: An excerpt of a day as a GIF or an MP4 video, with one policy abov
-
-
-ANIMATION_SUFFIXES = (".gif", ".mp4")
-_FPS = 10
-_WIDTH, _PANEL_HEIGHT = 1200, 640
-_USUAL_FRAMES = 360
-_MOST_FRAMES = {".gif": 2_000, ".mp4": 50_000}  # a GIF's frames are all kept in memory
-
-
-def save_animation(
-    excerpt: Excerpt, path: PathLike, step_s: float | None = None, progress: bool = False
+def _write_animation(
+    excerpt: Excerpt, path: PathLike, step_s: float | None, progress: bool
 ) -> None:
-    """Write a frame for every `step_s` of the excerpt, to be played at ten a second."""
+    """Write a frame for every `step_s` of the excerpt, with one policy above the other."""
     suffix = Path(path).suffix.lower()
-    check_choice("kind of animation", suffix, ANIMATION_SUFFIXES)
     times_s = _frame_times_s(excerpt, step_s, _MOST_FRAMES[suffix])
     with (
         progress_bar(progress, iterable=times_s, unit="frame") as bar,

@@ -1,4 +1,7 @@
-"""Making and saving matplotlib figures, with no pyplot and no change to global settings."""
+"""Matplotlib figures: making, labelling and saving them, with no pyplot or global settings.
+
+Labels keep clear of each other, whether they name stops along an axis or stand beside points.
+"""
 
 import io
 import math
@@ -29,6 +32,10 @@ from busgym.plots.style import (
 FIGURE_SUFFIXES = (".png", ".svg", ".pdf")
 _NO_DATE: dict[str, Any] = {".svg": {"Date": None}, ".pdf": {"CreationDate": None}}
 _RANDOM_ID = re.compile(rb'(?:(?<=id=")|(?<=#))[mp][0-9a-f]{10}\b')
+_LETTER_PT = 6.3
+_ROW_PT = 11.5
+_REACHES_PT = (7, 16, 28, 42, 58, 76, 96, 120)
+_BEARINGS = np.radians([45, 315, 135, 225, 0, 180, 90, 270, 20, 340, 160, 200, 70, 290, 110, 250])
 
 
 class _LiteralFigure(Figure):
@@ -66,15 +73,15 @@ def add_legend(figure: Figure, handles: Iterable[Any] | None = None) -> None:
     if handles is None:
         handles = [item for axes in figure.axes for item in (*axes.lines, *axes.containers)]
         handles = [item for item in handles if not _is_unlabelled(item.get_label())]
-    entries = {item.get_label(): item for item in handles}
-    if not entries:
+    by_label = {item.get_label(): item for item in handles}
+    if not by_label:
         return
-    entry_inches = 0.75 + 0.075 * max(map(len, entries))
+    item_inches = 0.75 + 0.075 * max(map(len, by_label))
     figure.legend(
-        entries.values(),
-        entries.keys(),
+        by_label.values(),
+        by_label.keys(),
         loc="outside lower center",
-        ncols=max(1, int(figure.get_figwidth() / entry_inches)),
+        ncols=max(1, int(figure.get_figwidth() / item_inches)),
         frameon=False,
         fontsize=9,
         handlelength=2.8,
@@ -102,15 +109,6 @@ def figure_bytes(figure: Figure, suffix: str) -> bytes:
     return _RANDOM_ID.sub(lambda old: ids.setdefault(old[0], b"i%d" % len(ids)), content.getvalue())
 
 
-# MERGED busgym.plots.figures: Labels that keep clear of each other: stops along an axis, and names
-
-
-_LETTER_PT = 6.3
-_ROW_PT = 11.5
-_REACHES_PT = (7, 16, 28, 42, 58, 76, 96, 120)
-_BEARINGS = np.radians([45, 315, 135, 225, 0, 180, 90, 270, 20, 340, 160, 200, 70, 290, 110, 250])
-
-
 def label_stops(
     axes: Axes,
     names: Sequence[str],
@@ -134,7 +132,7 @@ def label_stops(
     kept = _spaced(places_pt, _ROW_PT, bold)
     ruler = axes.xaxis if axis == "x" else axes.yaxis
     ruler.set_ticks(places[kept], [labels[index] for index in kept], parse_math=False)
-    ruler.set_tick_params(labelrotation=90 * is_turned)
+    ruler.set_tick_params(labelrotation=90 if is_turned else 0)
     for index, label in zip(kept, ruler.get_ticklabels(), strict=True):
         label.set_fontweight("bold" if index in bold else "normal")
 
@@ -164,7 +162,7 @@ def _spaced(places: np.ndarray, least_gap: float, first: Sequence[int]) -> list[
 def label_points(axes: Axes, names: Sequence[str], points: Sequence[tuple[float, float]]) -> None:
     """Write each name near its point, clear of all points and of the other names."""
     leader = {"arrowstyle": "-", "color": MUTED, "linewidth": 0.5, "shrinkA": 1, "shrinkB": 4}
-    notes = [
+    labels = [
         axes.annotate(
             shorten(name, 40),
             point,
@@ -179,30 +177,30 @@ def label_points(axes: Axes, names: Sequence[str], points: Sequence[tuple[float,
         )
         for name, point in zip(names, points, strict=True)
     ]
-    axes.add_artist(_Placer(notes))
+    axes.add_artist(_LabelPlacer(labels))
 
 
-class _Placer(Artist):
-    """Moves the notes just before they are drawn, when the axes have their final size."""
+class _LabelPlacer(Artist):
+    """Moves the labels just before they are drawn, when the axes have their final size."""
 
-    def __init__(self, notes: Sequence[Annotation]) -> None:
+    def __init__(self, labels: Sequence[Annotation]) -> None:
         super().__init__()
-        self._notes = notes
+        self._labels = labels
         self.set_in_layout(False)
 
     def draw(self, renderer: Any) -> None:
         assert self.axes is not None
         px = renderer.points_to_pixels(1)
-        points = [self.axes.transData.transform(note.xy) for note in self._notes]
+        points = [self.axes.transData.transform(label.xy) for label in self._labels]
         taken = [Bbox([point, point]).padded(4.5 * px) for point in points]
-        for note, point in zip(self._notes, points, strict=True):
-            size = Text.get_window_extent(note, renderer).size + 2 * px
+        for label, point in zip(self._labels, points, strict=True):
+            size = Text.get_window_extent(label, renderer).size + 2 * px
             options = list(_boxes_around(point, size, px))
             reach_pt, box = min(options, key=lambda option: self._clashes(option[1], taken))
             taken.append(box)
-            note.xyann = tuple((box.get_points().mean(axis=0) - point) / px)
-            assert note.arrow_patch is not None
-            note.arrow_patch.set_visible(reach_pt > _REACHES_PT[0])
+            label.xyann = tuple((box.get_points().mean(axis=0) - point) / px)
+            assert label.arrow_patch is not None
+            label.arrow_patch.set_visible(reach_pt > _REACHES_PT[0])
 
     def _clashes(self, box: Bbox, taken: Sequence[Bbox]) -> int:
         assert self.axes is not None

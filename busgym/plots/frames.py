@@ -1,4 +1,4 @@
-"""One moment of a day as an image, with a panel for each policy."""
+"""One moment of a day as an image, pasted together from small images of buses and words."""
 
 import functools
 import math
@@ -8,7 +8,6 @@ import numpy as np
 from matplotlib import font_manager
 from PIL import Image, ImageDraw, ImageFont
 
-from busgym.plots import street as scenery
 from busgym.plots.spans import (
     DELAYS,
     RESTING,
@@ -24,6 +23,8 @@ from busgym.plots.street import (
     BUS_HEIGHT,
     BUS_WIDTH,
     DOT_SIZE,
+    ROAD,
+    ROAD_WIDTH,
     TEXT_SIZE,
     Spot,
     Street,
@@ -46,7 +47,9 @@ from busgym.scenario import Scenario, service
 
 LegendItem = tuple[str, Activity, str]  # a colour, an activity and their name
 _HEADER, _PANEL_HEADER, _LEGEND, _MARGIN = 34, 30, 50, 12
-_STATUS_INSETS = (560, 460, 360, 170, 0)  # fixed, so that words stand still while figures change
+_STATUS_INSETS = (560, 460, 360, 170, 0)  # fixed, so that words stand still while numbers change
+_OVERSAMPLING = 8  # Pillow draws shapes without antialiasing
+_LINE_HEIGHT = 1.5
 
 
 class Painter:
@@ -134,16 +137,16 @@ class Painter:
             self._draw_scenery(top)
         lines, marks = legend_items(self._scenario)
         crowd = f"Below each stop: patrons waiting, {self._street.patrons_per_dot:,} to a dot."
-        _draw_key(image, image.height - _LEGEND + 14, lines, "")
-        _draw_key(image, image.height - _LEGEND + 36, marks, crowd)
+        _draw_legend(image, image.height - _LEGEND + 14, lines, "")
+        _draw_legend(image, image.height - _LEGEND + 36, marks, crowd)
 
     def _draw_scenery(self, top: int) -> None:
         image, scale = self._backdrop, self._scale
-        to_middle = np.array([scenery.BUS_WIDTH, scenery.BUS_HEIGHT]) / 2
+        to_middle = np.array([BUS_WIDTH, BUS_HEIGHT]) / 2
         for bend in self._street.bends:
             points = [self._at(top, spot + to_middle) for spot in bend]
-            width = round(scenery.ROAD_WIDTH * scale)
-            ImageDraw.Draw(image).line(points, scenery.ROAD, width, "curve")
+            width = round(ROAD_WIDTH * scale)
+            ImageDraw.Draw(image).line(points, ROAD, width, "curve")
         for x, y, length, height, color in self._street.boxes:
             self._fill(image, top, (x, y), (length, height), color)
         for x, y, left, right, text in self._street.labels:
@@ -161,12 +164,12 @@ def _fit_street(scenario: Scenario, bays: Collection[Bay], width: float, aspect:
         width = 1.05 * street.width
 
 
-def _draw_key(image: Image.Image, y: int, entries: Sequence[LegendItem], note: str) -> None:
+def _draw_legend(image: Image.Image, y: int, items: Sequence[LegendItem], note: str) -> None:
     x = _MARGIN
-    for index, (color, activity, name) in enumerate(entries):
+    for index, (color, activity, name) in enumerate(items):
         sprite, words = bus_sprite(color, activity, 1.2), text_mask(name, 13, 150)
         if x + sprite.width + words.width > image.width - 110:
-            note = f"and {len(entries) - index} more"
+            note = f"and {len(items) - index} more"
             break
         image.paste(sprite, (x, y - sprite.height // 2), sprite)
         _write(image, words, (x + sprite.width + 4, y), INK, 0)
@@ -180,13 +183,6 @@ def _write(
     """Ink the words, with `at` on their left (0), in their middle, or on their right (1)."""
     x = min(max(at[0] - align * words.width, 0), image.width - words.width)
     image.paste(color, (round(x), round(at[1] - words.height / 2)), words)
-
-
-# MERGED busgym.plots.frames: The small images that frames are pasted together from: buses and wor
-
-
-_OVERSAMPLING = 8  # Pillow draws shapes without antialiasing
-_LINE_HEIGHT = 1.5
 
 
 @functools.lru_cache(1024)
@@ -218,11 +214,14 @@ def bus_sprite(color: str, activity: int, scale: float) -> Image.Image:
 
 
 def legend_items(scenario: Scenario) -> tuple[list[LegendItem], list[LegendItem]]:
-    """The key to the buses: each line, and each way of being kept waiting."""
-    names = ["line " * (len(scenario.lines) == 1) + line.name for line in scenario.lines]
+    """The legend of the buses: each line, and each way of being kept waiting."""
+    prefix = "line " if len(scenario.lines) == 1 else ""
+    names = [prefix + line.name for line in scenario.lines]
     lines = [(line_color(index), Activity.DRIVING, name) for index, name in enumerate(names)]
     marks = [(ANY_LINE, activity, activity.name.lower()) for activity in DELAYS]
-    return lines, marks + [(ANY_LINE, Activity.RESTING, RESTING)] * bool(rest_bays(scenario))
+    if rest_bays(scenario):
+        marks.append((ANY_LINE, Activity.RESTING, RESTING))
+    return lines, marks
 
 
 @functools.lru_cache(512)

@@ -1,6 +1,7 @@
 """A day's record as spans of time, in each of which one bus does one thing at one place.
 
-Frames, text, the time-space diagram and the report's replay are all drawn from these.
+Frames, text, the time-space diagram and the report's replay are all drawn from these. An
+`Excerpt` is the part of a day that one picture shows, under each of several policies.
 """
 
 from __future__ import annotations
@@ -20,6 +21,8 @@ if TYPE_CHECKING:
 
 
 class Activity(enum.IntEnum):
+    """What a bus does during a span."""
+
     HELD = 0  # at the control point after `stop`, which is `service.ENTRY` for the entry
     DRIVING = 1  # on the link into `stop`
     SKIPPING = 2  # the same, if it will not call there
@@ -46,6 +49,7 @@ SPAN = np.dtype(
 _Table = Mapping[str, np.ndarray]
 # An activity; and by row of the table whether it applies, its stop, its start and its end.
 _Kind = tuple[Activity, np.ndarray | bool, np.ndarray, np.ndarray, np.ndarray]
+_USUAL_LENGTH_S = 3600.0
 
 
 def has_fleet(scenario: Scenario) -> bool:
@@ -70,7 +74,9 @@ def bays_of(record: DayRecord) -> set[Bay]:
 
 def bays_around(stop: int, bays: Collection[Bay]) -> tuple[list[Bay], list[Bay]]:
     """Those before the stop and those after it, in the order in which a bus meets them."""
-    before = [(Activity.STANDING_BY, stop), *[(Activity.HELD, service.ENTRY)] * (stop == 0)]
+    before = [(Activity.STANDING_BY, stop)]
+    if stop == 0:
+        before.append((Activity.HELD, service.ENTRY))
     after = [(Activity.RESTING, stop), (Activity.HELD, stop)]
     return [bay for bay in before if bay in bays], [bay for bay in after if bay in bays]
 
@@ -167,12 +173,6 @@ def clock(scenario: Scenario, time_s: float) -> str:
     return f"{period} {minutes // 60}:{minutes % 60:02}:{seconds:02}"
 
 
-# MERGED busgym.plots.spans: The part of one day that a picture shows, under each of several poli
-
-
-_USUAL_LENGTH_S = 3600.0
-
-
 class Excerpt:
     """A stretch of one day. By default it is the rush's last hour, or longer on a long corridor.
 
@@ -192,7 +192,8 @@ class Excerpt:
             raise InputError("give at least one record")
         self.records = dict(records)
         self.scenario = scenario = next(iter(records.values())).scenario
-        if len({_shape(record.scenario) for record in records.values()}) > 1:
+        stops = (record.scenario.stops for record in records.values())
+        if len({tuple((stop.name, stop.berths) for stop in own) for own in stops}) > 1:
             raise InputError("the records of one picture must share their stops")
         self.bays = {bay for record in records.values() for bay in bays_of(record)}
         self.spans = [day_spans(record) for record in records.values()]
@@ -220,7 +221,3 @@ def _last_trip_s(record: DayRecord) -> float:
     if all(line.dispatch == "timetable" for line in record.scenario.lines):
         return math.inf
     return float(record.table["corridor_arrival_s"].max(initial=0))
-
-
-def _shape(scenario: Scenario) -> tuple[tuple[str, int], ...]:
-    return tuple((stop.name, stop.berths) for stop in scenario.stops)

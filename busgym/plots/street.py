@@ -1,4 +1,7 @@
-"""The parts of a frame's street: what stands still, and the spots of buses and patrons.
+"""The street that a frame shows: where its stops and bays lie, and where each bus stands.
+
+A corridor wraps like a line of text. A whole route winds to and fro, so that the eye can follow
+its gaps, and closes into a ring if its vehicles come back.
 
 Lengths are in units of about a pixel. A spot is the top left corner of a bus or of a dot.
 """
@@ -26,6 +29,15 @@ Spot = tuple[float, float]
 BUS_WIDTH, BUS_HEIGHT, DOT_SIZE, TEXT_SIZE = 16, 10, 3, 12
 ROAD, ROAD_WIDTH = "#e4e7eb", BUS_HEIGHT + 4
 MOST_LIFTS = 3
+_BERTH, _PLATFORM = "#c3cad3", "#7b8794"
+_HOLD_BAY, _REST_BAY = ("hold", "#fdf0cf"), ("rest", "#d5efe3")
+_PITCH, _LEVEL, _DOT_PITCH = BUS_WIDTH + 2, BUS_HEIGHT + 1, DOT_SIZE + 1
+_MOST_LEVELS, _COLUMNS = 7, 2  # of buses in a queue or a bay; a number tells of the rest
+_DOT_ROWS, _DOT_COLUMNS = 3, 11
+_MARGIN, _BAY_WIDTH, _LEAST_LINK = 10, _COLUMNS * _PITCH + 10, 3 * _PITCH
+_ON_ROAD, _BELOW_ROAD, _TEXT_LINE, _LETTERS_ON_A_LINE = 5, 64, 13, 10
+_BEND, _RING_GAP = 26, 50
+_RING_STRETCH = 1.25  # a ring may take this much more width, to stay on two rows
 
 
 class Box(NamedTuple):
@@ -81,72 +93,6 @@ class Street:
     way_back: list[Spot] = dataclasses.field(default_factory=list)
 
 
-def place_buses(
-    street: Street, spans: np.ndarray, time_s: float
-) -> tuple[list[tuple[Spot, int, int]], Iterator[tuple[Spot, int]]]:
-    """The spot, line and activity of each bus under way, and the counts of stacks that overflow."""
-    buses: list[tuple[Spot, int, int]] = []
-    driving: list[tuple[Spot, int, int]] = []
-    filled = Counter[tuple[int, int]]()
-
-    def stack(activity: int, stop: int) -> Stack:
-        return (
-            street.sites[stop].queue if activity == Activity.QUEUED else street.bays[activity][stop]
-        )
-
-    for start_s, end_s, activity, line, stop, berth, _ in spans.tolist():
-        site = street.sites[stop]
-        if activity in (*BESIDE_THE_ROAD, Activity.QUEUED):
-            spots, rank = stack(activity, stop).spots, filled[activity, stop]
-            filled[activity, stop] += 1
-            if rank < len(spots):
-                buses.append((spots[rank], line, activity))
-        elif activity in (Activity.DWELLING, Activity.BLOCKED):
-            buses.append((site.berths[berth - 1], line, activity))
-        elif (
-            activity != Activity.RETURNING or site is street.sites[-1]
-        ):  # a short line has no way back
-            path = street.way_back if activity == Activity.RETURNING else site.link
-            path = [*path, site.berths[0]] if activity == Activity.SKIPPING else path
-            spot = _along(path, (time_s - start_s) / (end_s - start_s))
-            driving.append(
-                (_lifted(spot, street.lift, [own for own, *_ in driving]), line, activity)
-            )
-    stacks = ((stack(*key), count) for key, count in filled.items())
-    overflows = ((own.count_at, count) for own, count in stacks if count > len(own.spots))
-    return driving + buses, overflows
-
-
-def _lifted(spot: Spot, lift: float, taken: Sequence[Spot]) -> Spot:
-    x, y = spot
-    for _ in range(MOST_LIFTS):
-        y -= lift * any(abs(x - a) < BUS_WIDTH and abs(y - b) < BUS_HEIGHT for a, b in taken)
-    return x, y
-
-
-def _along(path: Sequence[Spot], share: float) -> Spot:
-    xs, ys = np.transpose(path)
-    reach = np.append(0, np.hypot(np.diff(xs), np.diff(ys)).cumsum())
-    x, y = (float(np.interp(share * reach[-1], reach, each)) for each in (xs, ys))
-    return x, y
-
-
-# MERGED busgym.plots.street: Laying out a frame's street.
-# MERGED busgym.plots.street: A corridor wraps like a line of text. A whole route winds to and fro,
-# MERGED busgym.plots.street: its gaps, and closes into a ring if its vehicles come back.
-
-
-_BERTH, _PLATFORM = "#c3cad3", "#7b8794"
-_HOLD_BAY, _REST_BAY = ("hold", "#fdf0cf"), ("rest", "#d5efe3")
-_PITCH, _LEVEL, _DOT_PITCH = BUS_WIDTH + 2, BUS_HEIGHT + 1, DOT_SIZE + 1
-_MOST_LEVELS, _COLUMNS = 7, 2  # of buses in a queue or a bay; a number tells of the rest
-_DOT_ROWS, _DOT_COLUMNS = 3, 11
-_MARGIN, _BAY_WIDTH, _LEAST_LINK = 10, _COLUMNS * _PITCH + 10, 3 * _PITCH
-_ON_ROAD, _BELOW_ROAD, _TEXT_LINE, _LETTERS_ON_A_LINE = 5, 64, 13, 10
-_BEND, _RING_GAP = 26, 50
-_RING_STRETCH = 1.25  # a ring may take this much more width, to stay on two rows
-
-
 def lay_out_street(scenario: Scenario, bays: Collection[Bay], width: float) -> Street:
     """Fill `width`, or what the longest stop needs, with rows of stops and of these bays."""
     winds, is_ring = is_whole_route(scenario), has_fleet(scenario)
@@ -169,14 +115,14 @@ def lay_out_street(scenario: Scenario, bays: Collection[Bay], width: float) -> S
     slacks = [(room - sum(lengths[index] for index in row)) / max(len(row), 1) for row in rows]
     if len(rows) > 1 and not is_ring:
         slacks[-1] = min(slacks[-2:])  # a short last row keeps the spacing of the others
-    paver = _Paver(street, scenario, side + inset, room)
+    builder = _RowBuilder(street, scenario, side + inset, room)
     for row, slack in zip(rows, slacks, strict=True):
         street.height += _RING_GAP * (is_two_rows and row is rows[1])
-        paver.start_row(sum(lengths[index] + slack for index in row) or room)
+        builder.start_row(sum(lengths[index] + slack for index in row) or room)
         for index in row:
-            paver.add_stop(scenario.stops[index], *around[index], _LEAST_LINK + slack)
+            builder.add_stop(scenario.stops[index], *around[index], _LEAST_LINK + slack)
     if is_ring:
-        paver.close_ring()
+        builder.close_ring()
     return street
 
 
@@ -210,7 +156,15 @@ def _wrap(lengths: list[int], room: float, multiple: int) -> list[list[int]]:
     return rows + [[]] * (-len(rows) % multiple)
 
 
-class _Paver:
+def _patrons_per_dot(scenario: Scenario) -> int:
+    """A round number that leaves room for those who gather in one headway."""
+    gathered = service.headways_s(scenario) @ demand.flows_per_s(scenario)
+    least = max(gathered.max() / _DOT_ROWS / _DOT_COLUMNS, 1)
+    decade = 10 ** int(math.log10(least))
+    return next(step * decade for step in (1, 2, 5, 10) if step * decade >= least)
+
+
+class _RowBuilder:
     """Adds rows to a street. Distances go along the row, whichever way its buses drive."""
 
     def __init__(self, street: Street, scenario: Scenario, left: float, room: float) -> None:
@@ -316,9 +270,51 @@ class _Paver:
         return Stack(dots, (middle_x, top + 19))
 
 
-def _patrons_per_dot(scenario: Scenario) -> int:
-    """A round number that leaves room for those who gather in one headway."""
-    headways_s = np.array([service.headway_s(line) for line in scenario.lines])
-    least = max((headways_s @ demand.flows_per_s(scenario)).max() / _DOT_ROWS / _DOT_COLUMNS, 1)
-    decade = 10 ** int(math.log10(least))
-    return next(step * decade for step in (1, 2, 5, 10) if step * decade >= least)
+def place_buses(
+    street: Street, spans: np.ndarray, time_s: float
+) -> tuple[list[tuple[Spot, int, int]], Iterator[tuple[Spot, int]]]:
+    """The spot, line and activity of each bus under way, and the counts of stacks that overflow."""
+    buses: list[tuple[Spot, int, int]] = []
+    driving: list[tuple[Spot, int, int]] = []
+    filled = Counter[tuple[int, int]]()
+
+    def stack(activity: int, stop: int) -> Stack:
+        return (
+            street.sites[stop].queue if activity == Activity.QUEUED else street.bays[activity][stop]
+        )
+
+    for start_s, end_s, activity, line, stop, berth, _ in spans.tolist():
+        site = street.sites[stop]
+        if activity in (*BESIDE_THE_ROAD, Activity.QUEUED):
+            spots, rank = stack(activity, stop).spots, filled[activity, stop]
+            filled[activity, stop] += 1
+            if rank < len(spots):
+                buses.append((spots[rank], line, activity))
+        elif activity in (Activity.DWELLING, Activity.BLOCKED):
+            buses.append((site.berths[berth - 1], line, activity))
+        elif (
+            activity != Activity.RETURNING or site is street.sites[-1]
+        ):  # a short line has no way back
+            path = street.way_back if activity == Activity.RETURNING else site.link
+            path = [*path, site.berths[0]] if activity == Activity.SKIPPING else path
+            spot = _along(path, (time_s - start_s) / (end_s - start_s))
+            driving.append(
+                (_lifted(spot, street.lift, [own for own, *_ in driving]), line, activity)
+            )
+    stacks = ((stack(*key), count) for key, count in filled.items())
+    overflows = ((own.count_at, count) for own, count in stacks if count > len(own.spots))
+    return driving + buses, overflows
+
+
+def _lifted(spot: Spot, lift: float, taken: Sequence[Spot]) -> Spot:
+    x, y = spot
+    for _ in range(MOST_LIFTS):
+        y -= lift * any(abs(x - a) < BUS_WIDTH and abs(y - b) < BUS_HEIGHT for a, b in taken)
+    return x, y
+
+
+def _along(path: Sequence[Spot], share: float) -> Spot:
+    xs, ys = np.transpose(path)
+    reach = np.append(0, np.hypot(np.diff(xs), np.diff(ys)).cumsum())
+    x, y = (float(np.interp(share * reach[-1], reach, each)) for each in (xs, ys))
+    return x, y

@@ -1,4 +1,7 @@
-"""What every picture shares: colours that keep their meaning, and text that stays text."""
+"""What every picture shares: colours that keep their meaning, and labels in any script.
+
+The font is Matplotlib's own, and then whatever the machine has for other letters.
+"""
 
 import contextlib
 import functools
@@ -15,6 +18,7 @@ INK = "#1f2933"
 MUTED = "#616e7c"
 GRID = "#e4e7eb"
 ANY_LINE = "#9aa5b1"
+USUAL_FAMILY = "DejaVu Sans"
 
 # From the palettes of Okabe and Ito and of Paul Tol, made for colour-blind readers.
 _RULES = {
@@ -52,6 +56,8 @@ _VARIANTS = (  # shade, dashes, marker fill
     (0.4, (0, (4, 1.2, 1, 1.2, 1, 1.2)), "full"),
     (-0.15, (0, (1, 2)), "none"),
 )
+_PLACEHOLDERS = "Last Resort"  # has a box for every letter
+_MOST_LETTERS_NAMED = 8
 
 
 class PolicyStyle(NamedTuple):
@@ -74,21 +80,22 @@ def policy_style(name: str) -> PolicyStyle:
 
 def policy_styles(names: Iterable[str]) -> dict[str, PolicyStyle]:
     """The look of each policy of one picture. A variant gives way only if two would look alike."""
-    keys = {name: _look_key(name) for name in names}
+    parsed = {name: _rule_and_options(name) for name in names}
     looks: dict[tuple[tuple[str, str], str], int] = {}
-    for rule, options in sorted(set(keys.values())):
+    for rule, options in sorted(set(parsed.values())):
         taken = {variant for (other, _), variant in looks.items() if other == rule}
-        first = 1 + zlib.crc32(options.encode(errors="replace")) % (len(_VARIANTS) - 1)
-        order = [(first * bool(options) + step) % len(_VARIANTS) for step in range(len(_VARIANTS))]
+        checksum = zlib.crc32(options.encode(errors="replace"))
+        first = 1 + checksum % (len(_VARIANTS) - 1) if options else 0
+        order = [*range(first, len(_VARIANTS)), *range(first)]
         looks[rule, options] = next((each for each in order if each not in taken), order[0])
     styles = {}
-    for name, ((color, marker), options) in keys.items():
+    for name, ((color, marker), options) in parsed.items():
         amount, dashes, fill = _VARIANTS[looks[(color, marker), options]]
         styles[name] = PolicyStyle(shade(color, amount), marker, dashes, fill)
     return styles
 
 
-def _look_key(name: str) -> tuple[tuple[str, str], str]:
+def _rule_and_options(name: str) -> tuple[tuple[str, str], str]:
     rule, _, rest = name.replace(" ", "").partition(":")
     if rule not in _RULES:
         return _OTHER_RULE, name
@@ -104,7 +111,7 @@ def line_color(index: int) -> str:
 
 def shade(color: str, amount: float) -> str:
     """Mix a `#rrggbb` colour with white, or for a negative amount with black."""
-    target = 255 * (amount > 0)
+    target = 255 if amount > 0 else 0
     mixed = (round(part + abs(amount) * (target - part)) for part in bytes.fromhex(color[1:]))
     return f"#{bytes(mixed).hex()}"
 
@@ -133,14 +140,6 @@ def text_columns(text: str) -> int:
         for letter in text
         if not unicodedata.combining(letter)
     )
-
-
-# MERGED busgym.plots.style: The fonts of every picture: matplotlib's own, then what the machine ha
-
-
-USUAL_FAMILY = "DejaVu Sans"
-_PLACEHOLDERS = "Last Resort"  # has a box for every letter
-_MOST_LETTERS_NAMED = 8
 
 
 def font_families(text: str) -> list[str]:

@@ -31,7 +31,7 @@ _REST_SHADE, _PATRONS_SHADE, _JOINT = "#8fd6b8", "#a9bfd6", (0, (1, 2.5))
 _VEHICLE_COLORS = 10  # the next ones are too pale for a thin line
 _MOST_LINES_NAMED = 30
 _SAMPLES = 720
-_AROUND_PATHS_INCHES = 2.6  # titles, the strip of counts and the key
+_AROUND_PATHS_INCHES = 2.6  # titles, the strip of counts and the legend
 _LONGEST_CLOSING_LINK = 3  # in mean links; a longer way back is no part of a ring
 
 
@@ -72,7 +72,7 @@ def time_space_figure(
     panels[columns].set(ylabel=f"{counted}\nwaiting", ylim=(0, None))
     if size is None:
         figure.suptitle(shorten(scenario.name, 60), fontsize=12)
-    add_legend(figure, _key(scenario, shown, activities))
+    add_legend(figure, _legend(scenario, shown, activities))
     return figure
 
 
@@ -81,7 +81,7 @@ def _stop_heights(scenario: Scenario) -> np.ndarray:
 
     A ring has one height more, at which its first stop comes again.
     """
-    links = np.array([service.link_mean_s(stop) for stop in scenario.stops[1:]])
+    links = service.links_s(scenario)[1:]
     mean = links.sum() / max(len(links), 1)
     fleets = [line for line in scenario.lines if line.fleet]
     is_whole = all(len(service.route(scenario, line)) == len(scenario.stops) for line in fleets)
@@ -96,7 +96,7 @@ def _name_stops(axes: Axes, excerpt: Excerpt, heights: np.ndarray, inches: float
     names = service.stop_names(excerpt.scenario)
     marked = sorted({max(stop, 0) for _, stop in excerpt.bays if is_whole_route(excerpt.scenario)})
     label_stops(axes, [*names, names[0]][: len(heights)], heights, "y", marked, inches)
-    axes.set_ylabel("Stop" + " (bold where buses may wait)" * bool(marked))
+    axes.set_ylabel("Stop (bold where buses may wait)" if marked else "Stop")
 
 
 def _ends(scenario: Scenario, spans: np.ndarray, heights: np.ndarray) -> np.ndarray:
@@ -162,16 +162,18 @@ def _draw_counts(axes: Axes, record: DayRecord, spans: np.ndarray, times_s: np.n
     axes.set(xlabel="Time from the start of the day (min)", xlim=times_s[[0, -1]] / 60)
 
 
-def _key(scenario: Scenario, shown: list[int], activities: set[int]) -> list[Line2D | Patch]:
+def _legend(scenario: Scenario, shown: list[int], activities: set[int]) -> list[Line2D | Patch]:
     paths = [f"line {shorten(scenario.lines[index].name, 14)}" for index in shown]
     paths = ["a vehicle keeps its colour"] if _by_vehicle(scenario) else paths[:_MOST_LINES_NAMED]
-    key: list[Line2D | Patch] = [
+    handles: list[Line2D | Patch] = [
         Line2D([], [], color=line_color(index), label=label)
         for index, label in zip(shown, paths, strict=False)
     ]
     if Activity.RETURNING in activities:
-        key.append(Line2D([], [], color=MUTED, linestyle=_JOINT, label="to its next trip"))
+        handles.append(Line2D([], [], color=MUTED, linestyle=_JOINT, label="to its next trip"))
     if activities.intersection(RESTS):
-        key.append(Patch(color=_REST_SHADE, label=RESTING))
+        handles.append(Patch(color=_REST_SHADE, label=RESTING))
     delays = [activity for activity in DELAYS if activity in activities]
-    return key + [Patch(color=_SHADES[each], label=f"bus {each.name.lower()}") for each in delays]
+    return handles + [
+        Patch(color=_SHADES[each], label=f"bus {each.name.lower()}") for each in delays
+    ]

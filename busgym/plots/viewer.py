@@ -1,10 +1,9 @@
-"""What an environment's `render` draws with."""
+"""What an environment's `render` gives: an RGB array, a window, or coloured text."""
 
 from __future__ import annotations
 
 import logging
 import time
-from collections.abc import Collection
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -28,7 +27,11 @@ from busgym.scenario import Scenario
 if TYPE_CHECKING:
     from busgym.control.record import DayRecord
 
-FRAME_SIZE = (960, 560)
+_FRAME_SIZE = (960, 560)
+_NO_WINDOW = 'busgym cannot open a window (%s), and goes on without. Try render_mode="rgb_array".'
+_MOST_LISTED = 12
+_BAYS = {Activity.HELD: "(hold)", Activity.RESTING: "(rest)", Activity.STANDING_BY: "(rest)"}
+_LEGEND = "Berths run from rear to front; ! marks a blocked bus."
 
 
 class Viewer:
@@ -36,14 +39,13 @@ class Viewer:
 
     def __init__(self, render_mode: str, fps: float) -> None:
         self._render_mode = render_mode
-        self._window = Window(fps) if render_mode == "human" else None
+        self._window = _Window(fps) if render_mode == "human" else None
         self._painted: tuple[Scenario, Painter] | None = None
 
     def show(self, record: DayRecord, time_s: float) -> np.ndarray | str | None:
         """An RGB array for `"rgb_array"`, text for `"ansi"`, and None for `"human"`."""
         if self._render_mode == "ansi":
-            spans, (waiting,) = day_spans(record), record.waiting(np.array([time_s]))
-            return draw_text(record.scenario, bays_of(record), time_s, spans, waiting)
+            return _text(record, time_s)
         if self._window is None:
             return np.array(self._frame(record, time_s))
         if self._window.is_open:
@@ -52,7 +54,7 @@ class Viewer:
 
     def _frame(self, record: DayRecord, time_s: float) -> Image.Image:
         if self._painted is None or self._painted[0] is not record.scenario:
-            painter = Painter(record.scenario, bays_of(record), [""], FRAME_SIZE, fill=True)
+            painter = Painter(record.scenario, bays_of(record), [""], _FRAME_SIZE, fill=True)
             self._painted = record.scenario, painter
         (waiting,) = record.waiting(np.array([time_s]))
         return self._painted[1].draw(time_s, [day_spans(record)], [waiting])
@@ -62,13 +64,7 @@ class Viewer:
             self._window.close()
 
 
-# MERGED busgym.plots.viewer: A window that shows frames at a steady pace.
-
-
-_NO_WINDOW = 'busgym cannot open a window (%s), and goes on without. Try render_mode="rgb_array".'
-
-
-class Window:
+class _Window:
     """Opens at once. With no display it says so and stays shut, as it does once it is closed."""
 
     def __init__(self, fps: float) -> None:
@@ -108,23 +104,11 @@ class Window:
             root.destroy()
 
 
-# MERGED busgym.plots.viewer: One moment of a day as coloured text, with a row for each stop and bay.
-
-
-_MOST_LISTED = 12
-_BAYS = {Activity.HELD: "(hold)", Activity.RESTING: "(rest)", Activity.STANDING_BY: "(rest)"}
-_KEY = "Berths run from rear to front; ! marks a blocked bus."
-
-
-def draw_text(
-    scenario: Scenario,
-    bays: Collection[Bay],
-    time_s: float,
-    spans: np.ndarray,
-    waiting: np.ndarray,
-) -> str:
-    """The corridor from top to bottom. Each bus is its line's name, in its line's colour."""
-    now, buses = during(spans, time_s, time_s), _Buses(scenario)
+def _text(record: DayRecord, time_s: float) -> str:
+    """A row for each stop and bay, from top to bottom. A bus is its line's name, in its colour."""
+    scenario, bays, spans = record.scenario, bays_of(record), day_spans(record)
+    (waiting,) = record.waiting(np.array([time_s]))
+    now, buses = during(spans, time_s, time_s), _BusNames(scenario)
     names = [shorten(stop.name, 20) for stop in scenario.stops]
     width = max(map(text_columns, [*names, "(hold)"]))
     berths_width = max(stop.berths for stop in scenario.stops) * (buses.width + 3)
@@ -151,10 +135,10 @@ def draw_text(
         rows += [*beside(before), row, *beside(after)]
     if has_fleet(scenario):
         rows.append(f"{'(back)':{width}}  {buses.listed(now, Activity.RETURNING)}")
-    return "".join(f"{row.rstrip()}\n" for row in [*rows, _KEY])
+    return "".join(f"{row.rstrip()}\n" for row in [*rows, _LEGEND])
 
 
-class _Buses:
+class _BusNames:
     def __init__(self, scenario: Scenario) -> None:
         self._names = [shorten(line.name, 8) for line in scenario.lines]
         self.width = max(map(text_columns, self._names))

@@ -1,4 +1,4 @@
-"""What a scenario implies about its patrons: flows, loads and destinations."""
+"""What follows from a scenario's keys for its patrons: flows, loads and destinations."""
 
 import numpy as np
 
@@ -24,7 +24,7 @@ def alighting_s(scenario: ScenarioKeys) -> np.ndarray:
 
 
 @remembered
-def all_counts_per_h(scenario: ScenarioKeys) -> np.ndarray:
+def _all_counts_per_h(scenario: ScenarioKeys) -> np.ndarray:
     """By line, its boardings and then its alightings at every stop, before scaling."""
     boardings: list[float] = []
     alightings: list[float] = []
@@ -43,14 +43,14 @@ def all_counts_per_h(scenario: ScenarioKeys) -> np.ndarray:
 
 
 def counts_per_h(scenario: ScenarioKeys, line: Line) -> np.ndarray:
-    """One line's part of `all_counts_per_h`."""
-    return all_counts_per_h(scenario)[[each.name for each in scenario.lines].index(line.name)]
+    """The line's boardings and then its alightings at every stop, before scaling."""
+    return _all_counts_per_h(scenario)[[each.name for each in scenario.lines].index(line.name)]
 
 
 @remembered
 def rush_counts_per_s(scenario: ScenarioKeys) -> tuple[np.ndarray, np.ndarray]:
     """Scaled boardings and alightings, by line and stop."""
-    counts = all_counts_per_h(scenario) * (scenario.demand_scale / HOUR_S)
+    counts = _all_counts_per_h(scenario) * (scenario.demand_scale / HOUR_S)
     return counts[:, 0], counts[:, 1]
 
 
@@ -155,12 +155,22 @@ def destination_shares(scenario: ScenarioKeys, line: Line) -> np.ndarray:
     return on_board * reaches * leaving
 
 
+def onward_shares(scenario: ScenarioKeys, line: Line) -> np.ndarray:
+    """As `destination_shares`, but a stop's row is for all on board as the bus leaves it."""
+    shares = destination_shares(scenario, line)
+    trips_per_h = counts_per_h(scenario, line)[0][:, None] * shares[:-1]
+    through_per_h = initial_load(scenario, line) * HOUR_S / service.headway_s(line) * shares[-1]
+    on_board = np.triu(trips_per_h.cumsum(axis=0) + through_per_h, 1)
+    is_empty = on_board.sum(axis=1, keepdims=True) == 0
+    return np.vstack([np.where(is_empty, shares[:-1], on_board), shares[-1]])
+
+
 def mean_loads_per_s(scenario: ScenarioKeys) -> np.ndarray:
     """By line, its rush flow of riders as it reaches each stop, and last as it leaves the corridor.
 
     Without alighting counts, folded patrons are taken to spread evenly over the later stops.
     """
-    boardings, alightings = all_counts_per_h(scenario).swapaxes(0, 1)
+    boardings, alightings = _all_counts_per_h(scenario).swapaxes(0, 1)
     changes_per_h = np.empty((len(scenario.lines), len(scenario.stops) + 1))
     changes_per_h[:, 0] = initial_loads(scenario) * HOUR_S / service.headways_s(scenario)
     changes_per_h[:, 1:] = boardings - alightings
@@ -172,13 +182,3 @@ def mean_loads_per_s(scenario: ScenarioKeys) -> np.ndarray:
         changes_per_h[:, 2:] -= is_spread * each_later.cumsum(axis=1)
     scale = scenario.demand_scale * mean_demand(scenario)
     return np.maximum(changes_per_h.cumsum(axis=1), 0) * (scale / HOUR_S)
-
-
-def onward_shares(scenario: ScenarioKeys, line: Line) -> np.ndarray:
-    """As `destination_shares`, but a stop's row is for all on board as the bus leaves it."""
-    shares = destination_shares(scenario, line)
-    trips_per_h = counts_per_h(scenario, line)[0][:, None] * shares[:-1]
-    through_per_h = initial_load(scenario, line) * HOUR_S / service.headway_s(line) * shares[-1]
-    on_board = np.triu(trips_per_h.cumsum(axis=0) + through_per_h, 1)
-    is_empty = on_board.sum(axis=1, keepdims=True) == 0
-    return np.vstack([np.where(is_empty, shares[:-1], on_board), shares[-1]])

@@ -1,4 +1,4 @@
-"""From a built-in name, a file or a table to a validated scenario."""
+"""A scenario's TOML file: reading a built-in one or a user's, and writing one with comments."""
 
 import copy
 import itertools
@@ -23,7 +23,7 @@ from busgym.scenario.schema import Scenario
 from busgym.scenario.validation import InvalidFieldsError
 
 ScenarioLike = Scenario | PathLike
-BUILT_IN = ("guangzhou", "chengdu", "uniform", "chicago", "loop", "two-way", "chengdu-route")
+_BUILT_IN = ("guangzhou", "chengdu", "uniform", "chicago", "loop", "two-way", "chengdu-route")
 MAX_FILE_BYTES = 8 * 2**20
 _CHENGDU_ROUTE = """\
 format = 2
@@ -83,34 +83,9 @@ def validate_table(table: Mapping[str, Any], source: str) -> Scenario:
 
 
 def read_credit(source: PathLike) -> list[str]:
-    """The comment at the top of a file, which a copy keeps: it says whose figures these are."""
+    """The comment at the top of a file, which a copy keeps: it says whose data these are."""
     lines = _read_source(source).splitlines()
     return [line[1:].strip() for line in itertools.takewhile(lambda x: x.startswith("#"), lines)]
-
-
-def _read_source(source: PathLike) -> str:
-    """The text of a built-in corridor or a file."""
-    if env_id := ids.id_in(source):
-        source = ids.scenario_of(env_id)
-        if source in ("random", "random-route"):
-            raise InputError(
-                f"{env_id} draws a new scenario for each day, and this needs a single one, "
-                "such as busgym.random_route(0) or busgym.random_corridor(0) gives"
-            )
-    name, path = str(source), Path(source)
-    is_file = os.path.isfile(path)  # noqa: PTH113 (Path.is_file raises if the name is too long)
-    if source in BUILT_IN or (name.lower() in BUILT_IN and not is_file):
-        return _built_in_text(name.lower())
-    if not path.suffix and len(path.parts) <= 1 and not is_file:
-        raise InputError(f"{name}: no such file, and {unknown_name('scenario', name, BUILT_IN)}")
-    return read_text(path, MAX_FILE_BYTES)
-
-
-def _built_in_text(name: str) -> str:
-    if name == "chengdu-route":  # the same figures, which are kept once
-        return _built_in_text("chengdu").replace('format = 1\nname = "chengdu"\n', _CHENGDU_ROUTE)
-    file = resources.files("busgym.scenario") / "corridors" / f"{name}.toml"
-    return file.read_text(encoding="utf-8")
 
 
 def _read_table(source: PathLike) -> dict[str, Any]:
@@ -124,7 +99,29 @@ def _read_table(source: PathLike) -> dict[str, Any]:
         raise InputError(f"{source}: not valid TOML: {error}{quote}") from None
 
 
-# MERGED busgym.scenario.files: A scenario as a commented TOML file.
+def _read_source(source: PathLike) -> str:
+    """The text of a built-in corridor or a file."""
+    if env_id := ids.id_in(source):
+        source = ids.scenario_of(env_id)
+        if source in ("random", "random-route"):
+            raise InputError(
+                f"{env_id} draws a new scenario for each day, and this needs a single one, "
+                "such as busgym.random_route(0) or busgym.random_corridor(0) gives"
+            )
+    name, path = str(source), Path(source)
+    is_file = os.path.isfile(path)  # noqa: PTH113 (Path.is_file raises if the name is too long)
+    if source in _BUILT_IN or (name.lower() in _BUILT_IN and not is_file):
+        return _built_in_text(name.lower())
+    if not path.suffix and len(path.parts) <= 1 and not is_file:
+        raise InputError(f"{name}: no such file, and {unknown_name('scenario', name, _BUILT_IN)}")
+    return read_text(path, MAX_FILE_BYTES)
+
+
+def _built_in_text(name: str) -> str:
+    if name == "chengdu-route":  # the same numbers, which are kept once
+        return _built_in_text("chengdu").replace('format = 1\nname = "chengdu"\n', _CHENGDU_ROUTE)
+    file = resources.files("busgym.scenario") / "corridors" / f"{name}.toml"
+    return file.read_text(encoding="utf-8")
 
 
 def save_scenario(scenario: Scenario, path: PathLike, *, overwrite: bool = False) -> None:
@@ -135,41 +132,40 @@ def save_scenario(scenario: Scenario, path: PathLike, *, overwrite: bool = False
 
 
 def scenario_text(
-    scenario: Scenario, header: Sequence[str] = (), notes: Mapping[str, str] | None = None
+    scenario: Scenario, header: Sequence[str] = (), comments: Mapping[str, str] | None = None
 ) -> str:
     """The file's text.
 
     Args:
         scenario: What to write.
         header: Lines of comment for the top of the file.
-        notes: Comments by key, named as overrides name them: `boarding_s`,
+        comments: Comments by key, named as overrides name them: `boarding_s`,
             `stops.CB.berths`, or `stops.*.berths` for every stop.
     """
-    notes = notes or {}
+    comments = comments or {}
     lines = [_comment(line) for line in header]
     for key, value in _values(scenario):
-        note = "; ".join(filter(None, (notes.get(key), Scenario.model_fields[key].description)))
+        remark = _joined(comments.get(key), Scenario.model_fields[key].description)
         if value is None:
-            lines.append(_comment(f"{key} (not set): {note}"))
+            lines.append(_comment(f"{key} (not set): {remark}"))
         elif key not in (*TABLES, "sources"):
-            lines.append(_assignment(key, value, note))
+            lines.append(_assignment(key, value, remark))
     if scenario.sources:
         lines.append(f"\n[sources]  {_comment(str(Scenario.model_fields['sources'].description))}")
         lines += [_assignment(_toml(key), source, "") for key, source in scenario.sources]
     for kind in TABLES:
-        lines += _table_lines(kind, getattr(scenario, kind), notes)
+        lines += _table_lines(kind, getattr(scenario, kind), comments)
     return "\n".join(lines) + "\n"
 
 
-def _table_lines(kind: str, rows: Sequence[Any], notes: Mapping[str, str]) -> Iterator[str]:
+def _table_lines(kind: str, rows: Sequence[Any], comments: Mapping[str, str]) -> Iterator[str]:
     undescribed = {key: field.description for key, field in TABLES[kind].model_fields.items()}
     for row in rows:
         yield f"\n[[{kind}]]"
         for key, value in _values(row):
             if value is not None and value != ():
-                note = notes.get(f"{kind}.{row.name}.{key}", notes.get(f"{kind}.*.{key}"))
-                comment = "; ".join(filter(None, (note, undescribed.pop(key, None))))
-                yield _assignment(key, value, comment)
+                remark = comments.get(f"{kind}.{row.name}.{key}", comments.get(f"{kind}.*.{key}"))
+                yield _assignment(key, value, _joined(remark, undescribed.pop(key, None)))
 
 
 def _values(table: Scenario | Stop | Line) -> list[tuple[str, Any]]:
@@ -177,6 +173,10 @@ def _values(table: Scenario | Stop | Line) -> list[tuple[str, Any]]:
     is_route = isinstance(table, Scenario) and service.is_route(table)
     hidden = table.idle_newer_keys().difference(ROUTE_KEYS if is_route else ())
     return [(key, getattr(table, key)) for key in type(table).model_fields if key not in hidden]
+
+
+def _joined(*remarks: str | None) -> str:
+    return "; ".join(filter(None, remarks))
 
 
 def _assignment(key: str, value: Any, comment: str) -> str:

@@ -1,4 +1,8 @@
-"""The ranges from which random corridors and routes are drawn."""
+"""Scenarios made by rule: uniform corridors of any size, random corridors and random routes.
+
+A generator first makes a table, which holds the keys as a file would. A seed must go on giving the
+same scenario, so the order of the draws is fixed.
+"""
 
 import math
 import numbers
@@ -13,6 +17,16 @@ from busgym.scenario.demand import HOUR_S
 from busgym.scenario.files import validate_table
 from busgym.scenario.keys import FORMAT, MAX_BERTHS, MAX_LINES, MAX_STOPS
 from busgym.scenario.schema import Scenario
+
+Table = dict[str, Any]
+# A door share is the dwell added per second of headway: at one stop, and summed over all stops.
+_MOST_DOOR_SHARE = 0.6
+_MOST_SUMMED_DOOR_SHARE = 3.0
+_MOST_ROUTE_DOOR_SHARE = 0.3
+_MOST_SUMMED_ROUTE_DOOR_SHARE = 2.5
+_MOST_DRIVING_S = 4200  # the more stops, the closer they lie
+_LEAST_LINK_S = 25
+_TERMINAL_CHANCE = 0.3
 
 
 def _as_pair(value: Any) -> list[Any]:
@@ -86,30 +100,6 @@ class RouteRanges(Ranges):
     compliance: Shares = (0.7, 1.0)
     crowding: Levels = (0.15, 0.85)
     fleet: Fleets = ("none", "timetable", "when_ready")
-
-
-def whole(rng: np.random.Generator, ends: tuple[int, int], step: int = 1) -> int:
-    """A whole number in the range, some steps above its least."""
-    return ends[0] + step * int(rng.integers((ends[1] - ends[0]) // step + 1))
-
-
-def rounded(rng: np.random.Generator, ends: tuple[float, float], digits: int = 2) -> float:
-    """A number in the range, short enough to read in a file."""
-    return float(min(max(round(rng.uniform(*ends), digits), ends[0]), ends[1]))
-
-
-def generator_of(seed: int | np.random.Generator | None) -> np.random.Generator:
-    try:
-        return np.random.default_rng(seed)
-    except (TypeError, ValueError):
-        raise InputError(f"seed must be a whole number from 0, not {seed!r:.60}") from None
-
-
-# MERGED busgym.scenario.generators: Corridors made by rule: uniform ones of any size, and random one
-
-
-_MOST_DOOR_SHARE = 0.6
-_MOST_SUMMED_DOOR_SHARE = 3.0
 
 
 def uniform_corridor(
@@ -189,47 +179,47 @@ def random_corridor(seed: int | np.random.Generator | None = None, **ranges: Any
     | `common_line_share` | 0, 0.9 | 0 where no lines are grouped |
     | `crowding` | 0.45, 1.1 | Use of the berths, of which 1 is about all that they can take |
     """
-    table = corridor_table(generator_of(seed), CorridorRanges.parse(ranges))
+    table = corridor_table(_rng(seed), CorridorRanges.parse(ranges))
     return validate_table(table, "random_corridor")
 
 
-def corridor_table(rng: np.random.Generator, ranges: CorridorRanges) -> dict[str, Any]:
-    stops, berths = whole(rng, ranges.stops), whole(rng, ranges.berths)
-    line_count = whole(rng, ranges.lines or (2, 4 + 3 * berths // 2))
-    lines = [_random_line(rng, ranges, index, stops) for index in range(line_count)]
-    group_size = whole(rng, ranges.group_size)
+def corridor_table(rng: np.random.Generator, ranges: CorridorRanges) -> Table:
+    stops, berths = _whole(rng, ranges.stops), _whole(rng, ranges.berths)
+    line_count = _whole(rng, ranges.lines or (2, 4 + 3 * berths // 2))
+    lines = [_corridor_line(rng, ranges, index, stops) for index in range(line_count)]
+    group_size = _whole(rng, ranges.group_size)
     for index, line in enumerate(lines):
         line["group"] = f"G{index // group_size + 1}"
     is_grouped = min(group_size, line_count) > 1
-    table: dict[str, Any] = {
+    table: Table = {
         "format": 1,
         "name": "random",
         "warmup_s": 3600,
-        "rush_s": 3600 * whole(rng, ranges.rush_h),
+        "rush_s": 3600 * _whole(rng, ranges.rush_h),
         "warmup_demand_share": 0.3,
-        "common_line_share": rounded(rng, ranges.common_line_share) * is_grouped,
-        "lost_time_s": rounded(rng, (5, 12), 1),
-        "boarding_s": rounded(rng, (2, 3.5), 1),
-        "stops": _random_stops(rng, stops, berths),
+        "common_line_share": _rounded(rng, ranges.common_line_share) * is_grouped,
+        "lost_time_s": _rounded(rng, (5, 12), 1),
+        "boarding_s": _rounded(rng, (2, 3.5), 1),
+        "stops": _corridor_stops(rng, stops, berths),
         "lines": lines,
     }
     # Without overtaking, each further berth adds less than the one before.
-    _add_random_demand(rng, table, rng.uniform(*ranges.crowding) * 0.6 * berths**0.5, group_size)
+    _add_corridor_demand(rng, table, rng.uniform(*ranges.crowding) * 0.6 * berths**0.5, group_size)
     return table
 
 
-def _random_stops(rng: np.random.Generator, stops: int, berths: int) -> list[dict[str, Any]]:
-    tables: list[dict[str, Any]] = [{"name": f"S{n + 1}", "berths": berths} for n in range(stops)]
+def _corridor_stops(rng: np.random.Generator, stops: int, berths: int) -> list[Table]:
+    tables: list[Table] = [{"name": f"S{n + 1}", "berths": berths} for n in range(stops)]
     links = rng.uniform((25, 0.15), (110, 0.45), (stops, 2)).tolist()
     for table, (mean_s, spread) in zip(tables[1:], links[1:], strict=True):
         table |= {"link_mean_s": round(mean_s), "link_sd_s": round(round(mean_s) * spread)}
     return tables
 
 
-def _random_line(
+def _corridor_line(
     rng: np.random.Generator, ranges: CorridorRanges, index: int, stops: int
-) -> dict[str, Any]:
-    headway_s = whole(rng, ranges.headway_s, step=10)
+) -> Table:
+    headway_s = _whole(rng, ranges.headway_s, step=10)
     is_minor = index > 1 and rng.random() < 0.25
     first = int(rng.integers(0, stops // 2)) if is_minor else 0
     last = int(rng.integers(stops // 2, stops)) if is_minor else stops - 1
@@ -237,15 +227,15 @@ def _random_line(
         "name": f"L{index + 1}",
         "headway_s": headway_s,
         "offset_s": int(rng.integers(headway_s)),
-        "arrival_spread": rounded(rng, ranges.arrival_spread),
+        "arrival_spread": _rounded(rng, ranges.arrival_spread),
         "first_stop": f"S{first + 1}",
         "last_stop": f"S{last + 1}",
         "held": first == 0,
     }
 
 
-def _add_random_demand(
-    rng: np.random.Generator, table: dict[str, Any], intensity: float, group_size: int
+def _add_corridor_demand(
+    rng: np.random.Generator, table: Table, intensity: float, group_size: int
 ) -> None:
     """Share out the boarding time that brings the berths to this level of use."""
     lines, stops = table["lines"], len(table["stops"])
@@ -261,18 +251,6 @@ def _add_random_demand(
     boardings_per_h = (3600 * door_shares / table["boarding_s"]).round(1).tolist()
     for line, own in zip(lines, boardings_per_h, strict=True):
         line["boardings_per_h"] = own[int(line["first_stop"][1:]) - 1 : int(line["last_stop"][1:])]
-
-
-# MERGED busgym.scenario.generators: Random whole routes: one line, its patrons, and perhaps the
-
-
-Table = dict[str, Any]
-
-_MOST_ROUTE_DOOR_SHARE = 0.3
-_MOST_ROUTE_SUMMED_DOOR_SHARE = 2.5
-_MOST_DRIVING_S = 4200  # the more stops, the closer they lie
-_LEAST_LINK_S = 25
-_TERMINAL_CHANCE = 0.3
 
 
 def random_route(seed: int | np.random.Generator | None = None, **ranges: Any) -> Scenario:
@@ -292,54 +270,54 @@ def random_route(seed: int | np.random.Generator | None = None, **ranges: Any) -
     | `crowding` | 0.15, 0.85 | Peak load over capacity, less where the doors could not keep up |
     | `fleet` | all three | Any of `"none"`, `"timetable"` and `"when_ready"` (a ring) |
     """
-    table = route_table(generator_of(seed), RouteRanges.parse(ranges))
+    table = route_table(_rng(seed), RouteRanges.parse(ranges))
     return validate_table(table, "random_route")
 
 
 def route_table(rng: np.random.Generator, ranges: RouteRanges) -> Table:
-    stops, spacing = whole(rng, ranges.stops), whole(rng, ranges.stops_per_point)
+    stops, spacing = _whole(rng, ranges.stops), _whole(rng, ranges.stops_per_point)
     dispatch = ranges.fleet[rng.integers(len(ranges.fleet))]
     has_terminal = rng.random() < _TERMINAL_CHANCE and dispatch != "when_ready" and stops > 3
     terminal = stops // 2 - 1 if has_terminal else None
     line: Table = {
         "name": "L1",
-        "headway_s": float(whole(rng, ranges.headway_s, step=10)),
-        "arrival_spread": rounded(rng, ranges.arrival_spread),
+        "headway_s": float(_whole(rng, ranges.headway_s, step=10)),
+        "arrival_spread": _rounded(rng, ranges.arrival_spread),
     }
     table: Table = {
         "format": 2,
         "name": "random-route",
         "warmup_s": 1800.0,
-        "rush_s": HOUR_S * whole(rng, ranges.rush_h),
+        "rush_s": HOUR_S * _whole(rng, ranges.rush_h),
         "patrons_start": "first_bus",
         "alighting": "explicit",
-        "lost_time_s": rounded(rng, (2, 12), 1),
-        "boarding_s": rounded(rng, (2, 4), 1),
-        "alighting_s": rounded(rng, (1, 2), 1),
-        "capacity": whole(rng, (50, 100), step=10),
-        "pace_sd": rounded(rng, (0, 0.06)),
-        "compliance": rounded(rng, ranges.compliance)
+        "lost_time_s": _rounded(rng, (2, 12), 1),
+        "boarding_s": _rounded(rng, (2, 4), 1),
+        "alighting_s": _rounded(rng, (1, 2), 1),
+        "capacity": _whole(rng, (50, 100), step=10),
+        "pace_sd": _rounded(rng, (0, 0.06)),
+        "compliance": _rounded(rng, ranges.compliance)
         if rng.random() < 0.5
         else ranges.compliance[1],
         "control_points": ["entry", *(f"S{number}" for number in range(spacing, stops, spacing))],
         "lines": [line],
     }
-    dwells_s = _add_patrons(rng, table, stops, terminal, rng.uniform(*ranges.crowding))
+    dwells_s = _add_route_demand(rng, table, stops, terminal, rng.uniform(*ranges.crowding))
     usual_link_s = min(rng.uniform(45, 110), max(_MOST_DRIVING_S / stops, _LEAST_LINK_S))
     links_s = usual_link_s * rng.uniform(0.5, 1.5, stops)  # the first leads back to the first stop
     rest: Table = {}
     if has_terminal:
         slack_s = float(round(0.05 * (links_s.sum() + dwells_s)))
-        rest = {"layover_s": float(whole(rng, (60, 180), 10)), "slack_s": slack_s}
+        rest = {"layover_s": float(_whole(rng, (60, 180), 10)), "slack_s": slack_s}
     if dispatch != "none":
         _add_fleet(rng, line, dispatch, links_s, dwells_s + sum(rest.values()))
-    table["stops"] = _stops(rng, links_s)
+    table["stops"] = _route_stops(rng, links_s)
     if has_terminal:
         table["stops"][terminal] |= rest | {"timepoint": True}
     return table
 
 
-def _add_patrons(
+def _add_route_demand(
     rng: np.random.Generator, table: Table, stops: int, terminal: int | None, crowding: float
 ) -> float:
     """Give the line its counts, and return the time that a regular bus dwells on its trip."""
@@ -355,7 +333,7 @@ def _add_patrons(
         crowding * table["capacity"] / line["headway_s"] / np.cumsum(boardings - alightings).max(),
         _MOST_ROUTE_DOOR_SHARE / doors_s.max(),
         # A gap grows by its door share at each stop.
-        _MOST_ROUTE_SUMMED_DOOR_SHARE / doors_s.sum(),
+        _MOST_SUMMED_ROUTE_DOOR_SHARE / doors_s.sum(),
     )
     # Rounded so that nobody alights who has not boarded.
     line["boardings_per_h"] = (np.ceil(10 * per_h * boardings) / 10).tolist()
@@ -377,7 +355,7 @@ def _add_fleet(
     """Enough vehicles for the headway. A ring's links grow in place, to keep them all busy."""
     margin, layover_s = rng.uniform(1.03, 1.12), 0.0
     if dispatch == "timetable":
-        layover_s = float(whole(rng, (60, 300), step=10))
+        layover_s = float(_whole(rng, (60, 300), step=10))
     fleet = math.ceil(margin * (links_s.sum() + standing_s + layover_s) / line["headway_s"])
     if dispatch == "when_ready":
         fleet = max(fleet, 3)
@@ -387,7 +365,7 @@ def _add_fleet(
     line |= {"return_s": return_s, "return_sd_s": float(round(return_s / 4))}
 
 
-def _stops(rng: np.random.Generator, links_s: np.ndarray) -> list[Table]:
+def _route_stops(rng: np.random.Generator, links_s: np.ndarray) -> list[Table]:
     berths = 1 + int(rng.random() < 0.3)
     sds_s = links_s * rng.uniform(0.15, 0.4) * rng.uniform(0.7, 1.3, len(links_s))
     links = zip(links_s[1:].round().tolist(), sds_s[1:].round().tolist(), strict=True)
@@ -395,3 +373,20 @@ def _stops(rng: np.random.Generator, links_s: np.ndarray) -> list[Table]:
         {"name": f"S{number}", "berths": berths, "link_mean_s": mean_s, "link_sd_s": sd_s}
         for number, (mean_s, sd_s) in enumerate(links, start=2)
     ]
+
+
+def _rng(seed: int | np.random.Generator | None) -> np.random.Generator:
+    try:
+        return np.random.default_rng(seed)
+    except (TypeError, ValueError):
+        raise InputError(f"seed must be a whole number from 0, not {seed!r:.60}") from None
+
+
+def _whole(rng: np.random.Generator, ends: tuple[int, int], step: int = 1) -> int:
+    """A whole number in the range, some steps above its least."""
+    return ends[0] + step * int(rng.integers((ends[1] - ends[0]) // step + 1))
+
+
+def _rounded(rng: np.random.Generator, ends: tuple[float, float], digits: int = 2) -> float:
+    """A number in the range, short enough to read in a file."""
+    return float(min(max(round(rng.uniform(*ends), digits), ends[0]), ends[1]))

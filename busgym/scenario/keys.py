@@ -27,7 +27,9 @@ MAX_LINES = 200
 MAX_BERTHS = 50
 MAX_SENTENCE_CHARS = 2000
 DAY_S = 86_400
-_MOST_ENTRIES = 5_000_000  # more than any file can hold
+# The top-level keys that were made for whole routes.
+ROUTE_KEYS = ("patrons_start", "pace_sd", "compliance", "wait_weight")
+_MOST_ITEMS = 5_000_000  # more than any file can hold
 _PLAIN_TYPES = frozenset({str, int, float, bool, list})
 
 
@@ -100,9 +102,9 @@ class _Table(BaseModel):
 def _plain(key: str, value: Any) -> Any:
     """pydantic would make room for all of a vast range, and read an endless iterator for ever."""
     if isinstance(value, range | Iterator):
-        value = list(itertools.islice(value, _MOST_ENTRIES + 1))
-        if len(value) > _MOST_ENTRIES:
-            raise InputError(f"{key}: has more than the limit of {_MOST_ENTRIES:,} entries")
+        value = list(itertools.islice(value, _MOST_ITEMS + 1))
+        if len(value) > _MOST_ITEMS:
+            raise InputError(f"{key}: has more than the limit of {_MOST_ITEMS:,} entries")
     return value.tolist() if isinstance(value, np.ndarray | np.generic) else value
 
 
@@ -175,9 +177,6 @@ class Line(_Table):
     )
 
     FORMAT_2_KEYS = ("fleet", "return_s", "return_sd_s", "layover_s", "dispatch")
-
-
-ROUTE_KEYS = ("patrons_start", "pace_sd", "compliance", "wait_weight")
 
 
 class ScenarioKeys(_Table):

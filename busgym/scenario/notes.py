@@ -1,4 +1,7 @@
-"""Settings that are valid, but have no effect or would mislead. The user is told of each."""
+"""Notes to the user: on settings that are valid, but have no effect or would mislead.
+
+`log_once` gives every note, of this module or of any other, so that none is repeated.
+"""
 
 import contextlib
 import contextvars
@@ -18,86 +21,8 @@ _BUSY_BERTH_SHARE = 0.25  # from about here on, lines that share a stop queue fo
 _collected = contextvars.ContextVar[dict[str, None] | None]("notes", default=None)
 
 
-def _idle_settings(scenario: Scenario) -> list[str]:
-    """A sentence for each setting that changes nothing."""
-    return [
-        f"{key} has no effect: {reason}"
-        for find in (_of_patrons, _of_buses, _of_stops, _of_holding, _of_routes)
-        for key, is_idle, reason in find(scenario)
-        if is_idle and _is_set(scenario, key)
-    ]
-
-
-def _doubts(scenario: Scenario) -> Iterator[str]:
-    trips_s = timetable.trip_times_s(scenario)
-    for line, trip_s in zip(scenario.lines, trips_s, strict=True):
-        if line.fleet and line.fleet < (
-            needed := timetable.vehicles_needed(scenario, line, trip_s)
-        ):
-            yield (
-                f"lines.{line.name}.fleet is {line.fleet}, but its timetable needs {needed} "
-                "vehicles, so its trips will start later and later"
-            )
-    if starts_cold(scenario):
-        yield (
-            f"warmup_s is {scenario.warmup_s:,.0f}, but a trip takes {trips_s.max():,.0f} s, so "
-            'patrons pile up at far stops before the first bus; set patrons_start = "first_bus"'
-        )
-
-
-def starts_cold(scenario: Scenario) -> bool:
-    """Whether patrons pile up at far stops before the first bus, for want of a longer warm-up."""
-    headways_s = [service.headway_s(line) for line in scenario.lines]
-    is_long = (timetable.trip_times_s(scenario) - headways_s).max() > scenario.warmup_s
-    return bool(scenario.patrons_start == "zero" and is_long and demand.flows_per_s(scenario).any())
-
-
-def log_idle_settings(scenario: Scenario) -> None:
-    for note in itertools.chain(_idle_settings(scenario), _doubts(scenario)):
-        log_once(f"Note: {scenario.name}: {note}")
-
-
-def log_idle_holding(scenario: Scenario, by_group: bool) -> None:
-    """Call this for a policy that means to hold, whose figures would else pass for a finding."""
-    is_held = service.held_lines(scenario)
-    lanes = list(itertools.compress(service.holding_groups(scenario), is_held))
-    if not lanes:
-        log_once(f"Note: {scenario.name}: holding has no effect: {why_unheld(scenario)}")
-    elif by_group and len(set(lanes)) == len(lanes):
-        log_once(
-            f"Note: {scenario.name}: holding by group is holding by line: "
-            "no two held lines share a group"
-        )
-
-
-def is_ordinary_route(scenario: Scenario) -> bool:
-    """Whether the corridor's defaults are the wrong ones, since its buses seldom queue."""
-    return service.is_route(scenario) and (
-        len(scenario.lines) == 1 or timetable.busiest_berth_share(scenario) < _BUSY_BERTH_SHARE
-    )
-
-
-def is_ring(scenario: Scenario) -> bool:
-    return any(line.fleet and line.dispatch == "when_ready" for line in scenario.lines)
-
-
-def log_patron_time_on_a_ring(name: str) -> None:
-    log_once(
-        f"Note: {name}: patron_time_s rewards worse service on a ring. Buses that hurry end the "
-        "day sooner, and patrons who are never carried drop out of it. Use "
-        'reward="patron_delay", or the measure patron_delay_s'
-    )
-
-
-def why_unheld(scenario: Scenario) -> str:
-    """Why no bus meets a control point, on a corridor where none does."""
-    if any(line.held for line in scenario.lines):
-        return "no held line passes the first stop; set control_points to a later one"
-    return "every line has held = false"
-
-
 def log_once(message: str) -> None:
-    """Batches and sweeps load one scenario many times."""
+    """Warn only once, since batches and sweeps load one scenario many times."""
     if (collected := _collected.get()) is None:
         _log_if_new(message)
     else:
@@ -120,10 +45,78 @@ def collected_notes() -> Iterator[dict[str, None]]:
         _collected.reset(token)
 
 
-def _is_set(scenario: Scenario, key: str) -> bool:
-    """A top-level key at its default is no setting. Other findings test their own keys."""
-    field = Scenario.model_fields.get(key)
-    return field is None or getattr(scenario, key) != field.default
+def log_idle_settings(scenario: Scenario) -> None:
+    """Note each setting that changes nothing, too small a fleet, and too short a warm-up."""
+    about = f"Note: {scenario.name}:"
+    for find in (_of_patrons, _of_buses, _of_stops, _of_holding, _of_routes):
+        for key, is_idle, reason in find(scenario):
+            # A top-level key at its default is no setting. Other findings test their own keys.
+            field = Scenario.model_fields.get(key)
+            if is_idle and (field is None or getattr(scenario, key) != field.default):
+                log_once(f"{about} {key} has no effect: {reason}")
+    trips_s = timetable.trip_times_s(scenario)
+    for line, trip_s in zip(scenario.lines, trips_s, strict=True):
+        if not line.fleet:
+            continue
+        needed = timetable.vehicles_needed(scenario, line, trip_s)
+        if line.fleet < needed:
+            log_once(
+                f"{about} lines.{line.name}.fleet is {line.fleet}, but its timetable needs "
+                f"{needed} vehicles, so its trips will start later and later"
+            )
+    if starts_cold(scenario):
+        log_once(
+            f"{about} warmup_s is {scenario.warmup_s:,.0f}, but a trip takes "
+            f"{trips_s.max():,.0f} s, so patrons pile up at far stops before the first bus; "
+            'set patrons_start = "first_bus"'
+        )
+
+
+def log_idle_holding(scenario: Scenario, by_group: bool) -> None:
+    """Call this for a policy that means to hold, whose results would else mislead."""
+    is_held = service.held_lines(scenario)
+    lanes = list(itertools.compress(service.holding_groups(scenario), is_held))
+    if not lanes:
+        log_once(f"Note: {scenario.name}: holding has no effect: {why_unheld(scenario)}")
+    elif by_group and len(set(lanes)) == len(lanes):
+        log_once(
+            f"Note: {scenario.name}: holding by group is holding by line: "
+            "no two held lines share a group"
+        )
+
+
+def log_patron_time_on_a_ring(name: str) -> None:
+    log_once(
+        f"Note: {name}: patron_time_s rewards worse service on a ring. Buses that hurry end the "
+        "day sooner, and patrons who are never carried drop out of it. Use "
+        'reward="patron_delay", or the measure patron_delay_s'
+    )
+
+
+def starts_cold(scenario: Scenario) -> bool:
+    """Whether patrons pile up at far stops before the first bus, for want of a longer warm-up."""
+    longest_s = (timetable.trip_times_s(scenario) - service.headways_s(scenario)).max()
+    is_long = longest_s > scenario.warmup_s
+    return bool(scenario.patrons_start == "zero" and is_long and demand.flows_per_s(scenario).any())
+
+
+def why_unheld(scenario: Scenario) -> str:
+    """Why no bus meets a control point, on a corridor where none does."""
+    if any(line.held for line in scenario.lines):
+        return "no held line passes the first stop; set control_points to a later one"
+    return "every line has held = false"
+
+
+def is_ordinary_route(scenario: Scenario) -> bool:
+    """Whether the corridor's defaults are the wrong ones, since its buses seldom queue."""
+    return service.is_route(scenario) and (
+        len(scenario.lines) == 1 or timetable.busiest_berth_share(scenario) < _BUSY_BERTH_SHARE
+    )
+
+
+def is_ring(scenario: Scenario) -> bool:
+    """Whether vehicles start their next trip as soon as they are ready."""
+    return any(line.fleet and line.dispatch == "when_ready" for line in scenario.lines)
 
 
 def _of_patrons(scenario: Scenario) -> Iterator[_Finding]:

@@ -1,4 +1,4 @@
-"""A scenario: its keys, checked against one another."""
+"""A scenario: its keys, checked against one another. Each refusal names the place and the cause."""
 
 import collections
 import itertools
@@ -13,13 +13,18 @@ from busgym.errors import InputError, unknown_name
 from busgym.scenario import demand, service
 from busgym.scenario.keys import FORMAT, Line, ScenarioKeys, Stop
 
+_MOST_BUSES = 500_000
+_MOST_STOP_VISITS = 50_000_000
+_MOST_PATRONS = 300_000_000
+_NEEDS_LOADS = 'needs loads, which only alighting = "explicit" tracks; set that too'
+
 
 class Scenario(ScenarioKeys):
     """A corridor or a route, and its demand. Validated when built, and immutable."""
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        check_scenario(self)
+        _check_together(self)
         # The oldest format that can hold it, so that earlier releases read all that they can.
         tables: list[ScenarioKeys | Stop | Line] = [self, *self.stops, *self.lines]
         is_newer = any(table.newer_keys() for table in tables)
@@ -27,16 +32,7 @@ class Scenario(ScenarioKeys):
         return self
 
 
-# MERGED busgym.scenario.schema: Checks that span several keys. Each refusal names the place and th
-
-
-MAX_BUSES = 500_000
-MAX_STOP_VISITS = 50_000_000
-MAX_PATRONS = 300_000_000
-_NEEDS_LOADS = 'needs loads, which only alighting = "explicit" tracks; set that too'
-
-
-def check_scenario(scenario: ScenarioKeys) -> None:
+def _check_together(scenario: ScenarioKeys) -> None:
     _check_unique("stops", service.stop_names(scenario))
     _check_unique("lines", [line.name for line in scenario.lines])
     for index, stop in enumerate(scenario.stops):
@@ -58,7 +54,7 @@ def check_scenario(scenario: ScenarioKeys) -> None:
 
 
 def _check_unique(place: str, names: Sequence[str]) -> None:
-    if len(set(names)) == len(names):
+    if len(set(names)) == len(names):  # quicker than counting
         return
     for name, count in collections.Counter(names).items():
         if count > 1:
@@ -151,20 +147,20 @@ def _check_counts(scenario: ScenarioKeys, line: Line) -> None:
             )
 
 
-def _check_fleet(line: Line) -> None:
-    place = f"lines.{line.name}."
-    if line.fleet is None and line.newer_keys():
-        raise InputError(f"{place}{line.newer_keys()[0]}: needs fleet, or no vehicle comes back")
-    if line.return_sd_s > 100 * line.return_s:
-        raise InputError(f"{place}return_sd_s: may be at most 100 times return_s")
-
-
 def _check_od_table(place: str, table: tuple[tuple[float, ...], ...], served: int) -> None:
     if len(table) != served or {len(row) for row in table} not in ({served}, {served + 1}):
         raise InputError(f"{place}: needs {served} rows, all of {served} or {served + 1} values")
     for origin, row in enumerate(table):
         if any(row[: origin + 1]):
             raise InputError(f"{place}: row {origin + 1} has trips that do not go downstream")
+
+
+def _check_fleet(line: Line) -> None:
+    place = f"lines.{line.name}."
+    if line.fleet is None and line.newer_keys():
+        raise InputError(f"{place}{line.newer_keys()[0]}: needs fleet, or no vehicle comes back")
+    if line.return_sd_s > 100 * line.return_s:
+        raise InputError(f"{place}return_sd_s: may be at most 100 times return_s")
 
 
 def _check_size(scenario: ScenarioKeys) -> None:
@@ -180,9 +176,9 @@ def _check_size(scenario: ScenarioKeys) -> None:
         peak = scenario.demand_scale * max(scenario.warmup_demand_share, *scenario.demand_profile)
         patrons += buses @ demand.initial_loads(scenario) * peak
     for noun, count, limit in (
-        ("buses", sum(buses), MAX_BUSES),
-        ("stop visits", sum(map(operator.mul, buses, stops)), MAX_STOP_VISITS),
-        ("patrons", patrons, MAX_PATRONS),
+        ("buses", sum(buses), _MOST_BUSES),
+        ("stop visits", sum(map(operator.mul, buses, stops)), _MOST_STOP_VISITS),
+        ("patrons", patrons, _MOST_PATRONS),
     ):
         if not count <= limit:
             raise InputError(f"a day would have {count:,.0f} {noun}; the limit is {limit:,}")
@@ -234,6 +230,7 @@ def _check_folding(scenario: ScenarioKeys) -> None:
 
 
 def _check_boarding_ends(scenario: ScenarioKeys) -> None:
+    """Patrons must not come faster than they board, unless the bus can fill up and leave."""
     own, pooled = demand.queue_flows_per_s(scenario)
     peak_boarding_s = demand.boarding_s(scenario) * max(scenario.demand_profile)
     door_shares = (own + pooled[service.groups(scenario)]) * peak_boarding_s

@@ -1,4 +1,4 @@
-"""Works out each of a scenario's tables once, however many checks and builders ask for it."""
+"""What follows from a scenario's keys for its buses: routes, slots and control points."""
 
 import functools
 import math
@@ -10,13 +10,20 @@ import numpy as np
 
 from busgym.scenario.keys import ROUTE_KEYS, Line, ScenarioKeys, Stop
 
+ENTRY = -1
+"""A control point's place is the index of the stop before it, or this."""
+
+TOLERANCE_S = 1e-6
+"""Keeps a slot that falls on the end of a period inside it, in spite of rounding."""
+
 _Result = TypeVar("_Result")
 
 
 def remembered(function: Callable[[ScenarioKeys], _Result]) -> Callable[[ScenarioKeys], _Result]:
-    """Keep the result for the latest scenario. Callers share it, so arrays are made read-only.
+    """Work out a table once for the latest scenario, however many checks and builders ask for it.
 
-    A scenario is immutable, and is known by identity, since comparing costs more than most tables.
+    Callers share the result, so arrays are made read-only. A scenario is immutable, and is known
+    by identity, since comparing costs more than most tables.
     """
     latest: tuple[Any, Any] = (None, None)
 
@@ -32,16 +39,6 @@ def remembered(function: Callable[[ScenarioKeys], _Result]) -> Callable[[Scenari
         return result
 
     return recall
-
-
-# MERGED busgym.scenario.service: What a scenario implies about its buses: routes, timetables and c
-
-
-ENTRY = -1
-"""A control point's place is the index of the stop before it, or this."""
-
-TOLERANCE_S = 1e-6
-"""Keeps a slot that falls on the end of a period inside it, in spite of rounding."""
 
 
 def is_route(scenario: ScenarioKeys) -> bool:
@@ -149,16 +146,16 @@ def link_mean_s(stop: Stop) -> float:
     return stop.link_mean_s or 0.0
 
 
-@remembered
-def links_s(scenario: ScenarioKeys) -> np.ndarray:
-    """The mean link into each stop."""
-    return np.array([link_mean_s(stop) for stop in scenario.stops])
-
-
 def link_sd_s(stop: Stop) -> float:
     if stop.link_samples_s is not None:
         return statistics.pstdev(stop.link_samples_s)
     return stop.link_sd_s or 0.0
+
+
+@remembered
+def links_s(scenario: ScenarioKeys) -> np.ndarray:
+    """The mean link into each stop."""
+    return np.array([link_mean_s(stop) for stop in scenario.stops])
 
 
 @remembered

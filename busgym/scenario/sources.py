@@ -1,4 +1,4 @@
-"""Where a scenario's figures come from, as its `sources` table records it."""
+"""Where a scenario's parameters come from, as its `sources` table records it."""
 
 import enum
 import re
@@ -13,7 +13,7 @@ TIMED_ARRIVALS_S = 900.0  # from this headway on, real patrons come by the timet
 
 
 class Source(enum.StrEnum):
-    """How a figure was obtained. A scenario file stores the value."""
+    """How a parameter was obtained. A scenario file stores the value."""
 
     MEASURED = "measured"
     FITTED = "fitted"

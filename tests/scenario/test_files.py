@@ -174,3 +174,12 @@ def test_the_command_exits_with_status_2_on_a_bad_scenario():
 def test_only_a_scenario_is_saved(tmp_path):
     with pytest.raises(ValueError, match="load_scenario"):
         busgym.save_scenario("uniform", tmp_path / "mine.toml")
+
+
+def test_an_occupied_path_is_refused_in_the_callers_own_terms(tmp_path):
+    taken = tmp_path / "taken.toml"
+    taken.touch()
+    with pytest.raises(ValueError, match=r"or pass overwrite=True$"):
+        busgym.save_scenario(busgym.uniform_corridor(), taken)
+    refusal = CliRunner().invoke(cli, ["scenario", "uniform", "--out", str(taken)]).stderr
+    assert refusal.endswith("or pass --force\n")
