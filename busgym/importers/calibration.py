@@ -15,10 +15,11 @@ from busgym.evaluation.rollout import make_batch, play, split_days
 from busgym.evaluation.seeds import day_keys
 from busgym.importers.assumptions import Assumptions
 from busgym.importers.defaults import modelled_dwells_s
-from busgym.importers.draft import FITTED, MEASURED, Draft
+from busgym.importers.draft import POOR_FIT, Draft, Note
 from busgym.policies.lookup import make_policy
 from busgym.scenario import demand, service
 from busgym.scenario.files import validate_table
+from busgym.scenario.sources import Source
 
 LEAST_BUSES = 3
 
@@ -181,7 +182,7 @@ class Model:
         for key in ("boarding_s", "alighting_s"):
             for row in (draft.table, *draft.stops):
                 if row.get(key) and not self.assumptions.given(key):
-                    note = f"{FITTED}, from {row[key]:g}, so that buses bunch as observed"
+                    note = Note.fitted(f"from {row[key]:g}, so that buses bunch as observed")
                     draft.set(row, key, round(row[key] * response, 3), note)
         return before_s - modelled_dwells_s(draft)
 
@@ -197,7 +198,7 @@ class Model:
 
     def _lengthen(self, draft: Draft, longer_s: float) -> None:
         """Change the lost time where the links were measured by themselves, and else the links."""
-        note, calls = f"{FITTED}, so that trips take as long as observed", len(draft.stops) - 2
+        note, calls = Note.fitted("so that trips take as long as observed"), len(draft.stops) - 2
         if calls > 0 and not (self.links_hold_dwell or self.assumptions.given("lost_time_s")):
             lost_s = draft.table["lost_time_s"]
             draft.set(draft.table, "lost_time_s", round(max(0, lost_s + longer_s / calls), 2), note)
@@ -213,18 +214,18 @@ class Model:
 def _scale_spreads(draft: Draft, knobs: Knobs) -> None:
     added_sd, note = (
         _PACE_UNIT * math.sqrt(knobs.pace),
-        f"{FITTED}, so that buses bunch as observed",
+        Note.fitted("so that buses bunch as observed"),
     )
     if round(added_sd, 3):
         pace_sd = round(min(1, math.hypot(added_sd, draft.table.get("pace_sd", 0))), 3)
-        draft.set(draft.table, "pace_sd", pace_sd, f"{FITTED}, so that trips vary as observed")
+        draft.set(draft.table, "pace_sd", pace_sd, Note.fitted("so that trips vary as observed"))
     for stop in draft.stops[1:]:
         if not (sd_s := stop.get("link_sd_s")):
             continue
-        if added_sd and draft.source(stop, "link_sd_s") == MEASURED:
+        if added_sd and draft.source(stop, "link_sd_s") is Source.MEASURED:
             own = sd_s**2 - (added_sd * stop["link_mean_s"]) ** 2
             sd_s = math.sqrt(max(own, _LEAST_OWN_VARIANCE * sd_s**2))
-            draft.set(stop, "link_sd_s", round(sd_s, 2), f"{MEASURED}, less what pace_sd adds")
+            draft.set(stop, "link_sd_s", round(sd_s, 2), Note.measured("less what pace_sd adds"))
         if knobs.link_spread != 1:
             draft.set(stop, "link_sd_s", round(sd_s * knobs.link_spread, 2), note)
         stop["link_sd_s"] = min(stop["link_sd_s"], 100 * stop["link_mean_s"])
@@ -410,12 +411,12 @@ def doubts(fit: dict[str, Any]) -> list[str]:
         if abs(fit["cv_bias"]) > error / 2:
             how = f"{'more' if fit['cv_bias'] > 0 else 'less'} than on"
         found.append(
-            f"Poor fit: buses bunch {how} the street, with headway CV off by {error:.2f} along "
+            f"{POOR_FIT}: buses bunch {how} the street, with headway CV off by {error:.2f} along "
             "the route. Treat what the model says of holding with care."
         )
     elif left_out > max(_POOR_CV, real + _BEYOND_REAL_DAYS):
         found.append(
-            f"Poor fit: on days left out of it, headway CV is off by {left_out:.2f}, while real "
+            f"{POOR_FIT}: on days left out of it, headway CV is off by {left_out:.2f}, while real "
             f"days differ by {real:.2f}. Treat what the model says of holding with care."
         )
     observed_s, simulated_s = fit["trip_time_s"].values()
@@ -425,7 +426,8 @@ def doubts(fit: dict[str, Any]) -> list[str]:
 def trip_doubts(simulated_s: float, real_s: float, where: str) -> list[str]:
     if abs(simulated_s - real_s) <= _POOR_TRIP * real_s:
         return []
-    return [f"Poor fit: a trip takes {simulated_s:.0f} s in the model, and {real_s:.0f} s {where}."]
+    times = f"{simulated_s:.0f} s in the model, and {real_s:.0f} s {where}"
+    return [f"{POOR_FIT}: a trip takes {times}."]
 
 
 def describe(fit: dict[str, Any], episodes: int) -> list[str]:

@@ -16,6 +16,7 @@ import numpy as np
 import polars as pl
 
 from busgym.errors import InputError, unknown_name
+from busgym.importers.draft import Warnings
 from busgym.importers.values import Window, clock
 
 StopIds = tuple[str, ...]
@@ -38,7 +39,7 @@ def touching(visits: pl.DataFrame, stops: Collection[str]) -> pl.DataFrame:
 
 
 def find_corridor(
-    visits: pl.DataFrame, ends: Sequence[End], window: Window, warnings: list[str]
+    visits: pl.DataFrame, ends: Sequence[End], window: Window, warnings: Warnings
 ) -> StopIds:
     """The stops from the first end to the last, by way of any ends between them.
 
@@ -62,13 +63,13 @@ def find_corridor(
     rivals = sorted({stop for path in trips for stop in path[1:-1]} - set(chosen))
     if rivals:
         named = ", ".join(rivals[:_MOST_RIVALS_NAMED])
-        warnings.append(
+        warnings.add(
             "Some trips take another way between the two ends, and their stops off the corridor "
             f"are left out. To follow them, pass one to --via: {named}."
         )
     backward = _paths(visits, last, first, window)[0]
     if backward.total() > trips.total() and 2 * min(map(len, backward)) < len(chosen):
-        warnings.append(
+        warnings.add(
             "This is the long way round a loop. More buses run the other way, in fewer stops: "
             "--from and --to may be in the wrong order."
         )
@@ -183,10 +184,10 @@ def _place(
         yield place
 
 
-def drop_opposed(calls: pl.DataFrame, window: Window, warnings: list[str]) -> pl.DataFrame:
+def drop_opposed(calls: pl.DataFrame, window: Window, warnings: Warnings) -> pl.DataFrame:
     trips = calls.filter("opposed", window.holds("start_s"))["trip"].n_unique()
     if trips:
-        warnings.append(
+        warnings.add(
             f"Trips in the other direction use the same stop ids ({trips} of them). They are "
             "taken to stop across the road, and are left out."
         )
@@ -198,7 +199,7 @@ def link_times_s() -> pl.Expr:
     return pl.when("follows").then(pl.col("arrival_s") - pl.col("departure_s").shift())
 
 
-# MERGED busgym.importers.corridor: The service as the file has it, before any dwell is subtracted.
+# MERGED busgym.importers.corridor: The service as the file has it, before any dwell is subtracted
 
 
 def full_runs(calls: pl.DataFrame, stops: int) -> pl.DataFrame:
@@ -244,7 +245,7 @@ def count_service(
     }
 
 
-# MERGED busgym.importers.corridor: What both importers take to hold for a vehicle that runs one tr
+# MERGED busgym.importers.corridor: What both importers take to hold for a vehicle that runs one t
 
 
 LONGEST_TURN_S = 3600
@@ -262,7 +263,7 @@ def most_in_use(trips: pl.DataFrame, times_s: np.ndarray) -> int:
     return int(max(begun - freed))
 
 
-# MERGED busgym.importers.corridor: Names of stops and lines: finding the one that a user means, and n
+# MERGED busgym.importers.corridor: Names of stops and lines: finding the one that a user means, a
 
 
 _MOST_SUGGESTIONS = 4
@@ -324,7 +325,7 @@ def find_route(
     wanted: str,
     names: Mapping[str, str],
     long_names: Mapping[str, str | None],
-    warnings: list[str],
+    warnings: Warnings,
 ) -> list[str]:
     """The ids that `wanted` can mean. The name that patrons know goes before an id."""
     wanted = str(wanted).strip()
@@ -335,7 +336,7 @@ def find_route(
                 one for one, name in spellings.items() if same(name or "") == same(wanted)
             ]:
                 if wanted in names and wanted not in found:
-                    warnings.append(
+                    warnings.add(
                         f"{wanted!r} is taken for a route's name. It is also another route's id: "
                         f"for that one, give --route {labels[wanted]!r}."
                     )

@@ -8,14 +8,21 @@ import numpy as np
 
 from busgym.importers.assumptions import LATENESS_SD_S, LEAST_BERTHS, Assumptions
 from busgym.importers.corridor import some_of
-from busgym.importers.draft import ASSUMED, FITTED, MEASURED, Draft, Leg, Row, rush_buses
+from busgym.importers.draft import (
+    Draft,
+    Leg,
+    Note,
+    Row,
+    rush_buses,
+)
 from busgym.scenario import Line, Scenario, demand, service
 from busgym.scenario.keys import MAX_BERTHS
+from busgym.scenario.sources import Source
 
 FLOWS = ("boardings", "alightings")
 _BUSY_BERTH_SHARE = 0.5
 # The largest share of its time that a door may spend boarding; at 1, a bus would never leave.
-_MOST_DOOR_SHARE = {ASSUMED: 0.5, MEASURED: 0.9}
+_MOST_DOOR_SHARE = {Source.ASSUMED: 0.5, Source.MEASURED: 0.9}
 
 
 def assume(
@@ -53,11 +60,15 @@ def assume_the_rest(
 
 def _assume_alighting_time(draft: Draft, assumptions: Assumptions) -> None:
     table = draft.table
-    is_counted = any(draft.source(row, "alightings_per_h") != ASSUMED for row in draft.lines)
+    is_counted = any(
+        draft.source(row, "alightings_per_h") is not Source.ASSUMED for row in draft.lines
+    )
     is_chosen = assumptions.given("alighting_s") or assumptions.given("alightings_per_bus")
-    if draft.source(table, "boarding_s") in (MEASURED, FITTED) and not (is_counted or is_chosen):
+    if draft.source(table, "boarding_s") in (Source.MEASURED, Source.FITTED) and not (
+        is_counted or is_chosen
+    ):
         # A dwell that was fitted to the boardings alone has the time for alighting in it.
-        draft.set(table, "alighting_s", 0.0, f"{ASSUMED}, as the measured dwell includes it")
+        draft.set(table, "alighting_s", 0.0, Note.assumed("as the measured dwell includes it"))
     elif is_chosen or any(any(row.get("alightings_per_h", ())) for row in draft.lines):
         assume_parameter(draft, assumptions, "alighting_s")
 
@@ -67,13 +78,13 @@ def _limit_demand(draft: Draft) -> None:
     own, pooled = demand.queue_flows_per_s(scenario)
     shares = (own + pooled[service.groups(scenario)]) * demand.boarding_s(scenario)
     line, stop = np.unravel_index(shares.argmax(), shares.shape)
-    is_assumed = draft.source(draft.lines[line], "boardings_per_h") == ASSUMED
-    limit = _MOST_DOOR_SHARE[ASSUMED if is_assumed else MEASURED]
+    is_assumed = draft.source(draft.lines[line], "boardings_per_h") is Source.ASSUMED
+    limit = _MOST_DOOR_SHARE[Source.ASSUMED if is_assumed else Source.MEASURED]
     peak = float(shares.max()) * max(scenario.demand_profile)
     if peak > limit:
         scale = float(f"{scenario.demand_scale * limit / peak:.3g}")
-        draft.set(draft.table, "demand_scale", scale, f"{ASSUMED}, so that boarding ends")
-        draft.warnings.append(
+        draft.set(draft.table, "demand_scale", scale, Note.assumed("so that boarding ends"))
+        draft.warnings.add(
             f"Line {draft.lines[line]['name']} would spend {peak:.0%} of its time boarding at "
             f"{draft.stops[stop]['name']}, so demand_scale is {scale:g}. Check --boarding-s "
             "and the demand."
@@ -113,10 +124,10 @@ def set_net_links(draft: Draft, assumptions: Assumptions, links_s: np.ndarray) -
     for stop, link_s, is_short in zip(draft.stops[1:], floor_s + slack_s, short, strict=True):
         if is_short:
             floored.append(stop["name"])
-            note = f"{ASSUMED}, the floor of --min-link-s"
+            note = Note.assumed("the floor of --min-link-s")
             draft.set(stop, "link_mean_s", floor_s, note)
         elif not np.isnan(link_s):
-            note = f"{MEASURED}, less the modelled dwell"
+            note = Note.measured("less the modelled dwell")
             draft.set(stop, "link_mean_s", round(float(link_s), 2), note)
     if floored:
         warning = (
@@ -128,7 +139,7 @@ def set_net_links(draft: Draft, assumptions: Assumptions, links_s: np.ndarray) -
                 f", and buses still take {added_s - taken_s:.0f} s longer than in the file: "
                 "the dwell may be too long"
             )
-        draft.warnings.append(warning + ".")
+        draft.warnings.add(warning + ".")
     return floored
 
 
@@ -140,7 +151,7 @@ def assume_link_spread(draft: Draft, assumptions: Assumptions) -> None:
             stop["link_sd_s"] = min(stop["link_sd_s"], 100 * stop["link_mean_s"])
 
 
-# MERGED busgym.importers.defaults: Patrons where nobody counted them: who boards, how far they ride
+# MERGED busgym.importers.defaults: Patrons where nobody counted them: who boards, how far they ri
 
 
 _MOST_BOARDINGS_PER_BUS = 5
@@ -181,7 +192,7 @@ def _with_earlier_bars(draft: Draft, row: Row, legs: list[Leg]) -> list[Leg]:
         ("boardings_per_h", "pickups", -1),
         ("alightings_per_h", "drop_offs", 0),
     ):
-        if key not in row or draft.source(row, key) != ASSUMED or not any(row[key]):
+        if key not in row or draft.source(row, key) is not Source.ASSUMED or not any(row[key]):
             continue
         changed = []
         for leg, is_open in zip(legs, _by_leg(np.array(row[key]) > 0, legs), strict=True):
@@ -197,7 +208,7 @@ def _lift_senseless_bars(draft: Draft) -> None:
     legs = [leg for own in draft.legs.values() for leg in own]
     is_barred = any(leg.pickups for leg in legs)
     if is_barred and not any(_boarding_shares(leg)[:-1].any() for leg in legs):
-        draft.warnings.append(
+        draft.warnings.add(
             "By pickup_type and drop_off_type, nobody could ride any of these buses. Both are "
             "taken to be wrong, and patrons board and alight at every stop."
         )
@@ -237,8 +248,8 @@ def _needs_alightings(draft: Draft, row: Row, assumptions: Assumptions) -> bool:
     if not draft.has(row, "alightings_per_h"):
         return not (row.get("capacity") or draft.table.get("capacity"))
     # Assumed alightings follow from the boardings, which a refinement may have replaced.
-    return draft.source(row, "alightings_per_h") == ASSUMED and (
-        draft.source(row, "boardings_per_h") != ASSUMED
+    return draft.source(row, "alightings_per_h") is Source.ASSUMED and (
+        draft.source(row, "boardings_per_h") is not Source.ASSUMED
         or assumptions.given("boardings_per_bus")
         or assumptions.given("ride_stops")
     )
@@ -266,7 +277,7 @@ def _assume_alightings(
     # Rounded down, so that no more patrons leave a bus than it carries.
     per_h = np.floor(100 * alightings * buses_per_h + 1e-6) / 100
     draft.assume(row, "alightings_per_h", per_h.tolist(), assumptions, name)
-    if "initial_load" not in row or draft.source(row, "initial_load") == ASSUMED:
+    if "initial_load" not in row or draft.source(row, "initial_load") is Source.ASSUMED:
         scenario = draft.preview()
         line = scenario.lines[draft.lines.index(row)]
         load = _initial_load(scenario, line, load * buses_per_h)

@@ -1,24 +1,28 @@
-"""A scenario in the making, which remembers where each figure came from."""
+"""A scenario in the making: its keys, a note on the source of each, and the import's warnings."""
 
 import collections
 import dataclasses
-from collections.abc import Sequence
-from typing import Any
+import enum
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
+import polars as pl
 
-from busgym.errors import InputError
+from busgym.errors import InputError, argument, naming_flags
 from busgym.importers.assumptions import Assumptions, flag
 from busgym.importers.values import Window
 from busgym.scenario import Line, Scenario, Stop, service
 from busgym.scenario.keys import FORMAT, MAX_LINES, MAX_STOPS
+from busgym.scenario.sources import Source
 
 Row = dict[str, Any]
-MEASURED = "measured"
-FITTED = "fitted"
-ASSUMED = "assumed"
-SOURCES = (MEASURED, FITTED, ASSUMED)
-"""A key's note begins with one of these, and may go on after a comma."""
+
+POOR_FIT = "Poor fit"
+"""A stored warning that doubts the fit begins with these words."""
+
+BEFORE_REFINING = "Before this scenario was refined: "
+"""A stored warning of an earlier import begins with these."""
 
 _MANY_STOPS = 100
 
@@ -36,11 +40,89 @@ def _is_poisson(line: Row) -> bool:
     return line.get("arrival_distribution") == "poisson"
 
 
-class Remark(str):
-    """A warning that bears on no figure, such as one on how names are spelt.
+class Note(NamedTuple):
+    """Where a key's value came from. As text, it is the key's comment in the scenario's file.
 
-    It stays in the import's summary. Every other warning is written into the scenario too.
+    A choice that is neither measured, fitted nor assumed, such as a line's group, has no `source`.
     """
+
+    source: Source | None
+    detail: str = ""
+
+    @classmethod
+    def measured(cls, detail: str = "") -> "Note":
+        return cls(Source.MEASURED, detail)
+
+    @classmethod
+    def fitted(cls, detail: str) -> "Note":
+        return cls(Source.FITTED, detail)
+
+    @classmethod
+    def assumed(cls, detail: str) -> "Note":
+        return cls(Source.ASSUMED, detail)
+
+    def __str__(self) -> str:
+        return ", ".join(filter(None, self))
+
+
+class Kind(enum.Enum):
+    """What a warning bears on, which decides where it is written."""
+
+    DOUBT = enum.auto()
+    """The scenario's parameters. The scenario keeps it, and `plan` and `report` repeat it."""
+    REMARK = enum.auto()
+    """No parameter, as with how names are spelt. It stays in the import's summary."""
+    CAVEAT = enum.auto()
+    """Any file of this layout. It is in the summary, and the scenario keeps it with the fit."""
+    ZONE_GUESS = enum.auto()
+    """Which trips lie in the window. It is a doubt, or a remark if the window takes all."""
+    INHERITED = enum.auto()
+    """The scenario that is being refined. The new one keeps it, but the summary leaves it out."""
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Notice:
+    """One warning, as a scenario has it `stored`, and as it is `shown` to this caller.
+
+    One that has `lines` of the file is a doubt only if the scenario is made from any of them.
+    """
+
+    kind: Kind
+    stored: str
+    shown: str
+    lines: pl.Series | None = None
+
+
+class Warnings(list[Notice]):
+    """An import's warnings, in the order in which they arose.
+
+    A scenario stores the command line's flags whoever imports it, but a Python caller is shown
+    Python's arguments. So give a warning that names an argument as a function, which `add` calls
+    at once for each of the two wordings:
+
+        warnings.add("Times run backwards.")
+        warnings.add(lambda: f"If names look wrong, pass {argument('encoding')}.", Kind.REMARK)
+    """
+
+    def add(
+        self,
+        words: str | Callable[[], str],
+        kind: Kind = Kind.DOUBT,
+        lines: pl.Series | None = None,
+    ) -> None:
+        write = words if callable(words) else lambda: words
+        with naming_flags():
+            stored = write()
+        self.append(Notice(kind, stored, write(), lines))
+
+    def inherit(self, stored: Iterable[str]) -> None:
+        """Take over a refined scenario's warnings, but for those on a fit that no longer holds.
+
+        A scenario stores its warnings as bare sentences, so only their first words can tell.
+        """
+        for sentence in stored:
+            if not sentence.startswith(POOR_FIT):
+                self.add(sentence.removeprefix(BEFORE_REFINING), Kind.INHERITED)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -72,19 +154,18 @@ class Leg:
 class Draft:
     """`table` has the keys of a scenario file, and `notes` a comment for each, by its place.
 
-    `warnings` go into the summary and the scenario, from which `plan` and `report` repeat them.
     `legs` tells, by a line's name, where its buses start empty and where all must alight.
     `counted_fleets` has the vehicles that the data show for it, of which its model may need more.
     """
 
     table: Row
-    warnings: list[str]
-    notes: dict[str, str] = dataclasses.field(default_factory=dict)
+    warnings: Warnings
+    notes: dict[str, Note] = dataclasses.field(default_factory=dict)
     legs: dict[str, list[Leg]] = dataclasses.field(default_factory=dict)
     counted_fleets: dict[str, int] = dataclasses.field(default_factory=dict)
 
     @classmethod
-    def blank(cls, name: str, stop_names: list[str], rush_s: float, warnings: list[str]) -> "Draft":
+    def blank(cls, name: str, stop_names: list[str], rush_s: float, warnings: Warnings) -> "Draft":
         # A loop calls at a stop twice, but a scenario's stops need names of their own.
         stops = [
             {"name": stop + " again" * stop_names[:index].count(stop)}
@@ -101,7 +182,7 @@ class Draft:
     def lines(self) -> list[Row]:
         return self.table["lines"]
 
-    def set(self, row: Row, key: str, value: Any, note: str) -> None:
+    def set(self, row: Row, key: str, value: Any, note: Note) -> None:
         """Set a key of the table itself, of a stop or of a line."""
         for rival in _RIVALS.get(key, ()):
             row.pop(rival, None)
@@ -113,16 +194,16 @@ class Draft:
     def assume(self, row: Row, key: str, value: Any, assumptions: Assumptions, name: str) -> None:
         """Set a key that rests on the assumption `name`."""
         how = "as set by" if assumptions.given(name) else "change with"
-        self.set(row, key, value, f"{ASSUMED}, {how} {flag(name)}")
+        self.set(row, key, value, Note.assumed(f"{how} {flag(name)}"))
 
-    def source(self, row: Row, key: str) -> str | None:
-        """One of `SOURCES`, by the key's note or else by the scenario that is being refined."""
+    def source(self, row: Row, key: str) -> Source | None:
+        """By the key's note, or else by the scenario that is being refined."""
         place = self.place(row, key)
         if place in self.notes:
-            kind = self.notes[place].partition(", ")[0]
-            return kind if kind in SOURCES else None
+            return self.notes[place].source
         known = dict(self.table.get("sources") or {})
-        return known.get(place, known.get(f"{place.partition('.')[0]}.*.{key}"))
+        stored = known.get(place, known.get(f"{self._section(row)}.*.{key}"))
+        return None if stored is None else Source(stored)
 
     def has(self, row: Row, key: str) -> bool:
         if key == "arrival_spread" and _is_poisson(row):
@@ -130,10 +211,13 @@ class Draft:
         return any(name in row for name in (key, *_RIVALS.get(key, ())))
 
     def place(self, row: Row, key: str) -> str:
+        """The key as an override names it."""
+        return key if row is self.table else f"{self._section(row)}.{row['name']}.{key}"
+
+    def _section(self, row: Row) -> str:
         if row is self.table:
-            return key
-        kind = "stops" if any(row is stop for stop in self.stops) else "lines"
-        return f"{kind}.{row['name']}.{key}"
+            return ""
+        return "stops" if any(row is stop for stop in self.stops) else "lines"
 
     def preview(self) -> Scenario:
         """The scenario so far, unchecked, for working out what its keys imply."""
@@ -142,11 +226,16 @@ class Draft:
         return Scenario.model_construct(**{**self.table, "stops": stops, "lines": lines})
 
 
-# MERGED busgym.importers.draft: Lines for a draft: where each runs, its timetable, whether it is h
+# MERGED busgym.importers.draft: Lines for a draft: where each runs, its timetable, whether it is
 
 
 _TICK_S = 0.1
 _REGULAR_WITHIN_S = 0.5
+
+
+def end_arguments() -> str:
+    """How this caller names the corridor's two ends."""
+    return argument("from_stop and to_stop", "--from and --to")
 
 
 def check_corridor_size(stops: int, lines: int) -> None:
@@ -154,7 +243,7 @@ def check_corridor_size(stops: int, lines: int) -> None:
         if count > limit:
             raise InputError(
                 f"the corridor has {count:,} {noun}, and a scenario may have {limit}; "
-                "choose a shorter one with --from and --to"
+                f"choose a shorter one with {end_arguments()}"
             )
 
 
@@ -164,8 +253,8 @@ def add_line(
     pattern: Sequence[int],
     times_s: np.ndarray,
     window: Window,
-    headway_s: float | None = None,
-    note: str = MEASURED,
+    headway_s: float | None,
+    note: Note,
 ) -> Row:
     """Add a line that calls at these positions and reaches the first at these times of day."""
     stops = [stop["name"] for stop in draft.stops]
@@ -189,7 +278,7 @@ def add_line(
         headway_s = gap_s
         if gap_s < 1:
             headway_s = window.length_s / len(rush_s)
-            headway_note = f"{FITTED}, from the window's length, as no gap between trips is known"
+            headway_note = Note.fitted("from the window's length, as no gap between trips is known")
     headway_s = max(1.0, round(headway_s, 1))
     draft.set(line, "headway_s", headway_s, headway_note)
     offset_s = _regular_offset_s(early_s, rush_s, headway_s, warmup_s, window)
@@ -207,9 +296,9 @@ def add_line(
         )
 
     if 2 * (last - first) < len(stops) - 1:
-        draft.set(line, "held", False, "it only touches the corridor")
+        draft.set(line, "held", False, Note(None, "it only touches the corridor"))
     elif len(rush_s) < 2:
-        draft.set(line, "held", False, "one trip has no headway to keep")
+        draft.set(line, "held", False, Note(None, "one trip has no headway to keep"))
     return line
 
 
@@ -239,7 +328,9 @@ def suggest_groups(draft: Draft) -> None:
     groups = [rows for (stops, _), rows in alike.items() if len(stops) > 1 and len(rows) > 1]
     for number, rows in enumerate(sorted(groups, key=len, reverse=True), 1):
         for row in rows:
-            draft.set(row, "group", f"G{number}", "suggested, as they share their stops")
+            draft.set(
+                row, "group", f"G{number}", Note(None, "suggested, as they share their stops")
+            )
 
 
 def _bars(draft: Draft, name: str) -> tuple[tuple[int, ...], ...]:

@@ -4,7 +4,7 @@ import collections
 import dataclasses
 import statistics
 import textwrap
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,14 +12,18 @@ from tabulate import tabulate
 
 from busgym.errors import counted
 from busgym.files import PathLike, check_output_file, write_text
-from busgym.importers.draft import FITTED, MEASURED, SOURCES, Draft, Remark, rush_buses
+from busgym.importers.draft import (
+    BEFORE_REFINING,
+    Draft,
+    Kind,
+    rush_buses,
+)
 from busgym.scenario import Line, Scenario, service
 from busgym.scenario.files import scenario_text, validate_table
 from busgym.scenario.keys import MAX_SENTENCE_CHARS, composed
-from busgym.scenario.sources import counted_fleets, rare_buses
+from busgym.scenario.sources import Source, counted_fleets, rare_buses
 
 _WIDTH = 98
-_INHERITED = "Before this scenario was refined: "
 _GAP = " [... the import's summary has the rest ...] "
 
 
@@ -57,7 +61,8 @@ def finish(
 ) -> Imported:
     """Check the draft and write its summary, with extra columns by stop and extra sections."""
     table = {**draft.table, "sources": _source_keys(draft), "warnings": _kept_warnings(draft)}
-    warnings = list(dict.fromkeys(map(str, draft.warnings)))
+    own = (one.shown for one in draft.warnings if one.kind is not Kind.INHERITED)
+    warnings = list(dict.fromkeys(own))
     scenario = validate_table(table, "the imported scenario")
     sources = _sources(draft)
     listed: dict[str, Sequence[str]] = {
@@ -75,15 +80,17 @@ def finish(
         ),
     ]
     facts = {"scenario": scenario.name, **facts, **sources, "warnings": warnings}
-    return Imported(scenario, facts, "\n\n".join(blocks), draft.notes)
+    notes = {place: str(note) for place, note in draft.notes.items()}
+    return Imported(scenario, facts, "\n\n".join(blocks), notes)
 
 
 def _kept_warnings(draft: Draft) -> list[str]:
     """The import's own, and then those of a refined scenario, whose cause may be gone."""
-    own = [_sentence(one) for one in draft.warnings if not isinstance(one, Remark)]
+    kept = (Kind.DOUBT, Kind.ZONE_GUESS)
+    own = [_sentence(one.stored) for one in draft.warnings if one.kind in kept]
     still_true = {*own, *rare_buses(draft.preview())}
-    earlier = (one.removeprefix(_INHERITED) for one in draft.table.get("warnings", ()))
-    inherited = [one if one in still_true else _sentence(_INHERITED + one) for one in earlier]
+    earlier = (one.stored for one in draft.warnings if one.kind is Kind.INHERITED)
+    inherited = [one if one in still_true else _sentence(BEFORE_REFINING + one) for one in earlier]
     return list(dict.fromkeys(own + inherited))
 
 
@@ -171,41 +178,34 @@ def _calls(scenario: Scenario, line: Line) -> str:
 
 def _source_keys(draft: Draft) -> dict[str, str]:
     """The scenario's `sources`. A `*` stands for most stops or lines, and the others are named."""
-    found = {key: kind for key in draft.table if (kind := draft.source(draft.table, key))}
+    found = {key: source for key in draft.table if (source := draft.source(draft.table, key))}
     for title, rows in (("stops", draft.stops), ("lines", draft.lines)):
-        by_key: dict[str, dict[str, str]] = collections.defaultdict(dict)
+        by_key: dict[str, dict[str, Source]] = collections.defaultdict(dict)
         for row in rows:
             for key in row:
-                if kind := draft.source(row, key):
-                    by_key[key][row["name"]] = kind
-        for key, kinds in by_key.items():
-            found[f"{title}.*.{key}"] = usual = statistics.mode(kinds.values())
-            found |= {f"{title}.{name}.{key}": one for name, one in kinds.items() if one != usual}
+                if source := draft.source(row, key):
+                    by_key[key][row["name"]] = source
+        for key, sources in by_key.items():
+            found[f"{title}.*.{key}"] = usual = statistics.mode(sources.values())
+            found |= {f"{title}.{name}.{key}": one for name, one in sources.items() if one != usual}
     fleets = counted_fleets(draft.table.get("sources") or {}) | draft.counted_fleets
     for row in draft.lines:
-        if row["name"] in fleets and draft.source(row, "fleet") == FITTED:
-            found[f"lines.{row['name']}.fleet={fleets[row['name']]}"] = MEASURED
-    return found
+        if row["name"] in fleets and draft.source(row, "fleet") is Source.FITTED:
+            found[f"lines.{row['name']}.fleet={fleets[row['name']]}"] = Source.MEASURED
+    return {key: source.value for key, source in found.items()}
 
 
 def _sources(draft: Draft) -> dict[str, list[str]]:
-    """One entry for each key and note, with the range of its values."""
+    """By source, a line for each key and note, with the range of its values."""
     values = collections.defaultdict(list)
-    for key, note, value in _noted(draft):
-        values[key, note].append(value)
-    sources: dict[str, list[str]] = {kind: [] for kind in SOURCES}
-    for (key, note), found in values.items():
-        kind, _, detail = note.partition(", ")
-        if kind in sources:
-            least, most = (f"{pick(np.hstack(found)):g}" for pick in (np.min, np.max))
-            span = least if least == most else f"{least} to {most}"
-            sources[kind].append(f"{key}: {span}" + (f" ({detail})" if detail else ""))
-    return sources
-
-
-def _noted(draft: Draft) -> Iterator[tuple[str, str, Any]]:
     for row in (draft.table, *draft.stops, *draft.lines):
         for key, value in row.items():
             note = draft.notes.get(draft.place(row, key))
-            if note is not None and not isinstance(value, str | bool):
-                yield key, note, value
+            if note and note.source and not isinstance(value, str | bool):
+                values[key, note.source, note.detail].append(value)
+    sources: dict[str, list[str]] = {source.value: [] for source in Source}
+    for (key, source, detail), found in values.items():
+        least, most = (f"{pick(np.hstack(found)):g}" for pick in (np.min, np.max))
+        span = least if least == most else f"{least} to {most}"
+        sources[source].append(f"{key}: {span} ({detail})" if detail else f"{key}: {span}")
+    return sources

@@ -17,9 +17,9 @@ from typing import IO, Any
 
 import polars as pl
 
-from busgym.errors import InputError, counted
+from busgym.errors import InputError, argument, counted
 from busgym.files import marked_encoding
-from busgym.importers.draft import Remark
+from busgym.importers.draft import Kind, Warnings
 
 DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, OSError, NotImplementedError)
 """What reading a damaged file or archive can raise."""
@@ -57,7 +57,7 @@ def check_size(place: str, size_bytes: int, limit_bytes: int) -> None:
         )
 
 
-# MERGED busgym.importers.tables: From bytes to pieces of text, whatever the encoding and the line en
+# MERGED busgym.importers.tables: From bytes to pieces of text, whatever the encoding and the line
 
 
 PIECE_CHARS = 2**22
@@ -83,7 +83,7 @@ class TextFile:
     size_bytes: int
     limits: Limits
     encoding: str | None
-    warnings: list[str]
+    warnings: Warnings
 
 
 def pieces(source: TextFile) -> Iterator[str]:
@@ -140,17 +140,18 @@ def _repaired(source: TextFile, piece: str) -> str:
     try:
         piece.encode()
     except UnicodeEncodeError:
-        warning = Remark(
-            f"{source.name} is not UTF-8, and was read as Windows-1252. "
-            "If names look wrong, pass --encoding."
+        source.warnings.add(
+            lambda: (
+                f"{source.name} is not UTF-8, and was read as Windows-1252. "
+                f"If names look wrong, pass {argument('encoding')}."
+            ),
+            Kind.REMARK,
         )
-        if warning not in source.warnings:
-            source.warnings.append(warning)
         return piece.encode(errors="surrogateescape").decode("cp1252", errors="replace")
     return piece
 
 
-# MERGED busgym.importers.tables: Delimited tables as people save them. Every cell is read as text,
+# MERGED busgym.importers.tables: Delimited tables as people save them. Every cell is read as text
 
 
 Columns = Mapping[str, Sequence[str]]
@@ -345,16 +346,6 @@ def bad_cell(name: str, line: int, field: str, value: str | None, want: str) -> 
 
 
 _MOST_LINES_NAMED = 3
-
-
-class RowWarning(str):
-    """A warning that bears on the scenario only if that is made from one of these `lines`."""
-
-    lines: pl.Series
-
-    def on(self, rows: pl.DataFrame) -> "RowWarning":
-        self.lines = rows["line"]
-        return self
 
 
 class Dropped:

@@ -102,7 +102,7 @@ def _once_each(texts: pl.Series, parse: Callable[[pl.Expr], pl.Expr]) -> pl.Seri
     return texts.replace_strict(distinct, parsed, default=None, return_dtype=pl.Float64)
 
 
-# MERGED busgym.importers.values: Dates in their usual spellings. Day and month are never swapped on
+# MERGED busgym.importers.values: Dates in their usual spellings. Day and month are never swapped
 
 
 DATE_ORDERS = ("dmy", "mdy")

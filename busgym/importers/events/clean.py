@@ -7,6 +7,7 @@ import numpy as np
 import polars as pl
 
 from busgym.errors import InputError
+from busgym.importers.draft import Warnings
 from busgym.importers.events import columns, lookalikes
 from busgym.importers.events.columns import DOOR_COUNTS, OBSERVED_TIMES, TIMES
 from busgym.importers.events.read import BLANKS, TRIP_IDS, TRIP_KEY, EventFile, read_cells
@@ -113,7 +114,7 @@ def _issued_s(file: EventFile, texts: pl.DataFrame, days: pl.Series) -> pl.Serie
     if texts[field].count():
         with contextlib.suppress(InputError):
             dated = texts.select(field, service_date=days.cast(pl.String))
-            return read_times(file.name, dated, [field], file.spelling, [])[field]
+            return read_times(file.name, dated, [field], file.spelling, Warnings())[field]
     return pl.lit(None, pl.Float64)
 
 
@@ -135,7 +136,7 @@ def _check_readable(
             bad = texts[field].is_not_null() & column.is_null()
             refuse_rows(file.name, texts, bad, field, f"{wanted}, like most of its column")
         heading = file.headings.pop(field)
-        file.warnings.append(f"The column {heading!r} is not used: no cell of it is {wanted}.")
+        file.warnings.add(f"The column {heading!r} is not used: no cell of it is {wanted}.")
         texts = texts.with_columns(pl.lit(None, pl.String).alias(field))
     return texts
 
@@ -240,7 +241,7 @@ def _doubt_lost_trips(file: EventFile, rows: pl.DataFrame, untimed: pl.Expr) -> 
     unrecorded = (pl.col("mark") == columns.MISSING).fill_null(False).all().over(TRIP_KEY)
     nameless = (pl.col("trip_id_performed").is_null() | pl.col("day").is_null()) & ~untimed
     if (share := rows.select((unrecorded | nameless).mean()).item() or 0) >= _NOTABLE_SHARE:
-        file.warnings.append(
+        file.warnings.add(
             f"Of the rows, {share:.0%} are of buses that ran, but lack the trip, the date or every "
             "time. If whole trips are lost with them, headways are too long and buses seem to "
             "bunch."
@@ -261,7 +262,7 @@ def _by_turns(file: EventFile, rows: pl.DataFrame) -> pl.DataFrame:
         return rows
     file.headings |= dict.fromkeys(_EVENT_TYPES, file.headings.pop(timed[0]))
     file.is_suspect |= not rows["event_type"].count()
-    file.warnings.append(
+    file.warnings.add(
         "Most visits have two rows. The earlier is taken for the arrival, and the later for the "
         "departure."
     )
@@ -398,7 +399,7 @@ def with_trips(file: EventFile, rows: pl.DataFrame) -> pl.DataFrame:
             rows = rows.with_columns(_cancelled_too(_trips_of(rows, _read_trips(file, beside))))
     if rows["route_id"].count():
         return with_routes_of_stops(without_na_routes(rows), pl.col("is_listed"))
-    file.warnings.append(
+    file.warnings.add(
         "The file has no routes, so all its trips count as one line. Name them with "
         f"--column route_id=COLUMN, or pass TIDES's {_TRIPS_FILE} to --trips."
     )
@@ -411,7 +412,7 @@ def in_service(file: EventFile, rows: pl.DataFrame) -> pl.DataFrame:
     routeless = pl.col("route_id").is_null()
     known = pl.col("stop_id").is_in(pl.col("stop_id").filter(~routeless).implode())
     if (share := rows.select((routeless & known).mean()).item() or 0) >= _NOTABLE_SHARE:
-        file.warnings.append(
+        file.warnings.add(
             f"Of the rows, {share:.0%} have no route and are left out, though they are at the "
             "stops of a route. If they are its trips, headways are too long."
         )

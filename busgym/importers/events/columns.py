@@ -9,6 +9,7 @@ from collections.abc import Iterable, Mapping, Sequence
 import polars as pl
 
 from busgym.errors import InputError, unknown_name
+from busgym.importers.draft import Warnings
 from busgym.importers.tables import Header, TextFile, missing_column, plain
 
 _ID = "id - number no nr num code key"
@@ -226,7 +227,7 @@ def find_marks(header: Header) -> tuple[Header, list[MarkColumn]]:
 
 
 def read_marks(
-    rows: pl.DataFrame, columns: Sequence[MarkColumn], trip: Sequence[str], warnings: list[str]
+    rows: pl.DataFrame, columns: Sequence[MarkColumn], trip: Sequence[str], warnings: Warnings
 ) -> pl.DataFrame:
     """Replace the columns by a `mark`, and by whether a row has `no_arrival` or `no_departure`.
 
@@ -267,7 +268,7 @@ def read_marks(
 
 
 def _mark(
-    rows: pl.DataFrame, column: MarkColumn, trip: Sequence[str], warnings: list[str]
+    rows: pl.DataFrame, column: MarkColumn, trip: Sequence[str], warnings: Warnings
 ) -> pl.Expr:
     text = pl.col(column.field)
     meanings: list[pl.Expr] = [
@@ -287,7 +288,7 @@ def _mark(
 
 
 def _coded(
-    rows: pl.DataFrame, column: MarkColumn, trip: Sequence[str], warnings: list[str]
+    rows: pl.DataFrame, column: MarkColumn, trip: Sequence[str], warnings: Warnings
 ) -> pl.Expr:
     """A heading that names neither trip nor stop is a stop's if its numbers vary along a trip."""
     text, name = pl.col(column.field), plain(column.heading)
@@ -303,7 +304,7 @@ def _coded(
     if rows.select((of_stop.is_not_null() & varies).any()).item():
         return pl.coalesce(of_stop, of_trip)
     if rows.select(of_stop.count()).item():
-        warnings.append(
+        warnings.add(
             f"Whole trips have a {column.heading} of 1 or 2, which is taken to mean added or "
             "unscheduled, so they count as buses that ran. If it means skipped or no data, rename "
             "the column to stop_schedule_relationship."

@@ -13,9 +13,8 @@ from busgym.errors import InputError, unknown_name
 from busgym.importers.calibration import LEAST_BUSES, Days, headway_cv
 from busgym.importers.corridor import label
 from busgym.importers.draft import (
-    ASSUMED,
-    MEASURED,
     Draft,
+    Note,
     add_line,
     check_corridor_size,
     rush_buses,
@@ -223,7 +222,7 @@ def build_lines(draft: Draft, calls: pl.DataFrame, told: Service) -> tuple[pl.Da
                 doubted += [route] * (route not in (*doubted, *told.headways_s))
     check_corridor_size(len(draft.stops), len(draft.lines))
     if doubted:
-        draft.warnings.append(
+        draft.warnings.add(
             f"The file seems to hold only a sample of the trips of {', '.join(doubted):.500}. The "
             "gaps between them are then not headways: headway_s is too long, and flows per hour "
             "are too low. Give --headway ROUTE=SECONDS, or --refine a scenario from GTFS; if no "
@@ -240,7 +239,7 @@ def _frequent_routes(draft: Draft, rush: pl.DataFrame, told: Service) -> list[st
     routes = [route for route in trips if trips[route] >= least or route in told.headways_s]
     check_corridor_size(len(draft.stops), len(routes))
     if rare := [route for route in trips if route not in routes]:
-        draft.warnings.append(f"Left out, with under one trip in two days: {', '.join(rare)}.")
+        draft.warnings.add(f"Left out, with under one trip in two days: {', '.join(rare)}.")
     return routes
 
 
@@ -286,7 +285,7 @@ def _add_line(draft: Draft, name: str, calls: pl.DataFrame, told: Service, days:
     period = window
     headway_s: float | None
     if route in told.headways_s:
-        headway_s, note = told.headways_s[route], f"{ASSUMED}, as set by --headway"
+        headway_s, note = told.headways_s[route], Note.assumed("as set by --headway")
         sampled = len(due) / days < COMPLETE_SHARE * window.length_s / headway_s
     else:
         # A file that lists cancelled trips is no sample, and its timetable is not what ran.
@@ -303,9 +302,9 @@ def _add_line(draft: Draft, name: str, calls: pl.DataFrame, told: Service, days:
             source = "from the number of trips"
             if not (sampled or told.complete):
                 _doubt_long_gap(draft, name, due)
-        note = f"{MEASURED}, {source}, if the file has every trip"
+        note = Note.measured(f"{source}, if the file has every trip")
         if sampled:
-            note = f"{ASSUMED}, from the gaps in what seems a sample, change with --headway"
+            note = Note.assumed("from the gaps in what seems a sample, change with --headway")
     if times_s is None:
         assert headway_s is not None
         headway_s = max(1.0, round(headway_s, 1))
@@ -320,7 +319,7 @@ def _doubt_short_trips(draft: Draft, name: str, rush: pl.DataFrame, pattern: lis
     ends = rush.filter(pl.col("run").is_last_distinct())["position"]
     short = ends.filter(ends < pattern[-1] - leeway(len(pattern)))
     if len(short) >= max(2, _SHORT_TRIP_SHARE * len(ends)):
-        draft.warnings.append(
+        draft.warnings.add(
             f"Of line {name}'s trips, {len(short) / len(ends):.0%} end early, most of them at "
             f"{draft.stops[short.mode().sort()[0]]['name']}. The model runs them to the end. To "
             "keep to the stops that all serve, use --from and --to."
@@ -334,7 +333,7 @@ def _doubt_long_gap(draft: Draft, name: str, runs: pl.DataFrame) -> None:
     usual_s = gap_s.quantile(0.75)
     long = runs.filter(gap_s > pl.max_horizontal(_LONG_GAP_S, _LONG_GAPS * usual_s))
     for day, end_s, length_s in long.top_k(1, by=gap_s)["day", "start_s", "gap_s"].rows():
-        draft.warnings.append(
+        draft.warnings.add(
             f"No bus of line {name} sets out from {clock(end_s - length_s)} to {clock(end_s)} on "
             f"{day}. If the file lacks those trips, headway_s is too long and buses seem to "
             "bunch: choose another --window or --date."
@@ -423,7 +422,7 @@ def measure_arrival_spread(
             lateness_s = (planned["arrival_s"] - planned["scheduled_s"]).to_numpy()
             if len(lateness_s) >= LEAST_GAPS:
                 spread = round(min(_MOST_SPREAD, float(lateness_s.std()) / headway_s), 3)
-                draft.set(row, "arrival_spread", spread, f"{MEASURED}, from lateness")
+                draft.set(row, "arrival_spread", spread, Note.measured("from lateness"))
         elif len(seen_gaps_s) >= LEAST_GAPS:
             if runs["route"][0] in thinned:
                 variance = seen_gaps_s.var() * (headway_s / max(seen_gaps_s.mean(), 1)) ** 2
@@ -435,7 +434,7 @@ def measure_arrival_spread(
                 variance = seen_gaps_s.var() - (planned_s.var() if len(planned_s) else 0)
             cv = math.sqrt(max(0, variance)) / headway_s
             spread = round(float(np.interp(cv, *_spread_by_cv())), 3)
-            draft.set(row, "arrival_spread", spread, f"{MEASURED}, from the gaps between buses")
+            draft.set(row, "arrival_spread", spread, Note.measured("from the gaps between buses"))
 
 
 @functools.cache

@@ -12,7 +12,11 @@ from busgym.importers import defaults
 from busgym.importers.assumptions import Assumptions
 from busgym.importers.corridor import link_times_s
 from busgym.importers.defaults import modelled_dwells_s
-from busgym.importers.draft import ASSUMED, MEASURED, Draft, Row
+from busgym.importers.draft import (
+    Draft,
+    Note,
+    Row,
+)
 from busgym.importers.events.visits import MAX_DWELL_S, has_stays, stays_s
 from busgym.importers.tables import Dropped
 
@@ -42,10 +46,10 @@ def measure_links(
         .agg(mean_s=link_s.mean(), sd_s=link_s.std(), count=(~pl.col("guessed")).sum())
     )
     means_s = np.full(len(draft.stops), np.nan)
-    note = MEASURED if two_times else f"{MEASURED}, with the spread of dwell in it"
+    note = Note.measured() if two_times else Note.measured("with the spread of dwell in it")
     for position, mean_s, sd_s, count in seen.rows():
         stop, means_s[position] = draft.stops[position], mean_s
-        draft.set(stop, "link_mean_s", round(mean_s, 2), MEASURED)
+        draft.set(stop, "link_mean_s", round(mean_s, 2), Note.measured())
         if count >= _LEAST_FOR_SPREAD:
             draft.set(stop, "link_sd_s", round(sd_s, 2), note)
     if not two_times:
@@ -54,7 +58,7 @@ def measure_links(
         dwells_s = dwells_s[:-1] if rush["arrived"].any() else dwells_s[1:]
         defaults.set_net_links(draft, assumptions, means_s[1:] - dwells_s)
     for position in seen.filter(count=0)["position"]:
-        stop, note = draft.stops[position], f"{ASSUMED}, as buses were logged while parked"
+        stop, note = draft.stops[position], Note.assumed("as buses were logged while parked")
         draft.set(stop, "link_mean_s", stop["link_mean_s"], note)
     for before, stop in zip(draft.stops, draft.stops[1:], strict=False):
         if not draft.has(stop, "link_mean_s"):
@@ -125,19 +129,19 @@ def measure_waits(
         if wait and evened:
             slack_s = max(0.0, wait.due_s + behind_s)
             behind_s += wait.mean_wait_s - slack_s
-            draft.set(stop, "timepoint", True, f"{MEASURED}, as early buses wait here")
-            draft.set(stop, "slack_s", round(slack_s, 1), MEASURED)
+            draft.set(stop, "timepoint", True, Note.measured("as early buses wait here"))
+            draft.set(stop, "slack_s", round(slack_s, 1), Note.measured())
         elif stop.get("timepoint") or stop.get("slack_s"):
             # The measured times have the timetable's spare time in them already.
             if stop["timepoint"]:
                 unheeded.append(stop["name"])
-            note = f"{MEASURED}, as no bus is seen to wait here"
+            note = Note.measured("as no bus is seen to wait here")
             if len(links) < _TO_FIND[0]:
-                note = f"{ASSUMED}, as too few buses were seen to show a wait"
+                note = Note.assumed("as too few buses were seen to show a wait")
             draft.set(stop, "timepoint", False, note)
             draft.set(stop, "slack_s", 0.0, note)
     if unheeded:
-        draft.warnings.append(
+        draft.warnings.add(
             f"Early buses are not seen to wait at {', '.join(unheeded)}, so the timepoints there "
             "are dropped."
         )
@@ -200,10 +204,10 @@ def _in_stays(
             usual_s = idle_s[idle_s <= _STRAY_QUARTILES * quartile_s]
             wait = _Wait(float(usual_s.mean()), 0, 0, float(usual_s.std()))
     if wait and wait.least_s > max(1, _SURE_SDS * wait.unexplained_sd_s / len(idle_s) ** 0.5):
-        note = f"{MEASURED}, from the long stays at {stop['name']}"
+        note = Note.measured(f"from the long stays at {stop['name']}")
         draft.set(stop, "layover_s", round(wait.least_s, 1), note)
     elif wait and stop.get("layover_s"):
-        draft.set(stop, "layover_s", 0.0, f"{MEASURED}, as late buses leave at once")
+        draft.set(stop, "layover_s", 0.0, Note.measured("as late buses leave at once"))
     return wait
 
 
@@ -226,13 +230,15 @@ def _in_turn(
     # A layover cannot vary, so the link keeps as much of it as makes buses leave unevenly.
     _shorten(draft, following, 2 * wait.unexplained_sd_s, wait, assumptions)
     layover_s = round(max(0.0, rest_s - following["link_mean_s"]), 1)
-    draft.set(stop, "layover_s", layover_s, f"{MEASURED}, the turn less the wait for the timetable")
+    draft.set(
+        stop, "layover_s", layover_s, Note.measured("the turn less the wait for the timetable")
+    )
     return wait
 
 
 def _shorten(draft: Draft, stop: Row, link_s: float, wait: _Wait, assumptions: Assumptions) -> None:
     link_s = max(link_s, assumptions.value("min_link_s"))
-    note = f"{MEASURED}, less the wait before it"
+    note = Note.measured("less the wait before it")
     draft.set(stop, "link_mean_s", round(link_s, 2), note)
     if not assumptions.given("link_cv"):
         draft.set(stop, "link_sd_s", round(min(wait.unexplained_sd_s, link_s), 2), note)

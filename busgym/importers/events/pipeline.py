@@ -26,7 +26,14 @@ from busgym.importers.corridor import (
     label,
     printable,
 )
-from busgym.importers.draft import Draft, Remark, check_corridor_size, suggest_groups
+from busgym.importers.draft import (
+    Draft,
+    Kind,
+    Notice,
+    Warnings,
+    check_corridor_size,
+    suggest_groups,
+)
 from busgym.importers.events import headways, lookalikes, select, stops, terminals
 from busgym.importers.events.clean import read_events
 from busgym.importers.events.headways import (
@@ -38,13 +45,13 @@ from busgym.importers.events.headways import (
 from busgym.importers.events.links import measure_links, measure_waits
 from busgym.importers.events.read import EventFile
 from busgym.importers.events.select import corridor_of, draft_from, match_lines
-from busgym.importers.events.stops import Caveat, describe_fit, measure_berths
+from busgym.importers.events.stops import describe_fit, measure_berths
 from busgym.importers.events.terminals import measure_fleet, without_parking
-from busgym.importers.events.times import Spelling, ZoneGuess
+from busgym.importers.events.times import Spelling
 from busgym.importers.events.unlogged import with_unlogged_visits
 from busgym.importers.events.visits import has_stays, make_visits
 from busgym.importers.summary import Imported, finish
-from busgym.importers.tables import Dropped, RowWarning, describe_rows
+from busgym.importers.tables import Dropped, describe_rows
 from busgym.importers.values import Window
 from busgym.scenario import ScenarioLike
 
@@ -288,12 +295,13 @@ def make_survey(
     return Survey(base, corridor, turn, visits, calls, told, request.assumptions)
 
 
-def _weighed(warning: str, rush: pl.DataFrame, takes_all: bool) -> str:
+def _weighed(warning: Notice, rush: pl.DataFrame, takes_all: bool) -> Notice:
     """A warning on the file is a mere remark if the choice of corridor and window gets round it."""
-    if isinstance(warning, RowWarning):
-        bears = rush["line"].is_in(warning.lines.implode()).any()
-        return str(warning) if bears else Remark(warning)
-    return Remark(warning) if isinstance(warning, ZoneGuess) and takes_all else warning
+    if warning.lines is not None:
+        is_moot = not rush["line"].is_in(warning.lines.implode()).any()
+    else:
+        is_moot = warning.kind is Kind.ZONE_GUESS and takes_all
+    return dataclasses.replace(warning, kind=Kind.REMARK if is_moot else warning.kind, lines=None)
 
 
 def _shares_that_ran(
@@ -310,7 +318,7 @@ def _shares_that_ran(
         trips = cancelled + len(run.filter(route=route))
         if trips > cancelled >= _MANY_CANCELLED * trips and cancelled:
             shares[route] = 1 - cancelled / trips
-            file.warnings.append(
+            file.warnings.add(
                 f"Of route {route}'s {counted(trips, 'trip')} in the window, {cancelled:,} are "
                 "marked as cancelled. They are left out, and their gaps count as bunching, though "
                 "holding cannot make up for a missing bus."
@@ -319,7 +327,7 @@ def _shares_that_ran(
 
 
 def _choose_stops(
-    one_way: pl.DataFrame, visits: pl.DataFrame, request: Request, warnings: list[str]
+    one_way: pl.DataFrame, visits: pl.DataFrame, request: Request, warnings: Warnings
 ) -> tuple[StopIds, int | None]:
     """The corridor, and on a round trip the position of its last stop out."""
     window = request.window or _ANY_TIME
@@ -337,11 +345,11 @@ def _choose_stops(
 
 def _warn_of_mixing(draft: Draft, days: pl.Series, whole_span: Window | None) -> None:
     if select.mixes_weekends(days):
-        draft.warnings.append(
+        draft.warnings.add(
             "Weekdays and weekends are averaged together; see --weekdays and --date."
         )
     if whole_span and whole_span.length_s > min(_STEADY_S, 1.5 * draft.table["rush_s"]):
-        draft.warnings.append(
+        draft.warnings.add(
             f"The events of {whole_span} are averaged together, though service changes through a "
             "day. Choose the rush with --window."
         )
@@ -371,7 +379,7 @@ def check(
     """The final draft, with its doubts, and the facts on how well it fits."""
     observed, comparison = estimates.observed, None
     # These go with the fit, since they are true of the method and no fault of this file.
-    caveats = [one for one in estimates.model.draft.warnings if isinstance(one, Caveat)]
+    caveats = [one.stored for one in estimates.model.draft.warnings if one.kind is Kind.CAVEAT]
     if not simulation.episodes:
         estimates.model.draft.table["fit"] = caveats
         return estimates.model.draft, {"arrival_headway_cv": None, "fit": None}
@@ -383,7 +391,7 @@ def check(
             "simulated": calibration.cv_by_stop(simulated),
         }
     else:
-        draft.warnings.append(
+        draft.warnings.add(
             "Simulated headways cannot be set against observed ones: that needs every trip of a "
             f"held line, and {LEAST_BUSES} of them in a day's window."
         )
@@ -392,7 +400,7 @@ def check(
     is_observed = not is_suspect and _varies(estimates.rush)
     draft.table["fit"] = [*calibration.findings(fit, is_observed), *caveats]
     for sentence in calibration.doubts(fit):
-        draft.warnings.append(sentence)
+        draft.warnings.add(sentence)
     return draft, {"arrival_headway_cv": comparison, "fit": {"calibrated": simulation.fit, **fit}}
 
 
@@ -443,7 +451,8 @@ def summarise(
         stop_columns |= {f"{side}_cv": comparison[side] for side in ("observed", "simulated")}
         episodes = comparison["episodes"]
     key = calibration.describe(checks["fit"], episodes) if checks["fit"] else []
-    findings = [one for one in draft.table["fit"] if one not in draft.warnings]
+    caveats = {one.stored for one in draft.warnings if one.kind is Kind.CAVEAT}
+    findings = [one for one in draft.table["fit"] if one not in caveats]
     sections = {
         "Dwell in seconds, as observed": describe_fit(dwell_fit) if dwell_fit else [],
         "How far to trust it": [*key, *findings],

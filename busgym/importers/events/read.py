@@ -13,6 +13,7 @@ import fastexcel
 import polars as pl
 
 from busgym.errors import InputError, unknown_name
+from busgym.importers.draft import Warnings
 from busgym.importers.events.times import Spelling
 from busgym.importers.tables import (
     DAMAGE,
@@ -49,7 +50,7 @@ class EventFile:
     row_count: int = 0
     headings: dict[str, str] = dataclasses.field(default_factory=dict)
     dropped: Dropped = dataclasses.field(default_factory=Dropped)
-    warnings: list[str] = dataclasses.field(default_factory=list)
+    warnings: Warnings = dataclasses.field(default_factory=Warnings)
     cancelled: pl.DataFrame | None = None
     """The `route`, `day` and `start_s` of each cancelled trip."""
     is_gtfs: bool = False
@@ -63,7 +64,7 @@ class EventFile:
 
     def suspect(self, warning: str) -> None:
         self.is_suspect = True
-        self.warnings.append(warning)
+        self.warnings.add(warning)
 
     def open(self, path: Path, columns: Columns, sheet: str | None) -> tuple[TextFile, Header]:
         return open_table(path, columns, sheet, self.encoding, self.warnings)
@@ -95,7 +96,7 @@ _PIECE_BYTES = 2**22
 
 
 def open_table(
-    path: Path, columns: Columns, sheet: str | None, encoding: str | None, warnings: list[str]
+    path: Path, columns: Columns, sheet: str | None, encoding: str | None, warnings: Warnings
 ) -> tuple[TextFile, Header]:
     """The file's table and its header. Of a workbook's sheets, the one with the most fields."""
     if not path.is_file():
@@ -126,7 +127,7 @@ def open_table(
     most = max(len(header.places) for _, header in tables)
     best = [table for table in tables if len(table[1].places) == most]
     if len(best) > 1:
-        warnings.append(f"Several sheets look alike. Only {best[0][0].name} was read; see --sheet.")
+        warnings.add(f"Several sheets look alike. Only {best[0][0].name} was read; see --sheet.")
     return best[0]
 
 

@@ -14,7 +14,12 @@ from tomlkit.exceptions import TOMLKitError
 from busgym.errors import InputError, unknown_name
 from busgym.files import read_text
 from busgym.importers.corridor import End, StopIds, find_corridor, find_stops, identify
-from busgym.importers.draft import SOURCES, Draft, rush_buses
+from busgym.importers.draft import (
+    Draft,
+    Note,
+    Warnings,
+    rush_buses,
+)
 from busgym.importers.events.headways import COMPLETE_SHARE, Service, covered, gaps_s
 from busgym.importers.events.read import plain_id
 from busgym.importers.tables import Dropped
@@ -22,6 +27,7 @@ from busgym.importers.values import Window, parse_date
 from busgym.scenario import Scenario, ScenarioLike, load_scenario, service
 from busgym.scenario.files import MAX_FILE_BYTES
 from busgym.scenario.keys import DAY_S
+from busgym.scenario.sources import Source
 
 _SATURDAY = 6
 _GLANCING_SHARE = 0.25
@@ -74,7 +80,7 @@ def choose_corridor(
     visits: pl.DataFrame,
     named: Sequence[tuple[str, str | None]],
     window: Window,
-    warnings: list[str],
+    warnings: Warnings,
 ) -> StopIds:
     """The stops between the named ends, or else those of the pattern with the most visits."""
     given = [(flag, stop) for flag, stop in named if stop is not None]
@@ -87,7 +93,7 @@ def choose_corridor(
     return find_corridor(visits, ends, window, warnings)
 
 
-def _commonest_pattern(visits: pl.DataFrame, window: Window, warnings: list[str]) -> StopIds:
+def _commonest_pattern(visits: pl.DataFrame, window: Window, warnings: Warnings) -> StopIds:
     trips = visits.group_by("trip").agg("stop", start_s=pl.col("departure_s").first())
     patterns = (
         trips.filter(window.holds("start_s"), pl.col("stop").list.len() > 1).group_by("stop").len()
@@ -101,7 +107,7 @@ def _commonest_pattern(visits: pl.DataFrame, window: Window, warnings: list[str]
         )
     stops, _ = min(patterns.rows(), key=lambda row: (-len(row[0]) * row[1], row[0]))
     if not visits["stop"].is_in(stops).all():
-        warnings.append(
+        warnings.add(
             "The corridor is the commonest pattern of stops. Choose another with --from and --to."
         )
     return tuple(stops)
@@ -125,7 +131,7 @@ def drop_glancing(calls: pl.DataFrame, window: Window, dropped: Dropped) -> pl.D
     return dropped.drop(calls, glancing & window.holds("start_s"), reason).filter(~glancing)
 
 
-def covered_window(calls: pl.DataFrame, window: Window, warnings: list[str]) -> Window:
+def covered_window(calls: pl.DataFrame, window: Window, warnings: Warnings) -> Window:
     """The window, cut to the hours in which there are buses."""
     runs = calls.filter(window.holds("start_s"), pl.col("run").is_first_distinct())
     if runs.is_empty():
@@ -137,21 +143,19 @@ def covered_window(calls: pl.DataFrame, window: Window, warnings: list[str]) -> 
         return window
     start_s = max(window.start_s, math.floor(span.start_s / 60) * 60)
     span = Window(start_s, min(window.end_s, math.ceil(span.end_s / 60) * 60))
-    warnings.append(f"The events cover only {span} of the window {window}, so that is the rush.")
+    warnings.add(f"The events cover only {span} of the window {window}, so that is the rush.")
     return span
 
 
 _KEPT = ", kept from the refined scenario"
 
 
-def draft_from(base: ScenarioLike, warnings: list[str]) -> Draft:
+def draft_from(base: ScenarioLike, warnings: Warnings) -> Draft:
     """Figures that the events do not replace keep the comment that an earlier import gave them."""
     draft = Draft(load_scenario(base).model_dump(mode="json", exclude_none=True), warnings)
     # A fit and its doubts do not outlast the figures that it was of.
     draft.table.pop("fit", None)
-    draft.table["warnings"] = [
-        one for one in draft.table.get("warnings", ()) if not one.startswith("Poor fit")
-    ]
+    warnings.inherit(draft.table.get("warnings", ()))
     if isinstance(base, Scenario) or not pathlib.Path(base).is_file():
         return draft
     try:
@@ -161,15 +165,17 @@ def draft_from(base: ScenarioLike, warnings: list[str]) -> Draft:
     written = [document, *document["stops"], *document["lines"]]
     for row, table in zip((draft.table, *draft.stops, *draft.lines), written, strict=True):
         for key, note in _notes(table):
-            draft.notes[draft.place(row, key)] = note.removesuffix(_KEPT) + _KEPT
+            draft.notes[draft.place(row, key)] = note
     return draft
 
 
-def _notes(table: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
+def _notes(table: Mapping[str, Any]) -> Iterator[tuple[str, Note]]:
+    """An earlier import's notes, which its file has only as comments on the keys."""
     for key, item in table.items():
         comment = item.trivia.comment if hasattr(item, "trivia") else ""
-        if match := re.match(f"# ((?:{'|'.join(SOURCES)})(?:, [^;]*)?)(;|$)", comment):
-            yield key, match[1]
+        if match := re.match(f"# ({'|'.join(Source)})(, [^;]*|)(;|$)", comment):
+            detail = match[2].removesuffix(_KEPT) + _KEPT
+            yield key, Note(Source(match[1]), detail.removeprefix(", "))
 
 
 def corridor_of(draft: Draft, stops: list[str]) -> list[str | None]:
@@ -185,7 +191,7 @@ def corridor_of(draft: Draft, stops: list[str]) -> list[str | None]:
             f"{stops[0]!r:.60}; a stop's name must be its id, or end in [id]"
         )
     if absent:
-        draft.warnings.append(f"The file has no events at {', '.join(absent)}.")
+        draft.warnings.add(f"The file has no events at {', '.join(absent)}.")
     return corridor
 
 
@@ -206,7 +212,7 @@ def match_lines(draft: Draft, calls: pl.DataFrame, told: Service) -> tuple[pl.Da
     calls = calls.join(table, on=["route", "pattern"], how="left", maintain_order="left")
     runs = calls.filter(told.window.holds("start_s"), pl.col("run").is_first_distinct())
     if strangers := sorted(set(runs["route"]) - set(route_of)):
-        draft.warnings.append(
+        draft.warnings.add(
             f"The scenario has no line for these routes, so they inform only links and dwell: "
             f"{', '.join(strangers)}."
         )
@@ -220,7 +226,7 @@ def match_lines(draft: Draft, calls: pl.DataFrame, told: Service) -> tuple[pl.Da
     }
     if sampled:
         names = ", ".join(draft.lines[index]["name"] for index in sorted(sampled))
-        draft.warnings.append(
+        draft.warnings.add(
             f"The file has only a sample of the trips of {names}, so their gaps are not used."
         )
     return calls, sampled

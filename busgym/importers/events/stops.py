@@ -12,7 +12,13 @@ from scipy.optimize import nnls
 from busgym.importers.assumptions import Assumptions
 from busgym.importers.corridor import some_of
 from busgym.importers.defaults import FLOWS, modelled_dwells_s
-from busgym.importers.draft import ASSUMED, FITTED, MEASURED, Draft, Leg, Remark, rush_buses
+from busgym.importers.draft import (
+    Draft,
+    Kind,
+    Leg,
+    Note,
+    rush_buses,
+)
 from busgym.importers.events.headways import entries
 from busgym.importers.events.visits import MAX_DWELL_S, has_stays, stays_s
 from busgym.scenario import demand, service
@@ -51,7 +57,7 @@ def measure_flows(draft: Draft, rush: pl.DataFrame, shares_that_ran: Mapping[str
             if uncounted := sorted(stop for stop, count in per_bus.items() if count is None):
                 known = [count for count in per_bus.values() if count is not None]
                 per_bus |= dict.fromkeys(uncounted, sum(known) / len(known))
-                draft.warnings.append(
+                draft.warnings.add(
                     f"No bus of line {line.name} has a usable count of {flow} at "
                     f"{some_of([draft.stops[stop]['name'] for stop in uncounted])}. The mean of "
                     "its other stops is assumed there."
@@ -66,7 +72,7 @@ def measure_flows(draft: Draft, rush: pl.DataFrame, shares_that_ran: Mapping[str
                 )
                 for stop in service.served_stops(scenario, line)
             ]
-            draft.set(row, f"{flow}_per_h", per_h, MEASURED)
+            draft.set(row, f"{flow}_per_h", per_h, Note.measured())
             draft.table |= {"demand_scale": 1.0, "demand_profile": [1.0]}
             draft.notes.pop("demand_scale", None)
 
@@ -93,10 +99,10 @@ def measure_loads(draft: Draft, rush: pl.DataFrame) -> None:
         load = entering.select(on_arrival.mean()).item()
         least = math.ceil(100 * demand.least_initial_load(scenario, line)) / 100
         if load is not None and least > load + 1:
-            note = f"{FITTED}, from {load:.1f}, too few to supply the alightings"
+            note = Note.fitted(f"from {load:.1f}, too few to supply the alightings")
             draft.set(row, "initial_load", least, note)
         elif load is not None:
-            draft.set(row, "initial_load", max(round(load, 2), least), MEASURED)
+            draft.set(row, "initial_load", max(round(load, 2), least), Note.measured())
         elif row.get("initial_load", least) < least:
             del row["initial_load"]
 
@@ -112,10 +118,6 @@ _ROUNDS = 50
 _SURE_SDS, _TINY = 2.5, 1e-6
 _ENOUGH_FOR_A_MEDIAN = 20_000
 _UNBLOCKED_QUANTILE = 0.1
-
-
-class Caveat(Remark):
-    """A limit of any file of this layout. It reaches `plan` and `report` with the fit."""
 
 
 def robust_fit(terms: np.ndarray, dwells_s: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -153,18 +155,16 @@ def usable_stays(draft: Draft, visits: pl.DataFrame) -> pl.DataFrame:
         _measure_manoeuvres(draft, visits)
     elif has_stays(visits):
         visits = visits.with_columns(dwell_s=stays_s(), source=pl.lit("arrival to departure"))
-        draft.warnings.append(
-            Caveat(
-                "The file has no door times, so its dwells include blocking: time spent queueing "
-                "for a berth or behind another bus. The model adds blocking of its own."
-            )
+        draft.warnings.add(
+            "The file has no door times, so its dwells include blocking: time spent queueing "
+            "for a berth or behind another bus. The model adds blocking of its own.",
+            Kind.CAVEAT,
         )
     else:
         visits = visits.clear()
-        draft.warnings.append(
-            Caveat(
-                "The file has one time per stop, or no stop in mid-trip, so dwell is not measured."
-            )
+        draft.warnings.add(
+            "The file has one time per stop, or no stop in mid-trip, so dwell is not measured.",
+            Kind.CAVEAT,
         )
     return visits.filter(pl.col("dwell_s") <= MAX_DWELL_S)
 
@@ -203,11 +203,11 @@ def regress(draft: Draft, visits: pl.DataFrame, assumptions: Assumptions) -> dic
         ]
         for key in vague:
             robust[key] = assumptions.value(key)
-            draft.set(draft.table, key, robust[key], f"{ASSUMED}, as the visits cannot tell it")
+            draft.set(draft.table, key, robust[key], Note.assumed("as the visits cannot tell it"))
         if not vague:
             for key, value in zip(free, coefficients.round(3).tolist(), strict=True):
                 robust[key] = value
-                draft.set(draft.table, key, value, f"{MEASURED}, by robust regression")
+                draft.set(draft.table, key, value, Note.measured("by robust regression"))
             draft.table["doors"] = "sequential"
     return {**fit, "robust": {key: robust[key] for key in terms}, "outliers": outliers}
 
@@ -235,9 +235,9 @@ def match_mean(draft: Draft, visits: pl.DataFrame, assumptions: Assumptions) -> 
         share = _MOST_PATRON_SHARE * mean_s / patrons_s()
         for key in _COUNTS:
             if table.get(key) and not assumptions.given(key):
-                note = f"{ASSUMED}, and shortened to fit in the mean dwell"
+                note = Note.assumed("and shortened to fit in the mean dwell")
                 draft.set(table, key, round(table[key] * share, 3), note)
-    note = f"{MEASURED}, the mean dwell of {mean_s:.1f} s less the time for patrons"
+    note = Note.measured(f"the mean dwell of {mean_s:.1f} s less the time for patrons")
     draft.set(table, "lost_time_s", round(max(0.0, mean_s - patrons_s()), 2), note)
 
 
@@ -249,7 +249,7 @@ def _measure_manoeuvres(draft: Draft, visits: pl.DataFrame) -> None:
     ):
         least_s = visits.select(span_s.quantile(_UNBLOCKED_QUANTILE)).item()
         if 0 < least_s <= MAX_DWELL_S:
-            draft.set(draft.table, key, round(least_s, 1), f"{MEASURED}, from the quickest buses")
+            draft.set(draft.table, key, round(least_s, 1), Note.measured("from the quickest buses"))
 
 
 def describe_fit(fit: Mapping[str, Any]) -> list[str]:
@@ -288,10 +288,10 @@ def measure_berths(draft: Draft, calls: pl.DataFrame) -> None:
         stop = draft.stops[position]
         if queues >= _LEAST_QUEUES:
             draft.set(
-                stop, "berths", most, f"{MEASURED}, as further buses wait to open their doors"
+                stop, "berths", most, Note.measured("as further buses wait to open their doors")
             )
         elif "berths" not in stop:
-            note = f"{ASSUMED}, as at the stops where buses queued, change with --berths"
+            note = Note.assumed("as at the stops where buses queued, change with --berths")
             draft.set(stop, "berths", max(most, min(statistics.multimode(full))), note)
 
 

@@ -11,9 +11,9 @@ import polars as pl
 from busgym.errors import counted
 from busgym.importers.corridor import LONGEST_TURN_S, USUAL_TURN_S, StopIds, most_in_use
 from busgym.importers.defaults import modelled_dwells_s
-from busgym.importers.draft import ASSUMED, FITTED, MEASURED, Draft
+from busgym.importers.draft import Draft, Note, Warnings
 from busgym.importers.events.headways import leeway
-from busgym.importers.tables import Dropped, RowWarning
+from busgym.importers.tables import Dropped
 from busgym.importers.values import Window
 from busgym.scenario import service
 
@@ -59,11 +59,11 @@ def find_turn(calls: pl.DataFrame, stops: int) -> int | None:
     return turn if len(begin_there) else None
 
 
-def join_turns(calls: pl.DataFrame, turn: int, warnings: list[str]) -> pl.DataFrame:
+def join_turns(calls: pl.DataFrame, turn: int, warnings: Warnings) -> pl.DataFrame:
     """Make one run of each trip out, which ends at the position `turn`, and its trip back."""
     bus, position = carrier(calls), pl.col("position")
     if bus is None:
-        warnings.append(
+        warnings.add(
             "The file has no blocks or vehicles, so each trip back is taken to be run by the last "
             "bus to have come in, and no fleet is set. Name them with --column block_id=COLUMN."
         )
@@ -150,18 +150,18 @@ def measure_fleet(
         layover_s = round(max(0.0, least_s - float(dwells_s[stops[-1]])), 1)
         # Only buses in a hurry show the least layover, by all taking just that long.
         hurried = rests_s <= least_s * (1 + _ALIKE_SHARE)
-        note = f"{ASSUMED}, as the quickest turn seen, though buses may be able to turn sooner"
+        note = Note.assumed("as the quickest turn seen, though buses may be able to turn sooner")
         if hurried.sum() >= _LEAST_HURRIED and not hurried.all():
-            note = f"{MEASURED}, from the quickest turns"
+            note = Note.measured("from the quickest turns")
         draft.set(row, "layover_s", layover_s, note)
         row.pop("return_s", None)
         row.pop("return_sd_s", None)
         seen = _most_in_use(runs, window)
         needed = math.ceil((trip_s + least_s) / service.headway_s(line))
-        note = f"{MEASURED}, the most in use at once"
+        note = Note.measured("the most in use at once")
         if needed > seen:
-            note = f"{FITTED}, as {seen} were seen, too few to keep up the window's service"
-            draft.warnings.append(
+            note = Note.fitted(f"as {seen} were seen, too few to keep up the window's service")
+            draft.warnings.add(
                 f"Line {line.name} has {counted(seen, 'vehicle')} in use at once, but the model "
                 f"needs {needed} to keep up the window's service. It is run with {needed}, so it "
                 "may recover from delays and holds better than the route."
@@ -201,7 +201,7 @@ _LEAST_TRIPS, _NOTABLE_SHARE = 3, 0.1
 _LONG_LINKS = 3
 
 
-def without_parking(visits: pl.DataFrame, dropped: Dropped, warnings: list[str]) -> pl.DataFrame:
+def without_parking(visits: pl.DataFrame, dropped: Dropped, warnings: Warnings) -> pl.DataFrame:
     """Move such a time to when the bus must have left, and mark its visit as `parked`."""
     first, link_s, start = (
         pl.col("stops_before") == 0,
@@ -263,12 +263,11 @@ def without_parking(visits: pl.DataFrame, dropped: Dropped, warnings: list[str])
     )
     dropped.ignore(moved, parked, "a first time that was logged while the bus was parked")
     for stop, trips in sorted(moved["stop"].value_counts().rows()):
-        warnings.append(
-            RowWarning(
-                f"On {counted(trips, 'trip')}, the time at {stop} seems to have been logged while "
-                "the bus was parked. It is taken to have driven to the next stop as fast as other "
-                "buses, or else as is usual. To leave the stop out, use --from and --to."
-            ).on(moved.filter(stop=stop))
+        warnings.add(
+            f"On {counted(trips, 'trip')}, the time at {stop} seems to have been logged while "
+            "the bus was parked. It is taken to have driven to the next stop as fast as other "
+            "buses, or else as is usual. To leave the stop out, use --from and --to.",
+            lines=moved.filter(stop=stop)["line"],
         )
     return visits.with_columns(
         *(
@@ -279,7 +278,7 @@ def without_parking(visits: pl.DataFrame, dropped: Dropped, warnings: list[str])
     )
 
 
-def _doubt_long_first_links(starts: pl.DataFrame, warnings: list[str]) -> None:
+def _doubt_long_first_links(starts: pl.DataFrame, warnings: Warnings) -> None:
     """If every bus is parked about as long, and no timetable tells, the link may just be long."""
     usual_s = pl.col("usual_s")
     long = starts.filter(
@@ -291,7 +290,7 @@ def _doubt_long_first_links(starts: pl.DataFrame, warnings: list[str]) -> None:
     for stop, link_s, other_s in (
         long.unique("stop").sort("stop")["stop", "usual_s", "other_s"].rows()
     ):
-        warnings.append(
+        warnings.add(
             f"The first link, from {stop}, takes {link_s:.0f} s, and the others about "
             f"{other_s:.0f} s. If the first time is logged while the bus is parked, begin at the "
             "next stop with --from and --to."

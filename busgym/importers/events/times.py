@@ -8,6 +8,7 @@ from collections.abc import Sequence
 import polars as pl
 
 from busgym.errors import InputError
+from busgym.importers.draft import Kind, Warnings
 from busgym.importers.values import (
     GROUPED,
     SERIAL_ZERO,
@@ -37,10 +38,6 @@ _ZERO_DAYS = (
 )
 
 
-class ZoneGuess(str):
-    """A warning that bears on the scenario only where a window chooses among the trips."""
-
-
 @dataclasses.dataclass(frozen=True)
 class Spelling:
     """What the user has said of the file's dates and times."""
@@ -60,7 +57,7 @@ class Spelling:
 
 
 def read_times(
-    name: str, rows: pl.DataFrame, fields: Sequence[str], spelling: Spelling, warnings: list[str]
+    name: str, rows: pl.DataFrame, fields: Sequence[str], spelling: Spelling, warnings: Warnings
 ) -> pl.DataFrame:
     """The `day` of each row, and each field in seconds; null for what cannot be read.
 
@@ -167,26 +164,24 @@ def _from_numbers(values: pl.Series, service_dates: pl.Series) -> pl.DataFrame:
 
 
 def _in_zone(
-    moments: Moments, service_dates: pl.Series, spelling: Spelling, warnings: list[str]
+    moments: Moments, service_dates: pl.Series, spelling: Spelling, warnings: Warnings
 ) -> Moments:
     zones = {zone for moment in moments.values() for zone in moment["zone"].drop_nulls().unique()}
     if spelling.timezone is None:
         if zones and all(re.fullmatch(r"(?i)z|utc|gmt|[-+0:]+", zone) for zone in zones):
-            warnings.append(
-                ZoneGuess(
-                    "The times are marked as UTC, and were taken as local all the same, since "
-                    "exports often mark them so. If they are truly UTC, pass --timezone."
-                )
+            warnings.add(
+                "The times are marked as UTC, and were taken as local all the same, since "
+                "exports often mark them so. If they are truly UTC, pass --timezone.",
+                Kind.ZONE_GUESS,
             )
         return {
             field: one.with_columns(offset_s=_stated_offset_s()) for field, one in moments.items()
         }
     if moments and not zones:
-        warnings.append(
-            ZoneGuess(
-                "The times state no zone, so --timezone took them for UTC. Leave it out if they "
-                "are local."
-            )
+        warnings.add(
+            "The times state no zone, so --timezone took them for UTC. Leave it out if they "
+            "are local.",
+            Kind.ZONE_GUESS,
         )
         moments = {field: one.with_columns(zone=pl.lit("Z")) for field, one in moments.items()}
     return {field: _local(one, service_dates, spelling.timezone) for field, one in moments.items()}
@@ -218,7 +213,7 @@ def _local(moment: pl.DataFrame, service_dates: pl.Series, timezone: str) -> pl.
     )
 
 
-def _on_one_clock(moments: Moments, day: pl.Series, warnings: list[str]) -> Moments:
+def _on_one_clock(moments: Moments, day: pl.Series, warnings: Warnings) -> Moments:
     """On a day when the clocks change, read every time by the clock that holds nearest to noon."""
     stated = [one.select("clock_s", "offset_s", "date", day=day) for one in moments.values()]
     if not any(one["offset_s"].count() for one in stated):
@@ -234,7 +229,7 @@ def _on_one_clock(moments: Moments, day: pl.Series, warnings: list[str]) -> Mome
     )
     if changes.is_empty():
         return moments
-    warnings.append(
+    warnings.add(
         f"The clocks change on {', '.join(map(str, changes['day'].sort()))}. That day's times are "
         "all read by the clock that holds nearest to noon."
     )

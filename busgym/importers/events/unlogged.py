@@ -10,8 +10,9 @@ from scipy.special import bdtrc
 
 from busgym.errors import counted
 from busgym.importers.corridor import StopIds
+from busgym.importers.draft import Warnings
 from busgym.importers.events.visits import has_stays, stays_s, with_places
-from busgym.importers.tables import Dropped, RowWarning
+from busgym.importers.tables import Dropped
 
 Way = tuple[str, StopIds]
 """A route, and one pattern of its stops."""
@@ -28,7 +29,7 @@ _UNKNOWN = ("boardings", "alightings", "load", "opened_s", "closed_s", "schedule
 
 
 def with_unlogged_visits(
-    visits: pl.DataFrame, dropped: Dropped, warnings: list[str]
+    visits: pl.DataFrame, dropped: Dropped, warnings: Warnings
 ) -> pl.DataFrame:
     """Add an `unseen` visit wherever a bus seems to have called without leaving a row."""
     trips = visits.group_by("trip", maintain_order=True).agg("stop", pl.first("route", "direction"))
@@ -45,12 +46,11 @@ def with_unlogged_visits(
         reason = "its trip has no row for some stops, which the other trips stand in for"
         dropped.ignore(visits, is_patchy, reason)
         if (patchy := added["trip"].n_unique()) >= _NOTABLE_SHARE * len(trips):
-            warnings.append(
-                RowWarning(
-                    f"Of {counted(len(trips), 'trip')}, {patchy:,} seem to have logged only some "
-                    "of their stops. They are taken to have served the rest as the other trips "
-                    "did. If they passed them by, give each a row that is marked as Skipped."
-                ).on(visits.filter(is_patchy))
+            warnings.add(
+                f"Of {counted(len(trips), 'trip')}, {patchy:,} seem to have logged only some "
+                "of their stops. They are taken to have served the rest as the other trips "
+                "did. If they passed them by, give each a row that is marked as Skipped.",
+                lines=visits.filter(is_patchy)["line"],
             )
         visits = with_places(pl.concat([visits, added]).sort("trip", "place"))
     return visits.drop("way", "place", "size", "whole")

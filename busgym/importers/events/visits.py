@@ -8,9 +8,10 @@ import polars as pl
 
 from busgym.errors import counted
 from busgym.importers.corridor import StopIds
+from busgym.importers.draft import Warnings
 from busgym.importers.events.columns import DOOR_COUNTS, TIMES
 from busgym.importers.events.read import TRIP_KEY
-from busgym.importers.tables import Dropped, RowWarning
+from busgym.importers.tables import Dropped
 from busgym.scenario.keys import DAY_S
 
 MAX_DWELL_S = 120
@@ -21,7 +22,7 @@ _SHORT_STAY_QUANTILE, _EVENER = 0.1, 0.97
 _WRAP_S = 20 * 3600
 
 
-def make_visits(rows: pl.DataFrame, dropped: Dropped, warnings: list[str]) -> pl.DataFrame:
+def make_visits(rows: pl.DataFrame, dropped: Dropped, warnings: Warnings) -> pl.DataFrame:
     """Visits as the corridor needs them, and beside those columns:
 
     `day`, `line`, `direction`, `block`, `vehicle`, `scheduled_s`, `boardings`, `alightings` and
@@ -182,7 +183,7 @@ _COUNTS = ("boardings", "alightings")
 
 
 def drop_second_vehicles(
-    visits: pl.DataFrame, dropped: Dropped, warnings: list[str]
+    visits: pl.DataFrame, dropped: Dropped, warnings: Warnings
 ) -> pl.DataFrame:
     """Keep one vehicle of a trip that several have logged. One that takes over is no second."""
     if not visits.select((pl.col("vehicle").drop_nulls().n_unique() > 1).over("trip").any()).item():
@@ -190,7 +191,7 @@ def drop_second_vehicles(
     return _drop_rivals(visits.with_columns(bus="vehicle"), dropped, warnings)
 
 
-def drop_second_runs(visits: pl.DataFrame, dropped: Dropped, warnings: list[str]) -> pl.DataFrame:
+def drop_second_runs(visits: pl.DataFrame, dropped: Dropped, warnings: Warnings) -> pl.DataFrame:
     """Where no column names the vehicles, two show as a trip that is under way twice at once."""
     call = ("trip", "stop", "sequence")
     if not visits.select(pl.struct(call).is_duplicated().any()).item():
@@ -208,7 +209,7 @@ def drop_second_runs(visits: pl.DataFrame, dropped: Dropped, warnings: list[str]
     return _drop_rivals(visits.drop("lag_s"), dropped, warnings)
 
 
-def _drop_rivals(visits: pl.DataFrame, dropped: Dropped, warnings: list[str]) -> pl.DataFrame:
+def _drop_rivals(visits: pl.DataFrame, dropped: Dropped, warnings: Warnings) -> pl.DataFrame:
     """Of each trip's buses, the one with most rows stays, or else the one nearest its timetable."""
     runs = (
         visits.drop_nulls("bus")
@@ -235,12 +236,11 @@ def _drop_rivals(visits: pl.DataFrame, dropped: Dropped, warnings: list[str]) ->
     others = others.select("trip", "bus", is_rival=is_rival)
     visits = visits.join(others, on=["trip", "bus"], how="left", maintain_order="left")
     if trips := others.filter("is_rival")["trip"].n_unique():
-        warnings.append(
-            RowWarning(
-                f"A second vehicle is signed in to {counted(trips, 'trip')}, and its rows are left "
-                "out. If it carried patrons too, give it a trip id of its own: service was then "
-                "more frequent than the scenario has it."
-            ).on(visits.filter(pl.col("is_rival").any().over("trip")))
+        warnings.add(
+            f"A second vehicle is signed in to {counted(trips, 'trip')}, and its rows are left "
+            "out. If it carried patrons too, give it a trip id of its own: service was then "
+            "more frequent than the scenario has it.",
+            lines=visits.filter(pl.col("is_rival").any().over("trip"))["line"],
         )
     visits = dropped.drop(visits, pl.col("is_rival"), "a second vehicle on the same trip")
     own = pl.when(pl.col("is_rival").is_not_null()).then("bus")

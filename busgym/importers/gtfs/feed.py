@@ -13,6 +13,7 @@ import polars as pl
 
 from busgym.errors import InputError, check_choice
 from busgym.files import PathLike
+from busgym.importers.draft import Warnings
 from busgym.importers.tables import (
     DAMAGE,
     Dropped,
@@ -56,7 +57,7 @@ class Feed:
 
     def __init__(self, path: Path, files: Mapping[str, _File], encoding: str | None) -> None:
         self.path = path
-        self.warnings: list[str] = []
+        self.warnings = Warnings()
         self.dropped = Dropped()
         self._sources: dict[str, TextFile] = {}
         for table, name in _locate(path, list(files)).items():

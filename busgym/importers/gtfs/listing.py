@@ -19,6 +19,7 @@ from busgym.importers.corridor import (
     printable,
     touching,
 )
+from busgym.importers.draft import Warnings
 from busgym.importers.gtfs.pipeline import rush_window
 from busgym.importers.gtfs.routes import trips_of, usual_stops, with_directions
 from busgym.importers.gtfs.timetable import Timetable, day_name
@@ -180,7 +181,9 @@ def _describe_corridor(
     timetable: Timetable, visits: pl.DataFrame, path: StopIds, rush: Window
 ) -> dict[str, Any]:
     """What an import between the path's ends will find."""
-    corridor = find_corridor(visits, [End(stop, {stop}) for stop in (path[0], path[-1])], rush, [])
+    corridor = find_corridor(
+        visits, [End(stop, {stop}) for stop in (path[0], path[-1])], rush, Warnings()
+    )
     calls = corridor_calls(visits, corridor).filter(rush.holds("start_s"))
     counts = count_service(calls, corridor, timetable.route_names)
     return {

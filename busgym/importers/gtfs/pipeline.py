@@ -31,12 +31,11 @@ from busgym.importers.corridor import (
     some_of,
 )
 from busgym.importers.draft import (
-    ASSUMED,
-    FITTED,
-    MEASURED,
     Draft,
     Leg,
+    Note,
     Row,
+    Warnings,
     add_line,
     check_corridor_size,
     suggest_groups,
@@ -47,6 +46,7 @@ from busgym.importers.summary import Imported, finish
 from busgym.importers.values import Window, clock
 from busgym.scenario import service
 from busgym.scenario.keys import DAY_S
+from busgym.scenario.sources import Source
 
 EPISODES = 50
 _MOST_EPISODES = 10_000
@@ -152,10 +152,10 @@ def add_lines(
     for route, pattern, starts_s, before, after, is_nominal, own in patterns:
         variants[printable(route)] += 1
         name = label(timetable.route_names[route], route, variants[printable(route)])
-        line = add_line(draft, name, pattern, np.array(starts_s), rush)
+        line = add_line(draft, name, pattern, np.array(starts_s), rush, None, Note.measured())
         if is_nominal:
             key = "timetable_s" if "timetable_s" in line else "offset_s"
-            draft.set(line, key, line[key], f"{ASSUMED}, as frequencies.txt has no exact times")
+            draft.set(line, key, line[key], Note.assumed("as frequencies.txt has no exact times"))
         own_calls = calls.filter(pl.col("run").is_in(own))
         draft.legs[name] = [leg_of(own_calls, round(before), round(after))]
 
@@ -183,7 +183,7 @@ def describe_bars(draft: Draft) -> list[str]:
 
 
 def links_and_waits_s(
-    calls: pl.DataFrame, dwells_s: np.ndarray, warnings: list[str]
+    calls: pl.DataFrame, dwells_s: np.ndarray, warnings: Warnings
 ) -> tuple[np.ndarray, np.ndarray]:
     """By stop, the mean link into it less the model's dwell, and the scheduled wait at it."""
     full = full_runs(calls, len(dwells_s)).with_columns(
@@ -192,7 +192,7 @@ def links_and_waits_s(
     if full.is_empty():
         raise InputError("no trip in the window calls at every stop of the corridor in turn")
     if backward := full.filter(pl.col("link_s") < 0)["run"].n_unique():
-        warnings.append(f"Times run backwards along the corridor on {counted(backward, 'trip')}.")
+        warnings.add(f"Times run backwards along the corridor on {counted(backward, 'trip')}.")
     _doubt_odd_trips(full, warnings)
     means = full.group_by("position").agg(pl.col("link_s", "stay_s").mean()).sort("position")
     links_s, stays_s = means["link_s", "stay_s"].fill_null(0).to_numpy(writable=True).T
@@ -215,9 +215,9 @@ def stays_at_s(calls: pl.DataFrame, position: int) -> np.ndarray:
 
 def set_layover(draft: Draft, stop: Row, wait_s: float, stays_s: np.ndarray) -> None:
     """Every bus rests for the mean of the scheduled waits."""
-    draft.set(stop, "layover_s", wait_s, f"{MEASURED}, a scheduled wait at {stop['name']}")
+    draft.set(stop, "layover_s", wait_s, Note.measured(f"a scheduled wait at {stop['name']}"))
     if np.ptp(stays_s) > _UNEVEN_WAIT_S:
-        draft.warnings.append(
+        draft.warnings.add(
             f"The scheduled wait at {stop['name']} is from {stays_s.min():.0f} to "
             f"{stays_s.max():.0f} s. In the model, every bus waits the mean."
         )
@@ -229,12 +229,12 @@ def mark_untimed_links(draft: Draft, stops: Sequence[Row], calls: pl.DataFrame) 
     links = full_runs(calls, len(stops)).with_columns(timed & timed.shift()).filter("follows")
     for position, share in links.group_by("position").agg(timed.mean()).rows():
         stop = stops[position]
-        if share <= 0.5 and draft.source(stop, "link_mean_s") == MEASURED:
-            note = f"{FITTED}, a share of the time between two stops that the feed times"
+        if share <= 0.5 and draft.source(stop, "link_mean_s") is Source.MEASURED:
+            note = Note.fitted("a share of the time between two stops that the feed times")
             draft.set(stop, "link_mean_s", stop["link_mean_s"], note)
 
 
-def _doubt_odd_trips(full: pl.DataFrame, warnings: list[str]) -> None:
+def _doubt_odd_trips(full: pl.DataFrame, warnings: Warnings) -> None:
     """A slip in one trip's times would shift the mean of all."""
     time_s = pl.col("link_s")
     runs = full.group_by("run", "start_s").agg(time_s.sum()).with_columns(usual_s=time_s.median())
@@ -244,7 +244,7 @@ def _doubt_odd_trips(full: pl.DataFrame, warnings: list[str]) -> None:
         (time_s - usual_s).abs() > _ODD_S,
     )
     for _, start_s, own_s, median_s in odd.sort("start_s").head(1).rows():
-        warnings.append(
+        warnings.add(
             f"The running time is far from the usual {median_s:.0f} s on "
             f"{counted(len(odd), 'trip')}, such as {own_s:.0f} s at {clock(start_s)}. The link "
             "times are means that include it."
@@ -285,7 +285,7 @@ def conclude(
 
 
 _SLACK_SHARES = (0, 0.02, 0.05, 0.1, 0.2)
-_LESS_SLACK = f"{FITTED}, the timetable's less the modelled dwell and the fitted slack"
+_LESS_SLACK = Note.fitted("the timetable's less the modelled dwell and the fitted slack")
 
 
 def simulated_s(draft: Draft, spans: Sequence[range], days: np.ndarray) -> list[float]:
@@ -322,7 +322,7 @@ def fit_slack(draft: Draft, timetabled_s: dict[range, float], days: np.ndarray) 
 
 def _make_slack(draft: Draft, span: range, share: float) -> None:
     """Move this share of each link into the slack of the next timepoint, or of the last stop."""
-    note = f"{FITTED}, so that the mean trip is the timetable's"
+    note = Note.fitted("so that the mean trip is the timetable's")
     marks = [span[0], *(i for i in span[1:-1] if draft.stops[i].get("timepoint")), span[-1]]
     for after, upto in itertools.pairwise(marks):
         slack_s = draft.stops[upto].get("slack_s", 0)
@@ -330,7 +330,7 @@ def _make_slack(draft: Draft, span: range, share: float) -> None:
             slack_s += share * stop["link_mean_s"]
             for key in ("link_mean_s", "link_sd_s"):
                 stop[key] = round((1 - share) * stop[key], 2)
-            if draft.source(stop, "link_mean_s") == MEASURED:
+            if draft.source(stop, "link_mean_s") is Source.MEASURED:
                 draft.set(stop, "link_mean_s", stop["link_mean_s"], _LESS_SLACK)
         draft.set(draft.stops[upto], "slack_s", round(slack_s, 1), note)
 
@@ -340,7 +340,8 @@ def check_trip_time(draft: Draft, timetabled_s: float, days: np.ndarray) -> dict
     if not len(days):
         return None
     (trip_s,) = simulated_s(draft, [range(len(draft.stops))], days)
-    draft.warnings += trip_doubts(trip_s, timetabled_s, "in the timetable")
+    for sentence in trip_doubts(trip_s, timetabled_s, "in the timetable"):
+        draft.warnings.add(sentence)
     times_s = {"timetabled": round(timetabled_s, 1), "simulated": round(trip_s, 1)}
     return {"episodes": len(days), "trip_time_s": times_s}
 
@@ -406,7 +407,8 @@ def import_gtfs(
     _warn_of_namesakes(timetable, ends, corridor, set(visits["stop"]))
     along = timetable.calling_at(corridor)
     timetable.check_rows(request.period, along)
-    timetable.feed.warnings += timetable.check_frequencies(request.period, along)
+    for sentence in timetable.check_frequencies(request.period, along):
+        timetable.feed.warnings.add(sentence)
     visits = timetable.visits(request.period, along, corridor, accounted=True)
     with naming_the_day(timetable):
         return _build(timetable, visits, corridor, request)
@@ -417,7 +419,7 @@ def _warn_of_namesakes(
 ) -> None:
     for end, stop in ((ends[0], corridor[0]), (ends[-1], corridor[-1])):
         if (choices := len(in_use.intersection(end.stops))) > 1:
-            timetable.feed.warnings.append(
+            timetable.feed.warnings.add(
                 f"{end.name!r} can mean {choices} stops. The corridor uses "
                 f"{timetable.stop_label(stop)}; give an id for another."
             )

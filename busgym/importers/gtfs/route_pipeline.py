@@ -13,7 +13,11 @@ from busgym.files import PathLike
 from busgym.importers import defaults
 from busgym.importers.assumptions import Assumptions
 from busgym.importers.corridor import count_service, printable, some_of
-from busgym.importers.draft import ASSUMED, FITTED, MEASURED, Draft, rush_buses
+from busgym.importers.draft import (
+    Draft,
+    Note,
+    rush_buses,
+)
 from busgym.importers.gtfs import pipeline
 from busgym.importers.gtfs.calls import LEAST_WAIT_S
 from busgym.importers.gtfs.pipeline import Request
@@ -22,7 +26,7 @@ from busgym.importers.gtfs.timetable import Timetable
 from busgym.importers.summary import Imported
 from busgym.importers.values import Window
 from busgym.scenario import service
-from busgym.scenario.sources import TIMED_ARRIVALS_S, rare_buses
+from busgym.scenario.sources import TIMED_ARRIVALS_S, Source, rare_buses
 from busgym.scenario.timetable import planned_times, vehicles_needed
 
 _AROUND_S = 6 * 3600  # takes in the trips back, and the trips after those
@@ -72,7 +76,8 @@ def import_gtfs_route(
         course = find_course(timetable, visits, sharing, wanted, via_stops, (rush, period))
     timetable.check_rows(course.ways[-1].window, own)
     imported = Window(period.start_s, course.ways[-1].window.end_s)
-    timetable.feed.warnings += timetable.check_frequencies(imported, own)
+    for sentence in timetable.check_frequencies(imported, own):
+        timetable.feed.warnings.add(sentence)
     with pipeline.naming_the_day(timetable):
         return _build(timetable, course, request)
 
@@ -136,7 +141,9 @@ def _add_lines(
     if len(draft.lines) == 1:
         return
     for row in draft.lines:
-        draft.set(row, "group", printable(route), "patrons may take any of the route's buses")
+        draft.set(
+            row, "group", printable(route), Note(None, "patrons may take any of the route's buses")
+        )
     if not request.assumptions.given("common_line_share"):
         shares = pl.concat(
             way.runs.filter(way.window.holds("start_s"))["calls"] / len(way.stops)
@@ -160,7 +167,7 @@ def _set_waits(
 ) -> np.ndarray:
     """Set timepoints and scheduled waits, and give what is left for the link into each stop."""
     net_s = np.full(len(draft.stops), np.nan)
-    draft.set(draft.stops[0], "timepoint", True, f"{ASSUMED}, as no bus leaves a terminal early")
+    draft.set(draft.stops[0], "timepoint", True, Note.assumed("as no bus leaves a terminal early"))
     for span, way in zip(spans, course.ways, strict=True):
         calls = way.rush_calls
         links_s, waits_s = pipeline.links_and_waits_s(calls, dwells_s[span], draft.warnings)
@@ -173,21 +180,21 @@ def _set_waits(
             stays_s = pipeline.stays_at_s(way.full_calls, position)
             # The wait of a few trips, as for a change of driver, makes no timepoint.
             if position in timepoints or np.mean(stays_s >= LEAST_WAIT_S) >= 0.5:
-                draft.set(stop, "timepoint", True, MEASURED)
+                draft.set(stop, "timepoint", True, Note.measured())
                 draft.set(
-                    stop, "slack_s", wait_s, f"{MEASURED}, a scheduled wait at {stop['name']}"
+                    stop, "slack_s", wait_s, Note.measured(f"a scheduled wait at {stop['name']}")
                 )
             else:
                 pipeline.set_layover(draft, stop, wait_s, stays_s)
     return net_s
 
 
-# MERGED busgym.importers.gtfs.route_pipeline: A route's layovers and fleet, as keys of a scenario.
+# MERGED busgym.importers.gtfs.route_pipeline: A route's layovers and fleet, as keys of a scenario
 
 
 _MOST_REST_S = 180
-_REST = f"{ASSUMED}, the part of the scheduled layover that a late bus still takes"
-_DRIVE = f"{ASSUMED}, an empty run between the terminal's stops"
+_REST = Note.assumed("the part of the scheduled layover that a late bus still takes")
+_DRIVE = Note.assumed("an empty run between the terminal's stops")
 
 
 def _parts_s(turn: Turn, dwell_s: float, driving_s: float) -> tuple[float, float, float]:
@@ -205,10 +212,10 @@ def set_far_turn(draft: Draft, timetable: Timetable, course: Course, dwell_s: fl
     driving_s = drive_s(timetable, course.out.stops[-1], course.back.stops[0])
     driving_s, rest_s, slack_s = _parts_s(course.far, dwell_s, driving_s)
     last, first = draft.stops[len(course.out.stops) - 1 :][:2]
-    source = MEASURED if course.far.from_blocks else ASSUMED
+    source = Source.MEASURED if course.far.from_blocks else Source.ASSUMED
     draft.set(last, "layover_s", rest_s, _REST)
-    draft.set(last, "slack_s", slack_s, f"{source}, the rest of the layover at {last['name']}")
-    draft.set(last, "timepoint", True, f"{ASSUMED}, as no bus leaves a terminal early")
+    draft.set(last, "slack_s", slack_s, Note(source, f"the rest of the layover at {last['name']}"))
+    draft.set(last, "timepoint", True, Note.assumed("as no bus leaves a terminal early"))
     draft.set(first, "link_mean_s", driving_s, _DRIVE)
 
 
@@ -227,28 +234,31 @@ def set_fleet(
         # The time to recover at the far end joins that at this end.
         driving_s = drive_s(timetable, out.stops[-1], ending.stops[0])
         return_s += sum(_parts_s(duties.far, 0, driving_s)[:2]) + ending.times_s[-1]
-        note, links = f"{MEASURED}, the trip back and a least rest before it", len(ending.stops) - 1
+        note, links = (
+            Note.measured("the trip back and a least rest before it"),
+            len(ending.stops) - 1,
+        )
     if return_s:
         draft.set(row, "return_s", round(return_s, 1), note)
         sd_s = round(assumptions.value("link_cv") * return_s / math.sqrt(links), 1)
         draft.assume(row, "return_sd_s", sd_s, assumptions, "link_cv")
-    draft.set(row, "fleet", duties.vehicles, f"{MEASURED}, the most blocks in use at once")
+    draft.set(row, "fleet", duties.vehicles, Note.measured("the most blocks in use at once"))
     # Real trips differ in length, and the model's do not, so its tightest turn may be tighter.
     for layover_s in (rest_s, round(rest_s / 2, 1), 0.0):
         draft.set(row, "layover_s", layover_s, _REST)
         scenario = draft.preview()
         if (needed := vehicles_needed(scenario, scenario.lines[0])) <= duties.vehicles:
             return
-    draft.set(row, "fleet", needed, f"{FITTED}, the fewest that can run the model's timetable")
+    draft.set(row, "fleet", needed, Note.fitted("the fewest that can run the model's timetable"))
     draft.counted_fleets[row["name"]] = duties.vehicles
-    draft.warnings.append(
+    draft.warnings.add(
         f"The blocks have {counted(duties.vehicles, 'vehicle')} in use at once, but the model "
         f"needs {needed}: each of its trips takes the window's mean time, and each bus comes back. "
         f"It is run with {needed}, so it may recover from delays and holds better than the route."
     )
 
 
-# MERGED busgym.importers.gtfs.route_pipeline: What the summary says of a route: its service, and wh
+# MERGED busgym.importers.gtfs.route_pipeline: What the summary says of a route: its service, and
 
 
 _MOST_MISMATCH = 0.2
@@ -353,19 +363,20 @@ def add_doubts(draft: Draft, timetable: Timetable, course: Course) -> None:
     for back in course.ways[1:]:
         listed = len(back.runs.filter("whole", back.window.holds("start_s")))
         if abs(listed - buses[0]) > max(1, _MOST_MISMATCH * listed):
-            draft.warnings.append(
+            draft.warnings.add(
                 f"The model runs {counted(int(buses[0]), 'trip')} back, one for each trip out, but "
                 f"the timetable has {listed}. Import each way by itself, with --direction."
             )
     if (missing := _share_of_missing_calls(course)) > _MOST_MISSING_CALLS:
-        draft.warnings.append(
+        draft.warnings.add(
             f"Short trips that begin after the window are not in the model, which so lacks "
             f"{missing:.0%} of the calls around its last buses, and overstates waits. Use a longer "
             "--window, or one --direction."
         )
     headway_s = rush.length_s / len(course.out.runs.filter(rush.holds("start_s")))
     if min(headway_s, draft.lines[0]["headway_s"]) > TIMED_ARRIVALS_S:
-        draft.warnings += rare_buses(draft.preview())
+        for sentence in rare_buses(draft.preview()):
+            draft.warnings.add(sentence)
 
 
 def _warn_of_branches(draft: Draft, timetable: Timetable, way: Way) -> None:
@@ -374,7 +385,7 @@ def _warn_of_branches(draft: Draft, timetable: Timetable, way: Way) -> None:
     apart = trips.filter(~pl.col("trip").is_in(way.runs["run"].implode()))
     if len(off) or len(apart):
         stops = [timetable.stop_label(stop) for stop in off["stop"].unique(maintain_order=True)]
-        draft.warnings.append(
+        draft.warnings.add(
             f"Direction {way.direction} has other branches, and their calls are left out: "
             f"{counted(len(off), 'call')} of {counted(off['trip'].n_unique(), 'trip')}. "
             + f"So are {counted(len(apart), 'trip')} that share no link with it. "

@@ -19,7 +19,7 @@ from busgym.importers.corridor import (
     most_in_use,
     some_of,
 )
-from busgym.importers.draft import ASSUMED, MEASURED, Remark
+from busgym.importers.draft import Kind, Note, Warnings
 from busgym.importers.gtfs.calls import MOST_TIMEPOINT_SHARE, is_exact, metres_from, same_places
 from busgym.importers.gtfs.pipeline import runs_of, with_stops_outside
 from busgym.importers.gtfs.timetable import Timetable
@@ -189,7 +189,7 @@ class Way:
         """The calls of the whole trips in the window."""
         return self.rush_calls.join(self.runs.filter("whole"), on="run", how="semi")
 
-    def timepoints(self) -> dict[int, str]:
+    def timepoints(self) -> dict[int, Note]:
         """The inner stops that the feed singles out, by `timepoint` or by giving them a time.
 
         Each has the note on its source. What only a few trips say of a stop does not count.
@@ -206,14 +206,14 @@ class Way:
         is_few = len(found) <= MOST_TIMEPOINT_SHARE * len(stops)
         if not (is_few or stops["denied"].any()):
             return {}
-        by_default = f"{ASSUMED}, as a blank timepoint means an exact time"
+        by_default = Note.assumed("as a blank timepoint means an exact time")
         return {
-            position: MEASURED if is_stated or is_few else by_default
+            position: Note.measured() if is_stated or is_few else by_default
             for position, is_stated in found["position", "stated"].rows()
         }
 
 
-# MERGED busgym.importers.gtfs.routes: What a route's buses do between trips: their layovers, and ho
+# MERGED busgym.importers.gtfs.routes: What a route's buses do between trips: their layovers, and
 
 
 _OVERLAP_S, _MOST_OVERLAPPING = 60, 0.1
@@ -329,7 +329,7 @@ def likely_turn(out: Way, back: Way, drive_s: float) -> Turn | None:
     return Turn.of((pairs["start_s"] - pairs["ends_s"]).drop_nulls(), from_blocks=False)
 
 
-# MERGED busgym.importers.gtfs.routes: Which of a route's directions an import follows, and how its
+# MERGED busgym.importers.gtfs.routes: Which of a route's directions an import follows, and how it
 
 
 BOTH = "both"
@@ -369,7 +369,7 @@ def find_course(
     (rush, period), warnings = windows, timetable.feed.warnings
     listed = trips_of(visits)
     if lone := len(listed.filter(rush.holds("begins_s"), pl.col("stop").list.len() < 2)):
-        warnings.append(f"Left out, with only one stop each: {counted(lone, 'trip')}.")
+        warnings.add(f"Left out, with only one stop each: {counted(lone, 'trip')}.")
     trips = with_directions(listed)
     _check_one_route(timetable, trips)
     _note_directions(trips.filter(rush.holds("begins_s")), warnings)
@@ -393,7 +393,7 @@ def find_course(
         if back and not far and not _is_loop(timetable, out) and _leads_back(timetable, out, back):
             far = likely_turn(out, back, drive_s(timetable, out.stops[-1], back.stops[0]))
         if far is None:
-            warnings.append(
+            warnings.add(
                 f"Only direction {first} is imported: it is a loop, or no trip back follows its "
                 f"trips in the window. For the other, give --direction {others['direction'][0]}."
             )
@@ -441,13 +441,12 @@ def _leads_back(timetable: Timetable, out: Way, back: Way) -> bool:
     return back.stops[0] != out.stops[0] and not 0 < home_m < far_m
 
 
-def _note_directions(trips: pl.DataFrame, warnings: list[str]) -> None:
+def _note_directions(trips: pl.DataFrame, warnings: Warnings) -> None:
     if changed := len(trips.filter(pl.col("direction").ne_missing(pl.col("direction_id")))):
-        warnings.append(
-            Remark(
-                f"On {counted(changed, 'trip')}, direction_id is blank or at odds with the stops, "
-                "and the stops decide the direction."
-            )
+        warnings.add(
+            f"On {counted(changed, 'trip')}, direction_id is blank or at odds with the stops, "
+            "and the stops decide the direction.",
+            Kind.REMARK,
         )
 
 

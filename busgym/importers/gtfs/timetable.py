@@ -9,6 +9,7 @@ import polars as pl
 from busgym.errors import InputError, counted
 from busgym.files import PathLike
 from busgym.importers.corridor import End, find_route, find_stops, label, some_of
+from busgym.importers.draft import Warnings
 from busgym.importers.gtfs.calls import find_bays, timed_calls, with_passes
 from busgym.importers.gtfs.feed import (
     Faults,
@@ -145,7 +146,7 @@ def _with_code(
     return rows.with_columns(codes.alias(field)).filter(good)
 
 
-# MERGED busgym.importers.gtfs.timetable: When trips run: once at their own times, or again and again
+# MERGED busgym.importers.gtfs.timetable: When trips run: once at their own times, or again and ag
 
 
 MAX_VISITS = 30_000_000
@@ -229,7 +230,7 @@ def _spans(times: pl.DataFrame) -> pl.DataFrame:
     return spans.with_columns(pl.col("last_s") + DAY_S * wraps + _UNTIMED_END_S * open_ended)
 
 
-# MERGED busgym.importers.gtfs.timetable: The bus service of one date: from a feed's tables to visi
+# MERGED busgym.importers.gtfs.timetable: The bus service of one date: from a feed's tables to vis
 
 
 _DAYS_AROUND = (-2, -1, 0, 1)
@@ -413,7 +414,7 @@ class Timetable:
             accounted: Whether these are the trips of the import, whose repairs it must report.
         """
         dropped, warnings = (
-            (self.feed.dropped, self.feed.warnings) if accounted else (Dropped(), [])
+            (self.feed.dropped, self.feed.warnings) if accounted else (Dropped(), Warnings())
         )
         trips = self._trips.filter(chosen, ~self._faults.spoil())
         times = self._stop_times.filter(pl.col("trip").is_in(trips["trip"].implode()))
@@ -434,7 +435,7 @@ class Timetable:
         return self._at_one_bay(visits, bays, warnings)
 
     def _at_one_bay(
-        self, visits: pl.DataFrame, preferred: Collection[str], warnings: list[str]
+        self, visits: pl.DataFrame, preferred: Collection[str], warnings: Warnings
     ) -> pl.DataFrame:
         bays = find_bays(visits, self.stops, preferred)
         if bays.is_empty():
@@ -443,7 +444,7 @@ class Timetable:
         told = pl.col("bay").is_in(list(preferred or bays["bay"]))
         moved = visits.filter(told).group_by("stop", "bay").len()
         for stop, bay, calls in sorted(moved.rows()):
-            warnings.append(
+            warnings.add(
                 f"A route uses {self.stop_label(stop)} and {self.stop_label(bay)} in turn. They "
                 f"are merged into one stop, which moves {counted(calls, 'call')}."
             )
@@ -451,7 +452,7 @@ class Timetable:
 
 
 def _without_twins(
-    starts: pl.DataFrame, calls: pl.DataFrame, dropped: Dropped, warnings: list[str]
+    starts: pl.DataFrame, calls: pl.DataFrame, dropped: Dropped, warnings: Warnings
 ) -> pl.DataFrame:
     """Drop a trip that repeats another, unless their blocks say that they are two buses."""
     since_s = (pl.col("arrival_s", "departure_s") - pl.col("first_s")).round(1)
@@ -476,19 +477,19 @@ def _without_twins(
     return starts.sort("trip", "leaves_s")
 
 
-def _warn_of_near_twins(starts: pl.DataFrame, warnings: list[str]) -> None:
+def _warn_of_near_twins(starts: pl.DataFrame, warnings: Warnings) -> None:
     gap_s = pl.col("leaves_s").diff().over("name", "way")
     if len(twins := starts.sort("leaves_s", maintain_order=True).filter(gap_s < _TWIN_GAP_S)):
-        warnings.append(
+        warnings.add(
             f"{counted(len(twins), 'trip')}, such as {twins['trip_id'][0]!r:.60}, may be "
             f"duplicates: another has the same stops, and leaves within {_TWIN_GAP_S} s. Their "
             "blocks or times differ, so all count."
         )
 
 
-def _warn_of_unknown_routes(starts: pl.DataFrame, warnings: list[str]) -> None:
+def _warn_of_unknown_routes(starts: pl.DataFrame, warnings: Warnings) -> None:
     if routes := starts.filter(pl.col("is_bus").is_null())["route"].unique().sort().to_list():
-        warnings.append(
+        warnings.add(
             "These routes are missing from routes.txt or have no route_type there, and are taken "
             f"to be buses: {some_of([f'route {route}' for route in routes])}."
         )
