@@ -9,7 +9,6 @@ from busgym.engine.compiler.intrinsics import signed
 from busgym.engine.ledger import charge, pooled_headway_s
 from busgym.engine.state import NOBODY, Day, Record, cell, plan_of
 from busgym.engine.streams import Stream
-from busgym.scenario.service import TOLERANCE_S
 
 
 @compiled_apart
@@ -29,7 +28,7 @@ def load_initial_riders(day: Day, index: int) -> None:
 @compiled
 def _demand_at_slot(day: Day, bus: Record) -> float:
     period = int(bus.is_rush)
-    while bus.is_rush and day.numbers[period] < bus.slot_s - TOLERANCE_S:
+    while bus.is_rush and day.numbers[period] < bus.slot_s - day.corridor.slot_tolerance_s:
         period += 1
     return 1 / day.numbers[day.corridor.periods + period]
 

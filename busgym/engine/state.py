@@ -91,6 +91,7 @@ CORRIDOR = record_type(
     denied_wait_s=REAL,
     stranded=REAL,
     pace=DISTRIBUTION,
+    slot_tolerance_s=REAL,  # a slot this soon after a demand period's end still belongs to it
 )
 
 # One trip.

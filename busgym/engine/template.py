@@ -300,7 +300,7 @@ def _fill_corridor(outline: Outline, parts: Parts) -> None:
     corridor["pace"] = describe("lognormal", 1.0, scenario.pace_sd)
     parts["agenda"]["due_s"] = np.inf
     corridor["periods"] = len(scenario.demand_profile) + 1
-    corridor["runaway_stop"] = -1
+    corridor["runaway_stop"], corridor["slot_tolerance_s"] = -1, service.TOLERANCE_S
     held_buses = outline.rush_buses * outline.is_held
     corridor["holding_weight"] = _inverse(sum(held_buses.tolist()))
     corridor["gap_weight"] = _inverse((np.maximum(held_buses - 1, 0) @ outline.is_served).sum())

@@ -1,7 +1,9 @@
 """The cache's key and its repair, and life without Numba's internals, on kernels of a few lines."""
 
+import ast
 import importlib
 import sys
+from pathlib import Path
 
 import numba
 import pytest
@@ -11,6 +13,7 @@ from busgym.engine.compiler.decorators import cache_name
 
 pytestmark = pytest.mark.skipif(numba.config.DISABLE_JIT, reason="needs the compiler")
 
+PACKAGES = ("busgym", "baselines", "agents")
 SOURCES = {
     "toy_numbers": "SCALE = 3\nOFFSET = 1\n",
     "toy_steps": """
@@ -93,9 +96,30 @@ def test_an_edit_in_any_file_that_a_kernel_reaches_takes_effect(load, old, new, 
 
 def test_a_cached_kernel_keeps_its_name_once_it_has_run(load):
     kernel = load()
-    before = cache_name(kernel._function, ())
+    before = cache_name(kernel._function)
     kernel.bind(10)
-    assert cache_name(kernel._function, ()) == before == cache_name(load()._function, ())
+    assert cache_name(kernel._function) == before == cache_name(load()._function)
+
+
+def test_compiled_code_reads_nothing_from_files_that_the_caches_name_leaves_out():
+    root, checked = Path(__file__).parents[2], 0
+    for path in (path for name in PACKAGES for path in (root / name).rglob("*.py")):
+        tree = ast.parse(path.read_text("utf-8"))
+        own_package = ".".join(path.relative_to(root).parent.parts)
+        outside = {
+            alias.asname or alias.name
+            for node in tree.body
+            if isinstance(node, ast.ImportFrom) and node.module.startswith(PACKAGES)
+            if not node.module.startswith(("busgym.engine", "busgym.control", own_package))
+            for alias in node.names
+        }
+        for node in tree.body:
+            decorators = map(ast.unparse, getattr(node, "decorator_list", ()))
+            if any(name.startswith(("compiled", "Kernel")) for name in decorators):
+                read = {each.id for each in ast.walk(node) if isinstance(each, ast.Name)}
+                assert not read & outside, f"{node.name} in {path}"
+                checked += 1
+    assert checked > 100
 
 
 @pytest.mark.parametrize("files", ["*.nbi", "*.nbc", "*.sha256"])

@@ -8,7 +8,7 @@ import os
 import pickle
 import sys
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -16,7 +16,6 @@ import numba
 import numpy as np
 
 from busgym.engine.compiler import internals
-from busgym.fingerprint import fingerprint
 from busgym.interrupts import interruptible
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -25,6 +24,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 _OPTIONS = {"error_model": "numpy", **internals.known_options(_nrt=False, no_cfunc_wrapper=True)}
 _STEP_OPTIONS = _OPTIONS | internals.known_options(no_cpython_wrapper=True)
 _STEP_OPTIONS |= internals.late_linking()
+_PACKAGES_WITH_STEPS = [Path(__file__).parents[2] / name for name in ("engine", "control")]
 
 
 def compiled(function: Function) -> Function:
@@ -47,6 +47,7 @@ class Kernel:
 
     def __init__(self, function: Callable[..., Any]) -> None:
         self._function = function
+        self._name = cache_name(function)  # now, while the files hold the code that was imported
         self._entry: Callable[..., Any] | None = None
         self._lock = threading.Lock()
         if hasattr(os, "register_at_fork"):
@@ -75,18 +76,29 @@ class Kernel:
             raise
 
     def _load_or_compile(self, signature: tuple[Any, ...]) -> Callable[..., Any]:
-        name = self._function.__qualname__ = cache_name(self._function, sorted(_STEP_OPTIONS))
+        self._function.__qualname__ = self._name
         try:
             dispatcher = numba.njit(nogil=True, cache=True, **_OPTIONS)(self._function)
         except RuntimeError:  # no cache folder is writable
             dispatcher = numba.njit(nogil=True, **_OPTIONS)(self._function)
-        with checked(internals.cache_folder(dispatcher), name):
+        with _checked(internals.cache_folder(dispatcher), self._name):
             try:
                 return internals.entry_point(dispatcher, signature)
             except (OSError, EOFError, pickle.UnpicklingError):
                 if not dispatcher.signatures:  # else it is compiled, and only the saving failed
                     dispatcher = numba.njit(nogil=True, **_OPTIONS)(self._function)
                 return internals.entry_point(dispatcher, signature)
+
+
+def cache_name(kernel: Callable[..., Any]) -> str:
+    """Changes with any source file of the engine, of `control` or beside the kernel's own.
+
+    Numba itself watches only the kernel's own file. Compiled code must therefore take its steps
+    and constants from these files alone, and be given all else as data.
+    """
+    paths = [path for package in _PACKAGES_WITH_STEPS for path in sorted(package.rglob("*.py"))]
+    paths += sorted(Path(kernel.__code__.co_filename).parent.glob("*.py"))
+    return f"{kernel.__name__}_{_checksum(paths, str(sorted(_STEP_OPTIONS)))[:16].decode()}"
 
 
 @contextlib.contextmanager
@@ -106,20 +118,8 @@ def _announce() -> None:
     print("busgym: compiling the simulator; later runs reuse it.", file=sys.stderr)
 
 
-# MERGED busgym.engine.compiler.decorators: What Numba's cache lacks: a key that follows a kernel's call
-
-
-def cache_name(kernel: Callable[..., Any], options: object) -> str:
-    """Changes with any function or constant that the kernel reaches, in whatever file.
-
-    Numba itself watches only the kernel's own file.
-    """
-    compiler = [path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py"))]
-    return f"{kernel.__name__}_{fingerprint((kernel, options, compiler), ['busgym'])}"
-
-
 @contextlib.contextmanager
-def checked(folder: str | None, name: str) -> Iterator[None]:
+def _checked(folder: str | None, name: str) -> Iterator[None]:
     """Remove a kernel's files unless they match their checksum, and renew that after the block.
 
     Numba would run damaged machine code, and give up on a damaged index.
@@ -131,19 +131,19 @@ def checked(folder: str | None, name: str) -> Iterator[None]:
     sealed = b""
     with contextlib.suppress(OSError):
         sealed = seal.read_bytes()
-    if _checksum(Path(folder), files) != sealed:
+    if _checksum(sorted(Path(folder).glob(files))) != sealed:
         for path in Path(folder).glob(files):
             with contextlib.suppress(OSError):
                 path.unlink()
     yield
-    if (checksum := _checksum(Path(folder), files)) != sealed:
+    if (checksum := _checksum(sorted(Path(folder).glob(files)))) != sealed:
         with contextlib.suppress(OSError):
             seal.write_bytes(checksum)
 
 
-def _checksum(folder: Path, files: str) -> bytes:
-    digest = hashlib.sha256()
-    for path in sorted(folder.glob(files)):
+def _checksum(paths: Iterable[Path], salt: str = "") -> bytes:
+    digest = hashlib.sha256(salt.encode())
+    for path in paths:
         with contextlib.suppress(OSError):
             digest.update(path.read_bytes())
     return digest.hexdigest().encode()

@@ -155,13 +155,7 @@ def block_opener(
         block = _Block((types.CPointer(memory.dtype), layout, types.CPointer(numbers.dtype)), parts)
         return block(memory, layout, numbers), generate
 
-    opener = _extending.intrinsic(open_block)
-
-    def stand_in_for(plain: Any) -> Any:
-        opener.__wrapped__ = plain  # for the cache's key
-        return opener
-
-    return stand_in_for
+    return lambda plain: _extending.intrinsic(open_block)
 
 
 def _records_in(context: Any, array: Any, kind: Any) -> Any:
