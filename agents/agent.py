@@ -11,7 +11,7 @@ from pydantic import BaseModel, ConfigDict, Field
 
 from agents.archive import naming, read_archive, write_archive
 from agents.network import Architecture, Network
-from busgym.control.actions import to_holds_s
+from busgym.control.actions import action_mode
 from busgym.control.decisions import Decisions
 from busgym.control.options import REWARD_OPTIONS, EnvOptions
 from busgym.envs.registration import DEFAULTS, IDS, SCENARIO_OF_ID
@@ -111,7 +111,9 @@ class Agent:
 
     def holds_s(self, decisions: Decisions) -> np.ndarray:
         assert decisions.observation is not None
-        return to_holds_s(self.description.env_options, self.act(decisions.observation), decisions)
+        return action_mode(self.description.env_options).to_holds_s(
+            self.act(decisions.observation), decisions
+        )
 
     def check_observation(self, names: Sequence[str]) -> None:
         """Raise unless these are the entries that it was trained on."""
@@ -208,7 +210,7 @@ def _check_description(description: Description) -> None:
 
 def _check_action(network: Network, options: EnvOptions) -> None:
     is_discrete = network.choices is not None and network.choices.ndim == 1
-    if is_discrete != (options.action == "discrete"):
+    if is_discrete != action_mode(options).is_discrete:
         gives = "discrete" if is_discrete else "continuous"
         raise InputError(f'the network gives {gives} actions, unlike action="{options.action}"')
     count = len(options.hold_choices_s)

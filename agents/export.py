@@ -7,7 +7,6 @@ import numpy as np
 import busgym
 from agents.agent import Agent, Description, env_id_of
 from agents.network import Activation, Architecture, Layer, Network, Normalisation
-from busgym.control import actions
 from busgym.control.batch import Batch
 from busgym.control.observations.entries import BOUND
 from busgym.envs import arguments
@@ -129,7 +128,7 @@ def _read_env(model: Any, env: Any) -> tuple[Batch, Normalisation]:
 
 
 def _check_spaces(model: Any, batch: Batch) -> None:
-    observations, space = arguments.observation_space(batch), actions.action_space(batch.options)
+    observations, space = arguments.observation_space(batch), batch.action_mode.space()
     if model.observation_space.shape != observations.shape:
         raise InputError(
             f"the model was made for another observation: {model.observation_space}, "

@@ -12,7 +12,7 @@ import numpy as np
 from agents.network import Layer, Normalisation
 from agents.training.problem import CORRIDOR_RULE, ROUTE_RULE, Problem, cheapest_rule
 from agents.training.settings import RANDOM_ROUTE
-from busgym.control.actions import to_actions
+from busgym.control.actions import action_mode
 from busgym.control.batch import Batch, draw_keys
 from busgym.control.options import EnvOptions
 from busgym.errors import InputError, argument
@@ -153,14 +153,16 @@ def _record(
 ) -> _Transitions:
     horizon = protocol.horizon_of(expert)
     batch = Batch(scenario, options, len(keys), in_seconds=True, horizon=horizon)
-    continuous = EnvOptions(action="hold") if options.action == "discrete" else options
+    continuous = EnvOptions(action="hold") if action_mode(options).is_discrete else options
     rows, rewards = [], []
 
     def act() -> np.ndarray:
         decisions = batch.decisions()
         holds_s = protocol.checked_holds_s(expert, decisions)
         # For no hold this gives the highest action that means none, where 0 s would give −1.
-        actions = to_actions(continuous, np.maximum(holds_s, _SHORTEST_HOLD_S), decisions)
+        actions = action_mode(continuous).to_actions(
+            np.maximum(holds_s, _SHORTEST_HOLD_S), decisions
+        )
         lanes = decisions.point * len(scenario.lines) + decisions.line
         rows.append((decisions.observation, actions, holds_s > 0, lanes))
         rewards.append(batch.delay_reward + batch.regularity_reward)  # of the step before

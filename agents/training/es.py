@@ -27,7 +27,7 @@ from agents.training.problem import Cost, Problem
 from busgym.control import actions
 from busgym.control.batch import Batch
 from busgym.engine.compiler.decorators import Kernel, compiled
-from busgym.engine.state import CODE, INDEX, REAL, Record, cell, record_type
+from busgym.engine.state import INDEX, REAL, Record, cell, record_type
 from busgym.errors import OverloadError
 from busgym.evaluation.rollout import roll_out
 from busgym.evaluation.workers import Workers
@@ -48,7 +48,7 @@ _OWN_ENTRIES = (
 )  # fmt: skip
 _SIDES_AND_THRESHOLDS_SD = ((1, 0.0), (-1, 0.5), (1, 0.8), (-1, -0.5), (1, 1.5), (-1, 1.2))
 _ARCHITECTURE = Architecture(layers=2, activation="gated", output="clip", has_skip=True)
-_SETTINGS = record_type(slot_range=REAL, max_hold_s=REAL, limit=REAL, lines=INDEX, action=CODE)
+_SETTINGS = record_type(effect=actions.EFFECT, limit=REAL, lines=INDEX)
 _GATE_WEIGHT = record_type(weight=REAL, gate=INDEX, input=INDEX)
 
 
@@ -371,7 +371,7 @@ def _output(weights: np.ndarray, inputs: np.ndarray, gates: np.ndarray, own: np.
 def _largest_change(settings: Record, action: float, decision: Record) -> float:
     """How far the action could fall before the bus leaves as soon as it can."""
     forced_s = max(decision.previous_release_s - decision.time_s, 0.0)
-    chosen_s = actions.asked_hold_s(settings, action, decision) - forced_s
-    reach_s = actions.asked_hold_s(settings, 1.0, decision)
-    reach_s -= actions.asked_hold_s(settings, 0.0, decision)
+    chosen_s = actions.asked_hold_s(settings.effect, action, decision) - forced_s
+    reach_s = actions.asked_hold_s(settings.effect, 1.0, decision)
+    reach_s -= actions.asked_hold_s(settings.effect, 0.0, decision)
     return max(chosen_s + _LEEWAY * decision.headway_s, 0.0) / reach_s

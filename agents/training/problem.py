@@ -14,6 +14,7 @@ import numpy as np
 from agents.agent import env_id_of
 from agents.training.settings import RANDOM, RANDOM_ROUTE, Settings
 from baselines.tuning import best_rule, tune_rules
+from busgym.control.actions import action_mode
 from busgym.control.batch import Batch, draw_keys
 from busgym.control.options import EnvOptions
 from busgym.control.rewards import MINUTE_S
@@ -112,7 +113,7 @@ class Problem:
     @property
     def action_per_headway(self) -> float:
         """About the change of an action that moves a release by one headway."""
-        return 0.5 if self.options.action == "hold" else 1 / self.options.slot_range
+        return action_mode(self.options).per_headway
 
     def rng(self, purpose: Literal["selection", "training"], *path: int) -> np.random.Generator:
         """A stream that no other purpose, path or run shares."""

@@ -22,6 +22,7 @@ from agents.export import network_of
 from agents.network import Network, Normalisation
 from agents.training.cloning import Demonstrations
 from agents.training.problem import Problem
+from busgym.control.actions import action_mode
 from busgym.envs.sb3 import CorridorVecEnv
 from busgym.errors import InputError
 from busgym.evaluation.seeds import seed_for
@@ -56,7 +57,7 @@ class Sb3Learner:
         self._learning_rate = problem.settings.value_of("learning_rate")
         self._has_days = False
         self._seed_torch(_INITIAL_STREAM)
-        is_discrete = problem.options.action == "discrete"
+        is_discrete = action_mode(problem.options).is_discrete
         count = min(_ENVS, max(_LEAST_ENVS, _MOST_BYTES // problem.example_batch.memory.nbytes))
         self._twins = min(_TWINS, count) if algo == "ppo" else 1
         count -= count % self._twins

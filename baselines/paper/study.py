@@ -11,10 +11,10 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from busgym.evaluation.rollout import evaluate_cases
 
 from busgym.engine.measures import Measures
 from busgym.errors import check_count
+from busgym.evaluation.rollout import evaluate_cases
 from busgym.evaluation.seeds import day_keys, seed_for
 from busgym.evaluation.workers import Workers
 from busgym.policies.lookup import make_policy

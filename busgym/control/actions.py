@@ -1,6 +1,11 @@
-"""The action modes: their spaces, and the way between actions and holds in seconds."""
+"""The action modes. Each is one class, with its space, its effect and the inverse of that.
+
+A new mode also needs its name in `EnvOptions.action` and, since compiled code cannot call a
+method, a line in `asked_hold_s`.
+"""
 
 import math
+from abc import ABC, abstractmethod
 from typing import Any
 
 import numpy as np
@@ -9,61 +14,199 @@ from gymnasium import spaces
 from busgym.control.decisions import Decisions
 from busgym.control.options import EnvOptions
 from busgym.engine.compiler.decorators import compiled
-from busgym.engine.state import Record
+from busgym.engine.state import CODE, REAL, Record, record_type
 from busgym.errors import InputError
 
-SECONDS, SLOT, HOLD, MIDPOINT = range(4)
-"""How the kernel reads a number. Discrete actions are looked up first, and come as seconds."""
+EFFECT = record_type(code=CODE, scale=REAL)
+"""How the kernel makes a hold of a number: by which formula, and with what `scale` in it."""
+_SECONDS, _SLOT, _HOLD, _MIDPOINT = range(4)
+IN_SECONDS = (_SECONDS, 1.0)
 
 _JUST_ABOVE_LEAST = -1 + 2.0**-24
 
 
-def action_space(options: EnvOptions) -> spaces.Space:
-    if options.action == "discrete":
-        return spaces.Discrete(len(options.hold_choices_s))
-    return spaces.Box(-1, 1, (1,), np.float32)
+class ActionMode(ABC):
+    """What an action means. Unless a mode says otherwise, it is one number from −1 to 1.
 
+    Attributes:
+        effect: The fields of an `EFFECT`.
+        per_headway: About the change of an action that moves a release by one headway.
+    """
 
-def kernel_mode(options: EnvOptions) -> int:
-    return {"slot": SLOT, "hold": HOLD, "discrete": SECONDS, "midpoint": MIDPOINT}[options.action]
+    is_discrete = False
+    bounds = (-1, 1)
+    effect: tuple[int, float]
+    per_headway: float
 
+    def space(self) -> spaces.Space:
+        return spaces.Box(*self.bounds, (1,), np.float32)
 
-def read_action(options: EnvOptions, action: Any) -> float:
-    """`read_actions` for one action, with a short cut for the usual well-formed one."""
-    if options.action != "discrete":
+    def read_one(self, action: Any) -> float:
+        """`read` for one action, with a short cut for the usual well-formed one."""
         if type(action) is np.ndarray and action.shape == (1,):
             value = action.item()
             if type(value) is float and value == value:
                 return value
-    elif isinstance(action, int | np.integer) and 0 <= action < len(options.hold_choices_s):
-        return options.hold_choices_s[action]
-    return float(read_actions(options, [action], 1)[0])
+        return float(self.read([action], 1)[0])
+
+    def read(self, actions: Any, count: int) -> np.ndarray:
+        """Check a batch of actions, and return one number for each, as the kernel takes it."""
+        values = _numbers(actions, (count, 1))
+        if count and math.isnan(values.item(values.argmax())):  # the quickest way to find a NaN
+            _refuse(values, np.isnan(values), "a number")
+        return values
+
+    def to_holds_s(self, actions: Any, decisions: Decisions) -> np.ndarray:
+        """The holds that `step` would make of these actions."""
+        return self._holds_s(self.read(actions, len(decisions)).astype(float), decisions)
+
+    @abstractmethod
+    def to_actions(self, holds_s: np.ndarray, decisions: Decisions) -> np.ndarray:
+        """The actions that come nearest to these holds."""
+
+    @abstractmethod
+    def _holds_s(self, values: np.ndarray, decisions: Decisions) -> np.ndarray:
+        """Of the numbers that `read` gives."""
 
 
-def read_actions(options: EnvOptions, actions: Any, count: int) -> np.ndarray:
-    """Check a batch of actions, and return one number for each, as the kernel takes it."""
-    is_discrete = options.action == "discrete"
-    shape = (count,) if is_discrete else (count, 1)
+class HoldMode(ActionMode):
+    """The hold as a share of `max_hold_s`. Any negative action is no hold."""
+
+    per_headway = 0.5
+
+    def __init__(self, options: EnvOptions) -> None:
+        self._max_hold_s = options.max_hold_s
+        self.effect = (_HOLD, options.max_hold_s)
+
+    @staticmethod
+    def formula(action: Any, max_hold_s: float) -> Any:
+        return np.minimum(np.maximum(action, 0.0), 1.0) * max_hold_s
+
+    def _holds_s(self, values: np.ndarray, decisions: Decisions) -> np.ndarray:
+        return self.formula(values, self._max_hold_s)
+
+    def to_actions(self, holds_s: np.ndarray, decisions: Decisions) -> np.ndarray:
+        return np.minimum(np.maximum(holds_s, 0) / self._max_hold_s, 1).astype(np.float32)[:, None]
+
+
+class _CentredMode(ActionMode):
+    """The release, within `slot_range` headways of some centre. The action −1 is no hold."""
+
+    code: int
+
+    def __init__(self, options: EnvOptions) -> None:
+        self._range, self.per_headway = options.slot_range, 1 / options.slot_range
+        self.effect = (self.code, options.slot_range)
+
+    @staticmethod
+    @abstractmethod
+    def centre_and_reach_s(bus: Any, slot_range: float) -> tuple[Any, Any]:
+        """The hold that the action 0 stands for, and what 1 adds to it."""
+
+    @staticmethod
+    def formula(action: Any, to_centre_s: Any, reach_s: Any) -> Any:
+        return (action > -1) * (to_centre_s + np.minimum(np.maximum(action, -1.0), 1.0) * reach_s)
+
+    def _holds_s(self, values: np.ndarray, decisions: Decisions) -> np.ndarray:
+        return self.formula(values, *self.centre_and_reach_s(decisions, self._range))
+
+    def to_actions(self, holds_s: np.ndarray, decisions: Decisions) -> np.ndarray:
+        holds_s = np.maximum(holds_s, 0)
+        to_centre_s, reach_s = self.centre_and_reach_s(decisions, self._range)
+        actions = ((holds_s - to_centre_s) / reach_s).clip(_JUST_ABOVE_LEAST, 1)
+        # An early bus can have no hold, or one to near the centre, and nothing between.
+        actions[2 * holds_s <= np.maximum(to_centre_s - reach_s, 0)] = -1
+        return actions.astype(np.float32)[:, None]
+
+
+class SlotMode(_CentredMode):
+    """Centred on the bus's timetable time."""
+
+    code = _SLOT
+
+    @staticmethod
+    def centre_and_reach_s(bus: Any, slot_range: float) -> tuple[Any, Any]:
+        return bus.slot_s - bus.time_s, slot_range * bus.mean_headway_s
+
+
+class MidpointMode(_CentredMode):
+    """Centred halfway between the bus ahead and the one behind."""
+
+    code = _MIDPOINT
+
+    @staticmethod
+    def centre_and_reach_s(bus: Any, slot_range: float) -> tuple[Any, Any]:
+        return bus.midpoint_s - bus.time_s, slot_range * bus.headway_s
+
+
+class DiscreteMode(ActionMode):
+    """An index into `hold_choices_s`. It is looked up first, so the kernel is given seconds."""
+
+    is_discrete = True
+    effect = IN_SECONDS
+
+    def __init__(self, options: EnvOptions) -> None:
+        self._choices_s, self.per_headway = options.hold_choices_s, 1 / options.slot_range
+        self.bounds = (0, len(options.hold_choices_s) - 1)
+
+    def space(self) -> spaces.Space:
+        return spaces.Discrete(len(self._choices_s))
+
+    def read_one(self, action: Any) -> float:
+        if isinstance(action, int | np.integer) and 0 <= action < len(self._choices_s):
+            return self._choices_s[action]
+        return float(self.read([action], 1)[0])
+
+    def read(self, actions: Any, count: int) -> np.ndarray:
+        values = _numbers(actions, (count,))
+        if (is_bad := values != np.floor(values)).any():
+            _refuse(values, is_bad, "a whole number")
+        return np.take(self._choices_s, values.astype(float).clip(*self.bounds).astype(int))
+
+    def _holds_s(self, values: np.ndarray, decisions: Decisions) -> np.ndarray:
+        return values
+
+    def to_actions(self, holds_s: np.ndarray, decisions: Decisions) -> np.ndarray:
+        return np.abs(np.maximum(holds_s, 0)[:, None] - self._choices_s).argmin(axis=1)
+
+
+_MODES: dict[str, Any] = {
+    "slot": SlotMode,
+    "hold": HoldMode,
+    "discrete": DiscreteMode,
+    "midpoint": MidpointMode,
+}
+
+
+def action_mode(options: EnvOptions) -> ActionMode:
+    return _MODES[options.action](options)
+
+
+# The formulas are plain arithmetic, so that they serve arrays in Python and numbers in the kernel.
+_hold, _centred = compiled(HoldMode.formula), compiled(_CentredMode.formula)
+_slot, _midpoint = compiled(SlotMode.centre_and_reach_s), compiled(MidpointMode.centre_and_reach_s)
+
+
+@compiled
+def asked_hold_s(effect: Record, action: float, decision: Record) -> float:
+    if effect.code == _HOLD:
+        return _hold(action, effect.scale)
+    if effect.code == _SLOT:
+        return _centred(action, *_slot(decision, effect.scale))
+    if effect.code == _MIDPOINT:
+        return _centred(action, *_midpoint(decision, effect.scale))
+    return action
+
+
+def _numbers(actions: Any, shape: tuple[int, ...]) -> np.ndarray:
+    """A number for each action, if they are numeric and have this shape."""
     try:
         values = np.asarray(actions)
     except ValueError:  # ragged
         values = np.empty(0)
     if values.shape != shape or values.dtype.kind not in "fiu":
         raise InputError(_malformed(actions, shape))
-    values = values.reshape(count)
-    if not is_discrete and not (count and math.isnan(values.item(values.argmax()))):  # finds a NaN
-        return values
-    is_bad = values != (np.floor(values) if is_discrete else values)
-    if is_bad.any():
-        env = int(is_bad.argmax())
-        wanted = "a whole number" if is_discrete else "a number"
-        raise InputError(f"the action{_of_env(env, count)} is {values[env]}, not {wanted}")
-    last = len(options.hold_choices_s) - 1
-    return np.take(options.hold_choices_s, values.astype(float).clip(0, last).astype(int))
-
-
-def _of_env(env: int, count: int) -> str:
-    return f" of env {env}" if count > 1 else ""
+    return values.reshape(shape[0])
 
 
 def _malformed(actions: Any, shape: tuple[int, ...]) -> str:
@@ -78,55 +221,10 @@ def _malformed(actions: Any, shape: tuple[int, ...]) -> str:
     return f"actions must be numeric with shape {shape}, not {actions!r:.60}"
 
 
-# These two are plain arithmetic, so that they serve arrays in Python and numbers in the kernel.
-def _centred_hold_s(action: Any, to_centre_s: Any, reach_s: Any) -> Any:
-    return (action > -1) * (to_centre_s + np.minimum(np.maximum(action, -1.0), 1.0) * reach_s)
+def _refuse(values: np.ndarray, is_bad: np.ndarray, wanted: str) -> None:
+    env = int(is_bad.argmax())
+    raise InputError(f"the action{_of_env(env, len(values))} is {values[env]}, not {wanted}")
 
 
-def _scaled_hold_s(action: Any, max_hold_s: float) -> Any:
-    return np.minimum(np.maximum(action, 0.0), 1.0) * max_hold_s
-
-
-_one_centred_hold_s, _one_scaled_hold_s = compiled(_centred_hold_s), compiled(_scaled_hold_s)
-
-
-@compiled
-def asked_hold_s(settings: Record, action: float, decision: Record) -> float:
-    if settings.action == SECONDS:
-        return action
-    if settings.action == HOLD:
-        return _one_scaled_hold_s(action, settings.max_hold_s)
-    centre_s, headway_s = decision.midpoint_s, decision.headway_s
-    if settings.action == SLOT:
-        centre_s, headway_s = decision.slot_s, decision.mean_headway_s
-    return _one_centred_hold_s(action, centre_s - decision.time_s, settings.slot_range * headway_s)
-
-
-def _centre_and_reach_s(options: EnvOptions, bus: Decisions) -> tuple[np.ndarray, np.ndarray]:
-    """The hold that the action 0 stands for, and what 1 adds to it."""
-    if options.action == "slot":
-        return bus.slot_s - bus.time_s, options.slot_range * bus.mean_headway_s
-    return bus.midpoint_s - bus.time_s, options.slot_range * bus.headway_s
-
-
-def to_holds_s(options: EnvOptions, actions: Any, decisions: Decisions) -> np.ndarray:
-    """The holds that `step` would make of these actions."""
-    values = read_actions(options, actions, len(decisions)).astype(float)
-    if options.action in ("slot", "midpoint"):
-        return _centred_hold_s(values, *_centre_and_reach_s(options, decisions))
-    return _scaled_hold_s(values, options.max_hold_s) if options.action == "hold" else values
-
-
-def to_actions(options: EnvOptions, holds_s: np.ndarray, decisions: Decisions) -> np.ndarray:
-    """The actions that come nearest to these holds."""
-    holds_s = np.maximum(holds_s, 0)
-    if options.action == "discrete":
-        return np.abs(holds_s[:, None] - options.hold_choices_s).argmin(axis=1)
-    if options.action == "hold":
-        actions = np.minimum(holds_s / options.max_hold_s, 1)
-    else:
-        to_centre_s, reach_s = _centre_and_reach_s(options, decisions)
-        actions = ((holds_s - to_centre_s) / reach_s).clip(_JUST_ABOVE_LEAST, 1)
-        # An early bus can have no hold, or one to near the centre, and nothing between.
-        actions[2 * holds_s <= np.maximum(to_centre_s - reach_s, 0)] = -1
-    return actions.astype(np.float32)[:, None]
+def _of_env(env: int, count: int) -> str:
+    return f" of env {env}" if count > 1 else ""

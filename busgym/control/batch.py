@@ -11,7 +11,8 @@ from typing import Any, Self
 
 import numpy as np
 
-from busgym.control import actions, kernel
+from busgym.control import kernel
+from busgym.control.actions import IN_SECONDS, action_mode
 from busgym.control.decisions import DECISION, Decisions, decision_tables
 from busgym.control.kernel import DECIDING
 from busgym.control.observations.entries import BOUND
@@ -130,7 +131,7 @@ class Batch:
 
     def _link(self) -> None:
         """Make the views and the bound kernel, which a copy must make anew."""
-        episodes = self.episodes
+        episodes, self.action_mode = self.episodes, action_mode(self.options)
         self.action, self.status = episodes["action"], episodes["status"]
         self.time_s = episodes["decision"]["time_s"]
         self.delay_reward = episodes["reward"]["delay"]
@@ -279,8 +280,7 @@ class Batch:
 def _settings(template: Template, options: EnvOptions, in_seconds: bool) -> np.ndarray:
     scenario, settings = template.scenario, np.zeros(1, kernel.SETTINGS)
     settings["layout"].view(np.uint8)[:] = template.layout.view(np.uint8)  # not field by field
-    settings["action"] = actions.SECONDS if in_seconds else actions.kernel_mode(options)
-    settings["slot_range"], settings["max_hold_s"] = options.slot_range, options.max_hold_s
+    settings["effect"] = IN_SECONDS if in_seconds else action_mode(options).effect
     settings["regularity_weight"] = options.regularity_weight
     settings["cost"] = COSTS[options.reward]
     settings["observes_route"] = options.observation == "route"

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from busgym.control.actions import asked_hold_s
+from busgym.control.actions import EFFECT, asked_hold_s
 from busgym.control.decisions import DECISION, describe_decision
 from busgym.control.observations.default import TRACES, trace_release
 from busgym.control.observations.vector import observe
@@ -20,14 +20,12 @@ _WORK_PER_CALL = 50_000_000  # a fraction of a second, so that Ctrl-C is heard
 
 SETTINGS = record_type(
     layout=LAYOUT,
-    slot_range=REAL,
-    max_hold_s=REAL,
+    effect=EFFECT,
     regularity_weight=REAL,
     rush_start_s=REAL,
     rush_end_s=REAL,
     decisions_per_s=REAL,
     forecast_depth=COUNT,  # how many of each line's buses live forecasts cover
-    action=CODE,
     cost=CODE,
     observes_route=FLAG,
     starts_only=FLAG,  # days under way stand still
@@ -91,7 +89,7 @@ def _advance(day: Day, settings: Record, episode: Record) -> None:
     else:
         lane = holding.deciding_lane(day)
         since_release_s = decision.time_s - lane.last_release_s
-        episode.hold_s = holding.hold(day, asked_hold_s(settings, episode.action, decision))
+        episode.hold_s = holding.hold(day, asked_hold_s(settings.effect, episode.action, decision))
         trace_release(episode.traces, since_release_s + episode.hold_s, decision.mean_headway_s)
         if settings.cost == PATRON_DELAY:
             advance_gaps(day, lane, decision, episode.hold_s, episode.reward)

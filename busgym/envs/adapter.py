@@ -14,7 +14,6 @@ from gymnasium.envs.registration import EnvSpec
 from gymnasium.error import ResetNeeded
 from gymnasium.utils import seeding
 
-from busgym.control import actions
 from busgym.control.batch import Batch, MixedBatch, draw_keys
 from busgym.control.kernel import DECIDING, RUNAWAY
 from busgym.control.view import View
@@ -262,7 +261,7 @@ class SeededBatch(Adapter):
     def _step(self, raw_actions: Any, restart: np.ndarray | None = None) -> np.ndarray:
         """Step all envs but those in `restart`, which begin a new day. Returns which are over."""
         self._check_ready()
-        values = actions.read_actions(self.batch.options, raw_actions, self.batch.size)
+        values = self.batch.action_mode.read(raw_actions, self.batch.size)
         self._is_ready = False  # a step that is cut short leaves some days ahead of the others
         if restart is not None and len(restart):
             keys = self._draw_days(restart)

@@ -10,7 +10,6 @@ import numpy as np
 from gymnasium import spaces
 from gymnasium.error import ResetNeeded
 
-from busgym.control import actions
 from busgym.control.batch import Batch
 from busgym.control.view import View
 from busgym.envs import arguments
@@ -74,7 +73,7 @@ class CorridorAECEnv(Adapter, AECEnv):
         self.observation_spaces = {
             agent: arguments.observation_space(env.batch) for agent in agents
         }
-        self.action_spaces = {agent: actions.action_space(env.batch.options) for agent in agents}
+        self.action_spaces = {agent: env.batch.action_mode.space() for agent in agents}
         self._observations: dict[str, np.ndarray] = {}
         self._state_shapes: Shapes | None = None  # settled when a state is first asked for
 
@@ -147,7 +146,7 @@ class CorridorAECEnv(Adapter, AECEnv):
             if self._roster.deciding(self.batch) in self.agents:
                 self._call_on_next_agent()
                 return
-            (no_hold,) = actions.to_actions(self.batch.options, np.zeros(1), self.batch.decisions())
+            (no_hold,) = self.batch.action_mode.to_actions(np.zeros(1), self.batch.decisions())
             self._share(None, *self._env.step(no_hold)[1:])
         if self.agents and not self._has_ended(self.agent_selection):
             self._deads_step_first()

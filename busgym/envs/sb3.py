@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from busgym.control import actions
 from busgym.envs import arguments
 from busgym.envs.adapter import SeededBatch
 from busgym.envs.arguments import METADATA
@@ -48,7 +47,7 @@ class CorridorVecEnv(SeededBatch, VecEnv):
     ) -> None:
         SeededBatch.__init__(self, num_envs, scenario, overrides, render_mode, threads, options)
         self._actions: Any = None
-        spaces = arguments.observation_space(self.batch), actions.action_space(self.batch.options)
+        spaces = arguments.observation_space(self.batch), self.batch.action_mode.space()
         VecEnv.__init__(self, self.batch.size, *spaces)
         self.metadata = dict(METADATA)
 

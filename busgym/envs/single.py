@@ -8,7 +8,6 @@ from typing import Any, Self
 import gymnasium
 import numpy as np
 
-from busgym.control import actions
 from busgym.control.batch import Batch, draw_keys
 from busgym.control.kernel import DECIDING, OVER, RUNAWAY
 from busgym.control.view import View
@@ -50,7 +49,7 @@ class CorridorEnv(Adapter, gymnasium.Env):
         )
         self.batch, self.render_mode = self.corridors.example, render_mode
         self.observation_space = arguments.observation_space(self.batch)
-        self.action_space = actions.action_space(self.batch.options)
+        self.action_space = self.batch.action_mode.space()
         self._screen = Screen(render_mode)
         self._has_started = False
         self._pinned: tuple[Batch, np.ndarray] | None = None
@@ -90,7 +89,7 @@ class CorridorEnv(Adapter, gymnasium.Env):
         batch = self.batch
         if batch.status.item() not in (DECIDING, RUNAWAY):  # a warm-up too can be overloaded
             raise gymnasium.error.ResetNeeded(arguments.RESET_FIRST)
-        batch.action[0] = actions.read_action(batch.options, action)
+        batch.action[0] = batch.action_mode.read_one(action)
         batch.step()
         info, status = self._infos.of_day(batch, 0), batch.status.item()
         terminated, truncated = status == OVER, status == RUNAWAY

@@ -9,7 +9,6 @@ from gymnasium.error import ResetNeeded
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
-from busgym.control import actions
 from busgym.control.batch import Batch
 from busgym.envs import arguments
 from busgym.envs.adapter import SeededBatch
@@ -54,7 +53,7 @@ class CorridorVectorEnv(SeededBatch, VectorEnv):
         self.autoreset_mode = AutoresetMode(autoreset_mode)
         self.metadata = self.metadata | {"autoreset_mode": self.autoreset_mode}
         self.single_observation_space = arguments.observation_space(self.batch)
-        self.single_action_space = actions.action_space(self.batch.options)
+        self.single_action_space = self.batch.action_mode.space()
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
         self._finished = _NONE

@@ -9,7 +9,6 @@ from typing import Any, NamedTuple
 import gymnasium
 import numpy as np
 
-from busgym.control.actions import read_actions, to_actions, to_holds_s
 from busgym.control.batch import Batch
 from busgym.control.kernel import DECIDING
 from busgym.envs.registration import IDS
@@ -121,10 +120,10 @@ class _Recorder:
 
     def _steps(self, batch: Batch) -> Iterator[tuple[Any, ...]]:
         loop, space = EnvLoop(self.env), self.env.action_space
-        bounds = (0, space.n - 1) if batch.options.action == "discrete" else (-1, 1)
+        bounds = batch.action_mode.bounds
         for _ in range(batch.decisions_per_day):
             action = loop.answer(self._policy, batch.observations[0].copy())
-            read_actions(batch.options, [action], 1)  # the cast must not hide a bad one
+            batch.action_mode.read([action], 1)  # the cast must not hide a bad one
             action = np.clip(action, *bounds).astype(space.dtype)
             yield action, *self.env.step(action)
             if batch.status.item() != DECIDING:  # an overloaded day ends early
@@ -150,8 +149,8 @@ class _TwinRecorder(_Recorder):
         for _ in range(batch.decisions_per_day):
             chosen_s = protocol.checked_holds_s(self._policy, self._twin.decisions(view=views))
             decisions = batch.decisions(observe=False)
-            actions = to_actions(batch.options, chosen_s, decisions)
-            self._twin.action[:] = given_s = to_holds_s(batch.options, actions, decisions)
+            actions = batch.action_mode.to_actions(chosen_s, decisions)
+            self._twin.action[:] = given_s = batch.action_mode.to_holds_s(actions, decisions)
             self._twin.step()
             if abs(max(given_s[0], 0) - max(chosen_s[0], 0)) > _SAME_HOLD_S:
                 self.altered_holds += 1

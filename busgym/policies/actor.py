@@ -6,7 +6,6 @@ from typing import Any
 import gymnasium
 import numpy as np
 
-from busgym.control.actions import to_actions
 from busgym.control.batch import Batch
 from busgym.errors import InputError
 from busgym.policies import protocol
@@ -59,7 +58,9 @@ def actor(policy: PolicyLike, env: Any) -> Callable[..., Any]:
         if reset is not None and (decisions.time_s < last_time_s).all():  # a new day
             reset()
         last_time_s = decisions.time_s.copy()
-        actions = to_actions(batch.options, protocol.checked_holds_s(chosen, decisions), decisions)
+        actions = batch.action_mode.to_actions(
+            protocol.checked_holds_s(chosen, decisions), decisions
+        )
         return actions if hasattr(inner, "num_envs") else actions[0]
 
     return act

@@ -9,7 +9,7 @@ from typing import Any, Self
 import numpy as np
 
 from busgym import ids
-from busgym.control.actions import to_holds_s
+from busgym.control.actions import action_mode
 from busgym.control.decisions import Decisions
 from busgym.control.options import REWARD_OPTIONS, EnvOptions, assumed_options, parse_options, spelt
 from busgym.errors import InputError
@@ -121,7 +121,7 @@ class FunctionPolicy:
     @property
     def _takes_box(self) -> bool:
         """A wrapper may have given the environment any action space."""
-        return self.setting.wrapped is None and self.setting.options.action != "discrete"
+        return self.setting.wrapped is None and not action_mode(self.setting.options).is_discrete
 
     def holds_s(self, decisions: Decisions) -> np.ndarray:
         assert decisions.observation is not None
@@ -132,10 +132,10 @@ class FunctionPolicy:
             actions = self.answer(decisions.observation)
         else:
             actions = [self.answer(observation) for observation in decisions.observation]
-            if options.action != "discrete":
+            if not action_mode(options).is_discrete:
                 actions = list(map(in_a_box, actions))
         try:
-            return to_holds_s(options, actions, decisions)
+            return action_mode(options).to_holds_s(actions, decisions)
         except InputError as error:
             raise InputError(f"policy {self.name}: {error}") from None
 

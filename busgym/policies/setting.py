@@ -7,7 +7,7 @@ from typing import Any
 
 import gymnasium
 
-from busgym.control.actions import action_space
+from busgym.control.actions import action_mode
 from busgym.control.batch import Batch
 from busgym.control.options import REWARD_OPTIONS, ROUTE_OPTIONS, EnvOptions, parse_options
 from busgym.errors import InputError
@@ -74,7 +74,7 @@ def setting_of_model(model: Any, told: dict[str, Any]) -> Setting:
     warn_if_unscaled(model, layers)
     if layers.batch is None:
         options = parse_options(told or _guess_options(model))
-        _check_spaces(model, None, action_space(options))
+        _check_spaces(model, None, action_mode(options).space())
         if not told:
             _warn_of_guess(model, options)
         return Setting(options, _entries(model), layers.normaliser)
