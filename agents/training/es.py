@@ -283,9 +283,8 @@ def _antithetic_actor(
     batch: Batch, basis: Basis, weights: np.ndarray, perturbations: np.ndarray
 ) -> Callable[[], np.ndarray]:
     """Gives the actions of a batch whose days 2i and 2i + 1 add and subtract perturbation i."""
-    (mean, scale, limit), options = basis.normalisation, batch.options
-    lines, mode = len(batch.scenario.lines), actions.kernel_mode(options)
-    settings = [(options.slot_range, options.max_hold_s, float(limit), lines, mode)]
+    mean, scale, limit = basis.normalisation
+    settings = [(batch.action_mode.effect, float(limit), len(batch.scenario.lines))]
     rows, columns = np.nonzero(basis.gates)  # they are few
     gate_weights = list(zip(basis.gates[rows, columns], rows, columns, strict=True))
     chosen = np.zeros(batch.size)
