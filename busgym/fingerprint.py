@@ -4,6 +4,7 @@ It tells when a cached kernel or a sweep's stored days may be out of date. `pick
 since it stands for a function by its name.
 """
 
+import ast
 import collections
 import contextlib
 import dis
@@ -12,10 +13,12 @@ import hashlib
 import importlib.util
 import inspect
 import io
+import linecache
 import os
 import random
 import sys
 import sysconfig
+import warnings
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from types import CodeType, FunctionType, MethodType, ModuleType, SimpleNamespace
@@ -234,3 +237,22 @@ def _imported_within(code: CodeType) -> Iterator[bytes]:
                     is_package = spec.submodule_search_locations is not None
                     files = sorted(file.parent.rglob("*.py")) if is_package else [file]
                     yield from map(Path.read_bytes, files)
+
+
+def syntax_of(code: CodeType) -> list[ast.AST]:
+    """Every node of a function's source text. Empty if it has none, as after `exec`."""
+    linecache.checkcache(code.co_filename)
+    functions = _functions_by_line("".join(linecache.getlines(code.co_filename)))
+    return [node for each in functions.get(code.co_firstlineno, ()) for node in ast.walk(each)]
+
+
+@functools.lru_cache(16)
+def _functions_by_line(source: str) -> dict[int, list[ast.AST]]:
+    """A whole file is parsed, since the lines of a method or a lambda do not parse alone."""
+    functions: dict[int, list[ast.AST]] = {}
+    with contextlib.suppress(SyntaxError), warnings.catch_warnings(action="ignore"):
+        for node in ast.walk(ast.parse(source)):
+            if isinstance(node, ast.FunctionDef | ast.Lambda):
+                first, *_ = *getattr(node, "decorator_list", ()), node
+                functions.setdefault(first.lineno, []).append(node)
+    return functions

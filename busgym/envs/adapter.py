@@ -1,4 +1,7 @@
-"""What every adapter offers beside its library's interface."""
+"""What the adapters share beside their libraries' interfaces.
+
+Each is an `Adapter`. Those of many envs, for Gymnasium and Stable-Baselines3, are a `SeededBatch`.
+"""
 
 import dataclasses
 import enum
@@ -18,11 +21,13 @@ from busgym.control.batch import Batch, MixedBatch, draw_keys
 from busgym.control.kernel import DECIDING, RUNAWAY
 from busgym.control.view import View
 from busgym.engine.state import CODE
-from busgym.envs import arguments
-from busgym.envs.arguments import METADATA
+from busgym.envs.arguments import METADATA, RESET_FIRST, Corridors, open_corridors
 from busgym.errors import InputError
 from busgym.scenario import Scenario, ScenarioLike
 from busgym.scenario.overrides import Overrides
+
+_DECIDING = np.array(DECIDING, CODE)  # compares in half the time of a Python number
+_WRAPPER_ARGUMENTS = ("max_episode_steps", "disable_env_checker")
 
 
 class Adapter:
@@ -66,7 +71,7 @@ class _JsonSpec(EnvSpec):
 
     def to_json(self) -> str:
         plain = _copy_as(EnvSpec, self)
-        plain.kwargs = json.loads(json.dumps(self.kwargs, default=_plain))
+        plain.kwargs = json.loads(json.dumps(self.kwargs, default=_as_json))
         return plain.to_json()
 
 
@@ -83,7 +88,7 @@ def _is_json(value: Any) -> bool:
     return True
 
 
-def _plain(value: Any) -> Any:
+def _as_json(value: Any) -> Any:
     match value:
         case Scenario():
             return value.model_dump(mode="json", exclude_none=True)
@@ -96,9 +101,6 @@ def _plain(value: Any) -> Any:
         case Mapping():
             return dict(value)
     return list(value)
-
-
-# MERGED busgym.envs.adapter: How an environment draws itself.
 
 
 class Screen:
@@ -126,13 +128,6 @@ class Screen:
         self._viewer = None
 
 
-# MERGED busgym.envs.adapter: Many environments on one batch: what the Gymnasium and Stable-Ba
-
-
-_DECIDING = np.array(DECIDING, CODE)  # compares in half the time of a Python number
-_WRAPPER_ARGUMENTS = ("max_episode_steps", "disable_env_checker")
-
-
 def seeded(seed: int | None) -> tuple[np.random.Generator, int]:
     return seeding.np_random(None if seed is None else operator.index(seed))
 
@@ -147,7 +142,7 @@ class DayDraws:
         self.generator = generator
         self._own_state: Any = None
 
-    def next_day(self, corridors: arguments.Corridors) -> tuple[Batch, np.ndarray]:
+    def next_day(self, corridors: Corridors) -> tuple[Batch, np.ndarray]:
         """A batch of one day on the next corridor, and that day's key."""
         bits = self.generator.bit_generator
         found: Any = bits.state
@@ -180,7 +175,7 @@ class SeededBatch(Adapter):
                 f"{name} concerns the wrappers of single environments, which a native batch "
                 'lacks; use gym.make_vec(..., vectorization_mode="sync")'
             )
-        corridors, self._infos = arguments.open_corridors(scenario, overrides, render_mode, options)
+        corridors, self._infos = open_corridors(scenario, overrides, render_mode, options)
         self.render_mode, self._screen = render_mode, Screen(render_mode)
         self._open(corridors, num_envs, threads)
         self._corridors = [corridors] * self.batch.size
@@ -191,7 +186,7 @@ class SeededBatch(Adapter):
         self._draws = [DayDraws(generator) for generator, _ in pairs]
         self._generator_seeds = [seed for _, seed in pairs]
 
-    def _open(self, corridors: arguments.Corridors, size: int, threads: int) -> None:
+    def _open(self, corridors: Corridors, size: int, threads: int) -> None:
         self.batch = corridors.batch_on(corridors.example.scenario, size, threads)
         self._shared = None if corridors.are_drawn else corridors
 
@@ -201,7 +196,7 @@ class SeededBatch(Adapter):
         seeds: Sequence[int | None] | None = None,
         options: Sequence[Mapping[str, Any] | None] | None = None,
     ) -> None:
-        """Start new days in these envs. `seeds` and `options` have an entry for every env."""
+        """Start new days in these envs. `seeds` and `options` have an item for every env."""
         if not self._is_ready and len(envs) < self.batch.size:
             raise ResetNeeded("reset every env before resetting some")
         corridors = self._corridors if options is None else self._changed(envs, options)
@@ -214,7 +209,7 @@ class SeededBatch(Adapter):
 
     def _changed(
         self, envs: np.ndarray, options: Sequence[Mapping[str, Any] | None]
-    ) -> list[arguments.Corridors]:
+    ) -> list[Corridors]:
         corridors, made = self._corridors.copy(), {}
         for env in envs:
             key = (corridors[env], id(options[env]))
@@ -282,4 +277,4 @@ class SeededBatch(Adapter):
 
     def _check_ready(self) -> None:
         if not self._is_ready:
-            raise ResetNeeded(arguments.RESET_FIRST)
+            raise ResetNeeded(RESET_FIRST)

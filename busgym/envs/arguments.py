@@ -84,7 +84,13 @@ class Corridors:
             scenario = self.source
         for overrides in filter(None, self.overrides):
             scenario = load_scenario(scenario, overrides)
-        return _checked(self.batch_on(scenario, 1))
+        batch = self.batch_on(scenario, 1)
+        if batch.decisions_per_day == 0:
+            raise InputError(
+                f"{scenario.name}: no rush bus of a held line passes a control point, "
+                "so an agent would have nothing to decide"
+            )
+        return batch
 
     def batch_on(self, scenario: Scenario, size: int, threads: int = 1) -> Batch:
         batch = Batch(scenario, self.options, size, record=self.record, threads=threads)
@@ -217,12 +223,3 @@ def _known(reset_options: Mapping[str, Any] | None) -> dict[str, Any]:
             raise InputError(f"reset: {key} is fixed when the environment is made")
         raise InputError(f"reset: {unknown_name('option', key, RESET_OPTIONS)}")
     return given
-
-
-def _checked(batch: Batch) -> Batch:
-    if batch.template.decisions == 0:
-        raise InputError(
-            f"{batch.template.scenario.name}: no rush bus of a held line passes a control point, "
-            "so an agent would have nothing to decide"
-        )
-    return batch

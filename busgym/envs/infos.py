@@ -17,7 +17,7 @@ Info = dict[str, Any]
 class Infos:
     """Writes infos in one style.
 
-    A nested info gains `metrics` on a day's last step. A flat one always has the same keys: those
+    A nested info has `metrics` too on a day's last step. A flat one always has the same keys: those
     of the batch, and the measures of `scenario` that are one number a day.
     """
 
@@ -80,7 +80,7 @@ class Infos:
                 table[f"_{name}"][days] = True
 
     def _measured(self, batch: Batch, days: np.ndarray) -> Iterator[tuple[np.ndarray, Info]]:
-        """These days in runs that share a corridor, each with a list for every measure."""
+        """These days in groups that share a corridor, each with a list for every measure."""
         for own_days, measures in batch.measures_by_corridor(days):
             names = measure_names(measures.template.scenario)
             if self.is_flat:

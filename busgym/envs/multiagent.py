@@ -4,7 +4,8 @@ import copy
 import logging
 import math
 import operator
-from typing import Any, Self
+from collections.abc import Iterator
+from typing import Any, Literal, Self, get_args
 
 import numpy as np
 from gymnasium import spaces
@@ -12,14 +13,13 @@ from gymnasium.error import ResetNeeded
 
 from busgym.control.batch import Batch
 from busgym.control.view import View
-from busgym.envs import arguments
+from busgym.engine.template import Template
 from busgym.envs.adapter import Adapter
-from busgym.envs.arguments import METADATA
+from busgym.envs.arguments import METADATA, RESET_FIRST, RESET_OPTIONS, Corridors, observation_space
 from busgym.envs.infos import Info
-from busgym.envs.rosters import AgentPer, Roster
 from busgym.envs.single import CorridorEnv
-from busgym.errors import InputError, require_extra, unknown_name
-from busgym.scenario import ScenarioLike
+from busgym.errors import InputError, check_choice, require_extra, unknown_name
+from busgym.scenario import ScenarioLike, service
 from busgym.scenario.overrides import Overrides
 
 require_extra("multiagent", "CorridorAECEnv")
@@ -27,8 +27,31 @@ require_extra("multiagent", "CorridorAECEnv")
 from pettingzoo import AECEnv  # noqa: E402
 
 __all__ = ["CorridorAECEnv"]
-Shapes = dict[str, tuple[int, ...]]
+AgentPer = Literal["line", "point", "bus"]
+_Member = tuple[tuple[int, ...], int, str]
+"""The fields of a decision that call on an agent, its number, and what it is."""
+_Shapes = dict[str, tuple[int, ...]]
 _REWARD_PARTS = ("reward_delay", "reward_regularity")
+
+
+class _Roster:
+    """An agent for each line, control point or bus that may have something to decide.
+
+    Attributes:
+        names: What each agent is.
+    """
+
+    def __init__(self, template: Template, agent_per: AgentPer) -> None:
+        check_choice("agent_per", agent_per, get_args(AgentPer))
+        self._fields, members = _KINDS[agent_per]
+        self._agents, self.names = {}, {}
+        for key, number, name in members(template):
+            self._agents[key] = agent = f"{agent_per}_{number}"
+            self.names[agent] = name
+
+    def deciding(self, batch: Batch) -> str:
+        decision = batch.episodes["decision"]
+        return self._agents[tuple(decision[field].item() for field in self._fields)]
 
 
 class CorridorAECEnv(Adapter, AECEnv):
@@ -70,24 +93,22 @@ class CorridorAECEnv(Adapter, AECEnv):
         self.agent_names = self._roster.names
         self.possible_agents = agents = list(self.agent_names)
         self.agents: list[str] = []
-        self.observation_spaces = {
-            agent: arguments.observation_space(env.batch) for agent in agents
-        }
+        self.observation_spaces = {agent: observation_space(env.batch) for agent in agents}
         self.action_spaces = {agent: env.batch.action_mode.space() for agent in agents}
         self._observations: dict[str, np.ndarray] = {}
-        self._state_shapes: Shapes | None = None  # settled when a state is first asked for
+        self._state_shapes: _Shapes | None = None  # settled when a state is first asked for
 
     @property
     def batch(self) -> Batch:  # type: ignore[override]
         return self._env.batch
 
-    def _roster_of(self, corridors: arguments.Corridors) -> Roster:
+    def _roster_of(self, corridors: Corridors) -> _Roster:
         if corridors.are_drawn:
             raise InputError(
                 "the agents would change with every random corridor; "
                 "draw one, as in scenario=busgym.random_route(0)"
             )
-        return Roster(corridors.example.template, self._agent_per)
+        return _Roster(corridors.example.template, self._agent_per)
 
     def observation_space(self, agent: str) -> spaces.Space:
         return self.observation_spaces[agent]
@@ -111,9 +132,9 @@ class CorridorAECEnv(Adapter, AECEnv):
         self._call_on_next_agent()
 
     def _change_corridor(self, options: dict[str, Any]) -> None:
-        known = {key: options[key] for key in arguments.RESET_OPTIONS if key in options}
+        known = {key: options[key] for key in RESET_OPTIONS if key in options}
         for key in options.keys() - known.keys():  # PettingZoo requires that any be accepted
-            cause = unknown_name("option", key, arguments.RESET_OPTIONS)
+            cause = unknown_name("option", key, RESET_OPTIONS)
             logging.getLogger("busgym").warning("Note: reset ignores an %s", cause)
         corridors = self._env.corridors.changed(known)
         roster = self._roster_of(corridors)
@@ -129,19 +150,19 @@ class CorridorAECEnv(Adapter, AECEnv):
     def observe(self, agent: str) -> np.ndarray:
         """What the agent saw at its latest turn; zeros before its first."""
         if not self._observations:
-            raise ResetNeeded(arguments.RESET_FIRST)
+            raise ResetNeeded(RESET_FIRST)
         return self._observations[agent].copy()
 
     def step(self, action: Any) -> None:
         if not self.agents:
-            raise ResetNeeded(arguments.RESET_FIRST)
+            raise ResetNeeded(RESET_FIRST)
         if self._has_ended(self.agent_selection):
             self._was_dead_step(action)
         else:
-            outcome = self._env.step(action)
+            stepped = self._env.step(action)
             self._cumulative_rewards[self.agent_selection] = 0.0
             self._clear_rewards()
-            self._share(self.agent_selection, *outcome[1:])
+            self._share(self.agent_selection, *stepped[1:])
         while self.agents and not self._some_have_ended():
             if self._roster.deciding(self.batch) in self.agents:
                 self._call_on_next_agent()
@@ -200,7 +221,7 @@ class CorridorAECEnv(Adapter, AECEnv):
         size = sum(map(math.prod, self._shapes().values()))
         return spaces.Box(-np.inf, np.inf, (size,), np.float32)
 
-    def _shapes(self) -> Shapes:
+    def _shapes(self) -> _Shapes:
         if self._state_shapes is None:
             self._state_shapes = _view_shapes(self._env.corridors.example)
         return self._state_shapes
@@ -222,13 +243,13 @@ class CorridorAECEnv(Adapter, AECEnv):
         self._env.close()
 
 
-def _view_shapes(batch: Batch) -> Shapes:
+def _view_shapes(batch: Batch) -> _Shapes:
     day = copy.copy(batch)
     day.start(slice(None), np.zeros(1, np.uint64))  # only a day that has begun has a view
     return {name: values.shape for name, values in vars(day.view()[0]).items()}
 
 
-def _check_state_fits(batch: Batch, shapes: Shapes) -> None:
+def _check_state_fits(batch: Batch, shapes: _Shapes) -> None:
     for name, shape in _view_shapes(batch).items():
         if any(map(operator.gt, shape, shapes[name])):
             raise InputError(
@@ -242,3 +263,35 @@ def _padded(values: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
     if values.shape == shape:
         return values
     return np.pad(values, [(0, room - own) for room, own in zip(shape, values.shape, strict=True)])
+
+
+def _lines(template: Template) -> Iterator[_Member]:
+    for index in np.flatnonzero(template.is_held * template.rush_buses).tolist():
+        yield (index,), index, template.scenario.lines[index].name
+
+
+def _points(template: Template) -> Iterator[_Member]:
+    for index in np.flatnonzero(template.is_held_at @ template.rush_buses).tolist():
+        place = template.places[index]
+        name = "entry" if place == service.ENTRY else template.scenario.stops[place].name
+        yield (index,), index, name
+
+
+def _buses(template: Template) -> Iterator[_Member]:
+    buses = []
+    for _, index, name in _lines(template):
+        fleet = template.scenario.lines[index].fleet
+        is_rush = template.is_rush[template.bus_lines == index]
+        if fleet and fleet < len(is_rush):
+            kind, vehicles = "vehicle", list(range(1, fleet + 1))
+        else:
+            kind, vehicles = "trip", (1 + np.flatnonzero(is_rush)).tolist()
+        buses += [((index, vehicle), f"{name}, {kind} {vehicle}") for vehicle in vehicles]
+    return ((key, number, name) for number, (key, name) in enumerate(buses))
+
+
+_KINDS = {
+    "line": (("line",), _lines),
+    "point": (("point",), _points),
+    "bus": (("line", "vehicle"), _buses),
+}

@@ -5,9 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from busgym.envs import arguments
 from busgym.envs.adapter import SeededBatch
-from busgym.envs.arguments import METADATA
+from busgym.envs.arguments import METADATA, observation_space
 from busgym.errors import require_extra
 from busgym.scenario import ScenarioLike
 from busgym.scenario.overrides import Overrides
@@ -47,7 +46,7 @@ class CorridorVecEnv(SeededBatch, VecEnv):
     ) -> None:
         SeededBatch.__init__(self, num_envs, scenario, overrides, render_mode, threads, options)
         self._actions: Any = None
-        spaces = arguments.observation_space(self.batch), self.batch.action_mode.space()
+        spaces = observation_space(self.batch), self.batch.action_mode.space()
         VecEnv.__init__(self, self.batch.size, *spaces)
         self.metadata = dict(METADATA)
 

@@ -11,9 +11,8 @@ import numpy as np
 from busgym.control.batch import Batch, draw_keys
 from busgym.control.kernel import DECIDING, OVER, RUNAWAY
 from busgym.control.view import View
-from busgym.envs import arguments
 from busgym.envs.adapter import Adapter, DayDraws, Screen, seeded
-from busgym.envs.arguments import METADATA
+from busgym.envs.arguments import METADATA, RESET_FIRST, observation_space, open_corridors
 from busgym.envs.vector import CorridorVectorEnv
 from busgym.errors import InputError
 from busgym.scenario import ScenarioLike
@@ -44,11 +43,9 @@ class CorridorEnv(Adapter, gymnasium.Env):
         render_mode: str | None = None,
         **options: Any,
     ) -> None:
-        self.corridors, self._infos = arguments.open_corridors(
-            scenario, overrides, render_mode, options
-        )
+        self.corridors, self._infos = open_corridors(scenario, overrides, render_mode, options)
         self.batch, self.render_mode = self.corridors.example, render_mode
-        self.observation_space = arguments.observation_space(self.batch)
+        self.observation_space = observation_space(self.batch)
         self.action_space = self.batch.action_mode.space()
         self._screen = Screen(render_mode)
         self._has_started = False
@@ -82,13 +79,13 @@ class CorridorEnv(Adapter, gymnasium.Env):
         if self._draws is None or self._draws.generator is not self.np_random:
             self._draws = DayDraws(self.np_random)
         batch, keys = self._draws.next_day(self.corridors)
-        is_same = batch.template is self.batch.template  # then a copy keeps to its own memory
+        is_same = batch.template is self.batch.template  # then a copy keeps to its own batch
         return self.batch if is_same else batch, keys
 
     def step(self, action: Any) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
         batch = self.batch
         if batch.status.item() not in (DECIDING, RUNAWAY):  # a warm-up too can be overloaded
-            raise gymnasium.error.ResetNeeded(arguments.RESET_FIRST)
+            raise gymnasium.error.ResetNeeded(RESET_FIRST)
         batch.action[0] = batch.action_mode.read_one(action)
         batch.step()
         info, status = self._infos.of_day(batch, 0), batch.status.item()
@@ -105,7 +102,7 @@ class CorridorEnv(Adapter, gymnasium.Env):
     def view(self) -> View:
         """The present state, as read-only arrays that hold nothing of the future."""
         if not self._has_started:
-            raise gymnasium.error.ResetNeeded(arguments.RESET_FIRST)
+            raise gymnasium.error.ResetNeeded(RESET_FIRST)
         return self.batch.view()[0]
 
     def fork(self, seed: int | None = None) -> Self:
@@ -124,19 +121,21 @@ class CorridorEnv(Adapter, gymnasium.Env):
         if not isinstance(seeds, Iterable):
             raise InputError(f"forks takes a seed for each fork, such as range(16), not {seeds!r}")
         batch = self._under_way()
-        listed = list(itertools.islice(seeds, batch.most_forks + 1))  # there may be no end to them
-        if len(listed) > batch.most_forks:
+        own_seeds = list(
+            itertools.islice(seeds, batch.most_forks + 1)
+        )  # there may be no end to them
+        if len(own_seeds) > batch.most_forks:
             raise InputError(f"forks takes at most {batch.most_forks:,} seeds on this scenario")
-        return CorridorVectorEnv.of_forks(batch, self.corridors, self._infos, listed)
+        return CorridorVectorEnv.of_forks(batch, self.corridors, self._infos, own_seeds)
 
     def _under_way(self) -> Batch:
         if not self._has_started or self.batch.status.item() != DECIDING:
-            raise gymnasium.error.ResetNeeded(arguments.RESET_FIRST)
+            raise gymnasium.error.ResetNeeded(RESET_FIRST)
         return self.batch
 
     def render(self) -> Any:
         if not self._has_started:
-            raise gymnasium.error.ResetNeeded(arguments.RESET_FIRST)
+            raise gymnasium.error.ResetNeeded(RESET_FIRST)
         return self._screen.draw(self.batch, 0)
 
     def close(self) -> None:

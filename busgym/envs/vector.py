@@ -10,9 +10,8 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from busgym.control.batch import Batch
-from busgym.envs import arguments
 from busgym.envs.adapter import SeededBatch
-from busgym.envs.arguments import METADATA
+from busgym.envs.arguments import METADATA, Corridors, observation_space
 from busgym.envs.infos import Infos
 from busgym.errors import InputError, check_choice
 from busgym.scenario import ScenarioLike
@@ -52,7 +51,7 @@ class CorridorVectorEnv(SeededBatch, VectorEnv):
         self.num_envs = self.batch.size
         self.autoreset_mode = AutoresetMode(autoreset_mode)
         self.metadata = self.metadata | {"autoreset_mode": self.autoreset_mode}
-        self.single_observation_space = arguments.observation_space(self.batch)
+        self.single_observation_space = observation_space(self.batch)
         self.single_action_space = self.batch.action_mode.space()
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
@@ -99,7 +98,7 @@ class CorridorVectorEnv(SeededBatch, VectorEnv):
 
     @classmethod
     def of_forks(
-        cls, batch: Batch, corridors: arguments.Corridors, infos: Infos, seeds: Sequence[int | None]
+        cls, batch: Batch, corridors: Corridors, infos: Infos, seeds: Sequence[int | None]
     ) -> Self:
         """Forks of the only day of a single environment's batch."""
         forks = cls.__new__(cls)

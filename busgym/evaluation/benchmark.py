@@ -1,4 +1,8 @@
-"""The stored suites. Each is a folder of scenario files and a list of tasks, and never changes."""
+"""`benchmark`: one method against the tuned rule that a fixed suite stores for each task.
+
+A suite is a folder of scenario files and a list of tasks, and never changes. The headline is the
+interquartile mean of the scores, with a stratified bootstrap interval (Agarwal et al., 2021).
+"""
 
 import json
 import math
@@ -20,9 +24,12 @@ from busgym.policies.protocol import Policy, declared_options, note_if_idle
 from busgym.progress import progress_bar
 from busgym.scenario import Scenario, load_scenario
 
-FORMAT = 1
+_SUITE_FORMAT = 1
+_RESULTS_FORMAT = 1
 HOME = Path(__file__).with_name("suites")
 FILE_NAME = "suite.json"
+_RESAMPLES = 2000
+_DRIFT_ALLOWED = 1e-3  # other processors may round differently
 
 
 class Task(BaseModel):
@@ -42,7 +49,7 @@ class Suite(BaseModel):
 
     model_config = ConfigDict(frozen=True)
 
-    format: int = FORMAT
+    format: int = _SUITE_FORMAT
     name: str
     measure: str
     episodes: int
@@ -50,27 +57,6 @@ class Suite(BaseModel):
 
     def scenario(self, task: Task) -> Scenario:
         return load_scenario(HOME / self.name / task.file, task.overrides)
-
-
-def task_keys(suite: str, task: str, episodes: int) -> np.ndarray:
-    """The keys of a task's days."""
-    return draw_keys(benchmark_generator(f"{suite}/{task}/days"), episodes)
-
-
-def load_suite(name: str) -> Suite:
-    """A name without a version always means the first, so that old commands keep their meaning."""
-    folders = {path.parent.name: path.parent for path in sorted(HOME.glob(f"*/{FILE_NAME}"))}
-    folders |= {own.removesuffix("-v1"): folder for own, folder in folders.items()}
-    check_choice("suite", name, folders)
-    stored = json.loads((folders[name] / FILE_NAME).read_text(encoding="utf-8"))
-    check_format(stored.get("format"), FORMAT)
-    return Suite.model_validate(stored)
-
-
-# MERGED busgym.evaluation.benchmark: The interquartile mean of scores, with a stratified boots
-
-
-_RESAMPLES = 2000
 
 
 class Costs(NamedTuple):
@@ -86,47 +72,11 @@ class Costs(NamedTuple):
 
 
 class Interval(NamedTuple):
-    """A figure and its 95% interval."""
+    """A score and its 95% interval."""
 
     mean: float
     low: float
     high: float
-
-
-def bootstrap(tasks: Sequence[Costs]) -> tuple[list[Interval], Interval]:
-    """Each task's mean score, and the interquartile mean over all pairs of task and agent.
-
-    Days are drawn again within each task, and stay paired with the rule's. Agents are drawn once
-    for all tasks, since a good agent tends to be good at each.
-    """
-    rng, agents = np.random.default_rng(0), len(tasks[0].agents_s)
-    scores = np.stack([task.scores() for task in tasks])
-    drawn = np.stack([task.scores(_draw_days(rng, len(task.rule_s))) for task in tasks], axis=1)
-    drawn = np.take_along_axis(drawn, rng.integers(agents, size=(_RESAMPLES, 1, agents)), axis=2)
-    by_task = list(map(_interval, scores.mean(axis=1), drawn.mean(axis=2).T))
-    return by_task, _interval(_iqm(scores.ravel()), _iqm(drawn.reshape(_RESAMPLES, -1)))
-
-
-def _draw_days(rng: np.random.Generator, days: int) -> np.ndarray:
-    """How often each day comes up in each resample."""
-    return rng.multinomial(days, np.full(days, 1 / days), _RESAMPLES)
-
-
-def _iqm(scores: np.ndarray) -> np.ndarray:
-    from scipy.stats import trim_mean  # slow to import
-
-    return trim_mean(scores, 0.25, axis=-1)
-
-
-def _interval(mean: np.ndarray, resampled: np.ndarray) -> Interval:
-    return Interval(float(mean), *np.quantile(resampled, (0.025, 0.975)).tolist())
-
-
-# MERGED busgym.evaluation.benchmark: What `benchmark` returns.
-
-
-_RESULTS_FORMAT = 1
-_DRIFT_ALLOWED = 1e-3  # other processors may round differently
 
 
 class TaskScore(NamedTuple):
@@ -232,25 +182,6 @@ class BenchmarkResults:
         return f"Interquartile mean{condition}: {score_text(*self.iqm)}"
 
 
-def score_text(mean: float, low: float, high: float) -> str:
-    return f"{mean:+.3f} [{low:+.3f}, {high:+.3f}]"
-
-
-def _scored(task: Task, costs: Costs, score: Interval) -> TaskScore:
-    means_s = float(costs.rule_s.mean()), float(costs.agents_s.mean())
-    return TaskScore(task.name, task.rule, *means_s, *score, costs.scores().tolist())
-
-
-def _row(task: TaskScore) -> list[str]:
-    known = [task.name, task.rule, f"{task.rule_cost_s:.1f}"]
-    if task.score is None or task.low is None or task.high is None:
-        return [*known, "-", "-"]
-    return [*known, f"{task.cost_s:.1f}", score_text(task.score, task.low, task.high)]
-
-
-# MERGED busgym.evaluation.benchmark: `benchmark`: one method against the tuned rule that a
-
-
 def benchmark(
     suite: str,
     policies: Policies,
@@ -270,20 +201,24 @@ def benchmark(
     """
     stored, agents = load_suite(suite), name_policies(policies)
     with Workers(jobs, scheduler) as workers:
-        return score(stored, agents, workers, progress)
-
-
-def score(
-    suite: Suite, agents: Sequence[NamedPolicy], workers: Workers, progress: bool = False
-) -> BenchmarkResults:
-    forecasts = {declared_options(agent.policy).forecast for agent in agents}
-    tasks = progress_bar(progress, iterable=suite.tasks, unit="task")
-    played = [_play(suite, task, agents, workers) for task in tasks]
+        forecasts = {declared_options(agent.policy).forecast for agent in agents}
+        tasks = progress_bar(progress, iterable=stored.tasks, unit="task")
+        played = [_play(stored, task, agents, workers) for task in tasks]
     names = [agent.name for agent in agents]
     trained_on = {
         name: str(own.trained_on) for name, own, _ in agents if hasattr(own, "trained_on")
     }
-    return BenchmarkResults(suite, names, "perfect" not in forecasts, played, trained_on)
+    return BenchmarkResults(stored, names, "perfect" not in forecasts, played, trained_on)
+
+
+def load_suite(name: str) -> Suite:
+    """A name without a version always means the first, so that old commands keep their meaning."""
+    folders = {path.parent.name: path.parent for path in sorted(HOME.glob(f"*/{FILE_NAME}"))}
+    folders |= {own.removesuffix("-v1"): folder for own, folder in folders.items()}
+    check_choice("suite", name, folders)
+    stored = json.loads((folders[name] / FILE_NAME).read_text(encoding="utf-8"))
+    check_format(stored.get("format"), _SUITE_FORMAT)
+    return Suite.model_validate(stored)
 
 
 def _play(suite: Suite, task: Task, agents: Sequence[NamedPolicy], workers: Workers) -> Costs | str:
@@ -317,3 +252,53 @@ def _costs_s(suite: Suite, task: Task, policy: Policy, workers: Workers) -> np.n
 def rule_costs_s(suite: Suite, task: Task) -> np.ndarray:
     """Played and not stored, so that the rule scores exactly 0 on any machine."""
     return _costs_s(suite, task, make_policy(task.rule), Workers())
+
+
+def task_keys(suite: str, task: str, episodes: int) -> np.ndarray:
+    """The keys of a task's days."""
+    return draw_keys(benchmark_generator(f"{suite}/{task}/days"), episodes)
+
+
+def bootstrap(tasks: Sequence[Costs]) -> tuple[list[Interval], Interval]:
+    """Each task's mean score, and the interquartile mean over all pairs of task and agent.
+
+    Days are drawn again within each task, and stay paired with the rule's. Agents are drawn once
+    for all tasks, since a good agent tends to be good at each.
+    """
+    rng, agents = np.random.default_rng(0), len(tasks[0].agents_s)
+    scores = np.stack([task.scores() for task in tasks])
+    drawn = np.stack([task.scores(_draw_days(rng, len(task.rule_s))) for task in tasks], axis=1)
+    drawn = np.take_along_axis(drawn, rng.integers(agents, size=(_RESAMPLES, 1, agents)), axis=2)
+    by_task = list(map(_interval, scores.mean(axis=1), drawn.mean(axis=2).T))
+    return by_task, _interval(_iqm(scores.ravel()), _iqm(drawn.reshape(_RESAMPLES, -1)))
+
+
+def _draw_days(rng: np.random.Generator, days: int) -> np.ndarray:
+    """How often each day comes up in each resample."""
+    return rng.multinomial(days, np.full(days, 1 / days), _RESAMPLES)
+
+
+def _iqm(scores: np.ndarray) -> np.ndarray:
+    from scipy.stats import trim_mean  # slow to import
+
+    return trim_mean(scores, 0.25, axis=-1)
+
+
+def _interval(mean: np.ndarray, resampled: np.ndarray) -> Interval:
+    return Interval(float(mean), *np.quantile(resampled, (0.025, 0.975)).tolist())
+
+
+def _scored(task: Task, costs: Costs, score: Interval) -> TaskScore:
+    means_s = float(costs.rule_s.mean()), float(costs.agents_s.mean())
+    return TaskScore(task.name, task.rule, *means_s, *score, costs.scores().tolist())
+
+
+def _row(task: TaskScore) -> list[str]:
+    known = [task.name, task.rule, f"{task.rule_cost_s:.1f}"]
+    if task.score is None or task.low is None or task.high is None:
+        return [*known, "-", "-"]
+    return [*known, f"{task.cost_s:.1f}", score_text(task.score, task.low, task.high)]
+
+
+def score_text(mean: float, low: float, high: float) -> str:
+    return f"{mean:+.3f} [{low:+.3f}, {high:+.3f}]"

@@ -1,4 +1,4 @@
-"""Means over days, with their standard errors and intervals."""
+"""Means over days, with their standard errors and intervals, and how tables write them."""
 
 import math
 from collections.abc import Iterable, Sequence
@@ -7,12 +7,15 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import stdtrit
 
-from busgym.engine.measures import MEASURES, Measure, Measures, Per
+from busgym.engine.measures import MEASURES, Measures
 from busgym.errors import check_choice
 from busgym.files import without_nan
 from busgym.scenario import Scenario, service
 
 # Student's quantile, without the slow import of scipy.stats
+
+
+BUS_DELAY = "bus_delay_s"
 
 
 class Estimate(NamedTuple):
@@ -77,15 +80,10 @@ def plain(values: Estimate, fields: Sequence[str] = Estimate._fields) -> dict[st
     return {field: without_nan(np.asarray(getattr(values, field))) for field in fields}
 
 
-# MERGED busgym.evaluation.estimates: A delay that stays comparable when the held lines or the cont
-
-
-BUS_DELAY = "bus_delay_s"
-
-
 def bus_delay_s(scenario: Scenario, days: Measures) -> np.ndarray:
     """Each day's holding and stop delay of all rush buses, held or not, per bus.
 
+    It stays comparable when the held lines or the control points change.
     `cumulative_delay_s` spreads holding over the held lines alone, so marking another line as
     held can lower it although no bus moves differently.
     """
@@ -93,14 +91,8 @@ def bus_delay_s(scenario: Scenario, days: Measures) -> np.ndarray:
     return np.nansum(days["line_delay_s"] * buses, axis=1) / buses.sum()
 
 
-# MERGED busgym.evaluation.estimates: Estimates as text.
-
-
-_COMPARED = ("cumulative_delay_s", "headway_cv", "patron_wait_s", "patron_delay_s")
-
-
 def table(rows: Iterable[Sequence[str]], headings: Sequence[str], labels: int = 1) -> str:
-    """Plain text, with the first `labels` columns to the left and figures to the right."""
+    """Plain text, with the first `labels` columns to the left and numbers to the right."""
     from tabulate import tabulate  # slow to import, and JSON does without
 
     align = ["left"] * labels + ["right"] * (len(headings) - labels)
@@ -129,52 +121,4 @@ def _digits(measure: str) -> int:
 def heading(measure: str) -> str:
     """Such as "holding (s)"."""
     declared = MEASURES[measure]
-    return declared.heading + " (s)" * (declared.unit == "s")
-
-
-def _columns(played: PairedDays, per: Per) -> list[Measure]:
-    own = [each for each in MEASURES.values() if each.per == per and each.name in played.measures]
-    return sorted(own, key=lambda each: each.column)
-
-
-def means_tables(policies: Sequence[str], played: PairedDays) -> list[str]:
-    """The measures of a whole day. Those that only some scenarios have get a table of their own."""
-    groups: dict[str, list[str]] = {}
-    for each in _columns(played, "day"):
-        groups.setdefault(each.when.words, []).append(each.name)
-    return [_means_table(policies, played, measures) for measures in groups.values()]
-
-
-def _means_table(policies: Sequence[str], played: PairedDays, measures: Sequence[str]) -> str:
-    rows = [
-        [name, *(with_error(*played.estimate(index, key)[:2], key) for key in measures)]
-        for index, name in enumerate(policies)
-    ]
-    return table(rows, ["policy", *map(heading, measures)])
-
-
-def changes_table(policies: Sequence[str], played: PairedDays) -> str:
-    """Each later policy's change from the first, in the measures by which holding is judged."""
-    measures = [name for name in _COMPARED if name in played.measures]
-    rows = [
-        [name, *(with_interval(played.difference(index, key), key) for key in measures)]
-        for index, name in enumerate(policies[1:], start=1)
-    ]
-    return table(rows, ["policy", *map(heading, measures)])
-
-
-def breakdown_table(
-    policies: Sequence[str], played: PairedDays, per: Per, items: Sequence[str]
-) -> str:
-    """The measures of each stop or each line, whose names are `items`."""
-    measures = [each.name for each in _columns(played, per)]
-    estimates = [
-        {key: played.estimate(index, key) for key in measures} for index in range(len(policies))
-    ]
-    rows = [
-        [item, name]
-        + [with_error(own[key].mean[column], own[key].se[column], key) for key in measures]
-        for column, item in enumerate(items)
-        for name, own in zip(policies, estimates, strict=True)
-    ]
-    return table(rows, [per, "policy", *map(heading, measures)], labels=2)
+    return f"{declared.heading} (s)" if declared.unit == "s" else declared.heading

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from busgym.engine.measures import Measures
-from busgym.errors import InputError
+from busgym.errors import InputError, argument
 from busgym.evaluation.estimates import estimate
 from busgym.evaluation.results import Results
 from busgym.evaluation.rollout import Case, evaluate_cases, join_days, make_batch
@@ -51,7 +51,8 @@ def evaluate(
     corridor = load_scenario(scenario, overrides)
     named, measure = name_policies(policies, id_in(scenario)), measure_for(scenario)
     if precision_s is not None and not 0 < precision_s < math.inf:
-        raise InputError(f"precision must be a number of seconds above 0, not {precision_s}")
+        name = argument("precision_s", "precision")
+        raise InputError(f"{name} must be a number of seconds above 0, not {precision_s}")
     cases = [(corridor, each.policy) for each in named]
     for _, policy in cases[1:]:
         declared_options(policy)  # refuse before the others have run

@@ -1,7 +1,7 @@
-"""What `evaluate` returns, and its stored form."""
+"""What `evaluate` returns: its estimates, its tables and its stored form."""
 
 import json
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -19,11 +19,12 @@ from busgym.evaluation.estimates import (
     BUS_DELAY,
     Estimate,
     PairedDays,
-    breakdown_table,
     bus_delay_s,
-    changes_table,
     estimate,
-    means_tables,
+    heading,
+    table,
+    with_error,
+    with_interval,
 )
 from busgym.evaluation.seeds import MAX_SEED
 from busgym.files import PathLike, check_output_file, read_text, without_nan, write_csv, write_text
@@ -33,6 +34,7 @@ from busgym.scenario.files import validate_table
 
 FORMAT = 1
 OVERLOADED_S = 600.0
+_COMPARED = ("cumulative_delay_s", "headway_cv", "patron_wait_s", "patron_delay_s")
 _MAX_FILE_BYTES = 2**30
 # The oldest files have these, so a file without one is damaged. Any other measure may be absent.
 _ALWAYS_STORED = (
@@ -157,10 +159,10 @@ class Results:
     def __str__(self) -> str:
         days = counted(self.episodes, "day")
         parts = [f"{self.scenario.name}: {days}, seed {self.seed}. Mean (standard error)."]
-        parts += means_tables(self.policies, self._played)
+        parts += self._means_tables()
         if len(self.policies) > 1:
-            parts += [f"Change from {self.policies[0]}, paired by day [95% interval]."]
-            parts += [changes_table(self.policies, self._played)]
+            parts.append(f"Change from {self.policies[0]}, paired by day [95% interval].")
+            parts.append(self._changes_table())
         for index, name in enumerate(self.policies):
             if stops := ", ".join(self.overloaded_stops(index)):
                 parts.append(f"Overloaded under {name} (mean delay over 10 min): {stops}")
@@ -168,10 +170,48 @@ class Results:
 
     __repr__ = __str__
 
+    def _means_tables(self) -> Iterator[str]:
+        """The measures of a whole day. Those that only some scenarios have get their own table."""
+        groups: dict[str, list[str]] = {}
+        for name in _columns(self, "day"):
+            groups.setdefault(MEASURES[name].when.words, []).append(name)
+        for measures in groups.values():
+            rows = [
+                [name, *(with_error(*self.estimate(index, key)[:2], key) for key in measures)]
+                for index, name in enumerate(self.policies)
+            ]
+            yield table(rows, ["policy", *map(heading, measures)])
+
+    def _changes_table(self) -> str:
+        """Each later policy's change from the first, in the measures by which holding is judged."""
+        measures = [name for name in _COMPARED if name in self.measures]
+        rows = [
+            [name, *(with_interval(self.difference(index, key), key) for key in measures)]
+            for index, name in enumerate(self.policies[1:], start=1)
+        ]
+        return table(rows, ["policy", *map(heading, measures)])
+
 
 def breakdown_text(results: Results, by: Per) -> str:
     """The measures of each `"stop"` or each `"line"`."""
-    return breakdown_table(results.policies, results._played, by, _names(results.scenario, by))
+    measures = _columns(results, by)
+    estimates = [
+        {key: results.estimate(index, key) for key in measures}
+        for index in range(len(results.policies))
+    ]
+    rows = [
+        [item, name]
+        + [with_error(own[key].mean[column], own[key].se[column], key) for key in measures]
+        for column, item in enumerate(_names(results.scenario, by))
+        for name, own in zip(results.policies, estimates, strict=True)
+    ]
+    return table(rows, [by, "policy", *map(heading, measures)], labels=2)
+
+
+def _columns(results: Results, per: Per) -> list[str]:
+    """The measures of this shape that the results have, in the order of a table's columns."""
+    own = [name for name, each in MEASURES.items() if each.per == per and name in results.measures]
+    return sorted(own, key=lambda name: MEASURES[name].column)
 
 
 def _names(scenario: Scenario, per: Per) -> list[str]:

@@ -25,6 +25,11 @@ def day_keys(seed: int, episodes: int, purpose: Purpose = "test") -> np.ndarray:
     return draw_keys(np.random.default_rng(seed_for(purpose, seed)), episodes)
 
 
+def env_seed(key: np.uint64) -> int:
+    """A seed for `env.reset` that follows from a key, and fits a signed integer as Minari needs."""
+    return int(key) >> 1
+
+
 def benchmark_generator(label: str) -> np.random.Generator:
     """Draws that no seed reaches: every seed, however long, starts a PCG64 and never a Philox."""
     return np.random.Generator(np.random.Philox(list(label.encode())))

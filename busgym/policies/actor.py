@@ -20,13 +20,13 @@ def env_options(policy: PolicyLike) -> dict[str, Any]:
     declared = protocol.declared_options(chosen)
     # The route ids have other defaults, so what the policy reads is always named.
     options = declared.model_dump(exclude_defaults=True)
-    options |= declared.model_dump(include=_read(chosen))
+    options |= declared.model_dump(include=_options_read(chosen))
     if points := protocol.carried_points(chosen):
         options["overrides"] = {"control_points": points}
     return options | {"action": "hold", "max_hold_s": _ROOMY_HOLD_S}
 
 
-def _read(policy: protocol.Policy) -> set[str]:
+def _options_read(policy: protocol.Policy) -> set[str]:
     """The options that change what the policy is told."""
     if protocol.observes(policy):
         return {"forecast", "observation"}
@@ -58,9 +58,8 @@ def actor(policy: PolicyLike, env: Any) -> Callable[..., Any]:
         if reset is not None and (decisions.time_s < last_time_s).all():  # a new day
             reset()
         last_time_s = decisions.time_s.copy()
-        actions = batch.action_mode.to_actions(
-            protocol.checked_holds_s(chosen, decisions), decisions
-        )
+        holds_s = protocol.checked_holds_s(chosen, decisions)
+        actions = batch.action_mode.to_actions(holds_s, decisions)
         return actions if hasattr(inner, "num_envs") else actions[0]
 
     return act
@@ -68,8 +67,9 @@ def actor(policy: PolicyLike, env: Any) -> Callable[..., Any]:
 
 def _check_fit(policy: protocol.Policy, batch: Batch) -> None:
     declared, names = protocol.declared_options(policy), ["lanes"]
-    names += ["control_point"] * (batch.scenario.control_points is None)
-    names += sorted(_read(policy))
+    if batch.scenario.control_points is None:
+        names.append("control_point")
+    names += sorted(_options_read(policy))
     needs = [(name, getattr(declared, name), getattr(batch.options, name)) for name in names]
     if points := protocol.carried_points(policy):
         needs.append(("control_points", points, list(batch.scenario.control_points or ())))

@@ -171,7 +171,8 @@ def _setting(
     model: Any, env_id: str | None, make_env: Callable[[], Any] | None, told: dict[str, Any]
 ) -> Setting:
     if make_env is not None:
-        for name in [*told] if env_id is None else ["env_id"]:
+        if told or env_id is not None:
+            name = next(iter(told)) if env_id is None else "env_id"
             raise InputError(f"{name} has no effect beside make_env, which sets it")
         return setting_of_maker(make_env, model)
     if env_id is not None:
@@ -180,7 +181,7 @@ def _setting(
 
 
 def _owner(function: Any) -> Any:
-    """The object whose memory the function uses."""
+    """The object whose state the function uses."""
     if isinstance(function, functools.partial):
         return _owner(function.func)
     return getattr(function, "__self__", function)

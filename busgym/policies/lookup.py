@@ -13,14 +13,15 @@ from pydantic import ValidationError
 from busgym.errors import InputError, check_choice, explain, unknown_name
 from busgym.policies.function import FunctionPolicy, own_env_options
 from busgym.policies.protocol import Policy, carried_points, name_of
-from busgym.policies.setting import has_own_env, with_corridor_defaults
+from busgym.policies.setting import with_corridor_defaults
+from busgym.policies.wrapped_env import Layers
 
 PolicyLike = str | Policy | Callable[..., Any]
 Policies = Iterable[PolicyLike] | Mapping[str, PolicyLike] | PolicyLike
 DEFAULT_POLICIES = ("none", "headway", "schedule")
-Factory = Callable[..., Policy]
-ENTRY_POINT_GROUP = "busgym.policies"  # each entry is one policy's class
-TABLE_GROUP = "busgym.policy_tables"  # each entry is a dict from names to classes
+_Factory = Callable[..., Policy]
+_ENTRY_POINT_GROUP = "busgym.policies"  # each entry point is one policy's class
+_TABLE_GROUP = "busgym.policy_tables"  # each entry point is a dict from names to classes
 
 
 class NamedPolicy(NamedTuple):
@@ -59,7 +60,8 @@ def policy_on(policy: PolicyLike, env_id: str | None) -> Policy:
     if getattr(policy, "holds_s", None) is not None:
         return cast(Policy, policy)
     if hasattr(policy, "predict"):
-        return FunctionPolicy(policy, None if has_own_env(policy) else env_id)
+        has_own_env = Layers.of_model(policy).batch is not None
+        return FunctionPolicy(policy, None if has_own_env else env_id)
     if callable(policy):
         _check_call(policy, "a function must take one argument, the observation", None)
         return _from_function(policy, env_id)
@@ -122,17 +124,17 @@ def _check_call(function: Callable[..., Any], rule: str, *arguments: Any) -> Non
 
 
 @functools.cache
-def _entries() -> dict[str, EntryPoint]:
-    return {entry.name: entry for entry in entry_points(group=ENTRY_POINT_GROUP)}
+def _entry_points() -> dict[str, EntryPoint]:
+    return {point.name: point for point in entry_points(group=_ENTRY_POINT_GROUP)}
 
 
 @functools.cache
-def _tables() -> Mapping[str, Factory]:
-    return ChainMap(*(entry.load() for entry in entry_points(group=TABLE_GROUP)))
+def _tables() -> Mapping[str, _Factory]:
+    return ChainMap(*(point.load() for point in entry_points(group=_TABLE_GROUP)))
 
 
-def _factory(name: str) -> Factory | None:
-    return _entries()[name].load() if name in _entries() else _tables().get(name)
+def _factory(name: str) -> _Factory | None:
+    return _entry_points()[name].load() if name in _entry_points() else _tables().get(name)
 
 
 def _from_text(text: str, env_id: str | None) -> Policy:
@@ -140,7 +142,7 @@ def _from_text(text: str, env_id: str | None) -> Policy:
     if name == "python":
         return policy_on(_import_attribute(rest), env_id)
     if (factory := _factory(name)) is None:
-        raise InputError(unknown_name("policy", name, [*_tables(), *_entries(), "python"]))
+        raise InputError(unknown_name("policy", name, [*_tables(), *_entry_points(), "python"]))
     parameters = inspect.signature(factory).parameters
     # A factory with a positional-only argument takes the text whole, as `agent:PATH` must.
     if any(parameter.kind is parameter.POSITIONAL_ONLY for parameter in parameters.values()):

@@ -101,12 +101,12 @@ class Forward:
         self._forms = ["tensor", "batch of one", "array"]
 
     def __reduce__(self) -> tuple[type, tuple[Any]]:
-        """Having found the form must not pass for a memory."""
+        """Leaves out the form that was found, which must not pass for a policy's state."""
         return Forward, (self._module,)
 
     def __call__(self, observation: Any) -> Any:
         errors = []
-        with sys.modules["torch"].no_grad(), _evaluating(self._module):
+        with sys.modules["torch"].no_grad(), _in_evaluation_mode(self._module):
             for form in self._forms:
                 try:
                     action = self._forward(observation, form)
@@ -127,7 +127,7 @@ class Forward:
 
 
 @contextlib.contextmanager
-def _evaluating(module: Any) -> Iterator[None]:
+def _in_evaluation_mode(module: Any) -> Iterator[None]:
     """The user's training must go on as it was."""
     learning = [part for part in module.modules() if part.training]
     for part in learning:

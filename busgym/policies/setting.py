@@ -12,7 +12,7 @@ from busgym.control.batch import Batch
 from busgym.control.options import REWARD_OPTIONS, ROUTE_OPTIONS, EnvOptions, parse_options
 from busgym.errors import InputError
 from busgym.policies.snapshot import UncopyableError
-from busgym.policies.vec_normalize import own_layers, warn_if_unscaled
+from busgym.policies.vec_normalize import warn_if_unscaled
 from busgym.policies.wrapped_env import Layers, Recipe, is_vec_env
 from busgym.scenario import load_scenario
 
@@ -70,7 +70,7 @@ def setting_of_maker(make_env: Callable[[], Any], model: Any) -> Setting:
 
 def setting_of_model(model: Any, told: dict[str, Any]) -> Setting:
     """Read from the model's own environment. What it is `told` goes first."""
-    layers = own_layers(model)
+    layers = Layers.of_model(model)
     warn_if_unscaled(model, layers)
     if layers.batch is None:
         options = parse_options(told or _guess_options(model))
@@ -94,10 +94,6 @@ def _of_layers(layers: Layers, told: dict[str, Any]) -> Setting:
             "Give busgym.FunctionPolicy(model, make_env=...) a function that makes one "
             "in this process"
         ) from None
-
-
-def has_own_env(model: Any) -> bool:
-    return own_layers(model).batch is not None
 
 
 def _of_batch(batch: Batch, told: dict[str, Any]) -> Setting:

@@ -1,7 +1,14 @@
-"""Telling whether a Stable-Baselines3 model has lost the `VecNormalize` that it was trained under.
+"""Guessing whether a Stable-Baselines3 model has lost the `VecNormalize` of its training.
 
-That wrapper is not saved with a model, and is easily left out on loading it. The model says so
-nowhere, so this reads the traces that training leaves in it.
+busgym promises to warn of that, since the wrapper is not saved with a model, is easily left out on
+loading it, and its loss gives a wrong score and no error. The model says so nowhere. An on-policy
+model betrays it by a raw observation that it keeps only then. An off-policy model always keeps one,
+and on loading drops the normalised one that could be held against it. The only trace left is in
+its optimiser, from which this works out about what the network's inputs were.
+
+That guess only words a warning ("seems to have been"), and never changes a score. It is silent for
+an optimiser without Adam's moments, or an observation with few positive entries. A model that is
+given its `VecNormalize`, through `load(..., env=...)` or `make_env`, is not examined at all.
 """
 
 import itertools
@@ -19,15 +26,11 @@ _LEAST_ENTRIES = 4
 _CENTRED_BELOW = 1 / 3  # raw inputs give about 1, and normalised ones about 0
 
 
-def own_layers(model: Any) -> Layers:
-    return Layers(model.get_env() if hasattr(model, "get_env") else None)
-
-
 def warn_if_unscaled(model: Any, layers: Layers) -> None:
     """`layers` are those of the environment in which the model is about to act."""
     if layers.has_vec_normalize:
         return
-    own, raw = own_layers(model), getattr(model, "_last_original_obs", None)
+    own, raw = Layers.of_model(model), getattr(model, "_last_original_obs", None)
     if own.has_vec_normalize:
         was = "was" if own.normaliser is not None else None
     elif raw is None:

@@ -1,29 +1,33 @@
-"""What an environment is made of: busgym's batch inside, and the wrappers around it."""
+"""A user's environment taken apart into busgym's batch and the wrappers around it.
+
+A model is scored inside a copy of its own wrappers, if any of them may change what it sees or does.
+"""
 
 import abc
-import dis
+import ast
 import itertools
 import re
 import sys
 import types
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Self
 
 import gymnasium
 
 from busgym.control.batch import Batch
+from busgym.fingerprint import syntax_of
 from busgym.policies.snapshot import Snapshot, UncopyableError
 
 # Classes by module, since importing Stable-Baselines3 is slow, and whoever uses one has done so.
-Classes = dict[str, tuple[str, ...]]
+_Classes = dict[str, tuple[str, ...]]
 _SB3 = "stable_baselines3.common"
 _OF_REWARDS = ("TransformReward", "NormalizeReward", "ClipReward", "RecordEpisodeStatistics")
-_SHOWING: Classes = {
+_RENDERING: _Classes = {
     "gymnasium.wrappers": ("RecordVideo", "HumanRendering"),
     "gymnasium.wrappers.vector": ("RecordVideo", "HumanRendering"),
     f"{_SB3}.vec_env": ("VecVideoRecorder",),
 }
-_WATCHING: Classes = {
+_HARMLESS: _Classes = {
     "busgym.envs.single": ("CorridorEnv", "RandomCorridorEnv"),
     "busgym.envs.vector": ("CorridorVectorEnv",),
     "busgym.envs.sb3": ("CorridorVecEnv",),
@@ -40,12 +44,12 @@ _STEPPING = ("reset", "step", "step_async", "step_wait")
 _OF_THE_INNER = ("venv", "class_attributes")
 
 
-class Meddler(abc.ABC):  # noqa: B024
+class _MayAlterSteps(abc.ABC):  # noqa: B024
     """Stands for any class that may change observations or actions, whatever it is called."""
 
     @classmethod
     def __subclasshook__(cls, kind: type) -> bool:
-        return not (_is_one_of(kind, _WATCHING) or _is_one_of(kind, _SHOWING))
+        return not (_is_one_of(kind, _HARMLESS) or _is_one_of(kind, _RENDERING))
 
 
 class Layers:
@@ -74,7 +78,12 @@ class Layers:
         plain = [each for each in scaling[:1] if _only_normalises(each)]
         outer = [each for each in self._vec_wrappers if each not in plain]
         self._inner_others = self._find_inner_others()
-        self.others = _meddlers(outer) + self._inner_others
+        self.others = _names_of_altering(outer) + self._inner_others
+
+    @classmethod
+    def of_model(cls, model: Any) -> Self:
+        """Those of the model's own environment, if it has one."""
+        return cls(model.get_env() if hasattr(model, "get_env") else None)
 
     def _find_batch(self) -> Batch | None:
         if self._single is not None:
@@ -87,23 +96,25 @@ class Layers:
 
     def _find_inner_others(self) -> list[str]:
         if not hasattr(self._base, "remotes"):
-            return _meddlers([each for each in _chain(self._single or self._base) if each])
+            return _names_of_altering([each for each in _chain(self._single or self._base) if each])
         # A class that cannot be pickled would kill the other process, so ask it only for text.
         is_subclassed = self.batch is not None and self._base.get_attr("is_subclassed", 0)[0]
-        if not is_subclassed and not self._base.env_is_wrapped(Meddler, 0)[0]:
+        if not is_subclassed and not self._base.env_is_wrapped(_MayAlterSteps, 0)[0]:
             return []
         names = re.findall(r"<(\w+)(?=<| instance)", self._base.env_method("__str__")[0])
-        known = {name for own in (*_WATCHING.values(), *_SHOWING.values()) for name in own}
+        known = {name for own in (*_HARMLESS.values(), *_RENDERING.values()) for name in own}
         return [name for name in names if name not in known] or names
 
     def recipe(self) -> "Recipe":
         """Raises `UncopyableError` if the wrappers cannot be reached or copied."""
         if self._single is None and self._inner_others:
             raise UncopyableError("its wrappers live in other processes")
-        kept = [each for each in self._vec_wrappers if not _is_one_of(type(each), _SHOWING)]
+        kept = [each for each in self._vec_wrappers if not _is_one_of(type(each), _RENDERING)]
         states = [(type(each), _own_state(each)) for each in kept]
         single, states = Snapshot((self._single, states), _without_outside_effects).copy()
-        return Recipe(single and unshown(single), states, self._base.num_envs if states else 1)
+        return Recipe(
+            single and without_output(single), states, self._base.num_envs if states else 1
+        )
 
 
 class Recipe:
@@ -138,13 +149,13 @@ def is_vec_env(env: Any) -> bool:
     return hasattr(type(env), "step_wait") and hasattr(type(env), "get_attr")
 
 
-def unshown(env: Any) -> Any:
+def without_output(env: Any) -> Any:
     """A copy that is about to be scored must open no window, and write no video or log."""
     layers, are_frames_wanted = [], False
     for layer in _chain(env):
         kind = type(layer)
         collects = kind is gymnasium.wrappers.RenderCollection and not are_frames_wanted
-        if collects or _is_one_of(kind, _SHOWING):
+        if collects or _is_one_of(kind, _RENDERING):
             vars(layer)["recorded_frames"] = []  # or it would ask to be closed
             continue
         are_frames_wanted |= kind.__module__.partition(".")[0] not in _LIBRARIES
@@ -159,7 +170,7 @@ def unshown(env: Any) -> Any:
     return layers[0]
 
 
-def _is_one_of(kind: type, classes: Classes) -> bool:
+def _is_one_of(kind: type, classes: _Classes) -> bool:
     """A subclass is not, since it may do anything."""
     return any(
         getattr(sys.modules.get(module), kind.__name__, None) is kind
@@ -168,8 +179,8 @@ def _is_one_of(kind: type, classes: Classes) -> bool:
     )
 
 
-def _meddlers(layers: list[Any]) -> list[str]:
-    return [type(each).__name__ for each in layers if isinstance(each, Meddler)]
+def _names_of_altering(layers: list[Any]) -> list[str]:
+    return [type(each).__name__ for each in layers if isinstance(each, _MayAlterSteps)]
 
 
 def _only_normalises(wrapper: Any) -> bool:
@@ -197,12 +208,15 @@ def _without_outside_effects(part: Any) -> Any:
         return None  # a copy must not write into a monitor's log
     if isinstance(part, types.FunctionType):
         for name in part.__code__.co_names:
-            if isinstance(part.__globals__.get(name), gymnasium.Env) and _loads(part, name):
+            if isinstance(part.__globals__.get(name), gymnasium.Env) and _is_global(part, name):
                 raise UncopyableError(f"{part.__name__} reads the global variable {name}")
     return part
 
 
-def _loads(function: types.FunctionType, name: str) -> bool:
-    """Whether it is a global of the function's, and not just an attribute of that name."""
-    steps = dis.get_instructions(function)
-    return any(step.opname == "LOAD_GLOBAL" and step.argval == name for step in steps)
+def _is_global(function: types.FunctionType, name: str) -> bool:
+    """Whether a name in `co_names` is a global, and not just an attribute as in `self.env`."""
+    code = function.__code__
+    if name in (*code.co_varnames, *code.co_cellvars, *code.co_freevars):
+        return False
+    nodes = syntax_of(code)
+    return not nodes or any(isinstance(node, ast.Name) and node.id == name for node in nodes)

@@ -14,7 +14,7 @@ from mishaps import contents, file_size_limit, handling_ctrl_c
 
 import busgym
 from busgym.cli.main import cli
-from busgym.evaluation import minari_store
+from busgym.evaluation import datasets
 
 NAME, CARRYING = "buses/test-v0", "python:carrying.policy"
 
@@ -141,7 +141,7 @@ def test_a_write_that_fails_anywhere_gives_one_line_and_spares_the_old_dataset(l
 def test_hdf5_reads_back_what_a_full_disk_did_not_take(root):
     with (
         file_size_limit(3000),
-        minari_store._ShieldedFile(root.parent / "file") as file,
+        datasets._ShieldedFile(root.parent / "file") as file,
         h5py.File(file, "w") as tables,
     ):
         tables["numbers"] = np.arange(50_000)  # more than HDF5 would keep in a cache
@@ -150,13 +150,13 @@ def test_hdf5_reads_back_what_a_full_disk_did_not_take(root):
 
 def test_ctrl_c_inside_hdf5_stops_the_run_and_spares_the_old_dataset(root, monkeypatch):
     record("none")
-    before, write = contents(root), minari_store._ShieldedFile.write
+    before, write = contents(root), datasets._ShieldedFile.write
 
     def interrupted_write(file, data):
         signal.raise_signal(signal.SIGINT)
         return write(file, data)
 
-    monkeypatch.setattr(minari_store._ShieldedFile, "write", interrupted_write)
+    monkeypatch.setattr(datasets._ShieldedFile, "write", interrupted_write)
     with handling_ctrl_c():
         assert record("schedule", "--force").exit_code == 130
     assert contents(root) == before

@@ -152,7 +152,7 @@ def test_a_fingerprint_covers_a_module_that_is_imported_only_when_the_policy_run
 
 def test_workers_end_when_their_parent_is_killed():
     code = (
-        "import os, time\nfrom busgym.evaluation.parallel.workers import Workers\n"
+        "import os, time\nfrom busgym.evaluation.workers import Workers\n"
         "print(next(Workers(2).map(time.sleep, [(0,), (600,), (600,)])), flush=True)\ninput()"
     )
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}

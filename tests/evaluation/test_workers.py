@@ -16,7 +16,6 @@ from distributed import LocalCluster
 from env_helpers import SMALL, assert_same_days
 
 import busgym
-from busgym.evaluation import workers as cluster
 from busgym.evaluation.workers import Workers
 
 POLICIES = ["berrebi", "python:own_policies.ToSlot", lambda observation: -observation[0]]
@@ -162,7 +161,7 @@ def test_a_worker_that_dies_in_mid_run_costs_no_day(address, tmp_path):
 
 
 def test_a_cluster_without_workers_is_an_error_and_no_hang(monkeypatch):
-    monkeypatch.setattr(cluster, "WAIT_FOR_WORKERS_S", 0.2)
+    monkeypatch.setattr("busgym.evaluation.workers.WAIT_FOR_WORKERS_S", 0.2)
     with local_cluster(0) as empty, pytest.raises(OSError, match="no workers"):
         busgym.evaluate(SMALL, "none", 1, scheduler=empty.scheduler_address)
 
@@ -173,12 +172,12 @@ def test_a_cluster_without_workers_is_an_error_and_no_hang(monkeypatch):
     ids=["workers", "scheduler"],
 )
 def test_a_cluster_that_goes_away_is_an_error_and_no_hang(lose, message, monkeypatch):
-    monkeypatch.setattr(cluster, "CONNECT_S", 3)
+    monkeypatch.setattr("busgym.evaluation.workers.CONNECT_S", 3)
     with (
         local_cluster(1, processes=False, protocol="tcp") as running,
         Workers(scheduler=running.scheduler_address) as workers,
     ):
-        monkeypatch.setattr(cluster, "WAIT_FOR_WORKERS_S", 0.2)
+        monkeypatch.setattr("busgym.evaluation.workers.WAIT_FOR_WORKERS_S", 0.2)
         running.sync(running.workers[0].close)
         lose(running)
         with pytest.raises(OSError, match=message):
@@ -186,7 +185,7 @@ def test_a_cluster_that_goes_away_is_an_error_and_no_hang(lose, message, monkeyp
 
 
 def test_an_address_where_nothing_listens_is_refused(monkeypatch):
-    monkeypatch.setattr(cluster, "CONNECT_S", 0.2)
+    monkeypatch.setattr("busgym.evaluation.workers.CONNECT_S", 0.2)
     with socket.socket() as reserved:
         reserved.bind(("127.0.0.1", 0))
         with pytest.raises(ValueError, match="cannot connect"):

@@ -128,6 +128,20 @@ def test_a_wrapper_that_looks_into_its_environment_sees_the_day_that_is_scored()
     assert scored(model) == loop(model, make())
 
 
+def test_a_wrapper_that_reads_a_global_environment_is_refused_and_an_attribute_is_not(monkeypatch):
+    class Clocked(gym.wrappers.TransformObservation):
+        def __init__(self, env):
+            super().__init__(env, lambda seen: seen + self.env.metadata["render_fps"], None)
+
+    def clock(seen):
+        return seen + np.float32(env.unwrapped.batch.time_s)  # noqa: F821
+
+    monkeypatch.setitem(globals(), "env", make_env())
+    busgym.make_policy(make_model(Clocked(make_env())))
+    with pytest.raises(busgym.InputError, match="clock reads the global variable env"):
+        busgym.make_policy(make_model(gym.wrappers.TransformObservation(make_env(), clock, None)))
+
+
 def test_a_maskable_model_chooses_only_what_its_environment_allows():
     def make():
         return ActionMasker(make_env(action="discrete"), lambda env: np.arange(8) == 1)

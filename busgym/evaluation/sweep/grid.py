@@ -17,9 +17,9 @@ from busgym.scenario import Scenario, ScenarioLike, load_scenario
 from busgym.scenario.overrides import as_mapping
 
 Grid = Mapping[str, Any] | Iterable[str]
-OPTION_PREFIX = "policy."
+_OPTION_PREFIX = "policy."
 MAX_CASES = 10_000
-MAX_DAYS = 20_000_000
+_MAX_DAYS = 20_000_000
 _KEYS_OF_NAMES = ("control_points", "skips", "_stop", "group", "name")
 _NUMBER = r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d{1,2})?)\s*"
 _RANGE = re.compile(f"{_NUMBER}:{_NUMBER}(?::{_NUMBER})?")
@@ -50,7 +50,7 @@ def with_options(policy: str, options: Mapping[str, Any]) -> str:
     if not options:
         return policy
     name, _, own = policy.partition(":")
-    more = (f"{key.removeprefix(OPTION_PREFIX)}={value}" for key, value in options.items())
+    more = (f"{key.removeprefix(_OPTION_PREFIX)}={value}" for key, value in options.items())
     return f"{name}:{','.join(filter(None, (own, *more)))}"
 
 
@@ -85,7 +85,7 @@ def _read_values(key: str, given: Any) -> list[Any]:
         given = [value for item in _split(given) for value in _expand(item)] if given else []
     if not isinstance(given, Iterable):
         raise InputError(f"give a list of values, not {given!r}")
-    values = [_plain(value) for value in itertools.islice(given, MAX_CASES + 1)]
+    values = [_as_json(value) for value in itertools.islice(given, MAX_CASES + 1)]
     if not values:
         raise InputError("has no values")
     seen = set()
@@ -98,11 +98,11 @@ def _read_values(key: str, given: Any) -> list[Any]:
     return values
 
 
-def _plain(value: Any) -> Any:
+def _as_json(value: Any) -> Any:
     """The value as it comes back from JSON."""
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist()
-    return list(map(_plain, value)) if isinstance(value, list | tuple) else value
+    return list(map(_as_json, value)) if isinstance(value, list | tuple) else value
 
 
 def _split(text: str) -> list[str]:
@@ -141,16 +141,16 @@ def make_cases(
     episodes: int,
 ) -> tuple[list[Cell], list[Case]]:
     """Every case, scenario by scenario. Raises for the first that is wrong, and plays none."""
-    option_axes = {key: grid[key] for key in grid if key.startswith(OPTION_PREFIX)}
+    option_axes = {key: grid[key] for key in grid if key.startswith(_OPTION_PREFIX)}
     key_axes = {key: grid[key] for key in grid if key not in option_axes}
     for key in key_axes.keys() & overrides.keys():
         raise InputError(f"{key}: is both set and varied; drop one")
     _check_size(_size(key_axes) * _size(option_axes))
     variants = _variants(policies, option_axes)
     _check_size(count := _size(key_axes) * len(variants))
-    if count * episodes > MAX_DAYS:
+    if count * episodes > _MAX_DAYS:
         raise InputError(
-            f"{count:,} cases of {episodes:,} days pass the limit of {MAX_DAYS:,} days"
+            f"{count:,} cases of {episodes:,} days pass the limit of {_MAX_DAYS:,} days"
         )
     known = [option for policy in policies for option in open_options(policy.given)]
     for key, option in itertools.product(key_axes, known):
@@ -187,7 +187,7 @@ def _variants(
         declared_options(policy)
         if any(name == other for other, *_ in variants):
             raise InputError(f"policy {name!r} is given twice")
-        own = [OPTION_PREFIX + option for option in open_options(given)]
+        own = [_OPTION_PREFIX + option for option in open_options(given)]
         available += own
         for options in _combinations({key: axes[key] for key in axes if key in own}):
             varied = make_policy(with_options(str(given), options)) if options else policy

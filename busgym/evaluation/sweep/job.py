@@ -1,13 +1,14 @@
-"""Whether the days in a journal are still those that its policies would play.
+"""`sweep`: policies over a grid of scenario keys and policy options, on identical days.
 
-A fingerprint sees an edit to a policy's code or data, and then all its days are played again to
-see whether the edit matters. Every case's first day is played again regardless, for what no
+A sweep goes on from a journal only if the days in it are still those that its policies would
+play. A fingerprint sees an edit to a policy's code or data, and then all its days are played again
+to see whether the edit matters. Every case's first day is played again regardless, for what no
 fingerprint sees: a file that the policy reads, or a change to the simulator.
 """
 
 import contextlib
 import functools
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -18,10 +19,16 @@ from busgym.evaluation.estimates import BUS_DELAY, bus_delay_s
 from busgym.evaluation.rollout import can_share_out, evaluate_days, split_days
 from busgym.evaluation.seeds import day_keys
 from busgym.evaluation.sweep.grid import Grid, make_cases, read_grid, spell
-from busgym.evaluation.sweep.journal import FILE_NAME, Header, Journal, Stretch
+from busgym.evaluation.sweep.journal import FILE_NAME, Header, Journal, Played, Stretch
 from busgym.evaluation.sweep.results import SweepResults
 from busgym.evaluation.workers import Workers
-from busgym.files import PathLike, check_output_file, check_output_folder, claimed_folder
+from busgym.files import (
+    PathLike,
+    check_output_file,
+    check_output_folder,
+    claimed_folder,
+    to_overwrite,
+)
 from busgym.fingerprint import fingerprint
 from busgym.ids import id_in, measure_for
 from busgym.policies.lookup import DEFAULT_POLICIES, Policies, name_policies
@@ -30,62 +37,7 @@ from busgym.progress import progress_bar
 from busgym.scenario import Scenario, ScenarioLike
 from busgym.scenario.overrides import Overrides, as_mapping
 
-Outcome = Measures | str
-Player = Callable[[Sequence[Stretch]], Iterator[Outcome]]
 _STRETCHES_AT_ONCE = 32  # keeps workers busy, and wastes little after the first difference
-
-
-def change_in(journal: Journal, play: Player, edited: Collection[str]) -> str | None:
-    """How the stored days differ from today's, if they do. `edited` names the policies in doubt."""
-    cells = journal.header.cells
-    in_doubt = [own for own in journal.stretches if cells[own.case].policy in edited]
-    for start in range(0, len(in_doubt), _STRETCHES_AT_ONCE):
-        some = in_doubt[start : start + _STRETCHES_AT_ONCE]
-        for stretch, outcome in zip(some, list(play(some)), strict=True):
-            if change := _change(journal, stretch, outcome):
-                return change
-    firsts = [own for own in journal.stretches if not own.first]
-    firsts = [own for own in firsts if cells[own.case].policy not in edited]
-    outcomes = list(play([own._replace(end=1) for own in firsts]))
-    by_chance = set()
-    for stretch, outcome in zip(firsts, outcomes, strict=True):
-        policy = cells[stretch.case].policy
-        if policy in by_chance or not _change(journal, stretch._replace(end=1), outcome):
-            continue
-        # A network's last bits depend on the batch, so only the whole stretch can tell.
-        once, again = play([stretch, stretch])
-        if isinstance(once, str) or isinstance(again, str):
-            continue  # an error may pass, and is no reason to lose days
-        if _differing_days(once, again).any():
-            by_chance.add(policy)
-        elif change := _change(journal, stretch, once):
-            return change
-    return None
-
-
-def _change(journal: Journal, stretch: Stretch, outcome: Outcome) -> str | None:
-    cell = journal.header.cells[stretch.case]
-    if isinstance(outcome, str):
-        return f"in which {cell} played days that now fail: {outcome}"
-    differs = _differing_days(journal.days_of(stretch), outcome)
-    if not differs.any():
-        return None
-    day = stretch.first + int(differs.argmax())
-    which = f"day {day}" if day else "its first day"
-    where = f" at {spell(cell.settings)}" if cell.settings else ""
-    return f"in which {cell.policy} played {which} differently{where}: it has changed since"
-
-
-def _differing_days(stored: Measures, fresh: Measures) -> np.ndarray:
-    """The margin lets a sweep go on from another machine's days."""
-    agree = [
-        np.isclose(stored[name], fresh[name], rtol=1e-6, atol=1e-6, equal_nan=True)
-        for name in stored.keys() & fresh.keys()
-    ]
-    return ~np.all(agree, axis=0)
-
-
-# MERGED busgym.evaluation.sweep.job: `sweep`: policies over a grid of scenario keys and policy
 
 
 def sweep(
@@ -153,7 +105,11 @@ class SweepJob:
             cells=cells,
             measure=measure_for(scenario),
         )
-        self._rules = {each.name for each in named if _is_named_rule(each.given)}
+        self._rules = {
+            name
+            for name, _, given in named
+            if isinstance(given, str) and given.strip().partition(":")[0] not in ("python", "agent")
+        }
         for cell, case in zip(cells, self._cases, strict=True):
             if cell.policy not in self._header.fingerprints:
                 self._header.fingerprints[cell.policy] = fingerprint(case[1])
@@ -194,41 +150,70 @@ class SweepJob:
                 return journal.renewed(self._header, self._mended(journal))
             obstacle = f"{out}: holds another sweep, {conflict}"
         if not overwrite:
-            raise InputError(f"{obstacle}; choose another folder or pass --force")
+            raise InputError(f"{obstacle}; choose another folder or {to_overwrite()}")
         return Journal.start(self._header, path)
 
     def _change_in(self, journal: Journal) -> str | None:
-        """Without a stored fingerprint, only a rule's name says what the policy was."""
+        """How the stored days differ from today's, if they do."""
         stored, fresh = journal.header.fingerprints, self._header.fingerprints
+        # Without a stored fingerprint, only a rule's name says what the policy was.
         stored = {name: fresh[name] for name in self._rules} | stored
-        edited = {name for name in fresh if stored.get(name) != fresh[name]}
-        return change_in(journal, functools.partial(self._outcomes, "checking"), edited)
+        in_doubt, firsts = [], []
+        for stretch in journal.stretches:
+            policy = journal.header.cells[stretch.case].policy
+            if stored.get(policy) != fresh[policy]:
+                in_doubt.append(stretch)
+            elif stretch.first == 0:
+                firsts.append(stretch)
+        for start in range(0, len(in_doubt), _STRETCHES_AT_ONCE):
+            some = in_doubt[start : start + _STRETCHES_AT_ONCE]
+            for stretch, played in zip(some, self._replay(some), strict=True):
+                if change := _change(journal, stretch, played):
+                    return change
+        return self._change_on_first_days(journal, firsts)
+
+    def _change_on_first_days(self, journal: Journal, stretches: list[Stretch]) -> str | None:
+        """A policy that acts by chance differs even from itself, and so has not changed."""
+        first_days, by_chance = [own._replace(end=1) for own in stretches], set()
+        for stretch, day, played in zip(
+            stretches, first_days, self._replay(first_days), strict=True
+        ):
+            policy = journal.header.cells[stretch.case].policy
+            if policy in by_chance or not _change(journal, day, played):
+                continue
+            # A network's last bits depend on the batch, so only the whole stretch can tell.
+            once, again = self._replay([stretch, stretch])
+            if isinstance(once, str) or isinstance(again, str):
+                continue  # an error may pass, and is no reason to lose days
+            if _differing_days(once, again).any():
+                by_chance.add(policy)
+            elif change := _change(journal, stretch, once):
+                return change
+        return None
 
     def _mended(self, journal: Journal) -> set[int]:
         """The cases that no longer fail as they did."""
         failed = [self._stretches(*start)[0] for start in journal.failed_from.items()]
-        outcomes = self._outcomes("checking", failed)
         return {
             stretch.case
-            for stretch, outcome in zip(failed, outcomes, strict=True)
-            if outcome != journal.failures[stretch.case]
+            for stretch, played in zip(failed, self._replay(failed), strict=True)
+            if played != journal.failures[stretch.case]
         }
 
     def finish(self, journal: Journal) -> SweepResults:
         """Play the days that the journal lacks."""
         cases, lacking = range(len(self._cases)), self.lacking(journal)
         left = [own for case in cases for own in self._stretches(case, journal.played(case))]
-        outcomes = self._outcomes("playing", left)
-        for stretch, outcome in zip(left, outcomes, strict=True):
-            if not isinstance(outcome, str):
-                outcome = {name: outcome[name] for name in outcome if name not in lacking}
-            journal.add(stretch.case, stretch.first, outcome)
+        for stretch, played in zip(left, self._play_stretches("playing", left), strict=True):
+            if not isinstance(played, str):
+                played = {name: played[name] for name in played if name not in lacking}
+            journal.add(stretch.case, stretch.first, played)
         return SweepResults(journal)
 
     def _stretches(self, case: int, first: int) -> list[Stretch]:
         days = np.arange(first, len(self._keys))
-        runs = split_days(self._cases[case][0], days, 1) if len(days) else []
-        return [Stretch(case, int(own[0]), int(own[-1]) + 1) for own in runs]
+        chunks = split_days(self._cases[case][0], days, 1) if len(days) else []
+        return [Stretch(case, int(own[0]), int(own[-1]) + 1) for own in chunks]
 
     @functools.cached_property
     def _players(self) -> Workers:
@@ -239,20 +224,19 @@ class SweepJob:
                 return Workers()
         return workers
 
-    def _outcomes(self, doing: str, stretches: Sequence[Stretch]) -> Iterator[Outcome]:
+    def _replay(self, stretches: Sequence[Stretch]) -> list[Played]:
+        return list(self._play_stretches("checking", stretches))
+
+    def _play_stretches(self, doing: str, stretches: Sequence[Stretch]) -> Iterator[Played]:
         if not stretches:
             return
-        tasks = ((*self._cases[case], self._keys[first:end]) for case, first, end in stretches)
+        calls = ((*self._cases[case], self._keys[first:end]) for case, first, end in stretches)
         sizes = [own.end - own.first for own in stretches]
         with progress_bar(self._shows_progress, desc=doing, total=sum(sizes), unit="day") as bar:
-            outcomes = self._players.map(_play_or_explain, tasks)
-            for outcome, size in zip(outcomes, sizes, strict=True):
-                yield outcome
+            answers = self._players.map(_play_or_explain, calls)
+            for played, size in zip(answers, sizes, strict=True):
+                yield played
                 bar.update(size)
-
-
-def _is_named_rule(given: object) -> bool:
-    return isinstance(given, str) and given.strip().partition(":")[0] not in ("python", "agent")
 
 
 def _play(scenario: Scenario, policy: Policy, keys: np.ndarray) -> Measures:
@@ -262,9 +246,31 @@ def _play(scenario: Scenario, policy: Policy, keys: np.ndarray) -> Measures:
     return whole | {BUS_DELAY: bus_delay_s(scenario, days)}
 
 
-def _play_or_explain(scenario: Scenario, policy: Policy, keys: np.ndarray) -> Outcome:
+def _play_or_explain(scenario: Scenario, policy: Policy, keys: np.ndarray) -> Played:
     """An unstable corner of the grid must not keep the rest from ever finishing."""
     try:
         return _play(scenario, policy, keys)
     except ValueError as error:
         return str(error)
+
+
+def _change(journal: Journal, stretch: Stretch, played: Played) -> str | None:
+    cell = journal.header.cells[stretch.case]
+    if isinstance(played, str):
+        return f"in which {cell} played days that now fail: {played}"
+    differs = _differing_days(journal.days_of(stretch), played)
+    if not differs.any():
+        return None
+    day = stretch.first + int(differs.argmax())
+    which = f"day {day}" if day else "its first day"
+    where = f" at {spell(cell.settings)}" if cell.settings else ""
+    return f"in which {cell.policy} played {which} differently{where}: it has changed since"
+
+
+def _differing_days(stored: Measures, fresh: Measures) -> np.ndarray:
+    """The margin lets a sweep go on from another machine's days."""
+    agree = [
+        np.isclose(stored[name], fresh[name], rtol=1e-6, atol=1e-6, equal_nan=True)
+        for name in stored.keys() & fresh.keys()
+    ]
+    return ~np.all(agree, axis=0)

@@ -1,6 +1,6 @@
 """A sweep's stored state: JSON lines that are only ever added to, so a kill tears at most one.
 
-The first line describes the sweep. Each later line holds a run of days of one case.
+The first line describes the sweep. Each later line holds a stretch of days of one case.
 """
 
 import json
@@ -22,6 +22,8 @@ FORMAT = 1
 FILE_NAME = "days.jsonl"
 _PARTS = {"grid": "another grid", "cells": "other policies", "scenario": "another scenario"}
 _Index = Annotated[int, Field(ge=0)]
+Played = Measures | str
+"""A stretch's days, or why they could not be played."""
 
 
 class Header(BaseModel):
@@ -56,7 +58,7 @@ class Stretch(NamedTuple):
     end: int
 
 
-class _Entry(BaseModel):
+class _Row(BaseModel):
     case: _Index
     first_day: _Index
     days: dict[str, list[float | None]] = {}
@@ -69,9 +71,9 @@ class Journal:
     Attributes:
         header: Which sweep they belong to.
         days: Each case's measures, a value for each day played. Cases play their days in order.
-        stretches: The runs in which those days were played.
+        stretches: The stretches in which those days were played.
         failures: Why a case could not be played, by its index.
-        failed_from: The first day of the run in which each of those failed.
+        failed_from: The first day of the stretch in which each of those failed.
         outdated: Files that were made from earlier days. They go once a new day is stored.
     """
 
@@ -109,7 +111,7 @@ class Journal:
                 for line in file:
                     number += 1
                     if line.endswith(b"\n"):
-                        journal._take(_Entry.model_validate_json(line))
+                        journal._take(_Row.model_validate_json(line))
                     else:
                         journal._torn_at = file.tell() - len(line)
         except OSError as error:
@@ -154,16 +156,16 @@ class Journal:
                 new.writelines(line for line in whole if json.loads(line)["case"] not in mended)
         return Journal.read(self._path)
 
-    def add(self, case: int, first_day: int, outcome: Measures | str) -> None:
-        """Keep a run of days, or the reason why it failed. It is on disk when this returns."""
-        if isinstance(outcome, str):
-            entry = _Entry(case=case, first_day=first_day, failure=outcome)
+    def add(self, case: int, first_day: int, played: Played) -> None:
+        """Keep a stretch of days, or the reason why it failed. It is on disk when this returns."""
+        if isinstance(played, str):
+            row = _Row(case=case, first_day=first_day, failure=played)
         else:
-            days = {name: without_nan(values) for name, values in outcome.items()}
-            entry = _Entry(case=case, first_day=first_day, days=days)
+            days = {name: without_nan(values) for name, values in played.items()}
+            row = _Row(case=case, first_day=first_day, days=days)
         if self._path is not None:
-            self._store(self._path, entry.model_dump_json(exclude_defaults=True) + "\n")
-        self._take(entry)
+            self._store(self._path, row.model_dump_json(exclude_defaults=True) + "\n")
+        self._take(row)
 
     def _store(self, path: Path, line: str) -> None:
         if self._replaces_another:
@@ -180,20 +182,20 @@ class Journal:
                 os.fsync(file.fileno())
         self.outdated, self._torn_at, self._replaces_another = [], None, False
 
-    def _take(self, entry: _Entry) -> None:
-        if entry.case >= len(self.days) or entry.first_day > self.played(entry.case):
+    def _take(self, row: _Row) -> None:
+        if row.case >= len(self.days) or row.first_day > self.played(row.case):
             raise InputError("does not follow from the lines before it")
-        if entry.first_day < self.played(entry.case):
-            return  # a failed case's later days, or days that two runs at once both played
-        if entry.failure is not None:
-            self.failures[entry.case], self.days[entry.case] = entry.failure, {}
-            self.failed_from[entry.case] = entry.first_day
-            self.stretches = [own for own in self.stretches if own.case != entry.case]
+        if row.first_day < self.played(row.case):
+            return  # a failed case's later days, or days that two processes at once both played
+        if row.failure is not None:
+            self.failures[row.case], self.days[row.case] = row.failure, {}
+            self.failed_from[row.case] = row.first_day
+            self.stretches = [own for own in self.stretches if own.case != row.case]
             return
-        known, counts = self.days[entry.case], set(map(len, entry.days.values()))
-        fits = len(counts) == 1 and entry.first_day + max(counts) <= self.header.episodes
-        if not fits or (known and known.keys() != entry.days.keys()):
+        known, counts = self.days[row.case], set(map(len, row.days.values()))
+        fits = len(counts) == 1 and row.first_day + max(counts) <= self.header.episodes
+        if not fits or (known and known.keys() != row.days.keys()):
             raise InputError("its days do not fit the sweep")
-        self.stretches.append(Stretch(entry.case, entry.first_day, entry.first_day + max(counts)))
-        for name, values in entry.days.items():
+        self.stretches.append(Stretch(row.case, row.first_day, row.first_day + max(counts)))
+        for name, values in row.days.items():
             known[name] = np.append(known.get(name, ()), np.array(values, float))

@@ -105,7 +105,7 @@ class SweepResults:
             [
                 *(str(cell.keys[key]) for key in keys),
                 with_options(cell.policy, cell.options),
-                *(text for name in measures for text in self._figures(case, name, comparison)),
+                *(text for name in measures for text in self._columns(case, name, comparison)),
             ]
             for case, cell in enumerate(self.cells[:_MOST_ROWS_PRINTED])
         ]
@@ -126,7 +126,7 @@ class SweepResults:
             )
         return "\n\n".join(parts)
 
-    def _figures(self, case: int, measure: str, comparison: int) -> tuple[str, str]:
+    def _columns(self, case: int, measure: str, comparison: int) -> tuple[str, str]:
         mean, se, *_ = self.estimate(case, measure)
         change = self._differences(case, measure)[comparison]
         return with_error(mean, se, measure), with_interval(change, measure)
