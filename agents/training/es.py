@@ -322,6 +322,7 @@ def _act(
     scratch: tuple[np.ndarray, np.ndarray],
     chosen: np.ndarray,
 ) -> None:
+    """Write each day's action into `chosen`: the policy's, plus its clipped perturbation."""
     settings, (scales, gate_weights, own), (inputs, gates) = all_settings[0], basis, scratch
     for day in range(len(episodes)):
         _normalise(observations[day], scales, settings.limit, inputs)

@@ -30,8 +30,7 @@ from busgym.ids import MEASURE_OF_REWARD
 from busgym.policies.lookup import make_policy
 from busgym.policies.protocol import Policy
 from busgym.scenario import Scenario, load_scenario, random_corridor, random_route, service
-from busgym.scenario.files import validate_table
-from busgym.scenario.overrides import Overrides, apply_override, as_mapping
+from busgym.scenario.files import changed_scenario
 
 Days = tuple[Scenario, np.ndarray]
 """A scenario, and the keys of some days on it."""
@@ -139,23 +138,15 @@ class Problem:
             "demand_scale": self._mixed.demand_scale * rng.uniform(*_MIXED_DEMANDS),
             "common_line_share": rng.uniform(0, 1),
         }
-        return _changed(_changed(self._mixed, changes), self.settings.overrides)
+        return self._overridden(changed_scenario(self._mixed, changes))
 
     def _draw_random(self, rng: np.random.Generator, **ranges: Any) -> Scenario:
-        return _changed(_GENERATORS[self.settings.scenario](rng, **ranges), self.settings.overrides)
+        return self._overridden(_GENERATORS[self.settings.scenario](rng, **ranges))
 
-
-def _changed(scenario: Scenario, overrides: Overrides) -> Scenario:
-    """Unlike `load_scenario` this gives no notes, of which each draw would have new ones."""
-    if not overrides:
-        return scenario
-    table = scenario.model_dump(mode="json")
-    for key, value in as_mapping(overrides).items():
-        try:
-            apply_override(table, key, value)
-        except InputError as error:
-            raise InputError(f"{scenario.name}: cannot set {key}: {error}") from None
-    return validate_table(table, scenario.name)
+    def _overridden(self, scenario: Scenario) -> Scenario:
+        """Unlike `load_scenario` this gives no notes, of which each draw would have new ones."""
+        overrides = self.settings.overrides
+        return changed_scenario(scenario, overrides) if overrides else scenario
 
 
 class Selection:
