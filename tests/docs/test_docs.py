@@ -59,7 +59,7 @@ def are_quick(found):
 
 def matches(shown, printed):
     """Whether the two are the same, if `...` stands for anything and whitespace is ignored."""
-    parts = "".join(shown.split()).split("...")
+    parts = ("".join(part.split()) for part in shown.split("..."))
     return bool(re.fullmatch(".*?".join(map(re.escape, parts)), "".join(printed.split())))
 
 
@@ -100,6 +100,7 @@ def test_a_page_runs_and_prints_what_it_shows(page, tmp_path, monkeypatch):
         ("delay 1.5\nwait 20", True),
         ("delay ...\nwait   20", True),
         ("...\nwait 20", True),
+        ("delay 1.\n...\nwait 20", True),
         ("delay 1.5", False),
         ("wait 20", False),
         ("delay 1.6 ...", False),
