@@ -3,6 +3,7 @@ site_description: The Gymnasium environment for bus holding control
 theme:
   name: readthedocs
   highlightjs: false
+extra_css: [tables.css]
 strict: true
 validation:
   omitted_files: warn
@@ -39,18 +40,3 @@ nav:
       - Observations and the view: observations.md
       - API: api.md
       - Architecture: architecture.md
-plugins:
-  - search
-  - mkdocstrings:
-      handlers:
-        python:
-          paths: [.]
-          options:
-            show_root_heading: true
-            show_source: false
-            show_bases: false
-            heading_level: 3
-            merge_init_into_class: true
-            docstring_options:
-              warn_unknown_params: false
-              warn_missing_types: false

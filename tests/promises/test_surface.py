@@ -24,6 +24,7 @@ def test_every_addition_is_recorded(surface):
 
 def test_the_api_page_lists_every_public_name():
     page = (Path(__file__).parents[2] / "docs" / "api.md").read_text(encoding="utf-8")
-    listed = {line.rpartition(".")[2] for line in page.splitlines() if line.startswith(":::")}
+    headings = {line for line in page.splitlines() if line.startswith("### ")}
     for module in snapshots.MODULES:
-        assert set(importlib.import_module(module).__all__) <= listed
+        names = importlib.import_module(module).__all__
+        assert {f"### `{module}.{name}`" for name in names} <= headings
