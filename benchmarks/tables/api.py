@@ -7,6 +7,7 @@ differs between its versions and names the private modules that the types live i
 import ast
 import dataclasses
 import enum
+import functools
 import importlib
 import inspect
 import re
@@ -69,14 +70,23 @@ def _section(module: str, name: str) -> Iterator[str]:
     elif constructor := _constructor(value, node):
         yield _code(constructor)
     yield from _docstring(node)
-    if isinstance(value, enum.EnumMeta):
+    if isinstance(value, enum.EnumType):
         yield _enum_members(value, node)
     elif inspect.isclass(value):
         yield from _members(value)
 
 
 def _definition(value: Any) -> Any:
-    return ast.parse(textwrap.dedent(inspect.getsource(value))).body[0]
+    """The `def` or `class` statement of a function, method or class."""
+    node = _parsed(value.__module__)
+    for name in value.__qualname__.split("."):
+        node = next(child for child in node.body if getattr(child, "name", None) == name)
+    return node
+
+
+@functools.cache
+def _parsed(module: str) -> Any:
+    return ast.parse(inspect.getsource(importlib.import_module(module)))
 
 
 def _code(text: str) -> str:
@@ -106,7 +116,7 @@ def _signature(name: str, function: Any, node: ast.FunctionDef) -> str:
     written = {arg.arg: arg.annotation for arg in ast.walk(node.args) if isinstance(arg, ast.arg)}
     arguments = []
     for parameter in inspect.signature(function).parameters.values():
-        if parameter.name == "self":
+        if parameter.name in ("self", "cls"):
             continue
         stars = {parameter.VAR_POSITIONAL: "*", parameter.VAR_KEYWORD: "**"}.get(parameter.kind, "")
         is_after_star = any(text.startswith("*") for text in arguments)
@@ -168,7 +178,8 @@ def _members(cls: type) -> Iterator[str]:
             members |= {name: own for name, own in vars(base).items() if name not in members}
     undescribed = []
     for name, member in members.items():
-        function = getattr(member, "fget", None) or getattr(member, "func", member)
+        getter = getattr(member, "fget", None) or getattr(member, "func", None)  # of a property
+        function = getter or getattr(member, "__func__", member)
         if name.startswith(("_", "model_")) or not inspect.isfunction(function):
             continue
         node = _definition(function)
@@ -176,10 +187,10 @@ def _members(cls: type) -> Iterator[str]:
             undescribed.append(f"`{name}`")
             continue
         yield f"#### `{cls.__name__}.{name}`"
-        if function is member:
-            yield _code(_signature(name, function, node))
-        else:
+        if getter:
             yield _code(f"{name}: {_annotation(node.returns)}")
+        else:
+            yield _code(_signature(name, function, node))
         yield from _docstring(node)
     if undescribed and not is_rule:
         yield f"`{cls.__name__}` also has {', '.join(sorted(undescribed))}."
