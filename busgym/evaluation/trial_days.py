@@ -14,7 +14,6 @@ from day to day, and is only noted.
 
 import contextlib
 import dataclasses
-import random
 import sys
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -22,13 +21,12 @@ from typing import Any
 import numpy as np
 
 from busgym.control.batch import Batch
-from busgym.fingerprint import variables_fingerprint
+from busgym.fingerprint import GENERATORS, variables_fingerprint
 from busgym.policies.protocol import Policy, name_of, reset_of
 from busgym.policies.snapshot import Snapshot, UncopyableError
 from busgym.scenario.notes import log_once
 
 Play = Callable[[Policy, np.ndarray], list[Batch]]
-_GENERATORS = (np.random.Generator, np.random.RandomState, random.Random)
 
 
 def play_afresh(
@@ -82,7 +80,7 @@ def _is_frozen(policy: Any) -> bool:
 def _refuse_generators(part: Any) -> Any:
     """Copies would all draw the same numbers."""
     torch = sys.modules.get("torch")
-    if isinstance(part, _GENERATORS) or (torch and isinstance(part, torch.Generator)):
+    if isinstance(part, GENERATORS) or (torch and isinstance(part, torch.Generator)):
         raise UncopyableError("it draws random numbers")
     return part
 

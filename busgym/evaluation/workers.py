@@ -23,16 +23,13 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any, NamedTuple, Self, TypeVar
 
-import cloudpickle
+import cloudpickle  # type: ignore[import-untyped]
 
 import busgym
 from busgym.errors import InputError, argument, check_count, require_extra
 from busgym.fingerprint import is_users_code
 from busgym.interrupts import interruptible, stop_if_interrupted, uninterrupted
 from busgym.scenario.notes import collected_notes, log_once
-
-# type: ignore[import-untyped]
-
 
 Result = TypeVar("Result")
 _MAX_JOBS = 1024
@@ -99,10 +96,10 @@ class Workers:
             return (_call_here(function, each) for each in calls)
         packer = _Packer()
         parcels = (packer.pack(_with_notes, (function, *each)) for each in calls)
-        answers = self._cluster.run(parcels) if self._cluster else self._run_on_cores(parcels)
+        answers = self._cluster.map(parcels) if self._cluster else self._map_on_cores(parcels)
         return (_after_notes(*answer) for answer in answers)
 
-    def _run_on_cores(self, parcels: Iterable[_Parcel]) -> Iterator[Any]:
+    def _map_on_cores(self, parcels: Iterable[_Parcel]) -> Iterator[Any]:
         import joblib
 
         with _suitable_backend():
@@ -224,7 +221,7 @@ class _Cluster:
     def close(self) -> None:
         self._client.close()
 
-    def run(self, parcels: Iterable[_Parcel]) -> Iterator[Any]:
+    def map(self, parcels: Iterable[_Parcel]) -> Iterator[Any]:
         """Yield each call's result, in order."""
         from distributed import KilledWorker
 

@@ -150,6 +150,16 @@ def test_a_fingerprint_covers_a_module_that_is_imported_only_when_the_policy_run
     assert fingerprint(act) != before
 
 
+def test_an_attribute_that_is_called_like_a_module_is_no_import(write):
+    def act(observation):
+        return observation.helper
+
+    write()
+    before = fingerprint(act)
+    write(late_s=30)
+    assert fingerprint(act) == before
+
+
 def test_workers_end_when_their_parent_is_killed():
     code = (
         "import os, time\nfrom busgym.evaluation.workers import Workers\n"
