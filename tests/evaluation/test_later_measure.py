@@ -59,10 +59,10 @@ def test_stored_results_open_and_print_without_it():
 
 @pytest.mark.parametrize("lines_kept", [3, 7])
 def test_a_stored_sweep_goes_on_without_it(lines_kept, tmp_path):
-    journal = shutil.copy(TESTS / "planning" / "sweep_format_1" / "days.jsonl", tmp_path)
+    journal = shutil.copy(TESTS / "evaluation/sweep/sweep_format_1" / "days.jsonl", tmp_path)
     Path(journal).write_bytes(b"".join(Path(journal).read_bytes().splitlines(True)[:lines_kept]))
     results = busgym.sweep(*PAIR_SWEEP, out=tmp_path)
-    assert results.measures == busgym.load_sweep(TESTS / "planning" / "sweep_format_1").measures
+    assert results.measures == busgym.load_sweep(TESTS / "evaluation/sweep/sweep_format_1").measures
     assert results.estimate(5).mean == 25
     assert str(busgym.load_sweep(tmp_path)) == str(results)
 
