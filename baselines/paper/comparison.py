@@ -14,7 +14,7 @@ from baselines.paper.study import (
     Study,
     columns,
     guangzhou,
-    guangzhou_case,
+    headway_case,
     summarise,
 )
 from busgym.policies.lookup import make_policy
@@ -46,7 +46,7 @@ class _Grid(NamedTuple):
 
 
 def _group_case(gamma: float, eta: float, by: str) -> Case:
-    return guangzhou_case(eta, by, common_line_share=gamma)
+    return headway_case(guangzhou(common_line_share=gamma), eta, by)
 
 
 _NONE, _SCHEDULE = _Grid("none"), _Grid("schedule")

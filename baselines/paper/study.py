@@ -131,9 +131,9 @@ def headway_case(scenario: Scenario, eta: float = 0.9, by: str = "line") -> Case
     return Case(scenario, f"headway:eta={eta:g}" + ("" if by == "line" else f",by={by}"))
 
 
-def guangzhou_case(eta: float = 0.9, by: str = "line", **overrides: Any) -> Case:
+def guangzhou_case(**overrides: Any) -> Case:
     """The paper's rule on the paper's corridor, with these scenario keys changed."""
-    return headway_case(guangzhou(**overrides), eta, by)
+    return headway_case(guangzhou(**overrides))
 
 
 def trend(draws: Draws) -> Draws:
