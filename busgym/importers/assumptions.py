@@ -1,16 +1,19 @@
-"""The figures that an import must assume where its files are silent."""
+"""The parameters that an import must assume where its files are silent.
+
+`busgym import --help` reads them, so this module must not import polars.
+"""
 
 import dataclasses
 import numbers
 from typing import Any
 
-from busgym.errors import InputError, check_count
+from busgym.errors import InputError, argument, check_count
 
 LATENESS_SD_S = 120
 LEAST_BERTHS = 2
 
 
-def _figure(usual: float | str, meaning: str, most: float, shown: str | None = None) -> Any:
+def _parameter(usual: float | str, meaning: str, most: float, shown: str | None = None) -> Any:
     metadata = {"usual": usual, "meaning": meaning, "most": most, "shown": shown or usual}
     return dataclasses.field(default=None, metadata=metadata)
 
@@ -19,26 +22,26 @@ def _figure(usual: float | str, meaning: str, most: float, shown: str | None = N
 class Assumptions:
     """Figures to use in place of the usual assumptions. One that is given also beats the data."""
 
-    berths: int | None = _figure(
+    berths: int | None = _parameter(
         f"{LEAST_BERTHS}, or more at a busy stop", "Buses that can dwell at a stop at once", 50
     )
-    boardings_per_bus: float | None = _figure(
+    boardings_per_bus: float | None = _parameter(
         2, "Patrons who board a bus at each stop", 200, "2, or up to 5 on a short route"
     )
-    alightings_per_bus: float | None = _figure(
+    alightings_per_bus: float | None = _parameter(
         2, "Patrons who leave a bus at each stop", 200, "as follows from --ride-stops"
     )
-    ride_stops: float | None = _figure(12, "Stops that a patron rides, on average", 100)
-    lost_time_s: float | None = _figure(8, "Dwell before the first patron is served", 600)
-    boarding_s: float | None = _figure(3, "Time per boarding patron", 60)
-    alighting_s: float | None = _figure(1.5, "Time per alighting patron", 60)
-    arrival_spread: float | None = _figure(
+    ride_stops: float | None = _parameter(12, "Stops that a patron rides, on average", 100)
+    lost_time_s: float | None = _parameter(8, "Dwell before the first patron is served", 600)
+    boarding_s: float | None = _parameter(3, "Time per boarding patron", 60)
+    alighting_s: float | None = _parameter(1.5, "Time per alighting patron", 60)
+    arrival_spread: float | None = _parameter(
         f"{LATENESS_SD_S} s, and at most one headway", "Sd of arrivals, in headways", 10
     )
-    link_cv: float | None = _figure(0.25, "Sd of a link time against its mean", 10)
-    min_link_s: float | None = _figure(5, "Floor for a link once dwell is subtracted", 3600)
-    common_line_share: float | None = _figure(0, "Patrons who take any bus of a group", 1)
-    warmup_s: float | None = _figure(3600, "Service simulated before the window", 43_200)
+    link_cv: float | None = _parameter(0.25, "Sd of a link time against its mean", 10)
+    min_link_s: float | None = _parameter(5, "Floor for a link once dwell is subtracted", 3600)
+    common_line_share: float | None = _parameter(0, "Patrons who take any bus of a group", 1)
+    warmup_s: float | None = _parameter(3600, "Service simulated before the window", 43_200)
 
     def __post_init__(self) -> None:
         for name, field in _FIELDS.items():
@@ -46,15 +49,17 @@ class Assumptions:
             if value is None:
                 continue
             if name == "berths":
-                check_count(flag(name), value, 1, most)
+                check_count(argument(name), value, 1, most)
             elif not isinstance(value, numbers.Real) or not 0 <= float(value) <= most:
-                raise InputError(f"{flag(name)} must be a number from 0 to {most:,}, not {value!r}")
+                raise InputError(
+                    f"{argument(name)} must be a number from 0 to {most:,}, not {value!r}"
+                )
 
     def given(self, name: str) -> bool:
         return getattr(self, name) is not None
 
     def value(self, name: str) -> float:
-        """The figure that was given, or else the usual one."""
+        """The value that was given, or else the usual one."""
         return float(getattr(self, name) if self.given(name) else _FIELDS[name].metadata["usual"])
 
 
@@ -62,4 +67,5 @@ _FIELDS = {field.name: field for field in dataclasses.fields(Assumptions)}
 
 
 def flag(name: str) -> str:
+    """The option of the command line, which is also what a scenario's comments name."""
     return "--" + name.replace("_", "-")

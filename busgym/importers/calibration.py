@@ -1,4 +1,9 @@
-"""Days of service, observed or simulated, in one shape so that both are measured alike."""
+"""Fitting a draft to observed days by simulation, and saying how far to trust it.
+
+Observed and simulated days have one shape, so that both are measured alike. A *knob* is one of the
+few parameters that decide bunching. `calibrate` turns as few as it takes for the days to look
+alike, and `assess` measures how far apart they still are.
+"""
 
 import copy
 import dataclasses
@@ -23,23 +28,22 @@ from busgym.scenario.sources import Source
 
 LEAST_BUSES = 3
 
-
-def known_mean(values: np.ndarray, axis: int | None = None) -> np.ndarray:
-    """The mean of what is not NaN; NaN if nothing is."""
-    counts = np.sum(~np.isnan(values), axis)
-    return np.nansum(values, axis) / np.where(counts > 0, counts, np.nan)
-
-
-def headway_cv(arrivals_s: np.ndarray, unseen: np.ndarray | None = None) -> np.ndarray:
-    """By day and stop, from arrivals by day, bus and stop. No gap beside an `unseen` one counts."""
-    ordered_s = np.sort(arrivals_s, axis=1)
-    if unseen is not None:
-        ordered_s[np.take_along_axis(unseen, np.argsort(arrivals_s, axis=1), 1)] = np.nan
-    gaps_s = np.diff(ordered_s, axis=1)
-    mean_s = known_mean(gaps_s, 1)
-    sd_s = np.sqrt(known_mean((gaps_s - mean_s[:, None]) ** 2, 1))
-    enough = np.sum(~np.isnan(gaps_s), 1) >= LEAST_BUSES - 1
-    return sd_s / np.where(enough & (mean_s > 0), mean_s, np.nan)
+_LEAST_RESPONSE, _MOST_RESPONSE, _MOST_DOOR_SHARE = 0.1, 4, 0.5
+_MOST_PACE_SD = 0.3
+_PACE_UNIT = 0.1
+_LEAST_OWN_VARIANCE = 0.25
+_VISITS_PER_ITERATION, _LEAST_DAYS, _MOST_DAYS = 500_000, 32, 256
+_LEAST_TRIPS = 12
+# How large a miss of each kind counts as one unit.
+_CV_UNIT, _ENTRY_CV_UNIT, _LEAST_TRIP_SD_UNIT = 0.02, 0.01, 0.04
+# Smaller misses are left alone.
+_CLOSE_CV, _CLOSE_TRIP_SD, _CLOSE_TRIP = 0.015, 0.05, 0.01
+_CLOSE_FIRM_CV = 0.06
+_STEP = 0.1  # of a knob, for the finite differences
+_MOST_ITERATIONS = 6
+_OVERLOADED = 1000.0  # the miss of knobs with which a dwell would never end
+_POOR_CV, _POOR_TRIP = 0.1, 0.05
+_BEYOND_REAL_DAYS = 0.05
 
 
 @dataclasses.dataclass(frozen=True)
@@ -58,22 +62,22 @@ class Days:
 
     @property
     def daily_cv(self) -> np.ndarray:
-        return known_mean(np.array(list(self.cv.values())), 0)
+        return _known_mean(np.array(list(self.cv.values())), 0)
 
     @property
     def stop_cv(self) -> np.ndarray:
-        return known_mean(self.daily_cv, 0)
+        return _known_mean(self.daily_cv, 0)
 
     def trip_s(self, observed: "Days") -> float:
         """The mean trip, with lines weighed as they were observed."""
-        return observed._weighed({line: known_mean(one) for line, one in self.trips_s.items()})
+        return observed._weighed({line: _known_mean(one) for line, one in self.trips_s.items()})
 
     def trip_sd_s(self, observed: "Days") -> float:
         """The sd of trips about the mean of their day and line."""
         variances = {}
         for line, trips_s in self.trips_s.items():
             free = np.maximum(np.sum(~np.isnan(trips_s), 1) - 1, 0).sum()
-            squares = (trips_s - known_mean(trips_s, 1)[:, None]) ** 2
+            squares = (trips_s - _known_mean(trips_s, 1)[:, None]) ** 2
             variances[line] = np.nansum(squares) / max(free, 1)
         return observed._weighed(variances) ** 0.5
 
@@ -82,45 +86,16 @@ class Days:
         return float(np.average(list(values.values()), weights=weights)) if values else np.nan
 
 
-def record(draft: Draft, keys: np.ndarray, *columns: str) -> tuple[Template, np.ndarray]:
-    """Play these days without holding, and give these columns by day, slot and stop."""
-    scenario, policy = validate_table(draft.table, "the imported scenario"), make_policy("none")
-    parts = []
-    for chunk in split_days(scenario, keys, 1):
-        batch = make_batch(scenario, policy, len(chunk), record=True)
-        play(batch, policy, chunk)
-        parts.append([batch.recorded(column) for column in columns])
-    return batch.template, np.concatenate(parts, axis=1)
+@dataclasses.dataclass(frozen=True)
+class Trial:
+    """A model made from the `used` days, its `simulated` days, and the days `left_out` of it."""
+
+    used: Days
+    simulated: Days
+    left_out: Days
 
 
-def simulate(draft: Draft, keys: np.ndarray, like: Days) -> Days:
-    """Measure simulated days at the lines and stops that `like` has."""
-    begins = "departure_s" if like.from_departure else "arrival_s"
-    template, times_s = record(draft, keys, "arrival_s", begins)
-    scenario, cv, trips_s = template.scenario, {}, {}
-    for line in sorted({*like.cv, *like.trips_s}):
-        stops = service.route(scenario, scenario.lines[line])
-        own = template.is_rush & (template.bus_lines == line)
-        reached_s, begun_s = times_s[:, :, own][..., stops]
-        if line in like.cv:
-            cv[line] = np.full((len(keys), len(scenario.stops)), np.nan)
-            cv[line][:, stops] = headway_cv(reached_s)
-            cv[line][:, np.isnan(like.cv[line]).all(0)] = np.nan
-        if line in like.trips_s and own.any():
-            trips_s[line] = reached_s[:, :, -1] - begun_s[:, :, 0]
-    return Days(cv, trips_s, like.from_departure)
-
-
-# MERGED busgym.importers.calibration: The few figures that decide bunching, and how each cha
-
-
-_LEAST_RESPONSE, _MOST_RESPONSE, _MOST_DOOR_SHARE = 0.1, 4, 0.5
-_MOST_PACE_SD = 0.3
-_PACE_UNIT = 0.1
-_LEAST_OWN_VARIANCE = 0.25
-
-
-class Knobs(NamedTuple):
+class _Knobs(NamedTuple):
     """Each is 1 or 0 for a draft as it was measured.
 
     Attributes:
@@ -136,9 +111,13 @@ class Knobs(NamedTuple):
     arrival_spread: float = 1.0
 
 
+# How large a turn of each knob counts as one unit of miss.
+_KNOB_UNITS = _Knobs(response=2, pace=10, link_spread=0.5, arrival_spread=1)
+
+
 @dataclasses.dataclass(frozen=True)
 class Model:
-    """A draft from the direct estimates.
+    """A draft from the direct estimates, and how each knob changes it while its trip time stays.
 
     With `links_hold_dwell`, its file had one time a stop. With `is_firm`, it had door times.
     """
@@ -162,7 +141,7 @@ class Model:
             limits["arrival_spread"] = (0, 2)
         return limits
 
-    def turned(self, knobs: Knobs, longer_s: float = 0) -> Draft:
+    def turned(self, knobs: _Knobs, longer_s: float = 0) -> Draft:
         """A copy of the draft with the knobs turned, whose trip takes `longer_s` more."""
         draft = copy.deepcopy(self.draft)
         if knobs.response != 1:
@@ -211,11 +190,9 @@ class Model:
                     draft.set(stop, "link_mean_s", round(stop["link_mean_s"] * factor, 2), note)
 
 
-def _scale_spreads(draft: Draft, knobs: Knobs) -> None:
-    added_sd, note = (
-        _PACE_UNIT * math.sqrt(knobs.pace),
-        Note.fitted("so that buses bunch as observed"),
-    )
+def _scale_spreads(draft: Draft, knobs: _Knobs) -> None:
+    added_sd = _PACE_UNIT * math.sqrt(knobs.pace)
+    note = Note.fitted("so that buses bunch as observed")
     if round(added_sd, 3):
         pace_sd = round(min(1, math.hypot(added_sd, draft.table.get("pace_sd", 0))), 3)
         draft.set(draft.table, "pace_sd", pace_sd, Note.fitted("so that trips vary as observed"))
@@ -235,20 +212,22 @@ def _scale_spreads(draft: Draft, knobs: Knobs) -> None:
             draft.set(line, "arrival_spread", spread, note)
 
 
-# MERGED busgym.importers.calibration: Turning as few knobs as it takes for simulated days
+def calibrate(model: Model, observed: Days, seed: int, first_day: int, effort: float) -> Draft:
+    """The draft, fitted. `effort` scales the number of days that each iteration plays.
 
-
-_VISITS_A_TRIAL, _LEAST_DAYS, _MOST_DAYS = 500_000, 32, 256
-_LEAST_TRIPS = 12
-# How large a miss of each kind counts as one unit, and how large a turn of each knob does.
-_CV_UNIT, _ENTRY_CV_UNIT, _LEAST_TRIP_SD_UNIT = 0.02, 0.01, 0.04
-_KNOB_UNITS = Knobs(response=2, pace=10, link_spread=0.5, arrival_spread=1)
-# Smaller misses are left alone.
-_CLOSE_CV, _CLOSE_TRIP_SD, _CLOSE_TRIP = 0.015, 0.05, 0.01
-_CLOSE_FIRM_CV = 0.06
-_STEP = 0.1
-_TRIALS = 6
-_OVERLOADED = 1000.0
+    It plays the seed's days from `first_day` on, so that those before can judge the fit.
+    """
+    scenario = model.draft.preview()
+    visits = len(scenario.stops) * sum(service.bus_count(scenario, one) for one in scenario.lines)
+    count = int(effort * np.clip(_VISITS_PER_ITERATION // max(visits, 1), _LEAST_DAYS, _MOST_DAYS))
+    search = _Search(model, observed, day_keys(seed, first_day + count)[first_day:])
+    knobs, turned = _Knobs(), list[str]()
+    longer_s, days = search.keep_trip_time(knobs, 0)
+    while search.trips >= _LEAST_TRIPS and (names := search.wanted(days, turned)):
+        turned += names
+        knobs = search.solve(turned, knobs, longer_s)
+        longer_s, days = search.keep_trip_time(knobs, longer_s)
+    return model.turned(knobs, longer_s)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -263,15 +242,16 @@ class _Search:
         own = (self.observed.trips_s.get(line, np.nan) for line in self.observed.cv)
         return sum(int(np.sum(~np.isnan(trips_s))) for trips_s in own)
 
-    def days(self, knobs: Knobs, longer_s: float) -> Days:
+    def days(self, knobs: _Knobs, longer_s: float) -> Days:
         return simulate(self.model.turned(knobs, longer_s), self.keys, self.observed)
 
-    def keep_trip_time(self, knobs: Knobs, longer_s: float) -> tuple[float, Days]:
+    def keep_trip_time(self, knobs: _Knobs, longer_s: float) -> tuple[float, Days]:
         """The time to add to a trip so that it takes as long as observed, and the days then."""
         target_s, days = self.observed.trip_s(self.observed), self.days(knobs, longer_s)
-        for _ in range(_TRIALS):
+        close_at_first = 2 * _CLOSE_TRIP if self.model.is_firm else _CLOSE_TRIP
+        for _ in range(_MOST_ITERATIONS):
             miss_s = target_s - days.trip_s(self.observed)
-            close = _CLOSE_TRIP / 4 if longer_s else _CLOSE_TRIP * (1 + self.model.is_firm)
+            close = _CLOSE_TRIP / 4 if longer_s else close_at_first
             if not abs(miss_s) > max(1, close * target_s):
                 break
             longer_s += miss_s
@@ -287,30 +267,30 @@ class _Search:
         """The knobs that these days' misses call for."""
         misses = days.stop_cv - self.observed.stop_cv
         close = _CLOSE_CV
-        if self.model.is_firm:  # figures from door times give way only to a miss beyond chance
-            daily_sd = float(np.nanstd(known_mean(days.daily_cv, 1)))
+        if self.model.is_firm:  # parameters from door times give way only to a miss beyond chance
+            daily_sd = float(np.nanstd(_known_mean(days.daily_cv, 1)))
             close = max(_CLOSE_FIRM_CV, 2.5 * daily_sd / math.sqrt(len(self.observed.daily_cv)))
-        names = ["pace"] * (self.trip_sd_miss(days) < -_CLOSE_TRIP_SD)
+        names = ["pace"] if self.trip_sd_miss(days) < -_CLOSE_TRIP_SD else []
         # The measured spread has late vehicles in it, and with a fleet the model adds its own.
         if abs(misses[0]) > close or any(line.get("fleet") for line in self.model.draft.lines):
             names.append("arrival_spread")
-        if abs(known_mean(misses)) > close or known_mean(abs(misses)) > 2 * close:
+        if abs(_known_mean(misses)) > close or _known_mean(abs(misses)) > 2 * close:
             can_respond = "response" in self.model.limits().keys() - turned
             # Alone, the response would make up for a miss at the entry, or in how trips vary.
             names += ["response", "pace", "arrival_spread"] if can_respond else ["link_spread"]
         return [name for name in self.model.limits() if name in names and name not in turned]
 
-    def solve(self, names: list[str], start: Knobs, longer_s: float) -> Knobs:
-        """Least squares. Every trial plays the same days, so that chance does not steer it."""
+    def solve(self, names: list[str], start: _Knobs, longer_s: float) -> _Knobs:
+        """Least squares. Every iteration plays the same days, so that chance does not steer it."""
         known = ~np.isnan(self.observed.stop_cv)
         trip_sd_unit = max(_LEAST_TRIP_SD_UNIT, 1 / math.sqrt(2 * self.trips))  # its standard error
 
-        def knobs_at(values: np.ndarray) -> Knobs:
+        def knobs_at(values: np.ndarray) -> _Knobs:
             return start._replace(**dict(zip(names, values.tolist(), strict=True)))
 
         def misses(values: np.ndarray) -> np.ndarray:
             knobs = knobs_at(values)
-            turns = np.subtract(knobs, Knobs()) / _KNOB_UNITS
+            turns = np.subtract(knobs, _Knobs()) / _KNOB_UNITS
             try:
                 days = self.days(knobs, longer_s)
             except InputError:
@@ -329,68 +309,69 @@ class _Search:
             method="dogbox",
             xtol=0.005,
             ftol=0.01,
-            max_nfev=_TRIALS,
+            max_nfev=_MOST_ITERATIONS,
         )
         return knobs_at(np.clip(found.x - 1, *limits).round(3))
 
 
-def calibrate(model: Model, observed: Days, seed: int, first_day: int, effort: float) -> Draft:
-    """The draft, fitted. `effort` scales the number of days that each trial plays.
-
-    It plays the seed's days from `first_day` on, so that those before can judge the fit.
-    """
-    scenario = model.draft.preview()
-    visits = len(scenario.stops) * sum(service.bus_count(scenario, one) for one in scenario.lines)
-    count = int(effort * np.clip(_VISITS_A_TRIAL // max(visits, 1), _LEAST_DAYS, _MOST_DAYS))
-    search = _Search(model, observed, day_keys(seed, first_day + count)[first_day:])
-    knobs, turned = Knobs(), list[str]()
-    longer_s, days = search.keep_trip_time(knobs, 0)
-    while search.trips >= _LEAST_TRIPS and (names := search.wanted(days, turned)):
-        turned += names
-        knobs = search.solve(turned, knobs, longer_s)
-        longer_s, days = search.keep_trip_time(knobs, longer_s)
-    return model.turned(knobs, longer_s)
-
-
-# MERGED busgym.importers.calibration: How far simulated days are from observed ones, in figu
+def simulate(draft: Draft, keys: np.ndarray, like: Days) -> Days:
+    """Measure simulated days at the lines and stops that `like` has."""
+    begins = "departure_s" if like.from_departure else "arrival_s"
+    template, times_s = record(draft, keys, "arrival_s", begins)
+    scenario, cv, trips_s = template.scenario, {}, {}
+    for line in sorted({*like.cv, *like.trips_s}):
+        stops = service.route(scenario, scenario.lines[line])
+        own = template.is_rush & (template.bus_lines == line)
+        reached_s, begun_s = times_s[:, :, own][..., stops]
+        if line in like.cv:
+            cv[line] = np.full((len(keys), len(scenario.stops)), np.nan)
+            cv[line][:, stops] = headway_cv(reached_s)
+            cv[line][:, np.isnan(like.cv[line]).all(0)] = np.nan
+        if line in like.trips_s and own.any():
+            trips_s[line] = reached_s[:, :, -1] - begun_s[:, :, 0]
+    return Days(cv, trips_s, like.from_departure)
 
 
-_POOR_CV, _POOR_TRIP = 0.1, 0.05
-_BEYOND_REAL_DAYS = 0.05
+def record(draft: Draft, keys: np.ndarray, *columns: str) -> tuple[Template, np.ndarray]:
+    """Play these days without holding, and give these columns by day, slot and stop."""
+    scenario, policy = validate_table(draft.table, "the imported scenario"), make_policy("none")
+    parts = []
+    for chunk in split_days(scenario, keys, 1):
+        batch = make_batch(scenario, policy, len(chunk), record=True)
+        play(batch, policy, chunk)
+        parts.append([batch.recorded(column) for column in columns])
+    return batch.template, np.concatenate(parts, axis=1)
 
 
-@dataclasses.dataclass(frozen=True)
-class Trial:
-    """A model made from the `used` days, its `simulated` days, and the days `left_out` of it."""
-
-    used: Days
-    simulated: Days
-    left_out: Days
-
-
-def cv_error(one: Days, other: Days) -> float:
-    """The difference in headway CV at a stop, averaged along the route."""
-    return float(known_mean(abs(one.stop_cv - other.stop_cv))) if one.cv and other.cv else math.nan
+def headway_cv(arrivals_s: np.ndarray, unseen: np.ndarray | None = None) -> np.ndarray:
+    """By day and stop, from arrivals by day, bus and stop. No gap beside an `unseen` one counts."""
+    ordered_s = np.sort(arrivals_s, axis=1)
+    if unseen is not None:
+        ordered_s[np.take_along_axis(unseen, np.argsort(arrivals_s, axis=1), 1)] = np.nan
+    gaps_s = np.diff(ordered_s, axis=1)
+    mean_s = _known_mean(gaps_s, 1)
+    sd_s = np.sqrt(_known_mean((gaps_s - mean_s[:, None]) ** 2, 1))
+    enough = np.sum(~np.isnan(gaps_s), 1) >= LEAST_BUSES - 1
+    return sd_s / np.where(enough & (mean_s > 0), mean_s, np.nan)
 
 
-def _rounded(value: float, digits: int) -> float | None:
-    return None if math.isnan(value) else round(value, digits)
-
-
-def cv_by_stop(days: Days) -> list[float | None]:
-    return [_rounded(cv, 3) for cv in days.stop_cv.tolist()]
+def _known_mean(values: np.ndarray, axis: int | None = None) -> np.ndarray:
+    """The mean of what is not NaN; NaN if nothing is."""
+    counts = np.sum(~np.isnan(values), axis)
+    return np.nansum(values, axis) / np.where(counts > 0, counts, np.nan)
 
 
 def assess(observed: Days, simulated: Days, trials: Sequence[Trial]) -> dict[str, Any]:
-    """The figures of the fit, with None for what could not be worked out."""
+    """The measures of the fit, with None for what could not be worked out."""
     sides = {"observed": observed, "simulated": simulated}
     errors = [
-        (cv_error(one.simulated, one.left_out), cv_error(one.used, one.left_out)) for one in trials
+        (_cv_error(one.simulated, one.left_out), _cv_error(one.used, one.left_out))
+        for one in trials
     ]
-    left_out, real = known_mean(np.reshape(errors, (-1, 2)), 0).tolist()
-    bias = float(known_mean(simulated.stop_cv - observed.stop_cv)) if observed.cv else math.nan
+    left_out, real = _known_mean(np.reshape(errors, (-1, 2)), 0).tolist()
+    bias = float(_known_mean(simulated.stop_cv - observed.stop_cv)) if observed.cv else math.nan
     return {
-        "cv_error": _rounded(cv_error(observed, simulated), 3),
+        "cv_error": _rounded(_cv_error(observed, simulated), 3),
         "cv_bias": _rounded(bias, 3),
         "folds": len(trials),
         "left_out_cv_error": _rounded(left_out, 3),
@@ -398,6 +379,19 @@ def assess(observed: Days, simulated: Days, trials: Sequence[Trial]) -> dict[str
         "trip_time_s": {side: _rounded(one.trip_s(observed), 1) for side, one in sides.items()},
         "trip_sd_s": {side: _rounded(one.trip_sd_s(observed), 1) for side, one in sides.items()},
     }
+
+
+def _cv_error(one: Days, other: Days) -> float:
+    """The difference in headway CV at a stop, averaged along the route."""
+    return float(_known_mean(abs(one.stop_cv - other.stop_cv))) if one.cv and other.cv else math.nan
+
+
+def cv_by_stop(days: Days) -> list[float | None]:
+    return [_rounded(cv, 3) for cv in days.stop_cv.tolist()]
+
+
+def _rounded(value: float, digits: int) -> float | None:
+    return None if math.isnan(value) else round(value, digits)
 
 
 def doubts(fit: dict[str, Any]) -> list[str]:
@@ -430,16 +424,6 @@ def trip_doubts(simulated_s: float, real_s: float, where: str) -> list[str]:
     return [f"{POOR_FIT}: a trip takes {times}."]
 
 
-def describe(fit: dict[str, Any], episodes: int) -> list[str]:
-    """What an import's summary says of its table of stops, before the findings."""
-    if fit["cv_error"] is None:
-        return []
-    return [
-        "observed_cv and simulated_cv above are the sd of arrival headways over their mean, "
-        f"with {counted(episodes, 'day')} simulated without holding."
-    ]
-
-
 def findings(fit: dict[str, Any], is_observed: bool) -> list[str]:
     """The fit in sentences that stand alone, for the scenario to keep."""
     if not is_observed:
@@ -470,3 +454,13 @@ def findings(fit: dict[str, Any], is_observed: bool) -> list[str]:
     if fit["cv_error"] is not None and not doubts(fit):
         lines.append("The model bunches about as the street does.")
     return lines
+
+
+def describe(fit: dict[str, Any], episodes: int) -> list[str]:
+    """What an import's summary says of its table of stops, before the findings."""
+    if fit["cv_error"] is None:
+        return []
+    return [
+        "observed_cv and simulated_cv above are the sd of arrival headways over their mean, "
+        f"with {counted(episodes, 'day')} simulated without holding."
+    ]

@@ -1,7 +1,8 @@
-"""Finding the corridor among the trips, and each trip's way through it.
+"""The corridor: the stops that a user names, the way between them, and the service along it.
 
 Both importers hand over *visits*: one row for each call of a trip at a stop, in the order of the
-trip, with `trip`, `route`, `stop`, `arrival_s` and `departure_s`.
+trip, with `trip`, `route`, `stop`, `arrival_s` and `departure_s`. The service is counted as the
+file has it, before any dwell is subtracted.
 """
 
 import collections
@@ -15,13 +16,24 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from busgym.errors import InputError, unknown_name
-from busgym.importers.draft import Warnings
+from busgym.errors import InputError, argument
+from busgym.importers.draft import Warnings, end_arguments
 from busgym.importers.values import Window, clock
 
 StopIds = tuple[str, ...]
+LONGEST_TURN_S = 3600
+"""A bus that is away for longer between two trips has left the route."""
+
+USUAL_TURN_S = 120
+"""The least rest before a trip back, where no block or vehicle tells which trip that is."""
+
+
 _LOCAL_SHARE = 0.25
 _MOST_RIVALS_NAMED = 3
+_MOST_SUGGESTIONS = 4
+_MOST_COMPARED = 2000
+_MOST_NAME_CHARS = 90
+_MOST_LISTED = 6
 
 
 @dataclasses.dataclass(frozen=True)
@@ -32,10 +44,45 @@ class End:
     stops: Collection[str]
 
 
-def touching(visits: pl.DataFrame, stops: Collection[str]) -> pl.DataFrame:
-    """The whole of every trip that calls at one of the stops."""
-    trips = visits.filter(pl.col("stop").is_in(list(stops)))["trip"].unique()
-    return visits.filter(pl.col("trip").is_in(trips.implode()))
+def find_stops(
+    place: str, wanted: str, names: Mapping[str, str | None], codes: Mapping[str, str | None]
+) -> set[str]:
+    """The ids that `wanted` can mean: an id, or else every stop of that code or name."""
+    wanted = str(wanted).strip()
+    if wanted in names:
+        return {wanted}
+    if found := {stop for stop, code in codes.items() if code == wanted}:
+        return found
+    folded = folded_name(wanted)
+    spellings: dict[str, list[str]] = {}
+    for stop, name in names.items():
+        for spelling in {folded_name(stop), folded_name(name or stop)}:
+            spellings.setdefault(spelling, []).append(stop)
+    if folded in spellings:
+        return set(spellings[folded])
+    if (labelled := identify(wanted, names)) is not None:
+        return {labelled}
+    near = dict.fromkeys(spellings[one][0] for one in _nearest(folded, list(spellings)))
+    hint = "did you mean" if near else "the stops include"
+    listed = [label(names[stop], stop) for stop in list(near or names)[:_MOST_SUGGESTIONS]]
+    raise InputError(
+        f"{place}: unknown stop {wanted!r:.80}; {hint} {', '.join(listed)}{'?' if near else ''}"
+    )
+
+
+def _nearest(wanted: str, spellings: list[str]) -> list[str]:
+    containing = sorted((one for one in spellings if wanted and wanted in one), key=len)
+    # difflib is slow on a nation's stops, so it sees only those that share the most letter pairs.
+    pairs = {wanted[index : index + 2] for index in range(len(wanted) - 1)}
+    likely = sorted(spellings, key=lambda one: -sum(pair in one for pair in pairs))
+    close = difflib.get_close_matches(wanted, likely[:_MOST_COMPARED], _MOST_SUGGESTIONS, 0.5)
+    return containing[: _MOST_SUGGESTIONS // 2] + close
+
+
+def folded_name(text: str) -> str:
+    """Without letter case, accents or extra spaces."""
+    letters = unicodedata.normalize("NFKD", text[:200]).casefold()
+    return " ".join("".join(char for char in letters if not unicodedata.combining(char)).split())
 
 
 def find_corridor(
@@ -64,14 +111,18 @@ def find_corridor(
     if rivals:
         named = ", ".join(rivals[:_MOST_RIVALS_NAMED])
         warnings.add(
-            "Some trips take another way between the two ends, and their stops off the corridor "
-            f"are left out. To follow them, pass one to --via: {named}."
+            lambda: (
+                "Some trips take another way between the two ends, and their stops off the "
+                f"corridor are left out. To follow them, pass one to {argument('via')}: {named}."
+            )
         )
     backward = _paths(visits, last, first, window)[0]
     if backward.total() > trips.total() and 2 * min(map(len, backward)) < len(chosen):
         warnings.add(
-            "This is the long way round a loop. More buses run the other way, in fewer stops: "
-            "--from and --to may be in the wrong order."
+            lambda: (
+                "This is the long way round a loop. More buses run the other way, in fewer stops: "
+                f"{end_arguments()} may be in the wrong order."
+            )
         )
     return chosen
 
@@ -101,6 +152,12 @@ def _paths(
     return trips, routes
 
 
+def touching(visits: pl.DataFrame, stops: Collection[str]) -> pl.DataFrame:
+    """The whole of every trip that calls at one of the stops."""
+    trips = visits.filter(pl.col("stop").is_in(list(stops)))["trip"].unique()
+    return visits.filter(pl.col("trip").is_in(trips.implode()))
+
+
 def _contains(path: StopIds, part: StopIds) -> bool:
     remaining = iter(path)
     return all(stop in remaining for stop in part)
@@ -119,11 +176,11 @@ def _no_path(visits: pl.DataFrame, ends: Sequence[End], window: Window) -> str:
             f"between {clock(times_s[0])} and {clock(times_s[-1])}"
         )
     if set(first.stops) == set(last.stops):
-        return f"--from and --to are the same stop, {first.name!r}, and no trip loops back to it"
+        return f"{end_arguments()} are the same stop, {first.name!r}, and no trip loops back to it"
     if _paths(visits, last, first, always)[0]:
         return (
             f"the stops are in the wrong order: buses call at {last.name!r} before "
-            f"{first.name!r}; swap --from and --to"
+            f"{first.name!r}; swap {end_arguments()}"
         )
     for end in (first, last):
         if touching(visits, end.stops).is_empty():
@@ -185,6 +242,7 @@ def _place(
 
 
 def drop_opposed(calls: pl.DataFrame, window: Window, warnings: Warnings) -> pl.DataFrame:
+    """Without the calls of buses in the other direction."""
     trips = calls.filter("opposed", window.holds("start_s"))["trip"].n_unique()
     if trips:
         warnings.add(
@@ -192,19 +250,6 @@ def drop_opposed(calls: pl.DataFrame, window: Window, warnings: Warnings) -> pl.
             "taken to stop across the road, and are left out."
         )
     return calls.filter(~pl.col("opposed"))
-
-
-def link_times_s() -> pl.Expr:
-    """From leaving the corridor's previous stop to reaching this one, where the bus did so."""
-    return pl.when("follows").then(pl.col("arrival_s") - pl.col("departure_s").shift())
-
-
-# MERGED busgym.importers.corridor: The service as the file has it, before any dwell is subtracted
-
-
-def full_runs(calls: pl.DataFrame, stops: int) -> pl.DataFrame:
-    """The calls of the runs that serve every stop of the corridor, one straight after another."""
-    return calls.filter(pl.col("follows").sum().over("run") == stops - 1)
 
 
 def count_service(
@@ -245,14 +290,14 @@ def count_service(
     }
 
 
-# MERGED busgym.importers.corridor: What both importers take to hold for a vehicle that runs one t
+def full_runs(calls: pl.DataFrame, stops: int) -> pl.DataFrame:
+    """The calls of the runs that serve every stop of the corridor, one straight after another."""
+    return calls.filter(pl.col("follows").sum().over("run") == stops - 1)
 
 
-LONGEST_TURN_S = 3600
-"""A bus that is away for longer between two trips has left the route."""
-
-USUAL_TURN_S = 120
-"""The least rest before a trip back, where no block or vehicle tells which trip that is."""
+def link_times_s() -> pl.Expr:
+    """From leaving the corridor's previous stop to reaching this one, where the bus did so."""
+    return pl.when("follows").then(pl.col("arrival_s") - pl.col("departure_s").shift())
 
 
 def most_in_use(trips: pl.DataFrame, times_s: np.ndarray) -> int:
@@ -261,15 +306,6 @@ def most_in_use(trips: pl.DataFrame, times_s: np.ndarray) -> int:
         np.searchsorted(trips[name].sort(), times_s + 0.5) for name in ("begins_s", "free_s")
     )
     return int(max(begun - freed))
-
-
-# MERGED busgym.importers.corridor: Names of stops and lines: finding the one that a user means, a
-
-
-_MOST_SUGGESTIONS = 4
-_MOST_COMPARED = 2000
-_MOST_CHARS = 90
-_MOST_LISTED = 6
 
 
 def label(name: str | None, identifier: str, variant: int = 1) -> str:
@@ -288,78 +324,14 @@ def identify(name: str, identifiers: Iterable[str]) -> str | None:
 
 
 def printable(text: str) -> str:
+    """On one line, and short enough for a name."""
     kept = "".join(
         char if char.isprintable() else " " for char in unicodedata.normalize("NFC", text)
     )
-    return " ".join(kept.split())[:_MOST_CHARS]
-
-
-def find_stops(
-    flag: str, wanted: str, names: Mapping[str, str | None], codes: Mapping[str, str | None]
-) -> set[str]:
-    """The ids that `wanted` can mean: an id, or else every stop of that code or name."""
-    wanted = str(wanted).strip()
-    if wanted in names:
-        return {wanted}
-    if found := {stop for stop, code in codes.items() if code == wanted}:
-        return found
-    folded = _folded(wanted)
-    spellings: dict[str, list[str]] = {}
-    for stop, name in names.items():
-        for spelling in {_folded(stop), _folded(name or stop)}:
-            spellings.setdefault(spelling, []).append(stop)
-    if folded in spellings:
-        return set(spellings[folded])
-    if (labelled := identify(wanted, names)) is not None:
-        return {labelled}
-    near = dict.fromkeys(spellings[one][0] for one in _nearest(folded, list(spellings)))
-    hint = "did you mean" if near else "the stops include"
-    listed = [label(names[stop], stop) for stop in list(near or names)[:_MOST_SUGGESTIONS]]
-    raise InputError(
-        f"{flag}: unknown stop {wanted!r:.80}; {hint} {', '.join(listed)}{'?' if near else ''}"
-    )
-
-
-def find_route(
-    flag: str,
-    wanted: str,
-    names: Mapping[str, str],
-    long_names: Mapping[str, str | None],
-    warnings: Warnings,
-) -> list[str]:
-    """The ids that `wanted` can mean. The name that patrons know goes before an id."""
-    wanted = str(wanted).strip()
-    labels = {route: f"{name} [{route}]" for route, name in names.items()}
-    for spellings in (names, {route: route for route in names}, long_names, labels):
-        for same in (str, _folded):
-            if found := [
-                one for one, name in spellings.items() if same(name or "") == same(wanted)
-            ]:
-                if wanted in names and wanted not in found:
-                    warnings.add(
-                        f"{wanted!r} is taken for a route's name. It is also another route's id: "
-                        f"for that one, give --route {labels[wanted]!r}."
-                    )
-                return found
-    known = dict.fromkeys(printable(name) for name in names.values())
-    raise InputError(f"{flag}: {unknown_name('bus route', wanted, known)} (see --list)")
+    return " ".join(kept.split())[:_MOST_NAME_CHARS]
 
 
 def some_of(names: Sequence[str]) -> str:
     """The first few, and how many more there are."""
     more = len(names) - _MOST_LISTED
     return ", ".join(names[:_MOST_LISTED]) + (f" and {more} more" if more > 0 else "")
-
-
-def _nearest(wanted: str, spellings: list[str]) -> list[str]:
-    containing = sorted((one for one in spellings if wanted and wanted in one), key=len)
-    # difflib is slow on a nation's stops, so it sees only those that share the most letter pairs.
-    pairs = {wanted[index : index + 2] for index in range(len(wanted) - 1)}
-    likely = sorted(spellings, key=lambda one: -sum(pair in one for pair in pairs))
-    close = difflib.get_close_matches(wanted, likely[:_MOST_COMPARED], _MOST_SUGGESTIONS, 0.5)
-    return containing[: _MOST_SUGGESTIONS // 2] + close
-
-
-def _folded(text: str) -> str:
-    letters = unicodedata.normalize("NFKD", text[:200]).casefold()
-    return " ".join("".join(char for char in letters if not unicodedata.combining(char)).split())

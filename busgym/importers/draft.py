@@ -1,4 +1,8 @@
-"""A scenario in the making: its keys, a note on the source of each, and the import's warnings."""
+"""A scenario in the making: its keys, a note on the source of each, and the import's warnings.
+
+Both importers begin with its stops, and then add its lines: where each runs, its timetable,
+whether it is held, and its group.
+"""
 
 import collections
 import dataclasses
@@ -14,18 +18,17 @@ from busgym.importers.assumptions import Assumptions, flag
 from busgym.importers.values import Window
 from busgym.scenario import Line, Scenario, Stop, service
 from busgym.scenario.keys import FORMAT, MAX_LINES, MAX_STOPS
-from busgym.scenario.sources import Source
+from busgym.scenario.sources import Source, general_key
 
 Row = dict[str, Any]
-
 POOR_FIT = "Poor fit"
 """A stored warning that doubts the fit begins with these words."""
 
 BEFORE_REFINING = "Before this scenario was refined: "
 """A stored warning of an earlier import begins with these."""
 
-_MANY_STOPS = 100
 
+_MANY_STOPS = 100
 # Keys that say the same thing in another way, and so may not stand beside this one.
 _RIVALS = {
     "link_mean_s": ("link_samples_s",),
@@ -34,10 +37,8 @@ _RIVALS = {
     "boardings_per_h": ("od_per_h",),
     "alightings_per_h": ("od_per_h",),
 }
-
-
-def _is_poisson(line: Row) -> bool:
-    return line.get("arrival_distribution") == "poisson"
+_TICK_S = 0.1
+_REGULAR_WITHIN_S = 0.5
 
 
 class Note(NamedTuple):
@@ -202,22 +203,21 @@ class Draft:
         if place in self.notes:
             return self.notes[place].source
         known = dict(self.table.get("sources") or {})
-        stored = known.get(place, known.get(f"{self._section(row)}.*.{key}"))
+        stored = known.get(place, known.get(general_key(place)))
         return None if stored is None else Source(stored)
 
     def has(self, row: Row, key: str) -> bool:
+        """Whether the key is set, or another that says the same."""
         if key == "arrival_spread" and _is_poisson(row):
             return True
         return any(name in row for name in (key, *_RIVALS.get(key, ())))
 
     def place(self, row: Row, key: str) -> str:
         """The key as an override names it."""
-        return key if row is self.table else f"{self._section(row)}.{row['name']}.{key}"
-
-    def _section(self, row: Row) -> str:
         if row is self.table:
-            return ""
-        return "stops" if any(row is stop for stop in self.stops) else "lines"
+            return key
+        section = "stops" if any(row is stop for stop in self.stops) else "lines"
+        return f"{section}.{row['name']}.{key}"
 
     def preview(self) -> Scenario:
         """The scenario so far, unchecked, for working out what its keys imply."""
@@ -226,16 +226,8 @@ class Draft:
         return Scenario.model_construct(**{**self.table, "stops": stops, "lines": lines})
 
 
-# MERGED busgym.importers.draft: Lines for a draft: where each runs, its timetable, whether it is
-
-
-_TICK_S = 0.1
-_REGULAR_WITHIN_S = 0.5
-
-
-def end_arguments() -> str:
-    """How this caller names the corridor's two ends."""
-    return argument("from_stop and to_stop", "--from and --to")
+def _is_poisson(line: Row) -> bool:
+    return line.get("arrival_distribution") == "poisson"
 
 
 def check_corridor_size(stops: int, lines: int) -> None:
@@ -247,6 +239,11 @@ def check_corridor_size(stops: int, lines: int) -> None:
             )
 
 
+def end_arguments() -> str:
+    """How this caller names the corridor's two ends."""
+    return argument("from_stop and to_stop", "--from and --to")
+
+
 def add_line(
     draft: Draft,
     name: str,
@@ -256,7 +253,10 @@ def add_line(
     headway_s: float | None,
     note: Note,
 ) -> Row:
-    """Add a line that calls at these positions and reaches the first at these times of day."""
+    """Add a line that calls at these positions and reaches the first at these times of day.
+
+    Without a `headway_s`, it is the mean gap between those times.
+    """
     stops = [stop["name"] for stop in draft.stops]
     line: Row = {"name": name}
     draft.lines.append(line)
@@ -274,9 +274,8 @@ def add_line(
     headway_note = note
     if headway_s is None:
         spaced_s = rush_s if len(rush_s) > 1 else np.append(early_s[-1:], rush_s)
-        gap_s = float(np.ptp(spaced_s)) / max(len(spaced_s) - 1, 1)
-        headway_s = gap_s
-        if gap_s < 1:
+        headway_s = float(np.ptp(spaced_s)) / max(len(spaced_s) - 1, 1)
+        if headway_s < 1:
             headway_s = window.length_s / len(rush_s)
             headway_note = Note.fitted("from the window's length, as no gap between trips is known")
     headway_s = max(1.0, round(headway_s, 1))
@@ -288,12 +287,8 @@ def add_line(
         # A slot on the very end of the warm-up would not count as a rush bus.
         end_s = warmup_s + window.length_s
         rush_s = rush_s.round(1).clip(round(warmup_s + _TICK_S, 6), end_s)
-        draft.set(
-            line,
-            "timetable_s",
-            [*early_s.round(1).clip(max=warmup_s).tolist(), *rush_s.tolist()],
-            note,
-        )
+        early_s = early_s.round(1).clip(max=warmup_s)
+        draft.set(line, "timetable_s", [*early_s.tolist(), *rush_s.tolist()], note)
 
     if 2 * (last - first) < len(stops) - 1:
         draft.set(line, "held", False, Note(None, "it only touches the corridor"))

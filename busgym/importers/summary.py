@@ -1,4 +1,4 @@
-"""What an import gives back: the scenario, and an account of where its figures came from."""
+"""What an import gives back: the scenario, and an account of where its parameters came from."""
 
 import collections
 import dataclasses
@@ -12,12 +12,7 @@ from tabulate import tabulate
 
 from busgym.errors import counted
 from busgym.files import PathLike, check_output_file, write_text
-from busgym.importers.draft import (
-    BEFORE_REFINING,
-    Draft,
-    Kind,
-    rush_buses,
-)
+from busgym.importers.draft import BEFORE_REFINING, Draft, Kind, rush_buses
 from busgym.scenario import Line, Scenario, service
 from busgym.scenario.files import scenario_text, validate_table
 from busgym.scenario.keys import MAX_SENTENCE_CHARS, composed
@@ -84,6 +79,25 @@ def finish(
     return Imported(scenario, facts, "\n\n".join(blocks), notes)
 
 
+def _source_keys(draft: Draft) -> dict[str, str]:
+    """The scenario's `sources`. A `*` stands for most stops or lines, and the others are named."""
+    found = {key: source for key in draft.table if (source := draft.source(draft.table, key))}
+    for title, rows in (("stops", draft.stops), ("lines", draft.lines)):
+        by_key: dict[str, dict[str, Source]] = collections.defaultdict(dict)
+        for row in rows:
+            for key in row:
+                if source := draft.source(row, key):
+                    by_key[key][row["name"]] = source
+        for key, sources in by_key.items():
+            found[f"{title}.*.{key}"] = usual = statistics.mode(sources.values())
+            found |= {f"{title}.{name}.{key}": one for name, one in sources.items() if one != usual}
+    fleets = counted_fleets(draft.table.get("sources") or {}) | draft.counted_fleets
+    for row in draft.lines:
+        if row["name"] in fleets and draft.source(row, "fleet") is Source.FITTED:
+            found[f"lines.{row['name']}.fleet={fleets[row['name']]}"] = Source.MEASURED
+    return {key: source.value for key, source in found.items()}
+
+
 def _kept_warnings(draft: Draft) -> list[str]:
     """The import's own, and then those of a refined scenario, whose cause may be gone."""
     kept = (Kind.DOUBT, Kind.ZONE_GUESS)
@@ -103,19 +117,20 @@ def _sentence(text: str) -> str:
     return text[:half] + _GAP + text[-half:]
 
 
-def _on_one_line(text: str) -> str:
-    return "".join(char if char.isprintable() else " " for char in text)
-
-
-def _wrapped(text: str, bullet: str) -> str:
-    return textwrap.fill(
-        _on_one_line(text),
-        _WIDTH,
-        initial_indent=bullet,
-        subsequent_indent=" " * len(bullet),
-        break_long_words=False,
-        break_on_hyphens=False,
-    )
+def _sources(draft: Draft) -> dict[str, list[str]]:
+    """By source, a line for each key and note, with the range of its values."""
+    values = collections.defaultdict(list)
+    for row in (draft.table, *draft.stops, *draft.lines):
+        for key, value in row.items():
+            note = draft.notes.get(draft.place(row, key))
+            if note and note.source and not isinstance(value, str | bool):
+                values[key, note.source, note.detail].append(value)
+    sources: dict[str, list[str]] = {source.value: [] for source in Source}
+    for (key, source, detail), found in values.items():
+        least, most = (f"{pick(np.hstack(found)):g}" for pick in (np.min, np.max))
+        span = least if least == most else f"{least} to {most}"
+        sources[source].append(f"{key}: {span} ({detail})" if detail else f"{key}: {span}")
+    return sources
 
 
 def _service_sentence(facts: Mapping[str, Any]) -> str:
@@ -126,11 +141,6 @@ def _service_sentence(facts: Mapping[str, Any]) -> str:
     trips = sum(pattern["trips"] for patterns in parts.values() for pattern in patterns)
     part = f" Part of it: {counted(len(parts), 'route')}, {counted(trips, 'trip')}."
     return f"The whole corridor: {whole}.{part if parts else ''}"
-
-
-def _table(rows: Sequence[Sequence[str]], headers: Sequence[str], left: Sequence[int]) -> str:
-    align = ["left" if index in left else "right" for index in range(len(headers))]
-    return tabulate(rows, headers, disable_numparse=True, colalign=align)
 
 
 def _stop_table(scenario: Scenario, columns: Mapping[str, Sequence[float | None]]) -> str:
@@ -176,36 +186,21 @@ def _calls(scenario: Scenario, line: Line) -> str:
     return ", ".join(f"{one[0]}-{one[-1]}" if len(one) > 1 else str(one[0]) for one in stretches)
 
 
-def _source_keys(draft: Draft) -> dict[str, str]:
-    """The scenario's `sources`. A `*` stands for most stops or lines, and the others are named."""
-    found = {key: source for key in draft.table if (source := draft.source(draft.table, key))}
-    for title, rows in (("stops", draft.stops), ("lines", draft.lines)):
-        by_key: dict[str, dict[str, Source]] = collections.defaultdict(dict)
-        for row in rows:
-            for key in row:
-                if source := draft.source(row, key):
-                    by_key[key][row["name"]] = source
-        for key, sources in by_key.items():
-            found[f"{title}.*.{key}"] = usual = statistics.mode(sources.values())
-            found |= {f"{title}.{name}.{key}": one for name, one in sources.items() if one != usual}
-    fleets = counted_fleets(draft.table.get("sources") or {}) | draft.counted_fleets
-    for row in draft.lines:
-        if row["name"] in fleets and draft.source(row, "fleet") is Source.FITTED:
-            found[f"lines.{row['name']}.fleet={fleets[row['name']]}"] = Source.MEASURED
-    return {key: source.value for key, source in found.items()}
+def _table(rows: Sequence[Sequence[str]], headers: Sequence[str], left: Sequence[int]) -> str:
+    align = ["left" if index in left else "right" for index in range(len(headers))]
+    return tabulate(rows, headers, disable_numparse=True, colalign=align)
 
 
-def _sources(draft: Draft) -> dict[str, list[str]]:
-    """By source, a line for each key and note, with the range of its values."""
-    values = collections.defaultdict(list)
-    for row in (draft.table, *draft.stops, *draft.lines):
-        for key, value in row.items():
-            note = draft.notes.get(draft.place(row, key))
-            if note and note.source and not isinstance(value, str | bool):
-                values[key, note.source, note.detail].append(value)
-    sources: dict[str, list[str]] = {source.value: [] for source in Source}
-    for (key, source, detail), found in values.items():
-        least, most = (f"{pick(np.hstack(found)):g}" for pick in (np.min, np.max))
-        span = least if least == most else f"{least} to {most}"
-        sources[source].append(f"{key}: {span} ({detail})" if detail else f"{key}: {span}")
-    return sources
+def _wrapped(text: str, bullet: str) -> str:
+    return textwrap.fill(
+        _on_one_line(text),
+        _WIDTH,
+        initial_indent=bullet,
+        subsequent_indent=" " * len(bullet),
+        break_long_words=False,
+        break_on_hyphens=False,
+    )
+
+
+def _on_one_line(text: str) -> str:
+    return "".join(char if char.isprintable() else " " for char in text)

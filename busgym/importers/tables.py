@@ -1,4 +1,8 @@
-"""Zip archives, read as streams. Nothing is ever unpacked to disk."""
+"""Delimited tables as people save them, and the account of the rows that an import drops.
+
+Every cell is read as text, so that `007` stays `007`. A file is read in pieces, whatever its
+encoding and line ends, and a zip archive as a stream: nothing is ever unpacked to disk.
+"""
 
 import collections
 import csv
@@ -24,48 +28,26 @@ from busgym.importers.draft import Kind, Warnings
 DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, OSError, NotImplementedError)
 """What reading a damaged file or archive can raise."""
 
-MAX_RATIO = 300  # timetables shrink 5 to 50 times
+PIECE_CHARS = 2**22
+Columns = Mapping[str, Sequence[str]]
+"""For each field, the headings that it may have, best first."""
+
+
+_MAX_RATIO = 300  # timetables shrink 5 to 50 times
 _RATIO_FREE_BYTES = 64 * 2**20
 _ENCRYPTED = 0x1
-
-
-def open_archive(path: Path) -> zipfile.ZipFile:
-    try:
-        return zipfile.ZipFile(path)
-    except (*DAMAGE, ValueError) as error:
-        raise InputError(f"{path}: not a readable zip archive ({error})") from None
-
-
-def check_member(place: str, member: zipfile.ZipInfo) -> None:
-    """Refuse, from the archive's directory alone, a member that cannot safely be read."""
-    if member.flag_bits & _ENCRYPTED:
-        raise InputError(f"{place}: is protected by a password; unpack the archive first")
-    # Only with these methods does zipfile stop at the size that the directory states.
-    if member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
-        raise InputError(f"{place}: is not compressed with deflate; unpack the archive first")
-    if member.file_size > max(_RATIO_FREE_BYTES, MAX_RATIO * member.compress_size):
-        raise InputError(
-            f"{place}: unpacks to {member.file_size / 1e9:.2f} GB, which is beyond the limit of "
-            f"{MAX_RATIO} times its packed size"
-        )
-
-
-def check_size(place: str, size_bytes: int, limit_bytes: int) -> None:
-    if size_bytes > limit_bytes:
-        raise InputError(
-            f"{place}: is {size_bytes / 1e9:.2f} GB unpacked; the limit is {limit_bytes / 1e9:g} GB"
-        )
-
-
-# MERGED busgym.importers.tables: From bytes to pieces of text, whatever the encoding and the line
-
-
-PIECE_CHARS = 2**22
-MAX_LINE_CHARS = 2**20
-END_MARK = "\x1a"
+_MAX_LINE_CHARS = 2**20
+_END_MARK = "\x1a"
 """Old Windows tools end a file with this. No piece holds it."""
 
 _MOST_LINES_IN_A_CELL = 100
+_SEPARATORS = ",;\t|"
+_MOST_TITLE_LINES = 50
+_MOST_COLUMNS = 2000
+_MOST_HEADINGS_LISTED = 40
+_NUMBER_OR_TIME = re.compile(r"[-+]?\d[-+\d\s.,:/TZ]*")
+_SURE_FIELDS = 3
+_MOST_LINES_NAMED = 3
 
 
 @dataclasses.dataclass(frozen=True)
@@ -86,85 +68,6 @@ class TextFile:
     warnings: Warnings
 
 
-def pieces(source: TextFile) -> Iterator[str]:
-    """The text in pieces of whole rows, so that a large file never sits in memory."""
-    check_size(source.name, source.size_bytes, source.limits.size_bytes)
-    rows = chars = 0
-    try:
-        with source.open() as stream:
-            encoding = marked_encoding(stream.read(4)) or source.encoding or "utf-8"
-        with source.open() as stream, _decoder(stream, encoding) as text:
-            while piece := _next_piece(source, text):
-                rows, chars = rows + piece.count("\n"), chars + len(piece)
-                _check_rows(source, rows, chars)
-                yield _repaired(source, piece).replace(END_MARK, "")
-    except DAMAGE as error:
-        cause = getattr(error, "strerror", None) or f"it is damaged ({error})"
-        raise InputError(f"{source.name}: cannot be read: {cause}") from None
-    except UnicodeError as error:
-        raise InputError(f"{source.name}: cannot be decoded ({error}); check --encoding") from None
-
-
-def _decoder(stream: IO[bytes], encoding: str) -> io.TextIOWrapper:
-    errors = "surrogateescape" if encoding == "utf-8" else "strict"
-    try:
-        return io.TextIOWrapper(stream, encoding=encoding, errors=errors)
-    except LookupError:
-        raise InputError(f"--encoding {encoding!r:.40}: unknown; try utf-8 or cp1250") from None
-
-
-def _next_piece(source: TextFile, text: io.TextIOWrapper) -> str:
-    parts = [text.read(PIECE_CHARS)]
-    quotes = parts[0].count('"')
-    for _ in range(_MOST_LINES_IN_A_CELL):
-        parts.append(text.readline(MAX_LINE_CHARS))
-        if len(parts[-1]) == MAX_LINE_CHARS:
-            raise InputError(f"{source.name}: has a line of over {MAX_LINE_CHARS:,} characters")
-        quotes += parts[-1].count('"')
-        if quotes % 2 == 0:
-            break
-    return "".join(parts)
-
-
-def _check_rows(source: TextFile, rows: int, chars: int) -> None:
-    # Going by the rows so far refuses at once; a character may take two bytes, so allow for it.
-    foreseen = rows * source.size_bytes / chars / 2
-    if max(rows, foreseen) > source.limits.rows:
-        raise InputError(f"{source.name}: has more rows than the limit of {source.limits.rows:,}")
-
-
-def _repaired(source: TextFile, piece: str) -> str:
-    """Read as Windows-1252 what is not UTF-8, as an unmarked file most often is."""
-    if "\0" in piece:
-        raise InputError(f"{source.name}: is not a text table; it holds binary data")
-    try:
-        piece.encode()
-    except UnicodeEncodeError:
-        source.warnings.add(
-            lambda: (
-                f"{source.name} is not UTF-8, and was read as Windows-1252. "
-                f"If names look wrong, pass {argument('encoding')}."
-            ),
-            Kind.REMARK,
-        )
-        return piece.encode(errors="surrogateescape").decode("cp1252", errors="replace")
-    return piece
-
-
-# MERGED busgym.importers.tables: Delimited tables as people save them. Every cell is read as text
-
-
-Columns = Mapping[str, Sequence[str]]
-"""For each field, the headings that it may have, best first."""
-
-_SEPARATORS = ",;\t|"
-_MOST_TITLE_LINES = 50
-_MOST_COLUMNS = 2000
-_MOST_HEADINGS_LISTED = 40
-_FIGURE = re.compile(r"[-+]?\d[-+\d\s.,:/TZ]*")
-_SURE_FIELDS = 3
-
-
 @dataclasses.dataclass(frozen=True)
 class Header:
     line: int
@@ -174,41 +77,27 @@ class Header:
     """The position of each field that the table has."""
 
 
-@functools.lru_cache(maxsize=2**15)
-def plain(heading: str) -> str:
-    """A heading without what people vary: letter case, spaces and punctuation."""
-    return "".join(filter(str.isalnum, unicodedata.normalize("NFKC", heading).casefold()))
-
-
-def read_header(source: TextFile, columns: Columns) -> Header:
+def read_header(file: TextFile, columns: Columns) -> Header:
     """Find the line that names the most fields, below any title."""
-    lines = next(pieces(source), "").split("\n", _MOST_TITLE_LINES)[:_MOST_TITLE_LINES]
+    lines = next(pieces(file), "").split("\n", _MOST_TITLE_LINES)[:_MOST_TITLE_LINES]
     if not any(line.strip() for line in lines):
-        raise InputError(f"{source.name}: is empty")
+        raise InputError(f"{file.name}: is empty")
     spellings = collections.defaultdict(list)
     for field, names in columns.items():
         for rank, name in enumerate(names):
             spellings[plain(name)].append((rank, field, name))
-    candidates = []
+    headers = []
     for index, separator in itertools.product(range(len(lines)), _SEPARATORS):
         reader = _reader(_first_row(lines[index:]), separator)
         headings = [" ".join(cell.split()) for cell in next(reader, [])[:_MOST_COLUMNS]]
         matches = _matches(headings, spellings)
         places = {field: matches[field][0] for field in columns if field in matches}
-        candidates.append((Header(index + reader.line_num, separator, headings, places), matches))
-    header, matches = max(candidates, key=lambda one: _likeness(one[0]))
+        headers.append((Header(index + reader.line_num, separator, headings, places), matches))
+    header, matches = max(headers, key=lambda one: _header_rank(one[0]))
     for place, *others in matches.values():
         if others:
-            raise InputError(f"{source.name}: two columns are called {header.headings[place]!r}")
+            raise InputError(f"{file.name}: two columns are called {header.headings[place]!r}")
     return header
-
-
-def _likeness(header: Header) -> tuple[int, int]:
-    """A row of data may hold a word that is also a heading, but it has numbers or times too."""
-    fields = len(header.places)
-    figures = sum(bool(_FIGURE.fullmatch(cell)) for cell in header.headings)
-    is_data = fields < _SURE_FIELDS and figures >= fields
-    return 0 if is_data else fields, sum(map(bool, header.headings)) - figures
 
 
 def _first_row(lines: list[str]) -> str:
@@ -234,17 +123,31 @@ def _matches(
     return matches
 
 
-def missing_column(source: TextFile, header: Header, name: str) -> str:
+@functools.lru_cache(maxsize=2**15)
+def plain(heading: str) -> str:
+    """A heading without what people vary: letter case, spaces and punctuation."""
+    return "".join(filter(str.isalnum, unicodedata.normalize("NFKC", heading).casefold()))
+
+
+def _header_rank(header: Header) -> tuple[int, int]:
+    """A row of data may hold a word that is also a heading, but it has numbers or times too."""
+    fields = len(header.places)
+    numeric = sum(bool(_NUMBER_OR_TIME.fullmatch(cell)) for cell in header.headings)
+    is_data = fields < _SURE_FIELDS and numeric >= fields
+    return 0 if is_data else fields, sum(map(bool, header.headings)) - numeric
+
+
+def missing_column(file: TextFile, header: Header, name: str) -> str:
     headings = [heading[:40] for heading in header.headings if heading.isprintable() and heading]
     unused = set(headings) - {header.headings[place] for place in header.places.values()}
     nearest = difflib.get_close_matches(name, sorted(unused), n=1, cutoff=0.7)
     hint = f" (is it {nearest[0]!r}?)" if nearest else ""
     listed = ", ".join(headings[:_MOST_HEADINGS_LISTED])
-    return f"{source.name}: the column {name!r} is missing{hint}; line {header.line} has {listed}"
+    return f"{file.name}: the column {name!r} is missing{hint}; line {header.line} has {listed}"
 
 
 def read_batches(
-    source: TextFile, header: Header, fields: Collection[str], one_line_rows: bool = False
+    file: TextFile, header: Header, fields: Collection[str], one_line_rows: bool = False
 ) -> Iterator[pl.DataFrame]:
     """The rows that are not empty, as trimmed text with null for a blank or absent cell.
 
@@ -253,13 +156,14 @@ def read_batches(
     """
     width, line = len(header.headings), 1
     places = sorted({*header.places.values(), width})
-    for index, piece in enumerate(pieces(source)):
+    for index, piece in enumerate(pieces(file)):
         if index == 0:
             piece = "".join(piece.split("\n", header.line)[header.line :])
             line += header.line
         if one_line_rows and '"' in piece:
-            piece = _without_open_quotes(piece)
-        cells = _split(source, piece, header.separator, places, line)
+            rows = piece.split("\n")
+            piece = "\n".join(row.replace('"', "'") if row.count('"') % 2 else row for row in rows)
+        cells = _split(file, piece, header.separator, places, line)
         line += piece.count("\n")
         yield (
             cells.with_columns(pl.exclude("line").str.strip_chars().replace("", None))
@@ -277,13 +181,8 @@ def read_batches(
         )
 
 
-def _without_open_quotes(piece: str) -> str:
-    lines = piece.split("\n")
-    return "\n".join(line.replace('"', "'") if line.count('"') % 2 else line for line in lines)
-
-
 def _split(
-    source: TextFile, piece: str, separator: str, places: list[int], line: int
+    file: TextFile, piece: str, separator: str, places: list[int], line: int
 ) -> pl.DataFrame:
     if f'{separator} "' not in piece:  # polars would take such a quote for part of the cell
         try:
@@ -304,14 +203,14 @@ def _split(
                 return cells.with_row_index("line", line - 1)
         except pl.exceptions.PolarsError:
             pass
-    return _split_leniently(source, piece, separator, places, line)
+    return _split_leniently(file, piece, separator, places, line)
 
 
 def _split_leniently(
-    source: TextFile, piece: str, separator: str, places: list[int], first_line: int
+    file: TextFile, piece: str, separator: str, places: list[int], first_line: int
 ) -> pl.DataFrame:
     """The slow way, which copes with stray quotes and with line breaks in cells."""
-    reader, line = _reader(f"{piece}\n{END_MARK}", separator), first_line
+    reader, line = _reader(f"{piece}\n{_END_MARK}", separator), first_line
     rows, cells = [], [""]
     try:
         for cells in reader:
@@ -319,14 +218,111 @@ def _split_leniently(
             line = first_line + reader.line_num
     except csv.Error:
         rows.append([line])
-    if cells != [END_MARK]:
-        raise InputError(f"{source.name}: line {rows[-1][0]}: a quote is never closed")
+    if cells != [_END_MARK]:
+        raise InputError(f"{file.name}: line {rows[-1][0]}: a quote is never closed")
     schema = {"line": pl.UInt32, **{str(place): pl.String for place in places}}
     return pl.DataFrame(rows[:-1], schema=schema, orient="row")
 
 
 def _reader(text: str, separator: str) -> Any:
     return csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
+
+
+def pieces(file: TextFile) -> Iterator[str]:
+    """The text in pieces of whole rows, so that a large file never sits in memory."""
+    check_size(file.name, file.size_bytes, file.limits.size_bytes)
+    rows = chars = 0
+    try:
+        with file.open() as stream:
+            encoding = marked_encoding(stream.read(4)) or file.encoding or "utf-8"
+        with file.open() as stream, _decoder(stream, encoding) as text:
+            while piece := _next_piece(file, text):
+                rows, chars = rows + piece.count("\n"), chars + len(piece)
+                _check_rows(file, rows, chars)
+                yield _repaired(file, piece).replace(_END_MARK, "")
+    except DAMAGE as error:
+        cause = getattr(error, "strerror", None) or f"it is damaged ({error})"
+        raise InputError(f"{file.name}: cannot be read: {cause}") from None
+    except UnicodeError as error:
+        raise InputError(
+            f"{file.name}: cannot be decoded ({error}); check {argument('encoding')}"
+        ) from None
+
+
+def _decoder(stream: IO[bytes], encoding: str) -> io.TextIOWrapper:
+    errors = "surrogateescape" if encoding == "utf-8" else "strict"
+    try:
+        return io.TextIOWrapper(stream, encoding=encoding, errors=errors)
+    except LookupError:
+        raise InputError(
+            f"{argument('encoding')} {encoding!r:.40}: unknown; try utf-8 or cp1250"
+        ) from None
+
+
+def _next_piece(file: TextFile, text: io.TextIOWrapper) -> str:
+    parts = [text.read(PIECE_CHARS)]
+    quotes = parts[0].count('"')
+    for _ in range(_MOST_LINES_IN_A_CELL):
+        parts.append(text.readline(_MAX_LINE_CHARS))
+        if len(parts[-1]) == _MAX_LINE_CHARS:
+            raise InputError(f"{file.name}: has a line of over {_MAX_LINE_CHARS:,} characters")
+        quotes += parts[-1].count('"')
+        if quotes % 2 == 0:
+            break
+    return "".join(parts)
+
+
+def _check_rows(file: TextFile, rows: int, chars: int) -> None:
+    # Going by the rows so far refuses at once; a character may take two bytes, so allow for it.
+    foreseen = rows * file.size_bytes / chars / 2
+    if max(rows, foreseen) > file.limits.rows:
+        raise InputError(f"{file.name}: has more rows than the limit of {file.limits.rows:,}")
+
+
+def _repaired(file: TextFile, piece: str) -> str:
+    """Read as Windows-1252 what is not UTF-8, as an unmarked file most often is."""
+    if "\0" in piece:
+        raise InputError(f"{file.name}: is not a text table; it holds binary data")
+    try:
+        piece.encode()
+    except UnicodeEncodeError:
+        file.warnings.add(
+            lambda: (
+                f"{file.name} is not UTF-8, and was read as Windows-1252. "
+                f"If names look wrong, pass {argument('encoding')}."
+            ),
+            Kind.REMARK,
+        )
+        return piece.encode(errors="surrogateescape").decode("cp1252", errors="replace")
+    return piece
+
+
+def open_archive(path: Path) -> zipfile.ZipFile:
+    try:
+        return zipfile.ZipFile(path)
+    except (*DAMAGE, ValueError) as error:
+        raise InputError(f"{path}: not a readable zip archive ({error})") from None
+
+
+def check_member(place: str, member: zipfile.ZipInfo) -> None:
+    """Refuse, from the archive's directory alone, a member that cannot safely be read."""
+    if member.flag_bits & _ENCRYPTED:
+        raise InputError(f"{place}: is protected by a password; unpack the archive first")
+    # Only with these methods does zipfile stop at the size that the directory states.
+    if member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
+        raise InputError(f"{place}: is not compressed with deflate; unpack the archive first")
+    if member.file_size > max(_RATIO_FREE_BYTES, _MAX_RATIO * member.compress_size):
+        raise InputError(
+            f"{place}: unpacks to {member.file_size / 1e9:.2f} GB, which is beyond the limit of "
+            f"{_MAX_RATIO} times its packed size"
+        )
+
+
+def check_size(place: str, size_bytes: int, limit_bytes: int) -> None:
+    if size_bytes > limit_bytes:
+        raise InputError(
+            f"{place}: is {size_bytes / 1e9:.2f} GB unpacked; the limit is {limit_bytes / 1e9:g} GB"
+        )
 
 
 def refuse_rows(
@@ -342,14 +338,8 @@ def bad_cell(name: str, line: int, field: str, value: str | None, want: str) -> 
     return f"{name}: line {line}: {field} {found}, but must be {want}"
 
 
-# MERGED busgym.importers.tables: The account of what an import left out of a file, and why.
-
-
-_MOST_LINES_NAMED = 3
-
-
 class Dropped:
-    """Rows that were dropped whole, and rows of which one figure was ignored."""
+    """Rows that were dropped whole, and rows of which one value was ignored."""
 
     def __init__(self) -> None:
         self.rows: list[dict[str, Any]] = []
@@ -362,12 +352,12 @@ class Dropped:
 
     def count(self, rows: pl.DataFrame, reason: str) -> None:
         """Note rows that the caller leaves out or merges."""
-        _record(self.rows, rows, reason)
+        _tally(self.rows, rows, reason)
 
     def ignore(self, rows: pl.DataFrame, bad: pl.Expr, reason: str, *columns: str) -> pl.DataFrame:
         """Blank these columns in the bad rows."""
         bad = bad.fill_null(False)
-        _record(self.figures, rows.filter(bad), reason)
+        _tally(self.figures, rows.filter(bad), reason)
         return rows.with_columns(pl.when(~bad).then(column) for column in columns)
 
     def sections(self) -> dict[str, list[str]]:
@@ -377,20 +367,20 @@ class Dropped:
         }
 
 
-def _record(entries: list[dict[str, Any]], rows: pl.DataFrame, reason: str) -> None:
+def _tally(tallies: list[dict[str, Any]], rows: pl.DataFrame, reason: str) -> None:
     if rows.is_empty():
         return
-    entry = next((entry for entry in entries if entry["reason"] == reason), None)
-    if entry is None:
-        entries.append(entry := {"reason": reason, "rows": 0, "first_lines": []})
-    lines = {*entry["first_lines"], *rows["line"].unique().sort().head(_MOST_LINES_NAMED)}
-    entry.update(rows=entry["rows"] + len(rows), first_lines=sorted(lines)[:_MOST_LINES_NAMED])
+    tally = next((tally for tally in tallies if tally["reason"] == reason), None)
+    if tally is None:
+        tallies.append(tally := {"reason": reason, "rows": 0, "first_lines": []})
+    lines = {*tally["first_lines"], *rows["line"].unique().sort().head(_MOST_LINES_NAMED)}
+    tally.update(rows=tally["rows"] + len(rows), first_lines=sorted(lines)[:_MOST_LINES_NAMED])
 
 
-def describe_rows(entries: list[dict[str, Any]]) -> list[str]:
+def describe_rows(tallies: list[dict[str, Any]]) -> list[str]:
     return [
-        f"{counted(entry['rows'], 'row')}: {entry['reason']} "
-        f"(line {', '.join(map(str, entry['first_lines']))}"
-        f"{', ...' if entry['rows'] > _MOST_LINES_NAMED else ''})"
-        for entry in entries
+        f"{counted(tally['rows'], 'row')}: {tally['reason']} "
+        f"(line {', '.join(map(str, tally['first_lines']))}"
+        f"{', ...' if tally['rows'] > _MOST_LINES_NAMED else ''})"
+        for tally in tallies
     ]

@@ -1,4 +1,7 @@
-"""Numbers and times of day, in the spellings that exports and spreadsheets give them."""
+"""Numbers, times, dates and the window, as exports, spreadsheets and users spell them.
+
+What cannot be read in a column becomes null. Day and month are never swapped on a guess.
+"""
 
 import dataclasses
 import datetime
@@ -8,8 +11,15 @@ from collections.abc import Callable, Iterable
 
 import polars as pl
 
-from busgym.errors import InputError, check_choice
+from busgym.errors import InputError, argument, check_choice
 from busgym.scenario.keys import DAY_S
+
+GROUPED = r"^[1-9][0-9]?[.,][0-9]{3}$"
+SERIAL_ZERO = datetime.date(1899, 12, 30)
+"""Spreadsheets count days from here."""
+
+SERIALS = (20_000, 80_000)
+FIRST_DATE, LAST_DATE = datetime.date(1950, 1, 1), datetime.date(2200, 12, 31)
 
 _MOMENT = (
     r"(?i)^(?:(?<date>.*?)[\sT_:]+)??"
@@ -19,8 +29,58 @@ _MOMENT = (
 _COMPACT_MOMENT = r"^([0-9]{8})[T ]?([0-9]{2})([0-9]{2})([0-9]{2})([^0-9]|$)"
 _DOTTED_CLOCK = r"(?i)(^|\s)([0-9]{1,2})\.([0-9]{2})\.([0-9]{2})((?:[.,][0-9]+)?\s*(?:[ap]m)?)$"
 _DURATION = r"(?:^|\s)(?:(?<hours>[0-9]+):)?(?<minutes>[0-9]+):(?<seconds>[0-9]+(?:[.,][0-9]+)?)$"
-GROUPED = r"^[1-9][0-9]?[.,][0-9]{3}$"
 _USUAL_CLOCK = r"^[0-9]{1,2}:[0-5][0-9]:[0-5][0-9]$"
+_DATE_ORDERS = ("dmy", "mdy")
+_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+_YEAR_FIRST = re.compile(r"(\d{4})[-/.年] ?(\d{1,2})[-/.月] ?(\d{1,2})[日.]?")
+_YEAR_LAST = re.compile(r"(\d{1,2})([-/.]) ?(\d{1,2})\2 ?(\d{4}|\d{2})")
+_TIME_OF_DAY = re.compile(r"[t\s]+\d{1,2}:\d\d.*")
+_WEEKDAY = re.compile(r"\b(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?")
+_MOST_DISTINCT = 100_000
+_CLOCK = r"\s*(\d{1,2})(?:[:.h]([0-5]\d)(?::([0-5]\d))?)?\s*"
+
+
+@dataclasses.dataclass(frozen=True)
+class Window:
+    """Seconds after the service day's midnight. The start belongs to it, and the end does not."""
+
+    start_s: float
+    end_s: float
+
+    @classmethod
+    def parse(cls, text: str) -> "Window":
+        name = argument("window")
+        match = re.fullmatch(f"{_CLOCK}(?:-|–|to){_CLOCK}", str(text))
+        if not match:
+            raise InputError(f"{name} {text!r:.60}: write it as 07:00-09:00")
+        parts = [int(part or 0) for part in match.groups()]
+        start_s, end_s = (3600 * h + 60 * m + s for h, m, s in (parts[:3], parts[3:]))
+        if start_s - end_s >= DAY_S / 2:  # 23:00-01:00 crosses midnight; 09:00-07:00 is a slip
+            end_s += DAY_S
+        if end_s <= start_s:
+            raise InputError(f"{name} {text}: its end must come after its start")
+        if end_s - start_s > DAY_S or end_s > 2 * DAY_S:
+            raise InputError(f"{name} {text}: may last 24 hours, and must end by 48:00")
+        return cls(start_s, end_s)
+
+    @property
+    def length_s(self) -> float:
+        return self.end_s - self.start_s
+
+    def holds(self, column: str) -> pl.Expr:
+        return pl.col(column).is_between(self.start_s, self.end_s, closed="left")
+
+    def with_warmup(self, warmup_s: float) -> "Window":
+        return Window(self.start_s - warmup_s, self.end_s)
+
+    def __str__(self) -> str:
+        return f"{clock(self.start_s)}-{clock(self.end_s)}"
+
+
+def clock(time_s: float) -> str:
+    """A time of day as timetables write it, with seconds only where there are any."""
+    minutes, seconds = divmod(round(time_s if time_s >= 0 else time_s % DAY_S), 60)
+    return f"{minutes // 60:02}:{minutes % 60:02}" + (f":{seconds:02}" if seconds else "")
 
 
 def numbers(texts: pl.Series) -> pl.Series:
@@ -50,6 +110,19 @@ def _local_numbers(text: pl.Expr) -> pl.Expr:
     )
 
 
+def clocks_s(texts: pl.Series) -> pl.Series:
+    """Seconds after midnight, which may pass 24 hours; null for anything but a time of day."""
+    if texts.str.contains(_USUAL_CLOCK).all():  # far quicker than taking the text apart
+        digits = texts.str.replace_all(":", "", literal=True).cast(pl.Int32)
+        return hhmmss_s(digits).cast(pl.Float64)
+
+    def parse(text: pl.Expr) -> pl.Expr:
+        parts = moment_parts(text).struct
+        return pl.when(parts.field("date").is_null()).then(parts.field("clock_s"))
+
+    return _once_each(texts, parse)
+
+
 def moment_parts(text: pl.Expr) -> pl.Expr:
     """A timestamp or a time of day as a struct: `date` (text), `clock_s` and `zone` (text)."""
     field = pl.field
@@ -63,19 +136,6 @@ def moment_parts(text: pl.Expr) -> pl.Expr:
         .str.extract_groups(_MOMENT)
         .struct.with_fields(clock_s=3600 * hours + 60 * field("minutes").cast(pl.Float64) + seconds)
     )
-
-
-def clocks_s(texts: pl.Series) -> pl.Series:
-    """Seconds after midnight, which may pass 24 hours; null for anything but a time of day."""
-    if texts.str.contains(_USUAL_CLOCK).all():  # far quicker than taking the text apart
-        digits = texts.str.replace_all(":", "", literal=True).cast(pl.Int32)
-        return hhmmss_s(digits).cast(pl.Float64)
-
-    def parse(text: pl.Expr) -> pl.Expr:
-        parts = moment_parts(text).struct
-        return pl.when(parts.field("date").is_null()).then(parts.field("clock_s"))
-
-    return _once_each(texts, parse)
 
 
 def durations_s(texts: pl.Series) -> pl.Series:
@@ -102,53 +162,35 @@ def _once_each(texts: pl.Series, parse: Callable[[pl.Expr], pl.Expr]) -> pl.Seri
     return texts.replace_strict(distinct, parsed, default=None, return_dtype=pl.Float64)
 
 
-# MERGED busgym.importers.values: Dates in their usual spellings. Day and month are never swapped
-
-
-DATE_ORDERS = ("dmy", "mdy")
-SERIAL_ZERO = datetime.date(1899, 12, 30)
-"""Spreadsheets count days from here."""
-
-SERIALS = (20_000, 80_000)
-FIRST_DATE, LAST_DATE = datetime.date(1950, 1, 1), datetime.date(2200, 12, 31)
-_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
-_YEAR_FIRST = re.compile(r"(\d{4})[-/.年] ?(\d{1,2})[-/.月] ?(\d{1,2})[日.]?")
-_YEAR_LAST = re.compile(r"(\d{1,2})([-/.]) ?(\d{1,2})\2 ?(\d{4}|\d{2})")
-_TIME_OF_DAY = re.compile(r"[t\s]+\d{1,2}:\d\d.*")
-_WEEKDAY = re.compile(r"\b(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?")
-_MOST_DISTINCT = 100_000
-
-
-def parse_dates(place: str, texts: Iterable[str], order: str | None) -> dict[str, datetime.date]:
-    """The date of each text that is one. All of them together settle day against month."""
-    cleaned = {text: _cleaned(text) for text in texts}
-    if order is None:
-        order = _evident_order(place, cleaned.values())
-    check_choice("--date-order", order, DATE_ORDERS)
-    dates = {text: _date(clean, order) for text, clean in cleaned.items()}
-    return {text: date for text, date in dates.items() if date is not None}
-
-
 def date_columns(place: str, texts: pl.DataFrame, order: str | None) -> pl.DataFrame:
     """Every column as dates; null for what is not one."""
     distinct = pl.concat(column.unique().rename("text") for column in texts).drop_nulls().unique()
     if len(distinct) > _MOST_DISTINCT:
         distinct = distinct.str.replace(f"(?i){_TIME_OF_DAY.pattern}", "").unique()
         texts = texts.select(pl.all().str.replace(f"(?i){_TIME_OF_DAY.pattern}", ""))
-    dates = parse_dates(place, distinct.sort().head(_MOST_DISTINCT), order)
-    known, values = (
-        pl.Series(list(dates), dtype=pl.String),
-        pl.Series(dates.values(), dtype=pl.Date),
-    )
+    dates = _parse_dates(place, distinct.sort().head(_MOST_DISTINCT), order)
+    known = pl.Series(list(dates), dtype=pl.String)
+    values = pl.Series(dates.values(), dtype=pl.Date)
     return texts.select(pl.all().replace_strict(known, values, default=None, return_dtype=pl.Date))
 
 
 def parse_date(value: str | datetime.date, order: str | None) -> datetime.date:
-    """The value of `--date`."""
-    date = parse_dates("--date", [str(value)], order).get(str(value))
+    """The date that the user gave."""
+    name = argument("date")
+    date = _parse_dates(name, [str(value)], order).get(str(value))
     if date is None or not FIRST_DATE <= date <= LAST_DATE:
-        raise InputError(f"--date {str(value)!r:.60}: not a date; write it as YYYY-MM-DD")
+        raise InputError(f"{name} {str(value)!r:.60}: not a date; write it as YYYY-MM-DD")
     return date
+
+
+def _parse_dates(place: str, texts: Iterable[str], order: str | None) -> dict[str, datetime.date]:
+    """The date of each text that is one. All of them together settle day against month."""
+    cleaned = {text: _cleaned(text) for text in texts}
+    if order is None:
+        order = _evident_order(place, cleaned.values())
+    check_choice(argument("date_order"), order, _DATE_ORDERS)
+    dates = {text: _date(clean, order) for text, clean in cleaned.items()}
+    return {text: date for text, date in dates.items() if date is not None}
 
 
 def _cleaned(text: str) -> str:
@@ -160,13 +202,16 @@ def _evident_order(place: str, texts: Iterable[str]) -> str:
     matches = [match for text in texts if (match := _YEAR_LAST.fullmatch(text))]
     fitting = [
         {match[0] for match in matches if _date(match[0], order) is not None}
-        for order in DATE_ORDERS
+        for order in _DATE_ORDERS
     ]
     day_first, month_first = fitting[0] - fitting[1], fitting[1] - fitting[0]
+    dmy, mdy = (
+        argument(f"date_order={order!r}", f"--date-order {order}") for order in _DATE_ORDERS
+    )
     if day_first and month_first:
         raise InputError(
             f"{place}: {min(day_first)} has the day first, but {min(month_first)} the month; "
-            "pass --date-order dmy or --date-order mdy"
+            f"pass {dmy} or {mdy}"
         )
     if month_first:
         return "mdy"
@@ -176,8 +221,8 @@ def _evident_order(place: str, texts: Iterable[str]) -> str:
     ]
     if unsettled and not day_first:
         raise InputError(
-            f"{place}: the date {unsettled[0]} is ambiguous; pass --date-order dmy if the day "
-            "comes first, or --date-order mdy if the month does"
+            f"{place}: the date {unsettled[0]} is ambiguous; pass {dmy} if the day "
+            f"comes first, or {mdy} if the month does"
         )
     return "dmy"
 
@@ -195,15 +240,15 @@ def _date(text: str, order: str) -> datetime.date | None:
 
 
 def _year(text: str) -> int:
-    return int(text) + 2000 * (len(text) == 2)
+    return 2000 + int(text) if len(text) == 2 else int(text)
 
 
 def _with_month_name(text: str) -> datetime.date | None:
     months = [word[:3] for word in re.findall("[a-z]+", text) if word[:3] in _MONTHS]
-    figures = re.findall(r"\d+", text)
-    if len(months) != 1 or len(figures) != 2:
+    digits = re.findall(r"\d+", text)
+    if len(months) != 1 or len(digits) != 2:
         return None
-    day, year = reversed(figures) if len(figures[0]) == 4 else figures
+    day, year = reversed(digits) if len(digits[0]) == 4 else digits
     return datetime.date(_year(year), _MONTHS.index(months[0]) + 1, int(day))
 
 
@@ -217,51 +262,3 @@ def _from_number(text: str) -> datetime.date | None:
     if number < 10_000_000:
         return None
     return datetime.date(number // 10_000, number // 100 % 100, number % 100)
-
-
-# MERGED busgym.importers.values: The part of the day that becomes the scenario's rush.
-
-
-_CLOCK = r"\s*(\d{1,2})(?:[:.h]([0-5]\d)(?::([0-5]\d))?)?\s*"
-
-
-@dataclasses.dataclass(frozen=True)
-class Window:
-    """Seconds after the service day's midnight. The start belongs to it, and the end does not."""
-
-    start_s: float
-    end_s: float
-
-    @classmethod
-    def parse(cls, text: str) -> "Window":
-        match = re.fullmatch(f"{_CLOCK}(?:-|–|to){_CLOCK}", str(text))
-        if not match:
-            raise InputError(f"--window {text!r:.60}: write it as 07:00-09:00")
-        parts = [int(part or 0) for part in match.groups()]
-        start_s, end_s = (3600 * h + 60 * m + s for h, m, s in (parts[:3], parts[3:]))
-        if start_s - end_s >= DAY_S / 2:  # 23:00-01:00 crosses midnight; 09:00-07:00 is a slip
-            end_s += DAY_S
-        if end_s <= start_s:
-            raise InputError(f"--window {text}: its end must come after its start")
-        if end_s - start_s > DAY_S or end_s > 2 * DAY_S:
-            raise InputError(f"--window {text}: may last 24 hours, and must end by 48:00")
-        return cls(start_s, end_s)
-
-    @property
-    def length_s(self) -> float:
-        return self.end_s - self.start_s
-
-    def holds(self, column: str) -> pl.Expr:
-        return pl.col(column).is_between(self.start_s, self.end_s, closed="left")
-
-    def with_warmup(self, warmup_s: float) -> "Window":
-        return Window(self.start_s - warmup_s, self.end_s)
-
-    def __str__(self) -> str:
-        return f"{clock(self.start_s)}-{clock(self.end_s)}"
-
-
-def clock(time_s: float) -> str:
-    """A time of day as timetables write it, with seconds only where there are any."""
-    minutes, seconds = divmod(round(time_s if time_s >= 0 else time_s % DAY_S), 60)
-    return f"{minutes // 60:02}:{minutes % 60:02}" + (f":{seconds:02}" if seconds else "")

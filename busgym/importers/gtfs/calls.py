@@ -1,4 +1,8 @@
-"""From rows of `stop_times.txt` to each trip's calls, with a time at every one."""
+"""Each trip's calls at stops, from the rows of `stop_times.txt`.
+
+Every call gets a time, filled in where the feed's is blank or impossible, and a place: stops that
+lie together can be bays of one.
+"""
 
 from collections.abc import Collection, Sequence
 
@@ -13,10 +17,13 @@ LEAST_WAIT_S = 30
 MOST_TIMEPOINT_SHARE = 2 / 3
 """A feed that marks more of the stops alike singles out none of them."""
 
+
 _KEPT = ("trip", "stop", "line", "picks_up", "drops_off", "passes", "timed", "timepoint")
 _CLOSED = ~(pl.col("picks_up") | pl.col("drops_off"))
 _MOST_BACKWARD_S = 300
 _MOST_ROUNDING_S = 60
+_EARTH_RADIUS_M = 6_371_000
+_BAYS_WITHIN_M, _NAMESAKES_WITHIN_M = 75, 300
 
 
 def with_passes(stop_times: pl.DataFrame, trips: pl.DataFrame, timepoints: bool) -> pl.DataFrame:
@@ -108,6 +115,33 @@ def _past_midnight(rows: pl.DataFrame) -> pl.DataFrame:
     )
 
 
+def _interpolated(rows: pl.DataFrame, stops: pl.DataFrame) -> pl.DataFrame:
+    timed, lat, lon = pl.col("timed"), pl.col("lat"), pl.col("lon")
+    places = stops.select("stop", "lat", "lon")
+    rows = rows.join(places, on="stop", how="left", maintain_order="left")
+    rows = rows.with_columns(
+        # A stretch runs from just after one timepoint up to the next.
+        stretch=(_changes("trip") | timed.shift(fill_value=True)).cum_sum(),
+        left_s=pl.col("departure_s").forward_fill().over("trip"),
+        reached_s=pl.col("arrival_s").backward_fill().over("trip"),
+        along_shape=pl.col("travelled").cast(pl.Float64).diff(),
+        direct=_distance_m(lat, lon, lat.shift(), lon.shift()),
+    )
+    share = pl.coalesce(
+        _share(pl.col("along_shape")), _share(pl.col("direct")), _share(pl.col("trip") * 0 + 1.0)
+    )
+    filled_s = pl.col("left_s") + share * (pl.col("reached_s") - pl.col("left_s"))
+    return rows.with_columns(filled_s=filled_s).select(
+        *_KEPT, pl.col("arrival_s", "departure_s").fill_null(pl.col("filled_s"))
+    )
+
+
+def _share(step: pl.Expr) -> pl.Expr:
+    """How much of its stretch lies behind a stop; null unless every step of it is known."""
+    usable = ((step >= 0).fill_null(False).all() & (step.sum() > 0)).over("stretch")
+    return pl.when(usable).then(step.cum_sum().over("stretch") / step.sum().over("stretch"))
+
+
 def _mended(rows: pl.DataFrame, dropped: Dropped) -> pl.DataFrame:
     """Give a trip the times that others take, where its own are missing or impossible."""
     arrival_s, departure_s, usual_s = pl.col("arrival_s"), pl.col("departure_s"), pl.col("usual_s")
@@ -148,65 +182,26 @@ def _mended(rows: pl.DataFrame, dropped: Dropped) -> pl.DataFrame:
     return rows.with_columns(pl.col("arrival_s", "departure_s").fill_null(pl.col("filled_s")))
 
 
-def _interpolated(rows: pl.DataFrame, stops: pl.DataFrame) -> pl.DataFrame:
-    timed, lat, lon = pl.col("timed"), pl.col("lat"), pl.col("lon")
-    places = stops.select("stop", "lat", "lon")
-    rows = rows.join(places, on="stop", how="left", maintain_order="left")
-    rows = rows.with_columns(
-        # A stretch runs from just after one timepoint up to the next.
-        stretch=(_changes("trip") | timed.shift(fill_value=True)).cum_sum(),
-        left_s=pl.col("departure_s").forward_fill().over("trip"),
-        reached_s=pl.col("arrival_s").backward_fill().over("trip"),
-        along_shape=pl.col("travelled").cast(pl.Float64).diff(),
-        direct=distance_m(lat, lon, lat.shift(), lon.shift()),
-    )
-    share = pl.coalesce(
-        _share(pl.col("along_shape")), _share(pl.col("direct")), _share(pl.col("trip") * 0 + 1.0)
-    )
-    filled_s = pl.col("left_s") + share * (pl.col("reached_s") - pl.col("left_s"))
-    return rows.with_columns(filled_s=filled_s).select(
-        *_KEPT, pl.col("arrival_s", "departure_s").fill_null(pl.col("filled_s"))
-    )
+def with_stops_outside(visits: pl.DataFrame) -> pl.DataFrame:
+    """Add how many calls its trip makes `before` and `after` each, and how many of those bar a use.
+
+    That nobody may alight at a trip's first stop, or board at its last, is no bar.
+    """
+    before = pl.int_range(pl.len()).over("trip")
+    visits = visits.with_columns(before=before, after=pl.len().over("trip") - 1 - before)
+    for use, side in (("picks_up", "after"), ("drops_off", "before")):
+        barred = (~pl.col(use) & (pl.col(side) > 0)).cast(pl.Int32)
+        visits = visits.with_columns(
+            (barred.cum_sum() - barred).over("trip").alias(f"no_{use}_before"),
+            (barred.sum() - barred.cum_sum()).over("trip").alias(f"no_{use}_after"),
+        )
+    return visits
 
 
-def _share(step: pl.Expr) -> pl.Expr:
-    """How much of its stretch lies behind a stop; null unless every step of it is known."""
-    usable = ((step >= 0).fill_null(False).all() & (step.sum() > 0)).over("stretch")
-    return pl.when(usable).then(step.cum_sum().over("stretch") / step.sum().over("stretch"))
-
-
-# MERGED busgym.importers.gtfs.calls: Where stops are, and which of them are bays of one place.
-
-
-_EARTH_RADIUS_M = 6_371_000
-_BAYS_WITHIN_M, _NAMESAKES_WITHIN_M = 75, 300
-
-
-def distance_m(lat: pl.Expr, lon: pl.Expr, other_lat: pl.Expr, other_lon: pl.Expr) -> pl.Expr:
-    """By the haversine formula."""
-    north, east = (lat - other_lat).radians(), (lon - other_lon).radians()
-    across = lat.radians().cos() * other_lat.radians().cos() * (east / 2).sin() ** 2
-    return 2 * _EARTH_RADIUS_M * ((north / 2).sin() ** 2 + across).clip(0, 1).sqrt().arcsin()
-
-
-def metres_from(stops: pl.DataFrame, stop: str, others: Sequence[str]) -> list[float]:
-    """0 where a stop's place is not known."""
-    places = pl.DataFrame({"stop": [stop, *others]}).join(
-        stops, on="stop", how="left", maintain_order="left"
-    )
-    lat, lon = pl.col("lat"), pl.col("lon")
-    apart_m = distance_m(lat, lon, lat.first(), lon.first()).fill_null(0)
-    return places.select(apart_m).to_series().to_list()[1:]
-
-
-def same_places(
-    stops: pl.DataFrame, some: Collection[str], others: Collection[str]
-) -> set[tuple[str, str]]:
-    """The pairs that are one stop, belong to one station, or face each other across a road."""
-    stops = stops.with_columns(station=pl.coalesce("parent_station", "stop"))
-    one, other = (stops.filter(pl.col("stop").is_in(list(own))) for own in (some, others))
-    pairs = one.join(other, how="cross").filter(_lie_together())
-    return {*pairs["stop", "stop_right"].rows(), *((stop, stop) for stop in some if stop in others)}
+def runs_of(calls: pl.DataFrame) -> pl.DataFrame:
+    """A row for each pass of a trip along the corridor."""
+    firsts = pl.col("route", "pattern", "start_s", "before", "nominal").first()
+    return calls.group_by("run").agg(firsts, pl.col("after").last())
 
 
 def find_bays(
@@ -245,12 +240,39 @@ def find_bays(
     return best.select("route", "stop", bay="stop_right").sort("route", "stop")
 
 
+def same_places(
+    stops: pl.DataFrame, some: Collection[str], others: Collection[str]
+) -> set[tuple[str, str]]:
+    """The pairs that are one stop, belong to one station, or face each other across a road."""
+    stops = stops.with_columns(station=pl.coalesce("parent_station", "stop"))
+    one, other = (stops.filter(pl.col("stop").is_in(list(own))) for own in (some, others))
+    pairs = one.join(other, how="cross").filter(_lie_together())
+    return {*pairs["stop", "stop_right"].rows(), *((stop, stop) for stop in some if stop in others)}
+
+
 def _lie_together() -> pl.Expr:
     """Whether the two stops of a joined row are one place."""
-    apart_m = distance_m(pl.col("lat"), pl.col("lon"), pl.col("lat_right"), pl.col("lon_right"))
+    apart_m = _distance_m(pl.col("lat"), pl.col("lon"), pl.col("lat_right"), pl.col("lon_right"))
     is_namesake = pl.col("stop_name") == pl.col("stop_name_right")
     return (
         (pl.col("station") == pl.col("station_right"))
         | (apart_m <= _BAYS_WITHIN_M)
         | is_namesake & (apart_m.fill_null(0) <= _NAMESAKES_WITHIN_M)
     )
+
+
+def metres_from(stops: pl.DataFrame, stop: str, others: Sequence[str]) -> list[float]:
+    """0 where a stop's place is not known."""
+    places = pl.DataFrame({"stop": [stop, *others]}).join(
+        stops, on="stop", how="left", maintain_order="left"
+    )
+    lat, lon = pl.col("lat"), pl.col("lon")
+    apart_m = _distance_m(lat, lon, lat.first(), lon.first()).fill_null(0)
+    return places.select(apart_m).to_series().to_list()[1:]
+
+
+def _distance_m(lat: pl.Expr, lon: pl.Expr, other_lat: pl.Expr, other_lon: pl.Expr) -> pl.Expr:
+    """By the haversine formula."""
+    north, east = (lat - other_lat).radians(), (lon - other_lon).radians()
+    across = lat.radians().cos() * other_lat.radians().cos() * (east / 2).sin() ** 2
+    return 2 * _EARTH_RADIUS_M * ((north / 2).sin() ** 2 + across).clip(0, 1).sqrt().arcsin()

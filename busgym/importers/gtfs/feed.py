@@ -1,4 +1,4 @@
-"""A feed's files, in a zip or a folder."""
+"""A GTFS feed, in a zip or a folder: finding its tables, and reading their rows."""
 
 import contextlib
 import functools
@@ -32,13 +32,19 @@ from busgym.importers.values import clocks_s, numbers, whole_numbers
 from busgym.scenario.keys import DAY_S
 
 STOP_TIMES_LIMITS = Limits(size_bytes=20_000_000_000, rows=250_000_000)
-OTHER_LIMITS = Limits(size_bytes=2_000_000_000, rows=30_000_000)
+
+_OTHER_LIMITS = Limits(size_bytes=2_000_000_000, rows=30_000_000)
 _REQUIRED = ("stops", "routes", "trips", "stop_times")
 _TABLES = (*_REQUIRED, "calendar", "calendar_dates", "frequencies")
 _FOLDER_DEPTHS = ("*", "*/*", "*/*/*")
 _INNER_ZIP_BYTES = 500_000_000  # it is held in memory
 _MOST_FEEDS = 30
 _BUS, _TROLLEYBUS, _EXTENDED_BUSES = 3, 11, (700, 800)
+_STOP_TIME_FIELDS = ("trip_id", "arrival_time", "departure_time", "stop_id", "stop_sequence")
+_NUMBER_FIELDS = ("shape_dist_traveled", "pickup_type", "drop_off_type", "timepoint")
+# Demand-responsive rows name an area instead of a stop, or a window instead of a time.
+_ON_DEMAND = ("start_pickup_drop_off_window", "location_id", "location_group_id")
+_NOT_AVAILABLE = 1
 
 
 class _File(NamedTuple):
@@ -52,52 +58,88 @@ class _File(NamedTuple):
             check_member(place, self.member)
 
 
+class _Fault(NamedTuple):
+    table: str
+    field: str
+    want: str
+    key: str
+    rows: pl.DataFrame
+    """The first bad row of each trip or service: its `key`, `line` and `value`."""
+
+
 class Feed:
-    """The tables that an import needs. No other file of the feed is opened."""
+    """The tables that an import needs. No other file of the feed is opened.
+
+    A malformed row is a *fault* of its trip or service. It stops an import only if that could be
+    part of it.
+    """
 
     def __init__(self, path: Path, files: Mapping[str, _File], encoding: str | None) -> None:
         self.path = path
         self.warnings = Warnings()
         self.dropped = Dropped()
-        self._sources: dict[str, TextFile] = {}
+        self._faults: list[_Fault] = []
+        self._tables: dict[str, TextFile] = {}
         for table, name in _locate(path, list(files)).items():
-            limits = STOP_TIMES_LIMITS if table == "stop_times" else OTHER_LIMITS
+            limits = STOP_TIMES_LIMITS if table == "stop_times" else _OTHER_LIMITS
             file, place = files[name], f"{path}: {name}"
             file.check(place, limits.size_bytes)
-            self._sources[table] = TextFile(
+            self._tables[table] = TextFile(
                 place, file.open, file.size_bytes, limits, encoding, self.warnings
             )
 
     def name(self, table: str) -> str:
-        source = self._sources.get(table)
-        return f"{self.path}: {table}.txt" if source is None else source.name
+        file = self._tables.get(table)
+        return f"{self.path}: {table}.txt" if file is None else file.name
 
     def batches(
         self, table: str, required: Sequence[str], optional: Sequence[str] = ()
     ) -> Iterator[pl.DataFrame]:
-        source, fields = self._sources[table], [*required, *optional]
-        header = read_header(source, {field: [field] for field in fields})
+        file, fields = self._tables[table], [*required, *optional]
+        header = read_header(file, {field: [field] for field in fields})
         for field in required:
             if field not in header.places:
-                raise InputError(missing_column(source, header, field))
-        return read_batches(source, header, fields, one_line_rows=table == "stop_times")
+                raise InputError(missing_column(file, header, field))
+        return read_batches(file, header, fields, one_line_rows=table == "stop_times")
 
     def read(
         self, table: str, required: Sequence[str], optional: Sequence[str] = ()
     ) -> pl.DataFrame:
         """A whole table as text. An optional one that is absent or blank has no rows."""
-        source = self._sources.get(table)
-        if source is None or (table not in _REQUIRED and not next(pieces(source), "").strip()):
+        file = self._tables.get(table)
+        if file is None or (table not in _REQUIRED and not next(pieces(file), "").strip()):
             return pl.DataFrame(
                 schema={"line": pl.UInt32, **dict.fromkeys([*required, *optional], pl.String)}
             )
         return pl.concat(self.batches(table, required, optional))
 
+    def note_fault(self, table: str, rows: pl.DataFrame, field: str, want: str) -> None:
+        """Set aside the trips of these rows, whose `field` is not what it must be."""
+        if rows.is_empty():
+            return
+        reason = f"{table}.txt: {field} is not {want}, on a trip that is not imported"
+        self.dropped.count(rows, reason)
+        key = "service_id" if table.startswith("calendar") else "trip_id"
+        firsts = rows.unique(key, keep="first", maintain_order=True)
+        firsts = firsts.select(key, "line", value=field)
+        self._faults.append(_Fault(table, field, want, key, firsts))
 
-def is_bus(route_types: pl.Series) -> pl.Series:
-    """Null where the type is not a number."""
-    kinds = numbers(route_types)
-    return (kinds == _BUS) | (kinds == _TROLLEYBUS) | kinds.is_between(*_EXTENDED_BUSES)
+    def has_fault(self, *tables: str) -> pl.Expr:
+        """Whether a row of trips has a fault in one of these tables; in any, if none is named."""
+        return pl.any_horizontal(
+            pl.lit(False),
+            *(
+                pl.col(one.key).is_in(one.rows[one.key].implode()).fill_null(False)
+                for one in self._faults
+                if one.table in tables or not tables
+            ),
+        )
+
+    def refuse_faults(self, trips: pl.DataFrame) -> None:
+        """Raise for the first fault of any of these trips."""
+        for table, field, want, key, rows in self._faults:
+            for _, line, value in rows.filter(pl.col(key).is_in(trips[key].implode())).iter_rows():
+                raise InputError(bad_cell(self.name(table), line, field, value, want))
 
 
 @contextlib.contextmanager
@@ -108,7 +150,9 @@ def open_feed(path: PathLike, encoding: str | None) -> Iterator[Feed]:
     if outer.is_dir():
         found = itertools.chain.from_iterable(map(path.glob, _FOLDER_DEPTHS))
         files = {
-            file.relative_to(path).as_posix(): _File(_opener(file), file.stat().st_size)
+            file.relative_to(path).as_posix(): _File(
+                functools.partial(file.open, "rb"), file.stat().st_size
+            )
             for file in found
             if file.is_file()
         }
@@ -123,10 +167,6 @@ def open_feed(path: PathLike, encoding: str | None) -> Iterator[Feed]:
             yield _find_feed(path, files, encoding)
     else:
         raise InputError(f"{path}: no such file or folder; give a GTFS zip, or its unpacked folder")
-
-
-def _opener(file: Path) -> Callable[[], IO[bytes]]:
-    return lambda: file.open("rb")
 
 
 def _members(archive: zipfile.ZipFile) -> dict[str, _File]:
@@ -159,7 +199,7 @@ def _find_feed(path: Path, files: Mapping[str, _File], encoding: str | None) -> 
             kinds = inner(name).read("routes", ["route_type"])["route_type"]
         except InputError:
             return True
-        return is_bus(kinds).fill_null(True).any()
+        return _is_bus(kinds).fill_null(True).any()
 
     chosen = zips if len(zips) > _MOST_FEEDS else list(filter(may_have_buses, zips)) or zips
     if len(chosen) > 1:
@@ -168,15 +208,6 @@ def _find_feed(path: Path, files: Mapping[str, _File], encoding: str | None) -> 
             f"{path}: holds several zips ({listed}); choose one, as in {path / chosen[0]}"
         )
     return inner(chosen[0])
-
-
-def _plain_path(name: str) -> PurePosixPath:
-    file = PurePosixPath(name.replace("\\", "/").lower())
-    return PurePosixPath() if "__macosx" in file.parts else file
-
-
-def _is_table(file: PurePosixPath) -> bool:
-    return file.stem in _TABLES and file.suffix in (".txt", ".csv")
 
 
 def _locate(path: Path, names: Sequence[str]) -> dict[str, str]:
@@ -199,61 +230,13 @@ def _locate(path: Path, names: Sequence[str]) -> dict[str, str]:
     return tables
 
 
-# MERGED busgym.importers.gtfs.feed: Malformed rows. One stops an import only if its trip could b
+def _plain_path(name: str) -> PurePosixPath:
+    file = PurePosixPath(name.replace("\\", "/").lower())
+    return PurePosixPath() if "__macosx" in file.parts else file
 
 
-class _Fault(NamedTuple):
-    table: str
-    field: str
-    want: str
-    key: str
-    rows: pl.DataFrame
-    """The first bad row of each trip or service: its `key`, `line` and `value`."""
-
-
-class Faults:
-    """The trips and services that have a malformed row, and what is wrong with each."""
-
-    def __init__(self, feed: Feed) -> None:
-        self._feed = feed
-        self._found: list[_Fault] = []
-
-    def note(self, table: str, rows: pl.DataFrame, field: str, want: str) -> None:
-        """Set aside the trips of these rows, whose `field` is not what it must be."""
-        if rows.is_empty():
-            return
-        reason = f"{table}.txt: {field} is not {want}, on a trip that is not imported"
-        self._feed.dropped.count(rows, reason)
-        key = "service_id" if table.startswith("calendar") else "trip_id"
-        firsts = rows.unique(key, keep="first", maintain_order=True)
-        self._found.append(_Fault(table, field, want, key, firsts.select(key, "line", value=field)))
-
-    def spoil(self, *tables: str) -> pl.Expr:
-        """Whether a row of trips has a fault in one of these tables; in any, if none is named."""
-        return pl.any_horizontal(
-            pl.lit(False),
-            *(
-                pl.col(one.key).is_in(one.rows[one.key].implode()).fill_null(False)
-                for one in self._found
-                if one.table in tables or not tables
-            ),
-        )
-
-    def refuse(self, trips: pl.DataFrame) -> None:
-        """Raise for the first fault of any of these trips."""
-        for table, field, want, key, rows in self._found:
-            for _, line, value in rows.filter(pl.col(key).is_in(trips[key].implode())).iter_rows():
-                raise InputError(bad_cell(self._feed.name(table), line, field, value, want))
-
-
-# MERGED busgym.importers.gtfs.feed: A feed's stops, routes, trips and frequencies.
-
-
-def _identified(feed: Feed, table: str, rows: pl.DataFrame, *same: str) -> pl.DataFrame:
-    """Without the rows that lack the first of these fields, or repeat all of them."""
-    rows = feed.dropped.drop(rows, pl.col(same[0]).is_null(), f"{table}.txt: no {same[0]}")
-    repeated = ~pl.struct(same).is_first_distinct()
-    return feed.dropped.drop(rows, repeated, f"{table}.txt: the {same[0]} of an earlier row")
+def _is_table(file: PurePosixPath) -> bool:
+    return file.stem in _TABLES and file.suffix in (".txt", ".csv")
 
 
 def read_stops(feed: Feed) -> pl.DataFrame:
@@ -275,12 +258,18 @@ def read_routes(feed: Feed) -> pl.DataFrame:
     names = ["route_short_name", "route_long_name"]  # a route need have only one of them
     rows = feed.read("routes", ["route_id", "route_type"], [*names, "agency_id"])
     rows = _identified(feed, "routes", rows, "route_id")
-    rows = rows.with_columns(is_bus=is_bus(rows["route_type"]), name=pl.coalesce(names))
+    rows = rows.with_columns(is_bus=_is_bus(rows["route_type"]), name=pl.coalesce(names))
     feed.dropped.ignore(rows, pl.col("is_bus").is_null(), "routes.txt: route_type is not a number")
     return rows.select("name", "route_long_name", "is_bus", "agency_id", route="route_id")
 
 
-def read_trips(feed: Feed, routes: pl.DataFrame, faults: Faults) -> tuple[pl.DataFrame, pl.Series]:
+def _is_bus(route_types: pl.Series) -> pl.Series:
+    """Null where the type is not a number."""
+    kinds = numbers(route_types)
+    return (kinds == _BUS) | (kinds == _TROLLEYBUS) | kinds.is_between(*_EXTENDED_BUSES)
+
+
+def read_trips(feed: Feed, routes: pl.DataFrame) -> tuple[pl.DataFrame, pl.Series]:
     """The trips that may be those of buses, and the id of every trip."""
     fields = ["trip_id", "route_id", "service_id"]
     rows = feed.read("trips", fields, ["direction_id", "block_id"])
@@ -294,16 +283,14 @@ def read_trips(feed: Feed, routes: pl.DataFrame, faults: Faults) -> tuple[pl.Dat
     if trips.is_empty():
         raise InputError(f"{feed.name('trips')}: has no trip with the route_id of a bus route")
     for field in fields[1:]:
-        faults.note("trips", trips.filter(pl.col(field).is_null()), field, "given")
+        feed.note_fault("trips", trips.filter(pl.col(field).is_null()), field, "given")
     first = pl.col("trip_id").is_first_distinct()
-    faults.note("trips", trips.filter(~first), "trip_id", "unlike that of any other trip")
+    feed.note_fault("trips", trips.filter(~first), "trip_id", "unlike that of any other trip")
     trips = trips.filter(first).with_columns(name=pl.coalesce("name", "route"))
     return trips.drop("too_long", "route_id"), rows["trip_id"]
 
 
-def read_frequencies(
-    feed: Feed, trips: pl.DataFrame, all_trip_ids: pl.Series, faults: Faults
-) -> pl.DataFrame:
+def read_frequencies(feed: Feed, trips: pl.DataFrame, all_trip_ids: pl.Series) -> pl.DataFrame:
     table, times = "frequencies", ("start_time", "end_time")
     rows = feed.read(table, ["trip_id", *times, "headway_secs"], ["exact_times"])
     known = pl.col("trip_id").is_in(all_trip_ids.implode()).fill_null(False)
@@ -311,10 +298,10 @@ def read_frequencies(
     rows = rows.join(trips["trip_id", "trip"], on="trip_id", maintain_order="left")
     every_s = whole_numbers(rows["headway_secs"])
     good = every_s.is_between(1, 1e9).fill_null(False)
-    faults.note(table, rows.filter(~good), "headway_secs", "a whole number above 0")
+    feed.note_fault(table, rows.filter(~good), "headway_secs", "a whole number above 0")
     for field in times:
-        faults.note(table, rows.filter(pl.col(field).is_null()), field, "given")
-    begin_s, until_s = (read_clocks_s(faults, table, rows, field) for field in times)
+        feed.note_fault(table, rows.filter(pl.col(field).is_null()), field, "given")
+    begin_s, until_s = (_read_clocks_s(feed, table, rows, field) for field in times)
     until_s += (until_s < begin_s).cast(pl.Float64) * DAY_S
     nominal = numbers(rows["exact_times"]).ne_missing(1)
     rows = rows.select(
@@ -325,47 +312,40 @@ def read_frequencies(
     return rows.filter(good).drop_nulls()
 
 
-# MERGED busgym.importers.gtfs.feed: Reading `stop_times.txt` into little memory.
+def read_stop_times(feed: Feed, trip_ids: pl.Series, all_trip_ids: pl.Series) -> pl.DataFrame:
+    """The rows of these trips, in the file's order. `trip` is an index into `trip_ids`.
 
-
-_STOP_TIME_FIELDS = ("trip_id", "arrival_time", "departure_time", "stop_id", "stop_sequence")
-_FIGURES = ("shape_dist_traveled", "pickup_type", "drop_off_type", "timepoint")
-# Demand-responsive rows name an area instead of a stop, or a window instead of a time.
-_ON_DEMAND = ("start_pickup_drop_off_window", "location_id", "location_group_id")
-_NOT_AVAILABLE = 1
-
-
-def read_stop_times(
-    feed: Feed, trip_ids: pl.Series, all_trip_ids: pl.Series, faults: Faults
-) -> pl.DataFrame:
-    """The rows of these trips, in the file's order. `trip` is an index into `trip_ids`."""
+    Each batch is parsed as it is read, so that the table takes little memory.
+    """
     trips = pl.Enum(pl.concat([trip_ids, all_trip_ids]).unique(maintain_order=True))
     trip = pl.col("trip_id").cast(trips, strict=False).to_physical().cast(pl.UInt32)
     batches = []
-    for rows in feed.batches("stop_times", _STOP_TIME_FIELDS, (*_FIGURES, *_ON_DEMAND)):
+    for rows in feed.batches("stop_times", _STOP_TIME_FIELDS, (*_NUMBER_FIELDS, *_ON_DEMAND)):
         rows = rows.with_columns(trip=trip)
         unknown = pl.col("trip").is_null()
         rows = feed.dropped.drop(rows, unknown, "stop_times.txt: its trip_id is not in trips.txt")
         rows = rows.filter(pl.col("trip") < len(trip_ids))
         on_demand = pl.any_horizontal(pl.col(_ON_DEMAND).is_not_null())
         rows = feed.dropped.drop(rows, on_demand, "stop_times.txt: demand-responsive")
-        batches.append(_parsed(feed, rows, faults))
+        batches.append(_parse_stop_times(feed, rows))
     return pl.concat(batches)
 
 
-def _parsed(feed: Feed, rows: pl.DataFrame, faults: Faults) -> pl.DataFrame:
+def _parse_stop_times(feed: Feed, rows: pl.DataFrame) -> pl.DataFrame:
     sequence = whole_numbers(rows["stop_sequence"])
-    arrival_s = read_clocks_s(faults, "stop_times", rows, "arrival_time")
-    departure_s = read_clocks_s(faults, "stop_times", rows, "departure_time")
-    faults.note("stop_times", rows.filter(sequence.is_null()), "stop_sequence", "a whole number")
-    faults.note("stop_times", rows.filter(pl.col("stop_id").is_null()), "stop_id", "given")
+    arrival_s = _read_clocks_s(feed, "stop_times", rows, "arrival_time")
+    departure_s = _read_clocks_s(feed, "stop_times", rows, "departure_time")
+    feed.note_fault(
+        "stop_times", rows.filter(sequence.is_null()), "stop_sequence", "a whole number"
+    )
+    feed.note_fault("stop_times", rows.filter(pl.col("stop_id").is_null()), "stop_id", "given")
     feed.dropped.ignore(rows, pl.col("too_long"), "stop_times.txt: more cells than headings")
-    figures = {field: numbers(rows[field]) for field in _FIGURES}
-    for field, values in figures.items():
+    parsed = {field: numbers(rows[field]) for field in _NUMBER_FIELDS}
+    for field, values in parsed.items():
         if values.null_count() > rows[field].null_count():
             bad = pl.lit(values.is_null()) & pl.col(field).is_not_null()
             feed.dropped.ignore(rows, bad, f"stop_times.txt: {field} is not a number")
-    pickup, drop_off = figures["pickup_type"], figures["drop_off_type"]
+    pickup, drop_off = parsed["pickup_type"], parsed["drop_off_type"]
     return rows.select(
         "trip",
         "line",
@@ -373,15 +353,22 @@ def _parsed(feed: Feed, rows: pl.DataFrame, faults: Faults) -> pl.DataFrame:
         sequence=sequence,
         arrival_s=arrival_s.fill_null(departure_s).cast(pl.Float32),
         departure_s=departure_s.fill_null(arrival_s).cast(pl.Float32),
-        travelled=figures["shape_dist_traveled"].cast(pl.Float32),
+        travelled=parsed["shape_dist_traveled"].cast(pl.Float32),
         picks_up=pickup.ne_missing(_NOT_AVAILABLE),
         drops_off=drop_off.ne_missing(_NOT_AVAILABLE),
-        timepoint=figures["timepoint"] == 1,
+        timepoint=parsed["timepoint"] == 1,
     ).drop_nulls("stop")
 
 
-def read_clocks_s(faults: Faults, table: str, rows: pl.DataFrame, field: str) -> pl.Series:
+def _identified(feed: Feed, table: str, rows: pl.DataFrame, *same: str) -> pl.DataFrame:
+    """Without the rows that lack the first of these fields, or repeat all of them."""
+    rows = feed.dropped.drop(rows, pl.col(same[0]).is_null(), f"{table}.txt: no {same[0]}")
+    repeated = ~pl.struct(same).is_first_distinct()
+    return feed.dropped.drop(rows, repeated, f"{table}.txt: the {same[0]} of an earlier row")
+
+
+def _read_clocks_s(feed: Feed, table: str, rows: pl.DataFrame, field: str) -> pl.Series:
     times_s = clocks_s(rows[field])
     bad = times_s.is_null() & rows[field].is_not_null()
-    faults.note(table, rows.filter(bad), field, "a time such as 07:30:00")
+    feed.note_fault(table, rows.filter(bad), field, "a time such as 07:30:00")
     return times_s

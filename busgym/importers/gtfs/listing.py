@@ -1,4 +1,4 @@
-"""What a feed has to offer: its frequent routes, and its busy corridors."""
+"""What a feed has to offer: its most frequent routes, and the corridors that most buses share."""
 
 import dataclasses
 import datetime
@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from busgym.errors import InputError, check_count
+from busgym.errors import InputError, argument, check_count
 from busgym.files import PathLike
 from busgym.importers.corridor import (
     End,
@@ -20,12 +20,16 @@ from busgym.importers.corridor import (
     touching,
 )
 from busgym.importers.draft import Warnings
-from busgym.importers.gtfs.pipeline import rush_window
 from busgym.importers.gtfs.routes import trips_of, usual_stops, with_directions
-from busgym.importers.gtfs.timetable import Timetable, day_name
+from busgym.importers.gtfs.timetable import Timetable, day_name, rush_window
 from busgym.importers.tables import describe_rows
 from busgym.importers.values import Window
 from busgym.scenario.notes import log_once
+
+_KEPT_SHARE = 2 / 3
+_MOST_STOPS = 20
+_WORTHWHILE_STOPS = 4
+_SEEDS_PER_CORRIDOR = 20
 
 
 def list_corridors(
@@ -83,24 +87,49 @@ class Listing:
         date_order: str | None,
         encoding: str | None,
     ) -> "Listing":
-        top, rush = check_count("--top", top, 1, 100), rush_window(window)
+        top, rush = check_count(argument("top"), top, 1, 100), rush_window(window)
         timetable = Timetable.read(feed, encoding, date, date_order)
         timetable.check_service(rush)
         visits = timetable.visits(rush, accounted=True)
-        if not visits.select((rush.holds("departure_s") & _goes_on()).any()).item():
+        trip, stop = pl.col("trip"), pl.col("stop")
+        goes_on = (trip == trip.shift(-1)) & (stop != stop.shift(-1))
+        if not visits.select((rush.holds("departure_s") & goes_on).any()).item():
             timetable.check_rows(rush)
             raise InputError(
                 f"{feed}: no bus runs in the window {rush} on {day_name(timetable.date)}; "
-                "choose another --window or --date"
+                f"choose another {argument('window')} or {argument('date')}"
             )
         for sentence in describe_rows(timetable.feed.dropped.rows):
             log_once(f"Note: {feed}: dropped {sentence}")
-        for sentence in timetable.check_frequencies(rush):
-            log_once(f"Note: {feed}: {sentence}")
+        timetable.check_frequencies(rush, overlaps := Warnings())
+        for warning in overlaps:
+            log_once(f"Note: {feed}: {warning.shown}")
         return cls(timetable, visits, rush, top)
 
     def corridors(self) -> list[dict[str, Any]]:
-        return busiest_corridors(self.timetable, self.visits, self.rush, self.top)
+        paths = _Network(self.visits, self.rush).corridors(self.top * _SEEDS_PER_CORRIDOR)
+        ends = dict.fromkeys((path[0], path[-1]) for path in paths[: self.top])
+        return sorted(
+            itertools.starmap(self._describe_corridor, ends),
+            key=lambda one: _rank(len(one["routes"]), len(one["stop_names"]), one["trips"]),
+        )
+
+    def _describe_corridor(self, first: str, last: str) -> dict[str, Any]:
+        """What an import between these two stops will find."""
+        timetable, rush, visits = self.timetable, self.rush, touching(self.visits, [first])
+        corridor = find_corridor(visits, [End(first, {first}), End(last, {last})], rush, Warnings())
+        calls = corridor_calls(visits, corridor).filter(rush.holds("start_s"))
+        counts = count_service(calls, corridor, timetable.route_names)
+        return {
+            "from_stop": corridor[0],
+            "to_stop": corridor[-1],
+            "date": str(timetable.date),
+            "window": str(rush),
+            "stop_names": [printable(timetable.stop_names.get(stop) or stop) for stop in corridor],
+            "routes": [printable(route["short_name"]) for route in counts["full_routes"].values()],
+            "trips": counts["n_full_trips"],
+            "buses_per_h": round(counts["n_full_trips"] * 3600 / rush.length_s, 1),
+        }
 
     def routes(self) -> list[dict[str, Any]]:
         trips = trips_of(self.visits).filter(self.rush.holds("begins_s"))
@@ -109,9 +138,9 @@ class Listing:
         ]
         by_route = [one for one in by_route if len(one)]
         by_route.sort(key=lambda one: (-_busier_way(one), -len(one)))
-        return [self._describe(one) for one in by_route[: self.top]]
+        return [self._describe_route(one) for one in by_route[: self.top]]
 
-    def _describe(self, trips: pl.DataFrame) -> dict[str, Any]:
+    def _describe_route(self, trips: pl.DataFrame) -> dict[str, Any]:
         route, names = trips["route"][0], self.timetable.route_names
         is_plain = sum(name == names[route] for name in names.values()) == 1
         directions = []
@@ -140,62 +169,12 @@ class Listing:
         }
 
 
-def _goes_on() -> pl.Expr:
-    return (pl.col("trip") == pl.col("trip").shift(-1)) & (
-        pl.col("stop") != pl.col("stop").shift(-1)
-    )
-
-
 def _busier_way(trips: pl.DataFrame) -> int:
     return int(np.max(trips["direction"].unique_counts().to_numpy()))
 
 
-# MERGED busgym.importers.gtfs.listing: Finding the stretches of street that the most buses share.
-
-
-_KEPT_SHARE = 2 / 3
-_MOST_STOPS = 20
-_WORTHWHILE_STOPS = 4
-_SEEDS_PER_CORRIDOR = 20
-
-
-def busiest_corridors(
-    timetable: Timetable, visits: pl.DataFrame, rush: Window, top: int
-) -> list[dict[str, Any]]:
-    found = {}
-    for path in _Network(visits, rush).corridors(top * _SEEDS_PER_CORRIDOR)[:top]:
-        found[path[0], path[-1]] = _describe_corridor(
-            timetable, touching(visits, path[:1]), path, rush
-        )
-    return sorted(
-        found.values(),
-        key=lambda one: _rank(len(one["routes"]), len(one["stop_names"]), one["trips"]),
-    )
-
-
 def _rank(routes: int, stops: int, trips: int) -> tuple[bool, bool, int, int]:
     return routes < 2, stops < _WORTHWHILE_STOPS, -trips, -stops
-
-
-def _describe_corridor(
-    timetable: Timetable, visits: pl.DataFrame, path: StopIds, rush: Window
-) -> dict[str, Any]:
-    """What an import between the path's ends will find."""
-    corridor = find_corridor(
-        visits, [End(stop, {stop}) for stop in (path[0], path[-1])], rush, Warnings()
-    )
-    calls = corridor_calls(visits, corridor).filter(rush.holds("start_s"))
-    counts = count_service(calls, corridor, timetable.route_names)
-    return {
-        "from_stop": corridor[0],
-        "to_stop": corridor[-1],
-        "date": str(timetable.date),
-        "window": str(rush),
-        "stop_names": [printable(timetable.stop_names.get(stop) or stop) for stop in corridor],
-        "routes": [printable(route["short_name"]) for route in counts["full_routes"].values()],
-        "trips": counts["n_full_trips"],
-        "buses_per_h": round(counts["n_full_trips"] * 3600 / rush.length_s, 1),
-    }
 
 
 class _Network:

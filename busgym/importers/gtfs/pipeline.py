@@ -1,18 +1,19 @@
-"""The steps that the import of a corridor and of a route have in common."""
+"""From a GTFS feed and two stops to a scenario.
+
+The import of a whole route, in `route_pipeline`, takes the public steps from here.
+"""
 
 import collections
 import contextlib
-import copy
 import dataclasses
 import datetime
-import itertools
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import polars as pl
 
-from busgym.errors import InputError, check_count, counted
+from busgym.errors import InputError, argument, check_count, counted
 from busgym.evaluation.seeds import day_keys
 from busgym.files import PathLike
 from busgym.importers import defaults
@@ -40,8 +41,13 @@ from busgym.importers.draft import (
     check_corridor_size,
     suggest_groups,
 )
-from busgym.importers.gtfs.calls import LEAST_WAIT_S, MOST_TIMEPOINT_SHARE
-from busgym.importers.gtfs.timetable import Timetable, day_name
+from busgym.importers.gtfs.calls import (
+    LEAST_WAIT_S,
+    MOST_TIMEPOINT_SHARE,
+    runs_of,
+    with_stops_outside,
+)
+from busgym.importers.gtfs.timetable import Timetable, day_name, rush_window
 from busgym.importers.summary import Imported, finish
 from busgym.importers.values import Window, clock
 from busgym.scenario import service
@@ -49,19 +55,16 @@ from busgym.scenario.keys import DAY_S
 from busgym.scenario.sources import Source
 
 EPISODES = 50
+
 _MOST_EPISODES = 10_000
 _UNEVEN_WAIT_S = 120
 _LEAST_STOPS_FOR_A_HABIT = 3
 _ODD_FACTOR, _ODD_S = 2.5, 100
 
 
-def rush_window(text: str | None) -> Window:
-    return Window.parse("07:00-09:00" if text is None else text)
-
-
 @dataclasses.dataclass(frozen=True)
 class Request:
-    """`days` has the key of each day to simulate."""
+    """What the user asked for. `days` has the key of each day to simulate."""
 
     rush: Window
     assumptions: Assumptions
@@ -71,294 +74,14 @@ class Request:
     def parse(
         cls, window: str | None, assumptions: Assumptions | None, episodes: int, seed: int
     ) -> "Request":
-        episodes = check_count("--episodes", episodes, 0, _MOST_EPISODES)
+        episodes = check_count(argument("episodes"), episodes, 0, _MOST_EPISODES)
         days = day_keys(seed, max(episodes, 1))[:episodes]
         return cls(rush_window(window), assumptions or Assumptions(), days)
 
     @property
     def period(self) -> Window:
+        """The rush with its warm-up."""
         return self.rush.with_warmup(self.assumptions.value("warmup_s"))
-
-
-@contextlib.contextmanager
-def naming_the_day(timetable: Timetable) -> Iterator[None]:
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"{timetable.feed.path}: {day_name(timetable.date)}: {error}") from None
-
-
-def begin(timetable: Timetable, stops: Sequence[str], request: Request) -> Draft:
-    name = printable(timetable.feed.path.resolve().stem) or "corridor"
-    labels = [timetable.stop_label(stop) for stop in stops]
-    draft = Draft.blank(name, labels, request.rush.length_s, timetable.feed.warnings)
-    defaults.assume_parameter(draft, request.assumptions, "warmup_s")
-    return draft
-
-
-def with_stops_outside(visits: pl.DataFrame) -> pl.DataFrame:
-    """Add how many calls its trip makes `before` and `after` each, and how many of those bar a use.
-
-    That nobody may alight at a trip's first stop, or board at its last, is no bar.
-    """
-    before = pl.int_range(pl.len()).over("trip")
-    visits = visits.with_columns(before=before, after=pl.len().over("trip") - 1 - before)
-    for use, side in (("picks_up", "after"), ("drops_off", "before")):
-        barred = (~pl.col(use) & (pl.col(side) > 0)).cast(pl.Int32)
-        visits = visits.with_columns(
-            (barred.cum_sum() - barred).over("trip").alias(f"no_{use}_before"),
-            (barred.sum() - barred.cum_sum()).over("trip").alias(f"no_{use}_after"),
-        )
-    return visits
-
-
-def runs_of(calls: pl.DataFrame) -> pl.DataFrame:
-    firsts = pl.col("route", "pattern", "start_s", "before", "nominal").first()
-    return calls.group_by("run").agg(firsts, pl.col("after").last())
-
-
-def leg_of(calls: pl.DataFrame, before: int, after: int) -> Leg:
-    """The leg that these runs share, with the share of them that picks up or drops off, by stop."""
-    shares, by_stop = [], calls.group_by("position").agg(pl.col("picks_up", "drops_off").mean())
-    by_run = calls.group_by("run").agg(pl.col("^.*before$").first(), pl.col("^.*after$").last())
-    for use in ("picks_up", "drops_off"):
-        earlier, later = (
-            1 - int(by_run[f"no_{use}_{side}"].sum()) / max(int(by_run[side].sum()), 1)
-            for side in ("before", "after")
-        )
-        shares.append((*[earlier] * before, *by_stop.sort("position")[use], *[later] * after))
-    return Leg(len(by_stop), before, after, *shares)
-
-
-def add_lines(
-    draft: Draft, timetable: Timetable, runs: pl.DataFrame, calls: pl.DataFrame, rush: Window
-) -> None:
-    """A line for each route and pattern of stops that runs in the window, the longest first."""
-    in_rush = rush.holds("start_s")
-    patterns = (
-        runs.group_by("route", "pattern")
-        .agg(
-            "start_s",
-            pl.col("before", "after").median(),
-            pl.col("nominal").filter(in_rush).any(),
-            pl.col("run").filter(in_rush),
-        )
-        .filter(pl.col("run").list.len() > 0)
-        .rows()
-    )
-    check_corridor_size(len(draft.stops), len(patterns))
-    patterns.sort(key=lambda row: (-len(row[1]), row[0], -len(row[-1]), row[1]))
-    variants: collections.Counter[str] = collections.Counter()
-    for route, pattern, starts_s, before, after, is_nominal, own in patterns:
-        variants[printable(route)] += 1
-        name = label(timetable.route_names[route], route, variants[printable(route)])
-        line = add_line(draft, name, pattern, np.array(starts_s), rush, None, Note.measured())
-        if is_nominal:
-            key = "timetable_s" if "timetable_s" in line else "offset_s"
-            draft.set(line, key, line[key], Note.assumed("as frequencies.txt has no exact times"))
-        own_calls = calls.filter(pl.col("run").is_in(own))
-        draft.legs[name] = [leg_of(own_calls, round(before), round(after))]
-
-
-def describe_bars(draft: Draft) -> list[str]:
-    """Where the feed lets nobody board or alight on a line, other than at a trip's ends."""
-    scenario, sentences = draft.preview(), []
-    for line in scenario.lines:
-        names = (scenario.stops[index].name for index in service.served_stops(scenario, line))
-        barred: dict[str, list[str]] = {"boards": [], "alights": []}
-        for leg in draft.legs[line.name]:
-            pickups, drop_offs = leg.shares()
-            for place in range(len(pickups))[leg.inside]:
-                name = next(names)
-                if not pickups[place] and place < len(pickups) - 1:
-                    barred["boards"].append(name)
-                if not drop_offs[place] and place > 0:
-                    barred["alights"].append(name)
-        sentences += [
-            f"On line {line.name}, nobody {verb} at {some_of(stops)}."
-            for verb, stops in barred.items()
-            if stops
-        ]
-    return sentences
-
-
-def links_and_waits_s(
-    calls: pl.DataFrame, dwells_s: np.ndarray, warnings: Warnings
-) -> tuple[np.ndarray, np.ndarray]:
-    """By stop, the mean link into it less the model's dwell, and the scheduled wait at it."""
-    full = full_runs(calls, len(dwells_s)).with_columns(
-        link_s=link_times_s(), stay_s=(pl.col("departure_s") - pl.col("arrival_s")).clip(0)
-    )
-    if full.is_empty():
-        raise InputError("no trip in the window calls at every stop of the corridor in turn")
-    if backward := full.filter(pl.col("link_s") < 0)["run"].n_unique():
-        warnings.add(f"Times run backwards along the corridor on {counted(backward, 'trip')}.")
-    _doubt_odd_trips(full, warnings)
-    means = full.group_by("position").agg(pl.col("link_s", "stay_s").mean()).sort("position")
-    links_s, stays_s = means["link_s", "stay_s"].fill_null(0).to_numpy(writable=True).T
-    stays_s[[0, -1]] = 0  # a stay at either end is not running time
-    waits_s = (stays_s - dwells_s).round(1)
-    waits_s[waits_s < LEAST_WAIT_S] = 0
-    inner_s = stays_s[1:-1]
-    is_habit = np.sum(inner_s >= LEAST_WAIT_S) > MOST_TIMEPOINT_SHARE * len(inner_s)
-    if is_habit and len(inner_s) >= _LEAST_STOPS_FOR_A_HABIT:
-        # A stay that nearly every stop is given is an allowance for dwell, however long.
-        waits_s[stays_s < np.median(inner_s) + LEAST_WAIT_S] = 0
-    return links_s + stays_s - waits_s - dwells_s, waits_s
-
-
-def stays_at_s(calls: pl.DataFrame, position: int) -> np.ndarray:
-    """The scheduled stay of each bus that goes on from this stop."""
-    here = calls.filter(pl.col("follows").shift(-1), position=position)
-    return (here["departure_s"] - here["arrival_s"]).to_numpy()
-
-
-def set_layover(draft: Draft, stop: Row, wait_s: float, stays_s: np.ndarray) -> None:
-    """Every bus rests for the mean of the scheduled waits."""
-    draft.set(stop, "layover_s", wait_s, Note.measured(f"a scheduled wait at {stop['name']}"))
-    if np.ptp(stays_s) > _UNEVEN_WAIT_S:
-        draft.warnings.add(
-            f"The scheduled wait at {stop['name']} is from {stays_s.min():.0f} to "
-            f"{stays_s.max():.0f} s. In the model, every bus waits the mean."
-        )
-
-
-def mark_untimed_links(draft: Draft, stops: Sequence[Row], calls: pl.DataFrame) -> None:
-    """A link is not measured unless the feed gives most trips a time at both of its ends."""
-    timed = pl.col("timed")
-    links = full_runs(calls, len(stops)).with_columns(timed & timed.shift()).filter("follows")
-    for position, share in links.group_by("position").agg(timed.mean()).rows():
-        stop = stops[position]
-        if share <= 0.5 and draft.source(stop, "link_mean_s") is Source.MEASURED:
-            note = Note.fitted("a share of the time between two stops that the feed times")
-            draft.set(stop, "link_mean_s", stop["link_mean_s"], note)
-
-
-def _doubt_odd_trips(full: pl.DataFrame, warnings: Warnings) -> None:
-    """A slip in one trip's times would shift the mean of all."""
-    time_s = pl.col("link_s")
-    runs = full.group_by("run", "start_s").agg(time_s.sum()).with_columns(usual_s=time_s.median())
-    usual_s = pl.col("usual_s")
-    odd = runs.filter(
-        ~time_s.is_between(usual_s / _ODD_FACTOR, usual_s * _ODD_FACTOR),
-        (time_s - usual_s).abs() > _ODD_S,
-    )
-    for _, start_s, own_s, median_s in odd.sort("start_s").head(1).rows():
-        warnings.add(
-            f"The running time is far from the usual {median_s:.0f} s on "
-            f"{counted(len(odd), 'trip')}, such as {own_s:.0f} s at {clock(start_s)}. The link "
-            "times are means that include it."
-        )
-
-
-def conclude(
-    draft: Draft,
-    timetable: Timetable,
-    request: Request,
-    facts: Mapping[str, Any],
-    sections: Mapping[str, Sequence[str]] | None = None,
-) -> Imported:
-    feed, day = timetable.feed, day_name(timetable.date)
-    facts = {
-        "service_date": str(timetable.date),
-        "window": str(request.rush),
-        "stop_names": [timetable.stop_names.get(stop) for stop in facts["stop_ids"]],
-        **facts,
-        "dropped_rows": feed.dropped.rows,
-        "ignored_figures": feed.dropped.figures,
-    }
-    opening = (
-        f"From the GTFS feed {feed.path.name}: {day}, {request.rush}. "
-        f"Time 0 of the scenario is {clock(request.period.start_s)}."
-    )
-    draft.table["fit"] = describe_trip_time(facts["fit"])
-    sections = {
-        **(sections or {}),
-        "Closed to patrons": describe_bars(draft),
-        "Fit": draft.table["fit"],
-    }
-    columns = {"in_feed_s": [None, *facts["mean_link_s"]]}
-    return finish(draft, facts, [opening], columns, sections | feed.dropped.sections())
-
-
-# MERGED busgym.importers.gtfs.pipeline: The simulated trip time against the timetable's, and the
-
-
-_SLACK_SHARES = (0, 0.02, 0.05, 0.1, 0.2)
-_LESS_SLACK = Note.fitted("the timetable's less the modelled dwell and the fitted slack")
-
-
-def simulated_s(draft: Draft, spans: Sequence[range], days: np.ndarray) -> list[float]:
-    """For each span of stops, the mean time from going on from its first to leaving its last.
-
-    It is that of the rush buses which call at every stop, without holding.
-    """
-    template, times_s = record(draft, days, "departure_s", "rest_after_s")
-    scenario, stops = template.scenario, len(draft.stops)
-    whole = np.array([len(service.served_stops(scenario, one)) == stops for one in scenario.lines])
-    own = template.is_rush & whole[template.bus_lines]
-    left_s, rested_s = np.nan_to_num(times_s[:, :, own]).mean((1, 2))
-    return [float(left_s[one[-1]] - left_s[one[0]] - rested_s[one[0]]) for one in spans]
-
-
-def fit_slack(draft: Draft, timetabled_s: dict[range, float], days: np.ndarray) -> None:
-    """Make slack of as much running time as lets buses keep the timetable on average.
-
-    Timepoints delay early buses and hasten none, so without slack every trip would run late.
-    """
-    spans = [one for one in timetabled_s if any(draft.stops[i].get("timepoint") for i in one[1:-1])]
-    if not spans or not len(days):
-        return
-    trials_s = []
-    for share in _SLACK_SHARES:
-        trial = copy.deepcopy(draft)
-        for span in spans:
-            _make_slack(trial, span, share)
-        trials_s.append(simulated_s(trial, spans, days))
-    for span, times_s in zip(spans, np.minimum.accumulate(trials_s).T, strict=True):
-        if times_s[0] > timetabled_s[span] + 1:
-            _make_slack(draft, span, float(np.interp(-timetabled_s[span], -times_s, _SLACK_SHARES)))
-
-
-def _make_slack(draft: Draft, span: range, share: float) -> None:
-    """Move this share of each link into the slack of the next timepoint, or of the last stop."""
-    note = Note.fitted("so that the mean trip is the timetable's")
-    marks = [span[0], *(i for i in span[1:-1] if draft.stops[i].get("timepoint")), span[-1]]
-    for after, upto in itertools.pairwise(marks):
-        slack_s = draft.stops[upto].get("slack_s", 0)
-        for stop in draft.stops[after + 1 : upto + 1]:
-            slack_s += share * stop["link_mean_s"]
-            for key in ("link_mean_s", "link_sd_s"):
-                stop[key] = round((1 - share) * stop[key], 2)
-            if draft.source(stop, "link_mean_s") is Source.MEASURED:
-                draft.set(stop, "link_mean_s", stop["link_mean_s"], _LESS_SLACK)
-        draft.set(draft.stops[upto], "slack_s", round(slack_s, 1), note)
-
-
-def check_trip_time(draft: Draft, timetabled_s: float, days: np.ndarray) -> dict[str, Any] | None:
-    """The facts of the fit. A poor one is written into the scenario."""
-    if not len(days):
-        return None
-    (trip_s,) = simulated_s(draft, [range(len(draft.stops))], days)
-    for sentence in trip_doubts(trip_s, timetabled_s, "in the timetable"):
-        draft.warnings.add(sentence)
-    times_s = {"timetabled": round(timetabled_s, 1), "simulated": round(trip_s, 1)}
-    return {"episodes": len(days), "trip_time_s": times_s}
-
-
-def describe_trip_time(fit: dict[str, Any] | None) -> list[str]:
-    if fit is None:
-        return []
-    timetabled_s, trip_s = fit["trip_time_s"].values()
-    change = f" ({trip_s / timetabled_s - 1:+.1%})" if timetabled_s > 0 else ""
-    return [
-        f"A trip takes {trip_s:.0f} s in the model and {timetabled_s:.0f} s in the timetable"
-        f"{change}, over {counted(fit['episodes'], 'day')} without holding.",
-        "A timetable cannot show how much buses bunch. Stop events can: see import events.",
-    ]
-
-
-# MERGED busgym.importers.gtfs.pipeline: From a feed and two stops to a scenario.
 
 
 def import_gtfs(
@@ -395,8 +118,9 @@ def import_gtfs(
     """
     request = Request.parse(window, assumptions, episodes, seed)
     timetable = Timetable.read(feed, encoding, date, date_order)
-    named = (("--from", from_stop), ("--via", via), ("--to", to_stop))
-    ends = [timetable.end(flag, stop) for flag, stop in named if stop is not None]
+    names = (argument("from_stop", "--from"), argument("via"), argument("to_stop", "--to"))
+    named = zip(names, (from_stop, via, to_stop), strict=True)
+    ends = [timetable.end(name, stop) for name, stop in named if stop is not None]
     at_ends = timetable.calling_at({*ends[0].stops, *ends[-1].stops})
     timetable.check_service(request.rush, at_ends)
     timetable.check_rows(request.period, at_ends)
@@ -407,11 +131,19 @@ def import_gtfs(
     _warn_of_namesakes(timetable, ends, corridor, set(visits["stop"]))
     along = timetable.calling_at(corridor)
     timetable.check_rows(request.period, along)
-    for sentence in timetable.check_frequencies(request.period, along):
-        timetable.feed.warnings.add(sentence)
+    timetable.check_frequencies(request.period, timetable.feed.warnings, along)
     visits = timetable.visits(request.period, along, corridor, accounted=True)
     with naming_the_day(timetable):
         return _build(timetable, visits, corridor, request)
+
+
+@contextlib.contextmanager
+def naming_the_day(timetable: Timetable) -> Iterator[None]:
+    """Put the feed and the date before the message of an error."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{timetable.feed.path}: {day_name(timetable.date)}: {error}") from None
 
 
 def _warn_of_namesakes(
@@ -429,7 +161,7 @@ def _build(
     timetable: Timetable, visits: pl.DataFrame, corridor: Sequence[str], request: Request
 ) -> Imported:
     rush, assumptions = request.rush, request.assumptions
-    draft = begin(timetable, corridor, request)
+    draft = begin_draft(timetable, corridor, request)
     calls = corridor_calls(with_stops_outside(visits), corridor)
     calls = drop_opposed(calls, rush, draft.warnings)
     rush_calls = calls.filter(rush.holds("start_s"))
@@ -450,3 +182,212 @@ def _build(
     facts = count_service(rush_calls, corridor, timetable.route_names)
     facts["fit"] = check_trip_time(draft, facts["mean_first_to_last_s"], request.days)
     return conclude(draft, timetable, request, {**facts, "floored_links": floored})
+
+
+def begin_draft(timetable: Timetable, stops: Sequence[str], request: Request) -> Draft:
+    name = printable(timetable.feed.path.resolve().stem) or "corridor"
+    labels = [timetable.stop_label(stop) for stop in stops]
+    draft = Draft.blank(name, labels, request.rush.length_s, timetable.feed.warnings)
+    defaults.assume_parameter(draft, request.assumptions, "warmup_s")
+    return draft
+
+
+def add_lines(
+    draft: Draft, timetable: Timetable, runs: pl.DataFrame, calls: pl.DataFrame, rush: Window
+) -> None:
+    """A line for each route and pattern of stops that runs in the window, the longest first."""
+    in_rush = rush.holds("start_s")
+    patterns = (
+        runs.group_by("route", "pattern")
+        .agg(
+            "start_s",
+            pl.col("before", "after").median(),
+            pl.col("nominal").filter(in_rush).any(),
+            pl.col("run").filter(in_rush),
+        )
+        .filter(pl.col("run").list.len() > 0)
+        .rows()
+    )
+    check_corridor_size(len(draft.stops), len(patterns))
+    patterns.sort(key=lambda row: (-len(row[1]), row[0], -len(row[-1]), row[1]))
+    variants: collections.Counter[str] = collections.Counter()
+    for route, pattern, starts_s, before, after, is_nominal, own in patterns:
+        variants[printable(route)] += 1
+        name = label(timetable.route_names[route], route, variants[printable(route)])
+        line = add_line(draft, name, pattern, np.array(starts_s), rush, None, Note.measured())
+        if is_nominal:
+            key = "timetable_s" if "timetable_s" in line else "offset_s"
+            draft.set(line, key, line[key], Note.assumed("as frequencies.txt has no exact times"))
+        own_calls = calls.filter(pl.col("run").is_in(own))
+        draft.legs[name] = [leg_of(own_calls, round(before), round(after))]
+
+
+def leg_of(calls: pl.DataFrame, before: int, after: int) -> Leg:
+    """The leg that these runs share, with the share of them that picks up or drops off, by stop."""
+    shares, by_stop = [], calls.group_by("position").agg(pl.col("picks_up", "drops_off").mean())
+    by_run = calls.group_by("run").agg(pl.col("^.*before$").first(), pl.col("^.*after$").last())
+    for use in ("picks_up", "drops_off"):
+        earlier, later = (
+            1 - int(by_run[f"no_{use}_{side}"].sum()) / max(int(by_run[side].sum()), 1)
+            for side in ("before", "after")
+        )
+        shares.append((*[earlier] * before, *by_stop.sort("position")[use], *[later] * after))
+    return Leg(len(by_stop), before, after, *shares)
+
+
+def links_and_waits_s(
+    calls: pl.DataFrame, dwells_s: np.ndarray, warnings: Warnings
+) -> tuple[np.ndarray, np.ndarray]:
+    """By stop, the mean link into it less the model's dwell, and the scheduled wait at it."""
+    full = full_runs(calls, len(dwells_s)).with_columns(
+        link_s=link_times_s(), stay_s=(pl.col("departure_s") - pl.col("arrival_s")).clip(0)
+    )
+    if full.is_empty():
+        raise InputError("no trip in the window calls at every stop of the corridor in turn")
+    if backward := full.filter(pl.col("link_s") < 0)["run"].n_unique():
+        warnings.add(f"Times run backwards along the corridor on {counted(backward, 'trip')}.")
+    _doubt_odd_trips(full, warnings)
+    means = full.group_by("position").agg(pl.col("link_s", "stay_s").mean()).sort("position")
+    links_s, stays_s = means["link_s", "stay_s"].fill_null(0).to_numpy(writable=True).T
+    stays_s[[0, -1]] = 0  # a stay at either end is not running time
+    waits_s = (stays_s - dwells_s).round(1)
+    waits_s[waits_s < LEAST_WAIT_S] = 0
+    inner_s = stays_s[1:-1]
+    is_habit = np.sum(inner_s >= LEAST_WAIT_S) > MOST_TIMEPOINT_SHARE * len(inner_s)
+    if is_habit and len(inner_s) >= _LEAST_STOPS_FOR_A_HABIT:
+        # A stay that nearly every stop is given is an allowance for dwell, however long.
+        waits_s[stays_s < np.median(inner_s) + LEAST_WAIT_S] = 0
+    return links_s + stays_s - waits_s - dwells_s, waits_s
+
+
+def _doubt_odd_trips(full: pl.DataFrame, warnings: Warnings) -> None:
+    """A slip in one trip's times would shift the mean of all."""
+    time_s = pl.col("link_s")
+    runs = full.group_by("run", "start_s").agg(time_s.sum()).with_columns(usual_s=time_s.median())
+    usual_s = pl.col("usual_s")
+    odd = runs.filter(
+        ~time_s.is_between(usual_s / _ODD_FACTOR, usual_s * _ODD_FACTOR),
+        (time_s - usual_s).abs() > _ODD_S,
+    )
+    for _, start_s, own_s, median_s in odd.sort("start_s").head(1).rows():
+        warnings.add(
+            f"The running time is far from the usual {median_s:.0f} s on "
+            f"{counted(len(odd), 'trip')}, such as {own_s:.0f} s at {clock(start_s)}. The link "
+            "times are means that include it."
+        )
+
+
+def stays_at_s(calls: pl.DataFrame, position: int) -> np.ndarray:
+    """The scheduled stay of each bus that goes on from this stop."""
+    here = calls.filter(pl.col("follows").shift(-1), position=position)
+    return (here["departure_s"] - here["arrival_s"]).to_numpy()
+
+
+def set_layover(draft: Draft, stop: Row, wait_s: float, stays_s: np.ndarray) -> None:
+    """Every bus rests for the mean of the scheduled waits."""
+    draft.set(stop, "layover_s", wait_s, Note.measured(f"a scheduled wait at {stop['name']}"))
+    if np.ptp(stays_s) > _UNEVEN_WAIT_S:
+        draft.warnings.add(
+            f"The scheduled wait at {stop['name']} is from {stays_s.min():.0f} to "
+            f"{stays_s.max():.0f} s. In the model, every bus waits the mean."
+        )
+
+
+def mark_untimed_links(draft: Draft, stops: Sequence[Row], calls: pl.DataFrame) -> None:
+    """A link is not measured unless the feed gives most trips a time at both of its ends."""
+    timed = pl.col("timed")
+    links = full_runs(calls, len(stops)).with_columns(timed & timed.shift()).filter("follows")
+    for position, share in links.group_by("position").agg(timed.mean()).rows():
+        stop = stops[position]
+        if share <= 0.5 and draft.source(stop, "link_mean_s") is Source.MEASURED:
+            note = Note.fitted("a share of the time between two stops that the feed times")
+            draft.set(stop, "link_mean_s", stop["link_mean_s"], note)
+
+
+def check_trip_time(draft: Draft, timetabled_s: float, days: np.ndarray) -> dict[str, Any] | None:
+    """The facts of the fit. A poor one is written into the scenario."""
+    if not len(days):
+        return None
+    (trip_s,) = simulated_s(draft, [range(len(draft.stops))], days)
+    for sentence in trip_doubts(trip_s, timetabled_s, "in the timetable"):
+        draft.warnings.add(sentence)
+    times_s = {"timetabled": round(timetabled_s, 1), "simulated": round(trip_s, 1)}
+    return {"episodes": len(days), "trip_time_s": times_s}
+
+
+def simulated_s(draft: Draft, spans: Sequence[range], days: np.ndarray) -> list[float]:
+    """For each span of stops, the mean time from going on from its first to leaving its last.
+
+    It is that of the rush buses which call at every stop, without holding.
+    """
+    template, times_s = record(draft, days, "departure_s", "rest_after_s")
+    scenario, stops = template.scenario, len(draft.stops)
+    whole = np.array([len(service.served_stops(scenario, one)) == stops for one in scenario.lines])
+    own = template.is_rush & whole[template.bus_lines]
+    left_s, rested_s = np.nan_to_num(times_s[:, :, own]).mean((1, 2))
+    return [float(left_s[one[-1]] - left_s[one[0]] - rested_s[one[0]]) for one in spans]
+
+
+def conclude(
+    draft: Draft,
+    timetable: Timetable,
+    request: Request,
+    facts: Mapping[str, Any],
+    sections: Mapping[str, Sequence[str]] | None = None,
+) -> Imported:
+    """Add what every import of a feed reports, and write the summary."""
+    feed, day = timetable.feed, day_name(timetable.date)
+    facts = {
+        "service_date": str(timetable.date),
+        "window": str(request.rush),
+        "stop_names": [timetable.stop_names.get(stop) for stop in facts["stop_ids"]],
+        **facts,
+        "dropped_rows": feed.dropped.rows,
+        "ignored_figures": feed.dropped.figures,
+    }
+    opening = (
+        f"From the GTFS feed {feed.path.name}: {day}, {request.rush}. "
+        f"Time 0 of the scenario is {clock(request.period.start_s)}."
+    )
+    draft.table["fit"] = _describe_trip_time(facts["fit"])
+    sections = {
+        **(sections or {}),
+        "Closed to patrons": _describe_closed_stops(draft),
+        "Fit": draft.table["fit"],
+    }
+    columns = {"in_feed_s": [None, *facts["mean_link_s"]]}
+    return finish(draft, facts, [opening], columns, sections | feed.dropped.sections())
+
+
+def _describe_trip_time(fit: dict[str, Any] | None) -> list[str]:
+    if fit is None:
+        return []
+    timetabled_s, trip_s = fit["trip_time_s"].values()
+    change = f" ({trip_s / timetabled_s - 1:+.1%})" if timetabled_s > 0 else ""
+    return [
+        f"A trip takes {trip_s:.0f} s in the model and {timetabled_s:.0f} s in the timetable"
+        f"{change}, over {counted(fit['episodes'], 'day')} without holding.",
+        "A timetable cannot show how much buses bunch. Stop events can: see import events.",
+    ]
+
+
+def _describe_closed_stops(draft: Draft) -> list[str]:
+    """Where the feed lets nobody board or alight on a line, other than at a trip's ends."""
+    scenario, sentences = draft.preview(), []
+    for line in scenario.lines:
+        names = (scenario.stops[index].name for index in service.served_stops(scenario, line))
+        closed: dict[str, list[str]] = {"boards": [], "alights": []}
+        for leg in draft.legs[line.name]:
+            pickups, drop_offs = leg.shares()
+            for place in range(len(pickups))[leg.inside]:
+                name = next(names)
+                if not pickups[place] and place < len(pickups) - 1:
+                    closed["boards"].append(name)
+                if not drop_offs[place] and place > 0:
+                    closed["alights"].append(name)
+        sentences += [
+            f"On line {line.name}, nobody {verb} at {some_of(stops)}."
+            for verb, stops in closed.items()
+            if stops
+        ]
+    return sentences

@@ -1,5 +1,9 @@
-"""From a feed and the name of a route to a scenario."""
+"""From a GTFS feed and the name of a route to a scenario, with timepoints, layovers and a fleet.
 
+Its summary tells the route's service, and where the model departs from it.
+"""
+
+import copy
 import datetime
 import itertools
 import math
@@ -8,16 +12,12 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from busgym.errors import counted
+from busgym.errors import argument, counted
 from busgym.files import PathLike
 from busgym.importers import defaults
 from busgym.importers.assumptions import Assumptions
 from busgym.importers.corridor import count_service, printable, some_of
-from busgym.importers.draft import (
-    Draft,
-    Note,
-    rush_buses,
-)
+from busgym.importers.draft import Draft, Note, rush_buses
 from busgym.importers.gtfs import pipeline
 from busgym.importers.gtfs.calls import LEAST_WAIT_S
 from busgym.importers.gtfs.pipeline import Request
@@ -30,6 +30,14 @@ from busgym.scenario.sources import TIMED_ARRIVALS_S, Source, rare_buses
 from busgym.scenario.timetable import planned_times, vehicles_needed
 
 _AROUND_S = 6 * 3600  # takes in the trips back, and the trips after those
+_MOST_REST_S = 180
+_REST = Note.assumed("the part of the scheduled layover that a late bus still takes")
+_DRIVE = Note.assumed("an empty run between the terminal's stops")
+_TERMINAL = Note.assumed("as no bus leaves a terminal early")
+_MOST_MISMATCH = 0.2
+_MOST_MISSING_CALLS = 0.1
+_SLACK_SHARES = (0, 0.02, 0.05, 0.1, 0.2)
+_LESS_SLACK = Note.fitted("the timetable's less the modelled dwell and the fitted slack")
 
 
 def import_gtfs_route(
@@ -70,21 +78,20 @@ def import_gtfs_route(
     visits = timetable.visits(around, own, accounted=True)
     in_its_blocks = pl.col("block_id").is_in(pl.col("block_id").filter(own).implode())
     sharing = timetable.visits(around, in_its_blocks & ~own)
-    via_stops = () if via is None else timetable.end("--via", via).stops
+    via_stops = () if via is None else timetable.end(argument("via"), via).stops
     wanted = BOTH if direction is None else str(direction).strip()
     with pipeline.naming_the_day(timetable):
         course = find_course(timetable, visits, sharing, wanted, via_stops, (rush, period))
     timetable.check_rows(course.ways[-1].window, own)
     imported = Window(period.start_s, course.ways[-1].window.end_s)
-    for sentence in timetable.check_frequencies(imported, own):
-        timetable.feed.warnings.add(sentence)
+    timetable.check_frequencies(imported, timetable.feed.warnings, own)
     with pipeline.naming_the_day(timetable):
         return _build(timetable, course, request)
 
 
 def _build(timetable: Timetable, course: Course, request: Request) -> Imported:
     stops = [stop for way in course.ways for stop in way.stops]
-    draft = pipeline.begin(timetable, stops, request)
+    draft = pipeline.begin_draft(timetable, stops, request)
     route = course.out.runs.filter("whole")["route"].mode().sort()[0]
     draft.table["name"] += f" route {printable(timetable.route_names[route])}"
     _add_lines(draft, timetable, course, route, request)
@@ -95,7 +102,7 @@ def _build(timetable: Timetable, course: Course, request: Request) -> Imported:
     dwells_s = _planned_dwells_s(draft)
     links_s = _set_waits(draft, course, spans, dwells_s)
     if course.far:
-        set_far_turn(draft, timetable, course, dwells_s[spans[1][0]])
+        _set_far_turn(draft, timetable, course, dwells_s[spans[1][0]])
     # A turn that is shorter than the next trip's first dwell is paid for by the link before it.
     for span, turn, index in (
         (spans[0], course.far, spans[-1][0]),
@@ -107,14 +114,14 @@ def _build(timetable: Timetable, course: Course, request: Request) -> Imported:
     for span, way in zip(spans, course.ways, strict=True):
         pipeline.mark_untimed_links(draft, draft.stops[span.start : span.stop], way.rush_calls)
     defaults.assume_link_spread(draft, request.assumptions)
-    set_fleet(draft, timetable, course, dwells_s[0], request.assumptions)
+    _set_fleet(draft, timetable, course, dwells_s[0], request.assumptions)
     times_s = {span: way.times_s[-1] for span, way in zip(spans, course.ways, strict=True)}
-    pipeline.fit_slack(draft, times_s, request.days)
+    _fit_slack(draft, times_s, request.days)
 
-    facts = count_route(draft, timetable, course, route)
+    facts = _count_route(draft, timetable, course, route)
     facts["fit"] = pipeline.check_trip_time(draft, facts["mean_first_to_last_s"], request.days)
-    add_doubts(draft, timetable, course)
-    sections = {"Route": describe(facts, course)}
+    _add_doubts(draft, timetable, course)
+    sections = {"Route": _describe_route(facts, course)}
     facts["floored_links"] = floored
     return pipeline.conclude(draft, timetable, request, facts, sections)
 
@@ -140,10 +147,9 @@ def _add_lines(
     ]
     if len(draft.lines) == 1:
         return
+    note = Note(None, "patrons may take any of the route's buses")
     for row in draft.lines:
-        draft.set(
-            row, "group", printable(route), Note(None, "patrons may take any of the route's buses")
-        )
+        draft.set(row, "group", printable(route), note)
     if not request.assumptions.given("common_line_share"):
         shares = pl.concat(
             way.runs.filter(way.window.holds("start_s"))["calls"] / len(way.stops)
@@ -167,7 +173,7 @@ def _set_waits(
 ) -> np.ndarray:
     """Set timepoints and scheduled waits, and give what is left for the link into each stop."""
     net_s = np.full(len(draft.stops), np.nan)
-    draft.set(draft.stops[0], "timepoint", True, Note.assumed("as no bus leaves a terminal early"))
+    draft.set(draft.stops[0], "timepoint", True, _TERMINAL)
     for span, way in zip(spans, course.ways, strict=True):
         calls = way.rush_calls
         links_s, waits_s = pipeline.links_and_waits_s(calls, dwells_s[span], draft.warnings)
@@ -181,20 +187,24 @@ def _set_waits(
             # The wait of a few trips, as for a change of driver, makes no timepoint.
             if position in timepoints or np.mean(stays_s >= LEAST_WAIT_S) >= 0.5:
                 draft.set(stop, "timepoint", True, Note.measured())
-                draft.set(
-                    stop, "slack_s", wait_s, Note.measured(f"a scheduled wait at {stop['name']}")
-                )
+                note = Note.measured(f"a scheduled wait at {stop['name']}")
+                draft.set(stop, "slack_s", wait_s, note)
             else:
                 pipeline.set_layover(draft, stop, wait_s, stays_s)
     return net_s
 
 
-# MERGED busgym.importers.gtfs.route_pipeline: A route's layovers and fleet, as keys of a scenario
-
-
-_MOST_REST_S = 180
-_REST = Note.assumed("the part of the scheduled layover that a late bus still takes")
-_DRIVE = Note.assumed("an empty run between the terminal's stops")
+def _set_far_turn(draft: Draft, timetable: Timetable, course: Course, dwell_s: float) -> None:
+    """Buses rest after the last stop out, and leave by the timetable for the first stop back."""
+    assert course.far and course.back
+    driving_s = drive_s(timetable, course.out.stops[-1], course.back.stops[0])
+    driving_s, rest_s, slack_s = _parts_s(course.far, dwell_s, driving_s)
+    last, first = draft.stops[len(course.out.stops) - 1 :][:2]
+    source = Source.MEASURED if course.far.from_blocks else Source.ASSUMED
+    draft.set(last, "layover_s", rest_s, _REST)
+    draft.set(last, "slack_s", slack_s, Note(source, f"the rest of the layover at {last['name']}"))
+    draft.set(last, "timepoint", True, _TERMINAL)
+    draft.set(first, "link_mean_s", driving_s, _DRIVE)
 
 
 def _parts_s(turn: Turn, dwell_s: float, driving_s: float) -> tuple[float, float, float]:
@@ -206,20 +216,7 @@ def _parts_s(turn: Turn, dwell_s: float, driving_s: float) -> tuple[float, float
     return round(driving_s, 1), round(rest_s, 1), round(standing_s - rest_s, 1)
 
 
-def set_far_turn(draft: Draft, timetable: Timetable, course: Course, dwell_s: float) -> None:
-    """Buses rest after the last stop out, and leave by the timetable for the first stop back."""
-    assert course.far and course.back
-    driving_s = drive_s(timetable, course.out.stops[-1], course.back.stops[0])
-    driving_s, rest_s, slack_s = _parts_s(course.far, dwell_s, driving_s)
-    last, first = draft.stops[len(course.out.stops) - 1 :][:2]
-    source = Source.MEASURED if course.far.from_blocks else Source.ASSUMED
-    draft.set(last, "layover_s", rest_s, _REST)
-    draft.set(last, "slack_s", slack_s, Note(source, f"the rest of the layover at {last['name']}"))
-    draft.set(last, "timepoint", True, Note.assumed("as no bus leaves a terminal early"))
-    draft.set(first, "link_mean_s", driving_s, _DRIVE)
-
-
-def set_fleet(
+def _set_fleet(
     draft: Draft, timetable: Timetable, course: Course, dwell_s: float, assumptions: Assumptions
 ) -> None:
     """Give the first line the vehicles of the blocks, and their way back to its first stop."""
@@ -234,10 +231,8 @@ def set_fleet(
         # The time to recover at the far end joins that at this end.
         driving_s = drive_s(timetable, out.stops[-1], ending.stops[0])
         return_s += sum(_parts_s(duties.far, 0, driving_s)[:2]) + ending.times_s[-1]
-        note, links = (
-            Note.measured("the trip back and a least rest before it"),
-            len(ending.stops) - 1,
-        )
+        note = Note.measured("the trip back and a least rest before it")
+        links = len(ending.stops) - 1
     if return_s:
         draft.set(row, "return_s", round(return_s, 1), note)
         sd_s = round(assumptions.value("link_cv") * return_s / math.sqrt(links), 1)
@@ -258,14 +253,41 @@ def set_fleet(
     )
 
 
-# MERGED busgym.importers.gtfs.route_pipeline: What the summary says of a route: its service, and
+def _fit_slack(draft: Draft, timetabled_s: dict[range, float], days: np.ndarray) -> None:
+    """Make slack of as much running time as lets buses keep the timetable on average.
+
+    Timepoints delay early buses and hasten none, so without slack every trip would run late.
+    """
+    spans = [one for one in timetabled_s if any(draft.stops[i].get("timepoint") for i in one[1:-1])]
+    if not spans or not len(days):
+        return
+    trials_s = []
+    for share in _SLACK_SHARES:
+        trial = copy.deepcopy(draft)
+        for span in spans:
+            _make_slack(trial, span, share)
+        trials_s.append(pipeline.simulated_s(trial, spans, days))
+    for span, times_s in zip(spans, np.minimum.accumulate(trials_s).T, strict=True):
+        if times_s[0] > timetabled_s[span] + 1:
+            _make_slack(draft, span, float(np.interp(-timetabled_s[span], -times_s, _SLACK_SHARES)))
 
 
-_MOST_MISMATCH = 0.2
-_MOST_MISSING_CALLS = 0.1
+def _make_slack(draft: Draft, span: range, share: float) -> None:
+    """Move this share of each link into the slack of the next timepoint, or of the last stop."""
+    note = Note.fitted("so that the mean trip is the timetable's")
+    marks = [span[0], *(i for i in span[1:-1] if draft.stops[i].get("timepoint")), span[-1]]
+    for after, upto in itertools.pairwise(marks):
+        slack_s = draft.stops[upto].get("slack_s", 0)
+        for stop in draft.stops[after + 1 : upto + 1]:
+            slack_s += share * stop["link_mean_s"]
+            for key in ("link_mean_s", "link_sd_s"):
+                stop[key] = round((1 - share) * stop[key], 2)
+            if draft.source(stop, "link_mean_s") is Source.MEASURED:
+                draft.set(stop, "link_mean_s", stop["link_mean_s"], _LESS_SLACK)
+        draft.set(draft.stops[upto], "slack_s", round(slack_s, 1), note)
 
 
-def count_route(draft: Draft, timetable: Timetable, course: Course, route: str) -> dict[str, Any]:
+def _count_route(draft: Draft, timetable: Timetable, course: Course, route: str) -> dict[str, Any]:
     """The facts that a corridor has, here for the round trip, and those of a route."""
     counts = [
         count_service(way.rush_calls, way.stops, timetable.route_names) for way in course.ways
@@ -317,7 +339,68 @@ def _count_way(timetable: Timetable, way: Way) -> dict[str, Any]:
     }
 
 
-def describe(facts: dict[str, Any], course: Course) -> list[str]:
+def _add_doubts(draft: Draft, timetable: Timetable, course: Course) -> None:
+    for way in course.ways:
+        _warn_of_branches(draft, timetable, way)
+    rush, buses = course.out.window, rush_buses(draft)[0]
+    if course.far and (back := course.back):
+        listed = len(back.runs.filter("whole", back.window.holds("start_s")))
+        if abs(listed - buses[0]) > max(1, _MOST_MISMATCH * listed):
+            draft.warnings.add(
+                lambda: (
+                    f"The model runs {counted(int(buses[0]), 'trip')} back, one for each trip out, "
+                    f"but the timetable has {listed}. Import each way by itself, with "
+                    f"{argument('direction')}."
+                )
+            )
+    if (missing := _share_of_missing_calls(course)) > _MOST_MISSING_CALLS:
+        draft.warnings.add(
+            lambda: (
+                "Short trips that begin after the window are not in the model, which so lacks "
+                f"{missing:.0%} of the calls around its last buses, and overstates waits. Use a "
+                f"longer {argument('window')}, or one {argument('direction')}."
+            )
+        )
+    headway_s = rush.length_s / len(course.out.runs.filter(rush.holds("start_s")))
+    if min(headway_s, draft.lines[0]["headway_s"]) > TIMED_ARRIVALS_S:
+        for sentence in rare_buses(draft.preview()):
+            draft.warnings.add(sentence)
+
+
+def _warn_of_branches(draft: Draft, timetable: Timetable, way: Way) -> None:
+    trips = way.trips.filter(way.window.holds("begins_s"))
+    off = trips.select("trip", "stop").explode("stop").filter(~pl.col("stop").is_in(way.stops))
+    apart = trips.filter(~pl.col("trip").is_in(way.runs["run"].implode()))
+    if off.is_empty() and apart.is_empty():
+        return
+    finding = (
+        f"Direction {way.direction} has other branches, and their calls are left out: "
+        f"{counted(len(off), 'call')} of {counted(off['trip'].n_unique(), 'trip')}."
+    )
+    if len(apart):
+        finding += f" So are {counted(len(apart), 'trip')} that share no link with it."
+    stops = some_of([timetable.stop_label(one) for one in off["stop"].unique(maintain_order=True)])
+    draft.warnings.add(
+        lambda: f"{finding} To follow one, pass its stop to {argument('via')}: {stops}."
+    )
+
+
+def _share_of_missing_calls(course: Course) -> float:
+    """A scenario has no slot after its rush, but its last buses meet trips that begin later."""
+    rush, reached_s, missing, calls = course.out.window, 0.0, 0, 0
+    for way in course.ways:
+        joins_s = pl.col("pattern").list.first().replace_strict(range(len(way.stops)), way.times_s)
+        alongside_s = pl.col("start_s") - joins_s - reached_s
+        runs = way.runs.with_columns(alongside_s=alongside_s).filter(rush.holds("alongside_s"))
+        missing += int(
+            runs.filter(~pl.col("whole"), pl.col("start_s") >= rush.end_s)["calls"].sum()
+        )
+        calls += int(runs["calls"].sum())
+        reached_s += way.times_s[-1] + (course.far.mean_s if course.far else 0)
+    return missing / calls
+
+
+def _describe_route(facts: dict[str, Any], course: Course) -> list[str]:
     lines = [_way_sentence(way) for way in facts["directions"]]
     far_s, home_s = facts["layovers_s"].values()
     if course.far:
@@ -354,56 +437,3 @@ def _way_sentence(way: dict[str, Any]) -> str:
     if way["short_trips"]:
         sentence += f", and {counted(way['short_trips'], 'short trip')}"
     return sentence + "."
-
-
-def add_doubts(draft: Draft, timetable: Timetable, course: Course) -> None:
-    for way in course.ways:
-        _warn_of_branches(draft, timetable, way)
-    rush, buses = course.out.window, rush_buses(draft)[0]
-    for back in course.ways[1:]:
-        listed = len(back.runs.filter("whole", back.window.holds("start_s")))
-        if abs(listed - buses[0]) > max(1, _MOST_MISMATCH * listed):
-            draft.warnings.add(
-                f"The model runs {counted(int(buses[0]), 'trip')} back, one for each trip out, but "
-                f"the timetable has {listed}. Import each way by itself, with --direction."
-            )
-    if (missing := _share_of_missing_calls(course)) > _MOST_MISSING_CALLS:
-        draft.warnings.add(
-            f"Short trips that begin after the window are not in the model, which so lacks "
-            f"{missing:.0%} of the calls around its last buses, and overstates waits. Use a longer "
-            "--window, or one --direction."
-        )
-    headway_s = rush.length_s / len(course.out.runs.filter(rush.holds("start_s")))
-    if min(headway_s, draft.lines[0]["headway_s"]) > TIMED_ARRIVALS_S:
-        for sentence in rare_buses(draft.preview()):
-            draft.warnings.add(sentence)
-
-
-def _warn_of_branches(draft: Draft, timetable: Timetable, way: Way) -> None:
-    trips = way.trips.filter(way.window.holds("begins_s"))
-    off = trips.select("trip", "stop").explode("stop").filter(~pl.col("stop").is_in(way.stops))
-    apart = trips.filter(~pl.col("trip").is_in(way.runs["run"].implode()))
-    if len(off) or len(apart):
-        stops = [timetable.stop_label(stop) for stop in off["stop"].unique(maintain_order=True)]
-        draft.warnings.add(
-            f"Direction {way.direction} has other branches, and their calls are left out: "
-            f"{counted(len(off), 'call')} of {counted(off['trip'].n_unique(), 'trip')}. "
-            + f"So are {counted(len(apart), 'trip')} that share no link with it. "
-            * bool(len(apart))
-            + f"To follow one, pass its stop to --via: {some_of(stops)}."
-        )
-
-
-def _share_of_missing_calls(course: Course) -> float:
-    """A scenario has no slot after its rush, but its last buses meet trips that begin later."""
-    rush, reached_s, missing, calls = course.out.window, 0.0, 0, 0
-    for way in course.ways:
-        joins_s = pl.col("pattern").list.first().replace_strict(range(len(way.stops)), way.times_s)
-        alongside_s = pl.col("start_s") - joins_s - reached_s
-        runs = way.runs.with_columns(alongside_s=alongside_s).filter(rush.holds("alongside_s"))
-        missing += int(
-            runs.filter(~pl.col("whole"), pl.col("start_s") >= rush.end_s)["calls"].sum()
-        )
-        calls += int(runs["calls"].sum())
-        reached_s += way.times_s[-1] + (course.far.mean_s if course.far else 0)
-    return missing / calls

@@ -1,4 +1,8 @@
-"""A route's directions, the usual stops of each, and where its other trips lie along them."""
+"""A route as its feed runs it: its directions, the usual stops of each, and what its blocks tell.
+
+A block is the trips of one vehicle. The blocks give the layovers at the terminals and the size of
+the fleet, if buses keep to the route.
+"""
 
 import collections
 import dataclasses
@@ -10,7 +14,7 @@ from collections.abc import Collection, Mapping, Sequence
 import numpy as np
 import polars as pl
 
-from busgym.errors import InputError, counted
+from busgym.errors import InputError, argument, counted
 from busgym.importers.corridor import (
     LONGEST_TURN_S,
     USUAL_TURN_S,
@@ -20,95 +24,32 @@ from busgym.importers.corridor import (
     some_of,
 )
 from busgym.importers.draft import Kind, Note, Warnings
-from busgym.importers.gtfs.calls import MOST_TIMEPOINT_SHARE, is_exact, metres_from, same_places
-from busgym.importers.gtfs.pipeline import runs_of, with_stops_outside
+from busgym.importers.gtfs.calls import (
+    MOST_TIMEPOINT_SHARE,
+    is_exact,
+    metres_from,
+    runs_of,
+    same_places,
+    with_stops_outside,
+)
 from busgym.importers.gtfs.timetable import Timetable
 from busgym.importers.values import Window, clock
 
 WHOLE_SHARE = 0.85
 """A trip that makes this share of a direction's calls is run as if it made all."""
 
-SAME_WAY_SHARE = 0.25
-"""Two patterns of stops run the same way if they have this `likeness`."""
+BOTH = "both"
+
+_SAME_WAY_SHARE = 0.25
+"""Two patterns of stops run the same way if they have this `_likeness`."""
 
 _COMMON_SHARE = 0.25
-
-
-def trips_of(visits: pl.DataFrame) -> pl.DataFrame:
-    """A row for each trip, with its `stop`s, and when it `begins_s` and `ends_s`."""
-    return visits.group_by("trip", maintain_order=True).agg(
-        pl.col("route", "direction_id", "block").first(),
-        "stop",
-        begins_s=pl.col("departure_s").first(),
-        ends_s=pl.col("arrival_s").last(),
-    )
-
-
-def with_directions(trips: pl.DataFrame) -> pl.DataFrame:
-    """Add each trip's `direction`: the usual `direction_id` of its stops, or of the most alike."""
-    trips = trips.filter(pl.col("stop").list.len() > 1).with_columns(
-        pl.col("direction_id").str.replace(r"[.,]0+$", "")
-    )
-    ids: dict[StopIds, list[str | None]] = collections.defaultdict(list)
-    for stops, stated in trips["stop", "direction_id"].iter_rows():
-        ids[tuple(stops)].append(stated)
-    found = _directions(ids)
-    column = [found[tuple(stops)] for stops in trips["stop"].to_list()]
-    return trips.with_columns(direction=pl.Series(column, dtype=pl.String))
-
-
-def _directions(ids: Mapping[StopIds, Sequence[str | None]]) -> dict[StopIds, str]:
-    patterns = sorted(ids, key=lambda stops: -len(stops) * len(ids[stops]))
-    votes = {stops: collections.Counter(filter(None, ids[stops])) for stops in patterns}
-    found = {stops: vote.most_common(1)[0][0] for stops, vote in votes.items() if vote}
-    is_stated = bool(found)
-    if len(set(found.values())) < 2:  # some feeds give every trip the same direction
-        found = dict(list(found.items())[:1]) or dict.fromkeys(patterns[:1], "0")
-    for stops in patterns:
-        if stops not in found:
-            nearest = max(found, key=functools.partial(likeness, stops))
-            is_new = likeness(stops, nearest) < SAME_WAY_SHARE and len({*found.values()}) < 2
-            found[stops] = _other(found[nearest]) if is_new else found[nearest]
-    if not is_stated and ids and found[next(iter(ids))] != "0":
-        return {stops: _other(direction) for stops, direction in found.items()}
-    return found
-
-
-def _other(direction: str) -> str:
-    return "0" if direction == "1" else "1"
-
-
-def likeness(one: StopIds, other: StopIds) -> float:
-    """The share of the shorter one's links that both have."""
-    shared = set(itertools.pairwise(one)).intersection(itertools.pairwise(other))
-    return len(shared) / (min(len(one), len(other)) - 1)
-
-
-def _positions(stops: StopIds, usual: StopIds) -> list[int | None]:
-    """Where each of a trip's stops lies along the usual ones, never going back."""
-    positions: list[int | None] = [None] * len(stops)
-    for at, there, size in difflib.SequenceMatcher(None, stops, usual, False).get_matching_blocks():
-        positions[at : at + size] = range(there, there + size)
-    return positions
-
-
-def _shared(stops: StopIds, usual: StopIds) -> int:
-    return len(stops) - _positions(stops, usual).count(None)
-
-
-def usual_stops(trips: pl.DataFrame, via: Collection[str] = ()) -> StopIds:
-    """The common pattern that takes in the most calls: the long one, if some trips turn short."""
-    counts = collections.Counter(map(tuple, trips["stop"].to_list()))
-    allowed = [stops for stops in sorted(counts) if not set(stops).isdisjoint(via)] or sorted(
-        counts
-    )
-    most = max(counts[stops] for stops in allowed)
-    widest = max(
-        (stops for stops in allowed if counts[stops] >= _COMMON_SHARE * most),
-        key=lambda one: (sum(n * _shared(stops, one) for stops, n in counts.items()), counts[one]),
-    )
-    alike = (stops for stops in allowed if _shared(stops, widest) >= WHOLE_SHARE * len(widest))
-    return max(alike, key=lambda stops: (counts[stops], stops == widest))
+_OVERLAP_S, _MOST_OVERLAPPING = 60, 0.1
+_MOST_STRAYING = 0.25
+_OUT, _BACK = "out", "back"
+_EMPTY_M_PER_S = 20 / 3.6  # as the crow flies
+_LOOP_GAP_SHARE = 0.1
+_MUCH_BUSIER = 1.25
 
 
 @dataclasses.dataclass(frozen=True)
@@ -213,14 +154,6 @@ class Way:
         }
 
 
-# MERGED busgym.importers.gtfs.routes: What a route's buses do between trips: their layovers, and
-
-
-_OVERLAP_S, _MOST_OVERLAPPING = 60, 0.1
-_MOST_STRAYING = 0.25
-_OUT, _BACK = "out", "back"
-
-
 @dataclasses.dataclass(frozen=True)
 class Turn:
     """The scheduled time from reaching a terminal to leaving on the next trip."""
@@ -253,91 +186,6 @@ class Duties:
     why: str = ""
 
 
-def read_duties(out: Way, back: Way | None, trips: pl.DataFrame, period: Window) -> Duties:
-    """`trips` has every trip of the route's blocks, with its route's `name`."""
-    chain = _chain(out, back, trips)
-    outs = chain.filter(period.holds("begins_s"), kind=_OUT)
-    if 2 * len(outs) < len(out.runs.filter("whole", period.holds("begins_s"))) or not len(outs):
-        return Duties(why="the feed has no block_id for these trips, or runs them by frequency")
-    if (outs["gap_1"] < -_OVERLAP_S).sum() > _MOST_OVERLAPPING * len(outs):
-        return Duties(why="trips with one block_id overlap, so a block is not a vehicle")
-    kind_1, kind_2 = pl.col("kind_1"), pl.col("kind_2")
-    outs = outs.with_columns(turns=(kind_1 == _BACK).fill_null(False))
-    goes_on = outs.drop_nulls("gap_1")
-    far = None
-    if 2 * goes_on["turns"].sum() >= len(goes_on):
-        far = Turn.of(_in_rush(goes_on.filter("turns"), out.window)["gap_1"])
-    last = {
-        name: pl.when(kind_1 == _BACK).then(f"{name}_2").otherwise(f"{name}_1")
-        for name in ("gap", "name")
-    }
-    cycles = outs.with_columns(**last, then=pl.when("turns").then(kind_2).otherwise(kind_1))
-    cycles = cycles.drop_nulls("gap")
-    strays = cycles.filter(pl.col("then").is_null())
-    if len(strays) > _MOST_STRAYING * len(cycles):
-        name = strays["name"].mode().min()
-        trips_of = "its short trips" if name == outs["name"][0] else f"those of route {name!s}"
-        return Duties(far, why=f"its buses go on to other trips, such as {trips_of}")
-    cycles = cycles.filter(then=_OUT, turns=far is not None)
-    if cycles.is_empty():
-        return Duties(far, why="no block has two of its trips out in a row")
-    home = Turn.of(_in_rush(cycles, out.window)["gap"])
-    return Duties(far, home, far is not None, _most_in_use(chain, out.window))
-
-
-def _in_rush(rows: pl.DataFrame, rush: Window) -> pl.DataFrame:
-    inside = rows.filter(rush.holds("begins_s"))
-    return inside if len(inside) else rows
-
-
-def _chain(out: Way, back: Way | None, trips: pl.DataFrame) -> pl.DataFrame:
-    """Each block's trips, with the `kind`, `name` and `gap` of the next two that follow soon."""
-    kinds = {
-        run: kind
-        for kind, way in ((_OUT, out), (_BACK, back))
-        if way is not None
-        for run in way.runs.filter("whole")["run"]
-    }
-    kind = pl.col("trip").replace_strict(kinds, default=None, return_dtype=pl.String)
-    chain = trips.drop_nulls("block").with_columns(kind=kind).sort("block", "begins_s")
-    gap_s = (pl.col("begins_s").shift(-1) - pl.col("ends_s")).over("block")
-    soon = gap_s <= LONGEST_TURN_S
-    chain = chain.with_columns(
-        pl.when(soon).then(pl.col("kind", "name").shift(-1)).name.suffix("_1"),
-        gap_1=pl.when(soon).then(gap_s),
-    )
-    return chain.with_columns(
-        pl.col(f"{name}_1").shift(-1).alias(f"{name}_2") for name in ("kind", "name", "gap")
-    )
-
-
-def _most_in_use(chain: pl.DataFrame, rush: Window) -> int:
-    """A bus is in use on a trip of the route, and while it waits for another."""
-    waits_s = pl.when(pl.col("kind_1").is_not_null()).then("gap_1").otherwise(0)
-    own = chain.drop_nulls("kind").with_columns(free_s=pl.col("ends_s") + waits_s)
-    return most_in_use(own, np.append(own.filter(rush.holds("begins_s"))["begins_s"], rush.start_s))
-
-
-def likely_turn(out: Way, back: Way, drive_s: float) -> Turn | None:
-    """Without blocks, each bus is taken to run the first trip back that leaves it a short rest."""
-    outs = out.runs.filter("whole", out.window.holds("start_s"))
-    outs = outs.select("ends_s", ready_s=pl.col("ends_s") + drive_s + USUAL_TURN_S)
-    backs = back.runs.filter("whole").select("start_s").sort("start_s")
-    pairs = outs.sort("ready_s").join_asof(
-        backs, left_on="ready_s", right_on="start_s", strategy="forward", tolerance=LONGEST_TURN_S
-    )
-    return Turn.of((pairs["start_s"] - pairs["ends_s"]).drop_nulls(), from_blocks=False)
-
-
-# MERGED busgym.importers.gtfs.routes: Which of a route's directions an import follows, and how it
-
-
-BOTH = "both"
-_EMPTY_M_PER_S = 20 / 3.6  # as the crow flies
-_LOOP_GAP_SHARE = 0.1
-_MUCH_BUSIER = 1.25
-
-
 @dataclasses.dataclass(frozen=True)
 class Course:
     """`back` is the other direction, and is imported only if there is a `far` turn into it."""
@@ -352,11 +200,6 @@ class Course:
         return [self.out, self.back] if self.far and self.back else [self.out]
 
 
-def drive_s(timetable: Timetable, stop: str, other: str) -> float:
-    """An empty bus's time between two terminal stops; 0 if their places are not known."""
-    return metres_from(timetable.stops, stop, [other])[0] / _EMPTY_M_PER_S
-
-
 def find_course(
     timetable: Timetable,
     visits: pl.DataFrame,
@@ -365,7 +208,11 @@ def find_course(
     via: Collection[str],
     windows: tuple[Window, Window],
 ) -> Course:
-    """`visits` are the route's, and `sharing` those of other routes in its blocks."""
+    """The directions to import, and how buses get from one to the next.
+
+    `visits` are the route's, and `sharing` those of other routes in its blocks. `windows` are the
+    rush, and the rush with its warm-up.
+    """
     (rush, period), warnings = windows, timetable.feed.warnings
     listed = trips_of(visits)
     if lone := len(listed.filter(rush.holds("begins_s"), pl.col("stop").list.len() < 2)):
@@ -375,8 +222,9 @@ def find_course(
     _note_directions(trips.filter(rush.holds("begins_s")), warnings)
     first = _first_direction(timetable, trips, direction, rush)
     out = Way.find(visits, trips.filter(direction=first), rush, via)
+    misses_via = f"calls at the stop of {argument('via')} in the window"
     if via and set(via).isdisjoint(out.stops) and direction != BOTH:
-        raise InputError("no trip of this direction calls at the stop of --via in the window")
+        raise InputError(f"no trip of this direction {misses_via}")
     later = Window(rush.start_s + out.times_s[-1], rush.end_s + out.times_s[-1])
     others = trips.filter(pl.col("direction") != first)
     back = None
@@ -386,21 +234,75 @@ def find_course(
     named = pl.concat([trips.drop("direction"), strangers]).with_columns(
         name=pl.col("route").replace(timetable.route_names)
     )
-    duties = read_duties(out, back, named, period)
+    duties = _read_duties(out, back, named, period)
     far = None
     if direction == BOTH and len(others):
         far = duties.far
         if back and not far and not _is_loop(timetable, out) and _leads_back(timetable, out, back):
-            far = likely_turn(out, back, drive_s(timetable, out.stops[-1], back.stops[0]))
+            far = _likely_turn(out, back, drive_s(timetable, out.stops[-1], back.stops[0]))
         if far is None:
+            other = others["direction"][0]
             warnings.add(
-                f"Only direction {first} is imported: it is a loop, or no trip back follows its "
-                f"trips in the window. For the other, give --direction {others['direction'][0]}."
+                lambda: (
+                    f"Only direction {first} is imported: it is a loop, or no trip back follows "
+                    "its trips in the window. For the other, give "
+                    f"{argument(f'direction={other!r}', f'--direction {other}')}."
+                )
             )
     course = Course(out, back, far, duties)
     if via and all(set(via).isdisjoint(way.stops) for way in course.ways):
-        raise InputError("no trip of the route calls at the stop of --via in the window")
+        raise InputError(f"no trip of the route {misses_via}")
     return course
+
+
+def trips_of(visits: pl.DataFrame) -> pl.DataFrame:
+    """A row for each trip, with its `stop`s, and when it `begins_s` and `ends_s`."""
+    return visits.group_by("trip", maintain_order=True).agg(
+        pl.col("route", "direction_id", "block").first(),
+        "stop",
+        begins_s=pl.col("departure_s").first(),
+        ends_s=pl.col("arrival_s").last(),
+    )
+
+
+def with_directions(trips: pl.DataFrame) -> pl.DataFrame:
+    """Add each trip's `direction`: the usual `direction_id` of its stops, or of the most alike."""
+    trips = trips.filter(pl.col("stop").list.len() > 1).with_columns(
+        pl.col("direction_id").str.replace(r"[.,]0+$", "")
+    )
+    ids: dict[StopIds, list[str | None]] = collections.defaultdict(list)
+    for stops, stated in trips["stop", "direction_id"].iter_rows():
+        ids[tuple(stops)].append(stated)
+    found = _directions(ids)
+    column = [found[tuple(stops)] for stops in trips["stop"].to_list()]
+    return trips.with_columns(direction=pl.Series(column, dtype=pl.String))
+
+
+def _directions(ids: Mapping[StopIds, Sequence[str | None]]) -> dict[StopIds, str]:
+    patterns = sorted(ids, key=lambda stops: -len(stops) * len(ids[stops]))
+    votes = {stops: collections.Counter(filter(None, ids[stops])) for stops in patterns}
+    found = {stops: vote.most_common(1)[0][0] for stops, vote in votes.items() if vote}
+    is_stated = bool(found)
+    if len(set(found.values())) < 2:  # some feeds give every trip the same direction
+        found = dict(list(found.items())[:1]) or dict.fromkeys(patterns[:1], "0")
+    for stops in patterns:
+        if stops not in found:
+            nearest = max(found, key=functools.partial(_likeness, stops))
+            is_new = _likeness(stops, nearest) < _SAME_WAY_SHARE and len({*found.values()}) < 2
+            found[stops] = _other(found[nearest]) if is_new else found[nearest]
+    if not is_stated and ids and found[next(iter(ids))] != "0":
+        return {stops: _other(direction) for stops, direction in found.items()}
+    return found
+
+
+def _other(direction: str) -> str:
+    return "0" if direction == "1" else "1"
+
+
+def _likeness(one: StopIds, other: StopIds) -> float:
+    """The share of the shorter one's links that both have."""
+    shared = set(itertools.pairwise(one)).intersection(itertools.pairwise(other))
+    return len(shared) / (min(len(one), len(other)) - 1)
 
 
 def _check_one_route(timetable: Timetable, trips: pl.DataFrame) -> None:
@@ -429,16 +331,10 @@ def _is_same_route(timetable: Timetable, ways: Mapping[str, list[StopIds]], *rou
         return True
     near |= {(other, stop) for stop, other in near}
     return any(
-        likeness(one, other) >= SAME_WAY_SHARE
+        _likeness(one, other) >= _SAME_WAY_SHARE
         or (one[0] != one[-1] and {(one[0], other[-1]), (one[-1], other[0])} <= near)
         for one, other in itertools.product(*(ways[route] for route in routes))
     )
-
-
-def _leads_back(timetable: Timetable, out: Way, back: Way) -> bool:
-    """Another branch from the same terminal does not, whatever its `direction_id`."""
-    home_m, far_m = metres_from(timetable.stops, back.stops[0], [out.stops[0], out.stops[-1]])
-    return back.stops[0] != out.stops[0] and not 0 < home_m < far_m
 
 
 def _note_directions(trips: pl.DataFrame, warnings: Warnings) -> None:
@@ -456,12 +352,14 @@ def _first_direction(timetable: Timetable, trips: pl.DataFrame, wanted: str, rus
         if len(trips) and wanted not in trips["direction"]:
             ends = trips.group_by("direction").agg(pl.col("stop").list.last().mode().min()).rows()
             known = [f"{one} (to {timetable.stop_label(stop)})" for one, stop in sorted(ends)]
-            raise InputError(f"--direction {wanted!r:.40}: the route has {some_of(known)}")
+            raise InputError(
+                f"{argument('direction')} {wanted!r:.40}: the route has {some_of(known)}"
+            )
         trips = trips.filter(direction=wanted)
     counts = dict(trips.filter(rush.holds("begins_s")).group_by("direction").len().rows())
     if not counts:
         times_s = trips["begins_s"].sort()
-        hint = "choose another --window or --date"
+        hint = f"choose another {argument('window')} or {argument('date')}"
         if len(times_s):
             nearest_s = times_s[int((times_s - rush.start_s).abs().arg_min() or 0)]
             hint = f"the nearest begins at {clock(nearest_s)}"
@@ -472,6 +370,120 @@ def _first_direction(timetable: Timetable, trips: pl.DataFrame, wanted: str, rus
     )
 
 
+def usual_stops(trips: pl.DataFrame, via: Collection[str] = ()) -> StopIds:
+    """The common pattern that takes in the most calls: the long one, if some trips turn short."""
+    counts = collections.Counter(map(tuple, trips["stop"].to_list()))
+    allowed = [stops for stops in sorted(counts) if not set(stops).isdisjoint(via)] or sorted(
+        counts
+    )
+    most = max(counts[stops] for stops in allowed)
+    widest = max(
+        (stops for stops in allowed if counts[stops] >= _COMMON_SHARE * most),
+        key=lambda one: (sum(n * _shared(stops, one) for stops, n in counts.items()), counts[one]),
+    )
+    alike = (stops for stops in allowed if _shared(stops, widest) >= WHOLE_SHARE * len(widest))
+    return max(alike, key=lambda stops: (counts[stops], stops == widest))
+
+
+def _positions(stops: StopIds, usual: StopIds) -> list[int | None]:
+    """Where each of a trip's stops lies along the usual ones, never going back."""
+    positions: list[int | None] = [None] * len(stops)
+    for at, there, size in difflib.SequenceMatcher(None, stops, usual, False).get_matching_blocks():
+        positions[at : at + size] = range(there, there + size)
+    return positions
+
+
+def _shared(stops: StopIds, usual: StopIds) -> int:
+    return len(stops) - _positions(stops, usual).count(None)
+
+
+def _read_duties(out: Way, back: Way | None, trips: pl.DataFrame, period: Window) -> Duties:
+    """`trips` has every trip of the route's blocks, with its route's `name`."""
+    chain = _chain(out, back, trips)
+    outs = chain.filter(period.holds("begins_s"), kind=_OUT)
+    if 2 * len(outs) < len(out.runs.filter("whole", period.holds("begins_s"))) or not len(outs):
+        return Duties(why="the feed has no block_id for these trips, or runs them by frequency")
+    if (outs["gap_1"] < -_OVERLAP_S).sum() > _MOST_OVERLAPPING * len(outs):
+        return Duties(why="trips with one block_id overlap, so a block is not a vehicle")
+    kind_1, kind_2 = pl.col("kind_1"), pl.col("kind_2")
+    outs = outs.with_columns(turns=(kind_1 == _BACK).fill_null(False))
+    goes_on = outs.drop_nulls("gap_1")
+    far = None
+    if 2 * goes_on["turns"].sum() >= len(goes_on):
+        far = Turn.of(_in_rush(goes_on.filter("turns"), out.window)["gap_1"])
+    last = {
+        name: pl.when(kind_1 == _BACK).then(f"{name}_2").otherwise(f"{name}_1")
+        for name in ("gap", "name")
+    }
+    cycles = outs.with_columns(**last, then=pl.when("turns").then(kind_2).otherwise(kind_1))
+    cycles = cycles.drop_nulls("gap")
+    strays = cycles.filter(pl.col("then").is_null())
+    if len(strays) > _MOST_STRAYING * len(cycles):
+        name = strays["name"].mode().min()
+        trips_of = "its short trips" if name == outs["name"][0] else f"those of route {name!s}"
+        return Duties(far, why=f"its buses go on to other trips, such as {trips_of}")
+    cycles = cycles.filter(then=_OUT, turns=far is not None)
+    if cycles.is_empty():
+        return Duties(far, why="no block has two of its trips out in a row")
+    home = Turn.of(_in_rush(cycles, out.window)["gap"])
+    return Duties(far, home, far is not None, _vehicles_in_use(chain, out.window))
+
+
+def _chain(out: Way, back: Way | None, trips: pl.DataFrame) -> pl.DataFrame:
+    """Each block's trips, with the `kind`, `name` and `gap` of the next two that follow soon."""
+    kinds = {
+        run: kind
+        for kind, way in ((_OUT, out), (_BACK, back))
+        if way is not None
+        for run in way.runs.filter("whole")["run"]
+    }
+    kind = pl.col("trip").replace_strict(kinds, default=None, return_dtype=pl.String)
+    chain = trips.drop_nulls("block").with_columns(kind=kind).sort("block", "begins_s")
+    gap_s = (pl.col("begins_s").shift(-1) - pl.col("ends_s")).over("block")
+    soon = gap_s <= LONGEST_TURN_S
+    chain = chain.with_columns(
+        pl.when(soon).then(pl.col("kind", "name").shift(-1)).name.suffix("_1"),
+        gap_1=pl.when(soon).then(gap_s),
+    )
+    return chain.with_columns(
+        pl.col(f"{name}_1").shift(-1).alias(f"{name}_2") for name in ("kind", "name", "gap")
+    )
+
+
+def _in_rush(rows: pl.DataFrame, rush: Window) -> pl.DataFrame:
+    inside = rows.filter(rush.holds("begins_s"))
+    return inside if len(inside) else rows
+
+
+def _vehicles_in_use(chain: pl.DataFrame, rush: Window) -> int:
+    """A bus is in use on a trip of the route, and while it waits for another."""
+    waits_s = pl.when(pl.col("kind_1").is_not_null()).then("gap_1").otherwise(0)
+    own = chain.drop_nulls("kind").with_columns(free_s=pl.col("ends_s") + waits_s)
+    return most_in_use(own, np.append(own.filter(rush.holds("begins_s"))["begins_s"], rush.start_s))
+
+
 def _is_loop(timetable: Timetable, way: Way) -> bool:
     metres = metres_from(timetable.stops, way.stops[0], way.stops)
     return way.stops[0] == way.stops[-1] or 0 < metres[-1] < _LOOP_GAP_SHARE * max(metres)
+
+
+def _leads_back(timetable: Timetable, out: Way, back: Way) -> bool:
+    """Another branch from the same terminal does not, whatever its `direction_id`."""
+    home_m, far_m = metres_from(timetable.stops, back.stops[0], [out.stops[0], out.stops[-1]])
+    return back.stops[0] != out.stops[0] and not 0 < home_m < far_m
+
+
+def _likely_turn(out: Way, back: Way, drive_s: float) -> Turn | None:
+    """Without blocks, each bus is taken to run the first trip back that leaves it a short rest."""
+    outs = out.runs.filter("whole", out.window.holds("start_s"))
+    outs = outs.select("ends_s", ready_s=pl.col("ends_s") + drive_s + USUAL_TURN_S)
+    backs = back.runs.filter("whole").select("start_s").sort("start_s")
+    pairs = outs.sort("ready_s").join_asof(
+        backs, left_on="ready_s", right_on="start_s", strategy="forward", tolerance=LONGEST_TURN_S
+    )
+    return Turn.of((pairs["start_s"] - pairs["ends_s"]).drop_nulls(), from_blocks=False)
+
+
+def drive_s(timetable: Timetable, stop: str, other: str) -> float:
+    """An empty bus's time between two terminal stops; 0 if their places are not known."""
+    return metres_from(timetable.stops, stop, [other])[0] / _EMPTY_M_PER_S

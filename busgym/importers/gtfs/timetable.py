@@ -1,18 +1,22 @@
-"""Which services run on a date."""
+"""The bus service of one date: from a feed's tables to visits at stops.
+
+The calendar tells which trips run. Each runs once at its own times, or again and again by
+`frequencies.txt`.
+"""
 
 import datetime
+import itertools
 from collections.abc import Collection
 
 import numpy as np
 import polars as pl
 
-from busgym.errors import InputError, counted
+from busgym.errors import InputError, argument, counted, unknown_name
 from busgym.files import PathLike
-from busgym.importers.corridor import End, find_route, find_stops, label, some_of
+from busgym.importers.corridor import End, find_stops, folded_name, label, printable, some_of
 from busgym.importers.draft import Warnings
 from busgym.importers.gtfs.calls import find_bays, timed_calls, with_passes
 from busgym.importers.gtfs.feed import (
-    Faults,
     Feed,
     open_feed,
     read_frequencies,
@@ -33,211 +37,24 @@ from busgym.importers.values import (
 )
 from busgym.scenario.keys import DAY_S
 
-WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
+_WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
 _ADDED, _REMOVED = 1, 2
-
-
-class Calendar:
-    """`calendar.txt` and `calendar_dates.txt`, for the services that bus trips use."""
-
-    def __init__(
-        self, feed: Feed, services: pl.Series, date_order: str | None, faults: Faults
-    ) -> None:
-        weeks = feed.read("calendar", ["service_id", *WEEKDAYS, "start_date", "end_date"])
-        changes = feed.read("calendar_dates", ["service_id", "date", "exception_type"])
-        for table, rows in (("calendar", weeks), ("calendar_dates", changes)):
-            feed.dropped.drop(rows, pl.col("service_id").is_null(), f"{table}.txt: no service_id")
-        used = pl.col("service_id").is_in(services.unique().implode())
-        weeks, changes = weeks.filter(used), changes.filter(used)
-        if weeks.is_empty() and changes.is_empty():
-            raise InputError(
-                f"{feed.path}: no service_id of a bus trip, such as {services[0]!r:.60}, "
-                "is in calendar.txt or calendar_dates.txt"
-            )
-        self.known = {*weeks["service_id"], *changes["service_id"]}
-        weeks = _with_dates(feed, faults, "calendar", weeks, date_order)
-        for day in WEEKDAYS:
-            weeks = _with_code(faults, "calendar", weeks, day, (0, 1))
-        changes = _with_dates(feed, faults, "calendar_dates", changes, date_order)
-        changes = _with_code(
-            faults, "calendar_dates", changes, "exception_type", (_ADDED, _REMOVED)
-        )
-        self._weeks = weeks
-        self._added = changes.filter(exception_type=_ADDED)
-        self._removed = changes.filter(exception_type=_REMOVED)
-
-    def services_on(self, date: datetime.date) -> set[str]:
-        usual = self._weeks.filter(
-            pl.col(WEEKDAYS[date.weekday()]) == 1,
-            pl.col("start_date") <= date,
-            pl.col("end_date") >= date,
-        )
-        added, removed = (rows.filter(date=date) for rows in (self._added, self._removed))
-        return set(usual["service_id"]) - set(removed["service_id"]) | set(added["service_id"])
-
-    def busiest_date(self, services: pl.Series) -> datetime.date | None:
-        """The earliest date with most of these services' trips, a weekday if one has any."""
-        days = np.arange(np.datetime64(FIRST_DATE), np.datetime64(LAST_DATE))
-        trips = self._trips_by_day(days, services.value_counts(name="trips"))
-        for allowed in (trips * np.is_busday(days), trips):
-            if allowed.max() > 0:
-                return days[allowed.argmax()].item()
-        return None
-
-    def _trips_by_day(self, days: np.ndarray, counts: pl.DataFrame) -> np.ndarray:
-        """What `services_on` gives, in trips, for all of these consecutive days at once."""
-        counts = counts.cast({"trips": pl.Int64})
-        weeks = self._weeks.join(counts, on="service_id")
-        weeks = weeks.filter(pl.col("start_date") <= pl.col("end_date"))
-        trips = np.zeros(len(days), np.int64)
-        for weekday, name in enumerate(WEEKDAYS):
-            places = slice((weekday - days[0].item().weekday()) % 7, None, 7)
-            rows = weeks.filter(pl.col(name) == 1)
-            steps = np.zeros(len(days[places]) + 1, np.int64)
-            starts = np.searchsorted(days[places], rows["start_date"])
-            ends = np.searchsorted(days[places], rows["end_date"], side="right")
-            np.add.at(steps, starts, rows["trips"].to_numpy())
-            np.subtract.at(steps, ends, rows["trips"].to_numpy())
-            trips[places] = steps.cumsum()[:-1]
-        date = pl.col("date")
-        on_its_weekday = pl.any_horizontal(
-            (pl.col(name) == 1) & (date.dt.weekday() == number)
-            for number, name in enumerate(WEEKDAYS, 1)
-        )
-        keys = ["service_id", "date"]
-        added = self._added[keys].unique().join(counts, on="service_id")
-        changed = pl.concat([added[keys], self._removed[keys]]).unique()
-        replaced = changed.join(weeks, on="service_id").filter(
-            on_its_weekday, date.is_between("start_date", "end_date")
-        )
-        for rows, sign in ((added, 1), (replaced, -1)):
-            rows = rows.filter(date.is_between(days[0].item(), days[-1].item()))
-            np.add.at(trips, np.searchsorted(days, rows["date"]), sign * rows["trips"].to_numpy())
-        return trips
-
-    def no_service(self, date: datetime.date, services: pl.Series) -> str:
-        weeks = self._weeks.filter(pl.any_horizontal(pl.col(WEEKDAYS) == 1))
-        dates = [*weeks["start_date"], *weeks["end_date"], *self._added["date"]]
-        message = f"no bus service on {day_name(date)}"
-        if (busiest := self.busiest_date(services)) is None:
-            return f"{message}; its calendar has no day with service"
-        return f"{message}; the feed runs from {min(dates)} to {max(dates)}; try --date {busiest}"
-
-
-def day_name(date: datetime.date) -> str:
-    return f"{WEEKDAYS[date.weekday()].capitalize()} {date}"
-
-
-def _with_dates(
-    feed: Feed, faults: Faults, table: str, rows: pl.DataFrame, order: str | None
-) -> pl.DataFrame:
-    dates = date_columns(feed.name(table), rows.select("^.*date$"), order)
-    for field in dates.columns:
-        faults.note(table, rows.filter(dates[field].is_null()), field, "a date such as 20240131")
-    return rows.with_columns(dates).drop_nulls(dates.columns)
-
-
-def _with_code(
-    faults: Faults, table: str, rows: pl.DataFrame, field: str, allowed: tuple[int, int]
-) -> pl.DataFrame:
-    codes = numbers(rows[field])
-    good = codes.is_in(list(map(float, allowed))).fill_null(False)
-    faults.note(table, rows.filter(~good), field, f"{allowed[0]} or {allowed[1]}")
-    return rows.with_columns(codes.alias(field)).filter(good)
-
-
-# MERGED busgym.importers.gtfs.timetable: When trips run: once at their own times, or again and ag
-
-
-MAX_VISITS = 30_000_000
+_MAX_VISITS = 30_000_000
 _UNTIMED_END_S = 7200  # how far a trip may run before its first given time, or after its last
-
-
-def trip_starts(
-    runs: pl.DataFrame, times: pl.DataFrame, frequencies: pl.DataFrame, window: Window, place: str
-) -> pl.DataFrame:
-    """A row for each time that a `trip` is under way in the window.
-
-    `runs` has a row for each trip and `day_s` on which it runs. A template gets a `start_s`,
-    which is only `nominal` unless the feed says that its times are exact.
-    """
-    days = runs.join(_spans(times), on="trip")
-    earliest_s, latest_s = window.start_s - pl.col("day_s"), window.end_s - pl.col("day_s")
-    once = days.join(frequencies, on="trip", how="anti").filter(
-        pl.col("last_s") >= earliest_s, pl.col("first_s") < latest_s
-    )
-    begin_s, every_s = pl.col("begin_s"), pl.col("every_s")
-    length_s = pl.col("last_s") - pl.col("first_s")
-    repeated = (
-        days.join(frequencies, on="trip")
-        .with_columns(
-            skipped=((earliest_s - length_s - begin_s) / every_s).floor().clip(0),
-            count=((pl.min_horizontal("until_s", latest_s) - begin_s) / every_s).ceil(),
-        )
-        .filter(pl.col("count") > pl.col("skipped"), length_s.is_not_null())
-    )
-    visits = repeated.select(((pl.col("count") - pl.col("skipped")) * pl.col("calls")).sum()).item()
-    if visits > MAX_VISITS:
-        raise InputError(f"{place}: gives {visits:,.0f} stop times; the limit is {MAX_VISITS:,}")
-    repeated = (
-        repeated.with_columns(index=pl.int_ranges("skipped", "count"))
-        .explode("index")
-        .with_columns(start_s=begin_s + every_s * pl.col("index"))
-    )
-    once = once.with_columns(start_s=pl.lit(None, pl.Float64), nominal=False)
-    return pl.concat(part["trip", "day_s", "start_s", "nominal"] for part in (once, repeated))
-
-
-def overlaps(frequencies: pl.DataFrame, starts: pl.DataFrame) -> pl.DataFrame:
-    """Each `line` of frequencies that begins before an `earlier` one of its trip has ended.
-
-    Only overlaps that reach in among the `starts` count. A row that is written twice is no overlap,
-    since its trips are dropped as duplicates.
-    """
-    begin_s, until_s = pl.col("begin_s"), pl.col("until_s")
-    rows = frequencies.filter(pl.struct("trip", begin_s, until_s, "every_s").is_first_distinct())
-    rows = rows.filter(until_s > begin_s).sort("trip", "begin_s", "line")
-    longest = pl.when(until_s == until_s.cum_max()).then("line").forward_fill()
-    rows = rows.with_columns(
-        earlier=longest.shift().over("trip"),
-        ended_s=until_s.cum_max().shift().over("trip"),
-    )
-    rows = rows.filter(pl.col("ended_s") > begin_s).with_columns(
-        until_s=pl.min_horizontal(until_s, "ended_s")
-    )
-    spans = starts.group_by("trip", "day_s").agg(
-        first_s=pl.col("start_s").min(), last_s=pl.col("start_s").max()
-    )
-    met = rows.join(spans, on="trip").filter(
-        begin_s <= pl.col("last_s"), until_s > pl.col("first_s")
-    )
-    return met.select("trip", "earlier", "line", "begin_s", "until_s").unique().sort("line")
-
-
-def _spans(times: pl.DataFrame) -> pl.DataFrame:
-    arrival_s, sequence = pl.col("arrival_s").cast(pl.Float64), pl.col("sequence")
-    timed = pl.when(arrival_s.is_not_null()).then(sequence)
-    spans = times.group_by("trip").agg(
-        calls=pl.len(),
-        first_s=arrival_s.min() - _UNTIMED_END_S * (timed.min() > sequence.min()),
-        last_s=pl.col("departure_s").cast(pl.Float64).max(),
-        ends_untimed=timed.max() < sequence.max(),
-    )
-    length_s = pl.col("last_s") - pl.col("first_s")
-    # A trip that seems to last this long may have started again at 00:00 on its way.
-    wraps = length_s > DAY_S / 2
-    open_ended = pl.col("ends_untimed") | (length_s <= 0)
-    return spans.with_columns(pl.col("last_s") + DAY_S * wraps + _UNTIMED_END_S * open_ended)
-
-
-# MERGED busgym.importers.gtfs.timetable: The bus service of one date: from a feed's tables to vis
-
-
 _DAYS_AROUND = (-2, -1, 0, 1)
 _DOUBT_S = 3600  # how far a malformed time may lie from its trip's other times
 _TWIN_GAP_S = 20
 # Not a literal: Polars fails to filter a long table by several of those.
 _EVERY_TRIP = pl.col("trip").is_not_null()
+
+
+def rush_window(text: str | None) -> Window:
+    """The window that the user gave, or else the morning rush."""
+    return Window.parse("07:00-09:00" if text is None else text)
+
+
+def day_name(date: datetime.date) -> str:
+    return f"{_WEEKDAYS[date.weekday()].capitalize()} {date}"
 
 
 class Timetable:
@@ -261,16 +78,17 @@ class Timetable:
     def __init__(
         self, feed: Feed, date: datetime.date | None, order: str | None, route: str | None
     ) -> None:
-        self.feed, self._faults = feed, Faults(feed)
+        self.feed = feed
         self.stops = read_stops(feed)
         self.stop_names: dict[str, str | None] = dict(self.stops["stop", "stop_name"].rows())
-        trips, trip_ids = read_trips(feed, read_routes(feed), self._faults)
+        trips, trip_ids = read_trips(feed, read_routes(feed))
         self.routes = trips.drop_nulls("route").unique("route").sort("route")
         self.route_names: dict[str, str] = dict(self.routes["route", "name"].rows())
+
         self._all_services = trips["service_id"].drop_nulls()
         if self._all_services.is_empty():
-            self._faults.refuse(trips)
-        self._calendar = Calendar(feed, self._all_services, order, self._faults)
+            self.feed.refuse_faults(trips)
+        self._calendar = _Calendar(feed, self._all_services, order)
         undated = ~pl.col("service_id").is_in(list(self._calendar.known))
         feed.dropped.count(trips.filter(undated), "trips.txt: its service_id is in no calendar")
         self.route_ids = [] if route is None else self._find_route(route)
@@ -282,30 +100,48 @@ class Timetable:
             for day in _DAYS_AROUND
         }
         if not self._services[0] and not self._services[-1]:
-            self._faults.refuse(wanted)
+            self.feed.refuse_faults(wanted)
             raise self._no_service()
+
         running = [service for services in self._services.values() for service in services]
-        may_run = pl.col("service_id").is_in(running) | self._faults.spoil()
+        may_run = pl.col("service_id").is_in(running) | self.feed.has_fault()
         self._trips = trips.filter(may_run).with_row_index("trip")
-        self._frequencies = read_frequencies(feed, self._trips, trip_ids, self._faults)
-        stop_times = read_stop_times(feed, self._trips["trip_id"], trip_ids, self._faults)
+        self._frequencies = read_frequencies(feed, self._trips, trip_ids)
+        stop_times = read_stop_times(feed, self._trips["trip_id"], trip_ids)
         self._stop_times = with_passes(stop_times, self._trips, timepoints=route is not None)
         empty = self._trips.join(self._stop_times.select("trip").unique(), on="trip", how="anti")
         feed.dropped.count(empty, "trips.txt: it has no stop times")
         self._served = set(self._stop_times["stop"].unique())
         for stop in sorted(self._served):  # stops.txt may have missed some
             self.stop_names.setdefault(stop, None)
-        if self._stop_times.is_empty() or self._trips.filter(~self._faults.spoil()).is_empty():
-            self._faults.refuse(self._trips)
+        if self._stop_times.is_empty() or self._trips.filter(~self.feed.has_fault()).is_empty():
+            self.feed.refuse_faults(self._trips)
             raise InputError(
                 f"{feed.name('stop_times')}: has no stop of any bus trip around {self.date}, "
                 f"such as trip_id {self._trips['trip_id'][0]!r:.60}"
             )
 
     def _find_route(self, wanted: str) -> list[str]:
+        """The ids that `wanted` can mean. The name that patrons know goes before an id."""
+        wanted, names = str(wanted).strip(), self.route_names
         long_names = dict(self.routes["route", "route_long_name"].rows())
-        place = f"{self.feed.path}: --route"
-        return find_route(place, wanted, self.route_names, long_names, self.feed.warnings)
+        labels = {route: f"{name} [{route}]" for route, name in names.items()}
+        spellings = (names, {route: route for route in names}, long_names, labels)
+        for spelling, same in itertools.product(spellings, (str, folded_name)):
+            found = [one for one, name in spelling.items() if same(name or "") == same(wanted)]
+            if not found:
+                continue
+            if wanted in names and wanted not in found:
+                self.feed.warnings.add(
+                    lambda: (
+                        f"{wanted!r} is taken for a route's name. It is also another route's id: "
+                        f"for that one, give {argument('route=', '--route ')}{labels[wanted]!r}."
+                    )
+                )
+            return found
+        unknown = unknown_name("bus route", wanted, dict.fromkeys(map(printable, names.values())))
+        lister = argument("list_routes", "--list")
+        raise InputError(f"{self.feed.path}: {argument('route')}: {unknown} (see {lister})")
 
     def _usual_date(self, wanted: pl.DataFrame) -> datetime.date:
         """The feed's busiest weekday, or the wanted trips' own if none of them runs then."""
@@ -313,7 +149,7 @@ class Timetable:
         if date and self._calendar.services_on(date).isdisjoint(self._wanted_services):
             date = self._calendar.busiest_date(self._wanted_services)
         if date is None:
-            self._faults.refuse(wanted)
+            self.feed.refuse_faults(wanted)
             what = "this route" if self.route_ids else "bus service"
             raise InputError(f"{self.feed.path}: its calendar has no day with {what}")
         return date
@@ -323,10 +159,10 @@ class Timetable:
         route = f"route {self.route_names[self.route_ids[0]]!r}: " if self.route_ids else ""
         return InputError(f"{self.feed.path}: {route}{cause}")
 
-    def end(self, flag: str, wanted: str) -> End:
+    def end(self, argument_name: str, wanted: str) -> End:
         """The stops that the user means. A station stands for its platforms."""
         codes = dict(self.stops["stop", "stop_code"].drop_nulls().rows())
-        stops = find_stops(f"{self.feed.path}: {flag}", wanted, self.stop_names, codes)
+        stops = find_stops(f"{self.feed.path}: {argument_name}", wanted, self.stop_names, codes)
         platforms = self.stops.filter(pl.col("parent_station").is_in(list(stops)))["stop"]
         stops |= set(platforms)
         # The station itself, its entrances and its rail platforms are no choice for a bus.
@@ -342,50 +178,51 @@ class Timetable:
     def check_service(self, window: Window, chosen: pl.Expr = _EVERY_TRIP) -> None:
         """Refuse a date without service, unless the night before runs on into the window."""
         if set(self._services[0]).isdisjoint(self._wanted_services):
-            self._faults.refuse(self._trips.filter(chosen))
+            self.feed.refuse_faults(self._trips.filter(chosen))
             if not self.visits(window, chosen).select(window.holds("departure_s").any()).item():
                 raise self._no_service()
 
     def check_rows(self, window: Window, chosen: pl.Expr = _EVERY_TRIP) -> None:
         """Refuse a malformed row of any of these trips that may be under way in the window."""
-        spoilt = self._trips.filter(chosen, self._faults.spoil())
-        if spoilt.is_empty():
+        faulty = self._trips.filter(chosen, self.feed.has_fault())
+        if faulty.is_empty():
             return
-        times = self._stop_times.join(spoilt, on="trip", how="semi").drop_nulls("arrival_s")
+        times = self._stop_times.join(faulty, on="trip", how="semi").drop_nulls("arrival_s")
         wider = Window(window.start_s - _DOUBT_S, window.end_s + _DOUBT_S)
-        any_day = spoilt.with_columns(service_id=pl.lit(""))
-        undated = self._faults.spoil("trips", "calendar", "calendar_dates")
+        any_day = faulty.with_columns(service_id=pl.lit(""))
+        undated = self.feed.has_fault("trips", "calendar", "calendar_dates")
         starts = pl.concat(
             [
-                self._starts(spoilt, times, wider, self._services),
+                self._starts(faulty, times, wider, self._services),
                 self._starts(any_day, times, wider, {day: [""] for day in _DAYS_AROUND}).join(
-                    spoilt.filter(undated), on="trip", how="semi"
+                    faulty.filter(undated), on="trip", how="semi"
                 ),
             ]
         )
         trip = pl.col("trip")
-        is_untimed = ~trip.is_in(times["trip"].implode()) | self._faults.spoil("frequencies")
-        self._faults.refuse(spoilt.filter(trip.is_in(starts["trip"].implode()) | is_untimed))
+        is_untimed = ~trip.is_in(times["trip"].implode()) | self.feed.has_fault("frequencies")
+        self.feed.refuse_faults(faulty.filter(trip.is_in(starts["trip"].implode()) | is_untimed))
 
-    def check_frequencies(self, window: Window, chosen: pl.Expr = _EVERY_TRIP) -> list[str]:
-        """A warning if rows of `frequencies.txt` overlap for these trips in the window."""
-        trips = self._trips.filter(chosen, ~self._faults.spoil())
+    def check_frequencies(
+        self, window: Window, warnings: Warnings, chosen: pl.Expr = _EVERY_TRIP
+    ) -> None:
+        """Warn if rows of `frequencies.txt` overlap for these trips in the window."""
+        trips = self._trips.filter(chosen, ~self.feed.has_fault())
         trips = trips.join(self._frequencies, on="trip", how="semi")
         times = self._stop_times.join(trips, on="trip", how="semi")
-        found = overlaps(self._frequencies, self._starts(trips, times, window, self._services))
+        found = _overlaps(self._frequencies, self._starts(trips, times, window, self._services))
         found = found.join(trips["trip", "trip_id"], on="trip", maintain_order="left")
         pairs = [
             f"lines {min(lines)} and {max(lines)} (trip_id {trip_id!r:.60}, "
             f"{clock(begin_s)} to {clock(until_s)})"
             for _, *lines, begin_s, until_s, trip_id in found.rows()
         ]
-        if not pairs:
-            return []
-        return [
-            f"Rows of frequencies.txt overlap, which GTFS forbids: {some_of(pairs)}. The buses of "
-            "both rows are counted. If one row is meant to replace the other, the model has too "
-            "many buses, at uneven gaps: correct the rows."
-        ]
+        if pairs:
+            warnings.add(
+                f"Rows of frequencies.txt overlap, which GTFS forbids: {some_of(pairs)}. The buses "
+                "of both rows are counted. If one row is meant to replace the other, the model has "
+                "too many buses, at uneven gaps: correct the rows."
+            )
 
     def _starts(
         self, trips: pl.DataFrame, times: pl.DataFrame, window: Window, days: dict[int, list[str]]
@@ -396,7 +233,7 @@ class Timetable:
             )
             for day, services in days.items()
         )
-        return trip_starts(runs, times, self._frequencies, window, self.feed.name("frequencies"))
+        return _trip_starts(runs, times, self._frequencies, window, self.feed.name("frequencies"))
 
     def visits(
         self,
@@ -416,7 +253,7 @@ class Timetable:
         dropped, warnings = (
             (self.feed.dropped, self.feed.warnings) if accounted else (Dropped(), Warnings())
         )
-        trips = self._trips.filter(chosen, ~self._faults.spoil())
+        trips = self._trips.filter(chosen, ~self.feed.has_fault())
         times = self._stop_times.filter(pl.col("trip").is_in(trips["trip"].implode()))
         starts = self._starts(trips, times, window, self._services)
         untimed = pl.col("arrival_s").is_null().all().over("trip")
@@ -493,3 +330,182 @@ def _warn_of_unknown_routes(starts: pl.DataFrame, warnings: Warnings) -> None:
             "These routes are missing from routes.txt or have no route_type there, and are taken "
             f"to be buses: {some_of([f'route {route}' for route in routes])}."
         )
+
+
+def _trip_starts(
+    runs: pl.DataFrame, times: pl.DataFrame, frequencies: pl.DataFrame, window: Window, place: str
+) -> pl.DataFrame:
+    """A row for each time that a `trip` is under way in the window.
+
+    `runs` has a row for each trip and `day_s` on which it runs. A template gets a `start_s`,
+    which is only `nominal` unless the feed says that its times are exact.
+    """
+    days = runs.join(_spans(times), on="trip")
+    earliest_s, latest_s = window.start_s - pl.col("day_s"), window.end_s - pl.col("day_s")
+    once = days.join(frequencies, on="trip", how="anti").filter(
+        pl.col("last_s") >= earliest_s, pl.col("first_s") < latest_s
+    )
+    begin_s, every_s = pl.col("begin_s"), pl.col("every_s")
+    length_s = pl.col("last_s") - pl.col("first_s")
+    repeated = (
+        days.join(frequencies, on="trip")
+        .with_columns(
+            skipped=((earliest_s - length_s - begin_s) / every_s).floor().clip(0),
+            count=((pl.min_horizontal("until_s", latest_s) - begin_s) / every_s).ceil(),
+        )
+        .filter(pl.col("count") > pl.col("skipped"), length_s.is_not_null())
+    )
+    visits = repeated.select(((pl.col("count") - pl.col("skipped")) * pl.col("calls")).sum()).item()
+    if visits > _MAX_VISITS:
+        raise InputError(f"{place}: gives {visits:,.0f} stop times; the limit is {_MAX_VISITS:,}")
+    repeated = (
+        repeated.with_columns(index=pl.int_ranges("skipped", "count"))
+        .explode("index")
+        .with_columns(start_s=begin_s + every_s * pl.col("index"))
+    )
+    once = once.with_columns(start_s=pl.lit(None, pl.Float64), nominal=False)
+    return pl.concat(part["trip", "day_s", "start_s", "nominal"] for part in (once, repeated))
+
+
+def _spans(times: pl.DataFrame) -> pl.DataFrame:
+    arrival_s, sequence = pl.col("arrival_s").cast(pl.Float64), pl.col("sequence")
+    timed = pl.when(arrival_s.is_not_null()).then(sequence)
+    spans = times.group_by("trip").agg(
+        calls=pl.len(),
+        first_s=arrival_s.min() - _UNTIMED_END_S * (timed.min() > sequence.min()),
+        last_s=pl.col("departure_s").cast(pl.Float64).max(),
+        ends_untimed=timed.max() < sequence.max(),
+    )
+    length_s = pl.col("last_s") - pl.col("first_s")
+    # A trip that seems to last this long may have started again at 00:00 on its way.
+    wraps = length_s > DAY_S / 2
+    open_ended = pl.col("ends_untimed") | (length_s <= 0)
+    return spans.with_columns(pl.col("last_s") + DAY_S * wraps + _UNTIMED_END_S * open_ended)
+
+
+def _overlaps(frequencies: pl.DataFrame, starts: pl.DataFrame) -> pl.DataFrame:
+    """Each `line` of frequencies that begins before an `earlier` one of its trip has ended.
+
+    Only overlaps that reach in among the `starts` count. A row that is written twice is no overlap,
+    since its trips are dropped as duplicates.
+    """
+    begin_s, until_s = pl.col("begin_s"), pl.col("until_s")
+    rows = frequencies.filter(pl.struct("trip", begin_s, until_s, "every_s").is_first_distinct())
+    rows = rows.filter(until_s > begin_s).sort("trip", "begin_s", "line")
+    longest = pl.when(until_s == until_s.cum_max()).then("line").forward_fill()
+    rows = rows.with_columns(
+        earlier=longest.shift().over("trip"),
+        ended_s=until_s.cum_max().shift().over("trip"),
+    )
+    rows = rows.filter(pl.col("ended_s") > begin_s).with_columns(
+        until_s=pl.min_horizontal(until_s, "ended_s")
+    )
+    spans = starts.group_by("trip", "day_s").agg(
+        first_s=pl.col("start_s").min(), last_s=pl.col("start_s").max()
+    )
+    met = rows.join(spans, on="trip").filter(
+        begin_s <= pl.col("last_s"), until_s > pl.col("first_s")
+    )
+    return met.select("trip", "earlier", "line", "begin_s", "until_s").unique().sort("line")
+
+
+class _Calendar:
+    """`calendar.txt` and `calendar_dates.txt`, for the services that bus trips use."""
+
+    def __init__(self, feed: Feed, services: pl.Series, date_order: str | None) -> None:
+        weeks = feed.read("calendar", ["service_id", *_WEEKDAYS, "start_date", "end_date"])
+        changes = feed.read("calendar_dates", ["service_id", "date", "exception_type"])
+        for table, rows in (("calendar", weeks), ("calendar_dates", changes)):
+            feed.dropped.drop(rows, pl.col("service_id").is_null(), f"{table}.txt: no service_id")
+        used = pl.col("service_id").is_in(services.unique().implode())
+        weeks, changes = weeks.filter(used), changes.filter(used)
+        if weeks.is_empty() and changes.is_empty():
+            raise InputError(
+                f"{feed.path}: no service_id of a bus trip, such as {services[0]!r:.60}, "
+                "is in calendar.txt or calendar_dates.txt"
+            )
+        self.known = {*weeks["service_id"], *changes["service_id"]}
+        weeks = _with_dates(feed, "calendar", weeks, date_order)
+        for day in _WEEKDAYS:
+            weeks = _with_code(feed, "calendar", weeks, day, (0, 1))
+        changes = _with_dates(feed, "calendar_dates", changes, date_order)
+        changes = _with_code(feed, "calendar_dates", changes, "exception_type", (_ADDED, _REMOVED))
+        self._weeks = weeks
+        self._added = changes.filter(exception_type=_ADDED)
+        self._removed = changes.filter(exception_type=_REMOVED)
+
+    def services_on(self, date: datetime.date) -> set[str]:
+        usual = self._weeks.filter(
+            pl.col(_WEEKDAYS[date.weekday()]) == 1,
+            pl.col("start_date") <= date,
+            pl.col("end_date") >= date,
+        )
+        added, removed = (rows.filter(date=date) for rows in (self._added, self._removed))
+        return set(usual["service_id"]) - set(removed["service_id"]) | set(added["service_id"])
+
+    def busiest_date(self, services: pl.Series) -> datetime.date | None:
+        """The earliest date with most of these services' trips, a weekday if one has any."""
+        days = np.arange(np.datetime64(FIRST_DATE), np.datetime64(LAST_DATE))
+        trips = self._trips_by_day(days, services.value_counts(name="trips"))
+        for allowed in (trips * np.is_busday(days), trips):
+            if allowed.max() > 0:
+                return days[allowed.argmax()].item()
+        return None
+
+    def _trips_by_day(self, days: np.ndarray, counts: pl.DataFrame) -> np.ndarray:
+        """What `services_on` gives, in trips, for all of these consecutive days at once."""
+        counts = counts.cast({"trips": pl.Int64})
+        weeks = self._weeks.join(counts, on="service_id")
+        weeks = weeks.filter(pl.col("start_date") <= pl.col("end_date"))
+        trips = np.zeros(len(days), np.int64)
+        for weekday, name in enumerate(_WEEKDAYS):
+            places = slice((weekday - days[0].item().weekday()) % 7, None, 7)
+            rows = weeks.filter(pl.col(name) == 1)
+            steps = np.zeros(len(days[places]) + 1, np.int64)
+            starts = np.searchsorted(days[places], rows["start_date"])
+            ends = np.searchsorted(days[places], rows["end_date"], side="right")
+            np.add.at(steps, starts, rows["trips"].to_numpy())
+            np.subtract.at(steps, ends, rows["trips"].to_numpy())
+            trips[places] = steps.cumsum()[:-1]
+        date = pl.col("date")
+        on_its_weekday = pl.any_horizontal(
+            (pl.col(name) == 1) & (date.dt.weekday() == number)
+            for number, name in enumerate(_WEEKDAYS, 1)
+        )
+        keys = ["service_id", "date"]
+        added = self._added[keys].unique().join(counts, on="service_id")
+        changed = pl.concat([added[keys], self._removed[keys]]).unique()
+        replaced = changed.join(weeks, on="service_id").filter(
+            on_its_weekday, date.is_between("start_date", "end_date")
+        )
+        for rows, sign in ((added, 1), (replaced, -1)):
+            rows = rows.filter(date.is_between(days[0].item(), days[-1].item()))
+            np.add.at(trips, np.searchsorted(days, rows["date"]), sign * rows["trips"].to_numpy())
+        return trips
+
+    def no_service(self, date: datetime.date, services: pl.Series) -> str:
+        weeks = self._weeks.filter(pl.any_horizontal(pl.col(_WEEKDAYS) == 1))
+        dates = [*weeks["start_date"], *weeks["end_date"], *self._added["date"]]
+        message = f"no bus service on {day_name(date)}"
+        if (busiest := self.busiest_date(services)) is None:
+            return f"{message}; its calendar has no day with service"
+        other = argument(f"date='{busiest}'", f"--date {busiest}")
+        return f"{message}; the feed runs from {min(dates)} to {max(dates)}; try {other}"
+
+
+def _with_dates(feed: Feed, table: str, rows: pl.DataFrame, order: str | None) -> pl.DataFrame:
+    dates = date_columns(feed.name(table), rows.select("^.*date$"), order)
+    for field in dates.columns:
+        feed.note_fault(
+            table, rows.filter(dates[field].is_null()), field, "a date such as 20240131"
+        )
+    return rows.with_columns(dates).drop_nulls(dates.columns)
+
+
+def _with_code(
+    feed: Feed, table: str, rows: pl.DataFrame, field: str, allowed: tuple[int, int]
+) -> pl.DataFrame:
+    codes = numbers(rows[field])
+    good = codes.is_in(list(map(float, allowed))).fill_null(False)
+    feed.note_fault(table, rows.filter(~good), field, f"{allowed[0]} or {allowed[1]}")
+    return rows.with_columns(codes.alias(field)).filter(good)

@@ -116,7 +116,7 @@ def test_any_layout_is_read_with_column_mappings(path, clean):
 
 def test_an_ambiguous_date_names_the_flag_that_settles_it(path):
     write_events(path, with_dates("%d/%m/%Y", csv_text(event_rows(["2024-04-03"]))))
-    with pytest.raises(ValueError, match="03/04/2024 is ambiguous; pass --date-order"):
+    with pytest.raises(ValueError, match="03/04/2024 is ambiguous; pass date_order="):
         scenario_of(path)
     for order, day in (("dmy", "2024-04-03"), ("mdy", "2024-03-04")):
         assert import_events(path, date_order=order, episodes=0).facts["days"] == [day]

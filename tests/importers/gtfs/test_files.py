@@ -7,9 +7,10 @@ import zipfile
 import pytest
 from transit_files import TUESDAY, town, write_feed
 
+from busgym.errors import naming_flags
 from busgym.importers import Assumptions, import_gtfs
-from busgym.importers import tables as text
 from busgym.importers.gtfs import feed as gtfs_feed
+from busgym.importers.tables import Limits
 
 
 def scenario_of(feed, **settings):
@@ -97,7 +98,7 @@ def test_a_feed_inside_a_folder_is_found_and_nothing_is_unpacked(tmp_path, clean
 def test_a_table_read_in_many_pieces_gives_the_same_result_and_line_numbers(
     tmp_path, clean, monkeypatch
 ):
-    monkeypatch.setattr(text, "PIECE_CHARS", 700)
+    monkeypatch.setattr("busgym.importers.tables.PIECE_CHARS", 700)
     tables = town()
     assert scenario_of(write_feed(tmp_path / "feed.zip", tables)) == clean
     tables["stop_times"] += "2-24000,soon,soon,E,99\n"
@@ -111,7 +112,7 @@ def test_a_table_read_in_many_pieces_gives_the_same_result_and_line_numbers(
     [
         ({"date": "2025-03-18"}, "the feed runs from 2024-01-15 to 2024-06-28"),
         ({"date": "2024-03-23"}, "no bus service on Saturday 2024-03-23; the feed runs from"),
-        ({"date": "03/04/2024"}, "ambiguous; pass --date-order"),
+        ({"date": "03/04/2024"}, "ambiguous; pass date_order='dmy' if"),
         ({"date": "2024-02-30"}, "not a date"),
         ({"from_stop": "D", "to_stop": "007"}, "wrong order"),
         ({"from_stop": "Markt"}, r"unknown stop 'Markt'; did you mean Market \[NA\]"),
@@ -119,7 +120,7 @@ def test_a_table_read_in_many_pieces_gives_the_same_result_and_line_numbers(
         ({"window": "12:00-13:00"}, "in the window 12:00-13:00; buses leave '007' between 06:02"),
         ({"window": "09:00-07:00"}, "end must come after its start"),
         ({"window": "morning"}, "write it as 07:00-09:00"),
-        ({"encoding": "hex"}, "--encoding 'hex': unknown"),
+        ({"encoding": "hex"}, "^encoding 'hex': unknown"),
     ],
 )
 def test_a_bad_request_is_explained(tmp_path, settings, message):
@@ -129,8 +130,11 @@ def test_a_bad_request_is_explained(tmp_path, settings, message):
 
 
 @pytest.mark.parametrize("given", [{"berths": 0}, {"boarding_s": -1}, {"link_cv": float("nan")}])
-def test_an_impossible_assumption_names_its_flag(given):
-    with pytest.raises(ValueError, match="--" + next(iter(given)).replace("_", "-")):
+def test_an_impossible_assumption_names_its_argument_or_flag(given):
+    (name,) = given
+    with pytest.raises(ValueError, match=f"^{name} must"):
+        Assumptions(**given)
+    with naming_flags(), pytest.raises(ValueError, match="--" + name.replace("_", "-")):
         Assumptions(**given)
 
 
@@ -146,7 +150,7 @@ def test_an_impossible_assumption_names_its_flag(given):
         ("stop_times", ",W,10", ",W,first", "line 2: stop_sequence is 'first'"),
         ("stop_times", ",W,10", ',W,"1,000"', "line 2: stop_sequence is '1,000'"),
         ("calendar", "20240628", "20241399", "calendar.txt: line 2: end_date is '20241399'"),
-        ("calendar", "20240115,20240628", "01/02/2024,03/04/2024", "pass --date-order"),
+        ("calendar", "20240115,20240628", "01/02/2024,03/04/2024", "pass date_order="),
         ("routes", ",3\n", ",2\n", "has no bus route"),
         ("stops", "Market", '"Market', "stops.txt: line .*quote is never closed"),
         ("trips", "2,wk,2-25200", "X,wk,2-24000", "trips.txt: line 27: trip_id is '2-24000'"),
@@ -167,7 +171,7 @@ def test_missing_tables_are_named(tmp_path):
 
 @pytest.mark.parametrize(
     ("limits", "message"),
-    [(text.Limits(1000, 10**6), "GB unpacked; the limit"), (text.Limits(10**6, 50), "limit of 50")],
+    [(Limits(1000, 10**6), "GB unpacked; the limit"), (Limits(10**6, 50), "limit of 50")],
 )
 def test_a_table_beyond_a_limit_is_refused(tmp_path, monkeypatch, limits, message):
     monkeypatch.setattr(gtfs_feed, "STOP_TIMES_LIMITS", limits)

@@ -7,6 +7,7 @@ import pytest
 from transit_files import BACK, OUT, TUESDAY, add_trip, feed_of, with_route_20, write_feed
 
 import busgym
+from busgym.errors import naming_flags
 from busgym.importers import Assumptions, import_gtfs_route, list_routes
 from busgym.scenario.timetable import planned_times
 
@@ -117,7 +118,7 @@ def test_loops_in_both_directions_are_not_joined(imported):
         add_trip(tables, f"b{start_s}", start_s, [("W", -200), *BACK], direction=1)
     facts = imported(tables).facts
     assert len(facts["stop_ids"]) == 7
-    assert "--direction 1" in facts["warnings"][0]
+    assert "give direction='1'." in facts["warnings"][0]
 
 
 @pytest.mark.parametrize(
@@ -210,8 +211,20 @@ def test_a_trip_of_one_stop_is_counted_as_left_out(imported, tables):
 def test_via_chooses_the_branch_and_the_other_is_named(imported, tables):
     for start_s in STARTS_S[::2]:
         add_trip(tables, f"b{start_s}", start_s + 300, [*OUT[:4], ("P", 900)], direction=0)
-    assert "pass its stop to --via: P." in imported(tables, direction=0).facts["warnings"][0]
+    assert "pass its stop to via: P." in imported(tables, direction=0).facts["warnings"][0]
     assert imported(tables, direction=0, via="P").facts["stop_ids"] == ["W", "007", "NA", "C", "P"]
+
+
+def test_a_warning_names_the_callers_argument_but_the_scenario_stores_the_flag(imported, tables):
+    for start_s in STARTS_S[::2]:
+        add_trip(tables, f"b{start_s}", start_s + 300, [*OUT[:4], ("P", 900)], direction=0)
+    in_python = imported(tables, direction=0)
+    with naming_flags():
+        by_command = imported(tables, direction=0)
+    assert "to via: P." in " ".join(in_python.summary.split())
+    assert "to --via: P." in by_command.facts["warnings"][0]
+    assert in_python.scenario.warnings[0] == by_command.facts["warnings"][0]
+    assert (in_python.scenario, in_python.notes) == (by_command.scenario, by_command.notes)
 
 
 def test_uneven_directions_and_rare_buses_are_doubted_in_the_scenario(imported):
@@ -243,7 +256,7 @@ def test_a_route_goes_by_its_name_before_its_id(imported, tables, tmp_path):
         add_trip(tables, route, 26000, [(f"{route}P", 0), (f"{route}Q", 100)], route, 0)
     assert imported(tables, "Blue").facts["route"]["id"] == "20"
     facts = imported(tables, "20").facts
-    assert (facts["route"]["id"], "--route 'Blue [20]'" in facts["warnings"][0]) == ("r7", True)
+    assert (facts["route"]["id"], "route='Blue [20]'" in facts["warnings"][0]) == ("r7", True)
     with pytest.raises(busgym.InputError, match=r"give one of 'Blue \[20\]', 'blue \[r8\]'"):
         imported(tables, "BLUE")
     for one in list_routes(tmp_path / "feed.zip"):
@@ -256,7 +269,7 @@ def test_a_weekend_route_gets_a_date_of_its_own(imported):
     tables["trips"] = tables["trips"].replace("20,wk", "20,sat")
     tables["calendar"] += "sat,0,0,0,0,0,1,0,20240115,20240628\n"
     assert imported(tables, date=None).facts["service_date"] == "2024-01-20"
-    with pytest.raises(busgym.InputError, match=r"route '20': no bus .*try --date 2024-01-20"):
+    with pytest.raises(busgym.InputError, match=r"route '20': no bus .*try date='2024-01-20'"):
         imported(tables)
 
 
@@ -266,7 +279,7 @@ def test_a_weekend_route_gets_a_date_of_its_own(imported):
         ({"route": "21"}, "unknown bus route '21'; did you mean '20'"),
         ({"direction": "north"}, r"the route has 0 \(to East End \[E\]\), 1 \(to West End"),
         ({"window": "12:00-13:00"}, "in the window 12:00-13:00; the nearest begins at 10:13:20"),
-        ({"episodes": -1}, "--episodes must be"),
+        ({"episodes": -1}, "^episodes must be"),
     ],
 )
 def test_a_bad_request_is_explained(imported, tables, settings, message):
