@@ -150,11 +150,7 @@ def open_feed(path: PathLike, encoding: str | None) -> Iterator[Feed]:
     if outer.is_dir():
         found = itertools.chain.from_iterable(map(path.glob, _FOLDER_DEPTHS))
         files = {
-            file.relative_to(path).as_posix(): _File(
-                functools.partial(file.open, "rb"), file.stat().st_size
-            )
-            for file in found
-            if file.is_file()
+            file.relative_to(path).as_posix(): _on_disk(file) for file in found if file.is_file()
         }
         yield _find_feed(path, files, encoding)
     elif outer.is_file():
@@ -167,6 +163,10 @@ def open_feed(path: PathLike, encoding: str | None) -> Iterator[Feed]:
             yield _find_feed(path, files, encoding)
     else:
         raise InputError(f"{path}: no such file or folder; give a GTFS zip, or its unpacked folder")
+
+
+def _on_disk(file: Path) -> _File:
+    return _File(lambda: file.open("rb"), file.stat().st_size)
 
 
 def _members(archive: zipfile.ZipFile) -> dict[str, _File]:

@@ -6,7 +6,7 @@ The calendar tells which trips run. Each runs once at its own times, or again an
 
 import datetime
 import itertools
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 
 import numpy as np
 import polars as pl
@@ -127,7 +127,8 @@ class Timetable:
         long_names = dict(self.routes["route", "route_long_name"].rows())
         labels = {route: f"{name} [{route}]" for route, name in names.items()}
         spellings = (names, {route: route for route in names}, long_names, labels)
-        for spelling, same in itertools.product(spellings, (str, folded_name)):
+        readings: list[Callable[[str], str]] = [str, folded_name]
+        for spelling, same in itertools.product(spellings, readings):
             found = [one for one, name in spelling.items() if same(name or "") == same(wanted)]
             if not found:
                 continue

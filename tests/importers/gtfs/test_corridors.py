@@ -2,22 +2,13 @@
 
 import numpy as np
 import pytest
-from transit_files import LOCAL, STOP_TIMES, STOPS, TUESDAY, feed_of, town, trip_rows, write_feed
+from transit_files import LOCAL, STOP_TIMES, STOPS, feed_of, town, trip_rows, write_feed
 
 import busgym
 from busgym.importers import Assumptions, import_gtfs, list_corridors
 from busgym.scenario import service
 
 HOUR = 3600
-
-
-@pytest.fixture
-def imported(tmp_path):
-    def run(tables, first="007", last="D", **settings):
-        feed = write_feed(tmp_path / "feed.zip", tables)
-        return import_gtfs(feed, first, last, **{"date": TUESDAY, "episodes": 0, **settings})
-
-    return run
 
 
 def lines_of(result):

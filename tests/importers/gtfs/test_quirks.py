@@ -7,7 +7,6 @@ import pytest
 from transit_files import (
     LOCAL,
     STOPS,
-    TUESDAY,
     feed_of,
     trip_rows,
     with_route_20,
@@ -20,15 +19,6 @@ from busgym.importers import Assumptions, import_gtfs, list_corridors
 HOUR = 3600
 THREE = ("1", [25200, 26400, 27600], LOCAL)
 FREQUENCIES = "trip_id,start_time,end_time,headway_secs\n"
-
-
-@pytest.fixture
-def imported(tmp_path):
-    def run(tables, first="007", last="D", **settings):
-        feed = write_feed(tmp_path / "feed.zip", tables)
-        return import_gtfs(feed, first, last, **{"date": TUESDAY, "episodes": 0, **settings})
-
-    return run
 
 
 def service_of(result):
