@@ -79,7 +79,7 @@ class Agent:
 
     @property
     def trained_on(self) -> str:
-        """The scenarios of its training, in words, as a ranking should say them."""
+        """The scenarios that it was trained on, in words, for a benchmark's ranking."""
         words = (self.description.command or "").split()
         mixed = [name for flag, name in itertools.pairwise(words) if flag == "--mix"]
         own = _DRAWN.get(self.description.scenario, self.description.scenario)
@@ -162,7 +162,7 @@ def shipped_agents() -> list[str]:
 def load_agent(name_or_path: PathLike, /) -> Agent:
     """Load a shipped agent by name, a saved file, or the best agent of a training folder.
 
-    A shipped name wins over a file of that name, which `./delay` reaches.
+    If a file has the name of a shipped agent, write its path as in `./delay` to load the file.
 
     Raises:
         InputError: The file is damaged, or made for another format, environment or action.

@@ -73,10 +73,10 @@ def tune_rules(
     scheduler: str | None = None,
     progress: bool = False,
 ) -> list[TunedRule]:
-    """Every rule with its best options, best first. Of equals, `none` comes first.
+    """Every rule with its best options, best first. In a tie, `none` comes first.
 
-    The days are the seed's selection days, which no `evaluate` plays. The costs flatter the
-    options that they chose, so report the rules with `evaluate`.
+    The days are the seed's selection days, which no `evaluate` plays. The options were chosen on
+    those days, so the costs are too optimistic. Report the rules with `evaluate`.
 
     Args:
         scenario: A built-in name, a path, a `Scenario`, or an id, which brings its measure.
@@ -113,9 +113,9 @@ def best_rule(
 ) -> TunedRule:
     """The best rule that needs no perfect forecasts, at the scenario's control points.
 
-    It takes a fraction of the time of `tune_rules`, whose arguments these are, because only the
-    rules that lead after a few selection days are tuned on all of them. It is `none` if the best
-    gains less than 2%, and these days cannot tell that from luck.
+    The arguments are those of `tune_rules`. It takes a fraction of that function's time, because
+    only the rules that lead after a few selection days are tuned on all the days. The result is
+    `none` if the best rule gains less than 2% and these days cannot tell that from luck.
     """
     corridor, keys = load_scenario(scenario, overrides), day_keys(seed, episodes, "selection")
     if isinstance(measure, str):

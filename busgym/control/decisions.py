@@ -44,9 +44,10 @@ class Decisions:
         vehicle: Which of its line's vehicles it is, from 1.
         view: The whole present state, if the policy declares `view = True`; else None.
         load: Riders on board. With folded alighting, the line's mean riders there.
-        demand_ahead_per_s: The line's boardings a second at all the stops ahead, at the rush's
-            plain rate. Its pooled patrons count, and folded alighters do not.
-        wait_weight: What a second of waiting weighs against one of riding.
+        demand_ahead_per_s: The line's boardings per second in the rush, summed over the stops
+            ahead, without `demand_profile`. Its common-line patrons count, and folded alighters do
+            not.
+        wait_weight: How many seconds of riding are as bad as one second of waiting.
     """
 
     time_s: np.ndarray

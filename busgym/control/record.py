@@ -48,8 +48,8 @@ class DayRecord:
         | `hold_after_s` | The hold at a control point after this stop |
         | `boardings` | Patrons who boarded, with folded alighters |
         | `alightings`, `load` | With explicit alighting: who left, and who rides on |
-        | `vehicle` | On a route, as are the rest: which of its line's vehicles, from 1 |
-        | `ready_s`, `ready_again_s` | When that was ready for this trip, and for another |
+        | `vehicle` | Its line's vehicle, from 1. Only routes have this and the columns below |
+        | `ready_s`, `ready_again_s` | When the vehicle was ready for this trip, and for its next |
         | `rest_after_s` | The layover and timepoint wait after this stop, before any hold |
         """
         template, lines = self._template, self._part("lines")
@@ -89,7 +89,7 @@ class DayRecord:
         write_csv(check_output_file(path, overwrite), list(self.table), rows)
 
     def waiting(self, times_s: np.ndarray) -> np.ndarray:
-        """Patrons waiting, with a row for each of these rising times and a column per stop."""
+        """Patrons waiting, with a row per time and a column per stop. The times must ascend."""
         template, times_s = self._template, np.array(times_s, float, ndmin=1)
         latest_s = template["corridor"]["give_up_s"][0]
         if times_s.ndim > 1 or (np.diff(times_s) < 0).any() or not (times_s <= latest_s).all():

@@ -37,10 +37,10 @@ class Phase(enum.IntEnum):
 class View:
     """Read-only arrays in seconds and patrons, true at the moment of a decision.
 
-    It holds nothing of the future. A bus is one trip, and buses go by line and then by trip.
-    What has not happened is at minus infinity. The view of a batch has one more axis in front,
-    and where its corridors differ, zeros fill up the smaller ones. Each field is annotated with
-    its axes and its meaning.
+    It holds nothing of the future. A bus is one trip, and buses are ordered by line and then by
+    trip. The time of something that has not happened yet is minus infinity. The view of a batch has
+    one more axis in front, and if its corridors differ in size, the smaller ones are padded with
+    zeros. Each field is annotated with its axes and its meaning.
     """
 
     time_s: Annotated[Array, "", "Now"]
@@ -106,7 +106,7 @@ class View:
     __hash__ = None  # type: ignore[assignment]
 
     def flatten(self) -> np.ndarray:
-        """All arrays in a row, in the order above, with −1 in place of an infinity."""
+        """All arrays as one vector, in the order of the fields, with −1 for any infinity."""
         shape = (*self.time_s.shape, -1)
         row = np.concatenate([values.reshape(shape) for values in vars(self).values()], axis=-1)
         return np.where(np.isinf(row), -1, row).astype(np.float32)

@@ -117,7 +117,7 @@ class CorridorAECEnv(Adapter, AECEnv):
         return self.action_spaces[agent]
 
     def reset(self, seed: int | None = None, options: dict[str, Any] | None = None) -> None:
-        """Start a day. Options change the corridor, if it needs no agent that the first lacked."""
+        """Start a day. Options may change the corridor, as long as it needs no new agents."""
         if options:
             self._change_corridor(options)
         observation, info = self._env.reset(seed=seed)
@@ -211,7 +211,7 @@ class CorridorAECEnv(Adapter, AECEnv):
     def state(self) -> np.ndarray:
         """The view as one vector, for a central critic. It is not scaled.
 
-        Its shape never changes. Zeros fill up each array of a later corridor that is smaller.
+        Its shape never changes. If a later corridor is smaller, each array is padded with zeros.
         """
         view, shapes = self.view(), self._shapes()
         return View(**{x: _padded(own, shapes[x]) for x, own in vars(view).items()}).flatten()

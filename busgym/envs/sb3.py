@@ -23,7 +23,7 @@ __all__ = ["CorridorVecEnv"]
 
 
 class CorridorVecEnv(SeededBatch, VecEnv):
-    """Gives what `DummyVecEnv` over single environments gives, from one compiled call a step.
+    """A `VecEnv` with the results of a `DummyVecEnv`, but one compiled call for each step.
 
     It has no monitor of its own; wrap it in `VecMonitor` for episode statistics.
     `set_options` takes the single environment's reset options, for all envs or a list for each.

@@ -98,14 +98,15 @@ class BenchmarkResults:
 
     Attributes:
         suite: The suite's name, with its version.
-        measure: The cost.
+        measure: The name of the measure that the suite scores.
         episodes: How many days each task has.
         policies: The names of the method's agents.
         causal: False if one of them takes perfect forecasts.
         tasks: Each task's `name`, `score`, `low`, `high`, `cost_s`, `rule`, `rule_cost_s`,
             `agent_scores` and `failure`.
-        iqm: The headline's `mean`, `low` and `high`. None unless every task was played.
-        warnings: Why these scores cannot be set beside others.
+        iqm: The overall score, an interquartile mean, as `mean`, `low` and `high`. None unless
+            every task was played.
+        warnings: Any reasons why these scores cannot be compared with others.
         trained_on: What each agent trained on, by its name, if it says so.
     """
 

@@ -37,9 +37,10 @@ def evaluate(
 
     Args:
         scenario: A built-in name, a path, a `Scenario`, or an id such as `"busgym/Chicago-v0"`.
-            Functions are then read under the id's options, and the results give its measure.
+            With an id, a policy that is a function uses that id's observation and action, and the
+            results give the id's measure by default.
         policies: A list of anything that `make_policy` takes, or a dict from names to those.
-        episodes: How many days; with `precision_s`, the least.
+        episodes: How many days to simulate. With `precision_s`, this is the minimum.
         seed: Fixes the days. They are those that follow `env.reset(seed=seed)`.
         overrides: Scenario keys to change, such as `{"demand_scale": 1}`.
         precision_s: Add days until the standard errors of every stop's delay, of the

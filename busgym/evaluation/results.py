@@ -81,7 +81,7 @@ class Results:
         return check_position("a policy's position", policy, len(self.policies))
 
     def days(self, policy: str | int, measure: str = DEFAULT_MEASURE) -> np.ndarray:
-        """A row per day. Per-stop and per-line measures have a column each. NaN is no data."""
+        """A measure's value on each day, with a column per stop or line if any. NaN is no data."""
         position = self._position(policy)
         if measure == BUS_DELAY:
             return bus_delay_s(self.scenario, self._played.cases[position])
@@ -94,7 +94,7 @@ class Results:
     def difference(
         self, policy: str | int, measure: str = DEFAULT_MEASURE, baseline: str | int = 0
     ) -> Estimate:
-        """The policy less the baseline, paired day by day."""
+        """The policy's measure minus the baseline's, paired day by day."""
         return estimate(self.days(policy, measure) - self.days(baseline, measure))
 
     def overloaded_stops(self, policy: str | int) -> list[str]:

@@ -255,7 +255,7 @@ def record_day(
     *,
     overrides: Overrides | None = None,
 ) -> DayRecord:
-    """Play one day and keep every stop visit. It is that `day` of `evaluate` with that `seed`."""
+    """Play day number `day` of those that `evaluate` plays for `seed`, and keep every visit."""
     corridor, chosen = load_scenario(scenario, overrides), policy_on(policy, id_in(scenario))
     keys = day_keys(seed, check_count("day", day, 0, MAX_EPISODES - 1) + 1)[-1:]
     protocol.note_if_idle(corridor, chosen)

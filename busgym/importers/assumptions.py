@@ -20,7 +20,7 @@ def _parameter(usual: float | str, meaning: str, most: float, shown: str | None 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Assumptions:
-    """Figures to use in place of the usual assumptions. One that is given also beats the data."""
+    """Figures to use in place of the usual assumptions, and of any that the data would give."""
 
     berths: int | None = _parameter(
         f"{LEAST_BERTHS}, or more at a busy stop", "Buses that can dwell at a stop at once", 50

@@ -38,7 +38,7 @@ def render(
     overwrite: bool = False,
     progress: bool = False,
 ) -> None:
-    """Write one day under each policy.
+    """Draw the same day under each policy, and write it to a file.
 
     Args:
         records: What `record_day` returns, by the policy's name.

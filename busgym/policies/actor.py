@@ -36,9 +36,9 @@ def _options_read(policy: protocol.Policy) -> set[str]:
 def actor(policy: PolicyLike, env: Any) -> Callable[..., Any]:
     """A function that gives the policy's action for the bus now waiting in `env`.
 
-    `env` is a busgym environment or a native batch, wrapped or not. The function accepts
-    an observation, so that it fits where an agent would, but reads the environment itself.
-    The caps of the environment's action mode bind it.
+    `env` is a busgym environment or a native batch, wrapped or not. The function accepts an
+    observation, so that it fits where an agent would, but reads the environment itself. A hold that
+    the environment's action cannot express is cut to that action's limits.
     """
     chosen, inner = make_policy(policy), getattr(env, "unwrapped", env)
     if not isinstance(getattr(inner, "batch", None), Batch):

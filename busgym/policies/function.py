@@ -28,9 +28,9 @@ class FunctionPolicy:
     """A function from an observation to an action, with the environment that it was made for.
 
     Args:
-        function: Takes what `step` returns, and returns what `step` takes. It may also be a
-            `torch.nn.Module`, or a model with `predict`. If it has a method `reset()`, that is
-            called when a day begins.
+        function: Takes an observation, and returns an action for the environment's `step`. It may
+            also be a `torch.nn.Module`, or a model with `predict`. If it has a method `reset()`,
+            that is called when a day begins.
         env_id: The id that it was written for, such as `"busgym/Chicago-v0"`. Its options apply.
         batched: Whether it takes a batch of observations, a row for each day, and returns a
             batch of actions.
@@ -109,7 +109,7 @@ class FunctionPolicy:
         return settled
 
     def answer(self, observation: Any, **hints: Any) -> Any:
-        """What the function makes of one observation or, if it is batched, of a batch."""
+        """The function's action for one observation or, if it is batched, for a batch."""
         if self.setting.normaliser is not None:
             observation = self.setting.normaliser.normalize_obs(observation)
         actions = as_array(self._function(observation, **hints))

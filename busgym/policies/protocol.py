@@ -36,7 +36,8 @@ class RunawayHoldError(InputError):
 class Policy(Protocol):
     """Answers a batch of decisions with holds in seconds.
 
-    Any object with `holds_s` is one. Each row of a batch is another day.
+    Any object with a `holds_s` method is a policy. Many days are simulated side by side, and each
+    row of a batch is a bus on another of them.
 
     It may declare what it needs in these attributes:
 
@@ -44,9 +45,9 @@ class Policy(Protocol):
       `control_points` take its place.
     - `control_points`: where it holds, in place of the scenario's own.
     - `lanes`: `"line"` (the default) or `"group"`.
-    - `forecast`: `"schedule"` (the default) or `"perfect"`.
+    - `forecast`: `"schedule"` (the default), `"live"` or `"perfect"`.
     - `horizon`: how many following buses to forecast; 1 by default.
-    - `observation`: `"default"` (the default), `"full"`, or None to go without.
+    - `observation`: `"default"` (the default), `"route"`, `"full"`, or None to go without.
     - `view`: True to be given the whole present state, as `decisions.view`.
     - `name`: what results call it.
     - `trained_on`: the scenarios of its training, which `benchmark` then names.
@@ -55,7 +56,7 @@ class Policy(Protocol):
     """
 
     def holds_s(self, decisions: Decisions) -> ArrayLike:
-        """One hold for each decision. A negative hold is none."""
+        """One hold for each decision, in seconds. A negative hold counts as 0."""
 
 
 def name_of(policy: Policy) -> str:

@@ -121,9 +121,10 @@ def uniform_corridor(
     `group_size`. `keys` are top-level keys of the scenario, such as `rush_s`.
 
     By default a bus of some line comes every minute, and 640 patrons an hour board at each stop.
-    Beyond ten stops that flow thins in proportion, since gaps grow geometrically with the stops.
-    A warm-up of half an hour at 30% of the demand leads to a rush of two hours. A dwell takes 8 s,
-    and 2.9 s a patron. Where lines share a group, half of the patrons take any of them.
+    With more than ten stops, that flow is reduced in proportion, because uneven gaps grow
+    geometrically from stop to stop. The warm-up lasts half an hour at 30% of the demand, and the
+    rush two hours. A dwell takes 8 s, plus 2.9 s for each patron. Where lines share a group, half
+    of the patrons take any of them.
     """
     stops = check_count("stops", stops, 1, MAX_STOPS)
     lines = check_count("lines", lines, 1, MAX_LINES)
@@ -165,7 +166,8 @@ def uniform_corridor(
 def random_corridor(seed: int | np.random.Generator | None = None, **ranges: Any) -> Scenario:
     """Draw a corridor, anywhere from quiet to saturated.
 
-    Some lines join late, leave early or are not held. Each range is a pair, or one fixed value.
+    Some lines join late, leave early or are not held. Each keyword below gives the range that a
+    figure is drawn from, as a pair such as `stops=(6, 10)` or as one fixed value.
 
     | Range | Default | Meaning |
     |---|---|---|
@@ -177,7 +179,7 @@ def random_corridor(seed: int | np.random.Generator | None = None, **ranges: Any
     | `headway_s` | 150, 480 | For each line |
     | `arrival_spread` | 0.15, 1.15 | For each line |
     | `common_line_share` | 0, 0.9 | 0 where no lines are grouped |
-    | `crowding` | 0.45, 1.1 | Use of the berths, of which 1 is about all that they can take |
+    | `crowding` | 0.45, 1.1 | How busy the berths are; 1 is about all that they can take |
     """
     table = corridor_table(_rng(seed), CorridorRanges.parse(ranges))
     return validate_table(table, "random_corridor")
@@ -257,7 +259,8 @@ def random_route(seed: int | np.random.Generator | None = None, **ranges: Any) -
     """Draw a route of one line, anywhere from quiet to crowded.
 
     Some routes go out and back, and rest at the far terminal. A fleet has a little time to spare,
-    and buses have a capacity, so that every day ends. Each range is a pair, or one fixed value.
+    and buses have a capacity, so that every day ends. Each keyword below gives the range that a
+    figure is drawn from, as a pair such as `stops=(20, 30)` or as one fixed value.
 
     | Range | Default | Meaning |
     |---|---|---|
@@ -266,7 +269,7 @@ def random_route(seed: int | np.random.Generator | None = None, **ranges: Any) -
     | `rush_h` | 2, 3 | Hours of rush |
     | `headway_s` | 180, 600 | |
     | `arrival_spread` | 0.1, 0.6 | |
-    | `compliance` | 0.7, 1 | Half of all routes have the most |
+    | `compliance` | 0.7, 1 | Half of all routes get the top of this range |
     | `crowding` | 0.15, 0.85 | Peak load over capacity, less where the doors could not keep up |
     | `fleet` | all three | Any of `"none"`, `"timetable"` and `"when_ready"` (a ring) |
     """

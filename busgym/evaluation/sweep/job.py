@@ -63,7 +63,8 @@ def sweep(
         policies: As `evaluate` takes them.
         episodes: How many days each case plays. They are `evaluate`'s days for this seed.
         seed: Fixes the days.
-        out: A folder that keeps the days as they are played. The same call goes on from them.
+        out: A folder that stores the days as they are played. After an interruption, the same call
+            continues from them.
         overwrite: Whether to start anew if `out` holds anything but this sweep.
         overrides: Scenario keys to change in every case.
         jobs: Processes to use; -1 for one per core.

@@ -94,7 +94,7 @@ class SweepResults:
     def text(self, measure: str = DEFAULT_MEASURE) -> str:
         """A table of one measure, cut short if the grid is large.
 
-        Unless one is named, a route's table has the patrons' delay beside the buses'.
+        If no measure is named, a route's table has the patrons' delay beside the buses'.
         """
         measures = shown_measures(self, measure)
         keys = list(self.cells[0].keys)

@@ -90,7 +90,8 @@ def import_events(
         to_stop: Its last stop.
         refine: A scenario whose stops and timetables are kept, such as one from `import_gtfs`.
         columns: The file's heading for each TIDES field that it names otherwise.
-        trips: TIDES `trips_performed`, for routes and cancellations; by default the one beside it.
+        trips: TIDES `trips_performed`, for routes and cancellations; by default the one in the same
+            folder as `path`.
         window: The rush, such as `"07:00-09:00"`; by default all hours of the file.
         date: One date, or a range written `FIRST..LAST`; by default every day. It is also the
             date of a file that states none.
