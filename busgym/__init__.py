@@ -13,7 +13,8 @@ from busgym.lazy import load_on_use
 if TYPE_CHECKING:
     from busgym.control.decisions import Decisions
     from busgym.control.record import DayRecord
-    from busgym.control.view import Phase, View
+    from busgym.control.view import View
+    from busgym.engine.state import Phase
     from busgym.evaluation.benchmark import BenchmarkResults, benchmark
     from busgym.evaluation.evaluate import evaluate
     from busgym.evaluation.results import Results, load_results
@@ -71,7 +72,7 @@ _HOMES = {
     "DayRecord": "control.record",
     "Decisions": "control.decisions",
     "FunctionPolicy": "policies.function",
-    "Phase": "control.view",
+    "Phase": "engine.state",
     "Policy": "policies.protocol",
     "Results": "evaluation.results",
     "SweepResults": "evaluation.sweep.results",

@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
+from busgym.control.actions import action_mode
 from busgym.control.options import ROUTE_OPTIONS, EnvOptions, parse_options
 from busgym.errors import InputError
 from busgym.evaluation.seeds import MAX_EPISODES, MAX_SEED
@@ -72,9 +73,10 @@ class Settings(BaseModel):
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         options = self.env_options
-        if options.action == "discrete" and self.algo in ("sac", "es"):
+        is_discrete = action_mode(options).is_discrete
+        if is_discrete and self.algo in ("sac", "es"):
             raise InputError(f"{self.algo} needs a continuous action; use slot, midpoint or hold")
-        is_blank = self.algo in ("sac", "dqn") or options.action == "discrete"
+        is_blank = self.algo in ("sac", "dqn") or is_discrete
         for name in ("start", "noise"):
             if is_blank and getattr(self, name) is not None:
                 raise InputError(f"{name} has no effect except in es, and in ppo unless discrete")

@@ -56,17 +56,13 @@ class ActionMode(ABC):
             _refuse(values, np.isnan(values), "a number")
         return values
 
+    @abstractmethod
     def to_holds_s(self, actions: Any, decisions: Decisions) -> np.ndarray:
         """The holds that `step` would make of these actions."""
-        return self._holds_s(self.read(actions, len(decisions)).astype(float), decisions)
 
     @abstractmethod
     def to_actions(self, holds_s: np.ndarray, decisions: Decisions) -> np.ndarray:
         """The actions that come nearest to these holds."""
-
-    @abstractmethod
-    def _holds_s(self, values: np.ndarray, decisions: Decisions) -> np.ndarray:
-        """Of the numbers that `read` gives."""
 
 
 class HoldMode(ActionMode):
@@ -82,8 +78,8 @@ class HoldMode(ActionMode):
     def formula(action: Any, max_hold_s: float) -> Any:
         return np.minimum(np.maximum(action, 0.0), 1.0) * max_hold_s
 
-    def _holds_s(self, values: np.ndarray, decisions: Decisions) -> np.ndarray:
-        return self.formula(values, self._max_hold_s)
+    def to_holds_s(self, actions: Any, decisions: Decisions) -> np.ndarray:
+        return self.formula(self.read(actions, len(decisions)).astype(float), self._max_hold_s)
 
     def to_actions(self, holds_s: np.ndarray, decisions: Decisions) -> np.ndarray:
         return np.minimum(np.maximum(holds_s, 0) / self._max_hold_s, 1).astype(np.float32)[:, None]
@@ -107,7 +103,8 @@ class _CentredMode(ActionMode):
     def formula(action: Any, to_centre_s: Any, reach_s: Any) -> Any:
         return (action > -1) * (to_centre_s + np.minimum(np.maximum(action, -1.0), 1.0) * reach_s)
 
-    def _holds_s(self, values: np.ndarray, decisions: Decisions) -> np.ndarray:
+    def to_holds_s(self, actions: Any, decisions: Decisions) -> np.ndarray:
+        values = self.read(actions, len(decisions)).astype(float)
         return self.formula(values, *self.centre_and_reach_s(decisions, self._range))
 
     def to_actions(self, holds_s: np.ndarray, decisions: Decisions) -> np.ndarray:
@@ -163,8 +160,8 @@ class DiscreteMode(ActionMode):
             _refuse(values, is_bad, "a whole number")
         return np.take(self._choices_s, values.astype(float).clip(*self.bounds).astype(int))
 
-    def _holds_s(self, values: np.ndarray, decisions: Decisions) -> np.ndarray:
-        return values
+    def to_holds_s(self, actions: Any, decisions: Decisions) -> np.ndarray:
+        return self.read(actions, len(decisions)).astype(float)
 
     def to_actions(self, holds_s: np.ndarray, decisions: Decisions) -> np.ndarray:
         return np.abs(np.maximum(holds_s, 0)[:, None] - self._choices_s).argmin(axis=1)

@@ -1,4 +1,7 @@
-"""A batch of days on one corridor. Every environment and `evaluate` step this."""
+"""A batch of days that are stepped together. Every environment and `evaluate` step one.
+
+A `Batch` has one corridor, and in a `MixedBatch` each day has its own. Threads can share a step.
+"""
 
 import copy
 import functools
@@ -14,19 +17,16 @@ import numpy as np
 from busgym.control import kernel
 from busgym.control.actions import IN_SECONDS, action_mode
 from busgym.control.decisions import DECISION, Decisions, decision_tables
-from busgym.control.kernel import DECIDING
 from busgym.control.observations.entries import BOUND
 from busgym.control.observations.vector import FORECAST_DEPTH, lay_out_observation
 from busgym.control.options import EnvOptions
 from busgym.control.record import DayRecord
 from busgym.control.rewards import COSTS
 from busgym.control.view import View, view_days
-from busgym.engine import state
-from busgym.engine.compiler.decorators import Kernel
 from busgym.engine.forecasts import MAX_HORIZON
 from busgym.engine.forks import redraw_future
 from busgym.engine.measures import Days, Measures, measure_days
-from busgym.engine.state import aligned_days, open_day, part, widened
+from busgym.engine.state import FORK, aligned_days, table_in, widened
 from busgym.engine.template import Template
 from busgym.errors import InputError, OverloadError, check_count
 from busgym.scenario import Scenario, service
@@ -36,9 +36,13 @@ _MAX_BYTES = 16 * 2**30
 _MAX_THREADS = 1024
 _DAYS_PER_THREAD = 8  # with fewer, waking a thread costs more than it saves
 _UNWATCHED_LAG_S = 3600.0  # long runs at one stop are faster than many short ones
-_TABLES = ("_numbers", "_settings", "_fixed")  # one row for all days, or a row for each
+_TABLES = ("_shared", "_settings", "_fixed")  # one row for all days, or a row for each
 _DECISION_FIELDS = DECISION.names or ()
 _STATE = ("memory", "episodes", "forecasts_s", "observations")
+
+_job_queues: list[queue.SimpleQueue] = []  # one for each helping thread
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_job_queues.clear)  # threads do not survive a fork
 
 
 def draw_keys(generator: np.random.Generator, days: int) -> np.ndarray:
@@ -96,7 +100,7 @@ class Batch:
         fixed: np.ndarray = np.zeros((0, 0), np.float32)
         if observe:
             self.observation_names, fixed = lay_out_observation(template, options.observation)
-        self._numbers, self._fixed = template.numbers[None], fixed[None]
+        self._shared, self._fixed = template.shared[None], fixed[None]
         template["corridor"]["lag_s"] = 0 if observe or watch else _UNWATCHED_LAG_S
         self._settings = _settings(template, options, in_seconds)
         self.memory = aligned_days(size, len(template.memory))
@@ -144,11 +148,11 @@ class Batch:
         }
         least_depth = FORECAST_DEPTH if self.observation_names else 2
         self._settings["forecast_depth"] = max(self.forecasts_s.shape[1] + 1, least_depth)
-        self._corridors = part(self.memory, self.template.layout, "corridor")[:, 0]
+        self._corridors = table_in(self.memory, self.template.layout, "corridor")[:, 0]
         self._kernel: Callable[[int, int], int] = self._bind_and_run
 
     def _bind_and_run(self, first: int, end: int) -> int:
-        arrays = (self.memory, self._numbers, self._settings, self.episodes)
+        arrays = (self.memory, self._shared, self._settings, self.episodes)
         arrays += (self.forecasts_s, self._fixed, self.observations)  # type: ignore[assignment]
         self._kernel = functools.partial(kernel.step_days.bind(*arrays, 0, 0), *arrays)
         return self._kernel(first, end)
@@ -183,11 +187,20 @@ class Batch:
         forks = object.__new__(type(self))
         vars(forks).update(self.__getstate__())
         forks._keep(days)
-        forks.memory = with_room_for_a_fork(forks.memory, forks.templates)
+        earlier = self._corridors["forks"][days].astype(int)
+        sizes = [len(own.memory) for own in forks.templates] + (earlier + 1) * FORK.itemsize
+        forks.memory = widened(forks.memory, int(sizes.max()))
         forks._link()
-        redraw(forks.memory, forks._numbers, forks._settings, forks.status, seeds)
+        for day in np.flatnonzero(forks.status == kernel.DECIDING):
+            forks._redraw(day, seeds[day])
         forks._step_fresh_days()  # perfect forecasts have changed
         return forks
+
+    def _redraw(self, day: np.integer, seed: np.uint64) -> None:
+        own = day if len(self._settings) > 1 else 0
+        memory, layout = self.memory[day], self._settings["layout"][own : own + 1].copy()
+        by_due = table_in(memory, layout, "buses")["due_s"].argsort(kind="stable").astype(np.uint32)
+        redraw_future(memory, layout, self._shared[own], seed, by_due, np.empty(len(by_due)))
 
     @property
     def most_forks(self) -> int:
@@ -217,7 +230,7 @@ class Batch:
         if self.threads == 1:
             self._run(0, self.size)
         else:
-            share_out(self._run, self.size, self.threads)
+            _share_out(self._run, self.size, self.threads)
 
     def _run(self, first: int, end: int) -> None:
         while first < end:
@@ -259,11 +272,11 @@ class Batch:
 
     def record(self, day: int) -> DayRecord:
         """What has happened so far on one day of a batch that records."""
-        return DayRecord(self.template, self.memory[day])
+        return DayRecord(self.templates[day], self.memory[day])
 
     def recorded(self, column: str) -> np.ndarray:
         """One column of every day's record at once, by day, slot and stop."""
-        visits = part(self.memory, self.template.layout, "visits")[column]
+        visits = table_in(self.memory, self.template.layout, "visits")[column]
         by_bus = visits.reshape(self.size, -1, len(self.template.scenario.stops))
         return by_bus[:, self.template.slot_buses]
 
@@ -290,9 +303,6 @@ def _settings(template: Template, options: EnvOptions, in_seconds: bool) -> np.n
     return settings
 
 
-# MERGED busgym.control.batch: A batch whose days each have a corridor of their own.
-
-
 class MixedBatch(Batch):
     """Days that share only their options. Each has a row, as long as the largest day needs.
 
@@ -317,13 +327,11 @@ class MixedBatch(Batch):
     def move(self, day: int, other: Batch) -> None:
         """Give this day the corridor of a batch with the same options. Renew it next."""
         self._homes[day] = other
-        self.template, self.observation_names = (
-            self._homes[0].template,
-            self._homes[0].observation_names,
-        )
+        first = self._homes[0]
+        self.template, self.observation_names = first.template, first.observation_names
         if len(other.template.memory) > self.memory.shape[1]:
             self.memory = widened(self.memory, len(other.template.memory))
-        self._numbers = _with_row(self._numbers, day, other._numbers[0])
+        self._shared = _with_row(self._shared, day, other._shared[0])
         self._fixed = _with_row(self._fixed, day, other._fixed[0])
         self._settings[day] = other._settings[0]
         self._link()
@@ -340,9 +348,6 @@ class MixedBatch(Batch):
             memory = self._homes[day].template.memory
             self.memory[day, : len(memory)] = memory
 
-    def record(self, day: int) -> DayRecord:
-        return DayRecord(self._homes[day].template, self.memory[day])
-
     def measures_by_corridor(self, days: np.ndarray) -> Iterator[tuple[np.ndarray, Days]]:
         for day in days:
             yield np.array([day]), Days(self._homes[day].template, self.memory[day : day + 1])
@@ -356,86 +361,37 @@ def _with_row(table: np.ndarray, index: int, row: np.ndarray) -> np.ndarray:
     return table
 
 
-# MERGED busgym.control.batch: Copies of days under way, each with a newly drawn future.
+def _share_out(work: Callable[[int, int], None], count: int, threads: int) -> None:
+    """Call `work(first, end)` on equal spans of `count` days, one span a thread.
 
-
-def with_room_for_a_fork(memory: np.ndarray, templates: list[Template]) -> np.ndarray:
-    forks = part(memory, templates[0].layout, "corridor")["forks"][:, 0].astype(int)
-    sizes = [len(template.memory) for template in templates] + (forks + 1) * state.FORK.itemsize
-    return widened(memory, int(sizes.max()))
-
-
-def redraw(
-    memory: np.ndarray,
-    numbers: np.ndarray,
-    settings: np.ndarray,
-    status: np.ndarray,
-    seeds: np.ndarray,
-) -> None:
-    """Draw anew the future of the days that are under way. The tables are those of a batch."""
-    for day in np.flatnonzero(status == DECIDING):
-        own = day if len(settings) > 1 else 0
-        layout = settings["layout"][own : own + 1].copy()
-        by_due = part(memory[day], layout, "buses")["due_s"].argsort(kind="stable")
-        arguments = (memory[day], layout, numbers[own], seeds[day], by_due, np.empty(len(by_due)))
-        _redraw_day.bind(*arguments)(*arguments)
-
-
-@Kernel
-def _redraw_day(
-    memory: np.ndarray,
-    layout: np.ndarray,
-    numbers: np.ndarray,
-    seed: np.uint64,
-    by_due: np.ndarray,
-    work_s: np.ndarray,
-) -> None:
-    redraw_future(open_day(memory, layout[0], numbers), seed, by_due, work_s)
-
-
-# MERGED busgym.control.batch: Sharing one batch step among threads. The kernel releases the GIL,
-
-
-Work = Callable[[int, int], None]
-
-
-class _Worker:
-    """Leaner than an executor, whose futures cost a good share of a step."""
-
-    def __init__(self) -> None:
-        self.jobs: queue.SimpleQueue = queue.SimpleQueue()
-        threading.Thread(target=self._serve, name="busgym", daemon=True).start()
-
-    def _serve(self) -> None:
-        while True:
-            _run(*self.jobs.get())
-
-
-def _run(work: Work, first: int, end: int, outcomes: queue.SimpleQueue) -> None:
-    try:
-        work(first, end)
-    except Exception as error:
-        outcomes.put(error)
-    else:
-        outcomes.put(None)
-
-
-_workers: list[_Worker] = []
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_workers.clear)  # threads do not survive a fork
-
-
-def share_out(work: Work, count: int, threads: int) -> None:
-    """Call `work(first, end)` on equal runs of `count` items, one run a thread."""
-    while len(_workers) < threads - 1:
-        _workers.append(_Worker())
+    The kernel releases the GIL, so they run at once. Bare queues are leaner than an executor, whose
+    futures cost a good share of a step.
+    """
+    while len(_job_queues) < threads - 1:
+        jobs: queue.SimpleQueue = queue.SimpleQueue()
+        threading.Thread(target=_serve, args=[jobs], name="busgym", daemon=True).start()
+        _job_queues.append(jobs)
     own, *others = itertools.pairwise(count * part // threads for part in range(threads + 1))
-    outcomes: queue.SimpleQueue = queue.SimpleQueue()
-    for worker, (first, end) in zip(_workers, others, strict=False):
-        worker.jobs.put((work, first, end, outcomes))
+    replies: queue.SimpleQueue = queue.SimpleQueue()
+    for jobs, (first, end) in zip(_job_queues, others, strict=False):
+        jobs.put((work, first, end, replies))
     try:
         work(*own)
     finally:
-        errors = [outcomes.get() for _ in others]
+        errors = [replies.get() for _ in others]
     for error in filter(None, errors):
         raise error
+
+
+def _serve(jobs: queue.SimpleQueue) -> None:
+    while True:
+        _do_job(*jobs.get())  # in a call of its own, so that an idle thread keeps no batch alive
+
+
+def _do_job(work: Callable[[int, int], None], first: int, end: int, replies: Any) -> None:
+    try:
+        work(first, end)
+    except Exception as error:
+        replies.put(error)
+    else:
+        replies.put(None)

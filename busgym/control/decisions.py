@@ -79,32 +79,18 @@ class Decisions:
         return len(self.time_s)
 
 
-DECISION = record_type(
-    time_s=REAL,
-    slot_s=REAL,
-    headway_s=REAL,
-    lane_headway_s=REAL,
-    previous_release_s=REAL,
-    previous_arrival_s=REAL,
-    beta=REAL,
-    mean_headway_s=REAL,
-    midpoint_s=REAL,
-    partner_s=REAL,
-    load=REAL,
-    demand_ahead_per_s=REAL,
-    wait_weight=REAL,
-    line=COUNT,
-    point=COUNT,
-    trip=COUNT,
-    vehicle=COUNT,
-)
+_COUNTS = ["line", "point", "trip", "vehicle"]
+_OTHERS = [*_COUNTS, "forecasts_s", "observation", "view"]
+_REALS = [field.name for field in dataclasses.fields(Decisions) if field.name not in _OTHERS]
+DECISION = record_type(**dict.fromkeys(_REALS, REAL), **dict.fromkeys(_COUNTS, COUNT))
+"""The fields of `Decisions` that are one number for each bus, as the kernel writes them."""
 
 
 def decision_tables(decisions: np.ndarray) -> list[np.ndarray]:
     """The same memory as two tables, which are quick to copy: a row for each real and count."""
-    names = DECISION.names or ()
-    groups = ([name for name in names if DECISION[name] == kind] for kind in (REAL, COUNT))
-    return [structured_to_unstructured(decisions[group], copy=False).T for group in groups]
+    return [
+        structured_to_unstructured(decisions[names], copy=False).T for names in (_REALS, _COUNTS)
+    ]
 
 
 @compiled
@@ -116,7 +102,7 @@ def describe_decision(day: Day, decision: Record, forecasts_s: np.ndarray) -> No
     decision.previous_release_s = holding.previous_release_s(day, lane)
     decision.previous_arrival_s, decision.beta = lane.last_arrival_s, lane.door_share
     decision.mean_headway_s = day.lines[bus.line].headway_s
-    decision.headway_s = decision.lane_headway_s = day.buses[bus_of(day, lane.next_slot)].headway_s
+    decision.headway_s = decision.lane_headway_s = bus_of(day, lane.next_slot).headway_s
     decision.load = _load(day, bus, decision.headway_s)
     decision.demand_ahead_per_s, decision.wait_weight = lane.demand_ahead_per_s, lane.wait_weight
     decision.partner_s, next_s = _partner_s(day), forecast_s(day, signed(bus.line), 1)

@@ -12,7 +12,7 @@ from busgym.engine.compiler.decorators import Kernel, compiled
 from busgym.engine.events import run_to_decision, start_day
 from busgym.engine.forecasts import forecast_live
 from busgym.engine.ledger import delay_so_far_s
-from busgym.engine.prefetch import warm_day
+from busgym.engine.prefetch import prefetch_day
 from busgym.engine.state import CODE, COUNT, FLAG, LAYOUT, REAL, Day, Record, open_day, record_type
 
 OVER, FRESH, DECIDING, RUNAWAY = range(4)
@@ -38,7 +38,7 @@ EPISODE = record_type(
 @Kernel
 def step_days(
     memory: np.ndarray,
-    numbers: np.ndarray,
+    shared: np.ndarray,
     all_settings: np.ndarray,
     episodes: np.ndarray,
     forecasts_s: np.ndarray,
@@ -50,7 +50,7 @@ def step_days(
     """Take days `first` to `end` to their next decision. Returns the first still to do.
 
     It returns that number negated if the day before has just turned out never to clear.
-    `numbers`, `all_settings` and `fixed` have one row that all days share, or a row for each.
+    `shared`, `all_settings` and `fixed` have one row that all days share, or a row for each.
     """
     work = 0
     for index in range(first, end):
@@ -58,9 +58,9 @@ def step_days(
         if episode.status != FRESH and episode.status != DECIDING:
             continue
         settings = all_settings[own]
-        day = open_day(memory[index], settings.layout, numbers[own])
+        day = open_day(memory[index], settings.layout, shared[own])
         if index + 1 < end and len(all_settings) == 1 and day.corridor.lag_s == 0:
-            warm_day(open_day(memory[index + 1], settings.layout, numbers[own]))
+            prefetch_day(open_day(memory[index + 1], settings.layout, shared[own]))
         moves = episode.status == FRESH or not settings.starts_only
         if moves:
             work -= day.corridor.work

@@ -5,7 +5,7 @@ import functools
 import numpy as np
 
 from busgym.engine.boarding import count_arrivals
-from busgym.engine.state import DONE, RETURNING, part
+from busgym.engine.state import Phase, table_in
 from busgym.engine.template import Template
 from busgym.errors import InputError
 from busgym.files import PathLike, check_output_file, write_csv
@@ -25,8 +25,8 @@ class DayRecord:
         self.control_places = tuple(template.places)
         self._template, self._memory = template, memory.copy()
 
-    def _part(self, name: str) -> np.ndarray:
-        return part(self._memory, self._template.layout, name)
+    def _table(self, name: str) -> np.ndarray:
+        return table_in(self._memory, self._template.layout, name)
 
     @functools.cached_property
     def table(self) -> dict[str, np.ndarray]:
@@ -52,13 +52,13 @@ class DayRecord:
         | `ready_s`, `ready_again_s` | When the vehicle was ready for this trip, and for its next |
         | `rest_after_s` | The layover and timepoint wait after this stop, before any hold |
         """
-        template, lines = self._template, self._part("lines")
+        template, lines = self._template, self._table("lines")
         stops = np.arange(len(self.scenario.stops))
         passes = (template.first_stops[:, None] <= stops) & (stops <= template.last_stops[:, None])
         bus, stop = np.nonzero(passes[template.bus_lines])
         line = template.bus_lines[bus]
-        visits = self._part("visits")[template.slot_buses[bus] * len(stops) + stop]
-        buses = self._part("buses")[template.slot_buses[bus]]
+        visits = self._table("visits")[template.slot_buses[bus] * len(stops) + stop]
+        buses = self._table("buses")[template.slot_buses[bus]]
         table = {
             "line": np.array([item.name for item in self.scenario.lines], object)[line],
             "line_index": line,
@@ -73,7 +73,9 @@ class DayRecord:
         }
         if service.is_route(self.scenario):
             table["vehicle"], table["ready_s"] = buses["vehicle"].copy(), buses["ready_s"].copy()
-            comes_back = np.isin(buses["phase"], (RETURNING, DONE)) & (lines["fleet"][line] > 0)
+            comes_back = np.isin(buses["phase"], (Phase.RETURNING, Phase.DONE)) & (
+                lines["fleet"][line] > 0
+            )
             table["ready_again_s"] = np.where(comes_back, buses["due_s"], np.nan)
             table["rest_after_s"] = visits["rest_after_s"].copy()
         return table
@@ -81,7 +83,9 @@ class DayRecord:
     def _visit_columns(self) -> list[str]:
         times = ["hold_before_s", "arrival_s", "berth_entry_s", "door_open_s", "door_close_s"]
         columns = [*times, "departure_s", "hold_after_s", "berth", "boardings"]
-        return columns + ["alightings", "load"] * (self.scenario.alighting == "explicit")
+        return (
+            [*columns, "alightings", "load"] if self.scenario.alighting == "explicit" else columns
+        )
 
     def to_csv(self, path: PathLike, *, overwrite: bool = False) -> None:
         """Write `table` as CSV. NaN is blank, and a name such as `=1+1` gets a `'` in front."""
@@ -94,12 +98,12 @@ class DayRecord:
         latest_s = template["corridor"]["give_up_s"][0]
         if times_s.ndim > 1 or (np.diff(times_s) < 0).any() or not (times_s <= latest_s).all():
             raise InputError("times_s must be a rising list of times within the day")
-        queues = (len(self._part("calls")) + len(self._part("pools")), 1)
+        queues = (len(self._table("calls")) + len(self._table("pools")), 1)
         counts = self._arrivals(np.tile(times_s, queues))
         if self.scenario.patrons_start == "first_bus":
             gone_s = times_s - template.first_headways_s()[:, None]
             counts -= self._arrivals(
-                np.minimum(gone_s, self._part("pasts")["gone_until_s"][:, None])
+                np.minimum(gone_s, self._table("pasts")["gone_until_s"][:, None])
             )
         counts = counts.reshape(-1, len(self.scenario.stops), len(times_s)).sum(axis=0).T
         for stop, starts_s in enumerate(self._boarding_starts_s()):
@@ -111,15 +115,14 @@ class DayRecord:
         template, counts = self._template, np.zeros(times_s.shape, np.int64)
         fresh = np.concatenate([template.memory, self._memory[len(template.memory) :]])
         for name in ("key", "forks"):
-            part(fresh, template.layout, "corridor")[name] = self._part("corridor")[name]
-        arguments = (fresh, template.layout, template.numbers, times_s, counts)
-        count_arrivals.bind(*arguments)(*arguments)
+            table_in(fresh, template.layout, "corridor")[name] = self._table("corridor")[name]
+        count_arrivals(fresh, template.layout, template.shared, times_s, counts)
         return counts
 
     def _boarding_starts_s(self) -> list[np.ndarray]:
         """By stop, when each patron began to board. Boarding runs back to back until the close."""
-        stops, berths = self._part("stops"), self._part("berths")
-        visits = self._part("visits").reshape(-1, len(stops))
+        stops, berths = self._table("stops"), self._table("berths")
+        visits = self._table("visits").reshape(-1, len(stops))
         starts_s = []
         for stop, boarding_s in zip(stops, demand.boarding_s(self.scenario), strict=True):
             done = visits[:, stop.index]

@@ -4,7 +4,7 @@ import math
 
 from busgym.engine.compiler.decorators import compiled
 from busgym.engine.ledger import patron_delay_so_far_s
-from busgym.engine.state import REAL, RETURNING, Day, Record, bus_of, record_type
+from busgym.engine.state import REAL, Day, Phase, Record, bus_of, record_type
 
 MINUTE_S = 60.0
 DELAY, PATRON_TIME, PATRON_DELAY = range(3)
@@ -65,7 +65,7 @@ def _settle_ended_trips(day: Day, reward: Record) -> None:
     for index in range(len(day.lines)):
         line = day.lines[index]
         while line.unsettled_slot < line.end_slot:
-            if day.buses[bus_of(day, line.unsettled_slot)].phase < RETURNING:
+            if bus_of(day, line.unsettled_slot).phase < Phase.RETURNING:
                 break
             reward.advance_s -= day.advances_s[line.unsettled_slot]
             line.unsettled_slot += 1

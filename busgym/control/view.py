@@ -1,36 +1,24 @@
-"""The state of a day as users see it."""
+"""The state of a day as users see it, and how it is read from the day's memory.
+
+The engine runs ahead in some things, and counts others only once they end. A view is therefore made
+of a copy of the day, which is brought to the present moment and cannot be played on afterwards.
+"""
 
 import dataclasses
-import enum
 from collections.abc import Sequence
 from typing import Annotated
 
 import numpy as np
 
-from busgym.engine import boarding, state
-from busgym.engine.boarding import meet_first_bus, queue_at, take_patron
+from busgym.engine import boarding
 from busgym.engine.compiler.decorators import Kernel, compiled
 from busgym.engine.forecasts import ROW, forecast_live
-from busgym.engine.state import NOBODY, Day, Record, cell, open_day, part, widened
+from busgym.engine.state import NOBODY, Day, Phase, Record, cell, open_day, table_in, widened
 from busgym.engine.template import Template
 
 Array = np.ndarray
-
-
-class Phase(enum.IntEnum):
-    """What a bus is doing."""
-
-    TO_COME = 0
-    DRIVING = 1
-    QUEUEING = 2
-    """For a berth."""
-    IN_BERTH = 3
-    RESTING = 4
-    """For a layover or a timepoint."""
-    AT_CONTROL_POINT = 5
-    RETURNING = 6
-    """Its trip is over, and its vehicle is not yet ready for another."""
-    DONE = 7
+Arrays = dict[str, np.ndarray]
+_EXPECTED = 8
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -112,24 +100,6 @@ class View:
         return np.where(np.isinf(row), -1, row).astype(np.float32)
 
 
-# MERGED busgym.control.view: From days' memory to their public view.
-
-
-Arrays = dict[str, np.ndarray]
-_EXPECTED = 8
-_PUBLIC_PHASES = {
-    state.TO_COME: Phase.TO_COME,
-    state.AT_ENTRY: Phase.AT_CONTROL_POINT,
-    state.DRIVING: Phase.DRIVING,
-    state.DWELLING: Phase.IN_BERTH,
-    state.RESTING: Phase.RESTING,
-    state.AT_POINT: Phase.AT_CONTROL_POINT,
-    state.RETURNING: Phase.RETURNING,
-    state.DONE: Phase.DONE,
-}
-_PHASES = np.array([_PUBLIC_PHASES[phase] for phase in range(len(_PUBLIC_PHASES))])
-
-
 def view_days(templates: Sequence[Template], memory: np.ndarray) -> View:
     if all(template is templates[0] for template in templates):
         return View(**_Present(templates[0], memory).arrays())
@@ -144,22 +114,6 @@ def _stacked(arrays: list[np.ndarray]) -> np.ndarray:
         corner: tuple[slice, ...] = (slice(day, day + 1), *map(slice, array.shape))
         stack[corner] = array
     return stack
-
-
-@Kernel
-def _settle_days(
-    memory: np.ndarray,
-    layout: np.ndarray,
-    numbers: np.ndarray,
-    first_headways_s: np.ndarray,
-    waiting: np.ndarray,
-) -> None:
-    for index in range(len(memory)):
-        day = open_day(memory[index], layout[0], numbers)
-        if day.corridor.is_deciding:
-            forecast_live(day, _EXPECTED)
-        settle(day)
-        count_waiting(day, first_headways_s, waiting[index])
 
 
 class _Present:
@@ -177,26 +131,22 @@ class _Present:
         ended_s = self["buses"]["departed_s"].max(axis=1)
         corridors["now_s"] = np.where(corridors["is_deciding"], corridors["now_s"], ended_s)
         self._now_s = corridors["now_s"][:, None]
-        self._waiting = np.zeros(
-            (len(memory), len(template["calls"]) + len(template["pools"])), int
-        )
+        queues = len(template["calls"]) + len(template["pools"])
+        self._waiting = np.zeros((len(memory), queues), int)
         has_first_bus = template.scenario.patrons_start == "first_bus"
         headways_s = template.first_headways_s() if has_first_bus else np.empty(0)
-        arguments = (self._memory, self._layout, template.numbers, headways_s, self._waiting)
-        _settle_days.bind(*arguments)(*arguments)
+        _settle_days(self._memory, self._layout, template.shared, headways_s, self._waiting)
         self._rows = np.full(len(template["buses"]), -1)  # by record, the bus's row in the view
         self._rows[template.slot_buses] = np.arange(len(template.slot_buses))
 
     def __getitem__(self, name: str) -> np.ndarray:
-        return part(self._memory, self._layout, name)
+        return table_in(self._memory, self._layout, name)
 
     def arrays(self) -> Arrays:
         arrays = self._fixed() | self._decision() | self._buses() | self._calls() | self._lanes()
-        is_queueing = arrays["bus_phase"] == Phase.QUEUEING
+        days, buses = np.nonzero(arrays["bus_phase"] == Phase.QUEUEING)
         arrays["stop_queue"] = np.zeros((len(self._days), self._stops), int)
-        np.add.at(
-            arrays["stop_queue"], (is_queueing.nonzero()[0], arrays["bus_stop"][is_queueing]), 1
-        )
+        np.add.at(arrays["stop_queue"], (days, arrays["bus_stop"][days, buses]), 1)
         return arrays | {"berth_bus": self._berth_buses()}
 
     def _fixed(self) -> Arrays:
@@ -231,29 +181,30 @@ class _Present:
         }
 
     def _buses(self) -> Arrays:
-        records, slots = self["buses"], self._template.slot_buses
-        phase, stop, due_s, is_held = (
-            records[name][:, slots] for name in ("phase", "stop", "due_s", "is_held")
-        )
-        public = _PHASES[phase]
-        serves = self._template.is_served[self._template.bus_lines, stop]
-        public[(phase == state.DRIVING) & (due_s <= self._now_s) & serves] = Phase.QUEUEING
-        load = records["load"][:, slots].astype(float)
-        if self._template.scenario.alighting != "explicit":
-            plans, lines = self._template.plans, self._template.bus_lines
-            loads_per_s = (
-                plans[name][lines, stop] for name in ("load_per_s", "leaving_load_per_s")
+        template, records = self._template, self["buses"]
+
+        def by_slot(name: str) -> np.ndarray:  # NumPy is slow to gather whole records
+            return records[name][:, template.slot_buses]
+
+        phase, stop, departed_s = map(by_slot, ("phase", "stop", "departed_s"))
+        has_driven, load = departed_s > -np.inf, by_slot("load").astype(float)
+        if template.scenario.alighting != "explicit":
+            is_before_stop = ~has_driven | (phase <= Phase.QUEUEING)
+            reaching, leaving = (
+                template.plans[name][template.bus_lines, stop]
+                for name in ("load_per_s", "leaving_load_per_s")
             )
-            load = np.where(phase <= state.DRIVING, *loads_per_s) * records["headway_s"][:, slots]
+            load = np.where(is_before_stop, reaching, leaving) * by_slot("headway_s")
+        is_waiting = by_slot("is_held") | (phase == Phase.RESTING)
         return {
-            "bus_vehicle": records["vehicle"][:, slots].astype(int),
-            "bus_phase": public,
-            "bus_stop": np.where(phase <= state.AT_ENTRY, -1, stop.astype(int)),
-            "bus_load": load * ((phase > state.TO_COME) & (phase < state.RETURNING)),
-            "bus_entry_s": np.where(phase > state.TO_COME, records["entry_s"][:, slots], -np.inf),
-            "bus_arrival_s": records["reached_s"][:, slots],
-            "bus_departure_s": records["departed_s"][:, slots],
-            "bus_release_s": np.where(is_held | (phase == state.RESTING), due_s, -np.inf),
+            "bus_vehicle": by_slot("vehicle").astype(int),
+            "bus_phase": phase.astype(int),
+            "bus_stop": np.where(has_driven, stop.astype(int), -1),
+            "bus_load": load * ((phase > Phase.TO_COME) & (phase < Phase.RETURNING)),
+            "bus_entry_s": np.where(phase > Phase.TO_COME, by_slot("entry_s"), -np.inf),
+            "bus_arrival_s": by_slot("reached_s"),
+            "bus_departure_s": departed_s,
+            "bus_release_s": np.where(is_waiting, by_slot("due_s"), -np.inf),
         }
 
     def _berth_buses(self) -> np.ndarray:
@@ -290,12 +241,20 @@ class _Present:
         }
 
 
-# MERGED busgym.control.view: Bringing a copy of a day to the present moment. It cannot be played
-# MERGED busgym.control.view: The engine runs ahead in some things, and counts others only once t
+@Kernel
+def _settle_days(
+    memory: Array, layout: Array, shared: Array, first_headways_s: Array, waiting: Array
+) -> None:
+    for index in range(len(memory)):
+        day = open_day(memory[index], layout[0], shared)
+        if day.corridor.is_deciding:
+            forecast_live(day, _EXPECTED)
+        _settle(day)
+        _count_waiting(day, first_headways_s, waiting[index])
 
 
 @compiled
-def settle(day: Day) -> None:
+def _settle(day: Day) -> None:
     """Count the delays and holds going on, and board nobody whose turn is still to come."""
     for index in range(len(day.pools)):
         if day.pools[index].open_berth != NOBODY:
@@ -327,9 +286,9 @@ def _settle_queue(day: Day, stop: Record) -> None:
     while bus.due_s <= day.corridor.now_s:
         call = day.calls[cell(bus.line, len(day.stops), stop.index)]
         call.delay_s += bus.is_rush * (day.corridor.now_s - bus.due_s)
-        bus.reached_s = bus.due_s
+        bus.phase, bus.reached_s = Phase.QUEUEING, bus.due_s
         if call.is_unvisited:
-            meet_first_bus(day, bus)
+            boarding.meet_first_bus(day, bus)
         bus = day.buses[bus.behind]
 
 
@@ -352,12 +311,12 @@ def _still_to_alight(day: Day, stop: Record, berth: Record) -> int:
 
 
 @compiled
-def count_waiting(day: Day, first_headways_s: np.ndarray, waiting: np.ndarray) -> None:
+def _count_waiting(day: Day, first_headways_s: np.ndarray, waiting: np.ndarray) -> None:
     """By queue. Before its first bus, one may keep only those of its last headway."""
     now_s = day.corridor.now_s
     for index in range(len(day.calls) + len(day.pools)):
-        queue, since_s = queue_at(day, index), -np.inf
+        queue, since_s = boarding.queue_at(day, index), -np.inf
         if len(first_headways_s) and day.pasts[index].gone_until_s == np.inf:
             since_s = now_s - first_headways_s[index]
         while queue.head.arrival_s <= now_s:
-            waiting[index] += take_patron(day, queue) > since_s
+            waiting[index] += boarding.take_patron(day, queue) > since_s

@@ -1,12 +1,10 @@
 """Buses reaching the corridor, and vehicles that come back for another trip."""
 
-from typing import Any
-
 from busgym.engine import lineups, riders, streams
 from busgym.engine.compiler.decorators import compiled, compiled_apart
 from busgym.engine.compiler.intrinsics import rarely, signed
 from busgym.engine.links import head_for
-from busgym.engine.state import AT_ENTRY, DONE, RETURNING, Day, Record, bus_of
+from busgym.engine.state import Day, Phase, Record, bus_of
 from busgym.engine.streams import Stream, draw
 
 
@@ -27,16 +25,11 @@ def draw_arrivals(day: Day) -> None:
 
 
 @compiled
-def _bus(day: Day, slot: Any) -> Record:
-    return day.buses[bus_of(day, slot)]
-
-
-@compiled
 def _draw_about_slots(day: Day, line: Record, stream: Stream) -> None:
     """One draw per slot, sorted as it goes: the k-th to arrive takes the k-th slot."""
     for slot in range(signed(line.first_slot), signed(line.end_slot)):
         since_s, stream = draw(line.arrival, day.numbers, stream)
-        bus = _bus(day, slot)
+        bus = bus_of(day, slot)
         bus.drawn_s = max(0.0, bus.slot_s + (since_s - line.headway_s))
         _sort_arrival_in(day, signed(line.first_slot), slot, bus.drawn_s)
 
@@ -44,10 +37,10 @@ def _draw_about_slots(day: Day, line: Record, stream: Stream) -> None:
 @compiled
 def _sort_arrival_in(day: Day, first: int, end: int, entry_s: float) -> None:
     """Add an arrival to the sorted ones of the slots from `first` to `end`."""
-    while end > first and _bus(day, end - 1).entry_s > entry_s:
-        _bus(day, end).entry_s = _bus(day, end - 1).entry_s
+    while end > first and bus_of(day, end - 1).entry_s > entry_s:
+        bus_of(day, end).entry_s = bus_of(day, end - 1).entry_s
         end -= 1
-    _bus(day, end).entry_s = entry_s
+    bus_of(day, end).entry_s = entry_s
 
 
 @compiled
@@ -57,17 +50,17 @@ def _draw_poisson(day: Day, line: Record, stream: Stream) -> None:
     for slot in range(first, end):
         gap, stream = streams.exponential(stream)
         total += gap
-        _bus(day, slot).entry_s = total
+        bus_of(day, slot).entry_s = total
     total += streams.exponential(stream)[0]
     start_s, end_s = poisson_span_s(day, line)
     for slot in range(first, end):
-        bus = _bus(day, slot)
+        bus = bus_of(day, slot)
         bus.entry_s = bus.drawn_s = start_s + (end_s - start_s) * bus.entry_s / total
 
 
 @compiled
 def poisson_span_s(day: Day, line: Record) -> tuple[float, float]:
-    first, last = _bus(day, signed(line.first_slot)), _bus(day, signed(line.end_slot) - 1)
+    first, last = bus_of(day, line.first_slot), bus_of(day, signed(line.end_slot) - 1)
     return max(0.0, first.slot_s - line.headway_s / 2), last.slot_s + line.headway_s / 2
 
 
@@ -75,7 +68,7 @@ def poisson_span_s(day: Day, line: Record) -> tuple[float, float]:
 def announce_next(day: Day, line: Record, now_s: float) -> None:
     """Line up the next trip, once the one before it has begun and it has a vehicle."""
     if line.next_slot < line.unserved_slot:
-        index = bus_of(day, line.next_slot)
+        index = day.slot_buses[line.next_slot]
         bus = day.buses[index]
         bus.entry_s = now_s if bus.leaves_when_ready else max(now_s, bus.entry_s)
         lineups.join_by_line(day.buses, day.corridor.upcoming, index, bus.entry_s)
@@ -87,7 +80,7 @@ def handle_entry_event(day: Day, now_s: float) -> int:
     index = lineups.take_first(day.buses, day.corridor.upcoming)
     bus = day.buses[index]
     line, was_awaited = day.lines[bus.line], True
-    if rarely(bus.phase == RETURNING):
+    if rarely(bus.phase == Phase.RETURNING):
         was_awaited = line.next_slot == line.unserved_slot
         _hand_on_vehicle(day, bus, line, now_s)
     else:
@@ -99,9 +92,9 @@ def handle_entry_event(day: Day, now_s: float) -> int:
 
 @compiled
 def _hand_on_vehicle(day: Day, bus: Record, line: Record, now_s: float) -> None:
-    bus.phase = DONE
+    bus.phase = Phase.DONE
     if line.unserved_slot < line.end_slot:
-        heir = _bus(day, line.unserved_slot)
+        heir = bus_of(day, line.unserved_slot)
         heir.vehicle, heir.ready_s = bus.vehicle, now_s
         line.unserved_slot += 1
 
@@ -117,7 +110,7 @@ def _begin_trip(day: Day, index: int, line: Record, now_s: float) -> None:
         riders.load_initial_riders(day, index)
     line.next_slot += 1
     if line.entry_point >= 0:
-        bus.phase = AT_ENTRY
+        bus.phase = Phase.AT_CONTROL_POINT
         lineups.join(day.buses, day.points[line.entry_point].reaching, index, now_s)
     else:
         head_for(day, index, line.first_stop, now_s, now_s, False)

@@ -1,4 +1,9 @@
-"""The event loop: start a day, and run it from one decision to the next."""
+"""The event loop: start a day, and run it from one decision to the next.
+
+The agenda finds the next event by a tournament. Node 1 is the winner, and node n's rivals are 2n
+and 2n + 1. Each control point and lead stop has a leaf, and the first leaf wins a tie. A new kind
+of event gets its leaves in the template's `_agenda`, and a branch in `_handle_lead_event`.
+"""
 
 import math
 
@@ -11,9 +16,9 @@ from busgym.engine.compiler.decorators import compiled
 from busgym.engine.compiler.intrinsics import signed
 from busgym.engine.holding import handle_point_event, point_event_s
 from busgym.engine.links import just_after
-from busgym.engine.prefetch import warm_agenda, warm_stop
+from busgym.engine.prefetch import prefetch_stop
 from busgym.engine.riders import count_stranded
-from busgym.engine.state import Day, as_index
+from busgym.engine.state import POINT_EVENTS, Day, as_index
 from busgym.engine.stops import run_stops
 
 
@@ -34,9 +39,8 @@ def run_to_decision(day: Day) -> None:
     """
     corridor = day.corridor
     if corridor.lag_s == 0:
-        warm_stop(day, day.stops[0])
-        warm_agenda(day)
-    review_point(day, signed(corridor.deciding_point))
+        prefetch_stop(day, day.stops[0])
+    _review_point(day, signed(corridor.deciding_point))
     while not corridor.is_deciding and _handle_lead_event(day):
         pass
     until_s = corridor.now_s if corridor.is_deciding else math.inf
@@ -53,57 +57,49 @@ def _handle_lead_event(day: Day) -> bool:
 
     In a tie the entry comes first, then the control points and then the stops, upstream first.
     """
-    entry_s, first = lineups.first_due_s(day.buses, day.corridor.upcoming), day.agenda[1]
-    now_s = min(entry_s, first.due_s)
+    entry_s = lineups.first_due_s(day.buses, day.corridor.upcoming)
+    now_s, leaf = min(entry_s, day.agenda[1].due_s), day.agenda[day.agenda[1].winner]
     if now_s == math.inf:
         return False
     day.corridor.now_s = now_s
     if entry_s == now_s:
         point, next_stop = 0, signed(handle_entry_event(day, now_s))
-    elif first.place < len(day.points):
-        point, next_stop = first.place, day.points[first.place].place + 1
+    elif leaf.kind == POINT_EVENTS:
+        point, next_stop = signed(leaf.index), day.points[leaf.index].place + 1
         handle_point_event(day, point, now_s)
     else:
-        stop = first.place - len(day.points)
+        stop = signed(leaf.index)
         point, next_stop = signed(day.stops[stop].point), stop + 1
         run_stops(day, as_index(stop), as_index(next_stop), just_after(now_s))
         review_stop(day, stop)
     if point >= 0:
-        review_point(day, point)
+        _review_point(day, point)
     review_stop(day, next_stop)
     return True
 
 
-# MERGED busgym.engine.events: Which control point or lead stop has the next event: a tournament am
-# MERGED busgym.engine.events: Node 1 is the winner, and node n's rivals are 2n and 2n + 1. The lea
-# MERGED busgym.engine.events: then the stops, and the first of them wins a tie.
-
-
-def agenda_size(places: int) -> int:
-    return 2 << (places - 1).bit_length()
+@compiled
+def _review_point(day: Day, index: int) -> None:
+    point = day.points[index]
+    _reschedule(day.agenda, signed(point.leaf), point_event_s(day, point))
 
 
 @compiled
-def review_point(day: Day, point: int) -> None:
-    _reschedule(day.agenda, point, point_event_s(day, day.points[point]))
+def review_stop(day: Day, index: int) -> None:
+    if index < day.corridor.lead_stops:
+        _reschedule(day.agenda, signed(day.stops[index].leaf), day.stops[index].next_event_s)
 
 
 @compiled
-def review_stop(day: Day, stop: int) -> None:
-    if stop < day.corridor.lead_stops:
-        _reschedule(day.agenda, len(day.points) + stop, day.stops[stop].next_event_s)
-
-
-@compiled
-def _reschedule(agenda: np.ndarray, place: int, due_s: float) -> None:
-    node = (len(agenda) >> 1) + place
+def _reschedule(agenda: np.ndarray, leaf: int, due_s: float) -> None:
+    node = winner = leaf
     if agenda[np.uint64(node)].due_s == due_s:
         return
     while True:
         own, rival = agenda[np.uint64(node)], agenda[np.uint64(node ^ 1)]
-        own.due_s, own.place = due_s, place
+        own.due_s, own.winner = due_s, winner
         if node == 1:
             return
-        is_beaten = (rival.due_s < due_s) | ((rival.due_s == due_s) & (rival.place < place))
-        due_s, place = min(due_s, rival.due_s), (rival.place if is_beaten else place)
+        is_beaten = (rival.due_s < due_s) | ((rival.due_s == due_s) & (rival.winner < winner))
+        due_s, winner = min(due_s, rival.due_s), (rival.winner if is_beaten else winner)
         node >>= 1

@@ -11,19 +11,7 @@ import numpy as np
 from busgym.engine.compiler.decorators import compiled, compiled_apart
 from busgym.engine.compiler.intrinsics import rarely, signed
 from busgym.engine.holding import deciding_bus
-from busgym.engine.state import (
-    AT_ENTRY,
-    DRIVING,
-    DWELLING,
-    RETURNING,
-    Day,
-    Record,
-    bus_of,
-    cell,
-    lane_of,
-    plan_of,
-    slot_time_s,
-)
+from busgym.engine.state import Day, Phase, Record, bus_of, cell, is_at_entry, lane_of, plan_of
 
 MAX_HORIZON = 100
 ROW = MAX_HORIZON + 1  # the bus being decided on comes first in its line's row
@@ -43,8 +31,8 @@ def forecast_s(day: Day, line: int, behind: int) -> float:
     if rarely(corridor.has_live_forecast):
         return day.expected_s[cell(line, ROW, behind)]
     if rarely(corridor.has_perfect_forecast):
-        return day.buses[bus_of(day, slot)].entry_s + lane.offset_s
-    return slot_time_s(day, slot) + lane.offset_s
+        return bus_of(day, slot).entry_s + lane.offset_s
+    return day.slots_s[slot] + lane.offset_s
 
 
 @compiled_apart
@@ -122,7 +110,7 @@ def _expect_to_come(day: Day, number: int, place: int, soonest_s: np.ndarray) ->
     if len(ready_s):
         _expect_vehicles(day, number, ready_s)
     for slot in range(first, end):
-        bus = day.buses[bus_of(day, slot)]
+        bus = bus_of(day, slot)
         start_s = now_s if bus.leaves_when_ready else max(now_s, bus.slot_s)
         if slot >= unserved:
             start_s = max(start_s, ready_s[slot - unserved])
@@ -140,7 +128,7 @@ def _expect_vehicles(day: Day, number: int, ready_s: np.ndarray) -> None:
         ready_s[index] += line.turnaround_s
     bus = day.buses[day.buses[day.corridor.upcoming].behind]
     while bus.due_s < math.inf:
-        if bus.phase == RETURNING and bus.line == number:
+        if bus.phase == Phase.RETURNING and bus.line == number:
             _keep_if_soon(ready_s, max(day.corridor.now_s, bus.departed_s + line.turnaround_s))
         bus = day.buses[bus.behind]
 
@@ -152,11 +140,11 @@ def expected_s(day: Day, bus: Record, place: int) -> float:
     plan = plan_of(day, bus.line, stop)
     reach_s = plan.reach_s + plan.reach_share * bus.headway_s
     leave_s = plan.leave_s + plan.leave_share * bus.headway_s
-    if bus.phase == AT_ENTRY:
+    if is_at_entry(bus):
         start_s = bus.due_s
-    elif bus.phase == DRIVING and bus.due_s > now_s:
+    elif bus.phase == Phase.DRIVING and bus.due_s > now_s:
         start_s = max(now_s, bus.departed_s + plan.link_s) - reach_s
-    elif bus.phase == DRIVING or bus.phase == DWELLING:
+    elif bus.phase == Phase.DRIVING or bus.phase == Phase.IN_BERTH:
         start_s = max(bus.due_s - reach_s, now_s - leave_s)
     else:  # beside the road until it is due
         start_s, stop = bus.due_s - leave_s - plan.layover_s, stop + 1

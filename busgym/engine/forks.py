@@ -4,38 +4,32 @@ Whatever has been drawn and has not yet happened is drawn again, on condition th
 to come. A trip that has begun keeps its pace and its driver.
 """
 
-import math
-from typing import Any
-
 import numpy as np
 
 from busgym.engine import boarding, lineups, riders, streams
 from busgym.engine.arrivals import announce_next, poisson_span_s
-from busgym.engine.boarding import first_after_fork, follower, queue_at
-from busgym.engine.compiler.decorators import compiled, compiled_apart
+from busgym.engine.compiler.decorators import Kernel, compiled, compiled_apart
 from busgym.engine.compiler.intrinsics import signed
 from busgym.engine.events import review_stop
-from busgym.engine.links import just_after
-from busgym.engine.state import (
-    AT_ENTRY,
-    DRIVING,
-    NOBODY,
-    RETURNING,
-    TO_COME,
-    Day,
-    Record,
-    bus_of,
-    cell,
-)
+from busgym.engine.links import behind_leader_s, draw_link_end_s, head_for, just_after
+from busgym.engine.state import NOBODY, Day, Phase, Record, bus_of, cell, is_at_entry, open_day
 from busgym.engine.stops import schedule
 from busgym.engine.streams import Stream, draw
 
 _MOST_TRIES = 100_000  # what is so overdue that none is late enough happens at once
 
 
-@compiled
-def redraw_future(day: Day, seed: Stream, by_due: np.ndarray, work_s: np.ndarray) -> None:
+@Kernel
+def redraw_future(
+    memory: np.ndarray,
+    layout: np.ndarray,
+    shared: np.ndarray,
+    seed: Stream,
+    by_due: np.ndarray,
+    work_s: np.ndarray,
+) -> None:
     """`by_due` has the buses in order of `due_s`, and `work_s` has room for a number each."""
+    day = open_day(memory, layout[0], shared)
     corridor, now_s = day.corridor, day.corridor.now_s
     fork = day.forks[corridor.forks]
     corridor.forks += 1
@@ -47,7 +41,7 @@ def redraw_future(day: Day, seed: Stream, by_due: np.ndarray, work_s: np.ndarray
     for index in range(len(day.stops)):
         day.stops[index].last_link_arrival_s = min(day.stops[index].last_link_arrival_s, now_s)
     for index in by_due:
-        _redraw_bus(day, np.uint32(index))
+        _redraw_bus(day, index)
     for index in range(len(day.lines)):
         _redraw_arrivals(day, index, work_s)
     for index in range(len(day.stops)):
@@ -66,7 +60,7 @@ def _redraw_patrons(day: Day, fork: Record) -> None:
         if day.pools[index].open_berth != NOBODY:
             boarding.undo_run(day, day.pools[index].open_berth)
     for index in range(len(day.calls) + len(day.pools)):
-        _redraw_head(day, queue_at(day, index), fork)
+        _redraw_head(day, boarding.queue_at(day, index), fork)
     for index in range(len(day.pools)):
         if day.pools[index].open_berth != NOBODY:
             boarding.run_ahead(day, day.stops[index % len(day.stops)], day.pools[index].open_berth)
@@ -76,55 +70,54 @@ def _redraw_patrons(day: Day, fork: Record) -> None:
 def _redraw_head(day: Day, queue: Record, fork: Record) -> None:
     head = queue.head
     if head.arrival_s > fork.time_s:
-        head.arrival_s, stream = first_after_fork(day, queue, fork)
-        head.second_s, head.stream = follower(day, queue, head.arrival_s, stream)
+        head.arrival_s, stream = boarding.first_after_fork(day, queue, fork)
+        head.second_s, head.stream = boarding.follower(day, queue, head.arrival_s, stream)
     elif head.second_s > fork.time_s:
-        head.second_s, head.stream = first_after_fork(day, queue, fork)
+        head.second_s, head.stream = boarding.first_after_fork(day, queue, fork)
     else:  # more may be waiting, so the change comes when the queue gets there
         head.period_end_s = min(head.period_end_s, fork.time_s)
 
 
 @compiled
-def _redraw_bus(day: Day, index: Any) -> None:
+def _redraw_bus(day: Day, index: int) -> None:
     bus, key = day.buses[index], day.corridor.trip_key
-    if bus.phase == RETURNING:
+    if bus.phase == Phase.RETURNING:
         _redraw_return(day, index)
-    elif TO_COME < bus.phase < RETURNING:
+    elif Phase.TO_COME < bus.phase < Phase.RETURNING:
         bus.stream = streams.new_stream(key, streams.LINKS, bus.line, bus.trip)
-        if bus.phase == DRIVING and bus.due_s > day.corridor.now_s:
+        if bus.phase == Phase.DRIVING and bus.due_s > day.corridor.now_s:
             _redraw_link(day, index)
         if day.corridor.has_riders:
             _redraw_destinations(day, index)
 
 
-@compiled_apart
-def _draw_after(
-    day: Day, times: Record, start_s: float, factor: float, after_s: float, stream: Stream
-) -> tuple[float, Stream]:
-    """`start_s` and `factor` times a draw, given that this comes after `after_s`."""
-    for _ in range(_MOST_TRIES):
-        drawn_s, stream = draw(times, day.numbers, stream)
-        if start_s + drawn_s * factor > after_s:
-            return start_s + drawn_s * factor, stream
-    return just_after(after_s), stream
-
-
 @compiled
 def _redraw_link(day: Day, index: int) -> None:
-    bus = day.buses[index]
-    stop, after_s = day.stops[bus.stop], day.corridor.now_s
+    bus, now_s = day.buses[index], day.corridor.now_s
+    stop = day.stops[bus.stop]
     # Without passing, a bus whose leader is still on the link is late whatever it draws.
-    is_stuck = not day.corridor.has_link_passing and stop.last_link_arrival_s > after_s
-    due_s, bus.stream = _draw_after(
-        day, stop.link, bus.departed_s, bus.pace, -math.inf if is_stuck else after_s, bus.stream
-    )
-    if not day.corridor.has_link_passing:
-        due_s = stop.last_link_arrival_s = max(due_s, just_after(stop.last_link_arrival_s))
+    is_stuck = not day.corridor.has_link_passing and stop.last_link_arrival_s > now_s
+    for _ in range(_MOST_TRIES):
+        due_s = draw_link_end_s(day, bus, stop, bus.departed_s)
+        if is_stuck or due_s > now_s:
+            break
+    due_s = behind_leader_s(day, stop, max(due_s, just_after(now_s)))
     skips = day.calls[cell(bus.line, len(day.stops), signed(bus.stop) - 1)].skips_next
     lineups.leave(day.buses, bus)
-    lineups.join_by_line(day.buses, stop.passing if skips else stop.inbound, index, due_s)
-    if len(day.visits):
-        day.visits[cell(index, len(day.stops), bus.stop)].arrival_s = due_s
+    stop.buses -= not skips
+    head_for(day, index, stop.index, bus.departed_s, due_s, skips)
+
+
+@compiled_apart
+def _draw_after_now(
+    day: Day, times: Record, start_s: float, stream: Stream
+) -> tuple[float, Stream]:
+    """`start_s` plus a draw, given that this is still to come."""
+    for _ in range(_MOST_TRIES):
+        drawn_s, stream = draw(times, day.numbers, stream)
+        if start_s + drawn_s > day.corridor.now_s:
+            return start_s + drawn_s, stream
+    return just_after(day.corridor.now_s), stream
 
 
 @compiled
@@ -133,7 +126,7 @@ def _redraw_return(day: Day, index: int) -> None:
     line, now_s = day.lines[bus.line], day.corridor.now_s
     if bus.due_s - line.layover_s > now_s:
         stream = streams.new_stream(day.corridor.trip_key, streams.RETURNS, bus.line, bus.trip)
-        back_s = _draw_after(day, line.way_back, bus.departed_s, 1.0, now_s, stream)[0]
+        back_s = _draw_after_now(day, line.way_back, bus.departed_s, stream)[0]
         lineups.leave(day.buses, bus)
         lineups.join_by_line(day.buses, day.corridor.upcoming, index, back_s + line.layover_s)
 
@@ -141,10 +134,10 @@ def _redraw_return(day: Day, index: int) -> None:
 @compiled
 def _redraw_destinations(day: Day, index: int) -> None:
     bus, stops = day.buses[index], len(day.stops)
-    line, passed = day.lines[bus.line], signed(bus.stop) - (bus.phase <= DRIVING)
+    line, passed = day.lines[bus.line], signed(bus.stop) - (bus.phase == Phase.DRIVING)
     for stop in range(stops + 1):
         day.riders[riders.riders_cell(day, index, stop)] = 0
-    is_new = bus.phase == AT_ENTRY or passed < line.first_stop
+    is_new = is_at_entry(bus) or passed < line.first_stop
     stream = streams.new_stream(bus.stream, streams.RIDERS_AFTER_FORK, 0, 0)
     riders.seat(day, index, bus.load, line.onward, stops if is_new else passed, stream)
 
@@ -156,7 +149,7 @@ def _redraw_arrivals(day: Day, number: int, sorted_s: np.ndarray) -> None:
     first, end = signed(line.first_slot), signed(line.end_slot)
     stream = streams.new_stream(day.corridor.trip_key, streams.ARRIVALS, number, 0)
     for slot in range(first, end):
-        bus = day.buses[bus_of(day, slot)]
+        bus = bus_of(day, slot)
         if bus.drawn_s > now_s:
             bus.drawn_s, stream = _draw_arrival(day, line, bus, stream)
         place = slot
@@ -165,17 +158,16 @@ def _redraw_arrivals(day: Day, number: int, sorted_s: np.ndarray) -> None:
             place -= 1
         sorted_s[place] = bus.drawn_s
     for slot in range(signed(line.next_slot), end):
-        day.buses[bus_of(day, slot)].entry_s = sorted_s[slot]
+        bus_of(day, slot).entry_s = sorted_s[slot]
     if line.next_slot < line.unserved_slot:
-        lineups.leave(day.buses, day.buses[bus_of(day, signed(line.next_slot))])
+        lineups.leave(day.buses, bus_of(day, line.next_slot))
         announce_next(day, line, now_s)
 
 
 @compiled
 def _draw_arrival(day: Day, line: Record, bus: Record, stream: Stream) -> tuple[float, Stream]:
-    now_s = day.corridor.now_s
     if not line.is_poisson:
-        return _draw_after(day, line.arrival, bus.slot_s - line.headway_s, 1.0, now_s, stream)
+        return _draw_after_now(day, line.arrival, bus.slot_s - line.headway_s, stream)
     start_s, end_s = poisson_span_s(day, line)
     share, stream = streams.uniform(stream)
-    return end_s - share * (end_s - max(start_s, now_s)), stream
+    return end_s - share * (end_s - max(start_s, day.corridor.now_s)), stream

@@ -3,7 +3,7 @@
 from busgym.engine import ledger, lineups
 from busgym.engine.compiler.decorators import compiled
 from busgym.engine.links import drive_on, head_for
-from busgym.engine.state import Day, Record, as_index, cell, lane_of, slot_time_s
+from busgym.engine.state import Day, Record, as_index, cell, lane_of
 
 
 @compiled
@@ -55,7 +55,7 @@ def previous_release_s(day: Day, lane: Record) -> float:
 @compiled
 def slot_s(day: Day, lane: Record) -> float:
     """The timetable time at the control point of the lane's next bus."""
-    return slot_time_s(day, lane.next_slot) + lane.offset_s
+    return day.slots_s[lane.next_slot] + lane.offset_s
 
 
 @compiled

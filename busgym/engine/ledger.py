@@ -1,9 +1,15 @@
-"""The running totals behind rewards and measures."""
+"""The running totals behind rewards and measures: buses' delay, their gaps, and patrons' delay.
+
+Patrons' delay is the time that they lose against a perfectly regular service. It is summed by line
+as it accrues.
+"""
 
 import numpy as np
 
 from busgym.engine.compiler.decorators import compiled
 from busgym.engine.state import Day, Record, plan_of
+
+_TICKS_PER_S = 2.0**26
 
 
 @compiled
@@ -63,14 +69,8 @@ def count_gap(gaps: Record, per_headway: float, now_s: float) -> float:
     return error * error
 
 
-# MERGED busgym.engine.ledger: The time that patrons lose against a perfectly regular service
-
-
-_TICKS_PER_S = 2.0**26
-
-
 @compiled
-def charge(day: Day, bus: Record, lost_s: float) -> None:
+def count_patron_delay(day: Day, bus: Record, lost_s: float) -> None:
     """Whole ticks add exactly, so the total is the same in whichever order the stops catch up."""
     day.lines[bus.line].patron_delay_s += np.rint(lost_s * _TICKS_PER_S) * (1 / _TICKS_PER_S)
 
@@ -93,7 +93,7 @@ def count_last_leg(day: Day, bus: Record, left_s: float) -> None:
 @compiled
 def _count_riders(day: Day, bus: Record, mean_load_per_s: float, start_s: float) -> None:
     load = bus.load if day.corridor.has_riders else mean_load_per_s * bus.headway_s
-    charge(day, bus, load * (start_s - bus.start_s))
+    count_patron_delay(day, bus, load * (start_s - bus.start_s))
     bus.start_s = start_s
 
 
@@ -103,7 +103,7 @@ def count_waits(day: Day, berth: Record) -> None:
     bus, plan, door = day.buses[berth.bus], day.plans[berth.call], berth.door
     own_s = door.wait_s - door.pooled_wait_s - (door.boardings - door.pooled) * bus.headway_s / 2
     pooled_s = door.pooled_wait_s - door.pooled * pooled_headway_s(plan, bus) / 2
-    charge(day, bus, plan.own_weight * own_s + plan.pool_weight * pooled_s)
+    count_patron_delay(day, bus, plan.own_weight * own_s + plan.pool_weight * pooled_s)
 
 
 @compiled

@@ -11,7 +11,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from busgym.engine.state import part
+from busgym.engine.state import table_in
 from busgym.engine.template import Template
 from busgym.scenario import Scenario
 
@@ -78,7 +78,7 @@ class Days:
     def __init__(self, template: Template, memory: np.ndarray) -> None:
         self.template = template
         corridor, self.stops, self.lines, calls, self.buses = (
-            part(memory, template.layout, name)
+            table_in(memory, template.layout, name)
             for name in ("corridor", "stops", "lines", "calls", "buses")
         )
         self.corridor = corridor[:, 0]

@@ -1,17 +1,19 @@
-"""A batch's other days push each day out of the cache. These fetch what it will soon need.
+"""A batch's other days push each day out of the processor's cache. These fetch what it soon needs.
 
-The counts are of cache lines. Fetching too many or the wrong ones costs only time.
+They change no result. The counts are of cache lines, and too many or the wrong ones cost only time.
+
+Without `prefetch_stop`, 256 Guangzhou or Chicago days take 20% more CPU time, and without
+`prefetch_day` 8% more. Sixteen days gain nothing. To measure one, empty its body in a copy of the
+source, and time `batched_days(256)` of `benchmarks/speed/days.py` on the two copies in turn.
 """
 
 from busgym.engine.compiler.decorators import compiled
 from busgym.engine.compiler.intrinsics import prefetch
 from busgym.engine.state import Day, Record, cell
 
-_LONG_AGENDA, _BRANCHES, _SOON_S = 256, 32, 25.0
-
 
 @compiled
-def warm_day(day: Day) -> None:
+def prefetch_day(day: Day) -> None:
     """What a step reads first."""
     prefetch(day.corridor, 4)
     prefetch(day.stops[0], 6)
@@ -21,7 +23,7 @@ def warm_day(day: Day) -> None:
 
 
 @compiled
-def warm_stop(day: Day, stop: Record) -> None:
+def prefetch_stop(day: Day, stop: Record) -> None:
     """What the stop's next departure and its next two arrivals read, and the stop after it."""
     prefetch(stop, 6)
     prefetch(day.berths[stop.first_berth], 11)
@@ -34,16 +36,3 @@ def warm_stop(day: Day, stop: Record) -> None:
         prefetch(bus, 2)
         prefetch(day.calls[cell(bus.line, len(day.stops), stop.index)], 2)
         prefetch(day.pools[cell(day.lines[bus.line].group, len(day.stops), stop.index)], 1)
-
-
-@compiled
-def warm_agenda(day: Day) -> None:
-    """On a long route, the stops whose events are soon due. Each branch names its earliest."""
-    if len(day.agenda) < _LONG_AGENDA:
-        return
-    for node in range(_BRANCHES, 2 * _BRANCHES):
-        stop = day.agenda[node].place - len(day.points)
-        if stop >= 0 and day.agenda[node].due_s < day.corridor.now_s + _SOON_S:
-            prefetch(day.stops[stop], 6)
-            prefetch(day.berths[day.stops[stop].first_berth], 10)
-            prefetch(day.calls[stop], 4)

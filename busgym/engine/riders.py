@@ -6,7 +6,7 @@ from busgym.engine import streams
 from busgym.engine.boarding import queue_at, take_patron
 from busgym.engine.compiler.decorators import compiled, compiled_apart
 from busgym.engine.compiler.intrinsics import signed
-from busgym.engine.ledger import charge, pooled_headway_s
+from busgym.engine.ledger import count_patron_delay, pooled_headway_s
 from busgym.engine.state import NOBODY, Day, Record, cell, plan_of
 from busgym.engine.streams import Stream
 
@@ -28,9 +28,9 @@ def load_initial_riders(day: Day, index: int) -> None:
 @compiled
 def _demand_at_slot(day: Day, bus: Record) -> float:
     period = int(bus.is_rush)
-    while bus.is_rush and day.numbers[period] < bus.slot_s - day.corridor.slot_tolerance_s:
+    while bus.is_rush and day.periods[period].end_s < bus.slot_s - day.corridor.slot_tolerance_s:
         period += 1
-    return 1 / day.numbers[day.corridor.periods + period]
+    return 1 / day.periods[period].per_demand
 
 
 @compiled
@@ -82,7 +82,7 @@ def take_on_riders(day: Day, stop: Record, berth: Record) -> None:
         corridor.patron_time_s += boarding_ride_s + door.wait_s
         # The next leg is charged from the start of alighting, but they boarded later than that.
         leg_start_s = berth.open_s + corridor.lost_time_s
-        charge(day, bus, door.boardings * leg_start_s - berth.boarders.starts_s)
+        count_patron_delay(day, bus, door.boardings * leg_start_s - berth.boarders.starts_s)
         if door.boardings == berth.room:
             _deny_waiting(day, berth)
     corridor.denied += berth.boarders.denied
@@ -133,4 +133,4 @@ def count_stranded(day: Day) -> None:
             corridor.denied += 1
             corridor.denied_wait_s += wait_s
             corridor.patron_time_s += wait_s
-            charge(day, bus, plan.own_weight * (wait_s - headway_s / 2))
+            count_patron_delay(day, bus, plan.own_weight * (wait_s - headway_s / 2))

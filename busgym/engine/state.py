@@ -1,17 +1,22 @@
-"""The named fields of everything that a day is made of.
+"""The state of a day: its records, and the tables of them that make up one block of memory.
+
+To add a field, name it in its record. To add a table, name it in `Day`. `template.py` then gives
+it its first values, and the layout and `open_day` follow by themselves.
 
 Each record holds its own settings beside its state, so a new day is a copy of a template.
 Fields that every visit reads come first, to share cache lines.
 """
 
+import enum
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import Annotated, Any, NamedTuple, get_type_hints
 
 import numpy as np
 
 from busgym.engine.compiler.decorators import compiled
-from busgym.engine.compiler.intrinsics import CACHE_LINE_BYTES, block_opener, signed
+from busgym.engine.compiler.intrinsics import CACHE_LINE_BYTES, Table, block_opener, signed
 
+Array = np.ndarray
 Record = Any
 """One element of an array of the types below. Its fields are attributes."""
 
@@ -32,11 +37,29 @@ def record_type(fills_cache_lines: Any = False, **fields: Any) -> np.dtype:
 
 NO_OVERTAKING, LIMITED_OVERTAKING, FREE_OVERTAKING = range(3)
 LOGNORMAL, NORMAL, GAMMA, OBSERVED, FIXED = range(5)
-# What a bus is doing. One that is DRIVING past its due time is queueing for a berth.
-TO_COME, AT_ENTRY, DRIVING, DWELLING, RESTING, AT_POINT, RETURNING, DONE = range(8)
+POINT_EVENTS, STOP_EVENTS = range(2)  # the kinds of the agenda's leaves
 as_index: Any = np.uint32
 """Indices are unsigned, which spares compiled code the check for negative ones."""
 NOBODY = as_index(2**32 - 1)
+
+
+class Phase(enum.IntEnum):
+    """What a bus is doing."""
+
+    # A bus that reaches a stop's queue causes no event, so only the view marks it as QUEUEING.
+    # In the engine it is DRIVING past its due time.
+    TO_COME = 0
+    DRIVING = 1
+    QUEUEING = 2
+    """For a berth."""
+    IN_BERTH = 3
+    RESTING = 4
+    """For a layover or a timepoint."""
+    AT_CONTROL_POINT = 5
+    RETURNING = 6
+    """Its trip is over, and its vehicle is not yet ready for another."""
+    DONE = 7
+
 
 DISTRIBUTION = record_type(
     location=REAL,  # normal: mean; lognormal: mean of the log; gamma: shape
@@ -63,16 +86,12 @@ CORRIDOR = record_type(
     key=STREAM,
     trip_key=STREAM,  # of the trips to come: the key, or the latest fork's
     forks=INDEX,  # how many times the future has been drawn anew
-    rush_gaps=INDEX,  # where `numbers` gives each queue's mean gap between patrons in the rush
-    slot_buses=INDEX,  # where `numbers` gives the bus of each slot
-    slot_times=INDEX,  # and its time
     upcoming=INDEX,  # lineup of each line's next bus, and of vehicles on their way back
     lead_stops=INDEX,  # stops that can affect a decision
     deciding_bus=INDEX,
     deciding_point=INDEX,
     runaway_stop=COUNT,  # -1 while all is well
     holding_places=COUNT,
-    periods=INDEX,  # `numbers` starts with each demand period's end, then 1 / its demand
     is_deciding=FLAG,
     has_riders=FLAG,
     has_parallel_doors=FLAG,
@@ -108,7 +127,7 @@ BUS = record_type(
     stream=STREAM,
     pace=REAL,
     headway_s=REAL,  # its own
-    departed_s=REAL,  # when its last link began, or its trip ended
+    departed_s=REAL,  # when its last link began, or its trip ended; -inf up to the entry
     start_s=REAL,  # when it would have begun, had it run as planned to its last stop so far
     entry_s=REAL,
     slot_s=REAL,
@@ -178,6 +197,7 @@ STOP = record_type(
     overtaking=CODE,
     point="i2",  # the control point after it, or -1
     has_rest=FLAG,  # a layover or a timepoint
+    leaf=COUNT,  # in the agenda, if it is a lead stop
     link=DISTRIBUTION,
     queue=BUS_QUEUE,
     passing=INDEX,  # lineup of buses on the link that skip the stop, and of those that rest
@@ -258,6 +278,7 @@ POINT = record_type(
     place=COUNT,  # the stop before it; -1 at the entry
     holding=COUNT,
     last_release_s=REAL,
+    leaf=COUNT,  # in the agenda
 )
 
 # One line at one control point.
@@ -294,10 +315,11 @@ VISIT = record_type(
     load=COUNT,
 )
 
-# A node of the tree that finds the next event: the earliest among the places below it.
-AGENDA = record_type(due_s=REAL, place="i8")
+# A node of the tree that finds the next event: the earliest among the leaves below it.
+# A leaf also says whose events it stands for, by a kind and an index among those of that kind.
+AGENDA = record_type(due_s=REAL, winner=COUNT, index="u2", kind=CODE)
 
-# One line at one stop, as planned. It is in `numbers`, since all days share it.
+# One line at one stop, as planned.
 # A planned time runs from the entry, and is a fixed part plus a share of the bus's own headway.
 PLAN = record_type(
     reach_s=REAL,
@@ -316,85 +338,49 @@ PLAN = record_type(
     fills_cache_lines=True,
 )
 
-FORK = record_type(time_s=REAL, key=STREAM)
+FORK = record_type(time_s=REAL, key=STREAM)  # when the future was drawn anew, and from which key
 
-PARTS = {
-    "corridor": CORRIDOR,
-    "stops": STOP,
-    "berths": BERTH,
-    "lines": LINE,
-    "calls": CALL,
-    "pools": QUEUE,
-    "points": POINT,
-    "lanes": LANE,
-    "buses": BUS,
-    "riders": np.dtype(COUNT),
-    "pasts": QUEUE_PAST,
-    "rested": np.dtype(INDEX),
-    "agenda": AGENDA,
-    "expected_s": np.dtype(REAL),
-    "advances_s": np.dtype(REAL),
-    "visits": VISIT,
-    "forks": FORK,  # the last part, since it grows
-}
-SHARED_PARTS = {"numbers": np.dtype(REAL), "plans": PLAN}
-EXTENT = record_type(start="u8", end="u8", count="u8")
-LAYOUT = record_type(**dict.fromkeys(PARTS | SHARED_PARTS, EXTENT))
-
-
-# MERGED busgym.engine.state: One day's state: named views into a single block of memory.
+# A span of steady demand. The last one ends too, so that no bus can board for ever.
+PERIOD = record_type(end_s=REAL, per_demand=REAL)
 
 
 class Day(NamedTuple):
-    corridor: Record
-    stops: np.ndarray
-    berths: np.ndarray
-    lines: np.ndarray
-    calls: np.ndarray  # by line, then stop
-    pools: np.ndarray  # by group, then stop
-    points: np.ndarray
-    lanes: np.ndarray  # by point, then line
-    buses: np.ndarray  # the lineups' anchors; then by time, so that those under way lie together
-    riders: np.ndarray  # by bus, then destination; empty if alighting is folded
-    pasts: np.ndarray  # by queue: the lines' own, then the pooled
-    rested: np.ndarray  # by line, then stop: buses that have taken a slot at the timepoint
-    agenda: np.ndarray
-    expected_s: np.ndarray  # live forecasts, a row per line and one to work in; else empty
-    advances_s: np.ndarray  # by slot: patrons' delay that the reward has charged for its gap
-    visits: np.ndarray  # by bus, then stop; empty unless the day is recorded
-    forks: np.ndarray  # when the future was drawn anew, and from which key
-    numbers: np.ndarray  # read-only tables that all days share
-    plans: np.ndarray  # by line, then stop
+    """One day's tables. They lie in this order in its `memory`, but for those that are shared.
+
+    Shared tables are read-only. All days of a template have one copy, which so stays in the cache.
+    """
+
+    corridor: Annotated[Record, Table(CORRIDOR, is_single=True)]
+    stops: Annotated[Array, Table(STOP)]
+    berths: Annotated[Array, Table(BERTH)]
+    lines: Annotated[Array, Table(LINE)]
+    calls: Annotated[Array, Table(CALL)]  # by line, then stop
+    pools: Annotated[Array, Table(QUEUE)]  # by group, then stop
+    points: Annotated[Array, Table(POINT)]
+    lanes: Annotated[Array, Table(LANE)]  # by point, then line
+    # The lineups' anchors; then by time, so that those under way lie together.
+    buses: Annotated[Array, Table(BUS)]
+    riders: Annotated[Array, Table(COUNT)]  # by bus, then destination; empty if alighting is folded
+    pasts: Annotated[Array, Table(QUEUE_PAST)]  # by queue: the lines' own, then the pooled
+    rested: Annotated[Array, Table(INDEX)]  # by line, then stop: slots taken at the timepoint
+    agenda: Annotated[Array, Table(AGENDA)]
+    expected_s: Annotated[Array, Table(REAL)]  # live forecasts: a row per line, and one to work in
+    advances_s: Annotated[Array, Table(REAL)]  # by slot: what the reward has charged for its gap
+    visits: Annotated[Array, Table(VISIT)]  # by bus, then stop; empty unless the day is recorded
+    forks: Annotated[Array, Table(FORK)]  # the last in `memory`, since it grows
+    plans: Annotated[Array, Table(PLAN, is_shared=True)]  # by line, then stop
+    periods: Annotated[Array, Table(PERIOD, is_shared=True)]
+    rush_gaps_s: Annotated[Array, Table(REAL, is_shared=True)]  # by queue: mean gap between patrons
+    slot_buses: Annotated[Array, Table(INDEX, is_shared=True)]  # the bus that enters in each slot
+    slots_s: Annotated[Array, Table(REAL, is_shared=True)]
+    numbers: Annotated[Array, Table(REAL, is_shared=True)]  # samples and shares, of any length
 
 
-@block_opener(PARTS, SHARED_PARTS, single="corridor")
-def open_day(memory: np.ndarray, layout: Record, numbers: np.ndarray) -> Day:
-    return Day(
-        memory[_span(layout.corridor)].view(CORRIDOR)[0],
-        memory[_span(layout.stops)].view(STOP),
-        memory[_span(layout.berths)].view(BERTH),
-        memory[_span(layout.lines)].view(LINE),
-        memory[_span(layout.calls)].view(CALL),
-        memory[_span(layout.pools)].view(QUEUE),
-        memory[_span(layout.points)].view(POINT),
-        memory[_span(layout.lanes)].view(LANE),
-        memory[_span(layout.buses)].view(BUS),
-        memory[_span(layout.riders)].view(np.int32),
-        memory[_span(layout.pasts)].view(QUEUE_PAST),
-        memory[_span(layout.rested)].view(np.uint32),
-        memory[_span(layout.agenda)].view(AGENDA),
-        memory[_span(layout.expected_s)].view(np.float64),
-        memory[_span(layout.advances_s)].view(np.float64),
-        memory[_span(layout.visits)].view(VISIT),
-        memory[_span(layout.forks)].view(FORK),
-        numbers,
-        numbers[_span(layout.plans)].view(PLAN),
-    )
-
-
-@compiled
-def _span(extent: Record) -> slice:
-    return slice(extent.start, extent.end)
+TABLES: dict[str, Table] = {
+    name: hint.__metadata__[0] for name, hint in get_type_hints(Day, include_extras=True).items()
+}
+LAYOUT = record_type(**dict.fromkeys(TABLES, record_type(start="u8", end="u8", count="u8")))
+open_day = block_opener(Day, TABLES)
 
 
 @compiled
@@ -404,15 +390,8 @@ def cell(row: int, columns: int, column: int) -> np.uint64:
 
 
 @compiled
-def bus_of(day: Day, slot: Any) -> int:
-    """The bus that takes this slot at the entry."""
-    return as_index(day.numbers[np.uint64(day.corridor.slot_buses + slot)])
-
-
-@compiled
-def slot_time_s(day: Day, slot: Any) -> float:
-    """Its bus's `slot_s`, from a table that all days share, and so keep in the cache."""
-    return day.numbers[np.uint64(day.corridor.slot_times + slot)]
+def bus_of(day: Day, slot: Any) -> Record:
+    return day.buses[day.slot_buses[slot]]
 
 
 @compiled
@@ -425,37 +404,48 @@ def plan_of(day: Day, line: int, stop: int) -> Record:
     return day.plans[cell(line, len(day.stops), stop)]
 
 
-def lay_out(counts: Mapping[str, int]) -> tuple[np.ndarray, int]:
-    """Where each part lies, given how many records it has, and the bytes that all take."""
-    extents, size = [], 0
-    for name, dtype in PARTS.items():
-        end = size + counts[name] * dtype.itemsize
-        extents += [size, end, counts[name]]
-        size = end + -end % CACHE_LINE_BYTES
-    extents += [0, 0, 0] * len(SHARED_PARTS)
+@compiled
+def is_at_entry(bus: Record) -> bool:
+    return bus.phase == Phase.AT_CONTROL_POINT and bus.departed_s == -np.inf
+
+
+def lay_out(tables: Mapping[str, Any]) -> tuple[Array, Array, Array]:
+    """Pack the values of every table. Returns the layout, a day's `memory`, and `shared`."""
+    extents, contents, sizes = [], [], [0, 0]
+    for name, table in TABLES.items():
+        values, start = np.asarray(tables[name], table.kind).ravel(), sizes[table.is_shared]
+        extents += [start, start + values.nbytes, len(values)]
+        contents.append((table.is_shared, start, values.view(np.uint8)))
+        sizes[table.is_shared] += _in_whole_lines(values.nbytes)
+    memory, shared = (aligned_days(1, size)[0] for size in sizes)
+    for is_shared, start, content in contents:
+        (shared if is_shared else memory)[start : start + len(content)] = content
     layout = np.frombuffer(np.array(extents, np.uint64), LAYOUT)
     layout["forks"]["end"] = 2**62  # whatever memory there is beyond the template's
-    return layout, size
+    return layout, memory, shared
 
 
-def part(memory: np.ndarray, layout: np.ndarray, name: str) -> np.ndarray:
-    """One part of a day, or of each day of a batch, as a view for use from Python."""
+def table_in(memory: Array, layout: Array, name: str) -> Array:
+    """One table of a day, or of each day of a batch, as a view for use from Python."""
     start, end, _ = layout[name].item()
     if memory.ndim == 1:  # cheaper than `view`, which checks every field
-        return np.frombuffer(memory[start:end], PARTS[name])
-    return memory[..., start:end].view(PARTS[name])
+        return np.frombuffer(memory[start:end], TABLES[name].kind)
+    return memory[..., start:end].view(TABLES[name].kind)
 
 
-def widened(memory: np.ndarray, least_size: int) -> np.ndarray:
+def widened(memory: Array, least_size: int) -> Array:
     """A copy of these days, each with at least this many bytes."""
-    size = max(memory.shape[1], least_size + -least_size % CACHE_LINE_BYTES)
-    wider = aligned_days(len(memory), size)
+    wider = aligned_days(len(memory), max(memory.shape[1], _in_whole_lines(least_size)))
     wider[:, : memory.shape[1]] = memory
     return wider
 
 
-def aligned_days(days: int, size: int) -> np.ndarray:
+def aligned_days(days: int, size: int) -> Array:
     """Zeroed memory for a batch, in which each day starts on a cache line."""
     memory = np.zeros(days * size + CACHE_LINE_BYTES, np.uint8)
     start = -memory.ctypes.data % CACHE_LINE_BYTES
     return memory[start : start + days * size].reshape(days, size)
+
+
+def _in_whole_lines(size: int) -> int:
+    return size + -size % CACHE_LINE_BYTES

@@ -1,28 +1,28 @@
-"""A bus's way through a stop: queue, berth, dwell, blocking, departure and any rest."""
+"""A bus's way through a stop: queue, berth, dwell, blocking, departure and any rest.
+
+A stop's discipline is two answers: `_berth_to_take` and `_berth_to_clear`. They read `stop.taken`
+and `stop.blocked`, which are sets of berths, as bits. The lowest bit is the front berth.
+"""
 
 import math
 
 import numpy as np
 
 from busgym.engine import boarding, ledger, lineups, riders
-from busgym.engine.boarding import meet_first_bus
 from busgym.engine.compiler.decorators import compiled, compiled_apart
 from busgym.engine.compiler.intrinsics import bit_length, rarely
 from busgym.engine.links import drive_on
-from busgym.engine.prefetch import warm_stop
+from busgym.engine.prefetch import prefetch_stop
 from busgym.engine.state import (
-    AT_POINT,
-    DWELLING,
     FREE_OVERTAKING,
     NO_OVERTAKING,
     NOBODY,
-    RESTING,
     Day,
+    Phase,
     Record,
     as_index,
     cell,
     plan_of,
-    slot_time_s,
 )
 
 _BARRIER_S = np.array([0.0, math.inf])  # a look-up, since a branch here is a coin toss
@@ -34,7 +34,7 @@ def run_stops(day: Day, first: int, end: int, until_s: float) -> None:
     for index in range(first, end):
         stop = day.stops[index]
         if index + 1 < end and day.corridor.lag_s == 0:
-            warm_stop(day, day.stops[index + 1])
+            prefetch_stop(day, day.stops[index + 1])
         while stop.next_event_s < until_s:
             _handle_event(day, stop, stop.next_event_s)
 
@@ -61,12 +61,12 @@ def _handle_event(day: Day, stop: Record, now_s: float) -> None:
 @compiled
 def _enter(day: Day, stop: Record, now_s: float) -> int:
     """Move the first queued bus into its berth, and return that."""
-    corridor, index = day.corridor, as_index(stop.first_berth + berth_to_take(stop))
+    corridor, index = day.corridor, as_index(stop.first_berth + _berth_to_take(stop))
     berth = day.berths[index]
     stop.taken |= berth.bit
     berth.bus = lineups.take_first(day.buses, stop.inbound)
     bus = day.buses[berth.bus]
-    bus.phase, bus.reached_s = DWELLING, bus.due_s
+    bus.phase, bus.reached_s = Phase.IN_BERTH, bus.due_s
     ledger.leave_queue(stop.queue, bus)
     berth.call = cell(bus.line, len(day.stops), stop.index)
     call, line = day.calls[berth.call], day.lines[bus.line]
@@ -79,7 +79,7 @@ def _enter(day: Day, stop: Record, now_s: float) -> int:
         corridor.delay_s += stop.delay_weight * (now_s - bus.due_s)
         call.delay_s += now_s - bus.due_s
     if rarely(call.is_unvisited):
-        meet_first_bus(day, bus)
+        boarding.meet_first_bus(day, bus)
     if rarely(corridor.has_riders):
         ready_s = riders.start_alighting(day, stop, berth, ready_s)
     boarding.open_door(day, index, ready_s)
@@ -120,7 +120,7 @@ def _send_off(day: Day, stop: Record, leaver: int, now_s: float) -> None:
     """Send on the bus that has just left, if any, and then each that this lets pull out."""
     while True:
         if leaver == NOBODY:
-            bit = berth_to_clear(stop)
+            bit = _berth_to_clear(stop)
             if bit == 0:
                 return
             berth = day.berths[as_index(stop.first_berth + bit_length(bit >> 1))]
@@ -155,7 +155,7 @@ def _pass(day: Day, stop: Record) -> int:
     """Return the next bus that skips the stop, or ends its rest."""
     index = lineups.take_first(day.buses, stop.passing)
     stop.passing_s = lineups.first_due_s(day.buses, stop.passing)
-    if day.buses[index].phase != RESTING:
+    if day.buses[index].phase != Phase.RESTING:
         day.buses[index].reached_s = day.buses[index].due_s
     return index
 
@@ -163,15 +163,15 @@ def _pass(day: Day, stop: Record) -> int:
 @compiled
 def _depart(day: Day, stop: Record, index: int, now_s: float) -> None:
     bus = day.buses[index]
-    if rarely(len(day.visits) > 0) and bus.phase != RESTING:
+    if rarely(len(day.visits) > 0) and bus.phase != Phase.RESTING:
         day.visits[cell(index, len(day.stops), stop.index)].departure_s = now_s
-    if rarely(stop.has_rest) and bus.phase != RESTING:
+    if rarely(stop.has_rest) and bus.phase != Phase.RESTING:
         until_s = _end_of_rest_s(day, stop, bus, now_s)
         if until_s > now_s:
             _rest(day, stop, index, now_s, until_s)
             return
     if rarely(stop.point >= 0):
-        bus.phase = AT_POINT
+        bus.phase = Phase.AT_CONTROL_POINT
         lineups.join(day.buses, day.points[stop.point].reaching, index, now_s)
     else:
         drive_on(day, index, stop.index, now_s)
@@ -184,14 +184,14 @@ def _end_of_rest_s(day: Day, stop: Record, bus: Record, now_s: float) -> float:
     if plan.timepoint != stop.index:
         return now_s + plan.layover_s
     call = cell(bus.line, len(day.stops), stop.index)
-    slot_s = slot_time_s(day, day.lines[bus.line].first_slot + day.rested[call])
+    slot_s = day.slots_s[day.lines[bus.line].first_slot + day.rested[call]]
     day.rested[call] += 1
     return max(now_s + plan.layover_s, slot_s + plan.timetable_s)
 
 
 @compiled
 def _rest(day: Day, stop: Record, index: int, now_s: float, until_s: float) -> None:
-    day.buses[index].phase = RESTING
+    day.buses[index].phase = Phase.RESTING
     lineups.join(day.buses, stop.passing, index, until_s)
     stop.passing_s = min(stop.passing_s, until_s)
     if len(day.visits) > 0:
@@ -208,9 +208,9 @@ def schedule(day: Day, stop: Record, now_s: float) -> None:
             first, first_s = _sooner(day, first, first_s, as_index(index))
     first, first_s = _sooner(day, first, first_s, last)
     stop.next_berth, stop.berth_event_s = first, first_s
-    stop.vacancy_s = max(now_s, _BARRIER_S[np.uint8(berth_to_take(stop) >= stop.berths)])
-    entry_s = max(stop.vacancy_s, lineups.first_due_s(day.buses, stop.inbound))
-    stop.next_event_s = min(min(first_s, stop.passing_s), entry_s)
+    stop.vacancy_s = max(now_s, _BARRIER_S[np.uint8(_berth_to_take(stop) >= stop.berths)])
+    enter_s = max(stop.vacancy_s, lineups.first_due_s(day.buses, stop.inbound))
+    stop.next_event_s = min(min(first_s, stop.passing_s), enter_s)
 
 
 @compiled
@@ -219,17 +219,13 @@ def _sooner(day: Day, berth: int, event_s: float, rival: int) -> tuple[int, floa
     return (rival if rival_s < event_s else berth), min(event_s, rival_s)
 
 
-# MERGED busgym.engine.stops: Stop disciplines: which berth a bus takes, and when it may leav
-# MERGED busgym.engine.stops: `stop.taken` and `stop.blocked` are sets of berths, as bits. Th
-
-
 @compiled
 def _front(berths: int) -> int:
     return berths & -berths
 
 
 @compiled
-def berth_to_take(stop: Record) -> int:
+def _berth_to_take(stop: Record) -> int:
     """How many berths lie ahead of the one that the next bus would take."""
     if stop.overtaking == FREE_OVERTAKING:
         return bit_length(_front(~stop.taken) >> 1)
@@ -237,7 +233,7 @@ def berth_to_take(stop: Record) -> int:
 
 
 @compiled
-def berth_to_clear(stop: Record) -> int:
+def _berth_to_clear(stop: Record) -> int:
     """The berth, as a bit, of a bus with closed doors that may now pull out; 0 if none may."""
     if stop.overtaking == NO_OVERTAKING:
         return stop.blocked & _front(stop.taken)

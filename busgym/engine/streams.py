@@ -1,7 +1,8 @@
-"""Random numbers from many small streams, so that a seed fixes the day whatever the actions.
+"""Random numbers from many small streams, and the distributions of links and of bus arrivals.
 
-A stream is a 64-bit counter, mixed as in Wang Yi's wyrand. Each draw returns the new counter.
-Exponentials and normals use Marsaglia and Tsang's ziggurat.
+With a stream for each queue, line and trip, a seed fixes the day whatever the actions. A stream is
+a 64-bit counter, mixed as in Wang Yi's wyrand. Each draw returns the new counter. Exponentials and
+normals use Marsaglia and Tsang's ziggurat.
 """
 
 import math
@@ -12,17 +13,7 @@ import numpy as np
 
 from busgym.engine.compiler.decorators import compiled, compiled_apart
 from busgym.engine.compiler.intrinsics import folded_product, rarely
-from busgym.engine.state import (
-    BITS,
-    FIXED,
-    GAMMA,
-    LOGNORMAL,
-    NORMAL,
-    OBSERVED,
-    REAL,
-    Record,
-    record_type,
-)
+from busgym.engine.state import BITS, GAMMA, LOGNORMAL, NORMAL, OBSERVED, REAL, Record, record_type
 
 Stream = np.uint64
 ARRIVALS, LINKS, OWN_PATRONS, POOLED_PATRONS, DESTINATIONS, INITIAL_LOADS = range(6)
@@ -160,30 +151,6 @@ def gamma(stream: Stream, shape: float) -> tuple[float, Stream]:
         cube = root * root * root
         if cube > 0 and math.log1p(-share) < deviate**2 / 2 + centre * (1 - cube + math.log(cube)):
             return boost * centre * cube, stream
-
-
-# MERGED busgym.engine.streams: The distributions of link times and of bus arrivals.
-
-
-_NEGLIGIBLE_SPREAD = 1e-9
-Description = tuple[float, float, int, int, int]
-"""The fields of a `DISTRIBUTION`, in order."""
-
-
-def describe(kind: str, mean: float, sd: float) -> Description:
-    """A distribution, from the mean and sd of the quantity itself."""
-    if sd <= _NEGLIGIBLE_SPREAD * mean:
-        return mean, 0.0, 0, 0, FIXED
-    if kind == "normal":
-        return mean, sd, 0, 0, NORMAL
-    if kind == "gamma":
-        return (mean / sd) ** 2, sd**2 / mean, 0, 0, GAMMA
-    log_variance = math.log1p((sd / mean) ** 2)
-    return math.log(mean) - log_variance / 2, math.sqrt(log_variance), 0, 0, LOGNORMAL
-
-
-def describe_samples(first_sample: int, samples: int) -> Description:
-    return 0.0, 0.0, first_sample, samples, OBSERVED
 
 
 @compiled

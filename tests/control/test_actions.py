@@ -1,6 +1,10 @@
+from typing import get_args
+
 import numpy as np
 import pytest
 from env_helpers import assert_same, clockwork, constant, make_env, play_day
+
+from busgym.control.options import EnvOptions
 
 
 def first_hold_s(value, lateness_s=0.0, **options):
@@ -84,3 +88,14 @@ def test_a_bad_action_raises_and_leaves_the_day_as_it_was(mode, bad):
         return good
 
     assert_same(play_day(env, stumble), play_day(env, lambda _: good))
+
+
+@pytest.mark.parametrize("mode", get_args(EnvOptions.model_fields["action"].annotation))
+def test_a_step_holds_a_bus_for_as_long_as_its_mode_says(mode):
+    env = make_env(clockwork(lateness_s=-30), action=mode).unwrapped
+    env.action_space.seed(0)
+    for _ in range(20):
+        env.reset(seed=0)
+        action = env.action_space.sample()
+        [said_s] = env.batch.action_mode.to_holds_s([action], env.batch.decisions())
+        assert env.step(action)[4]["hold_s"] == pytest.approx(max(said_s, 0))

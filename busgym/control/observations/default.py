@@ -1,5 +1,6 @@
 """The default observation, which has the same entries on every corridor.
 
+Those that change come first, and then the fixed ones, which describe the line and the stops ahead.
 In the entries' meanings, t is now, H the line's headway, and r the release of the line's bus ahead.
 """
 
@@ -23,7 +24,7 @@ _SHORT_S, _LONG_S, _HORIZON_S = 200.0, 800.0, 3600.0
 # Fading sums over the buses released, at a short and a long time scale.
 TRACES = record_type(updated_s=REAL, flow=(REAL, 2), irregularity=(REAL, 2))
 
-ENTRIES = Entries()
+ENTRIES, FIXED_ENTRIES = Entries(), Entries()
 
 
 @compiled
@@ -162,12 +163,6 @@ def _observe_stops(day: Day, live: Record) -> None:
 
 
 _RECORD = ENTRIES.record()
-
-
-# MERGED busgym.control.observations.default: The entries of the default observation that descr
-
-
-FIXED_ENTRIES = Entries()
 
 
 def describe_lanes(template: Template) -> list[dict[str, float]]:

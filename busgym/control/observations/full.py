@@ -29,7 +29,7 @@ def observe_fully(day: Day, entries: np.ndarray) -> None:
     outlook = records_in(entries[:_SIZE], _RECORD)[0]
     _observe_releases(day, outlook)
     _observe_arrivals(day, outlook)
-    _observe_group(day, outlook, _observe_turn(day, outlook))
+    _observe_group(day, outlook, _turn_s(day))
     stops_start = _SIZE + _LINE_SIZE * len(day.lines)
     _observe_each_line(day, records_in(entries[_SIZE:stops_start], _LINE_RECORD))
     _observe_each_stop(day, records_in(entries[stops_start:], _STOP_RECORD))
@@ -73,8 +73,8 @@ def _observe_arrivals(day: Day, outlook: Record) -> None:
 
 
 @compiled
-def _observe_turn(day: Day, outlook: Record) -> float:
-    """Returns the bus's turn: its slot or, if its follower's arrival is known, halfway to that."""
+def _turn_s(day: Day) -> float:
+    """The bus's turn: its slot or, if its follower's arrival is known, halfway to that."""
     now_s, lane = day.corridor.now_s, holding.deciding_lane(day)
     own = signed(holding.deciding_bus(day).line)
     line, turn_s = day.lines[own], holding.slot_s(day, lane)

@@ -15,7 +15,7 @@ from busgym.engine import holding
 from busgym.engine.compiler.decorators import compiled
 from busgym.engine.compiler.intrinsics import records_in, signed
 from busgym.engine.forecasts import expected_s, forecast_s
-from busgym.engine.state import DONE, RETURNING, Day, Record, bus_of, slot_time_s
+from busgym.engine.state import Day, Phase, Record, bus_of
 from busgym.engine.template import Template
 from busgym.scenario import service
 
@@ -70,9 +70,9 @@ def _observe_leader(day: Day, decision: Record, live: Record) -> None:
     lane, line = holding.deciding_lane(day), day.lines[decision.line]
     if lane.next_slot == line.first_slot:
         return
-    bus, leader = holding.deciding_bus(day), day.buses[bus_of(day, lane.next_slot - 1)]
+    bus, leader = holding.deciding_bus(day), bus_of(day, lane.next_slot - 1)
     place, gone_s = signed(line.last_stop), leader.departed_s
-    if leader.phase != RETURNING and leader.phase != DONE:
+    if leader.phase != Phase.RETURNING and leader.phase != Phase.DONE:
         place = signed(leader.stop)
         gone_s = expected_s(day, leader, place)
     if place > day.points[decision.point].place:
@@ -104,7 +104,7 @@ def _observe_timetable(day: Day, decision: Record, live: Record) -> None:
     live.spare_time = FAR
     if line.fleet > 0 and slot + line.fleet < line.end_slot:
         left_s = expected_s(day, holding.deciding_bus(day), signed(line.last_stop))
-        next_slot_s = slot_time_s(day, slot + line.fleet)
+        next_slot_s = day.slots_s[slot + line.fleet]
         live.spare_time = near((next_slot_s - left_s - line.turnaround_s) / decision.headway_s)
     live.trips_left = min((line.end_slot - slot - 1) / _MANY_TRIPS, 1.0)
 

@@ -1,5 +1,7 @@
 """The observation as one vector: the entries that change, the fixed ones, then the full ones."""
 
+from typing import Any
+
 import numpy as np
 
 from busgym.control.observations import default, full, route
@@ -16,11 +18,11 @@ _CORRIDOR_SIZE, _ROUTE_SIZE = default.ENTRIES.size, route.ENTRIES.size
 
 def lay_out_observation(template: Template, kind: str) -> tuple[tuple[str, ...], np.ndarray]:
     """The entries' names, and the values of the fixed ones by control point and line."""
-    live, fixed, describe_lanes = default.ENTRIES, default.FIXED_ENTRIES, default.describe_lanes
-    if kind == "route":
-        live, fixed, describe_lanes = route.ENTRIES, route.FIXED_ENTRIES, route.describe_lanes
-    names = [*live.names(), *fixed, *(full.full_names(template.scenario) if kind == "full" else ())]
-    rows = [[row[name] for name in fixed] for row in describe_lanes(template)]
+    base: Any = route if kind == "route" else default
+    names = [*base.ENTRIES.names(), *base.FIXED_ENTRIES]
+    if kind == "full":
+        names += full.full_names(template.scenario)
+    rows = [[row[name] for name in base.FIXED_ENTRIES] for row in base.describe_lanes(template)]
     return tuple(names), np.array(rows, np.float32)
 
 

@@ -48,17 +48,20 @@ class Kernel:
     def __init__(self, function: Callable[..., Any]) -> None:
         self._function = function
         self._name = cache_name(function)  # now, while the files hold the code that was imported
-        self._entry: Callable[..., Any] | None = None
+        self._machine_code: Callable[..., Any] | None = None
         self._lock = threading.Lock()
         if hasattr(os, "register_at_fork"):
             os.register_at_fork(after_in_child=self._renew_lock)
 
+    def __call__(self, *arguments: Any) -> Any:
+        return self.bind(*arguments)(*arguments)
+
     def bind(self, *example_arguments: Any) -> Callable[..., Any]:
         """The machine code for these types. Calling it skips Numba's costly type dispatch."""
         with self._lock:
-            if self._entry is None:
-                self._entry = self._compile(example_arguments)
-        return self._entry
+            if self._machine_code is None:
+                self._machine_code = self._compile(example_arguments)
+        return self._machine_code
 
     def _renew_lock(self) -> None:
         self._lock = threading.Lock()
@@ -83,11 +86,11 @@ class Kernel:
             dispatcher = numba.njit(nogil=True, **_OPTIONS)(self._function)
         with _checked(internals.cache_folder(dispatcher), self._name):
             try:
-                return internals.entry_point(dispatcher, signature)
+                return internals.machine_code(dispatcher, signature)
             except (OSError, EOFError, pickle.UnpicklingError):
                 if not dispatcher.signatures:  # else it is compiled, and only the saving failed
                     dispatcher = numba.njit(nogil=True, **_OPTIONS)(self._function)
-                return internals.entry_point(dispatcher, signature)
+                return internals.machine_code(dispatcher, signature)
 
 
 def cache_name(kernel: Callable[..., Any]) -> str:

@@ -1,8 +1,15 @@
-"""Things that the compiler knows and Numba has no word for. Each has a plain form too."""
+"""What Numba has no word for: a few machine instructions, and tables as bare addresses.
+
+A Numba array is seven words, and a tuple of arrays is copied word by word through every call.
+That doubles the time to compile. Here a table is two words, and a block of tables is three. A table
+has `len`, and indices and slices that are never negative.
+
+Each has a plain form too, which gives the same results. For tables it is arrays and tuples.
+"""
 
 import operator
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numba
 import numpy as np
@@ -16,7 +23,13 @@ CACHE_LINE_BYTES = 64
 _intrinsic = find("numba.extending", "intrinsic")
 _IntType = find("llvmlite.ir", "IntType", "as_pointer")
 _FunctionType, _VoidType = find("llvmlite.ir", "FunctionType"), find("llvmlite.ir", "VoidType")
-_IS_AT_HAND = all((_intrinsic, _IntType, _FunctionType, _VoidType, not numba.config.DISABLE_JIT))
+_HAS_INSTRUCTIONS = all(
+    (_intrinsic, _IntType, _FunctionType, _VoidType, not numba.config.DISABLE_JIT)
+)
+_NEEDED = ("intrinsic", "infer_getattr", "lower_builtin", "lower_getattr_generic", "models")
+_extending: Any = find("numba", "extending", "register_model", "type_callable", *_NEEDED)
+_AttributeTemplate: Any = find("numba.core.typing.templates", "AttributeTemplate")
+_HAS_TABLES = bool(_extending and _AttributeTemplate and not numba.config.DISABLE_JIT)
 _HALF, _LOW_HALF = np.uint64(32), np.uint64(2**32 - 1)
 
 # Counts are stored unsigned, and in arithmetic with a signed number they would become floats.
@@ -25,7 +38,7 @@ signed: Callable[[Any], Any] = np.int64
 
 def _instead(instruction: Callable[..., Any]) -> Callable[[Any], Any]:
     """Put the machine's instruction in place of the plain function, where Numba lets us."""
-    if _IS_AT_HAND:
+    if _HAS_INSTRUCTIONS:
         return lambda plain: _intrinsic(prefer_literal=True)(instruction)
     return compiled
 
@@ -102,60 +115,83 @@ def prefetch(record: Any, lines: int) -> None:
     """Start fetching a record's first cache lines, for use a little later."""
 
 
-# MERGED busgym.engine.compiler.intrinsics: Tables of records, and blocks of such tables, as bare addre
-# MERGED busgym.engine.compiler.intrinsics: A Numba array is seven words, and a tuple of arrays is copi
-# MERGED busgym.engine.compiler.intrinsics: That doubles the time to compile. Here a table is two words
-# MERGED busgym.engine.compiler.intrinsics: `len`, and indices and slices that are never negative. The
+class Table(NamedTuple):
+    """The declaration of one table of a block.
+
+    Attributes:
+        kind: Of its records, or of its numbers.
+        is_shared: Whether it lies in `shared`, and not in `memory`.
+        is_single: Whether it has one record, and stands for that.
+    """
+
+    kind: Any
+    is_shared: bool = False
+    is_single: bool = False
 
 
-_NEEDED = ("intrinsic", "infer_getattr", "lower_builtin", "lower_getattr_generic", "models")
-_extending: Any = find("numba", "extending", "register_model", "type_callable", *_NEEDED)
-_AttributeTemplate: Any = find("numba.core.typing.templates", "AttributeTemplate")
-_HAS_TABLES = bool(_extending and _AttributeTemplate and not numba.config.DISABLE_JIT)
+def block_opener(block: type, tables: Mapping[str, Table]) -> Callable[..., Any]:
+    """Makes a compiled `open(memory, layout, shared)`, which gives these tables by name.
+
+    The layout gives each one's `start` and `end` in bytes, and its `count`. `block` is the named
+    tuple that the plain form returns.
+    """
+    if not _HAS_TABLES:
+        return _plain_opener(block, tables)
+
+    def open_block(context: Any, memory: Any, layout: Any, shared: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            own_data = context.make_array(memory)(context, builder, values[0]).data
+            shared_data = context.make_array(shared)(context, builder, values[2]).data
+            return _pack(context, builder, kind, own_data, values[1], shared_data)
+
+        address = types.CPointer(memory.dtype)
+        kind = _BlockType((address, layout, address), tables)
+        return kind(memory, layout, shared), generate
+
+    return _extending.intrinsic(open_block)
 
 
-class _Table(types.Type):
+def _plain_opener(block: type, tables: Mapping[str, Table]) -> Callable[..., Any]:
+    views = []
+    for name, table in tables.items():
+        source = "shared" if table.is_shared else "memory"
+        view = f"{source}[layout.{name}.start : layout.{name}.end].view(kind_of_{name})"
+        views.append(f"{view}[0]" if table.is_single else view)
+    scope = {f"kind_of_{name}": np.dtype(table.kind) for name, table in tables.items()}
+    body = f"return Block({', '.join(views)})"
+    return compiled_in_place(_define("open", "memory, layout, shared", body, Block=block, **scope))
+
+
+def record_copier(name: str, kind: Any) -> Callable[[Any, Any], None]:
+    """Makes a compiled `copy(source, target)` of every field. Numba would copy byte by byte."""
+    body = "; ".join(f"target.{field} = source.{field}" for field in kind.names)
+    return compiled(_define(name, "source, target", body))
+
+
+def _define(name: str, parameters: str, body: str, /, **scope: Any) -> Any:
+    """Compiled code cannot loop over names, so a function that needs to is written out."""
+    scope["__name__"] = __name__
+    exec(f"def {name}({parameters}): {body}", scope)
+    return scope[name]
+
+
+class _TableType(types.Type):
     def __init__(self, element: Any) -> None:
         self.element = element
         super().__init__(f"table({element})")
 
 
-class _Block(types.Type):
-    def __init__(self, arguments: tuple[Any, ...], parts: Mapping[str, tuple[int, Any]]) -> None:
-        self.arguments, self.parts = arguments, parts
-        super().__init__(f"block({', '.join(parts)})")
+class _BlockType(types.Type):
+    def __init__(self, arguments: tuple[Any, ...], tables: Mapping[str, Table]) -> None:
+        self.arguments, self.tables, self.members = arguments, tables, {}
+        for name, table in tables.items():
+            element = numba.from_dtype(np.dtype(table.kind))
+            self.members[name] = element if table.is_single else _TableType(element)
+        super().__init__(f"block({', '.join(tables)})")
 
     @property
     def mangling_args(self) -> tuple[str, tuple]:
         return "block", ()
-
-
-def block_opener(
-    own: Mapping[str, np.dtype], shared: Mapping[str, np.dtype], single: str
-) -> Callable[[Any], Any]:
-    """Replaces a plain `open(memory, layout, numbers)` that returns a named tuple of tables.
-
-    Args:
-        own: The records of each table that lies in `memory`.
-        shared: Those of each table in `numbers`. The layout gives every `start` and `count`.
-        single: The table of one record, which stands for that record.
-    """
-    if not _HAS_TABLES:
-        return compiled_in_place
-    parts = {name: (0, _Table(numba.from_dtype(kind))) for name, kind in own.items()}
-    parts |= {name: (2, _Table(numba.from_dtype(kind))) for name, kind in shared.items()}
-    parts[single] = (0, parts[single][1].element)
-
-    def open_block(context: Any, memory: Any, layout: Any, numbers: Any) -> Any:
-        def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-            own_data = context.make_array(memory)(context, builder, values[0]).data
-            shared_data = context.make_array(numbers)(context, builder, values[2]).data
-            return _pack(context, builder, block, own_data, values[1], shared_data)
-
-        block = _Block((types.CPointer(memory.dtype), layout, types.CPointer(numbers.dtype)), parts)
-        return block(memory, layout, numbers), generate
-
-    return lambda plain: _extending.intrinsic(open_block)
 
 
 def _records_in(context: Any, array: Any, kind: Any) -> Any:
@@ -165,7 +201,7 @@ def _records_in(context: Any, array: Any, kind: Any) -> Any:
         count = builder.udiv(size, size.type(kind.dtype.size))
         return _table(context, builder, signature.return_type, source.data, count)
 
-    return _Table(kind.dtype)(array, kind), generate
+    return _TableType(kind.dtype)(array, kind), generate
 
 
 def records_in(array: np.ndarray, kind: np.dtype) -> np.ndarray:
@@ -180,13 +216,13 @@ def _pack(context: Any, builder: Any, kind: Any, *words: Any) -> Any:
     return packed
 
 
-def _table(context: Any, builder: Any, kind: _Table, address: Any, count: Any) -> Any:
+def _table(context: Any, builder: Any, kind: _TableType, address: Any, count: Any) -> Any:
     address = builder.bitcast(address, context.get_value_type(kind).elements[0])
     return _pack(context, builder, kind, address, count)
 
 
-def _part(context: Any, builder: Any, block: _Block, value: Any, name: str) -> Any:
-    (source, kind), layout = block.parts[name], block.arguments[1]
+def _table_of_block(context: Any, builder: Any, block: _BlockType, value: Any, name: str) -> Any:
+    kind, layout = block.members[name], block.arguments[1]
     word = context.get_value_type(types.int64)
     words = builder.bitcast(builder.extract_value(value, 1), word.as_pointer())
 
@@ -196,8 +232,9 @@ def _part(context: Any, builder: Any, block: _Block, value: Any, name: str) -> A
         number.set_metadata("invariant.load", builder.module.add_metadata([]))
         return number
 
-    address = builder.gep(builder.extract_value(value, source), [read("start")])
-    if isinstance(kind, _Table):
+    source = builder.extract_value(value, 2 if block.tables[name].is_shared else 0)
+    address = builder.gep(source, [read("start")])
+    if isinstance(kind, _TableType):
         return _table(context, builder, kind, address, read("count"))
     return builder.bitcast(address, context.get_value_type(kind))
 
@@ -227,47 +264,47 @@ def _slice(context: Any, builder: Any, signature: Any, values: Any) -> Any:
 
 
 def _item_type(table: Any, index: Any) -> Any:
-    if isinstance(table, _Table):
+    if isinstance(table, _TableType):
         return table if isinstance(index, types.SliceType) else table.element
     return None
 
 
 def _register_models() -> None:
     class TableModel(_extending.models.StructModel):
-        def __init__(self, manager: Any, table: _Table) -> None:
+        def __init__(self, manager: Any, table: _TableType) -> None:
             members = [("address", types.CPointer(table.element)), ("count", types.int64)]
             super().__init__(manager, table, members)
 
     class BlockModel(_extending.models.StructModel):
-        def __init__(self, manager: Any, block: _Block) -> None:
-            members = zip(("memory", "layout", "numbers"), block.arguments, strict=True)
+        def __init__(self, manager: Any, block: _BlockType) -> None:
+            members = zip(("memory", "layout", "shared"), block.arguments, strict=True)
             super().__init__(manager, block, list(members))
 
     class BlockAttributes(_AttributeTemplate):
-        key = _Block
+        key = _BlockType
 
-        def generic_resolve(self, block: _Block, name: str) -> Any:
-            return block.parts[name][1] if name in block.parts else None
+        def generic_resolve(self, block: _BlockType, name: str) -> Any:
+            return block.members.get(name)
 
-    _extending.register_model(_Table)(TableModel)
-    _extending.register_model(_Block)(BlockModel)
+    _extending.register_model(_TableType)(TableModel)
+    _extending.register_model(_BlockType)(BlockModel)
     _extending.infer_getattr(BlockAttributes)
-    _extending.lower_getattr_generic(_Block)(_part)
+    _extending.lower_getattr_generic(_BlockType)(_table_of_block)
 
 
 def _register_operators() -> None:
     typers = {
         operator.getitem: _item_type,
         operator.setitem: lambda table, index, value: _item_type(table, index) and types.none,
-        len: lambda table: types.int64 if isinstance(table, _Table) else None,
+        len: lambda table: types.int64 if isinstance(table, _TableType) else None,
     }
     for function, typer in typers.items():
         _extending.type_callable(function)(lambda context, typer=typer: typer)
     lower = _extending.lower_builtin
-    lower(operator.getitem, _Table, types.Integer)(_get)
-    lower(operator.getitem, _Table, types.SliceType)(_slice)
-    lower(operator.setitem, _Table, types.Integer, types.Any)(_set)
-    lower(len, _Table)(lambda context, builder, _, values: builder.extract_value(values[0], 1))
+    lower(operator.getitem, _TableType, types.Integer)(_get)
+    lower(operator.getitem, _TableType, types.SliceType)(_slice)
+    lower(operator.setitem, _TableType, types.Integer, types.Any)(_set)
+    lower(len, _TableType)(lambda context, builder, _, values: builder.extract_value(values[0], 1))
 
 
 if _HAS_TABLES:
