@@ -7,6 +7,10 @@ from pathlib import Path
 from busgym.files import write_text
 
 DOCS = Path(__file__).parents[1] / "docs"
+TARGETS = Path(__file__).with_name("README.md")
+"""The project's own targets stand here, and never in the manual."""
+OLDER_AGENTS = ("delay", "balanced", "regular", "general", "forecast")
+"""An earlier release trained these. The manual lists them apart from its main tables."""
 
 
 def markdown(headings: Sequence[str], rows: Iterable[Sequence[object]], labels: int = 99) -> str:

@@ -1,1 +1,1 @@
-"""The figures of docs/results.md and of the README."""
+"""The figures of the results and learning pages and the README, and the agents' targets."""

@@ -1,4 +1,4 @@
-"""Remake the results page and the README's figures. Exits with 1 if an agent misses a target."""
+"""Remake the agents' figures in the manual, and their targets. Exits with 1 on a miss."""
 
 import argparse
 import sys

@@ -55,7 +55,12 @@ def algorithms(report: Report) -> None:
                 with_margin(ratio(results, agent.name, best, measure), 3),
             ]
         )
-    headings = ["`busgym train`", "Minutes", "Cost on selection days (s)", "÷ best rule"]
+    headings = [
+        "`busgym train`",
+        "Minutes",
+        "Cost on selection days, start → end (s)",
+        "Cost on test days ÷ best rule's",
+    ]
     publish("algorithms", headings, rows, PAGE)
 
 
@@ -73,7 +78,7 @@ def stock(report: Report) -> None:
         results = report.play(scenario, [best, *stages], DAYS)
         label = ", ".join([f"`{name}`, seed {seed}", *(f"`{k}={v}`" for k, v in changes.items())])
         rows.append([label, *(cell(results, policy, measure) for policy in (best, *stages))])
-    headings = ["Cost (s)", "Best rule", *(f"{steps:,} steps" for steps in _STOCK_STEPS)]
+    headings = ["Cost (s)", "Best rule", *(f"After {steps:,} steps" for steps in _STOCK_STEPS)]
     publish("stock", headings, rows, PAGE)
 
 

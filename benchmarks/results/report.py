@@ -45,15 +45,21 @@ class Report:
         names = list(dict.fromkeys(policies))
         return busgym.evaluate(scenario, names, days, self.seed, jobs=self.jobs)
 
-    def verdict(self, target: str, is_met: bool) -> str:
-        self.misses += not is_met
+    def against_target(self, target: str, is_met: bool) -> str:
+        """The target and whether it was met, for benchmarks/README.md. A miss is counted."""
+        if not is_met:
+            self.misses += 1
         return f"{target}: {'met' if is_met else '**missed**'}"
 
 
 def publish(
-    name: str, headings: Sequence[str], rows: Iterable[Sequence[object]], page: Path = PAGE
+    name: str,
+    headings: Sequence[str],
+    rows: Iterable[Sequence[object]],
+    page: Path = PAGE,
+    labels: int = 1,
 ) -> None:
-    publish_text(name, pages.markdown(headings, rows, labels=1), page)
+    publish_text(name, pages.markdown(headings, rows, labels), page)
 
 
 def publish_text(name: str, text: str, page: Path = PAGE) -> None:

@@ -24,12 +24,20 @@ def sources(report: Report) -> None:
         ("agent:loop", load_scenario("loop"), PATRON_DELAY, TUNING_DAYS),
         (ROUTE, load_scenario("two-way"), PATRON_DELAY, TUNING_DAYS),
     ]
-    rows = [
+    older, *rows = [
         _row(report, agent, report.best_rule(scenario, measure, days), scenario, measure)
         for agent, scenario, measure, days in cases
     ]
-    headings = ["Agent", "Gain (s)", f"With a rush {LONGER} times as long", "Trip (s)", "Wait (s)"]
-    publish("sources", [*headings, "Wait where it grows most (s)"], rows)
+    headings = [
+        "Agent",
+        "Gain (s)",
+        f"Gain in a rush {LONGER} times as long (s)",
+        "Change in trip time (s)",
+        "Change in wait (s)",
+        "Change in wait at the worst stop (s)",
+    ]
+    publish("sources", headings, rows)
+    publish("older sources", headings, [older])
 
 
 def _row(report: Report, agent: str, rule: str, scenario: Scenario, measure: str) -> list[str]:
@@ -42,7 +50,7 @@ def _row(report: Report, agent: str, rule: str, scenario: Scenario, measure: str
     changes = [
         with_margin(results.difference(agent, name), 1, "+") for name in ("trip_time_s", WAIT)
     ]
-    label = f"`{agent.removeprefix('agent:')}` on `{scenario.name}`"
+    label = f"`{agent}` on `{scenario.name}`"
     return [label, *gains, *changes, _worst_wait(report, agent, rule, scenario)]
 
 

@@ -1,10 +1,11 @@
 """`corridor` and `route` on random scenarios, from seeds that training cannot reach."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
-from benchmarks.pages import DOCS
+from benchmarks.pages import DOCS, TARGETS
 from benchmarks.results.report import DELAY, PATRON_DELAY, Report, is_within, mean, publish
 from busgym import Scenario, random_corridor, random_route
 from busgym.plots.figures import new_figure, save_figure
@@ -19,14 +20,24 @@ _NEAR, _FAR = (0.02, 1.0), (0.1, 3.0)  # a share of the rule's cost, and seconds
 _LEAST_NEAR, _MOST_MEDIAN = 47, 0.92
 
 
+class Summary(NamedTuple):
+    """How one agent fares against the best rule, over all the scenarios."""
+
+    near: int
+    far: int
+    paying: int
+    median: float
+    worst: str
+
+
 def unseen(report: Report) -> None:
     figure, panels = new_figure(1, 2, (10, 4))
-    columns = []
+    summaries = []
     for axes, name in zip(panels, KINDS, strict=True):
         unheld_s, rule_s, agent_s = np.transpose(
             [_costs_s(report, name, i) for i in range(SCENARIOS)]
         )
-        columns.append(_verdicts(report, unheld_s, rule_s, agent_s))
+        summaries.append(_summary(unheld_s, rule_s, agent_s))
         look = policy_style("agent").keywords() | {"linestyle": "none"}
         # Not as a share of the rule's cost, which can be 0 or less on a route.
         axes.plot(unheld_s, 100 * (agent_s - rule_s) / unheld_s, alpha=0.7, **look)
@@ -35,15 +46,11 @@ def unseen(report: Report) -> None:
         axes.set_ylabel("Agent less best rule (% of that delay)")
         axes.set_xscale("log")
         axes.tick_params(which="minor", labelbottom=False)
-    labels = [
-        "Within 2% or 1 s of the best rule",
-        "Over 10% and 3 s worse",
-        "Where holding pays",
-        "Median ratio there",
-        "Worst case",
-    ]
+    headings = [f"Of {SCENARIOS} scenarios", *(f"`agent:{name}`" for name in KINDS)]
+    publish("unseen", headings, _rows([_manual_column(each) for each in summaries]))
     headings = [f"Of {SCENARIOS} scenarios", *(f"`{name}`" for name in KINDS)]
-    publish("unseen", headings, zip(labels, *columns, strict=True))
+    targets = [_target_column(report, each) for each in summaries]
+    publish("unseen", headings, _rows(targets), TARGETS)
     save_figure(figure, DOCS / "images" / "results-unseen.png")
 
 
@@ -57,17 +64,41 @@ def _costs_s(report: Report, name: str, index: int) -> list[float]:
     return costs_s
 
 
-def _verdicts(
-    report: Report, unheld_s: np.ndarray, rule_s: np.ndarray, agent_s: np.ndarray
-) -> Sequence[str]:
-    near, far = is_within(agent_s, rule_s, *_NEAR).sum(), (~is_within(agent_s, rule_s, *_FAR)).sum()
+def _summary(unheld_s: np.ndarray, rule_s: np.ndarray, agent_s: np.ndarray) -> Summary:
     pays = ~is_within(unheld_s, rule_s, *_NEAR)
-    median = np.median(1 + (agent_s - rule_s)[pays] / np.abs(rule_s[pays]))
     worst = np.argmax(agent_s - rule_s)
-    return [
-        f"{near} ({report.verdict(f'at least {_LEAST_NEAR}', near >= _LEAST_NEAR)})",
-        f"{far} ({report.verdict('none', far == 0)})",
-        f"{pays.sum()}",
-        f"{median:.3f} ({report.verdict(f'at most {_MOST_MEDIAN}', median <= _MOST_MEDIAN)})",
-        f"{agent_s[worst]:.1f} s against {rule_s[worst]:.1f} s",
-    ]
+    return Summary(
+        near=is_within(agent_s, rule_s, *_NEAR).sum(),
+        far=(~is_within(agent_s, rule_s, *_FAR)).sum(),
+        paying=pays.sum(),
+        median=np.median(1 + (agent_s - rule_s)[pays] / np.abs(rule_s[pays])),
+        worst=f"{agent_s[worst]:.1f} s against {rule_s[worst]:.1f} s",
+    )
+
+
+def _manual_column(summary: Summary) -> dict[str, object]:
+    return {
+        "Scenarios where the agent is better, or worse by at most 2% or 1 s": summary.near,
+        "Scenarios where it is worse by more than that": SCENARIOS - summary.near,
+        "Scenarios where it is worse by more than both 10% and 3 s": summary.far,
+        "Scenarios where holding pays": summary.paying,
+        "Median of its delay ÷ the best rule's, where holding pays": f"{summary.median:.3f}",
+        "Its delay against the best rule's, where it loses most": summary.worst,
+    }
+
+
+def _target_column(report: Report, summary: Summary) -> dict[str, object]:
+    near = report.against_target(f"at least {_LEAST_NEAR}", summary.near >= _LEAST_NEAR)
+    far = report.against_target("none", summary.far == 0)
+    median = report.against_target(f"at most {_MOST_MEDIAN}", summary.median <= _MOST_MEDIAN)
+    return {
+        "Within 2% or 1 s of the best rule": f"{summary.near} ({near})",
+        "Over 10% and 3 s worse": f"{summary.far} ({far})",
+        "Where holding pays": summary.paying,
+        "Median ratio there": f"{summary.median:.3f} ({median})",
+        "Worst case": summary.worst,
+    }
+
+
+def _rows(columns: list[dict[str, object]]) -> list[list[object]]:
+    return [[label, *(column[label] for column in columns)] for label in columns[0]]

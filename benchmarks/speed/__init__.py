@@ -1,1 +1,1 @@
-"""The speed and memory targets."""
+"""Speed and memory: the tables of docs/speed.md, and the targets of benchmarks/README.md."""

@@ -8,7 +8,8 @@ import gymnasium as gym
 import numpy as np
 
 import busgym
-from benchmarks.speed.timing import Row, Task, compare, one_days_randomness
+from benchmarks.speed.rows import THROUGHPUT, Reading, Row, Target, ratio_reading
+from benchmarks.speed.timing import Workload, compare, one_days_randomness, units_per_second
 
 RULES = (
     "none",
@@ -43,9 +44,14 @@ ALL_OPTIONS = {
     "holding_lanes": "shared",
 }
 _SIZES = {"stops": 10, "lines": 8, "rush_s": 7200}
+_TENFOLD = {
+    "stops": "with ten times the stops",
+    "lines": "with ten times the lines",
+    "rush_s": "with a rush ten times as long",
+}
 
 
-def batched_days(envs: int, env_id: str = "busgym/Corridor-v0", **options: Any) -> Task:
+def batched_days(envs: int, env_id: str = "busgym/Corridor-v0", **options: Any) -> Workload:
     """Whole days on the Gymnasium vector env, with reset, observations, rewards and measures."""
     batch = gym.make_vec(env_id, envs, **({"scenario": "guangzhou"} | options))
     batch.reset(seed=0)
@@ -60,7 +66,7 @@ def batched_days(envs: int, env_id: str = "busgym/Corridor-v0", **options: Any) 
     return play
 
 
-def single_steps(env_id: str) -> Task:
+def single_steps(env_id: str) -> Workload:
     env = gym.make(env_id)
     env.reset(seed=0)
     env.action_space.seed(0)
@@ -76,14 +82,23 @@ def single_steps(env_id: str) -> Task:
     return step
 
 
-def evaluated_days(policy: str) -> Task:
-    return lambda: busgym.evaluate("guangzhou", [policy], 128).episodes
+def steps_per_day(env_id: str) -> int:
+    env = gym.make(env_id)
+    env.reset(seed=0)
+    steps = 1
+    while not env.step(np.zeros(1, np.float32))[2]:
+        steps += 1
+    return steps
 
 
-def kilobytes_per_env(envs: int, scenario: Any) -> float:
+def evaluated_days(policy: str, scenario: str = "guangzhou") -> Workload:
+    return lambda: busgym.evaluate(scenario, [policy], 128).episodes
+
+
+def kilobytes_per_env(envs: int, scenario: Any, env_id: str = "busgym/Corridor-v0") -> float:
     """Everything that a batch allocates, at its peak over a whole day."""
     tracemalloc.start()
-    batched_days(envs, scenario=scenario)()
+    batched_days(envs, env_id, scenario=scenario)()
     peak_bytes = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     return peak_bytes / envs / 1024
@@ -97,19 +112,56 @@ def scaled_corridor(stops: int, lines: int, rush_s: int) -> busgym.Scenario:
 
 def engine_rows() -> Iterator[Row]:
     day, yardstick = batched_days(64), one_days_randomness()
-    yield Row("Day in a batch of 64 / F", 3, *compare(day, yardstick))
+    yield Target("Day in a batch of 64 / F", 3, *compare(day, yardstick))
     steps = compare(single_steps("busgym/Guangzhou-v0"), single_steps("CartPole-v1"))
-    yield Row("gym.make step / CartPole-v1 step", 1.5, *steps)
+    yield Target("gym.make step / CartPole-v1 step", 1.5, *steps)
+    yield ratio_reading("A step of one `Guangzhou-v0` env", "A step of `CartPole-v1`", steps[0])
     many = batched_days(256)
-    yield Row("Decision with 256 envs / with 16", 1.25, *compare(many, batched_days(16), 9))
+    yield Target("Decision with 256 envs / with 16", 1.25, *compare(many, batched_days(16), 9))
     threaded = compare(many, batched_days(256, threads=2), 9)
-    yield Row("Speed of two threads / one, 256 envs", 1.6, *threaded, is_floor=True)
+    yield Target("Speed of two threads / one, 256 envs", 1.6, *threaded, is_floor=True)
     ratio, times, rule = max((*compare(evaluated_days(rule), day, 3), rule) for rule in RULES)
-    yield Row("Day of evaluate, slowest rule / batched day", 2, ratio, f"{times} ({rule})")
-    yield Row("Day of evaluate, that rule / F", 2.5, *compare(evaluated_days(rule), yardstick, 7))
+    yield Target("Day of evaluate, slowest rule / batched day", 2, ratio, f"{times} ({rule})")
+    yield Target(
+        "Day of evaluate, that rule / F", 2.5, *compare(evaluated_days(rule), yardstick, 7)
+    )
     extended = compare(batched_days(64, overrides=ALL_OPTIONS), day, 7)
-    yield Row("Day with every option on / with none", 3, *extended)
-    yield Row("Memory per env, KB", 256, kilobytes_per_env(256, "guangzhou"))
+    yield Target("Day with every option on / with none", 3, *extended)
+    yield ratio_reading("A Guangzhou day with every extension on", "A plain one", extended[0])
+    yield Target("Memory per env, KB", 256, kilobytes_per_env(256, "guangzhou"))
+
+
+def throughput_rows() -> Iterator[Row]:
+    corridor = _throughput("busgym/Guangzhou-v0", "guangzhou", "agent:corridor")
+    route = _throughput("busgym/Chicago-v0", "chicago", "agent:route")
+    for label, value in corridor.items():
+        yield Reading(THROUGHPUT, [label, _three_digits(value), _three_digits(route[label])])
+
+
+def _throughput(env_id: str, scenario: str, agent: str) -> dict[str, float]:
+    steps = steps_per_day(env_id)
+
+    def batch_steps(envs: int, threads: int = 1) -> float:
+        days = batched_days(envs, env_id, scenario=scenario, threads=threads)
+        return steps * units_per_second(days)
+
+    def evaluated(policy: str) -> float:
+        return units_per_second(evaluated_days(policy, scenario), 3)
+
+    return {
+        "Steps in a day": steps,
+        "Steps a second, one env": units_per_second(single_steps(env_id)),
+        **{f"Steps a second, batch of {envs}": batch_steps(envs) for envs in (16, 64, 256)},
+        "Steps a second, batch of 256 on two threads": batch_steps(256, threads=2),
+        "Days a second, `evaluate` of the rule `schedule`": evaluated("schedule"),
+        "Days a second, `evaluate` of a shipped agent": evaluated(agent),
+        "KB of memory per env, batch of 256": kilobytes_per_env(256, scenario, env_id),
+    }
+
+
+def _three_digits(value: float) -> str:
+    """Timings do not repeat to any more."""
+    return f"{float(f'{value:.3g}'):,.0f}"
 
 
 def scaling_rows() -> Iterator[Row]:
@@ -117,9 +169,10 @@ def scaling_rows() -> Iterator[Row]:
     for name, size in _SIZES.items():
         large = scaled_corridor(**_SIZES | {name: 10 * size})
         times = compare(batched_days(64, scenario=large), batched_days(64, scenario=base), 7)
-        yield Row(f"Ten times the {name.removesuffix('_s')}: time", 12, *times)
-        memory = kilobytes_per_env(64, large) / kilobytes_per_env(64, base)
-        yield Row(f"Ten times the {name.removesuffix('_s')}: memory", 12, memory)
+        yield Target(f"Ten times the {name.removesuffix('_s')}: time", 12, *times)
+        growth = kilobytes_per_env(64, large) / kilobytes_per_env(64, base)
+        yield Target(f"Ten times the {name.removesuffix('_s')}: memory", 12, growth)
+        yield ratio_reading(f"A corridor {_TENFOLD[name]}", "The base corridor", times[0], growth)
 
 
 def scaled_route(stops: int, rush_s: int) -> busgym.Scenario:
@@ -136,10 +189,12 @@ def scaled_route(stops: int, rush_s: int) -> busgym.Scenario:
 
 
 def route_rows() -> Iterator[Row]:
-    def days(scenario: Any) -> Task:
+    def days(scenario: Any) -> Workload:
         return batched_days(64, "busgym/Route-v0", scenario=scenario)
 
-    yield Row("Chicago day / Guangzhou day", 1, *compare(days("chicago"), batched_days(64), 7))
+    yield Target("Chicago day / Guangzhou day", 1, *compare(days("chicago"), batched_days(64), 7))
     base = days(scaled_route(20, 7200))
     for name, large in {"stops": scaled_route(200, 7200), "trips": scaled_route(20, 72000)}.items():
-        yield Row(f"Route with ten times the {name}: time", 12, *compare(days(large), base, 5))
+        times = compare(days(large), base, 5)
+        yield Target(f"Route with ten times the {name}: time", 12, *times)
+        yield ratio_reading(f"A route with ten times the {name}", "The base route", times[0])

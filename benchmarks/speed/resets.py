@@ -5,13 +5,14 @@ from collections.abc import Iterator
 import gymnasium as gym
 import numpy as np
 
-from benchmarks.speed.timing import Row, Task, compare
+from benchmarks.speed.rows import Row, Target, ratio_reading
+from benchmarks.speed.timing import Workload, compare
 
 IDS = ("busgym/RandomCorridor-v1", "busgym/RandomRoute-v0")
 _DAYS, _ROUNDS = 32, 7
 
 
-def resets(env_id: str) -> Task:
+def resets(env_id: str) -> Workload:
     """Each draws a corridor, checks it, lays it out and runs its warm-up."""
     env = gym.make(env_id)
 
@@ -23,7 +24,7 @@ def resets(env_id: str) -> Task:
     return reset
 
 
-def played_days(env_id: str) -> Task:
+def played_days(env_id: str) -> Workload:
     """The steps of those same days, under a policy that takes no time."""
     action, rounds = np.zeros(1, np.float32), []
     for _ in range(_ROUNDS + 1):
@@ -44,4 +45,6 @@ def played_days(env_id: str) -> Task:
 def reset_rows() -> Iterator[Row]:
     for env_id in IDS:
         times = compare(resets(env_id), played_days(env_id), _ROUNDS)
-        yield Row(f"Reset / its day's steps, {env_id.removeprefix('busgym/')}", 1, *times)
+        name = env_id.removeprefix("busgym/")
+        yield Target(f"Reset / its day's steps, {name}", 1, *times)
+        yield ratio_reading(f"A reset of `{name}`", "All the steps of its day", times[0])
