@@ -28,6 +28,9 @@ BEFORE_REFINING = "Before this scenario was refined: "
 """A stored warning of an earlier import begins with these."""
 
 
+AGAIN = " again"
+"""A stop's stored name ends in this once for each earlier call of a loop there."""
+
 _MANY_STOPS = 100
 # Keys that say the same thing in another way, and so may not stand beside this one.
 _RIVALS = {
@@ -169,7 +172,7 @@ class Draft:
     def blank(cls, name: str, stop_names: list[str], rush_s: float, warnings: Warnings) -> "Draft":
         # A loop calls at a stop twice, but a scenario's stops need names of their own.
         stops = [
-            {"name": stop + " again" * stop_names[:index].count(stop)}
+            {"name": stop + AGAIN * stop_names[:index].count(stop)}
             for index, stop in enumerate(stop_names)
         ]
         table = {"format": FORMAT, "name": name, "rush_s": rush_s, "stops": stops, "lines": []}

@@ -1,22 +1,26 @@
-"""The fields of a stop-event file, by their TIDES names, and the columns that hold them."""
+"""What each column of a stop-event file holds, going by its heading.
+
+Most columns are fields, which go by their TIDES names. The others are marks, which say that a trip
+was cancelled, a stop skipped, or a time forecast or not recorded.
+"""
 
 import dataclasses
 import functools
 import itertools
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 
 import polars as pl
 
-from busgym.errors import InputError, unknown_name
+from busgym.errors import InputError, argument, unknown_name
 from busgym.importers.draft import Warnings
 from busgym.importers.tables import Header, TextFile, missing_column, plain
 
 _ID = "id - number no nr num code key"
 _ACTUAL = "actual act avl observed obs real recorded"
 _PLANNED = "scheduled schedule sched schd sch planned plan aimed timetabled"
-_ARRIVAL = "arrival arr arrive arrived"
-_DEPARTURE = "departure dep depart departed leave"
+_ARRIVAL_WORDS = "arrival arr arrive arrived"
+_DEPARTURE_WORDS = "departure dep depart departed leave"
 _TIME = "time - datetime timestamp ts at seconds sec s"
 _COUNT = "- count passenger passengers pax psngr apc total num"
 _FLOWS = {
@@ -40,10 +44,10 @@ _RECIPES: dict[str, list[tuple[str, ...]]] = {
     "direction_id": [("direction tripdirection routedirection dir", f"{_ID} name")],
     "stop_id": [("stop busstop stoppoint station location", _ID), ("stop timepoint", "id name")],
     "trip_stop_sequence": [("stop - timepoint", "sequence seq order"), ("progrnumber",)],
-    "actual_arrival_time": [(f"{_ACTUAL} -", _ARRIVAL, _TIME)],
-    "actual_departure_time": [(f"{_ACTUAL} -", _DEPARTURE, _TIME)],
-    "schedule_arrival_time": [(_PLANNED, f"{_ARRIVAL} -", _TIME)],
-    "schedule_departure_time": [(_PLANNED, _DEPARTURE, _TIME)],
+    "actual_arrival_time": [(f"{_ACTUAL} -", _ARRIVAL_WORDS, _TIME)],
+    "actual_departure_time": [(f"{_ACTUAL} -", _DEPARTURE_WORDS, _TIME)],
+    "schedule_arrival_time": [(_PLANNED, f"{_ARRIVAL_WORDS} -", _TIME)],
+    "schedule_departure_time": [(_PLANNED, _DEPARTURE_WORDS, _TIME)],
     "event_time": [
         (f"{_ACTUAL} event passing -", "time - datetime timestamp"),
         ("event", "time", "s sec"),
@@ -56,7 +60,7 @@ _RECIPES: dict[str, list[tuple[str, ...]]] = {
     **{
         f"{flow}_{number}": [
             (door, f"{words} {vague}"),
-            *[(words, _COUNT), (vague, _COUNT.removeprefix("- "))] * (number == 1),
+            *([(words, _COUNT), (vague, _COUNT.removeprefix("- "))] if number == 1 else []),
         ]
         for flow, (words, vague) in _FLOWS.items()
         for number, door in enumerate(_DOORS, 1)
@@ -93,44 +97,63 @@ _STOP_TIMES = (
     *("shape_dist_traveled", "timepoint"),
 )
 _POSITION = re.compile(r"(gps|vehicle|position)*(lat|latitude)|.*current(status|stopsequence)")
+
 FIELDS = tuple(_RECIPES)
-OBSERVED_TIMES = ("actual_arrival_time", "actual_departure_time", "door_open", "door_close")
+ARRIVAL, DEPARTURE = "actual_arrival_time", "actual_departure_time"
+OBSERVED_TIMES = (ARRIVAL, DEPARTURE, "door_open", "door_close")
 TIMES = (*OBSERVED_TIMES, "schedule_arrival_time", "schedule_departure_time")
 DOOR_COUNTS = tuple(field for field in FIELDS if field.startswith(tuple(_FLOWS)))
+COUNTS = (*DOOR_COUNTS, "departure_load")
 NOT_POSITIONS = "The import needs stop events: the time at which a bus reached or left each stop."
 _NEEDED = (("stop_id",), ("trip_id_performed",), (*OBSERVED_TIMES, "event_time"))
 
+CANCELLED, SKIPPED, MISSING, FORECAST = "cancelled", "skipped", "missing", "forecast"
 
-@functools.cache
-def _spellings(field: str) -> list[str]:
-    made = (
-        "_".join(word for word in words if word != "-")
-        for recipe in _RECIPES[field]
-        for chosen in itertools.product(*map(str.split, recipe))
-        for words in itertools.permutations(chosen)
-    )
-    return [name for name in dict.fromkeys([field, *made]) if name not in ("", "event")]
+# A file may have several such columns, as for the trip and for the stop. First match wins.
+_FLAG = "(is|was)?(trip|journey|stop)?(is|was)?({})(trip|stop)?(flag|ind|indicator|tf|yn)?"
+_MARK_HEADINGS = {
+    CANCELLED: _FLAG.format("cancell?(ed|ation)?|f(ae|ä|a)lltaus|ausfall|ausgefallen|annul[ée]e?"),
+    SKIPPED: _FLAG.format("skip(ped)?|durchfahrt"),
+    MISSING: _FLAG.format("missing|nodata"),
+    "operated": _FLAG.format("operated|ran"),
+    ARRIVAL: "(an(prognose)?|arr(ival)?(time)?)status",
+    DEPARTURE: "(ab(prognose)?|dep(arture)?(time)?)status",
+    "codes": ".*(relationship|schedrel).*",
+    "words": "(trip|journey|stop|visit|call|service|schedule|run|realtime|rt)*(status|state)",
+}
+_MARK_WORDS = {
+    CANCELLED: r"^(trip)?(cancel|deleted|removed|notrun|notoperated|ausfall|ausgefallen|annul)",
+    SKIPPED: r"^(stop)?(skip|notstopp|durchfahrt)",
+    MISSING: r"^(missing|nodata|unbekannt)",
+    FORECAST: r"^(prognose|forecast|predict)",
+}
+_YES, _NO = "^(1|t|true|y|yes|x|j|ja|wahr|oui|vrai)$", "^(0|f|false|n|no|nein|falsch|non|faux)$"
+# GTFS-Realtime numbers its marks one way for a trip, and another for a stop.
+_TRIP_CODES, _STOP_CODES = {"3": CANCELLED, "7": CANCELLED}, {"1": SKIPPED, "2": MISSING}
+_MOST_FORECASTS = 0.75
+
+
+@dataclasses.dataclass(frozen=True)
+class MarkColumn:
+    """`field` is its name among the cells, and `kind` a key of `_MARK_HEADINGS`."""
+
+    field: str
+    heading: str
+    kind: str
 
 
 def resolve_mappings(mappings: Mapping[str, str]) -> dict[str, str]:
-    """The user's `FIELD=COLUMN` pairs, with each field under its TIDES name."""
+    """The columns that the user has named, with each field under its TIDES name."""
     fields = {plain(name): field for field in FIELDS for name in _spellings(field)}
     for name, column in mappings.items():
         if plain(name) not in fields:
             cause = unknown_name("field", name, FIELDS)
             if plain(column) in fields:
-                cause = f"the field comes first, as in {column}={name}"
-            raise InputError(f"--column {name}={column}: {cause}")
+                swapped = argument(str({column: name}), f"{column}={name}")
+                cause = f"the field comes first, as in {swapped}"
+            given = argument(f"columns={ {name: column} }", f"--column {name}={column}")
+            raise InputError(f"{given}: {cause}")
     return {fields[plain(name)]: column for name, column in mappings.items()}
-
-
-def is_stop_times(header: Header) -> bool:
-    names = {heading.casefold() for heading in header.headings if heading}
-    return set(_STOP_TIMES[:5]) <= names <= set(_STOP_TIMES)
-
-
-def is_ist_daten(header: Header) -> bool:
-    return not _IST_DATEN_SIGNS.isdisjoint(map(plain, header.headings))
 
 
 def headings(mapped: Mapping[str, str], ist_daten: bool = False) -> dict[str, list[str]]:
@@ -148,66 +171,52 @@ def headings(mapped: Mapping[str, str], ist_daten: bool = False) -> dict[str, li
     }
 
 
-def check_header(source: TextFile, header: Header, mapped: Mapping[str, str]) -> None:
+@functools.cache
+def _spellings(field: str) -> list[str]:
+    made = (
+        "_".join(word for word in words if word != "-")
+        for recipe in _RECIPES[field]
+        for chosen in itertools.product(*map(str.split, recipe))
+        for words in itertools.permutations(chosen)
+    )
+    return [name for name in dict.fromkeys([field, *made]) if name not in ("", "event")]
+
+
+def is_ist_daten(header: Header) -> bool:
+    return not _IST_DATEN_SIGNS.isdisjoint(map(plain, header.headings))
+
+
+def is_stop_times(header: Header) -> bool:
+    names = {heading.casefold() for heading in header.headings if heading}
+    return set(_STOP_TIMES[:5]) <= names <= set(_STOP_TIMES)
+
+
+def check_header(table: TextFile, header: Header, mapped: Mapping[str, str]) -> None:
     for field, column in mapped.items():
         if column and field not in header.places:
-            raise InputError(missing_column(source, header, column))
+            raise InputError(missing_column(table, header, column))
     if missing := [fields[0] for fields in _NEEDED if header.places.keys().isdisjoint(fields)]:
         names = (heading.rpartition(".")[2] for heading in header.headings)
         if signs := [name for name in names if _POSITION.fullmatch(plain(name[:200]))]:
             raise InputError(
-                f"{source.name}: seems to hold vehicle positions, as it has the column "
+                f"{table.name}: seems to hold vehicle positions, as it has the column "
                 f"{signs[0]!r:.60}. {NOT_POSITIONS} If it does hold stop events, name its columns "
-                f"with {_flags(missing)}."
+                f"with {column_argument(*missing)}."
             )
-        raise InputError(needs_columns(source, header, *missing))
+        raise InputError(needs_columns(table, header, *missing))
 
 
-def _flags(fields: Iterable[str]) -> str:
-    return " ".join(f"--column {field}=COLUMN" for field in fields)
-
-
-def needs_columns(source: TextFile, header: Header, first: str, *others: str) -> str:
+def needs_columns(table: TextFile, header: Header, first: str, *others: str) -> str:
+    """The refusal of a file that lacks these fields."""
     also = f"; also missing: {', '.join(map(repr, others))}" if others else ""
-    flags = _flags((first, *others))
-    them = "them" if others else "it"
-    return f"{missing_column(source, header, first)}{also}; name {them} with {flags}"
+    advice = f"name {'them' if others else 'it'} with {column_argument(first, *others)}"
+    return f"{missing_column(table, header, first)}{also}; {advice}"
 
 
-CANCELLED, SKIPPED, MISSING, FORECAST = "cancelled", "skipped", "missing", "forecast"
-ARRIVAL, DEPARTURE = "actual_arrival_time", "actual_departure_time"
-
-# A file may have several such columns, as for the trip and for the stop. First match wins.
-_FLAG = "(is|was)?(trip|journey|stop)?(is|was)?({})(trip|stop)?(flag|ind|indicator|tf|yn)?"
-_HEADINGS = {
-    CANCELLED: _FLAG.format("cancell?(ed|ation)?|f(ae|ä|a)lltaus|ausfall|ausgefallen|annul[ée]e?"),
-    SKIPPED: _FLAG.format("skip(ped)?|durchfahrt"),
-    MISSING: _FLAG.format("missing|nodata"),
-    "operated": _FLAG.format("operated|ran"),
-    ARRIVAL: "(an(prognose)?|arr(ival)?(time)?)status",
-    DEPARTURE: "(ab(prognose)?|dep(arture)?(time)?)status",
-    "codes": ".*(relationship|schedrel).*",
-    "words": "(trip|journey|stop|visit|call|service|schedule|run|realtime|rt)*(status|state)",
-}
-_WORDS = {
-    CANCELLED: r"^(trip)?(cancel|deleted|removed|notrun|notoperated|ausfall|ausgefallen|annul)",
-    SKIPPED: r"^(stop)?(skip|notstopp|durchfahrt)",
-    MISSING: r"^(missing|nodata|unbekannt)",
-    FORECAST: r"^(prognose|forecast|predict)",
-}
-_YES, _NO = "^(1|t|true|y|yes|x|j|ja|wahr|oui|vrai)$", "^(0|f|false|n|no|nein|falsch|non|faux)$"
-# GTFS-Realtime numbers its marks one way for a trip, and another for a stop.
-_TRIP_CODES, _STOP_CODES = {"3": CANCELLED, "7": CANCELLED}, {"1": SKIPPED, "2": MISSING}
-_MOST_FORECASTS = 0.75
-
-
-@dataclasses.dataclass(frozen=True)
-class MarkColumn:
-    """`field` is its name among the cells, and `kind` a key of `_HEADINGS`."""
-
-    field: str
-    heading: str
-    kind: str
+def column_argument(*fields: str) -> str:
+    """How this caller names the file's columns for these fields."""
+    pairs = ", ".join(f"{field!r}: COLUMN" for field in fields)
+    return argument(f"columns={{{pairs}}}", " ".join(f"--column {one}=COLUMN" for one in fields))
 
 
 def find_marks(header: Header) -> tuple[Header, list[MarkColumn]]:
@@ -216,7 +225,9 @@ def find_marks(header: Header) -> tuple[Header, list[MarkColumn]]:
     found, places = [], dict(header.places)
     for place, heading in enumerate(header.headings):
         name = plain(heading[:200].rpartition(".")[2])
-        kind = next((kind for kind, form in _HEADINGS.items() if re.fullmatch(form, name)), None)
+        kind = next(
+            (kind for kind, form in _MARK_HEADINGS.items() if re.fullmatch(form, name)), None
+        )
         if place in named:
             kinds = {"schedule_relationship": "codes", CANCELLED: CANCELLED, SKIPPED: SKIPPED}
             kind = kinds.get(named[place])
@@ -258,7 +269,7 @@ def read_marks(
         marks.append(pl.when(neither).then(pl.lit(MISSING)))
     gravest = (
         pl.when(pl.any_horizontal(mark == kind for mark in marks)).then(pl.lit(kind))
-        for kind in _WORDS
+        for kind in _MARK_WORDS
     )
     return rows.with_columns(
         mark=pl.coalesce(gravest),
@@ -272,7 +283,7 @@ def _mark(
 ) -> pl.Expr:
     text = pl.col(column.field)
     meanings: list[pl.Expr] = [
-        pl.when(text.str.contains(form)).then(pl.lit(one)) for one, form in _WORDS.items()
+        pl.when(text.str.contains(form)).then(pl.lit(one)) for one, form in _MARK_WORDS.items()
     ]
     if column.kind in (CANCELLED, SKIPPED, MISSING):
         meanings.append(pl.when(text.str.contains(_YES)).then(pl.lit(column.kind)))

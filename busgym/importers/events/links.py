@@ -1,4 +1,7 @@
-"""Link times and their spread, from observed visits."""
+"""Link times, and the waits that must be told from driving: layovers and timepoints.
+
+A wait is set only where the visits show it beyond chance.
+"""
 
 import dataclasses
 
@@ -11,17 +14,33 @@ from busgym.errors import InputError
 from busgym.importers import defaults
 from busgym.importers.assumptions import Assumptions
 from busgym.importers.corridor import link_times_s
-from busgym.importers.defaults import modelled_dwells_s
-from busgym.importers.draft import (
-    Draft,
-    Note,
-    Row,
-)
+from busgym.importers.draft import Draft, Note, Row
 from busgym.importers.events.visits import MAX_DWELL_S, has_stays, stays_s
 from busgym.importers.tables import Dropped
 
 _LONGEST_MEDIANS, _LONGEST_EXTRA_S = 5, 600
 _LEAST_FOR_SPREAD = 3
+
+_LONG_MEDIAN_S, _LONG_QUARTILE_S = 60, 100
+_LEAST_SD_S, _MINUTE_SD_S = 10, 35
+_LONG_SHARES, _STRAY_QUARTILES, _SURE_SDS = (0.05, 0.2), 5, 3
+# For a timepoint: the least visits, and the largest share of their variance left unexplained.
+_TO_FIND, _TO_KEEP = (15, 0.4), (5, 0.8)
+_CHANCE, _CONFIRMING_CHANCE = 0.01, 0.2
+"""The first is that of finding any wait on a route that has none, shared out among the tests."""
+
+_WAITING = (0.2, 1)
+_KNEES = np.linspace(0, 1, 101)
+
+
+@dataclasses.dataclass(frozen=True)
+class _Wait:
+    """A span of `least_s`, and more for a bus that is less than `due_s` later than the mean."""
+
+    least_s: float
+    due_s: float
+    mean_wait_s: float
+    unexplained_sd_s: float
 
 
 def measure_links(
@@ -67,33 +86,11 @@ def measure_links(
     return [None if np.isnan(mean_s) else round(mean_s, 2) for mean_s in means_s.tolist()]
 
 
-_LONG_MEDIAN_S, _LONG_QUARTILE_S = 60, 100
-_LEAST_SD_S, _MINUTE_SD_S = 10, 35
-_LONG_SHARES, _STRAY_QUARTILES, _SURE_SDS = (0.05, 0.2), 5, 3
-# For a timepoint: the least visits, and the largest share of their variance left unexplained.
-_TO_FIND, _TO_KEEP = (15, 0.4), (5, 0.8)
-_CHANCE, _CONFIRMING_CHANCE = 0.01, 0.2
-"""The first is that of finding any wait on a route that has none, shared out among the tests."""
-
-_WAITING = (0.2, 1)
-_KNEES = np.linspace(0, 1, 101)
-
-
-@dataclasses.dataclass(frozen=True)
-class _Wait:
-    """A span of `least_s`, and more for a bus that is less than `due_s` later than the mean."""
-
-    least_s: float
-    due_s: float
-    mean_wait_s: float
-    unexplained_sd_s: float
-
-
 def measure_waits(
     draft: Draft, rush: pl.DataFrame, turn: int | None, assumptions: Assumptions, dropped: Dropped
 ) -> None:
     """Set layovers and timepoints, and take those that lie in a link's time out of it."""
-    dwells_s, two_times = modelled_dwells_s(draft), has_stays(rush)
+    dwells_s, two_times = defaults.modelled_dwells_s(draft), has_stays(rush)
     rush = _with_spans(rush, dwells_s)
     behind_s, standing, unheeded, long_share = 0.0, [], [], _long_share(rush)
     expected = [
@@ -106,24 +103,24 @@ def measure_waits(
             continue
         stop, following = draft.stops[position : position + 2]
         # The few stops at which a wait is expected have half of the chance to themselves.
-        chance = _CHANCE / 2 / expected.count(expected[position]) / (1 + two_times)
+        chance = _CHANCE / 2 / expected.count(expected[position]) / (2 if two_times else 1)
         own = calls.with_columns(before_s=None) if evened else calls
         stays = own.drop_nulls("idle_s") if two_times and position != turn else own.clear()
         links = own.drop_nulls("link_s")
         # The model's timetable allows nothing for queueing, so its slack must.
         queued_s = calls.select((pl.col("opened_s") - pl.col("arrival_s")).mean()).item() or 0
         behind_s += max(0, queued_s - draft.table.get("pull_in_s", 0))
-        if wait := _in_stays(stop, draft, stays, chance, long_share):
+        if wait := _wait_in_stays(stop, draft, stays, chance, long_share):
             standing.append(position)
         elif (position == turn or stop.get("layover_s")) and len(links):
-            dwell_s = dwells_s[position] * (two_times and position == turn)
-            wait = _in_turn(stop, following, draft, links, dwell_s, assumptions, chance)
+            dwell_s = dwells_s[position] if two_times and position == turn else 0.0
+            wait = _wait_in_turn(stop, following, draft, links, dwell_s, assumptions, chance)
         else:
             # With departures alone, a wait lies in the link that leads to the stop.
             spanned = before if by_departures else links
             end = stop if by_departures else following
-            if wait := _timepoint(stop, spanned, "link_s", "departure_s", chance):
-                _shorten(draft, end, end["link_mean_s"] - wait.mean_wait_s, wait, assumptions)
+            if wait := _timepoint_wait(stop, spanned, "link_s", "departure_s", chance):
+                _shorten_link(draft, end, end["link_mean_s"] - wait.mean_wait_s, wait, assumptions)
         before = links.clear() if position == turn or stop.get("layover_s") else links
         evened = wait is not None and wait.mean_wait_s >= 1
         if wait and evened:
@@ -174,22 +171,13 @@ def _long_share(rush: pl.DataFrame) -> float:
     return float(np.clip(by_stop.select(pl.median("long")).item() or 0, *_LONG_SHARES))
 
 
-def _lateness_s(calls: pl.DataFrame, column: str) -> np.ndarray:
-    """Two rows: against each bus's own slot, and with the slots taken in the order of coming."""
-    line, slot_s = ("route", "joined"), pl.col("slot_s")
-    in_turn_s = slot_s.sort().gather(pl.col(column).rank("ordinal") - 1).over(*line, "day")
-    since_s = calls.with_columns(own=pl.col(column) - slot_s, in_turn=pl.col(column) - in_turn_s)
-    both = pl.col("own", "in_turn")
-    return since_s.select(both - both.mean().over(line)).to_numpy().T
-
-
-def _in_stays(
+def _wait_in_stays(
     stop: Row, draft: Draft, calls: pl.DataFrame, chance: float, long_share: float
 ) -> _Wait | None:
     """`long_share` is the share of stays that are long at an ordinary stop."""
     if calls.is_empty():
         return None
-    wait = _timepoint(stop, calls, "idle_s", "ready_s", chance)
+    wait = _timepoint_wait(stop, calls, "idle_s", "ready_s", chance)
     idle_s = calls["idle_s"].to_numpy()
     median_s, quartile_s = np.quantile(idle_s, [0.5, 0.75])
     if wait is None and (median_s >= _LONG_MEDIAN_S or quartile_s >= _LONG_QUARTILE_S):
@@ -211,7 +199,7 @@ def _in_stays(
     return wait
 
 
-def _in_turn(
+def _wait_in_turn(
     stop: Row,
     following: Row,
     draft: Draft,
@@ -228,15 +216,16 @@ def _in_turn(
     rest_s = max(0.0, following["link_mean_s"] - wait.mean_wait_s - dwell_s)
     wait = dataclasses.replace(wait, unexplained_sd_s=min(wait.unexplained_sd_s, rest_s / 2))
     # A layover cannot vary, so the link keeps as much of it as makes buses leave unevenly.
-    _shorten(draft, following, 2 * wait.unexplained_sd_s, wait, assumptions)
+    _shorten_link(draft, following, 2 * wait.unexplained_sd_s, wait, assumptions)
     layover_s = round(max(0.0, rest_s - following["link_mean_s"]), 1)
-    draft.set(
-        stop, "layover_s", layover_s, Note.measured("the turn less the wait for the timetable")
-    )
+    note = Note.measured("the turn less the wait for the timetable")
+    draft.set(stop, "layover_s", layover_s, note)
     return wait
 
 
-def _shorten(draft: Draft, stop: Row, link_s: float, wait: _Wait, assumptions: Assumptions) -> None:
+def _shorten_link(
+    draft: Draft, stop: Row, link_s: float, wait: _Wait, assumptions: Assumptions
+) -> None:
     link_s = max(link_s, assumptions.value("min_link_s"))
     note = Note.measured("less the wait before it")
     draft.set(stop, "link_mean_s", round(link_s, 2), note)
@@ -244,7 +233,7 @@ def _shorten(draft: Draft, stop: Row, link_s: float, wait: _Wait, assumptions: A
         draft.set(stop, "link_sd_s", round(min(wait.unexplained_sd_s, link_s), 2), note)
 
 
-def _timepoint(
+def _timepoint_wait(
     stop: Row, calls: pl.DataFrame, span: str, ready: str, chance: float
 ) -> _Wait | None:
     """The wait for a timetable, if that explains how these spans vary, and chance does not.
@@ -260,6 +249,15 @@ def _timepoint(
     wait = _best_wait(spans_s, _lateness_s(calls, ready))
     explains = wait.unexplained_sd_s**2 <= unexplained * spans_s.var()
     return wait if explains and _is_beyond_chance(calls, span, ready, chance) else None
+
+
+def _lateness_s(calls: pl.DataFrame, column: str) -> np.ndarray:
+    """Two rows: against each bus's own slot, and with the slots taken in the order of coming."""
+    line, slot_s = ("route", "joined"), pl.col("slot_s")
+    in_turn_s = slot_s.sort().gather(pl.col(column).rank("ordinal") - 1).over(*line, "day")
+    since_s = calls.with_columns(own=pl.col(column) - slot_s, in_turn=pl.col(column) - in_turn_s)
+    both = pl.col("own", "in_turn")
+    return since_s.select(both - both.mean().over(line)).to_numpy().T
 
 
 def _is_beyond_chance(calls: pl.DataFrame, span: str, ready: str, chance: float) -> bool:

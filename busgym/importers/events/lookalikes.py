@@ -2,9 +2,9 @@
 
 import polars as pl
 
-from busgym.errors import InputError
+from busgym.errors import InputError, argument
 from busgym.importers.corridor import some_of
-from busgym.importers.events.columns import FORECAST, NOT_POSITIONS, OBSERVED_TIMES
+from busgym.importers.events.columns import FORECAST, NOT_POSITIONS, OBSERVED_TIMES, column_argument
 from busgym.importers.events.read import TRIP_KEY, EventFile
 from busgym.importers.events.visits import SAME_S
 
@@ -16,6 +16,40 @@ _LONG_DWELL_S = 45
 _STALE_S, _NEXT_LAP_S = 120, 900
 _LEAST_STOPS_ON_TIME = 5
 _MOST_ROWS_A_VISIT = 1.5
+
+
+def last_predictions(file: EventFile, rows: pl.DataFrame) -> pl.DataFrame:
+    """Of an archive of predictions, the row that was issued last for each visit."""
+    if not rows["issued_s"].count():
+        return rows
+    time_s, issued_s = pl.col("time_s"), pl.col("issued_s")
+    rows = rows.with_columns(time_s=_TIME_S).sort(*_VISIT, "time_s")
+    # On a loop without sequence numbers, only their times tell two visits to a stop apart.
+    lap_s = ((time_s.max() - time_s.min()).over(TRIP_KEY) / 2).clip(_NEXT_LAP_S)
+    laps = (time_s.diff() > lap_s) & pl.col("trip_stop_sequence").is_null()
+    event = pl.col("actual_arrival_time").is_null() & pl.col("is_event")
+    rows = rows.with_columns(visit=pl.struct(*_VISIT, event, lap=laps.fill_null(False).cum_sum()))
+    rows = rows.sort("issued_s", "line").with_columns(pl.col("visit").rank("dense"))
+    outdated = ~pl.col("visit").is_last_distinct()
+    reissued = issued_s < issued_s.max().over("visit")
+    foretold = reissued & (time_s > issued_s + SAME_S)
+    # Times of issue may be on another clock, such as UTC, and then seem to come after the event.
+    least = 1 / 4 if "prediction_time" in file.headings else 0.55
+    shares = [one.fill_null(False).mean() for one in (foretold, reissued)]
+    if is_archive := rows.select((shares[0] > 0.05) | (shares[1] > least)).item():
+        rows = file.dropped.drop(rows, outdated, "a prediction that a later one replaces")
+    lead_s = rows.select((time_s - issued_s).median()).item() or 0
+    if lead_s > _STALE_S and (is_archive or "prediction_time" in file.headings):
+        file.suspect(
+            f"The file holds predictions, and the last for a visit was made some {lead_s:.0f} s "
+            "ahead of it. They count as what happened, but predictions vary less than buses do."
+        )
+    elif is_archive:
+        file.suspect(
+            "The file is an archive of predictions. The last for each visit counts as what "
+            "happened, though it is no record of it."
+        )
+    return rows.drop("time_s", "visit").sort("line")
 
 
 def refuse_positions(file: EventFile, rows: pl.DataFrame) -> None:
@@ -82,40 +116,6 @@ def _lingers(rows: pl.DataFrame, stays: pl.DataFrame, moves: pl.DataFrame) -> bo
     return is_repeated and move_s / 2 <= stay_s <= 2 * move_s
 
 
-def last_predictions(file: EventFile, rows: pl.DataFrame) -> pl.DataFrame:
-    """Of an archive of predictions, the row that was issued last for each visit."""
-    if not rows["issued_s"].count():
-        return rows
-    time_s, issued_s = pl.col("time_s"), pl.col("issued_s")
-    rows = rows.with_columns(time_s=_TIME_S).sort(*_VISIT, "time_s")
-    # On a loop without sequence numbers, only their times tell two visits to a stop apart.
-    lap_s = ((time_s.max() - time_s.min()).over(TRIP_KEY) / 2).clip(_NEXT_LAP_S)
-    laps = (time_s.diff() > lap_s) & pl.col("trip_stop_sequence").is_null()
-    event = pl.col("actual_arrival_time").is_null() & pl.col("is_event")
-    rows = rows.with_columns(visit=pl.struct(*_VISIT, event, lap=laps.fill_null(False).cum_sum()))
-    rows = rows.sort("issued_s", "line").with_columns(pl.col("visit").rank("dense"))
-    outdated = ~pl.col("visit").is_last_distinct()
-    reissued = issued_s < issued_s.max().over("visit")
-    foretold = reissued & (time_s > issued_s + SAME_S)
-    # Times of issue may be on another clock, such as UTC, and then seem to come after the event.
-    least = 1 / 4 if "prediction_time" in file.headings else 0.55
-    shares = [one.fill_null(False).mean() for one in (foretold, reissued)]
-    if is_archive := rows.select((shares[0] > 0.05) | (shares[1] > least)).item():
-        rows = file.dropped.drop(rows, outdated, "a prediction that a later one replaces")
-    lead_s = rows.select((time_s - issued_s).median()).item() or 0
-    if lead_s > _STALE_S and (is_archive or "prediction_time" in file.headings):
-        file.suspect(
-            f"The file holds predictions, and the last for a visit was made some {lead_s:.0f} s "
-            "ahead of it. They count as what happened, but predictions vary less than buses do."
-        )
-    elif is_archive:
-        file.suspect(
-            "The file is an archive of predictions. The last for each visit counts as what "
-            "happened, though it is no record of it."
-        )
-    return rows.drop("time_s", "visit").sort("line")
-
-
 def refuse_undated_predictions(file: EventFile, rows: pl.DataFrame) -> None:
     """Two rows can be one visit, but not where most trips seem to go back and forth."""
     if rows.is_empty() or rows["is_event"].any():
@@ -147,7 +147,22 @@ def refuse_undated_predictions(file: EventFile, rows: pl.DataFrame) -> None:
         raise InputError(
             f"{file.name}: {share:.0%} of the visits have several rows with different times, as "
             "in an archive of predictions or of vehicle positions. For predictions, name the time "
-            "at which each was made with --column prediction_time=COLUMN, and the last will count."
+            f"at which each was made with {column_argument('prediction_time')}, and the last will "
+            "count."
+        )
+
+
+def doubt_repeats(file: EventFile, rows: pl.DataFrame, visits: pl.DataFrame) -> None:
+    """Whatever else has several rows for most visits, such as one for each fare, is no record."""
+    distinct = rows.n_unique([*_VISIT, *OBSERVED_TIMES])
+    if distinct > _MOST_ROWS_A_VISIT * len(visits):
+        file.suspect(
+            lambda: (
+                f"The file's {distinct:,} different rows make only {len(visits):,} visits, so it "
+                "may hold something other than stop events, such as fares or predictions. If "
+                "predictions, name the time at which each was made with "
+                f"{column_argument('prediction_time')}."
+            )
         )
 
 
@@ -159,23 +174,15 @@ def doubt_forecasts(file: EventFile, visits: pl.DataFrame) -> None:
         )
 
 
-def doubt_repeats(file: EventFile, rows: pl.DataFrame, visits: pl.DataFrame) -> None:
-    """Whatever else has several rows for most visits, such as one for each fare, is no record."""
-    distinct = rows.n_unique([*_VISIT, *OBSERVED_TIMES])
-    if distinct > _MOST_ROWS_A_VISIT * len(visits):
-        file.suspect(
-            f"The file's {distinct:,} different rows make only {len(visits):,} visits, so it may "
-            "hold something other than stop events, such as fares or predictions. If predictions, "
-            "name the time at which each was made with --column prediction_time=COLUMN."
-        )
-
-
 def doubt_timetable(file: EventFile, visits: pl.DataFrame) -> None:
     """No bus keeps its timetable to the second at every stop."""
     if file.is_gtfs:
         file.suspect(
-            "The file has the columns of GTFS's stop_times.txt and no dates, so it seems to be a "
-            "timetable. Nothing in it is then measured: give the feed to `busgym import gtfs`."
+            lambda: (
+                "The file has the columns of GTFS's stop_times.txt and no dates, so it seems to be "
+                "a timetable. Nothing in it is then measured: give the feed to "
+                f"`{argument('import_gtfs', 'busgym import gtfs')}`."
+            )
         )
         return
     planned_s = pl.col("scheduled_s")
@@ -189,8 +196,10 @@ def doubt_timetable(file: EventFile, visits: pl.DataFrame) -> None:
     chance = others.select(pl.sum("on_time") / pl.sum("stops").clip(1)).item()
     if len(exact) >= max(1, len(trips) / 20) and chance < 0.2:
         file.suspect(
-            f"Of the trips, {len(exact) / len(trips):.0%} keep the timetable to the second at "
-            f"every stop, such as that on line {exact['line'].min()!s}. They count as observed, "
-            "but may be cancelled or unrecorded trips that carry their timetabled times. If a "
-            "column marks them, name it with --column cancelled=COLUMN."
+            lambda: (
+                f"Of the trips, {len(exact) / len(trips):.0%} keep the timetable to the second at "
+                f"every stop, such as that on line {exact['line'].min()!s}. They count as "
+                "observed, but may be cancelled or unrecorded trips that carry their timetabled "
+                f"times. If a column marks them, name it with {column_argument('cancelled')}."
+            )
         )

@@ -1,59 +1,96 @@
-"""From a file of stop events to a scenario, new or refined."""
+"""From a file of stop events to a scenario, new or refined.
+
+The file's *rows* are read and cleaned, and become *visits*: one for each time that a trip is at a
+stop. Those along the chosen corridor are its *calls*, and the calls of runs that start in the
+window are the *rush*. Parameters are measured from these, fitted by simulation, tried on days that
+were left out, and summarised.
+"""
 
 import contextlib
 import copy
 import dataclasses
 import datetime
 import os
+import re
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import polars as pl
+import tomlkit
+from tomlkit.exceptions import TOMLKitError
 
-from busgym.errors import InputError, check_count, counted
+from busgym.errors import InputError, argument, check_count, counted
 from busgym.evaluation.seeds import day_keys
-from busgym.files import PathLike
+from busgym.files import PathLike, read_text
 from busgym.importers import calibration, defaults
 from busgym.importers.assumptions import Assumptions
-from busgym.importers.calibration import LEAST_BUSES, Days, Model, calibrate, simulate
-from busgym.importers.corridor import (
-    StopIds,
-    corridor_calls,
-    count_service,
-    drop_opposed,
-    label,
-    printable,
-)
-from busgym.importers.draft import (
-    Draft,
-    Kind,
-    Notice,
-    Warnings,
-    check_corridor_size,
-    suggest_groups,
-)
-from busgym.importers.events import headways, lookalikes, select, stops, terminals
-from busgym.importers.events.clean import read_events
-from busgym.importers.events.headways import (
-    Service,
-    measure_arrival_spread,
-    observed_days,
-    with_usual_times,
-)
-from busgym.importers.events.links import measure_links, measure_waits
-from busgym.importers.events.read import EventFile
-from busgym.importers.events.select import corridor_of, draft_from, match_lines
-from busgym.importers.events.stops import describe_fit, measure_berths
-from busgym.importers.events.terminals import measure_fleet, without_parking
-from busgym.importers.events.times import Spelling
+from busgym.importers.corridor import corridor_calls, count_service, drop_opposed, label, printable
+from busgym.importers.draft import Draft, Kind, Note, Warnings, suggest_groups
+from busgym.importers.events import clean, headways, links, lookalikes, select, stops, terminals
+from busgym.importers.events.read import EventFile, read_rows
+from busgym.importers.events.times import TimeFormat
 from busgym.importers.events.unlogged import with_unlogged_visits
 from busgym.importers.events.visits import has_stays, make_visits
 from busgym.importers.summary import Imported, finish
 from busgym.importers.tables import Dropped, describe_rows
 from busgym.importers.values import Window
-from busgym.scenario import ScenarioLike
+from busgym.scenario import Scenario, ScenarioLike, load_scenario
+from busgym.scenario.files import MAX_FILE_BYTES
+from busgym.scenario.sources import Source
+
+_KEPT = ", kept from the refined scenario"
+_MOST_FOLDS, _FOLD_EFFORT = 3, 0.2
+_ALIKE = 0.9
+
+
+@dataclasses.dataclass(frozen=True)
+class _Options:
+    """The arguments of `import_events`. `ends` has each stop beside its argument's name."""
+
+    ends: Sequence[tuple[str, str | None]]
+    window: Window | None
+    direction: str | None
+    round_trip: bool
+    headways_s: Mapping[str, float]
+    complete: bool
+    assumptions: Assumptions
+    episodes: int
+    seed: int
+    fit: bool
+
+
+@dataclasses.dataclass(frozen=True)
+class _CorridorEvents:
+    """The events of one corridor.
+
+    Attributes:
+        base: A draft with the stops alone, or the scenario that is being refined.
+        corridor: The file's id for each stop.
+        turn: The position of the last stop out, on a round trip.
+        visits: Those of the corridor's routes, at any stop and hour.
+        calls: Those along the corridor.
+    """
+
+    base: Draft
+    corridor: Sequence[str | None]
+    turn: int | None
+    visits: pl.DataFrame
+    calls: pl.DataFrame
+    stated: headways.StatedService
+
+
+@dataclasses.dataclass(frozen=True)
+class _Measurements:
+    """What the events show without any simulation. `links_s` are as the file has them."""
+
+    model: calibration.Model
+    observed: calibration.Days
+    sampled: set[int]
+    dwell_fit: dict[str, Any] | None
+    links_s: list[float | None]
+    rush: pl.DataFrame
 
 
 def import_events(
@@ -100,7 +137,7 @@ def import_events(
         via: A stop on the way, where buses take several.
         headways_s: True headways by route, for a file with only a sample of the trips.
         complete: The file has every trip, even if it looks like a sample.
-        assumptions: Figures that the file lacks, or that should replace the measured ones.
+        assumptions: Parameters that the file lacks, or that should replace the measured ones.
         episodes: Days to simulate against the observed headways; 0 for none, and no fit.
         seed: Fixes those days.
         sheet: The workbook's sheet; by default the one with the most known columns.
@@ -109,21 +146,27 @@ def import_events(
         encoding: The code page of a file that is neither Unicode nor Windows-1252.
         direction: Use this direction, as the file names it; on a round trip, begin with it.
         round_trip: Join each trip to the trip back, with the fleet and its layovers.
-        fit: Fit the figures that decide bunching, and keep the trip time, by simulation.
+        fit: Fit the parameters that decide bunching, and keep the trip time, by simulation.
 
     Raises:
         InputError: The message names the file, the place and the cause.
     """
-    request = Request(
-        (("--from", from_stop), ("--via", via), ("--to", to_stop)),
-        None if window is None else Window.parse(window),
-        direction,
-        round_trip,
-        {select.given_id(route): value for route, value in (headways_s or {}).items()},
-        complete,
-        assumptions or Assumptions(),
+    options = _Options(
+        ends=(
+            (argument("from_stop", "--from"), from_stop),
+            (argument("via"), via),
+            (argument("to_stop", "--to"), to_stop),
+        ),
+        window=None if window is None else Window.parse(window),
+        direction=direction,
+        round_trip=round_trip,
+        headways_s={select.given_id(route): value for route, value in (headways_s or {}).items()},
+        complete=complete,
+        assumptions=assumptions or Assumptions(),
+        episodes=check_count(argument("episodes"), episodes, 0, 100_000),
+        seed=seed,
+        fit=fit,
     )
-    simulation = Simulation(check_count("--episodes", episodes, 0, 100_000), seed, fit)
     paths = [Path(path)] if isinstance(path, str | os.PathLike) else list(map(Path, path))
     if not paths:
         raise InputError("path: give at least one file of stop events")
@@ -133,15 +176,12 @@ def import_events(
         Path(trips) if trips else None,
         sheet,
         encoding,
-        Spelling(date_order, timezone),
+        TimeFormat(date_order, timezone),
         None if date is None else str(date),
     )
-    base = None
-    if refine is not None:
-        request.check_refinable()
-        base = draft_from(refine, file.warnings)
-    rows = read_events(file)
-    visits = make_visits(rows, file.dropped, file.warnings)
+    base = None if refine is None else _draft_to_refine(refine, options, file.warnings)
+    rows = clean.clean_rows(file, read_rows(file))
+    visits = make_visits(file, rows)
     lookalikes.doubt_repeats(file, rows, visits)
     del rows
     try:
@@ -151,258 +191,186 @@ def import_events(
         visits = select.select_days(visits, date, weekdays, date_order)
         lookalikes.doubt_forecasts(file, visits)
         lookalikes.doubt_timetable(file, visits)
-        visits = with_unlogged_visits(visits, file.dropped, file.warnings)
-        visits = without_parking(visits, file.dropped, file.warnings)
-        survey = make_survey(file, visits, base, request)
-        estimates = measure(survey, file.dropped)
-        return summarise(
-            file, survey, estimates, *check(survey, estimates, simulation, file.is_suspect)
-        )
+        visits = terminals.without_parking(file, with_unlogged_visits(file, visits))
+        events = _select_corridor(file, visits, base, options)
+        measured = _measure(events, options.assumptions, file.dropped)
+        return _summarise(file, events, measured, *_calibrate(file, events, measured, options))
     except InputError as error:
         raise InputError(f"{file.name}: {error}") from None
 
 
-@dataclasses.dataclass(frozen=True)
-class Survey:
-    """The events of one corridor.
-
-    Attributes:
-        start: A draft with the stops alone, or the scenario that is being refined.
-        corridor: The file's id for each stop.
-        turn: The position of the last stop out, on a round trip.
-        visits: Those of the corridor's routes, at any stop and hour.
-        calls: Those along the corridor.
-    """
-
-    start: Draft
-    corridor: Sequence[str | None]
-    turn: int | None
-    visits: pl.DataFrame
-    calls: pl.DataFrame
-    told: headways.Service
-    assumptions: Assumptions
-
-    @property
-    def rush(self) -> pl.DataFrame:
-        return self.calls.filter(self.told.window.holds("start_s"))
-
-    def without(self, days: pl.Series) -> "Survey":
-        kept = ~pl.col("day").is_in(days.implode())
-        return dataclasses.replace(
-            self, visits=self.visits.filter(kept), calls=self.calls.filter(kept)
-        )
+def _draft_to_refine(base: ScenarioLike, options: _Options, warnings: Warnings) -> Draft:
+    """Keys that the events do not replace keep the comment that an earlier import gave them."""
+    for name, value in (
+        *options.ends,
+        (argument("headways_s", "--headway"), options.headways_s or None),
+        (argument("warmup_s"), options.assumptions.warmup_s),
+    ):
+        if value is not None:
+            raise InputError(
+                f"{name}: has no use with {argument('refine')}, which keeps stops and timetables"
+            )
+    draft = Draft(load_scenario(base).model_dump(mode="json", exclude_none=True), warnings)
+    # A fit and its doubts do not outlast the parameters that were fitted.
+    draft.table.pop("fit", None)
+    warnings.inherit(draft.table.get("warnings", ()))
+    if isinstance(base, Scenario) or not Path(base).is_file():
+        return draft
+    try:
+        document = tomlkit.parse(read_text(base, MAX_FILE_BYTES))
+    except TOMLKitError:
+        return draft
+    written = [document, *document["stops"], *document["lines"]]
+    for row, table in zip((draft.table, *draft.stops, *draft.lines), written, strict=True):
+        for key, note in _stored_notes(table):
+            draft.notes[draft.place(row, key)] = note
+    return draft
 
 
-@dataclasses.dataclass(frozen=True)
-class Estimates:
-    model: Model
-    observed: Days
-    sampled: set[int]
-    dwell_fit: dict[str, Any] | None
-    links_s: list[float | None]
-    """As the file has them."""
-    rush: pl.DataFrame
+def _stored_notes(table: Mapping[str, Any]) -> Iterator[tuple[str, Note]]:
+    """An earlier import's notes, which its file has only as comments on the keys."""
+    for key, item in table.items():
+        comment = item.trivia.comment if hasattr(item, "trivia") else ""
+        if match := re.match(f"# ({'|'.join(Source)})(, [^;]*|)(;|$)", comment):
+            detail = match[2].removesuffix(_KEPT) + _KEPT
+            yield key, Note(Source(match[1]), detail.removeprefix(", "))
 
 
-def measure(survey: Survey, dropped: Dropped) -> Estimates:
-    draft, assumptions, window = copy.deepcopy(survey.start), survey.assumptions, survey.told.window
-    if draft.lines:
-        calls, sampled = match_lines(draft, survey.calls, survey.told)
-    else:
-        defaults.assume_parameter(draft, assumptions, "warmup_s")
-        calls, sampled = headways.build_lines(draft, survey.calls, survey.told)
-        suggest_groups(draft)
-    stops.find_legs(draft, calls, survey.turn)
-    rush = calls.filter(window.holds("start_s"))
-    ran = survey.told.shares_that_ran
-    measure_arrival_spread(draft, rush, sampled, ran)
-    # A timetable that is kept or given still has the cancelled buses, which took no patrons.
-    kept = {one: ran[one] for one in ran if survey.start.lines or one in survey.told.headways_s}
-    stops.measure_flows(draft, rush, kept)
-    stays = stops.usable_stays(draft, survey.visits)
-    dwell_fit = stops.regress(draft, stays, assumptions)
-    measure_berths(draft, calls)
-    defaults.assume_the_rest(draft, assumptions)
-    if dwell_fit is None:
-        stops.match_mean(draft, stays, assumptions)
-    stops.measure_loads(draft, rush)
-    links_s = measure_links(draft, rush, assumptions, dropped)
-    measure_waits(draft, rush, survey.turn, assumptions, dropped)
-    measure_fleet(draft, calls, window, sampled, survey.turn is not None)
-    is_firm = dwell_fit is not None and dwell_fit["source"] == stops.DOOR_TIMES
-    model = Model(draft, assumptions, not has_stays(rush), is_firm)
-    return Estimates(model, observed_days(draft, rush, sampled), sampled, dwell_fit, links_s, rush)
-
-
-_STEADY_S = 6 * 3600
-_MANY_CANCELLED = 0.05
-_ANY_TIME = Window(-float("inf"), float("inf"))
-
-
-@dataclasses.dataclass(frozen=True)
-class Request:
-    """What the user has asked for. `ends` pairs each flag that names a stop with its value."""
-
-    ends: Sequence[tuple[str, str | None]]
-    window: Window | None
-    direction: str | None
-    round_trip: bool
-    headways_s: Mapping[str, float]
-    complete: bool
-    assumptions: Assumptions
-
-    def check_refinable(self) -> None:
-        others = (("--headway", self.headways_s or None), ("--warmup-s", self.assumptions.warmup_s))
-        for flag, value in (*self.ends, *others):
-            if value is not None:
-                raise InputError(
-                    f"{flag}: has no use with --refine, which keeps stops and timetables"
-                )
-
-
-def make_survey(
-    file: EventFile, visits: pl.DataFrame, base: Draft | None, request: Request
-) -> Survey:
-    directions = [] if request.direction is None else [request.direction]
+def _select_corridor(
+    file: EventFile, visits: pl.DataFrame, base: Draft | None, options: _Options
+) -> _CorridorEvents:
+    """From all the visits of the file to those of one corridor, and the window of its rush."""
+    directions = [] if options.direction is None else [options.direction]
     one_way = select.select_ids(visits, "direction", directions)
-    visits = visits if request.round_trip else one_way
+    visits = visits if options.round_trip else one_way
     corridor: Sequence[str | None]
     if base is None:
-        corridor, turn = _choose_stops(one_way, visits, request, file.warnings)
+        corridor, turn = select.choose_corridor(
+            visits, one_way, options.ends, options.window, options.round_trip, file.warnings
+        )
         calls = corridor_calls(visits, corridor)
     else:
-        corridor = corridor_of(base, visits["stop"].unique().sort().to_list())
+        corridor = select.corridor_of(base, visits["stop"].unique().sort().to_list())
         calls = corridor_calls(visits, corridor)
         turn = terminals.find_turn(calls, len(corridor))
     if calls.is_empty():
         raise InputError("no trip runs along the corridor")
     if turn is not None:
         calls = terminals.join_turns(calls, turn, file.warnings)
-    window = request.window or select.whole_span(calls["start_s"])
+
+    window = options.window or select.whole_span(calls["start_s"])
     takes_all = calls.select(window.holds("start_s").all()).item()
     calls = drop_opposed(select.on_window_days(calls, window), window, file.warnings)
-    calls = with_usual_times(select.drop_glancing(calls, window, file.dropped), len(corridor))
+    calls = select.drop_glancing(calls, window, file.dropped)
+    usual_s = headways.usual_times_s(calls, len(corridor))
+    calls = calls.with_columns(usual_s=usual_s[calls["position"].to_numpy()])
     window = select.covered_window(calls, window, file.warnings)
     if base is None:
         names = [label(None, str(stop)) for stop in corridor]
         name = printable(file.paths[0].stem) or "corridor"
         base = Draft.blank(name, names, window.length_s, file.warnings)
+
     rush = calls.filter(window.holds("start_s"))
-    file.warnings[:] = [_weighed(one, rush, takes_all) for one in file.warnings]
-    ran = _shares_that_ran(file, visits, rush, window)
-    told = Service(window, window == request.window, request.headways_s, request.complete, ran)
-    _warn_of_mixing(base, rush["day"].unique(), None if request.window else window)
+    select.excuse_warnings(file.warnings, rush, takes_all)
+    ran = select.shares_that_ran(file, visits, rush, window)
+    select.warn_of_mixing(base, rush["day"].unique(), None if options.window else window)
+    is_given = window == options.window
+    stated = headways.StatedService(window, is_given, options.headways_s, options.complete, ran)
     visits = visits.filter(pl.col("route").is_in(rush["route"].unique().implode()))
-    return Survey(base, corridor, turn, visits, calls, told, request.assumptions)
+    return _CorridorEvents(base, corridor, turn, visits, calls, stated)
 
 
-def _weighed(warning: Notice, rush: pl.DataFrame, takes_all: bool) -> Notice:
-    """A warning on the file is a mere remark if the choice of corridor and window gets round it."""
-    if warning.lines is not None:
-        is_moot = not rush["line"].is_in(warning.lines.implode()).any()
+def _measure(events: _CorridorEvents, assumptions: Assumptions, dropped: Dropped) -> _Measurements:
+    """Complete a copy of the draft. Each step rests on the keys that those before it have set."""
+    draft, stated = copy.deepcopy(events.base), events.stated
+    if draft.lines:
+        calls, sampled = headways.match_lines(draft, events.calls, stated)
     else:
-        is_moot = warning.kind is Kind.ZONE_GUESS and takes_all
-    return dataclasses.replace(warning, kind=Kind.REMARK if is_moot else warning.kind, lines=None)
+        defaults.assume_parameter(draft, assumptions, "warmup_s")
+        calls, sampled = headways.build_lines(draft, events.calls, stated)
+        suggest_groups(draft)
+    stops.find_legs(draft, calls, events.turn)
+    rush, ran = calls.filter(stated.window.holds("start_s")), stated.shares_that_ran
+    headways.measure_arrival_spread(draft, rush, sampled, ran)
+    # A timetable that is kept or given still has the cancelled buses, which took no patrons.
+    kept = {one: ran[one] for one in ran if events.base.lines or one in stated.headways_s}
+    stops.measure_flows(draft, rush, kept)
+    stays = stops.usable_stays(draft, events.visits)
+    dwell_fit = stops.regress_dwell(draft, stays, assumptions)
+    stops.measure_berths(draft, calls)
+    defaults.assume_the_rest(draft, assumptions)
+    if dwell_fit is None:
+        stops.match_mean_dwell(draft, stays, assumptions)
+    stops.measure_loads(draft, rush)
+    links_s = links.measure_links(draft, rush, assumptions, dropped)
+    links.measure_waits(draft, rush, events.turn, assumptions, dropped)
+    terminals.measure_fleet(draft, calls, stated.window, sampled, events.turn is not None)
+    is_firm = dwell_fit is not None and dwell_fit["source"] == stops.DOOR_TIMES
+    model = calibration.Model(draft, assumptions, not has_stays(rush), is_firm)
+    observed = headways.observed_days(draft, rush, sampled)
+    return _Measurements(model, observed, sampled, dwell_fit, links_s, rush)
 
 
-def _shares_that_ran(
-    file: EventFile, visits: pl.DataFrame, rush: pl.DataFrame, window: Window
-) -> dict[str, float]:
-    """For each route with many cancellations in the window, the share of its trips that ran."""
-    if file.cancelled is None:
-        return {}
-    days, shares = rush["day"].unique().implode(), {}
-    due = pl.col("day").is_in(days) & window.holds("start_s").fill_null(True)
-    run = visits.group_by("trip", "route", "day").agg(start_s=pl.first("departure_s")).filter(due)
-    for route in rush["route"].unique().sort():
-        cancelled = len(file.cancelled.filter(due, route=route))
-        trips = cancelled + len(run.filter(route=route))
-        if trips > cancelled >= _MANY_CANCELLED * trips and cancelled:
-            shares[route] = 1 - cancelled / trips
-            file.warnings.add(
-                f"Of route {route}'s {counted(trips, 'trip')} in the window, {cancelled:,} are "
-                "marked as cancelled. They are left out, and their gaps count as bunching, though "
-                "holding cannot make up for a missing bus."
-            )
-    return shares
-
-
-def _choose_stops(
-    one_way: pl.DataFrame, visits: pl.DataFrame, request: Request, warnings: Warnings
-) -> tuple[StopIds, int | None]:
-    """The corridor, and on a round trip the position of its last stop out."""
-    window = request.window or _ANY_TIME
-    out, back = select.choose_corridor(one_way, request.ends, window, warnings), StopIds()
-    if request.round_trip and len(set(out)) == len(out):
-        back = terminals.way_back(visits, out, window)
-        if not back and not terminals.come_straight_back(visits):
-            raise InputError(
-                f"--round-trip: no trip runs back from {out[-1]!r:.60}; give a file that has both "
-                "directions, or one file for each"
-            )
-    check_corridor_size(len(out + back), 0)
-    return out + back, len(out) - 1 if back else None
-
-
-def _warn_of_mixing(draft: Draft, days: pl.Series, whole_span: Window | None) -> None:
-    if select.mixes_weekends(days):
-        draft.warnings.add(
-            "Weekdays and weekends are averaged together; see --weekdays and --date."
-        )
-    if whole_span and whole_span.length_s > min(_STEADY_S, 1.5 * draft.table["rush_s"]):
-        draft.warnings.add(
-            f"The events of {whole_span} are averaged together, though service changes through a "
-            "day. Choose the rush with --window."
-        )
-
-
-_MOST_FOLDS, _FOLD_EFFORT = 3, 0.2
-_ALIKE = 0.9
-
-
-@dataclasses.dataclass(frozen=True)
-class Simulation:
-    episodes: int
-    seed: int
-    fit: bool
-
-    def run(self, estimates: Estimates, effort: float = 1) -> tuple[Draft, Days]:
-        """The final draft, and its days."""
-        draft, observed = estimates.model.draft, estimates.observed
-        if self.fit:
-            draft = calibrate(estimates.model, observed, self.seed, self.episodes, effort)
-        return draft, simulate(draft, day_keys(self.seed, self.episodes), observed)
-
-
-def check(
-    survey: Survey, estimates: Estimates, simulation: Simulation, is_suspect: bool
-) -> tuple[Draft, dict[str, Any]]:
-    """The final draft, with its doubts, and the facts on how well it fits."""
-    observed, comparison = estimates.observed, None
+def _calibrate(
+    file: EventFile, events: _CorridorEvents, measured: _Measurements, options: _Options
+) -> tuple[Draft, dict[str, Any], list[str]]:
+    """The final draft with its doubts, and how well it fits, as facts and in sentences."""
+    draft, observed, comparison = measured.model.draft, measured.observed, None
     # These go with the fit, since they are true of the method and no fault of this file.
-    caveats = [one.stored for one in estimates.model.draft.warnings if one.kind is Kind.CAVEAT]
-    if not simulation.episodes:
-        estimates.model.draft.table["fit"] = caveats
-        return estimates.model.draft, {"arrival_headway_cv": None, "fit": None}
-    draft, simulated = simulation.run(estimates)
+    caveats = [one.stored for one in draft.warnings if one.kind is Kind.CAVEAT]
+    if not options.episodes:
+        draft.table["fit"] = caveats
+        return draft, {"arrival_headway_cv": None, "fit": None}, []
+    draft, simulated = _fit_and_simulate(measured, options, effort=1)
+    trials = []
     if observed.cv:
         comparison = {
-            "episodes": simulation.episodes,
+            "episodes": options.episodes,
             "observed": calibration.cv_by_stop(observed),
             "simulated": calibration.cv_by_stop(simulated),
         }
+        trials = list(_cross_validate(events, observed, options))
     else:
         draft.warnings.add(
             "Simulated headways cannot be set against observed ones: that needs every trip of a "
-            f"held line, and {LEAST_BUSES} of them in a day's window."
+            f"held line, and {calibration.LEAST_BUSES} of them in a day's window."
         )
-    trials = list(_trials(survey, estimates, simulation)) if observed.cv else []
     fit = calibration.assess(observed, simulated, trials)
-    is_observed = not is_suspect and _varies(estimates.rush)
-    draft.table["fit"] = [*calibration.findings(fit, is_observed), *caveats]
+    findings = calibration.findings(fit, not file.is_suspect and _varies(measured.rush))
+    draft.table["fit"] = [*findings, *caveats]
     for sentence in calibration.doubts(fit):
         draft.warnings.add(sentence)
-    return draft, {"arrival_headway_cv": comparison, "fit": {"calibrated": simulation.fit, **fit}}
+    facts = {"arrival_headway_cv": comparison, "fit": {"calibrated": options.fit, **fit}}
+    return draft, facts, [*calibration.describe(fit, options.episodes), *findings]
+
+
+def _fit_and_simulate(
+    measured: _Measurements, options: _Options, effort: float
+) -> tuple[Draft, calibration.Days]:
+    model, observed, seed = measured.model, measured.observed, options.seed
+    draft = model.draft
+    if options.fit:
+        draft = calibration.calibrate(model, observed, seed, options.episodes, effort)
+    return draft, calibration.simulate(draft, day_keys(seed, options.episodes), observed)
+
+
+def _cross_validate(
+    events: _CorridorEvents, observed: calibration.Days, options: _Options
+) -> Iterator[calibration.Trial]:
+    """Make the whole import again without some days, so that nothing of them is in it."""
+    days = events.calls.filter(events.stated.window.holds("start_s"))["day"].unique().sort()
+    folds = min(_MOST_FOLDS, len(days)) if len(days) > 1 else 0
+    for fold in range(folds):
+        left_out = np.arange(len(days)) % folds == fold
+        cv = {line: by_day[left_out] for line, by_day in observed.cv.items()}
+        kept = ~pl.col("day").is_in(days.filter(left_out).implode())
+        visits, calls = events.visits.filter(kept), events.calls.filter(kept)
+        others = dataclasses.replace(events, visits=visits, calls=calls)
+        with contextlib.suppress(InputError):  # the other days may lack a link or a route
+            measured = _measure(others, options.assumptions, Dropped())
+            simulated = _fit_and_simulate(measured, options, _FOLD_EFFORT)[1]
+            unseen = calibration.Days(cv, {}, from_departure=False)
+            yield calibration.Trial(measured.observed, simulated, unseen)
 
 
 def _varies(rush: pl.DataFrame) -> bool:
@@ -414,49 +382,33 @@ def _varies(rush: pl.DataFrame) -> bool:
     return not steps.select((usual.mean() > _ALIKE) | (again.mean() > _ALIKE)).item()
 
 
-def _trials(
-    survey: Survey, whole: Estimates, simulation: Simulation
-) -> Iterator[calibration.Trial]:
-    """Make the whole import again without some days, so that nothing of them is in it."""
-    days = survey.rush["day"].unique().sort()
-    folds = min(_MOST_FOLDS, len(days)) if len(days) > 1 else 0
-    for fold in range(folds):
-        left_out = np.arange(len(days)) % folds == fold
-        cv = {line: by_day[left_out] for line, by_day in whole.observed.cv.items()}
-        with contextlib.suppress(InputError):  # the other days may lack a link or a route
-            estimates = measure(survey.without(days.filter(left_out)), Dropped())
-            simulated = simulation.run(estimates, _FOLD_EFFORT)[1]
-            yield calibration.Trial(
-                estimates.observed, simulated, Days(cv, {}, from_departure=False)
-            )
-
-
-def summarise(
-    file: EventFile, survey: Survey, estimates: Estimates, draft: Draft, checks: dict[str, Any]
+def _summarise(
+    file: EventFile,
+    events: _CorridorEvents,
+    measured: _Measurements,
+    draft: Draft,
+    fit_facts: dict[str, Any],
+    fit_sentences: list[str],
 ) -> Imported:
-    rush, dwell_fit = estimates.rush, estimates.dwell_fit
+    rush, dwell_fit = measured.rush, measured.dwell_fit
     facts = {
         "rows": file.row_count,
         "columns": file.headings,
         "days": [str(day) for day in rush["day"].unique().sort()],
-        "window": str(survey.told.window),
-        **count_service(_as_recorded(rush), survey.corridor, {}),
-        "sampled_lines": [draft.lines[index]["name"] for index in sorted(estimates.sampled)],
+        "window": str(events.stated.window),
+        **count_service(_as_recorded(rush), events.corridor, {}),
+        "sampled_lines": [draft.lines[index]["name"] for index in sorted(measured.sampled)],
         "dwell_fit": dwell_fit,
-        **checks,
+        **fit_facts,
         "dropped_rows": file.dropped.rows,
         "ignored_figures": file.dropped.figures,
     }
-    stop_columns, episodes = {"in_file_s": estimates.links_s}, 0
-    if comparison := checks["arrival_headway_cv"]:
+    stop_columns = {"in_file_s": measured.links_s}
+    if comparison := facts["arrival_headway_cv"]:
         stop_columns |= {f"{side}_cv": comparison[side] for side in ("observed", "simulated")}
-        episodes = comparison["episodes"]
-    key = calibration.describe(checks["fit"], episodes) if checks["fit"] else []
-    caveats = {one.stored for one in draft.warnings if one.kind is Kind.CAVEAT}
-    findings = [one for one in draft.table["fit"] if one not in caveats]
     sections = {
-        "Dwell in seconds, as observed": describe_fit(dwell_fit) if dwell_fit else [],
-        "How far to trust it": [*key, *findings],
+        "Dwell in seconds, as observed": stops.describe_dwell_fit(dwell_fit) if dwell_fit else [],
+        "How far to trust it": fit_sentences,
         **file.dropped.sections(),
     }
     return finish(draft, facts, _opening(file, facts), stop_columns, sections)

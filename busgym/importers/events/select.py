@@ -1,36 +1,28 @@
-"""Choosing the days, routes, stops and hours of an event file that make the scenario."""
+"""Choosing the routes, days, stops and hours of a stop-event file that make the scenario."""
 
+import dataclasses
 import datetime
 import math
-import pathlib
 import re
-from collections.abc import Collection, Iterator, Mapping, Sequence
-from typing import Any
+from collections.abc import Collection, Sequence
 
 import polars as pl
-import tomlkit
-from tomlkit.exceptions import TOMLKitError
 
-from busgym.errors import InputError, unknown_name
-from busgym.files import read_text
+from busgym.errors import InputError, argument, counted, unknown_name
 from busgym.importers.corridor import End, StopIds, find_corridor, find_stops, identify
-from busgym.importers.draft import (
-    Draft,
-    Note,
-    Warnings,
-    rush_buses,
-)
-from busgym.importers.events.headways import COMPLETE_SHARE, Service, covered, gaps_s
-from busgym.importers.events.read import plain_id
+from busgym.importers.draft import AGAIN, Draft, Kind, Warnings, check_corridor_size, end_arguments
+from busgym.importers.events import terminals
+from busgym.importers.events.headways import covered, gaps_s
+from busgym.importers.events.read import EventFile, plain_id
 from busgym.importers.tables import Dropped
 from busgym.importers.values import Window, parse_date
-from busgym.scenario import Scenario, ScenarioLike, load_scenario, service
-from busgym.scenario.files import MAX_FILE_BYTES
 from busgym.scenario.keys import DAY_S
-from busgym.scenario.sources import Source
 
 _SATURDAY = 6
 _GLANCING_SHARE = 0.25
+_STEADY_S = 6 * 3600
+_MANY_CANCELLED = 0.05
+_ANY_TIME = Window(-math.inf, math.inf)
 
 
 def given_id(text: str) -> str:
@@ -45,7 +37,8 @@ def select_ids(visits: pl.DataFrame, column: str, ids: Collection[str]) -> pl.Da
     wanted = [name if name in known else by_folded.get(name.casefold(), name) for name in wanted]
     for name in wanted:
         if name not in known:
-            raise InputError(f"--{column}: {unknown_name(column, name, known)}")
+            given = argument("routes" if column == "route" else column, f"--{column}")
+            raise InputError(f"{given}: {unknown_name(column, name, known)}")
     return visits.filter(pl.col(column).is_in(wanted)) if wanted else visits
 
 
@@ -59,14 +52,79 @@ def select_days(
         limits = parse_date(first, order), parse_date(last or first, order)
         chosen = chosen.filter(pl.col("day").is_between(*limits))
     if chosen.is_empty():
-        asked = " ".join(["weekdays"] * weekdays + [str(dates)] * (dates is not None))
+        asked = "weekdays" if weekdays else ""
+        if dates is not None:
+            asked = f"{asked} {dates}" if weekdays else str(dates)
         days = visits["day"].unique().sort()
         raise InputError(f"no events on {asked}; the file runs from {days[0]} to {days[-1]}")
     return chosen
 
 
-def mixes_weekends(days: pl.Series) -> bool:
-    return (days.dt.weekday() < _SATURDAY).n_unique() > 1
+def choose_corridor(
+    visits: pl.DataFrame,
+    one_way: pl.DataFrame,
+    ends: Sequence[tuple[str, str | None]],
+    window: Window | None,
+    round_trip: bool,
+    warnings: Warnings,
+) -> tuple[StopIds, int | None]:
+    """The corridor, and on a round trip the position of its last stop out.
+
+    The way out lies among the visits of `one_way`: between the `ends` if they are named, and
+    otherwise along the commonest pattern.
+    """
+    window = window or _ANY_TIME
+    given = [(name, stop) for name, stop in ends if stop is not None]
+    if not given:
+        out = _commonest_pattern(one_way, window, warnings)
+    elif ends[0] in given and ends[-1] in given:
+        known = dict.fromkeys(one_way["stop"].unique().sort())
+        found = [End(stop, find_stops(name, given_id(stop), known, {})) for name, stop in given]
+        out = find_corridor(one_way, found, window, warnings)
+    else:
+        raise InputError(f"give both {end_arguments()}, or neither")
+    back = StopIds()
+    if round_trip and len(set(out)) == len(out):
+        back = terminals.way_back(visits, out, window)
+        if not back and not terminals.come_straight_back(visits):
+            raise InputError(
+                f"{argument('round_trip')}: no trip runs back from {out[-1]!r:.60}; give a file "
+                "that has both directions, or one file for each"
+            )
+    check_corridor_size(len(out + back), 0)
+    return out + back, len(out) - 1 if back else None
+
+
+def _commonest_pattern(visits: pl.DataFrame, window: Window, warnings: Warnings) -> StopIds:
+    patterns = terminals.common_patterns(visits, window)
+    if not patterns and window == _ANY_TIME:
+        raise InputError("no trip has two stops or more; check the column for trip_id_performed")
+    if not patterns:
+        raise InputError(
+            f"no trip of two stops or more starts in the window {window}; "
+            f"the events run {whole_span(visits['departure_s'])}"
+        )
+    if not visits["stop"].is_in(patterns[0]).all():
+        finding = "The corridor is the commonest pattern of stops."
+        warnings.add(lambda: f"{finding} Choose another with {end_arguments()}.")
+    return patterns[0]
+
+
+def corridor_of(draft: Draft, stops: list[str]) -> list[str | None]:
+    """The file's id for each stop of the scenario; None where the file has no such stop."""
+    names = [stop["name"] for stop in draft.stops]
+    corridor = [
+        identify(name, stops) or identify(re.sub(f"({AGAIN})+$", "", name), stops) for name in names
+    ]
+    absent = [name for name, stop in zip(names, corridor, strict=True) if stop is None]
+    if len(absent) == len(names):
+        raise InputError(
+            f"no stop of the scenario, such as {names[0]!r}, is among the file's, such as "
+            f"{stops[0]!r:.60}; a stop's name must be its id, or end in [id]"
+        )
+    if absent:
+        draft.warnings.add(f"The file has no events at {', '.join(absent)}.")
+    return corridor
 
 
 def whole_span(times_s: pl.Series) -> Window:
@@ -74,43 +132,6 @@ def whole_span(times_s: pl.Series) -> Window:
     first_s, last_s = times_s.sort().gather([0, -1])
     start_s = max(0, math.floor(first_s / 60) * 60)
     return Window(start_s, min(max(start_s, math.floor(last_s / 60) * 60) + 60, start_s + DAY_S))
-
-
-def choose_corridor(
-    visits: pl.DataFrame,
-    named: Sequence[tuple[str, str | None]],
-    window: Window,
-    warnings: Warnings,
-) -> StopIds:
-    """The stops between the named ends, or else those of the pattern with the most visits."""
-    given = [(flag, stop) for flag, stop in named if stop is not None]
-    if not given:
-        return _commonest_pattern(visits, window, warnings)
-    if not {"--from", "--to"} <= {flag for flag, _ in given}:
-        raise InputError("give both --from and --to, or neither")
-    names = dict.fromkeys(visits["stop"].unique().sort())
-    ends = [End(stop, find_stops(flag, given_id(stop), names, {})) for flag, stop in given]
-    return find_corridor(visits, ends, window, warnings)
-
-
-def _commonest_pattern(visits: pl.DataFrame, window: Window, warnings: Warnings) -> StopIds:
-    trips = visits.group_by("trip").agg("stop", start_s=pl.col("departure_s").first())
-    patterns = (
-        trips.filter(window.holds("start_s"), pl.col("stop").list.len() > 1).group_by("stop").len()
-    )
-    if patterns.is_empty() and math.isinf(window.length_s):
-        raise InputError("no trip has two stops or more; check the column for trip_id_performed")
-    if patterns.is_empty():
-        raise InputError(
-            f"no trip of two stops or more starts in the window {window}; "
-            f"the events run {whole_span(visits['departure_s'])}"
-        )
-    stops, _ = min(patterns.rows(), key=lambda row: (-len(row[0]) * row[1], row[0]))
-    if not visits["stop"].is_in(stops).all():
-        warnings.add(
-            "The corridor is the commonest pattern of stops. Choose another with --from and --to."
-        )
-    return tuple(stops)
 
 
 def on_window_days(calls: pl.DataFrame, period: Window) -> pl.DataFrame:
@@ -147,86 +168,51 @@ def covered_window(calls: pl.DataFrame, window: Window, warnings: Warnings) -> W
     return span
 
 
-_KEPT = ", kept from the refined scenario"
+def excuse_warnings(warnings: Warnings, rush: pl.DataFrame, takes_all: bool) -> None:
+    """A warning on the file is a mere remark if the choice of corridor and window gets round it."""
+    for index, warning in enumerate(warnings):
+        is_moot = warning.kind is Kind.ZONE_GUESS and takes_all
+        if warning.lines is not None:
+            is_moot = not rush["line"].is_in(warning.lines.implode()).any()
+        kind = Kind.REMARK if is_moot else warning.kind
+        warnings[index] = dataclasses.replace(warning, kind=kind, lines=None)
 
 
-def draft_from(base: ScenarioLike, warnings: Warnings) -> Draft:
-    """Figures that the events do not replace keep the comment that an earlier import gave them."""
-    draft = Draft(load_scenario(base).model_dump(mode="json", exclude_none=True), warnings)
-    # A fit and its doubts do not outlast the figures that it was of.
-    draft.table.pop("fit", None)
-    warnings.inherit(draft.table.get("warnings", ()))
-    if isinstance(base, Scenario) or not pathlib.Path(base).is_file():
-        return draft
-    try:
-        document = tomlkit.parse(read_text(base, MAX_FILE_BYTES))
-    except TOMLKitError:
-        return draft
-    written = [document, *document["stops"], *document["lines"]]
-    for row, table in zip((draft.table, *draft.stops, *draft.lines), written, strict=True):
-        for key, note in _notes(table):
-            draft.notes[draft.place(row, key)] = note
-    return draft
+def shares_that_ran(
+    file: EventFile, visits: pl.DataFrame, rush: pl.DataFrame, window: Window
+) -> dict[str, float]:
+    """For each route with many cancellations in the window, the share of its trips that ran."""
+    if file.cancelled is None:
+        return {}
+    days, shares = rush["day"].unique().implode(), {}
+    due = pl.col("day").is_in(days) & window.holds("start_s").fill_null(True)
+    run = visits.group_by("trip", "route", "day").agg(start_s=pl.first("departure_s")).filter(due)
+    for route in rush["route"].unique().sort():
+        cancelled = len(file.cancelled.filter(due, route=route))
+        trips = cancelled + len(run.filter(route=route))
+        if trips > cancelled >= _MANY_CANCELLED * trips and cancelled:
+            shares[route] = 1 - cancelled / trips
+            file.warnings.add(
+                f"Of route {route}'s {counted(trips, 'trip')} in the window, {cancelled:,} are "
+                "marked as cancelled. They are left out, and their gaps count as bunching, though "
+                "holding cannot make up for a missing bus."
+            )
+    return shares
 
 
-def _notes(table: Mapping[str, Any]) -> Iterator[tuple[str, Note]]:
-    """An earlier import's notes, which its file has only as comments on the keys."""
-    for key, item in table.items():
-        comment = item.trivia.comment if hasattr(item, "trivia") else ""
-        if match := re.match(f"# ({'|'.join(Source)})(, [^;]*|)(;|$)", comment):
-            detail = match[2].removesuffix(_KEPT) + _KEPT
-            yield key, Note(Source(match[1]), detail.removeprefix(", "))
-
-
-def corridor_of(draft: Draft, stops: list[str]) -> list[str | None]:
-    """The file's id for each stop of the scenario; None where the file has no such stop."""
-    names = [stop["name"] for stop in draft.stops]
-    corridor = [
-        identify(name, stops) or identify(re.sub("( again)+$", "", name), stops) for name in names
-    ]
-    absent = [name for name, stop in zip(names, corridor, strict=True) if stop is None]
-    if len(absent) == len(names):
-        raise InputError(
-            f"no stop of the scenario, such as {names[0]!r}, is among the file's, such as "
-            f"{stops[0]!r:.60}; a stop's name must be its id, or end in [id]"
-        )
-    if absent:
-        draft.warnings.add(f"The file has no events at {', '.join(absent)}.")
-    return corridor
-
-
-def match_lines(draft: Draft, calls: pl.DataFrame, told: Service) -> tuple[pl.DataFrame, set[int]]:
-    """Give each run the scenario's line of its route whose stops are most like its own."""
-    scenario, routes = draft.preview(), calls["route"].unique().sort().to_list()
-    served = [set(service.served_stops(scenario, line)) for line in scenario.lines]
-    route_of = [identify(line.name, routes) for line in scenario.lines]
-    if len(routes) == len(route_of) == 1:
-        route_of = list(routes)
-    matches = []
-    for route, pattern in calls.select("route", "pattern").unique().rows():
-        own = [index for index, name in enumerate(route_of) if name == route]
-        nearest = min(own, key=lambda index: len(served[index] ^ set(pattern)), default=None)
-        matches.append((route, pattern, nearest))
-    schema = pl.Schema({**calls.select("route", "pattern").schema, "line_index": pl.Int64()})
-    table = pl.DataFrame(matches, schema, orient="row")
-    calls = calls.join(table, on=["route", "pattern"], how="left", maintain_order="left")
-    runs = calls.filter(told.window.holds("start_s"), pl.col("run").is_first_distinct())
-    if strangers := sorted(set(runs["route"]) - set(route_of)):
+def warn_of_mixing(draft: Draft, days: pl.Series, all_hours: Window | None) -> None:
+    """`all_hours` is the span of the events, if the user has chosen no window."""
+    if (days.dt.weekday() < _SATURDAY).n_unique() > 1:
         draft.warnings.add(
-            f"The scenario has no line for these routes, so they inform only links and dwell: "
-            f"{', '.join(strangers)}."
+            lambda: (
+                "Weekdays and weekends are averaged together; see "
+                f"{argument('weekdays')} and {argument('date')}."
+            )
         )
-    seen = dict(runs["line_index"].drop_nulls().value_counts().rows())
-    due = (
-        rush_buses(draft)[0] / draft.table["rush_s"] * told.window.length_s * runs["day"].n_unique()
-    )
-    due = due * [told.shares_that_ran.get(route or "", 1) for route in route_of]
-    sampled = {
-        index for index in seen if not told.complete and seen[index] < COMPLETE_SHARE * due[index]
-    }
-    if sampled:
-        names = ", ".join(draft.lines[index]["name"] for index in sorted(sampled))
+    if all_hours and all_hours.length_s > min(_STEADY_S, 1.5 * draft.table["rush_s"]):
         draft.warnings.add(
-            f"The file has only a sample of the trips of {names}, so their gaps are not used."
+            lambda: (
+                f"The events of {all_hours} are averaged together, though service changes through "
+                f"a day. Choose the rush with {argument('window')}."
+            )
         )
-    return calls, sampled

@@ -1,4 +1,7 @@
-"""Flows of patrons, from the counts of the buses that had a counter."""
+"""What happens at the stops: flows of patrons, dwell by robust regression, berths and loads.
+
+Only the buses that had a counter tell of patrons.
+"""
 
 import math
 import statistics
@@ -12,17 +15,26 @@ from scipy.optimize import nnls
 from busgym.importers.assumptions import Assumptions
 from busgym.importers.corridor import some_of
 from busgym.importers.defaults import FLOWS, modelled_dwells_s
-from busgym.importers.draft import (
-    Draft,
-    Kind,
-    Leg,
-    Note,
-    rush_buses,
-)
-from busgym.importers.events.headways import entries
+from busgym.importers.draft import Draft, Kind, Leg, Note, rush_buses
+from busgym.importers.events.headways import at_first_stop
 from busgym.importers.events.visits import MAX_DWELL_S, has_stays, stays_s
 from busgym.scenario import demand, service
 from busgym.scenario.keys import DAY_S, MAX_BERTHS
+
+DOOR_TIMES = "door times"
+_LEAST_VISITS, _LEAST_FOR_A_MEAN = 20, 3
+_MOST_PATRON_SHARE = 0.8
+_COUNTS = {"boarding_s": "boardings", "alighting_s": "alightings"}
+_OUTLIER_SDS = 5
+_SD_PER_MEDIAN_DEVIATION = 1.4826
+_CLOCK_STEP_S = 0.5
+_ROUNDS = 50
+_SURE_SDS, _TINY = 2.5, 1e-6
+_ENOUGH_FOR_A_MEDIAN = 20_000
+_UNBLOCKED_QUANTILE = 0.1
+
+_LEAST_QUEUES = 5
+_CLEARLY_S = 5
 
 
 def find_legs(draft: Draft, calls: pl.DataFrame, turn: int | None) -> None:
@@ -64,14 +76,11 @@ def measure_flows(draft: Draft, rush: pl.DataFrame, shares_that_ran: Mapping[str
                 )
             # The patrons of runs that join too late to be the line's buses count all the same.
             runs = rush.filter(line_index=index)
-            per_entry = runs["run"].n_unique() / len(entries(runs))
-            per_entry *= shares_that_ran.get(runs["route"][0], 1)
-            per_h = [
-                round(
-                    (per_bus.get(stop) or 0) * per_entry * demand.HOUR_S / float(gaps_s[index]), 2
-                )
-                for stop in service.served_stops(scenario, line)
-            ]
+            per_slot = runs["run"].n_unique() / len(at_first_stop(runs))
+            per_slot *= shares_that_ran.get(runs["route"][0], 1)
+            means = [per_bus.get(stop) or 0 for stop in service.served_stops(scenario, line)]
+            gap_s = float(gaps_s[index])
+            per_h = [round(mean * per_slot * demand.HOUR_S / gap_s, 2) for mean in means]
             draft.set(row, f"{flow}_per_h", per_h, Note.measured())
             draft.table |= {"demand_scale": 1.0, "demand_profile": [1.0]}
             draft.notes.pop("demand_scale", None)
@@ -88,63 +97,6 @@ def _per_bus(calls: pl.DataFrame, flow: str) -> dict[int, float | None]:
     )
     buses = len(runs) - (pl.col("blank") + pl.col("lost").fill_null(0)).cast(pl.Int64)
     return dict(stops.select("position", pl.when(buses > 0).then(pl.col("patrons") / buses)).rows())
-
-
-def measure_loads(draft: Draft, rush: pl.DataFrame) -> None:
-    """Set the load at the entry, which must at least supply the line's alightings."""
-    scenario = draft.preview()
-    on_arrival = pl.col("load") - pl.col("boardings") + pl.col("alightings")
-    for index, (row, line) in enumerate(zip(draft.lines, scenario.lines, strict=True)):
-        entering = rush.filter(line_index=index, position=service.route(scenario, line)[0])
-        load = entering.select(on_arrival.mean()).item()
-        least = math.ceil(100 * demand.least_initial_load(scenario, line)) / 100
-        if load is not None and least > load + 1:
-            note = Note.fitted(f"from {load:.1f}, too few to supply the alightings")
-            draft.set(row, "initial_load", least, note)
-        elif load is not None:
-            draft.set(row, "initial_load", max(round(load, 2), least), Note.measured())
-        elif row.get("initial_load", least) < least:
-            del row["initial_load"]
-
-
-DOOR_TIMES = "door times"
-_LEAST_VISITS, _LEAST_FOR_A_MEAN = 20, 3
-_MOST_PATRON_SHARE = 0.8
-_COUNTS = {"boarding_s": "boardings", "alighting_s": "alightings"}
-_OUTLIER_SDS = 5
-_SD_PER_MEDIAN_DEVIATION = 1.4826
-_CLOCK_STEP_S = 0.5
-_ROUNDS = 50
-_SURE_SDS, _TINY = 2.5, 1e-6
-_ENOUGH_FOR_A_MEDIAN = 20_000
-_UNBLOCKED_QUANTILE = 0.1
-
-
-def robust_fit(terms: np.ndarray, dwells_s: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Non-negative coefficients, and which visits they rest on.
-
-    A median regression finds the outliers, and least squares then fits the rest. Stays are skewed,
-    so the median fit alone would give the model too short a mean dwell.
-    """
-    some = np.random.default_rng(0).permutation(len(dwells_s))[:_ENOUGH_FOR_A_MEDIAN]
-    misses_s = np.abs(dwells_s - terms @ _median_fit(terms[some], dwells_s[some]))
-    sd_s = max(_SD_PER_MEDIAN_DEVIATION * float(np.median(misses_s)), _CLOCK_STEP_S)
-    kept = misses_s <= _OUTLIER_SDS * sd_s
-    return _least_squares(terms, dwells_s, kept.astype(float)), kept
-
-
-def _median_fit(terms: np.ndarray, dwells_s: np.ndarray) -> np.ndarray:
-    """Least absolute deviations, by reweighting."""
-    weights = np.ones(len(dwells_s))
-    for _ in range(_ROUNDS):
-        coefficients = _least_squares(terms, dwells_s, weights)
-        weights = 1 / np.fmax(np.abs(dwells_s - terms @ coefficients), _CLOCK_STEP_S / 10)
-    return coefficients
-
-
-def _least_squares(terms: np.ndarray, dwells_s: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    roots = np.sqrt(weights / weights.sum())  # SciPy 1.13 fails to converge on large values
-    return nnls(terms * roots[:, None], dwells_s * roots)[0]
 
 
 def usable_stays(draft: Draft, visits: pl.DataFrame) -> pl.DataFrame:
@@ -169,7 +121,20 @@ def usable_stays(draft: Draft, visits: pl.DataFrame) -> pl.DataFrame:
     return visits.filter(pl.col("dwell_s") <= MAX_DWELL_S)
 
 
-def regress(draft: Draft, visits: pl.DataFrame, assumptions: Assumptions) -> dict[str, Any] | None:
+def _measure_manoeuvres(draft: Draft, visits: pl.DataFrame) -> None:
+    """Time at a stop with the doors shut, going by the buses that nothing held up."""
+    for key, span_s in (
+        ("pull_in_s", pl.col("opened_s") - pl.col("arrival_s")),
+        ("pull_out_s", pl.col("departure_s") - pl.col("closed_s")),
+    ):
+        least_s = visits.select(span_s.quantile(_UNBLOCKED_QUANTILE)).item()
+        if 0 < least_s <= MAX_DWELL_S:
+            draft.set(draft.table, key, round(least_s, 1), Note.measured("from the quickest buses"))
+
+
+def regress_dwell(
+    draft: Draft, visits: pl.DataFrame, assumptions: Assumptions
+) -> dict[str, Any] | None:
     """Set the dwell parameters from stays and counts, if there are enough, and return the fit."""
     counts = {
         key: name for key, name in _COUNTS.items() if visits[name].drop_nulls().n_unique() > 1
@@ -212,6 +177,33 @@ def regress(draft: Draft, visits: pl.DataFrame, assumptions: Assumptions) -> dic
     return {**fit, "robust": {key: robust[key] for key in terms}, "outliers": outliers}
 
 
+def robust_fit(terms: np.ndarray, dwells_s: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Non-negative coefficients, and which visits they rest on.
+
+    A median regression finds the outliers, and least squares then fits the rest. Stays are skewed,
+    so the median fit alone would give the model too short a mean dwell.
+    """
+    some = np.random.default_rng(0).permutation(len(dwells_s))[:_ENOUGH_FOR_A_MEDIAN]
+    misses_s = np.abs(dwells_s - terms @ _median_fit(terms[some], dwells_s[some]))
+    sd_s = max(_SD_PER_MEDIAN_DEVIATION * float(np.median(misses_s)), _CLOCK_STEP_S)
+    kept = misses_s <= _OUTLIER_SDS * sd_s
+    return _least_squares(terms, dwells_s, kept.astype(float)), kept
+
+
+def _median_fit(terms: np.ndarray, dwells_s: np.ndarray) -> np.ndarray:
+    """Least absolute deviations, by reweighting."""
+    weights = np.ones(len(dwells_s))
+    for _ in range(_ROUNDS):
+        coefficients = _least_squares(terms, dwells_s, weights)
+        weights = 1 / np.fmax(np.abs(dwells_s - terms @ coefficients), _CLOCK_STEP_S / 10)
+    return coefficients
+
+
+def _least_squares(terms: np.ndarray, dwells_s: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    roots = np.sqrt(weights / weights.sum())  # SciPy 1.13 fails to converge on large values
+    return nnls(terms * roots[:, None], dwells_s * roots)[0]
+
+
 def _standard_errors_s(terms: np.ndarray, misses_s: np.ndarray) -> np.ndarray:
     """Vast for a term that the others determine, such as alightings that equal the boardings."""
     variance = (misses_s @ misses_s) / max(len(misses_s) - terms.shape[1], 1) + _TINY**0.5
@@ -219,58 +211,11 @@ def _standard_errors_s(terms: np.ndarray, misses_s: np.ndarray) -> np.ndarray:
     return np.sqrt(variance * np.abs(np.diag(np.linalg.inv(products))))
 
 
-def match_mean(draft: Draft, visits: pl.DataFrame, assumptions: Assumptions) -> None:
-    """Without a regression, lost time is what the patrons leave of the mean dwell."""
-    if len(visits) < _LEAST_FOR_A_MEAN or assumptions.given("lost_time_s"):
-        return
-    mean_s, table = float(visits["dwell_s"].to_numpy().mean()), draft.table
-
-    def patrons_s() -> float:
-        dwells_s = modelled_dwells_s(draft)
-        return (
-            float((dwells_s[1:-1] if len(dwells_s) > 2 else dwells_s).mean()) - table["lost_time_s"]
-        )
-
-    if patrons_s() > mean_s:
-        share = _MOST_PATRON_SHARE * mean_s / patrons_s()
-        for key in _COUNTS:
-            if table.get(key) and not assumptions.given(key):
-                note = Note.assumed("and shortened to fit in the mean dwell")
-                draft.set(table, key, round(table[key] * share, 3), note)
-    note = Note.measured(f"the mean dwell of {mean_s:.1f} s less the time for patrons")
-    draft.set(table, "lost_time_s", round(max(0.0, mean_s - patrons_s()), 2), note)
-
-
-def _measure_manoeuvres(draft: Draft, visits: pl.DataFrame) -> None:
-    """Time at a stop with the doors shut, going by the buses that nothing held up."""
-    for key, span_s in (
-        ("pull_in_s", pl.col("opened_s") - pl.col("arrival_s")),
-        ("pull_out_s", pl.col("departure_s") - pl.col("closed_s")),
-    ):
-        least_s = visits.select(span_s.quantile(_UNBLOCKED_QUANTILE)).item()
-        if 0 < least_s <= MAX_DWELL_S:
-            draft.set(draft.table, key, round(least_s, 1), Note.measured("from the quickest buses"))
-
-
-def describe_fit(fit: Mapping[str, Any]) -> list[str]:
-    def formula(values: Mapping[str, float]) -> str:
-        lost_time, *others = values
-        terms = [f"{values[key]:.3f} x {_COUNTS[key]}" for key in others]
-        return " + ".join([f"{values[lost_time]:.2f}", *terms])
-
-    return [
-        f"{fit['visits']:,} visits in mid-trip, of up to {MAX_DWELL_S} s, by {fit['source']}",
-        f"robust, without {fit['outliers']:,} outliers: {formula(fit['robust'])}",
-        f"ordinary least squares: {formula(fit['least_squares'])}",
-    ]
-
-
-_LEAST_QUEUES = 5
-_CLEARLY_S = 5
-
-
 def measure_berths(draft: Draft, calls: pl.DataFrame) -> None:
-    """A stop that was never seen full is taken to be like those that were."""
+    """How many buses can dwell at once, where door times show others waiting their turn.
+
+    A stop that was never seen full is taken to be like those that were.
+    """
     midnight_s = 4 * DAY_S * pl.col("day").rank("dense").cast(pl.Int64)
     doors = calls.filter(pl.col("closed_s") > pl.col("opened_s")).select(
         "position", pl.col("arrival_s", "opened_s", "closed_s") + midnight_s
@@ -287,9 +232,8 @@ def measure_berths(draft: Draft, calls: pl.DataFrame) -> None:
     for position, (most, queues) in seen.items():
         stop = draft.stops[position]
         if queues >= _LEAST_QUEUES:
-            draft.set(
-                stop, "berths", most, Note.measured("as further buses wait to open their doors")
-            )
+            note = Note.measured("as further buses wait to open their doors")
+            draft.set(stop, "berths", most, note)
         elif "berths" not in stop:
             note = Note.assumed("as at the stops where buses queued, change with --berths")
             draft.set(stop, "berths", max(most, min(statistics.multimode(full))), note)
@@ -300,12 +244,60 @@ def _most_at_once(doors: pl.DataFrame, needs_s: float) -> tuple[int, int]:
     opened_s, closed_s = (doors[name].sort().to_numpy() for name in ("opened_s", "closed_s"))
 
     def open_throughout(first_s: np.ndarray, last_s: np.ndarray) -> np.ndarray:
-        return np.searchsorted(opened_s, first_s, "right") - np.searchsorted(
-            closed_s, last_s, "right"
-        )
+        return opened_s.searchsorted(first_s, "right") - closed_s.searchsorted(last_s, "right")
 
     most = int(open_throughout(opened_s, opened_s).max())
-    came_s = doors.filter(pl.col("opened_s") - pl.col("arrival_s") > needs_s)[
-        "arrival_s"
-    ].to_numpy()
+    queued = doors.filter(pl.col("opened_s") - pl.col("arrival_s") > needs_s)
+    came_s = queued["arrival_s"].to_numpy()
     return min(most, MAX_BERTHS), int(np.sum(open_throughout(came_s, came_s + needs_s) >= most))
+
+
+def match_mean_dwell(draft: Draft, visits: pl.DataFrame, assumptions: Assumptions) -> None:
+    """Without a regression, lost time is what the patrons leave of the mean dwell."""
+    if len(visits) < _LEAST_FOR_A_MEAN or assumptions.given("lost_time_s"):
+        return
+    mean_s, table = float(visits["dwell_s"].to_numpy().mean()), draft.table
+
+    def patrons_s() -> float:
+        dwells_s = modelled_dwells_s(draft)
+        inner_s = dwells_s[1:-1] if len(dwells_s) > 2 else dwells_s
+        return float(inner_s.mean()) - table["lost_time_s"]
+
+    if patrons_s() > mean_s:
+        share = _MOST_PATRON_SHARE * mean_s / patrons_s()
+        for key in _COUNTS:
+            if table.get(key) and not assumptions.given(key):
+                note = Note.assumed("and shortened to fit in the mean dwell")
+                draft.set(table, key, round(table[key] * share, 3), note)
+    note = Note.measured(f"the mean dwell of {mean_s:.1f} s less the time for patrons")
+    draft.set(table, "lost_time_s", round(max(0.0, mean_s - patrons_s()), 2), note)
+
+
+def measure_loads(draft: Draft, rush: pl.DataFrame) -> None:
+    """Set the load at the entry, which must at least supply the line's alightings."""
+    scenario = draft.preview()
+    on_arrival = pl.col("load") - pl.col("boardings") + pl.col("alightings")
+    for index, (row, line) in enumerate(zip(draft.lines, scenario.lines, strict=True)):
+        entering = rush.filter(line_index=index, position=service.route(scenario, line)[0])
+        load = entering.select(on_arrival.mean()).item()
+        least = math.ceil(100 * demand.least_initial_load(scenario, line)) / 100
+        if load is not None and least > load + 1:
+            note = Note.fitted(f"from {load:.1f}, too few to supply the alightings")
+            draft.set(row, "initial_load", least, note)
+        elif load is not None:
+            draft.set(row, "initial_load", max(round(load, 2), least), Note.measured())
+        elif row.get("initial_load", least) < least:
+            del row["initial_load"]
+
+
+def describe_dwell_fit(fit: Mapping[str, Any]) -> list[str]:
+    def formula(values: Mapping[str, float]) -> str:
+        lost_time, *others = values
+        terms = [f"{values[key]:.3f} x {_COUNTS[key]}" for key in others]
+        return " + ".join([f"{values[lost_time]:.2f}", *terms])
+
+    return [
+        f"{fit['visits']:,} visits in mid-trip, of up to {MAX_DWELL_S} s, by {fit['source']}",
+        f"robust, without {fit['outliers']:,} outliers: {formula(fit['robust'])}",
+        f"ordinary least squares: {formula(fit['least_squares'])}",
+    ]

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 import polars as pl
 
-from busgym.errors import InputError
+from busgym.errors import InputError, argument
 from busgym.importers.draft import Kind, Warnings
 from busgym.importers.values import (
     GROUPED,
@@ -20,7 +20,7 @@ from busgym.importers.values import (
 )
 from busgym.scenario.keys import DAY_S
 
-Moments = dict[str, pl.DataFrame]
+_Moments = dict[str, pl.DataFrame]
 """For each field, the `date`, `clock_s` and `zone` of its rows."""
 
 _ISO = "%Y-%m-%dT%H:%M:%S%.f"
@@ -39,7 +39,7 @@ _ZERO_DAYS = (
 
 
 @dataclasses.dataclass(frozen=True)
-class Spelling:
+class TimeFormat:
     """What the user has said of the file's dates and times."""
 
     date_order: str | None = None
@@ -51,13 +51,16 @@ class Spelling:
         try:  # polars has its own zones, and on Windows Python has none
             pl.Series(dtype=pl.Datetime("us", "UTC")).dt.convert_time_zone(self.timezone or "?")
         except pl.exceptions.PolarsError:
-            raise InputError(
-                f"--timezone {self.timezone!r:.60}: unknown; write it as Europe/Zurich"
-            ) from None
+            given = f"{argument('timezone')} {self.timezone!r:.60}"
+            raise InputError(f"{given}: unknown; write it as Europe/Zurich") from None
 
 
 def read_times(
-    name: str, rows: pl.DataFrame, fields: Sequence[str], spelling: Spelling, warnings: Warnings
+    name: str,
+    rows: pl.DataFrame,
+    fields: Sequence[str],
+    time_format: TimeFormat,
+    warnings: Warnings,
 ) -> pl.DataFrame:
     """The `day` of each row, and each field in seconds; null for what cannot be read.
 
@@ -66,7 +69,7 @@ def read_times(
     """
     parts = {field: _parts(rows[field]) for field in fields}
     texts = rows.select("service_date", **{field: parts[field]["date"] for field in fields})
-    dates = date_columns(name, texts, spelling.date_order)
+    dates = date_columns(name, texts, time_format.date_order)
     moments = {}
     for field in fields:
         moment = parts[field].select("clock_s", "zone", date=dates[field])
@@ -79,7 +82,7 @@ def read_times(
             if values.count() > moment["clock_s"].count():
                 moment = _from_numbers(values, dates["service_date"])
         moments[field] = moment
-    moments = _in_zone(_without_zero_day(moments), dates["service_date"], spelling, warnings)
+    moments = _in_zone(_without_zero_day(moments), dates["service_date"], time_format, warnings)
     day = dates["service_date"]
     dated = any(moment["date"].count() for moment in moments.values())
     if rows["service_date"].count() == 0:
@@ -114,25 +117,6 @@ def _parts(texts: pl.Series) -> pl.DataFrame:
     return parts.struct.unnest().select("date", "clock_s", "zone")
 
 
-def _without_zero_day(moments: Moments) -> Moments:
-    """Bare times, of which those past 24:00 lie on the day after the zero day."""
-    bare = {
-        field: moment
-        for field, moment in moments.items()
-        if moment.select((pl.col("date").dt.year() <= _UNIX_ZERO.year).mean() > 0.5).item()
-    }
-    seen = [day for day in _ZERO_DAYS if any(day in moment["date"] for moment in bare.values())]
-    if not seen:
-        return moments
-    days = (pl.col("date") - seen[0]).dt.total_days().fill_null(0)
-    return moments | {
-        field: moment.with_columns(
-            clock_s=pl.col("clock_s") + days * DAY_S, date=pl.lit(None, pl.Date)
-        )
-        for field, moment in bare.items()
-    }
-
-
 def _from_numbers(values: pl.Series, service_dates: pl.Series) -> pl.DataFrame:
     """Unix time, a spreadsheet's days, HHMMSS, or else seconds after midnight."""
     frame = pl.DataFrame({"value": values, "day": service_dates})
@@ -163,15 +147,37 @@ def _from_numbers(values: pl.Series, service_dates: pl.Series) -> pl.DataFrame:
     )
 
 
+def _without_zero_day(moments: _Moments) -> _Moments:
+    """Bare times, of which those past 24:00 lie on the day after the zero day."""
+    bare = {
+        field: moment
+        for field, moment in moments.items()
+        if moment.select((pl.col("date").dt.year() <= _UNIX_ZERO.year).mean() > 0.5).item()
+    }
+    seen = [day for day in _ZERO_DAYS if any(day in moment["date"] for moment in bare.values())]
+    if not seen:
+        return moments
+    days = (pl.col("date") - seen[0]).dt.total_days().fill_null(0)
+    return moments | {
+        field: moment.with_columns(
+            clock_s=pl.col("clock_s") + days * DAY_S, date=pl.lit(None, pl.Date)
+        )
+        for field, moment in bare.items()
+    }
+
+
 def _in_zone(
-    moments: Moments, service_dates: pl.Series, spelling: Spelling, warnings: Warnings
-) -> Moments:
+    moments: _Moments, service_dates: pl.Series, time_format: TimeFormat, warnings: Warnings
+) -> _Moments:
     zones = {zone for moment in moments.values() for zone in moment["zone"].drop_nulls().unique()}
-    if spelling.timezone is None:
+    if time_format.timezone is None:
         if zones and all(re.fullmatch(r"(?i)z|utc|gmt|[-+0:]+", zone) for zone in zones):
             warnings.add(
-                "The times are marked as UTC, and were taken as local all the same, since "
-                "exports often mark them so. If they are truly UTC, pass --timezone.",
+                lambda: (
+                    "The times are marked as UTC, and were taken as local all the same, since "
+                    "exports often mark them so. If they are truly UTC, pass "
+                    f"{argument('timezone')}."
+                ),
                 Kind.ZONE_GUESS,
             )
         return {
@@ -179,12 +185,16 @@ def _in_zone(
         }
     if moments and not zones:
         warnings.add(
-            "The times state no zone, so --timezone took them for UTC. Leave it out if they "
-            "are local.",
+            lambda: (
+                f"The times state no zone, so {argument('timezone')} took them for UTC. Leave it "
+                "out if they are local."
+            ),
             Kind.ZONE_GUESS,
         )
         moments = {field: one.with_columns(zone=pl.lit("Z")) for field, one in moments.items()}
-    return {field: _local(one, service_dates, spelling.timezone) for field, one in moments.items()}
+    return {
+        field: _local(one, service_dates, time_format.timezone) for field, one in moments.items()
+    }
 
 
 def _stated_offset_s() -> pl.Expr:
@@ -213,7 +223,7 @@ def _local(moment: pl.DataFrame, service_dates: pl.Series, timezone: str) -> pl.
     )
 
 
-def _on_one_clock(moments: Moments, day: pl.Series, warnings: Warnings) -> Moments:
+def _on_one_clock(moments: _Moments, day: pl.Series, warnings: Warnings) -> _Moments:
     """On a day when the clocks change, read every time by the clock that holds nearest to noon."""
     stated = [one.select("clock_s", "offset_s", "date", day=day) for one in moments.values()]
     if not any(one["offset_s"].count() for one in stated):

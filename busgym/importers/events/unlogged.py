@@ -10,14 +10,12 @@ from scipy.special import bdtrc
 
 from busgym.errors import counted
 from busgym.importers.corridor import StopIds
-from busgym.importers.draft import Warnings
-from busgym.importers.events.visits import has_stays, stays_s, with_places
-from busgym.importers.tables import Dropped
+from busgym.importers.events.read import EventFile
+from busgym.importers.events.visits import MOST_PATTERNS_TRIED, has_stays, stays_s, with_places
 
-Way = tuple[str, StopIds]
+_Way = tuple[str, StopIds]
 """A route, and one pattern of its stops."""
 
-_MOST_PATTERNS_TRIED = 8
 _LEAST_SHARE_OF_WHOLE = 0.1
 _LEAST_ALIKE = 3
 _FEW, _JUMPING_SHARE, _CHANCES_TO_TELL = 0.1, 0.25, 8
@@ -28,9 +26,7 @@ _NOTABLE_SHARE = 0.1
 _UNKNOWN = ("boardings", "alightings", "load", "opened_s", "closed_s", "scheduled_s", "sequence")
 
 
-def with_unlogged_visits(
-    visits: pl.DataFrame, dropped: Dropped, warnings: Warnings
-) -> pl.DataFrame:
+def with_unlogged_visits(file: EventFile, visits: pl.DataFrame) -> pl.DataFrame:
     """Add an `unseen` visit wherever a bus seems to have called without leaving a row."""
     trips = visits.group_by("trip", maintain_order=True).agg("stop", pl.first("route", "direction"))
     placed = _ways(trips)
@@ -44,9 +40,9 @@ def with_unlogged_visits(
     if len(added):
         is_patchy = pl.col("trip").is_in(added["trip"].implode())
         reason = "its trip has no row for some stops, which the other trips stand in for"
-        dropped.ignore(visits, is_patchy, reason)
+        file.dropped.ignore(visits, is_patchy, reason)
         if (patchy := added["trip"].n_unique()) >= _NOTABLE_SHARE * len(trips):
-            warnings.add(
+            file.warnings.add(
                 f"Of {counted(len(trips), 'trip')}, {patchy:,} seem to have logged only some "
                 "of their stops. They are taken to have served the rest as the other trips "
                 "did. If they passed them by, give each a row that is marked as Skipped.",
@@ -56,7 +52,7 @@ def with_unlogged_visits(
     return visits.drop("way", "place", "size", "whole")
 
 
-def _ways(trips: pl.DataFrame) -> list[tuple[Way, Sequence[int]]]:
+def _ways(trips: pl.DataFrame) -> list[tuple[_Way, Sequence[int]]]:
     """For each trip, the fullest usual pattern that holds it, and its places there."""
     patterns = [(route, tuple(stops)) for route, stops in trips["route", "stop"].rows()]
     counts = collections.Counter(patterns)
@@ -65,9 +61,9 @@ def _ways(trips: pl.DataFrame) -> list[tuple[Way, Sequence[int]]]:
             counts[route, way] = len(own)
     usual: dict[str, list[StopIds]] = collections.defaultdict(list)
     for route, stops in sorted(counts, key=lambda one: -len(one[1]) * counts[one]):
-        if counts[route, stops] > 1 and len(usual[route]) < _MOST_PATTERNS_TRIED:
+        if counts[route, stops] > 1 and len(usual[route]) < MOST_PATTERNS_TRIED:
             usual[route].append(stops)
-    found: dict[Way, tuple[Way, Sequence[int]]] = {}
+    found: dict[_Way, tuple[_Way, Sequence[int]]] = {}
     for (route, stops), count in sorted(counts.items(), key=lambda one: -len(one[0][1])):
         found[route, stops] = (route, stops), range(len(stops))
         for way in usual[route]:
@@ -132,7 +128,7 @@ def _unlogged(visits: pl.DataFrame) -> pl.DataFrame:
     timed = visits.join(
         usual["way", "place", "usual_s"], on=["way", "place"], maintain_order="left"
     )
-    absent = absent.join(_verdicts(_evidence(timed, absent)), on="trip")
+    absent = absent.join(_lost_rows(_evidence(timed, absent)), on="trip")
     absent = _worth_adding(absent, visits)
     # Each new visit is a copy of its trip's nearest, moved by the usual time between the two.
     nearest = timed.drop("stop").sort("place").rename({"usual_s": "known_s"})
@@ -150,25 +146,6 @@ def _unlogged(visits: pl.DataFrame) -> pl.DataFrame:
         unseen=True,
         muddled=True,
     ).select(visits.columns)
-
-
-def _worth_adding(absent: pl.DataFrame, visits: pl.DataFrame) -> pl.DataFrame:
-    """Every file lacks a row here and there, which is no ground to add any."""
-    place, first, last = map(pl.col, ("place", "first", "last"))
-    # A trip that lacks one row may still end early. One that lacks many has lost its ends too.
-    is_sparse = pl.sum("between").over("trip") > _MANY_ROWS * (last - first)
-    lost = absent.filter(
-        (pl.col("is_patchy") & (pl.col("between") | is_sparse))
-        | (pl.col("lost_start") & (place < first))
-        | (pl.col("lost_end") & (place > last))
-    )
-    ways = visits.group_by("way").agg(pl.first("size"), trips=pl.n_unique("trip"))
-    size, trips = pl.col("size"), pl.col("trips")
-    return lost.join(ways, on="way").filter(
-        (pl.len().over("trip") >= (_MANY_ROWS * size).clip(2))
-        | (pl.len().over("way", "place") >= (_MANY_TRIPS * trips).clip(2))
-        | (pl.len().over("way") >= (_MANY_VISITS * size * trips).clip(2))
-    )
 
 
 def _evidence(visits: pl.DataFrame, absent: pl.DataFrame) -> pl.DataFrame:
@@ -199,7 +176,7 @@ def _evidence(visits: pl.DataFrame, absent: pl.DataFrame) -> pl.DataFrame:
     return trips.join(gaps, on="trip", how="left").with_columns(pl.col("gaps").fill_null(0))
 
 
-def _verdicts(trips: pl.DataFrame) -> pl.DataFrame:
+def _lost_rows(trips: pl.DataFrame) -> pl.DataFrame:
     """By trip: whether it `is_patchy`, and whether it has a `lost_start` or a `lost_end`.
 
     A bus that passes stops by saves their dwell, and its load stays as it was. One trip tells
@@ -237,4 +214,23 @@ def _verdicts(trips: pl.DataFrame) -> pl.DataFrame:
         is_patchy=has_gaps & (by_load | (by_time & ~is_settled)),
         lost_start=lost("start"),
         lost_end=lost("end"),
+    )
+
+
+def _worth_adding(absent: pl.DataFrame, visits: pl.DataFrame) -> pl.DataFrame:
+    """Every file lacks a row here and there, which is no ground to add any."""
+    place, first, last = map(pl.col, ("place", "first", "last"))
+    # A trip that lacks one row may still end early. One that lacks many has lost its ends too.
+    is_sparse = pl.sum("between").over("trip") > _MANY_ROWS * (last - first)
+    lost = absent.filter(
+        (pl.col("is_patchy") & (pl.col("between") | is_sparse))
+        | (pl.col("lost_start") & (place < first))
+        | (pl.col("lost_end") & (place > last))
+    )
+    ways = visits.group_by("way").agg(pl.first("size"), trips=pl.n_unique("trip"))
+    size, trips = pl.col("size"), pl.col("trips")
+    return lost.join(ways, on="way").filter(
+        (pl.len().over("trip") >= (_MANY_ROWS * size).clip(2))
+        | (pl.len().over("way", "place") >= (_MANY_TRIPS * trips).clip(2))
+        | (pl.len().over("way") >= (_MANY_VISITS * size * trips).clip(2))
     )

@@ -304,7 +304,7 @@ def test_of_an_archive_of_predictions_the_last_counts(imported, clean, heading):
 
 @pytest.mark.parametrize("lacking", [(), (DEPARTURE, SEQUENCE)])
 def test_predictions_that_do_not_say_when_they_were_made_are_refused(imported, lacking):
-    with pytest.raises(InputError, match=r"archive of predictions.*--column prediction_time="):
+    with pytest.raises(InputError, match=r"archive of predictions.*columns=.'prediction_time'"):
         imported(without(predictions("note"), *lacking))
 
 

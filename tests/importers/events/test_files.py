@@ -109,7 +109,7 @@ def test_a_workbook_gives_what_the_csv_gives(tmp_path, clean, bare_times):
 def test_any_layout_is_read_with_column_mappings(path, clean):
     headings = ["Tag", "Linie", "Fahrt", "Halt", "An", "Ab", "Ein", "Aus"]
     write_events(path, "\n".join([",".join(headings), *ROWS]))
-    with pytest.raises(ValueError, match=r"'stop_id' is missing.*Halt.*--column stop_id=COLUMN"):
+    with pytest.raises(ValueError, match=r"'stop_id' is missing.*Halt.*columns=.'stop_id': COLUMN"):
         scenario_of(path)
     assert scenario_of(path, columns=dict(zip(EVENT_COLUMNS, headings, strict=True))) == clean
 
@@ -161,7 +161,7 @@ def test_a_zone_is_known_where_python_has_no_list_of_zones(path, clean, monkeypa
 )
 def test_times_marked_as_utc_bring_up_the_flag_for_zones(path, mark, warned):
     write_events(path, with_times(lambda moment: f"{moment}{mark}"))
-    assert ("--timezone" in import_events(path, episodes=0).summary) == warned
+    assert ("pass timezone" in import_events(path, episodes=0).summary) == warned
 
 
 @pytest.mark.parametrize("form", ["{}", "0:{:02}", "0:00:{:02}", "1899-12-31 00:00:{:02}"])
@@ -216,11 +216,11 @@ def test_a_trip_across_midnight_keeps_its_links(path):
         ),
         (CLEAN, {"from_stop": "D", "to_stop": "NA"}, "wrong order"),
         (CLEAN, {"from_stop": "07", "to_stop": "D"}, "did you mean 007"),
-        (CLEAN, {"from_stop": "007"}, "both --from and --to"),
+        (CLEAN, {"from_stop": "007"}, "both from_stop and to_stop"),
         (CLEAN, {"date": "2023-01-02"}, "the file runs from 2024-03-19 to 2024-03-20"),
         (CLEAN, {"window": "12:00-13:00"}, "the events run 07:02-08:57"),
         (CLEAN, {"routes": ["7"]}, "unknown route '7'"),
-        (CLEAN, {"timezone": "Mars/Olympus"}, "--timezone"),
+        (CLEAN, {"timezone": "Mars/Olympus"}, "^timezone 'Mars"),
         (CLEAN.replace("boarding_1", "stop_id"), {}, "two columns are called 'stop_id'"),
         (re.sub(r"(?m)^[^,]*,", "", HABITS["times of day"]), {}, "'service_date' is missing"),
     ],

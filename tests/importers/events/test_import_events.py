@@ -156,7 +156,7 @@ def test_the_gaps_in_a_sample_of_trips_are_not_silently_taken_for_headways(impor
     assert imported(event_rows(WEEK)).facts["sampled_lines"] == []
     result = imported(sampled_rows(), episodes=5)
     assert result.facts["sampled_lines"] == ["1"]
-    assert "--headway" in " ".join(result.facts["warnings"])
+    assert "Give headways_s" in " ".join(result.facts["warnings"])
     assert result.notes["lines.1.headway_s"].startswith("assumed")
     assert result.facts["arrival_headway_cv"] is None
     assert imported(sampled_rows(), complete=True).facts["sampled_lines"] == []

@@ -238,7 +238,7 @@ def test_doors_are_summed_and_their_total_is_not_added_again(imported):
 
 def test_one_message_names_every_missing_column(imported):
     text = "date,Fahrt,Halt,Ankunft\n2024-03-19,1,Ash,07:00:00\n"
-    with pytest.raises(ValueError, match=r"stop_id=.*trip_id_performed=.*actual_arrival_time="):
+    with pytest.raises(ValueError, match=r"stop_id':.*trip_id_performed':.*actual_arrival_time':"):
         imported(text)
 
 
