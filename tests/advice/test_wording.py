@@ -28,9 +28,14 @@ def test_a_rule_declares_just_the_terms_that_its_instruction_uses(name):
     }
 
 
+class Idle:
+    def holds_s(self, decisions):
+        return 0 * decisions.time_s
+
+
 def test_a_dispatcher_is_told_the_values_of_a_rules_terms_whatever_a_policy_is_called():
     def last_sentence(label, policy):
         return instruction(route(), Option(GIVEN, label, policy, {}))[-1]
 
     assert last_sentence("mine", baselines.Headway()) == "On line L1, a headway is 5.0 min."
-    assert last_sentence("headway", "agent:general") == "Hold each bus for as long as headway says."
+    assert last_sentence("headway", Idle()) == "Hold each bus for as long as headway says."
