@@ -16,15 +16,6 @@ ARRIVAL, DEPARTURE = "actual_arrival_time", "actual_departure_time"
 PLANNED = "schedule_departure_time"
 
 
-@pytest.fixture
-def imported(tmp_path):
-    def run(rows, **settings):
-        path = write_events(tmp_path / "events.csv", rows)
-        return import_events(path, **{"window": "07:00-09:00", "episodes": 0, **settings})
-
-    return run
-
-
 def waits(scenario):
     return [stop.name for stop in scenario.stops if stop.timepoint or stop.layover_s]
 

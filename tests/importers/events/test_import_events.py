@@ -5,19 +5,10 @@ import pytest
 from transit_files import TUESDAY, event_rows, town, without, write_events, write_feed
 
 import busgym
-from busgym.importers import Assumptions, import_events, import_gtfs
+from busgym.importers import Assumptions, import_gtfs
 from busgym.importers.events.stops import robust_fit
 
 WEEK = [f"2024-03-{day}" for day in range(18, 23)]
-
-
-@pytest.fixture
-def imported(tmp_path):
-    def run(rows, **settings):
-        path = write_events(tmp_path / "events.csv", rows)
-        return import_events(path, **{"window": "07:00-09:00", "episodes": 0, **settings})
-
-    return run
 
 
 def links_s(result):
