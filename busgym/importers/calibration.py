@@ -18,7 +18,6 @@ from busgym.engine.template import Template
 from busgym.errors import InputError, counted
 from busgym.evaluation.rollout import make_batch, play, split_days
 from busgym.evaluation.seeds import day_keys
-from busgym.importers.assumptions import Assumptions
 from busgym.importers.defaults import modelled_dwells_s
 from busgym.importers.draft import POOR_FIT, Draft, Note
 from busgym.policies.lookup import make_policy
@@ -123,13 +122,12 @@ class Model:
     """
 
     draft: Draft
-    assumptions: Assumptions
     links_hold_dwell: bool
     is_firm: bool
 
     def limits(self) -> dict[str, tuple[float, float]]:
         """The range of each knob that may be turned. What the user has set is left alone."""
-        given, scenario = self.assumptions.given, self.draft.preview()
+        given, scenario = self.draft.assumptions.given, self.draft.preview()
         share = float(demand.door_shares(scenario).max()) * max(scenario.demand_profile)
         limits = {"pace": (0.0, (_MOST_PACE_SD / _PACE_UNIT) ** 2)}
         if share > 0 and not given("boarding_s"):
@@ -160,14 +158,14 @@ class Model:
         before_s = modelled_dwells_s(draft)
         for key in ("boarding_s", "alighting_s"):
             for row in (draft.table, *draft.stops):
-                if row.get(key) and not self.assumptions.given(key):
+                if row.get(key) and not draft.assumptions.given(key):
                     note = Note.fitted(f"from {row[key]:g}, so that buses bunch as observed")
                     draft.set(row, key, round(row[key] * response, 3), note)
         return before_s - modelled_dwells_s(draft)
 
     def _return_to_links(self, draft: Draft, freed_s: np.ndarray) -> float:
         """Give each stop's freed time to the link after it, and return what did not fit."""
-        floor_s, left_s = self.assumptions.value("min_link_s"), 0.0
+        floor_s, left_s = draft.assumptions.value("min_link_s"), 0.0
         for stop, time_s in zip(draft.stops[1:], freed_s.tolist(), strict=False):
             left_s += time_s
             if link_s := stop.get("link_mean_s"):
@@ -178,7 +176,7 @@ class Model:
     def _lengthen(self, draft: Draft, longer_s: float) -> None:
         """Change the lost time where the links were measured by themselves, and else the links."""
         note, calls = Note.fitted("so that trips take as long as observed"), len(draft.stops) - 2
-        if calls > 0 and not (self.links_hold_dwell or self.assumptions.given("lost_time_s")):
+        if calls > 0 and not (self.links_hold_dwell or draft.assumptions.given("lost_time_s")):
             lost_s = draft.table["lost_time_s"]
             draft.set(draft.table, "lost_time_s", round(max(0, lost_s + longer_s / calls), 2), note)
             longer_s = min(0, longer_s + lost_s * calls)

@@ -27,60 +27,59 @@ _MOST_BOARDINGS_PER_BUS = 5
 _CRUSH_LOAD = 60
 
 
-def assume_the_rest(draft: Draft, assumptions: Assumptions) -> None:
+def assume_the_rest(draft: Draft) -> None:
     """Fill in everything but the links, and keep the demand within what the doors can serve."""
+    assumptions = draft.assumptions
     for key in ("lost_time_s", "boarding_s", "common_line_share"):
-        assume_parameter(draft, assumptions, key)
+        assume_parameter(draft, key)
     draft.table |= {"patrons_start": "first_bus", "alighting": "explicit"}
     for row, line in zip(draft.lines, draft.preview().lines, strict=True):
         spread = assumptions.arrival_spread
         if spread is None:
             spread = round(min(1.0, LATENESS_SD_S / service.headway_s(line)), 3)
-        _assume(draft, assumptions, "arrival_spread", row, "arrival_spread", float(spread))
-    _assume_patrons(draft, assumptions)
-    _assume_alighting_time(draft, assumptions)
+        _assume(draft, row, "arrival_spread", float(spread))
+    _assume_patrons(draft)
+    _assume_alighting_time(draft)
     _limit_demand(draft)
     buses, dwells_s = _stop_use(draft)
     for stop, busy in zip(draft.stops, buses * dwells_s / draft.table["rush_s"], strict=True):
         needed = min(MAX_BERTHS, max(LEAST_BERTHS, math.ceil(busy / _BUSY_BERTH_SHARE)))
-        _assume(draft, assumptions, "berths", stop, "berths", int(assumptions.berths or needed))
+        _assume(draft, stop, "berths", int(assumptions.berths or needed))
 
 
-def assume_parameter(draft: Draft, assumptions: Assumptions, key: str) -> None:
+def assume_parameter(draft: Draft, key: str) -> None:
     """Set a key of the whole scenario from the assumption of that name."""
-    _assume(draft, assumptions, key, draft.table, key, assumptions.value(key))
+    _assume(draft, draft.table, key, draft.assumptions.value(key))
 
 
-def _assume(
-    draft: Draft, assumptions: Assumptions, name: str, row: Row, key: str, value: Any
-) -> None:
-    """Use the assumption `name` if the user gave it, or if nothing else has set the key."""
-    if assumptions.given(name) or not draft.has(row, key):
-        draft.assume(row, key, value, assumptions, name)
+def _assume(draft: Draft, row: Row, key: str, value: Any, name: str | None = None) -> None:
+    """As `Draft.assume`, but a key that is already set gives way only to what the user gave."""
+    if draft.assumptions.given(name or key) or not draft.has(row, key):
+        draft.assume(row, key, value, name)
 
 
-def _assume_patrons(draft: Draft, assumptions: Assumptions) -> None:
+def _assume_patrons(draft: Draft) -> None:
     """Give each line the boardings, alightings and load at the entry that it lacks."""
     scenario, gaps_s = draft.preview(), rush_buses(draft)[1]
     _open_stops_if_all_closed(draft)
-    lacking = []
+    lacking, is_given = [], draft.assumptions.given("boardings_per_bus")
     for row, line, gap_s in zip(draft.lines, scenario.lines, gaps_s.tolist(), strict=True):
         stops = len(service.served_stops(scenario, line))
         # A refined line that enters empty was imported from terminal to terminal.
         whole = Leg(stops, 0, 0) if line.initial_load == 0 else Leg(stops)
         legs = _with_earlier_closures(draft, row, draft.legs.get(line.name, [whole]))
         buses_per_h, unbarred_per_h = demand.HOUR_S / gap_s, row.get("boardings_per_h")
-        if assumptions.given("boardings_per_bus") or not draft.has(row, "boardings_per_h"):
-            per_bus = _boardings_per_bus(draft, row, legs, assumptions)
+        if is_given or not draft.has(row, "boardings_per_h"):
+            per_bus = _boardings_per_bus(draft, row, legs)
             unbarred_per_h = (per_bus * buses_per_h).round(2)
             per_bus = per_bus * np.concatenate([_boarding_shares(leg)[leg.inside] for leg in legs])
             per_h = (per_bus * buses_per_h).round(2).tolist()
-            draft.assume(row, "boardings_per_h", per_h, assumptions, "boardings_per_bus")
-        if _needs_alightings(draft, row, assumptions):
+            draft.assume(row, "boardings_per_h", per_h, "boardings_per_bus")
+        if _needs_alightings(draft, row):
             lacking.append((row, legs, buses_per_h, np.array(unbarred_per_h)))
     # A scenario's loads can be worked out only once every line has its boardings.
     for row, legs, buses_per_h, unbarred in lacking:
-        _assume_alightings(draft, row, legs, buses_per_h, unbarred / buses_per_h, assumptions)
+        _assume_alightings(draft, row, legs, buses_per_h, unbarred / buses_per_h)
 
 
 def _open_stops_if_all_closed(draft: Draft) -> None:
@@ -117,9 +116,8 @@ def _by_leg(values: np.ndarray, legs: list[Leg]) -> list[np.ndarray]:
     return np.split(values, np.cumsum([leg.stops for leg in legs])[:-1])
 
 
-def _boardings_per_bus(
-    draft: Draft, row: Row, legs: list[Leg], assumptions: Assumptions
-) -> np.ndarray:
+def _boardings_per_bus(draft: Draft, row: Row, legs: list[Leg]) -> np.ndarray:
+    assumptions = draft.assumptions
     usual, ride_stops = assumptions.value("boardings_per_bus"), assumptions.value("ride_stops")
     is_given = assumptions.given("boardings_per_bus") or assumptions.given("alightings_per_bus")
     if is_given or draft.has(row, "alightings_per_h"):
@@ -144,29 +142,25 @@ def _boarding_shares(leg: Leg) -> np.ndarray:
     return pickups
 
 
-def _needs_alightings(draft: Draft, row: Row, assumptions: Assumptions) -> bool:
-    if assumptions.given("alightings_per_bus"):
+def _needs_alightings(draft: Draft, row: Row) -> bool:
+    given = draft.assumptions.given
+    if given("alightings_per_bus"):
         return "boardings_per_h" in row
     if not draft.has(row, "alightings_per_h"):
         return not (row.get("capacity") or draft.table.get("capacity"))
     # Assumed alightings follow from the boardings, which a refinement may have replaced.
     return draft.source(row, "alightings_per_h") is Source.ASSUMED and (
         draft.source(row, "boardings_per_h") is not Source.ASSUMED
-        or assumptions.given("boardings_per_bus")
-        or assumptions.given("ride_stops")
+        or given("boardings_per_bus")
+        or given("ride_stops")
     )
 
 
 def _assume_alightings(
-    draft: Draft,
-    row: Row,
-    legs: list[Leg],
-    buses_per_h: float,
-    unbarred: np.ndarray,
-    assumptions: Assumptions,
+    draft: Draft, row: Row, legs: list[Leg], buses_per_h: float, unbarred: np.ndarray
 ) -> None:
     """`unbarred` are the boardings per bus that the stops would have if all were open."""
-    boardings = np.array(row["boardings_per_h"]) / buses_per_h
+    assumptions, boardings = draft.assumptions, np.array(row["boardings_per_h"]) / buses_per_h
     if assumptions.given("alightings_per_bus"):
         name, each = "alightings_per_bus", assumptions.value("alightings_per_bus")
         alightings = each * np.concatenate([leg.shares()[1][leg.inside] for leg in legs])
@@ -178,12 +172,12 @@ def _assume_alightings(
         alightings = np.concatenate([leaving for _, leaving in rides])
     # Rounded down, so that no more patrons leave a bus than it carries.
     per_h = np.floor(100 * alightings * buses_per_h + 1e-6) / 100
-    draft.assume(row, "alightings_per_h", per_h.tolist(), assumptions, name)
+    draft.assume(row, "alightings_per_h", per_h.tolist(), name)
     if "initial_load" not in row or draft.source(row, "initial_load") is Source.ASSUMED:
         scenario = draft.preview()
         line = scenario.lines[draft.lines.index(row)]
         load = _initial_load(scenario, line, load * buses_per_h)
-        draft.assume(row, "initial_load", load, assumptions, "ride_stops")
+        draft.assume(row, "initial_load", load, "ride_stops")
 
 
 def _ride(
@@ -230,19 +224,19 @@ def _initial_load(scenario: Scenario, line: Line, load_per_h: float) -> float:
     return max(round(load_per_h * service.headway_s(line) / demand.HOUR_S, 1), least)
 
 
-def _assume_alighting_time(draft: Draft, assumptions: Assumptions) -> None:
-    table = draft.table
+def _assume_alighting_time(draft: Draft) -> None:
+    table, given = draft.table, draft.assumptions.given
     is_counted = any(
         draft.source(row, "alightings_per_h") is not Source.ASSUMED for row in draft.lines
     )
-    is_chosen = assumptions.given("alighting_s") or assumptions.given("alightings_per_bus")
+    is_chosen = given("alighting_s") or given("alightings_per_bus")
     if draft.source(table, "boarding_s") in (Source.MEASURED, Source.FITTED) and not (
         is_counted or is_chosen
     ):
         # A dwell that was fitted to the boardings alone has the time for alighting in it.
         draft.set(table, "alighting_s", 0.0, Note.assumed("as the measured dwell includes it"))
     elif is_chosen or any(any(row.get("alightings_per_h", ())) for row in draft.lines):
-        assume_parameter(draft, assumptions, "alighting_s")
+        assume_parameter(draft, "alighting_s")
 
 
 def _limit_demand(draft: Draft) -> None:
@@ -282,13 +276,13 @@ def modelled_dwells_s(draft: Draft) -> np.ndarray:
     return _stop_use(draft)[1]
 
 
-def set_net_links(draft: Draft, assumptions: Assumptions, links_s: np.ndarray) -> list[str]:
+def set_net_links(draft: Draft, links_s: np.ndarray) -> list[str]:
     """Set link means from which dwell was subtracted, and return the stops whose link was floored.
 
     What the floor adds is taken from the other links, so that the running time stays as it was.
     A link that is NaN is left alone.
     """
-    floor_s = assumptions.value("min_link_s")
+    floor_s = draft.assumptions.value("min_link_s")
     short = links_s < floor_s
     added_s = float((floor_s - links_s[short]).sum())
     slack_s = np.where(short, 0.0, links_s - floor_s)
@@ -318,9 +312,9 @@ def set_net_links(draft: Draft, assumptions: Assumptions, links_s: np.ndarray) -
     return floored
 
 
-def assume_link_spread(draft: Draft, assumptions: Assumptions) -> None:
+def assume_link_spread(draft: Draft) -> None:
     for stop in draft.stops[1:]:
         if "link_mean_s" in stop:
-            sd_s = round(assumptions.value("link_cv") * stop["link_mean_s"], 2)
-            _assume(draft, assumptions, "link_cv", stop, "link_sd_s", sd_s)
+            sd_s = round(draft.assumptions.value("link_cv") * stop["link_mean_s"], 2)
+            _assume(draft, stop, "link_sd_s", sd_s, "link_cv")
             stop["link_sd_s"] = min(stop["link_sd_s"], 100 * stop["link_mean_s"])

@@ -164,19 +164,10 @@ class Draft:
 
     table: Row
     warnings: Warnings
+    assumptions: Assumptions
     notes: dict[str, Note] = dataclasses.field(default_factory=dict)
     legs: dict[str, list[Leg]] = dataclasses.field(default_factory=dict)
     counted_fleets: dict[str, int] = dataclasses.field(default_factory=dict)
-
-    @classmethod
-    def blank(cls, name: str, stop_names: list[str], rush_s: float, warnings: Warnings) -> "Draft":
-        # A loop calls at a stop twice, but a scenario's stops need names of their own.
-        stops = [
-            {"name": stop + AGAIN * stop_names[:index].count(stop)}
-            for index, stop in enumerate(stop_names)
-        ]
-        table = {"format": FORMAT, "name": name, "rush_s": rush_s, "stops": stops, "lines": []}
-        return cls(table, warnings)
 
     @property
     def stops(self) -> list[Row]:
@@ -195,9 +186,10 @@ class Draft:
         row[key] = value
         self.notes[self.place(row, key)] = note
 
-    def assume(self, row: Row, key: str, value: Any, assumptions: Assumptions, name: str) -> None:
-        """Set a key that rests on the assumption `name`."""
-        how = "as set by" if assumptions.given(name) else "change with"
+    def assume(self, row: Row, key: str, value: Any, name: str | None = None) -> None:
+        """Set a key that rests on the assumption `name`, by default that of the key's own name."""
+        name = name or key
+        how = "as set by" if self.assumptions.given(name) else "change with"
         self.set(row, key, value, Note.assumed(f"{how} {flag(name)}"))
 
     def source(self, row: Row, key: str) -> Source | None:
@@ -227,6 +219,16 @@ class Draft:
         stops = tuple(Stop.model_construct(**row) for row in self.stops)
         lines = tuple(Line.model_construct(**row) for row in self.lines)
         return Scenario.model_construct(**{**self.table, "stops": stops, "lines": lines})
+
+
+def blank_table(name: str, stop_names: list[str], rush_s: float) -> Row:
+    """The keys of a scenario that has its stops, and no line yet."""
+    # A loop calls at a stop twice, but a scenario's stops need names of their own.
+    stops = [
+        {"name": stop + AGAIN * stop_names[:index].count(stop)}
+        for index, stop in enumerate(stop_names)
+    ]
+    return {"format": FORMAT, "name": name, "rush_s": rush_s, "stops": stops, "lines": []}
 
 
 def _is_poisson(line: Row) -> bool:

@@ -12,7 +12,6 @@ from scipy.stats import kendalltau
 
 from busgym.errors import InputError
 from busgym.importers import defaults
-from busgym.importers.assumptions import Assumptions
 from busgym.importers.corridor import link_times_s
 from busgym.importers.draft import Draft, Note, Row
 from busgym.importers.events.visits import MAX_DWELL_S, has_stays, stays_s
@@ -43,9 +42,7 @@ class _Wait:
     unexplained_sd_s: float
 
 
-def measure_links(
-    draft: Draft, rush: pl.DataFrame, assumptions: Assumptions, dropped: Dropped
-) -> list[float | None]:
+def measure_links(draft: Draft, rush: pl.DataFrame, dropped: Dropped) -> list[float | None]:
     """Set each link that buses were seen on, and return the means as the file has them."""
     two_times = has_stays(rush)
     recorded = pl.col("arrived") & pl.col("departed").shift() | pl.lit(not two_times)
@@ -75,20 +72,18 @@ def measure_links(
         # Between arrivals lies the dwell at the stop before; between departures, at the next.
         dwells_s = defaults.modelled_dwells_s(draft)
         dwells_s = dwells_s[:-1] if rush["arrived"].any() else dwells_s[1:]
-        defaults.set_net_links(draft, assumptions, means_s[1:] - dwells_s)
+        defaults.set_net_links(draft, means_s[1:] - dwells_s)
     for position in seen.filter(count=0)["position"]:
         stop, note = draft.stops[position], Note.assumed("as buses were logged while parked")
         draft.set(stop, "link_mean_s", stop["link_mean_s"], note)
     for before, stop in zip(draft.stops, draft.stops[1:], strict=False):
         if not draft.has(stop, "link_mean_s"):
             raise InputError(f"no usable link time from {before['name']} to {stop['name']}")
-    defaults.assume_link_spread(draft, assumptions)
+    defaults.assume_link_spread(draft)
     return [None if np.isnan(mean_s) else round(mean_s, 2) for mean_s in means_s.tolist()]
 
 
-def measure_waits(
-    draft: Draft, rush: pl.DataFrame, turn: int | None, assumptions: Assumptions, dropped: Dropped
-) -> None:
+def measure_waits(draft: Draft, rush: pl.DataFrame, turn: int | None, dropped: Dropped) -> None:
     """Set layovers and timepoints, and take those that lie in a link's time out of it."""
     dwells_s, two_times = defaults.modelled_dwells_s(draft), has_stays(rush)
     rush = _with_spans(rush, dwells_s)
@@ -114,13 +109,13 @@ def measure_waits(
             standing.append(position)
         elif (position == turn or stop.get("layover_s")) and len(links):
             dwell_s = dwells_s[position] if two_times and position == turn else 0.0
-            wait = _wait_in_turn(stop, following, draft, links, dwell_s, assumptions, chance)
+            wait = _wait_in_turn(stop, following, draft, links, dwell_s, chance)
         else:
             # With departures alone, a wait lies in the link that leads to the stop.
             spanned = before if by_departures else links
             end = stop if by_departures else following
             if wait := _timepoint_wait(stop, spanned, "link_s", "departure_s", chance):
-                _shorten_link(draft, end, end["link_mean_s"] - wait.mean_wait_s, wait, assumptions)
+                _shorten_link(draft, end, end["link_mean_s"] - wait.mean_wait_s, wait)
         before = links.clear() if position == turn or stop.get("layover_s") else links
         evened = wait is not None and wait.mean_wait_s >= 1
         if wait and evened:
@@ -200,13 +195,7 @@ def _wait_in_stays(
 
 
 def _wait_in_turn(
-    stop: Row,
-    following: Row,
-    draft: Draft,
-    calls: pl.DataFrame,
-    dwell_s: float,
-    assumptions: Assumptions,
-    chance: float,
+    stop: Row, following: Row, draft: Draft, calls: pl.DataFrame, dwell_s: float, chance: float
 ) -> _Wait:
     """At a terminal, buses rest, and the early ones may also wait for the timetable."""
     spans_s = calls["link_s"].to_numpy()
@@ -216,20 +205,18 @@ def _wait_in_turn(
     rest_s = max(0.0, following["link_mean_s"] - wait.mean_wait_s - dwell_s)
     wait = dataclasses.replace(wait, unexplained_sd_s=min(wait.unexplained_sd_s, rest_s / 2))
     # A layover cannot vary, so the link keeps as much of it as makes buses leave unevenly.
-    _shorten_link(draft, following, 2 * wait.unexplained_sd_s, wait, assumptions)
+    _shorten_link(draft, following, 2 * wait.unexplained_sd_s, wait)
     layover_s = round(max(0.0, rest_s - following["link_mean_s"]), 1)
     note = Note.measured("the turn less the wait for the timetable")
     draft.set(stop, "layover_s", layover_s, note)
     return wait
 
 
-def _shorten_link(
-    draft: Draft, stop: Row, link_s: float, wait: _Wait, assumptions: Assumptions
-) -> None:
-    link_s = max(link_s, assumptions.value("min_link_s"))
+def _shorten_link(draft: Draft, stop: Row, link_s: float, wait: _Wait) -> None:
+    link_s = max(link_s, draft.assumptions.value("min_link_s"))
     note = Note.measured("less the wait before it")
     draft.set(stop, "link_mean_s", round(link_s, 2), note)
-    if not assumptions.given("link_cv"):
+    if not draft.assumptions.given("link_cv"):
         draft.set(stop, "link_sd_s", round(min(wait.unexplained_sd_s, link_s), 2), note)
 
 

@@ -27,7 +27,7 @@ from busgym.files import PathLike, read_text
 from busgym.importers import calibration, defaults
 from busgym.importers.assumptions import Assumptions
 from busgym.importers.corridor import corridor_calls, count_service, drop_opposed, label, printable
-from busgym.importers.draft import Draft, Kind, Note, Warnings, suggest_groups
+from busgym.importers.draft import Draft, Kind, Note, Warnings, blank_table, suggest_groups
 from busgym.importers.events import clean, headways, links, lookalikes, select, stops, terminals
 from busgym.importers.events.read import EventFile, read_rows
 from busgym.importers.events.times import TimeFormat
@@ -193,7 +193,7 @@ def import_events(
         lookalikes.doubt_timetable(file, visits)
         visits = terminals.without_parking(file, with_unlogged_visits(file, visits))
         events = _select_corridor(file, visits, base, options)
-        measured = _measure(events, options.assumptions, file.dropped)
+        measured = _measure(events, file.dropped)
         return _summarise(file, events, measured, *_calibrate(file, events, measured, options))
     except InputError as error:
         raise InputError(f"{file.name}: {error}") from None
@@ -210,7 +210,8 @@ def _draft_to_refine(base: ScenarioLike, options: _Options, warnings: Warnings) 
             raise InputError(
                 f"{name}: has no use with {argument('refine')}, which keeps stops and timetables"
             )
-    draft = Draft(load_scenario(base).model_dump(mode="json", exclude_none=True), warnings)
+    keys = load_scenario(base).model_dump(mode="json", exclude_none=True)
+    draft = Draft(keys, warnings, options.assumptions)
     # A fit and its doubts do not outlast the parameters that were fitted.
     draft.table.pop("fit", None)
     warnings.inherit(draft.table.get("warnings", ()))
@@ -268,7 +269,7 @@ def _select_corridor(
     if base is None:
         names = [label(None, str(stop)) for stop in corridor]
         name = printable(file.paths[0].stem) or "corridor"
-        base = Draft.blank(name, names, window.length_s, file.warnings)
+        base = Draft(blank_table(name, names, window.length_s), file.warnings, options.assumptions)
 
     rush = calls.filter(window.holds("start_s"))
     select.excuse_warnings(file.warnings, rush, takes_all)
@@ -280,13 +281,13 @@ def _select_corridor(
     return _CorridorEvents(base, corridor, turn, visits, calls, stated)
 
 
-def _measure(events: _CorridorEvents, assumptions: Assumptions, dropped: Dropped) -> _Measurements:
+def _measure(events: _CorridorEvents, dropped: Dropped) -> _Measurements:
     """Complete a copy of the draft. Each step rests on the keys that those before it have set."""
     draft, stated = copy.deepcopy(events.base), events.stated
     if draft.lines:
         calls, sampled = headways.match_lines(draft, events.calls, stated)
     else:
-        defaults.assume_parameter(draft, assumptions, "warmup_s")
+        defaults.assume_parameter(draft, "warmup_s")
         calls, sampled = headways.build_lines(draft, events.calls, stated)
         suggest_groups(draft)
     stops.find_legs(draft, calls, events.turn)
@@ -296,17 +297,17 @@ def _measure(events: _CorridorEvents, assumptions: Assumptions, dropped: Dropped
     kept = {one: ran[one] for one in ran if events.base.lines or one in stated.headways_s}
     stops.measure_flows(draft, rush, kept)
     stays = stops.usable_stays(draft, events.visits)
-    dwell_fit = stops.regress_dwell(draft, stays, assumptions)
+    dwell_fit = stops.regress_dwell(draft, stays)
     stops.measure_berths(draft, calls)
-    defaults.assume_the_rest(draft, assumptions)
+    defaults.assume_the_rest(draft)
     if dwell_fit is None:
-        stops.match_mean_dwell(draft, stays, assumptions)
+        stops.match_mean_dwell(draft, stays)
     stops.measure_loads(draft, rush)
-    links_s = links.measure_links(draft, rush, assumptions, dropped)
-    links.measure_waits(draft, rush, events.turn, assumptions, dropped)
+    links_s = links.measure_links(draft, rush, dropped)
+    links.measure_waits(draft, rush, events.turn, dropped)
     terminals.measure_fleet(draft, calls, stated.window, sampled, events.turn is not None)
     is_firm = dwell_fit is not None and dwell_fit["source"] == stops.DOOR_TIMES
-    model = calibration.Model(draft, assumptions, not has_stays(rush), is_firm)
+    model = calibration.Model(draft, not has_stays(rush), is_firm)
     observed = headways.observed_days(draft, rush, sampled)
     return _Measurements(model, observed, sampled, dwell_fit, links_s, rush)
 
@@ -367,7 +368,7 @@ def _cross_validate(
         visits, calls = events.visits.filter(kept), events.calls.filter(kept)
         others = dataclasses.replace(events, visits=visits, calls=calls)
         with contextlib.suppress(InputError):  # the other days may lack a link or a route
-            measured = _measure(others, options.assumptions, Dropped())
+            measured = _measure(others, Dropped())
             simulated = _fit_and_simulate(measured, options, _FOLD_EFFORT)[1]
             unseen = calibration.Days(cv, {}, from_departure=False)
             yield calibration.Trial(measured.observed, simulated, unseen)

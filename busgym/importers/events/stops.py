@@ -12,7 +12,6 @@ import numpy as np
 import polars as pl
 from scipy.optimize import nnls
 
-from busgym.importers.assumptions import Assumptions
 from busgym.importers.corridor import some_of
 from busgym.importers.defaults import FLOWS, modelled_dwells_s
 from busgym.importers.draft import Draft, Kind, Leg, Note, rush_buses
@@ -132,9 +131,7 @@ def _measure_manoeuvres(draft: Draft, visits: pl.DataFrame) -> None:
             draft.set(draft.table, key, round(least_s, 1), Note.measured("from the quickest buses"))
 
 
-def regress_dwell(
-    draft: Draft, visits: pl.DataFrame, assumptions: Assumptions
-) -> dict[str, Any] | None:
+def regress_dwell(draft: Draft, visits: pl.DataFrame) -> dict[str, Any] | None:
     """Set the dwell parameters from stays and counts, if there are enough, and return the fit."""
     counts = {
         key: name for key, name in _COUNTS.items() if visits[name].drop_nulls().n_unique() > 1
@@ -152,6 +149,7 @@ def regress_dwell(
         "least_squares": dict(zip(terms, ordinary.round(3).tolist(), strict=True)),
     }
     # What the user has fixed is taken as known, and the rest is fitted around it.
+    assumptions = draft.assumptions
     robust = {key: assumptions.value(key) for key in terms if assumptions.given(key)}
     outliers = 0
     while free := [key for key in terms if key not in robust]:
@@ -252,9 +250,9 @@ def _most_at_once(doors: pl.DataFrame, needs_s: float) -> tuple[int, int]:
     return min(most, MAX_BERTHS), int(np.sum(open_throughout(came_s, came_s + needs_s) >= most))
 
 
-def match_mean_dwell(draft: Draft, visits: pl.DataFrame, assumptions: Assumptions) -> None:
+def match_mean_dwell(draft: Draft, visits: pl.DataFrame) -> None:
     """Without a regression, lost time is what the patrons leave of the mean dwell."""
-    if len(visits) < _LEAST_FOR_A_MEAN or assumptions.given("lost_time_s"):
+    if len(visits) < _LEAST_FOR_A_MEAN or draft.assumptions.given("lost_time_s"):
         return
     mean_s, table = float(visits["dwell_s"].to_numpy().mean()), draft.table
 
@@ -266,7 +264,7 @@ def match_mean_dwell(draft: Draft, visits: pl.DataFrame, assumptions: Assumption
     if patrons_s() > mean_s:
         share = _MOST_PATRON_SHARE * mean_s / patrons_s()
         for key in _COUNTS:
-            if table.get(key) and not assumptions.given(key):
+            if table.get(key) and not draft.assumptions.given(key):
                 note = Note.assumed("and shortened to fit in the mean dwell")
                 draft.set(table, key, round(table[key] * share, 3), note)
     note = Note.measured(f"the mean dwell of {mean_s:.1f} s less the time for patrons")

@@ -38,6 +38,7 @@ from busgym.importers.draft import (
     Row,
     Warnings,
     add_line,
+    blank_table,
     check_corridor_size,
     suggest_groups,
 )
@@ -160,14 +161,14 @@ def _warn_of_namesakes(
 def _build(
     timetable: Timetable, visits: pl.DataFrame, corridor: Sequence[str], request: Request
 ) -> Imported:
-    rush, assumptions = request.rush, request.assumptions
+    rush = request.rush
     draft = begin_draft(timetable, corridor, request)
     calls = corridor_calls(with_stops_outside(visits), corridor)
     calls = drop_opposed(calls, rush, draft.warnings)
     rush_calls = calls.filter(rush.holds("start_s"))
     add_lines(draft, timetable, runs_of(calls), calls, rush)
     suggest_groups(draft)
-    defaults.assume_the_rest(draft, assumptions)
+    defaults.assume_the_rest(draft)
 
     dwells_s = defaults.modelled_dwells_s(draft)
     links_s, waits_s = links_and_waits_s(rush_calls, dwells_s, draft.warnings)
@@ -175,9 +176,9 @@ def _build(
         if wait_s:
             stays_s = stays_at_s(rush_calls, position)
             set_layover(draft, draft.stops[position], wait_s, stays_s)
-    floored = defaults.set_net_links(draft, assumptions, links_s[1:])
+    floored = defaults.set_net_links(draft, links_s[1:])
     mark_untimed_links(draft, draft.stops, rush_calls)
-    defaults.assume_link_spread(draft, assumptions)
+    defaults.assume_link_spread(draft)
 
     facts = count_service(rush_calls, corridor, timetable.route_names)
     facts["fit"] = check_trip_time(draft, facts["mean_first_to_last_s"], request.days)
@@ -187,8 +188,9 @@ def _build(
 def begin_draft(timetable: Timetable, stops: Sequence[str], request: Request) -> Draft:
     name = printable(timetable.feed.path.resolve().stem) or "corridor"
     labels = [timetable.stop_label(stop) for stop in stops]
-    draft = Draft.blank(name, labels, request.rush.length_s, timetable.feed.warnings)
-    defaults.assume_parameter(draft, request.assumptions, "warmup_s")
+    table = blank_table(name, labels, request.rush.length_s)
+    draft = Draft(table, timetable.feed.warnings, request.assumptions)
+    defaults.assume_parameter(draft, "warmup_s")
     return draft
 
 

@@ -95,7 +95,7 @@ def _build(timetable: Timetable, course: Course, request: Request) -> Imported:
     route = course.out.runs.filter("whole")["route"].mode().sort()[0]
     draft.table["name"] += f" route {printable(timetable.route_names[route])}"
     _add_lines(draft, timetable, course, route, request)
-    defaults.assume_the_rest(draft, request.assumptions)
+    defaults.assume_the_rest(draft)
 
     ends = itertools.accumulate((len(way.stops) for way in course.ways), initial=0)
     spans = [range(first, end) for first, end in itertools.pairwise(ends)]
@@ -110,11 +110,11 @@ def _build(timetable: Timetable, course: Course, request: Request) -> Imported:
     ):
         if turn and turn.mean_s < dwells_s[index] + 1:
             links_s[span[-1]] -= dwells_s[index] + 1 - turn.mean_s
-    floored = defaults.set_net_links(draft, request.assumptions, links_s[1:])
+    floored = defaults.set_net_links(draft, links_s[1:])
     for span, way in zip(spans, course.ways, strict=True):
         pipeline.mark_untimed_links(draft, draft.stops[span.start : span.stop], way.rush_calls)
-    defaults.assume_link_spread(draft, request.assumptions)
-    _set_fleet(draft, timetable, course, dwells_s[0], request.assumptions)
+    defaults.assume_link_spread(draft)
+    _set_fleet(draft, timetable, course, dwells_s[0])
     times_s = {span: way.times_s[-1] for span, way in zip(spans, course.ways, strict=True)}
     _fit_slack(draft, times_s, request.days)
 
@@ -150,15 +150,13 @@ def _add_lines(
     note = Note(None, "patrons may take any of the route's buses")
     for row in draft.lines:
         draft.set(row, "group", printable(route), note)
-    if not request.assumptions.given("common_line_share"):
+    if not draft.assumptions.given("common_line_share"):
         shares = pl.concat(
             way.runs.filter(way.window.holds("start_s"))["calls"] / len(way.stops)
             for way in course.ways
         )
         share = round(float(shares.to_numpy().mean()), 2)
-        draft.assume(
-            draft.table, "common_line_share", share, request.assumptions, "common_line_share"
-        )
+        draft.assume(draft.table, "common_line_share", share)
 
 
 def _planned_dwells_s(draft: Draft) -> np.ndarray:
@@ -216,9 +214,7 @@ def _parts_s(turn: Turn, dwell_s: float, driving_s: float) -> tuple[float, float
     return round(driving_s, 1), round(rest_s, 1), round(standing_s - rest_s, 1)
 
 
-def _set_fleet(
-    draft: Draft, timetable: Timetable, course: Course, dwell_s: float, assumptions: Assumptions
-) -> None:
+def _set_fleet(draft: Draft, timetable: Timetable, course: Course, dwell_s: float) -> None:
     """Give the first line the vehicles of the blocks, and their way back to its first stop."""
     duties, row, out, back = course.duties, draft.lines[0], course.out, course.back
     if duties.home is None or duties.vehicles is None:
@@ -235,8 +231,8 @@ def _set_fleet(
         links = len(ending.stops) - 1
     if return_s:
         draft.set(row, "return_s", round(return_s, 1), note)
-        sd_s = round(assumptions.value("link_cv") * return_s / math.sqrt(links), 1)
-        draft.assume(row, "return_sd_s", sd_s, assumptions, "link_cv")
+        sd_s = round(draft.assumptions.value("link_cv") * return_s / math.sqrt(links), 1)
+        draft.assume(row, "return_sd_s", sd_s, "link_cv")
     draft.set(row, "fleet", duties.vehicles, Note.measured("the most blocks in use at once"))
     # Real trips differ in length, and the model's do not, so its tightest turn may be tighter.
     for layover_s in (rest_s, round(rest_s / 2, 1), 0.0):
