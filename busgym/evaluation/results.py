@@ -9,6 +9,7 @@ import numpy as np
 from busgym.engine.measures import MEASURES, Measures, Per
 from busgym.errors import (
     InputError,
+    argument,
     check_choice,
     check_count,
     check_format,
@@ -235,7 +236,8 @@ def load_results(path: PathLike) -> Results:
         stored = json.loads(text)
         check_format(stored.get("format"), FORMAT)
         if "days" not in stored:
-            raise InputError("holds a summary without its days; `evaluate --out` stores them")
+            way = argument("Results.save", "evaluate --out")
+            raise InputError(f"holds a summary without its days; `{way}` stores them")
         scenario = validate_table(stored["scenario_table"], "scenario_table")
         days = [{name: np.array(own[name], float) for name in own} for own in stored["days"]]
         names = [result["policy"] for result in stored["results"]]

@@ -2,6 +2,7 @@
 
 import contextlib
 import re
+from pathlib import Path
 
 import pytest
 from env_helpers import SMALL
@@ -13,6 +14,11 @@ from busgym import errors
 def sweep_over_another():
     for seed in (0, 1):
         busgym.sweep(SMALL, "demand_scale=1", "none", 1, seed, out="out")
+
+
+def load_a_summary():
+    Path("summary.json").write_text('{"format": 1}', encoding="utf-8")
+    busgym.load_results("summary.json")
 
 
 @pytest.mark.parametrize("is_command", [False, True])
@@ -30,8 +36,9 @@ def sweep_over_another():
             "scheduler needs",
             "--scheduler needs",
         ),
+        (load_a_summary, "`Results.save` stores", "`evaluate --out` stores"),
     ],
-    ids=["overwrite", "precision", "scheduler"],
+    ids=["overwrite", "precision", "scheduler", "summary"],
 )
 def test_a_refusal_speaks_in_the_callers_terms(
     call, in_python, in_a_command, is_command, tmp_path, monkeypatch

@@ -118,7 +118,7 @@ def test_saving_overwrites_nothing_unasked(results, tmp_path):
     [
         (lambda stored: stored.update(format=2), "upgrade"),
         (lambda stored: stored.pop("format"), "format"),
-        (lambda stored: stored.pop("days"), "--out"),
+        (lambda stored: stored.pop("days"), "Results.save"),
         (lambda stored: stored.pop("seed"), "damaged"),
         (lambda stored: stored.update(seed="x"), "seed"),
         (lambda stored: stored.update(days=[]), "damaged"),
