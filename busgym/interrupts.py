@@ -110,6 +110,6 @@ def uninterrupted() -> Iterator[None]:
 
 
 def stop_if_interrupted() -> None:
-    """Call this before trusting an outcome, which a Ctrl-C that was swallowed may have spoilt."""
+    """Call this before trusting a result, which a Ctrl-C that was swallowed may have spoilt."""
     if isinstance(handler := _current_handler(), _Handler) and handler.presses:
         raise KeyboardInterrupt

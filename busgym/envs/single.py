@@ -121,9 +121,7 @@ class CorridorEnv(Adapter, gymnasium.Env):
         if not isinstance(seeds, Iterable):
             raise InputError(f"forks takes a seed for each fork, such as range(16), not {seeds!r}")
         batch = self._under_way()
-        own_seeds = list(
-            itertools.islice(seeds, batch.most_forks + 1)
-        )  # there may be no end to them
+        own_seeds = list(itertools.islice(seeds, batch.most_forks + 1))  # they may be endless
         if len(own_seeds) > batch.most_forks:
             raise InputError(f"forks takes at most {batch.most_forks:,} seeds on this scenario")
         return CorridorVectorEnv.of_forks(batch, self.corridors, self._infos, own_seeds)

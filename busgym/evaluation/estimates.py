@@ -5,15 +5,12 @@ from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import stdtrit
+from scipy.special import stdtrit  # Student's quantile, without the slow scipy.stats
 
 from busgym.engine.measures import MEASURES, Measures
 from busgym.errors import check_choice
 from busgym.files import without_nan
 from busgym.scenario import Scenario, service
-
-# Student's quantile, without the slow import of scipy.stats
-
 
 BUS_DELAY = "bus_delay_s"
 

@@ -94,8 +94,9 @@ class Workers:
         """Yield `function(*each)` for the calls, in order. Leaving the context cancels the rest."""
         if self.is_serial:
             return (_call_here(function, each) for each in calls)
-        packer = _Packer()
-        parcels = (packer.pack(_with_notes, (function, *each)) for each in calls)
+        map_id, modules = uuid.uuid4().hex, list(_users_modules().values())
+        _maps_seen.add(map_id)  # a worker in this very process must forget nothing
+        parcels = (_pack((function, each), map_id, modules) for each in calls)
         answers = self._cluster.map(parcels) if self._cluster else self._map_on_cores(parcels)
         return (_after_notes(*answer) for answer in answers)
 
@@ -125,11 +126,6 @@ def _call_here(function: Callable[..., Result], arguments: tuple) -> Result:
     result = function(*arguments)
     stop_if_interrupted()
     return result
-
-
-def _with_notes(function: Callable[..., Result], *arguments: Any) -> tuple[Result, Iterable[str]]:
-    with collected_notes() as notes:
-        return function(*arguments), notes
 
 
 def _after_notes(result: Result, notes: Iterable[str]) -> Result:
@@ -256,25 +252,18 @@ class _Cluster:
             raise OSError(f"scheduler {self._address}: connection lost: {error}") from None
 
 
-class _Packer:
-    """Packs the calls of one `map`."""
-
-    def __init__(self) -> None:
-        self._map_id, self._modules = uuid.uuid4().hex, list(_users_modules().values())
-        _maps_seen.add(self._map_id)  # a worker in this very process must forget nothing
-
-    def pack(self, function: Callable[..., Any], arguments: tuple) -> _Parcel:
-        with _lock:
-            by_name = _pickled((function, arguments))
-            with _by_value(self._modules):
-                with_code = _pickled((function, arguments))
-        if by_name is None and with_code is None:
-            raise InputError(
-                "the policy cannot be pickled, so it cannot go to other processes; "
-                "run it with one job"
-            )
-        with_code = None if with_code == by_name else with_code
-        return _Parcel(busgym.__version__, self._map_id, with_code, by_name)
+def _pack(call: tuple, map_id: str, modules: list[ModuleType]) -> _Parcel:
+    """Pickle a function and its arguments twice: with the code of these modules, and without."""
+    with _lock:
+        by_name = _pickled(call)
+        with _by_value(modules):
+            with_code = _pickled(call)
+    if by_name is None and with_code is None:
+        raise InputError(
+            "the policy cannot be pickled, so it cannot go to other processes; run it with one job"
+        )
+    with_code = None if with_code == by_name else with_code
+    return _Parcel(busgym.__version__, map_id, with_code, by_name)
 
 
 def _users_modules() -> dict[str, ModuleType]:
@@ -312,8 +301,8 @@ def _pickled(thing: object) -> bytes | None:
         return None
 
 
-def _call_in_worker(parcel: _Parcel) -> Any:
-    """Unpack a call and make it."""
+def _call_in_worker(parcel: _Parcel) -> tuple[Any, Iterable[str]]:
+    """Unpack a call and make it. Its notes go back with the result, for the caller to log."""
     if parcel.version != busgym.__version__:
         raise InputError(
             f"a worker has busgym {busgym.__version__} and this machine {parcel.version}; "
@@ -326,7 +315,8 @@ def _call_in_worker(parcel: _Parcel) -> Any:
         known = set(sys.modules)
         function, arguments = _unpacked(parcel)
         _imported_at_ns.update(_written_ns(sys.modules.keys() - known))
-    return function(*arguments)
+    with collected_notes() as notes:
+        return function(*arguments), notes
 
 
 def _forget_users_modules() -> None:
