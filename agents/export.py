@@ -12,9 +12,9 @@ from busgym.control.observations.entries import BOUND
 from busgym.envs import arguments
 from busgym.errors import InputError, require_extra
 from busgym.files import PathLike
+from busgym.policies.layers import Layers
 from busgym.policies.networks import as_array
 from busgym.policies.vec_normalize import warn_if_unscaled
-from busgym.policies.wrapped_env import Layers
 
 _ACTIVATION_OF_MODULE: dict[str, Activation] = {
     "Tanh": "tanh",

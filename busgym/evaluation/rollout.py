@@ -29,9 +29,9 @@ from busgym.evaluation.workers import Workers
 from busgym.ids import id_in
 from busgym.policies import protocol
 from busgym.policies.function import FunctionPolicy, in_a_box
+from busgym.policies.layers import Recipe, without_output
 from busgym.policies.lookup import PolicyLike, policy_on
 from busgym.policies.protocol import Policy
-from busgym.policies.wrapped_env import Recipe, without_output
 from busgym.progress import progress_bar
 from busgym.scenario import Scenario, ScenarioLike, load_scenario, service
 from busgym.scenario.notes import log_once

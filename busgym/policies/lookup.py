@@ -12,9 +12,9 @@ from pydantic import ValidationError
 
 from busgym.errors import InputError, check_choice, explain, unknown_name
 from busgym.policies.function import FunctionPolicy, own_env_options
+from busgym.policies.layers import Layers
 from busgym.policies.protocol import Policy, carried_points, name_of
 from busgym.policies.setting import with_corridor_defaults
-from busgym.policies.wrapped_env import Layers
 
 PolicyLike = str | Policy | Callable[..., Any]
 Policies = Iterable[PolicyLike] | Mapping[str, PolicyLike] | PolicyLike

@@ -11,9 +11,9 @@ from busgym.control.actions import action_mode
 from busgym.control.batch import Batch
 from busgym.control.options import REWARD_OPTIONS, ROUTE_OPTIONS, EnvOptions, parse_options
 from busgym.errors import InputError
+from busgym.policies.layers import Layers, Recipe, is_vec_env
 from busgym.policies.snapshot import UncopyableError
 from busgym.policies.vec_normalize import warn_if_unscaled
-from busgym.policies.wrapped_env import Layers, Recipe, is_vec_env
 from busgym.scenario import load_scenario
 
 _HINT = "busgym.FunctionPolicy(model, env_id, action=..., observation=...), or with make_env=..."

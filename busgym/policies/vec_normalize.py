@@ -18,8 +18,8 @@ from typing import Any
 
 import numpy as np
 
+from busgym.policies.layers import Layers
 from busgym.policies.networks import as_array
-from busgym.policies.wrapped_env import Layers
 
 _CLEARLY_POSITIVE = 0.05
 _LEAST_ENTRIES = 4

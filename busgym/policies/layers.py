@@ -120,6 +120,8 @@ class Layers:
 class Recipe:
     """Builds a `VecEnv` like another in this process, whose running statistics stand still.
 
+    Its module and attributes are part of the fingerprint that a sweep stores.
+
     Args:
         single: One of its environments, or None if they have no wrappers that matter.
         wrappers: The class and attributes of each wrapper of the `VecEnv`, outermost first.
