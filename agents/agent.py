@@ -14,9 +14,9 @@ from agents.network import Architecture, Network
 from busgym.control.actions import action_mode
 from busgym.control.decisions import Decisions
 from busgym.control.options import REWARD_OPTIONS, EnvOptions
-from busgym.envs.registration import DEFAULTS, IDS, SCENARIO_OF_ID
 from busgym.errors import InputError, unknown_name
 from busgym.files import PathLike, check_output_file
+from busgym.ids import DEFAULTS, IDS, SCENARIO_OF_ID
 from busgym.scenario import Scenario, load_scenario, service
 from busgym.scenario.keys import Amount, Name
 

@@ -6,8 +6,8 @@ Importing it registers the environments. The simulator itself loads on first use
 from importlib.metadata import version
 from typing import TYPE_CHECKING
 
-from busgym.envs.registration import register_environments
 from busgym.errors import InputError
+from busgym.ids import register_environments
 from busgym.lazy import load_on_use
 
 if TYPE_CHECKING:

@@ -1,6 +1,11 @@
-"""An environment id in place of a scenario: the scenario, options and measure that it brings."""
+"""The environment ids, and the scenario, options and measure that each brings.
+
+An id may stand wherever a scenario does. A change to an id's dynamics, observation or reward takes
+a new version.
+"""
 
 import re
+import warnings
 from typing import Any
 
 import gymnasium
@@ -8,6 +13,30 @@ import gymnasium
 from busgym.errors import check_choice
 
 ROUTE_ID = "busgym/Route-v0"
+RANDOM_ID, RANDOM_ROUTE_ID = "busgym/RandomCorridor-v0", "busgym/RandomRoute-v0"
+# Spelt out, since an id keeps its defaults for good, whatever becomes of `ROUTE_OPTIONS`.
+_ROUTE = {
+    "action": "midpoint",
+    "observation": "route",
+    "forecast": "live",
+    "reward": "patron_delay",
+    "info": "flat",
+}
+DEFAULTS: dict[str, dict[str, str]] = {
+    "busgym/Guangzhou-v0": {"scenario": "guangzhou"},
+    "busgym/Chengdu-v0": {"scenario": "chengdu"},
+    "busgym/Corridor-v0": {"scenario": "uniform"},
+    "busgym/RandomCorridor-v1": {"scenario": "random", "info": "flat"},
+    "busgym/Chicago-v0": {"scenario": "chicago", **_ROUTE},
+    "busgym/Loop-v0": {"scenario": "loop", **_ROUTE},
+    "busgym/Chengdu-v1": {"scenario": "chengdu-route", **_ROUTE},
+    ROUTE_ID: {"scenario": "two-way", **_ROUTE},
+    RANDOM_ROUTE_ID: {"scenario": "random-route", **_ROUTE},
+}
+IDS = (*DEFAULTS, RANDOM_ID)
+SCENARIO_OF_ID = {
+    env_id: defaults["scenario"] for env_id, defaults in DEFAULTS.items() if "Random" not in env_id
+}
 MEASURE_OF_REWARD = {
     "delay": "cumulative_delay_s",
     "patron_time": "patron_time_s",
@@ -21,6 +50,21 @@ class Default(str):
 
 
 DEFAULT_MEASURE, DEFAULT_PLAN_MEASURE = Default("cumulative_delay_s"), Default("bus_delay_s")
+
+
+def register_environments() -> None:
+    for env_id, defaults in DEFAULTS.items():
+        gymnasium.register(
+            env_id,
+            entry_point="busgym.envs.single:CorridorEnv",
+            vector_entry_point="busgym.envs.vector:CorridorVectorEnv",
+            kwargs=dict(defaults),
+        )
+    gymnasium.register(RANDOM_ID, entry_point="busgym.envs.single:RandomCorridorEnv")
+    # Gymnasium calls an id out of date once it has a later version, but these are kept for good.
+    warnings.filterwarnings(
+        "ignore", r".*environment busgym/\S+ is out of date", DeprecationWarning
+    )
 
 
 def or_else(given: str, default: str) -> str:

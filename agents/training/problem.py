@@ -20,13 +20,12 @@ from busgym.control.options import EnvOptions
 from busgym.control.rewards import MINUTE_S
 from busgym.engine.measures import Measures
 from busgym.envs.arguments import open_corridors
-from busgym.envs.registration import RANDOM_ID, RANDOM_ROUTE_ID
 from busgym.errors import InputError
 from busgym.evaluation.estimates import estimate
 from busgym.evaluation.rollout import evaluate_cases, evaluate_days, join_days
 from busgym.evaluation.seeds import seed_for
 from busgym.evaluation.workers import Workers
-from busgym.ids import MEASURE_OF_REWARD
+from busgym.ids import MEASURE_OF_REWARD, RANDOM_ID, RANDOM_ROUTE_ID
 from busgym.policies.lookup import make_policy
 from busgym.policies.protocol import Policy
 from busgym.scenario import Scenario, load_scenario, random_corridor, random_route, service

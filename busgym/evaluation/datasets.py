@@ -16,12 +16,12 @@ from typing import Any, NamedTuple
 import gymnasium
 import numpy as np
 
-from busgym.envs.registration import IDS
 from busgym.errors import InputError, check_choice, require_extra
 from busgym.evaluation.rollout import action_in, make_batch, roll_out
 from busgym.evaluation.seeds import day_keys, env_seed
 from busgym.evaluation.trial_days import lasting_state_noted
 from busgym.files import check_output_folder, claimed_folder, scratch_folder, write_text, writing_to
+from busgym.ids import IDS
 from busgym.interrupts import uninterrupted
 from busgym.policies import protocol
 from busgym.policies.function import FunctionPolicy
