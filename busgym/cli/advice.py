@@ -15,7 +15,8 @@ from busgym.ids import DEFAULT_PLAN_MEASURE
 _REPORT_DAYS = 200
 # After the plan, the page plays the usual rules for comparison, and then it is drawn.
 _PLAN_SHARE, _DRAWING_S, _LEAST_PLAN_SHARE = 0.85, 5.0, 0.25
-_SEARCH = (
+# These reach a command under the names of `baselines.plan`'s arguments.
+_search_flags = options.together(
     click.option(
         "--at",
         "places",
@@ -58,13 +59,6 @@ _SEARCH = (
 )
 
 
-def _search_flags(command: Any) -> Any:
-    """The flags of the search for a plan, which reach a command under `baselines.plan`'s names."""
-    for option in reversed(_SEARCH):
-        command = option(command)
-    return command
-
-
 @click.command("plan")
 @options.scenario
 @_search_flags
@@ -75,8 +69,7 @@ def _search_flags(command: Any) -> Any:
 @click.option(
     "--out", metavar="FILE.toml", help="Write the scenario with --measure's winner in place."
 )
-@options.jobs
-@options.scheduler
+@options.workers
 @options.force
 def plan_command(
     scenario: str,
@@ -85,10 +78,8 @@ def plan_command(
     overrides: tuple[str, ...],
     as_json: bool,
     out: str | None,
-    jobs: int,
-    scheduler: str | None,
     force: bool,
-    **search: Any,
+    **flags: Any,
 ) -> None:
     """Find out whether holding pays, where, for which lines and by which rule.
 
@@ -102,16 +93,7 @@ def plan_command(
     if out is not None:
         check_output_file(out, force)
         credit = read_credit(scenario)
-    advice = plan(
-        scenario,
-        episodes,
-        seed,
-        **search,
-        overrides=overrides,
-        jobs=jobs,
-        scheduler=scheduler,
-        progress=True,
-    )
+    advice = plan(scenario, episodes, seed, overrides=overrides, progress=True, **flags)
 
     def rerun(option: Option) -> str:
         own = [f"{key}={value}" for key, value in option.overrides.items()]
@@ -119,8 +101,8 @@ def plan_command(
 
     def add_commands(summary: dict, found: Advice) -> None:
         summary["command"] = rerun(found.winner)
-        for entry, option in zip(summary["options"], found.options, strict=True):
-            entry["command"] = rerun(option)
+        for row, option in zip(summary["options"], found.options, strict=True):
+            row["command"] = rerun(option)
         if found.patrons is not None:
             add_commands(summary["patrons"], found.patrons)
 
@@ -158,8 +140,7 @@ def plan_command(
 )
 @options.seed
 @options.overrides
-@options.jobs
-@options.scheduler
+@options.workers
 @options.force
 def report_command(
     scenario: str,

@@ -33,8 +33,7 @@ from busgym.errors import InputError, counted
 @options.as_json
 @click.option("--per-episode", metavar="FILE.csv", help="Write every day's measures.")
 @click.option("--out", metavar="FILE.json", help="Store the results for busgym.load_results.")
-@options.jobs
-@options.scheduler
+@options.workers
 @options.force
 def evaluate_command(
     scenario: str,
@@ -81,8 +80,7 @@ def evaluate_command(
 @click.argument("suite")
 @options.policies
 @options.as_json
-@options.jobs
-@options.scheduler
+@options.workers
 def benchmark_command(suite: str, policies: tuple[str, ...], as_json: bool, **flags: Any) -> None:
     """Score one method on a fixed suite of tasks.
 

@@ -36,8 +36,7 @@ _PAPER_DAYS, _QUICK_DAYS = 512, 48
 @options.episodes(200)
 @options.seed
 @options.overrides
-@options.jobs
-@options.scheduler
+@options.workers
 @options.force
 def sweep_command(
     scenario: str,
@@ -128,8 +127,7 @@ def sweep_command(
 @options.seed
 @options.overrides
 @options.as_json
-@options.jobs
-@options.scheduler
+@options.workers
 def tune_command(
     scenario: str,
     names: tuple[str, ...],
@@ -169,8 +167,7 @@ def tune_command(
 @click.option("--quick", is_flag=True, help=f"Use {_QUICK_DAYS} days, for wider intervals sooner.")
 @click.option("--episodes", type=int, help=f"Days for each case.  [default: {_PAPER_DAYS}]")
 @options.seed
-@options.jobs
-@options.scheduler
+@options.workers
 @options.force
 def reproduce_command(
     out: str,

@@ -246,6 +246,6 @@ def _corridor_lines(corridor: dict[str, Any]) -> Iterator[str]:
 def _route_lines(route: dict[str, Any]) -> Iterator[str]:
     yield f"Route {route['name']}, {route['buses_per_h']:g} buses an hour"
     for way in route["directions"]:
-        flag = f" (--direction {way['direction']})" if way["direction"] else ""
-        ends = f"{way['from_name']} to {way['to_name']}{flag}"
+        choice = f" (--direction {way['direction']})" if way["direction"] else ""
+        ends = f"{way['from_name']} to {way['to_name']}{choice}"
         yield f"{ends}: {way['stops']} stops, {counted(way['trips'], 'trip')}"

@@ -7,6 +7,18 @@ import click
 
 from busgym.errors import InputError
 
+
+def together(*flags: Callable[[Any], Any]) -> Callable[[Any], Any]:
+    """One decorator for several flags, which the help lists in this order."""
+
+    def decorate(command: Any) -> Any:
+        for flag in reversed(flags):
+            command = flag(command)
+        return command
+
+    return decorate
+
+
 scenario = click.argument("scenario")
 overrides = click.option(
     "--set",
@@ -23,11 +35,11 @@ policies = click.option(
     help="NAME[:option=value,...], agent:NAME, agent:PATH or python:module.attribute. Repeatable.",
 )
 seed = click.option("--seed", type=int, default=0, show_default=True, help="Fixes the days.")
-jobs = click.option(
-    "--jobs", type=int, default=1, show_default=True, help="Cores to use; -1 for all of them."
-)
-scheduler = click.option(
-    "--scheduler", metavar="ADDRESS", help="Run on the Dask cluster at this address."
+workers = together(
+    click.option(
+        "--jobs", type=int, default=1, show_default=True, help="Cores to use; -1 for all of them."
+    ),
+    click.option("--scheduler", metavar="ADDRESS", help="Run on the Dask cluster at this address."),
 )
 force = click.option("--force", is_flag=True, help="Overwrite existing output.")
 as_json = click.option("--json", "as_json", is_flag=True, help="Print JSON and nothing else.")
@@ -37,17 +49,6 @@ def episodes(default: int) -> Callable[[Any], Any]:
     return click.option(
         "--episodes", type=int, default=default, show_default=True, help="Days to simulate."
     )
-
-
-def together(*flags: Callable[[Any], Any]) -> Callable[[Any], Any]:
-    """One decorator for several flags, which the help lists in this order."""
-
-    def decorate(command: Any) -> Any:
-        for flag in reversed(flags):
-            command = flag(command)
-        return command
-
-    return decorate
 
 
 def pairs(flag: str, form: str, texts: Iterable[str]) -> dict[str, str]:

@@ -53,8 +53,7 @@ def _env_option(name: str, text: str) -> Any:
 @click.option("--eval-episodes", type=int, help="Days in each evaluation.  [default: 256]")
 @click.option("--tensorboard", is_flag=True, help="Also write TensorBoard logs.")
 @click.option("--resume", is_flag=True, help="Continue from the checkpoint in DIR.")
-@options.jobs
-@options.scheduler
+@options.workers
 @options.force
 @click.pass_context
 def train_command(
