@@ -27,7 +27,7 @@ _LOG_SCALE_FROM = 30  # the ratio of the largest mean to the smallest
 _Curves = dict[str, Estimate]
 
 
-class Series(Protocol):
+class Estimated(Protocol):
     """An `Estimate`, or anything else with a mean and a 95% interval from `low` to `high`."""
 
     @property
@@ -41,36 +41,31 @@ class Series(Protocol):
 def plot_curves(
     axes: Axes,
     x: Any,
-    series: Mapping[str, Series],
+    series: Mapping[str, Estimated],
     xlabel: str,
     ylabel: str,
-    styles: Mapping[str, PolicyStyle] | None = None,
+    styles: Mapping[str, PolicyStyle],
 ) -> None:
-    """A line and its band for each series. Its key is a policy's name, unless `styles` has it."""
-    styles = styles or policy_styles(series)
+    """A line and its band for each series, in the style of its key."""
+    every = 1 + (len(x) - 1) // _MOST_MARKERS
     for name, values in series.items():
         style = styles[name]
-        every = 1 + (len(x) - 1) // _MOST_MARKERS
         axes.plot(x, values.mean, label=shorten(name, 48), markevery=every, **style.keywords())
         axes.fill_between(x, values.low, values.high, color=style.color, alpha=0.16, linewidth=0)
     axes.set(xlabel=xlabel, ylabel=ylabel)
 
 
 def plot_by_stop(
-    axes: Axes,
-    stops: Sequence[str],
-    series: Mapping[str, Series],
-    ylabel: str,
-    styles: Mapping[str, PolicyStyle] | None = None,
+    axes: Axes, stops: Sequence[str], series: Mapping[str, Estimated], ylabel: str
 ) -> None:
     """`plot_curves` along the corridor, with the named stops at x = 1, 2, ..."""
-    plot_curves(axes, np.arange(1, len(stops) + 1), series, "Stop", ylabel, styles)
+    plot_curves(axes, np.arange(1, len(stops) + 1), series, "Stop", ylabel, policy_styles(series))
     axes.set_xlim(0.5, len(stops) + 0.5)
     label_stops(axes, stops)
 
 
 def plot_by_line(
-    axes: Axes, lines: Sequence[str], series: Mapping[str, Series], ylabel: str
+    axes: Axes, lines: Sequence[str], series: Mapping[str, Estimated], ylabel: str
 ) -> None:
     """Each policy's value and interval for each bus line, set abreast."""
     styles = policy_styles(series)
@@ -86,13 +81,9 @@ def plot_by_line(
     label_stops(axes, lines)
 
 
-def plot_trade_off(
-    axes: Axes,
-    points: Mapping[str, tuple[Series, Series]],
-    styles: Mapping[str, PolicyStyle] | None = None,
-) -> None:
+def plot_trade_off(axes: Axes, points: Mapping[str, tuple[Estimated, Estimated]]) -> None:
     """Each policy's (cumulative delay in seconds, headway CV), named. Lower left is better."""
-    styles = styles or policy_styles(points)
+    styles = policy_styles(points)
     known = {
         name: pair for name, pair in points.items() if np.isfinite(pair[0].mean + pair[1].mean)
     }
@@ -106,8 +97,8 @@ def plot_trade_off(
     label_points(axes, list(known), [(cv.mean, delay_s.mean) for delay_s, cv in known.values()])
 
 
-def _margin(values: Series) -> float:
-    return float(np.nan_to_num(values.high - values.mean))
+def _margin(values: Estimated) -> Any:
+    return np.nan_to_num(values.high - values.mean)
 
 
 def plot_sweep(results: SweepResults, measure: str = "cumulative_delay_s") -> Figure:
@@ -196,6 +187,6 @@ def _draw_panel(
     for index, (name, curve) in enumerate(curves.items()):
         aside = (index - (len(curves) - 1) / 2) * min(0.12, 0.7 / len(curves))
         look = styles[name].keywords(linestyle="none", label=shorten(name, 48))
-        axes.errorbar(places + aside, curve.mean, np.nan_to_num(curve.high - curve.mean), **look)
+        axes.errorbar(places + aside, curve.mean, _margin(curve), **look)
     axes.set(xlim=(0.5, len(values) + 0.5), xlabel=shorten(key, 50))
     label_stops(axes, ["unset" if value in ("", None) else str(value) for value in values])

@@ -92,10 +92,7 @@ def _write_animation(
     """Write a frame for every `step_s` of the excerpt, with one policy above the other."""
     suffix = Path(path).suffix.lower()
     times_s = _frame_times_s(excerpt, step_s, _MOST_FRAMES[suffix])
-    with (
-        progress_bar(progress, iterable=times_s, unit="frame") as bar,
-        replacing(path) as scratch,
-    ):
+    with progress_bar(progress, iterable=times_s, unit="frame") as bar, replacing(path) as scratch:
         frames = (frame for _, frame in zip(bar, _frames(excerpt, times_s), strict=True))
         if suffix == ".gif":
             _write_gif(scratch, frames, len(excerpt.scenario.lines))

@@ -14,7 +14,6 @@ from busgym.plots import street
 from busgym.plots.frames import bus_sprite, legend_items
 from busgym.plots.pages import data_uri
 from busgym.plots.spans import Activity, Excerpt, during, lost_s
-from busgym.plots.street import lay_out_street
 from busgym.plots.style import INK, MUTED, line_color
 from busgym.scenario import Scenario
 
@@ -34,14 +33,14 @@ def replay_data(records: Mapping[str, DayRecord]) -> dict[str, Any]:
     counts_per_step = len(scenario.stops) * len(records)
     step_s = max(_LEAST_COUNT_STEP_S, math.ceil((end_s - start_s) * counts_per_step / _MOST_COUNTS))
     times_s = np.arange(start_s, end_s + 1, step_s)
-    streets = [lay_out_street(scenario, excerpt.bays, width) for width in _WIDTHS]
+    streets = [street.lay_out_street(scenario, excerpt.bays, width) for width in _WIDTHS]
     return {
         "startS": start_s,
         "endS": end_s,
         "firstShownS": min(max(round(middle_s), start_s), end_s),
         "rushS": [scenario.warmup_s, scenario.warmup_s + scenario.rush_s],
         "countStepS": step_s,
-        "phases": {phase.name.lower(): phase.value for phase in Activity},
+        "phases": {activity.name.lower(): activity.value for activity in Activity},
         "look": _look(scenario),
         "widths": _WIDTHS,
         "streets": [_plain(vars(each)) for each in streets],
@@ -77,10 +76,9 @@ def _spans(spans: np.ndarray, start_s: int, end_s: int) -> dict[str, Any]:
 def _look(scenario: Scenario) -> dict[str, Any]:
     width, height = street.BUS_WIDTH * _SPRITE_SCALE, street.BUS_HEIGHT * _SPRITE_SCALE
     sheet = Image.new("RGBA", (width * len(Activity), height * len(scenario.lines)))
-    for line in range(len(scenario.lines)):
-        for phase in Activity:
-            sprite = bus_sprite(line_color(line), phase, _SPRITE_SCALE)
-            sheet.paste(sprite, (phase * width, line * height))
+    for line, activity in itertools.product(range(len(scenario.lines)), Activity):
+        sprite = bus_sprite(line_color(line), activity, _SPRITE_SCALE)
+        sheet.paste(sprite, (activity * width, line * height))
     return {
         "sheet": _png(sheet),
         "sheetScale": _SPRITE_SCALE,
@@ -96,8 +94,10 @@ def _look(scenario: Scenario) -> dict[str, Any]:
 
 def replay_key(scenario: Scenario) -> list[tuple[str, str]]:
     """An image and a name for each line, and for each way of being kept waiting."""
-    entries = itertools.chain(*legend_items(scenario))
-    return [(_png(bus_sprite(color, phase, _SPRITE_SCALE)), name) for color, phase, name in entries]
+    return [
+        (_png(bus_sprite(color, activity, _SPRITE_SCALE)), name)
+        for color, activity, name in itertools.chain(*legend_items(scenario))
+    ]
 
 
 def _png(image: Image.Image) -> str:

@@ -16,14 +16,7 @@ from busgym.advice.candidates import FOR_BUSES, FOR_PATRONS, GIVEN, TODAY, DayCa
 from busgym.advice.verdict import judge_policies
 from busgym.control.record import DayRecord
 from busgym.errors import InputError, counted
-from busgym.evaluation.estimates import (
-    Estimate,
-    bus_delay_s,
-    estimate,
-    heading,
-    with_error,
-    with_interval,
-)
+from busgym.evaluation.estimates import bus_delay_s, estimate, heading, with_error, with_interval
 from busgym.evaluation.results import Results
 from busgym.evaluation.rollout import make_batch, record_day
 from busgym.evaluation.seeds import day_keys
@@ -53,17 +46,18 @@ _SUMMARY = (
     *("patron_time_s", "patrons_denied"),
 )
 _SO_FAR = "cumulative_delay_s"
-_BY_STOP = {
-    "stop_headway_cv": ("Irregularity at each stop", "CV of departure headways"),
-    _SO_FAR: ("Delay up to each stop", "Per bus, with all holding (s)"),
-    "stop_delay_s": ("Delay at each stop", "Queued or blocked, per bus (s)"),
-    "traffic_intensity": ("Load on each stop", "Traffic intensity (berths in use)"),
-}
-_BY_LINE = {
-    "line_patron_delay_s": ("Patrons' delay on each line", "Delay per patron (s)"),
-    "line_delay_s": ("Delay of each line's buses", "Delay per bus, with holding (s)"),
-    "line_headway_cv": ("Irregularity of each line", "CV of departure headways"),
-}
+# Each chart's measure, title and axis label.
+_BY_STOP = (
+    ("stop_headway_cv", "Irregularity at each stop", "CV of departure headways"),
+    (_SO_FAR, "Delay up to each stop", "Per bus, with all holding (s)"),
+    ("stop_delay_s", "Delay at each stop", "Queued or blocked, per bus (s)"),
+    ("traffic_intensity", "Load on each stop", "Traffic intensity (berths in use)"),
+)
+_BY_LINE = (
+    ("line_patron_delay_s", "Patrons' delay on each line", "Delay per patron (s)"),
+    ("line_delay_s", "Delay of each line's buses", "Delay per bus, with holding (s)"),
+    ("line_headway_cv", "Irregularity of each line", "CV of departure headways"),
+)
 
 
 class Table(NamedTuple):
@@ -72,7 +66,7 @@ class Table(NamedTuple):
 
 
 class Exhibit(NamedTuple):
-    """A chart as a data URI, and the figures behind it."""
+    """A chart as a data URI, and the numbers behind it."""
 
     title: str
     measure: str
@@ -195,15 +189,19 @@ def _evidence(results: Results, options: Mapping[str, Option], best: str) -> dic
         name: record_day(results.scenario, own.policy, results.seed, day, overrides=own.overrides)
         for name, own in {**options, TODAY.label: TODAY._replace(overrides=points)}.items()
     }
+    stops = service.stop_names(results.scenario)
+    lines = [line.name for line in results.scenario.lines]
+    by_line = _BY_LINE if len(lines) > 1 else ()  # a lone line's numbers are those of the summary
+    position = results.policies.index(best)
     return {
         "results": results,
-        "best": results.policies.index(best),
+        "best": position,
         "styles": policy_styles(results.policies),
         "summary": _summary_table(results),
         "diagrams": _diagram_exhibits({name: records[name] for name in (TODAY.label, best)}),
-        "by_stop": _stop_exhibits(results),
-        "break_even": break_even_text(results, results.policies.index(best)),
-        "by_line": _line_exhibits(results),
+        "by_stop": [_exhibit(results, "stop", stops, *chart) for chart in _BY_STOP],
+        "break_even": break_even_text(results, position),
+        "by_line": [_exhibit(results, "line", lines, *chart) for chart in by_line],
         "trade_off": _trade_off_exhibits(results),
         "day": day,
         "replay": replay_data(records),
@@ -232,18 +230,6 @@ def _summary_table(results: Results) -> Table:
         rows.append(row + [with_error(*results.estimate(index, key)[:2], key) for key in measures])
     judged = [words for own in _JUDGED.values() for words in (own, "saving (s)")]
     return Table(["policy", *judged, *map(heading, measures)], rows)
-
-
-def _stop_exhibits(results: Results) -> list[Exhibit]:
-    stops = service.stop_names(results.scenario)
-    return [_exhibit(results, "stop", stops, key, *words) for key, words in _BY_STOP.items()]
-
-
-def _line_exhibits(results: Results) -> list[Exhibit]:
-    """None for a lone line, whose figures are those of the summary."""
-    lines = [line.name for line in results.scenario.lines]
-    charts = _BY_LINE.items() if len(lines) > 1 else ()
-    return [_exhibit(results, "line", lines, key, *words) for key, words in charts]
 
 
 def _trade_off_exhibits(results: Results) -> list[Exhibit]:
@@ -309,7 +295,7 @@ def _days(results: Results, policy: int, measure: str) -> np.ndarray:
 def _exhibit(
     results: Results, kind: str, names: Sequence[str], measure: str, title: str, label: str
 ) -> Exhibit:
-    series: dict[str, Estimate] = {
+    series = {
         name: estimate(_days(results, index, measure))
         for index, name in enumerate(results.policies)
     }

@@ -4,20 +4,15 @@ Frames, text, the time-space diagram and the report's replay are all drawn from 
 `Excerpt` is the part of a day that one picture shows, under each of several policies.
 """
 
-from __future__ import annotations
-
 import enum
 import math
 from collections.abc import Collection, Iterator, Mapping, Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 
+from busgym.control.record import DayRecord
 from busgym.errors import InputError
 from busgym.scenario import Scenario, service
-
-if TYPE_CHECKING:
-    from busgym.control.record import DayRecord
 
 
 class Activity(enum.IntEnum):
@@ -37,7 +32,6 @@ class Activity(enum.IntEnum):
 DELAYS = (Activity.HELD, Activity.QUEUED, Activity.BLOCKED)
 RESTS = (Activity.RESTING, Activity.STANDING_BY)
 RESTING = "layover or timepoint"
-BESIDE_THE_ROAD = (Activity.HELD, *RESTS)
 Bay = tuple[Activity, int]
 """Where buses wait beside the road: the activity and the stop of their spans."""
 

@@ -15,14 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from busgym.plots.spans import (
-    BESIDE_THE_ROAD,
-    Activity,
-    Bay,
-    bays_around,
-    has_fleet,
-    is_whole_route,
-)
+from busgym.plots.spans import RESTS, Activity, Bay, bays_around, has_fleet, is_whole_route
 from busgym.scenario import Scenario, Stop, demand, service
 
 Spot = tuple[float, float]
@@ -117,7 +110,8 @@ def lay_out_street(scenario: Scenario, bays: Collection[Bay], width: float) -> S
         slacks[-1] = min(slacks[-2:])  # a short last row keeps the spacing of the others
     builder = _RowBuilder(street, scenario, side + inset, room)
     for row, slack in zip(rows, slacks, strict=True):
-        street.height += _RING_GAP * (is_two_rows and row is rows[1])
+        if is_two_rows and row is rows[1]:
+            street.height += _RING_GAP
         builder.start_row(sum(lengths[index] + slack for index in row) or room)
         for index in row:
             builder.add_stop(scenario.stops[index], *around[index], _LEAST_LINK + slack)
@@ -279,28 +273,26 @@ def place_buses(
     filled = Counter[tuple[int, int]]()
 
     def stack(activity: int, stop: int) -> Stack:
-        return (
-            street.sites[stop].queue if activity == Activity.QUEUED else street.bays[activity][stop]
-        )
+        if activity == Activity.QUEUED:
+            return street.sites[stop].queue
+        return street.bays[activity][stop]
 
     for start_s, end_s, activity, line, stop, berth, _ in spans.tolist():
         site = street.sites[stop]
-        if activity in (*BESIDE_THE_ROAD, Activity.QUEUED):
+        if activity in (Activity.HELD, Activity.QUEUED, *RESTS):
             spots, rank = stack(activity, stop).spots, filled[activity, stop]
             filled[activity, stop] += 1
             if rank < len(spots):
                 buses.append((spots[rank], line, activity))
         elif activity in (Activity.DWELLING, Activity.BLOCKED):
             buses.append((site.berths[berth - 1], line, activity))
-        elif (
-            activity != Activity.RETURNING or site is street.sites[-1]
-        ):  # a short line has no way back
+        # No way back is drawn for a line that ends before the last stop.
+        elif activity != Activity.RETURNING or site is street.sites[-1]:
             path = street.way_back if activity == Activity.RETURNING else site.link
             path = [*path, site.berths[0]] if activity == Activity.SKIPPING else path
             spot = _along(path, (time_s - start_s) / (end_s - start_s))
-            driving.append(
-                (_lifted(spot, street.lift, [own for own, *_ in driving]), line, activity)
-            )
+            spot = _lifted(spot, street.lift, [own for own, *_ in driving])
+            driving.append((spot, line, activity))
     stacks = ((stack(*key), count) for key, count in filled.items())
     overflows = ((own.count_at, count) for own, count in stacks if count > len(own.spots))
     return driving + buses, overflows
@@ -309,7 +301,8 @@ def place_buses(
 def _lifted(spot: Spot, lift: float, taken: Sequence[Spot]) -> Spot:
     x, y = spot
     for _ in range(MOST_LIFTS):
-        y -= lift * any(abs(x - a) < BUS_WIDTH and abs(y - b) < BUS_HEIGHT for a, b in taken)
+        if any(abs(x - a) < BUS_WIDTH and abs(y - b) < BUS_HEIGHT for a, b in taken):
+            y -= lift
     return x, y
 
 

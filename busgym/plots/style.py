@@ -5,7 +5,6 @@ The font is Matplotlib's own, and then whatever the machine has for other letter
 
 import contextlib
 import functools
-import logging
 import unicodedata
 import zlib
 from collections.abc import Iterable
@@ -13,6 +12,8 @@ from typing import Any, NamedTuple
 
 import matplotlib
 from matplotlib import font_manager
+
+from busgym.scenario.notes import log_once
 
 INK = "#1f2933"
 MUTED = "#616e7c"
@@ -153,16 +154,12 @@ def note_missing_letters(texts: Iterable[str]) -> None:
     letters = dict.fromkeys("".join(texts))
     missing = [each for each in letters if each.isprintable() and not _family_with(each)]
     if missing:
-        _note_once("".join(missing[:_MOST_LETTERS_NAMED]))
-
-
-@functools.cache
-def _note_once(letters: str) -> None:
-    logging.getLogger("busgym").warning(
-        f"A font is missing: none here has letters such as {letters}, so pictures show boxes. "
-        "Install one (Noto Sans has a font for each script, such as Noto Sans CJK), and delete "
-        f"the fontlist file in {matplotlib.get_cachedir()} so that it is found."
-    )
+        log_once(
+            "A font is missing: none here has letters such as "
+            f"{''.join(missing[:_MOST_LETTERS_NAMED])}, so pictures show boxes. "
+            "Install one (Noto Sans has a font for each script, such as Noto Sans CJK), and delete "
+            f"the fontlist file in {matplotlib.get_cachedir()} so that it is found."
+        )
 
 
 @functools.cache

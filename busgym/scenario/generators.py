@@ -192,19 +192,20 @@ def corridor_table(rng: np.random.Generator, ranges: CorridorRanges) -> Table:
     group_size = _whole(rng, ranges.group_size)
     for index, line in enumerate(lines):
         line["group"] = f"G{index // group_size + 1}"
-    is_grouped = min(group_size, line_count) > 1
     table: Table = {
         "format": 1,
         "name": "random",
         "warmup_s": 3600,
         "rush_s": 3600 * _whole(rng, ranges.rush_h),
         "warmup_demand_share": 0.3,
-        "common_line_share": _rounded(rng, ranges.common_line_share) * is_grouped,
+        "common_line_share": _rounded(rng, ranges.common_line_share),
         "lost_time_s": _rounded(rng, (5, 12), 1),
         "boarding_s": _rounded(rng, (2, 3.5), 1),
         "stops": _corridor_stops(rng, stops, berths),
         "lines": lines,
     }
+    if min(group_size, line_count) == 1:
+        table["common_line_share"] = 0.0
     # Without overtaking, each further berth adds less than the one before.
     _add_corridor_demand(rng, table, rng.uniform(*ranges.crowding) * 0.6 * berths**0.5, group_size)
     return table

@@ -9,7 +9,7 @@ from pydantic import BaseModel, ValidationError
 
 from busgym.errors import InputError, explain
 
-Class = TypeVar("Class", bound=type)
+_Class = TypeVar("_Class", bound=type)
 _MOST_FAULTS_SHOWN = 5
 _VALIDATING_METHODS = ("model_validate", "model_validate_json", "model_validate_strings")
 
@@ -35,7 +35,7 @@ class InvalidFieldsError(InputError, ValidationError):
         return self.of, (self.title, self.errors(), self.faults)
 
 
-def refusing_plainly(kind: Class) -> Class:
+def refusing_plainly(kind: _Class) -> _Class:
     """Have a pydantic model or dataclass raise `InvalidFieldsError`, however it is built."""
     kind.__init__ = _rewording(kind.__init__)  # type: ignore[misc]
     if issubclass(kind, BaseModel):

@@ -10,10 +10,9 @@ ONLY_IN_STIX = "\u2a36"
 
 
 @pytest.fixture(autouse=True)
-def only_matplotlibs_fonts(monkeypatch):
+def only_matplotlibs_fonts(monkeypatch, notes):  # `notes` forgets those already given
     installed = {name: path for name, path in style._installed().items() if "mpl-data" in path}
     monkeypatch.setattr(style, "_installed", lambda: installed)
-    style._note_once.cache_clear()
     yield
     style._family_with.cache_clear()
 
