@@ -69,7 +69,7 @@ def run_experiments(
 ) -> Study:
     """Play what the experiments need. `agents` are policy names that join the comparison."""
     cases = comparison.agent_cases(agents) + [case for each in _EXPERIMENTS for case in each.CASES]
-    return play_study(cases, episodes, seed, workers, agents, progress)
+    return play_study(cases + robustness.chengdu_cases(), episodes, seed, workers, agents, progress)
 
 
 def write_report(study: Study, folder: Path) -> list[Section]:

@@ -119,17 +119,21 @@ _PANELS = {
 _VARIANTS = {"base model": _BASE} | {
     label: case for variants in _PANELS.values() for label, case in variants.items()
 }
-# Other dwell parameters, and another city.
+# Other dwell parameters.
 _REFITTED = _refitted(1)
 _BY_LOST_TIME = {
     "refitted, demand 1.5": _refitted(1.5),
     "refitted, demand 1.0": _REFITTED,
     "kept, demand 1.5": [guangzhou_case(lost_time_s=time_s) for time_s in _LOST_TIMES_S],
 }
-_CHENGDU = load_scenario("chengdu")
-_CHENGDU_CASES = [Case(_CHENGDU, "none"), headway_case(_CHENGDU), Case(_CHENGDU, "schedule")]
 CASES = [*_UNIFORM.values(), *_LONE_LINES.values(), *_VARIANTS.values()]
-CASES += [case for sweep in _BY_LOST_TIME.values() for case in sweep] + _CHENGDU_CASES
+CASES += [case for sweep in _BY_LOST_TIME.values() for case in sweep]
+
+
+def chengdu_cases() -> list[Case]:
+    """Not among `CASES`, because loading this scenario logs a note, which no import should."""
+    chengdu = load_scenario("chengdu")
+    return [Case(chengdu, "none"), headway_case(chengdu), Case(chengdu, "schedule")]
 
 
 def report_on(study: Study) -> list[Section]:
@@ -411,7 +415,7 @@ def _dwell_fit_table(study: Study) -> Table:
 
 def _chengdu_section(study: Study) -> Section:
     """The headway spread that the model predicts along Chengdu's route 3."""
-    panel = sections.stops_panel(study, "Chengdu, route 3", _CHENGDU_CASES, "arrival_headway_cv")
+    panel = sections.stops_panel(study, "Chengdu, route 3", chengdu_cases(), "arrival_headway_cv")
     first, last = panel.series[0].y.mean[[0, -1]]
     caption = "Headway variation along the route, with and without holding at the entry."
     return Section(

@@ -1,5 +1,7 @@
 import html
 import re
+import subprocess
+import sys
 
 import pandas as pd
 import pytest
@@ -48,6 +50,12 @@ def test_every_figure_has_its_data_and_is_on_the_page(folder, page):
             assert image.width > 1000
         data = pd.read_csv(picture.with_suffix(".csv"))
         assert data[["x", "y", "y low", "y high"]].notna().all(axis=None)
+
+
+def test_importing_the_experiments_logs_no_note():
+    command = [sys.executable, "-c", "import baselines.paper.report"]
+    done = subprocess.run(command, capture_output=True, text=True, check=True)
+    assert "Note:" not in done.stderr
 
 
 def test_force_leaves_other_files_alone(folder):
