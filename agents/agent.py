@@ -66,7 +66,11 @@ class Agent:
     horizon = 0
 
     def __init__(self, network: Network, description: Description, name: str = "agent") -> None:
-        _check_description(description)
+        if description.env_id not in IDS:
+            raise InputError(
+                f"made for the environment {description.env_id}, which this release does not have; "
+                f"it has {', '.join(IDS)}"
+            )
         _check_action(network, description.env_options)
         self.network, self.description, self.name = network, description, name
         options = description.env_options
@@ -198,14 +202,6 @@ def _locate(name_or_path: PathLike) -> Path:
         return path / AGENT_FILE if path.is_dir() else path
     except (OSError, RuntimeError) as error:
         raise InputError(f"{path!s:.200}: cannot be read: {error!s:.200}") from None
-
-
-def _check_description(description: Description) -> None:
-    if description.env_id not in IDS:
-        raise InputError(
-            f"made for the environment {description.env_id}, which this release does not have; "
-            f"it has {', '.join(IDS)}"
-        )
 
 
 def _check_action(network: Network, options: EnvOptions) -> None:

@@ -10,7 +10,13 @@ from typing import NamedTuple
 import numpy as np
 
 from agents.network import Layer, Normalisation
-from agents.training.problem import CORRIDOR_RULE, ROUTE_RULE, Problem, cheapest_rule
+from agents.training.problem import (
+    CORRIDOR_RULE,
+    DEMONSTRATION_STREAM,
+    ROUTE_RULE,
+    Problem,
+    cheapest_rule,
+)
 from agents.training.settings import RANDOM_ROUTE
 from busgym.control.actions import action_mode
 from busgym.control.batch import Batch, draw_keys
@@ -37,7 +43,6 @@ _MOST_SAMPLES = 40_000
 _LEAST_SD, _LIMIT_SD = 1e-3, 6.0
 _RIDGE, _REFITS = 1e-3, 6
 _SHORTEST_HOLD_S = 1e-3
-_STREAM = 0
 
 
 class Demonstrations(NamedTuple):
@@ -92,7 +97,7 @@ class _Transitions(NamedTuple):
 
 def collect_demonstrations(problem: Problem, expert: str | None = None) -> Demonstrations:
     """Play some days under the policy of this name, or by default under a rule that suits."""
-    settings, rng = problem.settings, problem.rng("training", _STREAM)
+    settings, rng = problem.settings, problem.rng("training", DEMONSTRATION_STREAM)
     is_es_on_routes = settings.scenario == RANDOM_ROUTE and settings.algo == "es"
     if expert is None and is_es_on_routes and not settings.is_brief:
         played = _play_each_routes_best_rule(problem, rng)
@@ -153,16 +158,14 @@ def _record(
 ) -> _Transitions:
     horizon = protocol.horizon_of(expert)
     batch = Batch(scenario, options, len(keys), in_seconds=True, horizon=horizon)
-    continuous = EnvOptions(action="hold") if action_mode(options).is_discrete else options
+    mode = action_mode(EnvOptions(action="hold") if action_mode(options).is_discrete else options)
     rows, rewards = [], []
 
     def act() -> np.ndarray:
         decisions = batch.decisions()
         holds_s = protocol.checked_holds_s(expert, decisions)
         # For no hold this gives the highest action that means none, where 0 s would give −1.
-        actions = action_mode(continuous).to_actions(
-            np.maximum(holds_s, _SHORTEST_HOLD_S), decisions
-        )
+        actions = mode.to_actions(np.maximum(holds_s, _SHORTEST_HOLD_S), decisions)
         lanes = decisions.point * len(scenario.lines) + decisions.line
         rows.append((decisions.observation, actions, holds_s > 0, lanes))
         rewards.append(batch.delay_reward + batch.regularity_reward)  # of the step before

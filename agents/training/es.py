@@ -23,7 +23,7 @@ import numpy as np
 from agents.archive import Arrays, take, take_like
 from agents.network import Architecture, Layer, Network, Normalisation
 from agents.training.cloning import Demonstrations
-from agents.training.problem import Cost, Problem
+from agents.training.problem import ROUND_STREAM, Cost, Problem
 from busgym.control import actions
 from busgym.control.batch import Batch
 from busgym.engine.compiler.decorators import Kernel, compiled
@@ -39,7 +39,6 @@ _OUTLIER_SD, _LEAST_FITNESS_SD = 2.5, 0.05
 _GATES_LIKE_LINEAR = 50  # this many gates get as much of the noise as the linear path
 _WHITENING_FLOOR, _NO_VARIANCE = 0.1, 1e-3
 _LEEWAY = 0.03  # headways by which a perturbation may pass its clip, so that holds can begin
-_ROUND_STREAM = 2
 _OWN_ENTRIES = (
     "lateness", "since_release", "gap_at_slot", "leader_lateness", "follower_in_1",
     "since_partner_release", "partner_in", "next_stop_buses", "gap_ahead_1", "gap_ahead_2",
@@ -152,7 +151,7 @@ class EvolutionStrategy:
 
     def learn(self, round_index: int, learning_rate: float) -> int:
         """One generation."""
-        rng = self._problem.rng("training", _ROUND_STREAM, round_index)
+        rng = self._problem.rng("training", ROUND_STREAM, round_index)
         noise = self._draw_noise(rng)
         differences, steps = self._play_population(rng, noise)
         step_sizes = _shaped_fitness(differences) * learning_rate / math.sqrt(self._pairs)
@@ -175,18 +174,17 @@ class EvolutionStrategy:
         self, rng: np.random.Generator, noise: Weights
     ) -> tuple[list[np.ndarray], int]:
         """The pairs' differences in fitness, by scenario, and the decisions made."""
-        problem, calls, first = self._problem, [], 0
+        problem, calls = self._problem, []
         perturbations = problem.settings.value_of("noise") * noise.flattened()
         policy = self._basis, self._weights.flattened()
         groups = problem.draw_days(rng, self._pairs, _PAIRS_PER_SCENARIO)
-        for scenario, keys in groups:
+        cuts = np.cumsum([len(keys) for _, keys in groups])[:-1]
+        for (scenario, keys), own in zip(groups, np.split(perturbations, cuts), strict=True):
             parts = min(len(keys), math.ceil(self._workers.jobs / len(groups)))
-            for own in np.array_split(keys, parts):
-                pairs = slice(first, first := first + len(own))
-                calls.append((scenario, problem.cost, *policy, perturbations[pairs], own))
+            shares = zip(np.array_split(own, parts), np.array_split(keys, parts), strict=True)
+            calls += [(scenario, problem.cost, *policy, *share) for share in shares]
         differences, steps = zip(*self._workers.map(_play_pairs, calls), strict=True)
-        ends = np.cumsum([len(keys) for _, keys in groups])
-        return np.split(np.concatenate(differences), ends[:-1]), sum(steps)
+        return np.split(np.concatenate(differences), cuts), sum(steps)
 
     def network(self) -> Network:
         return self._basis.network(self._weights)

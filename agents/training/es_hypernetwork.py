@@ -20,7 +20,7 @@ from agents.archive import Arrays, take_like, under_prefix, with_prefix
 from agents.network import Architecture, Layer, Network, Normalisation
 from agents.training.cloning import Demonstrations
 from agents.training.es import Basis, antithetic_fitness, is_own_entry, whitening_matrix
-from agents.training.problem import Cost, Problem
+from agents.training.problem import INITIAL_STREAM, ROUND_STREAM, Cost, Problem
 from agents.training.settings import RANDOM, RANDOM_ROUTE
 from busgym.control.batch import Batch
 from busgym.evaluation.workers import Workers
@@ -40,7 +40,6 @@ _CLONING_STEPS = {RANDOM: 1200, RANDOM_ROUTE: 4000}  # on routes there are sever
 _CLONING_BATCH, _CLONING_RATE, _HUBER_DELTA = 256, 3e-3, 0.3
 _ADAM_RATE_SCALE = 0.06  # Adam's learning rate, as a share of the run's
 _BETA_1, _BETA_2 = 0.9, 0.995
-_INITIAL_STREAM, _ROUND_STREAM = 1, 2
 _HYPERNETWORK_KEY = "mover"  # its arrays' prefix in a checkpoint
 
 
@@ -214,7 +213,7 @@ class HypernetworkStrategy:
         values = features.values(expert.inputs)
         (base,), bias = expert.fit_linear(values)
         base[features.first_context] += bias[0]  # the feature there is the 1
-        rng, units = problem.rng("training", _INITIAL_STREAM), problem.settings.hidden or _UNITS
+        rng, units = problem.rng("training", INITIAL_STREAM), problem.settings.hidden or _UNITS
         hypernetwork = Hypernetwork.initial(rng, contexts, units, len(base))
         whitening = _whitening(features, values[expert.held_rows]) * problem.action_per_headway
         self._policy = HypernetworkPolicy(features, base, whitening, hypernetwork)
@@ -238,7 +237,7 @@ class HypernetworkStrategy:
     def learn(self, round_index: int, learning_rate: float) -> int:
         """One generation."""
         problem = self._problem
-        rng = problem.rng("training", _ROUND_STREAM, round_index)
+        rng = problem.rng("training", ROUND_STREAM, round_index)
         cost, sigma = self._curriculum_cost(learning_rate), problem.settings.value_of("noise")
         groups = problem.draw_days(rng, _SCENARIOS * _PAIRS, _PAIRS)
         calls = [

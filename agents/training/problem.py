@@ -36,6 +36,8 @@ Days = tuple[Scenario, np.ndarray]
 
 CORRIDOR_RULE = "blend:eta=0.99,alpha=0.8,turn=0.33"
 ROUTE_RULE = "even-headway:alpha=1.5"
+# A run's streams of random numbers for training. Each round has its own, under the last.
+DEMONSTRATION_STREAM, INITIAL_STREAM, ROUND_STREAM = range(3)
 _USUAL_RULES = ("none", "schedule", CORRIDOR_RULE, ROUTE_RULE)
 _GENERATORS = {RANDOM: random_corridor, RANDOM_ROUTE: random_route}
 _ID_OF_RANDOM = {RANDOM: RANDOM_ID, RANDOM_ROUTE: RANDOM_ROUTE_ID}

@@ -21,7 +21,7 @@ from agents.archive import Arrays, take
 from agents.export import network_of
 from agents.network import Network, Normalisation
 from agents.training.cloning import Demonstrations
-from agents.training.problem import Problem
+from agents.training.problem import INITIAL_STREAM, ROUND_STREAM, Problem
 from busgym.control.actions import action_mode
 from busgym.envs.sb3 import CorridorVecEnv
 from busgym.errors import InputError
@@ -42,7 +42,6 @@ _PPO_MINIBATCHES = 8
 _DQN_CHOICES = np.linspace(-0.9, 0.9, 5, dtype=np.float32)[:, None]
 _DQN_LEAST_EXPLORATION = 0.1
 _CLONING_STEPS, _CLONING_BATCH, _CLONING_RATE = 800, 256, 3e-3
-_INITIAL_STREAM, _ROUND_STREAM = 1, 2
 _STEPS_PER_UNIT_VALUE = 30  # brings the spread of returns to about one
 _ADAM_MOMENTS = ("exp_avg", "exp_avg_sq")
 _REPLAYED = ("observations", "next_observations", "actions", "rewards", "dones", "timeouts")
@@ -56,7 +55,7 @@ class Sb3Learner:
         self._problem, algo = problem, problem.settings.algo
         self._learning_rate = problem.settings.value_of("learning_rate")
         self._has_days = False
-        self._seed_torch(_INITIAL_STREAM)
+        self._seed_torch(INITIAL_STREAM)
         is_discrete = action_mode(problem.options).is_discrete
         count = min(_ENVS, max(_LEAST_ENVS, _MOST_BYTES // problem.example_batch.memory.nbytes))
         self._twins = min(_TWINS, count) if algo == "ppo" else 1
@@ -104,7 +103,7 @@ class Sb3Learner:
 
     def learn(self, round_index: int, learning_rate: float) -> int:
         self._learning_rate, env = learning_rate, self._env
-        env.action_space.seed(self._seed_torch(_ROUND_STREAM, round_index))
+        env.action_space.seed(self._seed_torch(ROUND_STREAM, round_index))
         if not self._has_days:  # a resumed run meets new days
             first = seed_for("training", self._problem.settings.seed) + round_index * env.num_envs
             env.seed_twins(first, self._twins)
@@ -245,7 +244,11 @@ def _restore_replay(buffer: Any, arrays: Arrays) -> None:
 def _tensors(model: Any) -> dict[str, torch.Tensor]:
     """Every tensor that learning changes, by a name that is the same in each run."""
     tensors = {f"policy.{name}": tensor for name, tensor in model.policy.state_dict().items()}
-    for owner, optimiser in _optimisers(model).items():
+    if hasattr(model, "critic"):
+        optimisers = {"actor_adam": model.actor.optimizer, "critic_adam": model.critic.optimizer}
+    else:
+        optimisers = {"adam": model.policy.optimizer}
+    for owner, optimiser in optimisers.items():
         for index, parameter in enumerate(optimiser.param_groups[0]["params"]):
             state = optimiser.state[parameter]
             if not state:  # what Adam itself would make at its first step
@@ -253,9 +256,3 @@ def _tensors(model: Any) -> dict[str, torch.Tensor]:
                 state["step"] = torch.tensor(0.0)
             tensors |= {f"{owner}.{index}.{name}": tensor for name, tensor in state.items()}
     return tensors
-
-
-def _optimisers(model: Any) -> dict[str, torch.optim.Optimizer]:
-    if hasattr(model, "critic"):
-        return {"actor_adam": model.actor.optimizer, "critic_adam": model.critic.optimizer}
-    return {"adam": model.policy.optimizer}

@@ -197,8 +197,8 @@ class _Threads(Workers):
         self._cleanup.callback(self._pool.shutdown, cancel_futures=True)
         return self
 
-    def map(self, function: Callable[..., Result], tasks: Iterable[tuple]) -> Iterator[Result]:
-        return self._pool.map(lambda arguments: function(*arguments), tasks)
+    def map(self, function: Callable[..., Result], calls: Iterable[tuple]) -> Iterator[Result]:
+        return self._pool.map(lambda arguments: function(*arguments), calls)
 
 
 class Run:
