@@ -54,15 +54,14 @@ def families(
     for name in chosen:
         check_choice("rule", name, RULES)
     lanes = list(itertools.compress(service.holding_groups(scenario), service.held_lines(scenario)))
-    is_left_out = {
-        ("by", "group"): len(set(lanes)) == len(lanes),
-        ("forecast", "perfect"): not perfect,
-    }
+    has_groups = len(set(lanes)) < len(lanes)
     for rule in (rule for name, rule in RULES.items() if name in chosen):
         choices = choices_of(rule)
         for values in itertools.product(*choices.values()):
             options = dict(zip(choices, values, strict=True))
-            if not any(map(is_left_out.get, options.items())):
+            if options.get("by") == "group" and not has_groups:
+                continue
+            if perfect or options.get("forecast") != "perfect":
                 yield rule(**options)
 
 
@@ -127,18 +126,21 @@ def polish(scenario: Scenario, start: TunedRule, keys: np.ndarray, cost: Cost) -
 def screen_family(scenario: Scenario, rule: Rule, keys: np.ndarray, cost: Cost) -> TunedRule:
     """Walk along the rungs of the rule's first ladder, from its default, while the cost falls."""
     best = try_rule(scenario, rule, keys, cost)
-    for option, ladder in itertools.islice(ladders_of(type(rule)).items(), 1):
-        default = getattr(rule, option)
-        firmer = [rung for rung in ladder if rung > default]
-        gentler = [rung for rung in reversed(ladder) if 0 < rung < default]
-        for rungs in (firmer, gentler):
-            for rung in rungs:
-                rival = try_rule(scenario, with_option(rule, option, rung), keys, cost)
-                if not rival.cost < best.cost and best.cost < np.inf:
-                    break
-                best = rival if rival.cost < best.cost else best
-            if best.rule != rule:
+    if not (ladders := ladders_of(type(rule))):
+        return best
+    option, ladder = next(iter(ladders.items()))
+    default = getattr(rule, option)
+    firmer = [rung for rung in ladder if rung > default]
+    gentler = [rung for rung in reversed(ladder) if 0 < rung < default]
+    for rungs in (firmer, gentler):
+        for rung in rungs:
+            rival = try_rule(scenario, with_option(rule, option, rung), keys, cost)
+            if rival.cost < best.cost:
+                best = rival
+            elif best.cost < np.inf:
                 break
+        if best.rule != rule:
+            break
     return best
 
 

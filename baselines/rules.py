@@ -46,7 +46,7 @@ class Rule:
     key: ClassVar[str]
     control_point: ClassVar[str] = "entry"
     observation: ClassVar[None] = None
-    _terms = Term.NONE
+    _terms = Term.NONE  # private, so that it is no part of each rule's public surface
 
     @property
     def terms(self) -> Term:

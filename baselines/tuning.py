@@ -145,10 +145,10 @@ def leading_rules(
     A rule may lead with both kinds of forecast, since a few days cannot tell them apart.
     """
     few = keys[: max(round(_SCREENING_SHARE * len(keys)), _LEAST_SCREENING_DAYS)]
-    tasks = ((scenario, rule, few, cost) for rule in starts if rule != NoHolding())
-    finalists = _best_of_each(workers.map(screen_family, tasks), "rule.key", "forecast")
-    tasks = ((scenario, tuned.rule, keys, cost) for tuned in finalists[:_FINALISTS])
-    return sorted(workers.map(tune_family, tasks), key=cost_of)
+    calls = ((scenario, rule, few, cost) for rule in starts if rule != NoHolding())
+    finalists = _best_of_each(workers.map(screen_family, calls), "rule.key", "forecast")
+    calls = ((scenario, tuned.rule, keys, cost) for tuned in finalists[:_FINALISTS])
+    return sorted(workers.map(tune_family, calls), key=cost_of)
 
 
 def _checked_cost(scenario: Scenario, cost: Cost | str, keys: np.ndarray) -> Cost:
