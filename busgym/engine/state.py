@@ -413,13 +413,15 @@ def lay_out(tables: Mapping[str, Any]) -> tuple[Array, Array, Array]:
     """Pack the values of every table. Returns the layout, a day's `memory`, and `shared`."""
     extents, contents, sizes = [], [], [0, 0]
     for name, table in TABLES.items():
-        values, start = np.asarray(tables[name], table.kind).ravel(), sizes[table.is_shared]
-        extents += [start, start + values.nbytes, len(values)]
-        contents.append((table.is_shared, start, values.view(np.uint8)))
-        sizes[table.is_shared] += _in_whole_lines(values.nbytes)
+        values, start = np.ascontiguousarray(tables[name], table.kind), sizes[table.is_shared]
+        end = start + values.nbytes
+        extents += [start, end, values.size]
+        if values.size:  # `frombuffer` is cheaper than `view`, which checks every field
+            contents.append((table.is_shared, start, end, np.frombuffer(values, np.uint8)))
+        sizes[table.is_shared] = _in_whole_lines(end)
     memory, shared = (aligned_days(1, size)[0] for size in sizes)
-    for is_shared, start, content in contents:
-        (shared if is_shared else memory)[start : start + len(content)] = content
+    for is_shared, start, end, content in contents:
+        (shared if is_shared else memory)[start:end] = content
     layout = np.frombuffer(np.array(extents, np.uint64), LAYOUT)
     layout["forks"]["end"] = 2**62  # whatever memory there is beyond the template's
     return layout, memory, shared
