@@ -247,7 +247,7 @@ def _effort_s(plan: Plan) -> float:
     differ little once tuned, and a dispatcher can follow only a plain one.
     """
     is_plain = isinstance(plan.rule, _PLAIN_RULES)
-    return _POINT_PRICE_S * len(plan.places) + _FORMULA_PRICE_S * (not is_plain)
+    return _POINT_PRICE_S * len(plan.places) + (0 if is_plain else _FORMULA_PRICE_S)
 
 
 def _sparing(scenario: Scenario, lines: frozenset[int]) -> Scenario:

@@ -28,4 +28,4 @@ def _key(key: str, field: FieldInfo, is_newer: bool) -> str:
     if field.is_required() or key == "format":  # which only Python may leave out
         return f"**`{key}`**"
     default = "" if field.default in (None, ()) else f"={json.dumps(field.default)}"
-    return f"`{key}{default}`" + "²" * is_newer
+    return f"`{key}{default}`" + ("²" if is_newer else "")
