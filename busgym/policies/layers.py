@@ -1,6 +1,11 @@
 """A user's environment taken apart into busgym's batch and the wrappers around it.
 
 A model is scored inside a copy of its own wrappers, if any of them may change what it sees or does.
+That is promised for a model given by itself, so its environment has to be looked into. Wrappers in
+other processes, or ones that read a global environment, cannot be copied and are refused.
+`FunctionPolicy(model, make_env=...)` is the explicit way.
+
+This module's name is part of the fingerprints that sweeps store.
 """
 
 import abc
