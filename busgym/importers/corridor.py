@@ -19,6 +19,7 @@ import polars as pl
 from busgym.errors import InputError, argument
 from busgym.importers.draft import Warnings, end_arguments
 from busgym.importers.values import Window, clock
+from busgym.scenario.keys import composed, on_one_line
 
 StopIds = tuple[str, ...]
 LONGEST_TURN_S = 3600
@@ -325,10 +326,7 @@ def identify(name: str, identifiers: Iterable[str]) -> str | None:
 
 def printable(text: str) -> str:
     """On one line, and short enough for a name."""
-    kept = "".join(
-        char if char.isprintable() else " " for char in unicodedata.normalize("NFC", text)
-    )
-    return " ".join(kept.split())[:_MOST_NAME_CHARS]
+    return " ".join(on_one_line(composed(text)).split())[:_MOST_NAME_CHARS]
 
 
 def some_of(names: Sequence[str]) -> str:

@@ -15,7 +15,7 @@ from busgym.files import PathLike, check_output_file, write_text
 from busgym.importers.draft import BEFORE_REFINING, Draft, Kind, rush_buses
 from busgym.scenario import Line, Scenario, service
 from busgym.scenario.files import scenario_text, validate_table
-from busgym.scenario.keys import MAX_SENTENCE_CHARS, composed
+from busgym.scenario.keys import MAX_SENTENCE_CHARS, composed, on_one_line
 from busgym.scenario.sources import Source, counted_fleets, rare_buses
 
 _WIDTH = 98
@@ -110,7 +110,7 @@ def _kept_warnings(draft: Draft) -> list[str]:
 
 def _sentence(text: str) -> str:
     """As a scenario may hold it. A long one loses its middle, since the advice is at its end."""
-    text = composed(_on_one_line(text))
+    text = composed(on_one_line(text))
     if len(text) <= MAX_SENTENCE_CHARS:
         return text
     half = (MAX_SENTENCE_CHARS - len(_GAP)) // 2
@@ -193,14 +193,10 @@ def _table(rows: Sequence[Sequence[str]], headers: Sequence[str], left: Sequence
 
 def _wrapped(text: str, bullet: str) -> str:
     return textwrap.fill(
-        _on_one_line(text),
+        on_one_line(text),
         _WIDTH,
         initial_indent=bullet,
         subsequent_indent=" " * len(bullet),
         break_long_words=False,
         break_on_hyphens=False,
     )
-
-
-def _on_one_line(text: str) -> str:
-    return "".join(char if char.isprintable() else " " for char in text)

@@ -16,7 +16,7 @@ from busgym import ids
 from busgym.errors import InputError, check_format, unknown_name
 from busgym.files import PathLike, check_output_file, read_text, write_text
 from busgym.scenario import service
-from busgym.scenario.keys import FORMAT, ROUTE_KEYS, Line, Stop
+from busgym.scenario.keys import FORMAT, ROUTE_KEYS, Line, Stop, on_one_line
 from busgym.scenario.notes import log_idle_settings
 from busgym.scenario.overrides import TABLES, Overrides, apply_override, as_mapping
 from busgym.scenario.schema import Scenario
@@ -193,4 +193,4 @@ def _toml(value: Any) -> str:
 
 def _comment(text: str) -> str:
     # A line break in a user's name must not end the comment.
-    return ("# " + "".join(char if char.isprintable() else " " for char in text)).rstrip()
+    return f"# {on_one_line(text)}".rstrip()

@@ -45,6 +45,11 @@ def composed(name: str) -> str:
     return unicodedata.normalize("NFC", name)
 
 
+def on_one_line(text: str) -> str:
+    """With a space for each line break, and for any other character that cannot be printed."""
+    return "".join(char if char.isprintable() else " " for char in text)
+
+
 Name = Annotated[str, Field(max_length=200), AfterValidator(_printable)]
 Amount = Annotated[float, Field(strict=True, ge=0, allow_inf_nan=False)]
 Seconds = Annotated[Amount, Field(le=DAY_S)]

@@ -81,28 +81,26 @@ def import_gtfs_route(
     via_stops = () if via is None else timetable.end(argument("via"), via).stops
     wanted = BOTH if direction is None else str(direction).strip()
     with pipeline.naming_the_day(timetable):
-        course = find_course(timetable, visits, sharing, wanted, via_stops, (rush, period))
+        course = find_course(timetable, visits, sharing, wanted, via_stops, rush, period)
     timetable.check_rows(course.ways[-1].window, own)
     imported = Window(period.start_s, course.ways[-1].window.end_s)
     timetable.check_frequencies(imported, timetable.feed.warnings, own)
     with pipeline.naming_the_day(timetable):
-        return _build(timetable, course, request)
+        return _build(course, request)
 
 
-def _build(timetable: Timetable, course: Course, request: Request) -> Imported:
+def _build(course: Course, request: Request) -> Imported:
+    timetable, spans = course.timetable, course.spans
     stops = [stop for way in course.ways for stop in way.stops]
     draft = pipeline.begin_draft(timetable, stops, request)
-    route = course.out.runs.filter("whole")["route"].mode().sort()[0]
-    draft.table["name"] += f" route {printable(timetable.route_names[route])}"
-    _add_lines(draft, timetable, course, route, request)
+    draft.table["name"] += f" route {printable(timetable.route_names[course.route])}"
+    _add_lines(draft, course)
     defaults.assume_the_rest(draft)
 
-    ends = itertools.accumulate((len(way.stops) for way in course.ways), initial=0)
-    spans = [range(first, end) for first, end in itertools.pairwise(ends)]
     dwells_s = _planned_dwells_s(draft)
-    links_s = _set_waits(draft, course, spans, dwells_s)
+    links_s = _set_waits(draft, course, dwells_s)
     if course.far:
-        _set_far_turn(draft, timetable, course, dwells_s[spans[1][0]])
+        _set_far_turn(draft, course, dwells_s[spans[1][0]])
     # A turn that is shorter than the next trip's first dwell is paid for by the link before it.
     for span, turn, index in (
         (spans[0], course.far, spans[-1][0]),
@@ -114,21 +112,18 @@ def _build(timetable: Timetable, course: Course, request: Request) -> Imported:
     for span, way in zip(spans, course.ways, strict=True):
         pipeline.mark_untimed_links(draft, draft.stops[span.start : span.stop], way.rush_calls)
     defaults.assume_link_spread(draft)
-    _set_fleet(draft, timetable, course, dwells_s[0])
-    times_s = {span: way.times_s[-1] for span, way in zip(spans, course.ways, strict=True)}
-    _fit_slack(draft, times_s, request.days)
+    _set_fleet(draft, course, dwells_s[0])
+    _fit_slack(draft, course, request.days)
 
-    facts = _count_route(draft, timetable, course, route)
+    facts = _count_route(draft, course)
     facts["fit"] = pipeline.check_trip_time(draft, facts["mean_first_to_last_s"], request.days)
-    _add_doubts(draft, timetable, course)
+    _add_doubts(draft, course)
     sections = {"Route": _describe_route(facts, course)}
     facts["floored_links"] = floored
     return pipeline.conclude(draft, timetable, request, facts, sections)
 
 
-def _add_lines(
-    draft: Draft, timetable: Timetable, course: Course, route: str, request: Request
-) -> None:
+def _add_lines(draft: Draft, course: Course) -> None:
     """One line of the whole trips, and one for each pattern of short ones."""
     pattern, whole = pl.col("pattern"), pl.col("whole")
     every_stop = pl.int_ranges(len(draft.stops), dtype=pl.Int32)
@@ -139,9 +134,9 @@ def _add_lines(
         back.runs.filter(~whole).with_columns(pattern + len(course.out.stops))
         for back in course.ways[1:]
     ]
-    named = pl.concat(runs, how="vertical_relaxed").with_columns(route=pl.lit(route))
+    named = pl.concat(runs, how="vertical_relaxed").with_columns(route=pl.lit(course.route))
     calls = pl.concat(way.calls for way in course.ways)
-    pipeline.add_lines(draft, timetable, named, calls, request.rush)
+    pipeline.add_lines(draft, course.timetable, named, calls, course.out.window)
     draft.legs[draft.lines[0]["name"]] = [
         pipeline.leg_of(way.whole_calls, 0, 0) for way in course.ways
     ]
@@ -149,12 +144,9 @@ def _add_lines(
         return
     note = Note(None, "patrons may take any of the route's buses")
     for row in draft.lines:
-        draft.set(row, "group", printable(route), note)
+        draft.set(row, "group", printable(course.route), note)
     if not draft.assumptions.given("common_line_share"):
-        shares = pl.concat(
-            way.runs.filter(way.window.holds("start_s"))["calls"] / len(way.stops)
-            for way in course.ways
-        )
+        shares = pl.concat(way.rush_runs["calls"] / len(way.stops) for way in course.ways)
         share = round(float(shares.to_numpy().mean()), 2)
         draft.assume(draft.table, "common_line_share", share)
 
@@ -166,13 +158,11 @@ def _planned_dwells_s(draft: Draft) -> np.ndarray:
     return times.standing_s[0] + times.door_share[0] * service.headway_s(scenario.lines[0])
 
 
-def _set_waits(
-    draft: Draft, course: Course, spans: list[range], dwells_s: np.ndarray
-) -> np.ndarray:
+def _set_waits(draft: Draft, course: Course, dwells_s: np.ndarray) -> np.ndarray:
     """Set timepoints and scheduled waits, and give what is left for the link into each stop."""
     net_s = np.full(len(draft.stops), np.nan)
     draft.set(draft.stops[0], "timepoint", True, _TERMINAL)
-    for span, way in zip(spans, course.ways, strict=True):
+    for span, way in zip(course.spans, course.ways, strict=True):
         calls = way.rush_calls
         links_s, waits_s = pipeline.links_and_waits_s(calls, dwells_s[span], draft.warnings)
         net_s[span[1:]] = links_s[1:]
@@ -192,10 +182,10 @@ def _set_waits(
     return net_s
 
 
-def _set_far_turn(draft: Draft, timetable: Timetable, course: Course, dwell_s: float) -> None:
+def _set_far_turn(draft: Draft, course: Course, dwell_s: float) -> None:
     """Buses rest after the last stop out, and leave by the timetable for the first stop back."""
     assert course.far and course.back
-    driving_s = drive_s(timetable, course.out.stops[-1], course.back.stops[0])
+    driving_s = drive_s(course.timetable, course.out.stops[-1], course.back.stops[0])
     driving_s, rest_s, slack_s = _parts_s(course.far, dwell_s, driving_s)
     last, first = draft.stops[len(course.out.stops) - 1 :][:2]
     source = Source.MEASURED if course.far.from_blocks else Source.ASSUMED
@@ -214,18 +204,18 @@ def _parts_s(turn: Turn, dwell_s: float, driving_s: float) -> tuple[float, float
     return round(driving_s, 1), round(rest_s, 1), round(standing_s - rest_s, 1)
 
 
-def _set_fleet(draft: Draft, timetable: Timetable, course: Course, dwell_s: float) -> None:
+def _set_fleet(draft: Draft, course: Course, dwell_s: float) -> None:
     """Give the first line the vehicles of the blocks, and their way back to its first stop."""
     duties, row, out, back = course.duties, draft.lines[0], course.out, course.back
     if duties.home is None or duties.vehicles is None:
         return
     ending = back if back and duties.comes_back else out
-    driving_s = drive_s(timetable, ending.stops[-1], out.stops[0])
+    driving_s = drive_s(course.timetable, ending.stops[-1], out.stops[0])
     return_s, rest_s, _ = _parts_s(duties.home, dwell_s, driving_s)
     note, links = _DRIVE, 1
     if duties.far and ending is not course.ways[-1]:
         # The time to recover at the far end joins that at this end.
-        driving_s = drive_s(timetable, out.stops[-1], ending.stops[0])
+        driving_s = drive_s(course.timetable, out.stops[-1], ending.stops[0])
         return_s += sum(_parts_s(duties.far, 0, driving_s)[:2]) + ending.times_s[-1]
         note = Note.measured("the trip back and a least rest before it")
         links = len(ending.stops) - 1
@@ -249,11 +239,13 @@ def _set_fleet(draft: Draft, timetable: Timetable, course: Course, dwell_s: floa
     )
 
 
-def _fit_slack(draft: Draft, timetabled_s: dict[range, float], days: np.ndarray) -> None:
+def _fit_slack(draft: Draft, course: Course, days: np.ndarray) -> None:
     """Make slack of as much running time as lets buses keep the timetable on average.
 
     Timepoints delay early buses and hasten none, so without slack every trip would run late.
     """
+    trips_s = (way.times_s[-1] for way in course.ways)
+    timetabled_s = dict(zip(course.spans, trips_s, strict=True))
     spans = [one for one in timetabled_s if any(draft.stops[i].get("timepoint") for i in one[1:-1])]
     if not spans or not len(days):
         return
@@ -283,8 +275,9 @@ def _make_slack(draft: Draft, span: range, share: float) -> None:
         draft.set(draft.stops[upto], "slack_s", round(slack_s, 1), note)
 
 
-def _count_route(draft: Draft, timetable: Timetable, course: Course, route: str) -> dict[str, Any]:
+def _count_route(draft: Draft, course: Course) -> dict[str, Any]:
     """The facts that a corridor has, here for the round trip, and those of a route."""
+    timetable = course.timetable
     counts = [
         count_service(way.rush_calls, way.stops, timetable.route_names) for way in course.ways
     ]
@@ -308,7 +301,7 @@ def _count_route(draft: Draft, timetable: Timetable, course: Course, route: str)
     scenario, duties = draft.preview(), course.duties
     turns = {"far": course.far or duties.far, "home": duties.home}
     return facts | {
-        "route": {"id": route, "name": timetable.route_names[route]},
+        "route": {"id": course.route, "name": timetable.route_names[course.route]},
         "round_trip": course.far is not None,
         "directions": [_count_way(timetable, way) for way in course.ways],
         "timepoints": [stop.name for stop in scenario.stops if stop.timepoint],
@@ -320,7 +313,7 @@ def _count_route(draft: Draft, timetable: Timetable, course: Course, route: str)
 
 
 def _count_way(timetable: Timetable, way: Way) -> dict[str, Any]:
-    runs = way.runs.filter(way.window.holds("start_s"))
+    runs = way.rush_runs
     whole = runs.filter("whole")
     return {
         "direction": way.direction,
@@ -335,16 +328,15 @@ def _count_way(timetable: Timetable, way: Way) -> dict[str, Any]:
     }
 
 
-def _add_doubts(draft: Draft, timetable: Timetable, course: Course) -> None:
+def _add_doubts(draft: Draft, course: Course) -> None:
     for way in course.ways:
-        _warn_of_branches(draft, timetable, way)
-    rush, buses = course.out.window, rush_buses(draft)[0]
+        _warn_of_branches(draft, course.timetable, way)
     if course.far and (back := course.back):
-        listed = len(back.runs.filter("whole", back.window.holds("start_s")))
-        if abs(listed - buses[0]) > max(1, _MOST_MISMATCH * listed):
+        listed, buses = len(back.rush_runs.filter("whole")), int(rush_buses(draft)[0][0])
+        if abs(listed - buses) > max(1, _MOST_MISMATCH * listed):
             draft.warnings.add(
                 lambda: (
-                    f"The model runs {counted(int(buses[0]), 'trip')} back, one for each trip out, "
+                    f"The model runs {counted(buses, 'trip')} back, one for each trip out, "
                     f"but the timetable has {listed}. Import each way by itself, with "
                     f"{argument('direction')}."
                 )
@@ -357,7 +349,7 @@ def _add_doubts(draft: Draft, timetable: Timetable, course: Course) -> None:
                 f"longer {argument('window')}, or one {argument('direction')}."
             )
         )
-    headway_s = rush.length_s / len(course.out.runs.filter(rush.holds("start_s")))
+    headway_s = course.out.window.length_s / len(course.out.rush_runs)
     if min(headway_s, draft.lines[0]["headway_s"]) > TIMED_ARRIVALS_S:
         for sentence in rare_buses(draft.preview()):
             draft.warnings.add(sentence)

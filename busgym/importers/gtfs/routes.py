@@ -126,6 +126,10 @@ class Way:
         )
 
     @property
+    def rush_runs(self) -> pl.DataFrame:
+        return self.runs.filter(self.window.holds("start_s"))
+
+    @property
     def whole_calls(self) -> pl.DataFrame:
         """The calls of the whole trips in the window."""
         return self.rush_calls.join(self.runs.filter("whole"), on="run", how="semi")
@@ -190,6 +194,7 @@ class Duties:
 class Course:
     """`back` is the other direction, and is imported only if there is a `far` turn into it."""
 
+    timetable: Timetable
     out: Way
     back: Way | None
     far: Turn | None
@@ -199,6 +204,17 @@ class Course:
     def ways(self) -> list[Way]:
         return [self.out, self.back] if self.far and self.back else [self.out]
 
+    @property
+    def spans(self) -> list[range]:
+        """Where the stops of each way lie among those of the scenario."""
+        ends = itertools.accumulate((len(way.stops) for way in self.ways), initial=0)
+        return [range(first, end) for first, end in itertools.pairwise(ends)]
+
+    @property
+    def route(self) -> str:
+        """The id of most whole trips out, where several routes have one name."""
+        return self.out.runs.filter("whole")["route"].mode().sort()[0]
+
 
 def find_course(
     timetable: Timetable,
@@ -206,14 +222,15 @@ def find_course(
     sharing: pl.DataFrame,
     direction: str,
     via: Collection[str],
-    windows: tuple[Window, Window],
+    rush: Window,
+    period: Window,
 ) -> Course:
     """The directions to import, and how buses get from one to the next.
 
-    `visits` are the route's, and `sharing` those of other routes in its blocks. `windows` are the
-    rush, and the rush with its warm-up.
+    `visits` are the route's, and `sharing` those of other routes in its blocks. `period` is the
+    rush with its warm-up.
     """
-    (rush, period), warnings = windows, timetable.feed.warnings
+    warnings = timetable.feed.warnings
     listed = trips_of(visits)
     if lone := len(listed.filter(rush.holds("begins_s"), pl.col("stop").list.len() < 2)):
         warnings.add(f"Left out, with only one stop each: {counted(lone, 'trip')}.")
@@ -249,7 +266,7 @@ def find_course(
                     f"{argument(f'direction={other!r}', f'--direction {other}')}."
                 )
             )
-    course = Course(out, back, far, duties)
+    course = Course(timetable, out, back, far, duties)
     if via and all(set(via).isdisjoint(way.stops) for way in course.ways):
         raise InputError(f"no trip of the route {misses_via}")
     return course
@@ -475,7 +492,7 @@ def _leads_back(timetable: Timetable, out: Way, back: Way) -> bool:
 
 def _likely_turn(out: Way, back: Way, drive_s: float) -> Turn | None:
     """Without blocks, each bus is taken to run the first trip back that leaves it a short rest."""
-    outs = out.runs.filter("whole", out.window.holds("start_s"))
+    outs = out.rush_runs.filter("whole")
     outs = outs.select("ends_s", ready_s=pl.col("ends_s") + drive_s + USUAL_TURN_S)
     backs = back.runs.filter("whole").select("start_s").sort("start_s")
     pairs = outs.sort("ready_s").join_asof(
