@@ -64,7 +64,8 @@ def test_trips_without_a_vehicle_take_those_still_out_the_deciding_one_included(
 class ControlRoom:
     """Forecasts one line by the manual's table. It reads a time only once that has passed."""
 
-    def __init__(self, scenario, plan, table, index, now_s):
+    def __init__(self, scenario, plan, table, index, now_s, deciding):
+        self.deciding_trip, self.deciding_place = deciding
         self.line, self.now_s, self.plan = scenario.lines[index], now_s, plan
         self.index, self.headways_s = index, service.own_headways_s(scenario, self.line)
         own = rows(table, table["line_index"] == index)
@@ -83,6 +84,9 @@ class ControlRoom:
             dwell_s = standing_s + share * self.headways_s[trip]
             due_s += link_s + standing_s + share * mean_headway_s + layover_s + slack_s
             arrival_s, departure_s = visits["arrival_s"][row], visits["departure_s"][row]
+            if trip == self.deciding_trip and place > self.deciding_place:
+                # It waits for its hold, though the record may show this visit at the same moment.
+                arrival_s = departure_s = INF
             time_s = arrival_s if arrival_s <= now_s else max(now_s, time_s + link_s)
             if departure_s > now_s:
                 time_s = max(max(now_s, time_s + dwell_s) + layover_s, due_s * is_timepoint)
@@ -150,7 +154,7 @@ def test_a_live_forecast_follows_from_the_past_alone(scenario, seed):
     places = sorted(["entry", *names].index(at) - 1 for at in scenario.control_points or ["entry"])
     for decisions in policy.told[:: 1 + len(policy.told) // 6]:
         now_s, trip, place = decisions.time_s[0], decisions.trip[0], places[decisions.point[0]]
-        room = ControlRoom(scenario, plan, table, decisions.line[0], now_s)
+        room = ControlRoom(scenario, plan, table, decisions.line[0], now_s, (trip, place))
         entries_s = room.entries_s()
         # The table may expect a trip to start before the one before it, which none can.
         if room.is_in_doubt(trip) or entries_s != sorted(entries_s):
