@@ -411,17 +411,15 @@ def is_at_entry(bus: Record) -> bool:
 
 def lay_out(tables: Mapping[str, Any]) -> tuple[Array, Array, Array]:
     """Pack the values of every table. Returns the layout, a day's `memory`, and `shared`."""
-    extents, contents, sizes = [], [], [0, 0]
+    extents, own_bytes, shared_bytes = [], bytearray(), bytearray()
     for name, table in TABLES.items():
-        values, start = np.ascontiguousarray(tables[name], table.kind), sizes[table.is_shared]
-        end = start + values.nbytes
-        extents += [start, end, values.size]
-        if values.size:  # `frombuffer` is cheaper than `view`, which checks every field
-            contents.append((table.is_shared, start, end, np.frombuffer(values, np.uint8)))
-        sizes[table.is_shared] = _in_whole_lines(end)
-    memory, shared = (aligned_days(1, size)[0] for size in sizes)
-    for is_shared, start, end, content in contents:
-        (shared if is_shared else memory)[start:end] = content
+        block = shared_bytes if table.is_shared else own_bytes
+        start, values = len(block), np.ascontiguousarray(tables[name], table.kind)
+        block[start:] = values.tobytes()
+        extents += [start, len(block), values.size]
+        block += bytes(-len(block) % CACHE_LINE_BYTES)
+    memory, shared = np.frombuffer(own_bytes, np.uint8), aligned_days(1, len(shared_bytes))[0]
+    shared.data[:] = shared_bytes
     layout = np.frombuffer(np.array(extents, np.uint64), LAYOUT)
     layout["forks"]["end"] = 2**62  # whatever memory there is beyond the template's
     return layout, memory, shared

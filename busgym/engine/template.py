@@ -372,8 +372,8 @@ def _anchor_lineups(tables: dict[str, Any]) -> None:
     """The first records of `buses` are the anchors of empty lineups."""
     buses, stops, points = tables["buses"], tables["stops"], tables["points"]
     anchors = np.arange(len(buses) - len(tables["slot_buses"]))
-    buses["due_s"][anchors] = np.inf
-    buses["ahead"][anchors] = buses["behind"][anchors] = anchors
+    records = buses[: len(anchors)]
+    records["due_s"], records["ahead"], records["behind"] = np.inf, anchors, anchors
     tables["corridor"]["upcoming"] = anchors[0]
     stops["inbound"], stops["passing"] = anchors[1 : 1 + 2 * len(stops)].reshape(2, -1)
     points["reaching"], points["held"] = anchors[1 + 2 * len(stops) :].reshape(2, -1)
@@ -386,15 +386,17 @@ def _agenda(points: np.ndarray, lead_stops: np.ndarray) -> np.ndarray:
     agenda = np.zeros(2 * leaf, state.AGENDA)
     agenda["due_s"] = np.inf
     for kind, records in owners.items():
-        records["leaf"] = leaves = leaf + np.arange(len(records))
-        agenda["kind"][leaves], agenda["index"][leaves] = kind, leaves - leaf
+        leaves, indices = agenda[leaf : leaf + len(records)], np.arange(len(records))
+        leaves["kind"], leaves["index"], records["leaf"] = kind, indices, leaf + indices
         leaf += len(records)
     return agenda
 
 
 def _periods(scenario: Scenario, give_up_s: float) -> np.ndarray:
     ends_s, factors = demand.demand_periods(scenario)
-    return np.array(list(zip([*ends_s[:-1], give_up_s], _gaps(factors), strict=True)), state.PERIOD)
+    periods = np.zeros(len(factors), state.PERIOD)
+    periods["end_s"], periods["per_demand"] = [*ends_s[:-1].tolist(), give_up_s], _gaps(factors)
+    return periods
 
 
 def _plans(template: Template) -> np.ndarray:
@@ -463,7 +465,9 @@ def _append(numbers: array, values: Any) -> int:
 
 def _inverse(count: Any) -> Any:
     """Of a number or an array, and 0 of 0."""
-    return 1 / np.where(count > 0, count, np.inf)
+    if isinstance(count, np.ndarray):
+        return 1 / np.where(count > 0, count, np.inf)
+    return 1 / count if count > 0 else 0.0
 
 
 def _gaps(rates: np.ndarray) -> np.ndarray:
