@@ -16,9 +16,9 @@ from busgym.engine.compiler.decorators import compiled
 from busgym.engine.compiler.intrinsics import signed
 from busgym.engine.holding import handle_point_event, point_event_s
 from busgym.engine.links import just_after
-from busgym.engine.prefetch import prefetch_stop
+from busgym.engine.prefetch import prefetch_agenda, prefetch_stop
 from busgym.engine.riders import count_stranded
-from busgym.engine.state import POINT_EVENTS, Day, as_index
+from busgym.engine.state import POINT_EVENTS, Day, as_index, kind_and_index
 from busgym.engine.stops import run_stops
 
 
@@ -40,6 +40,7 @@ def run_to_decision(day: Day) -> None:
     corridor = day.corridor
     if corridor.lag_s == 0:
         prefetch_stop(day, day.stops[0])
+        prefetch_agenda(day)
     _review_point(day, signed(corridor.deciding_point))
     while not corridor.is_deciding and _handle_lead_event(day):
         pass
@@ -58,20 +59,19 @@ def _handle_lead_event(day: Day) -> bool:
     In a tie the entry comes first, then the control points and then the stops, upstream first.
     """
     entry_s = lineups.first_due_s(day.buses, day.corridor.upcoming)
-    now_s, leaf = min(entry_s, day.agenda[1].due_s), day.agenda[day.agenda[1].winner]
+    now_s, (kind, index) = min(entry_s, day.agenda[1].due_s), kind_and_index(day.agenda[1])
     if now_s == math.inf:
         return False
     day.corridor.now_s = now_s
     if entry_s == now_s:
         point, next_stop = 0, signed(handle_entry_event(day, now_s))
-    elif leaf.kind == POINT_EVENTS:
-        point, next_stop = signed(leaf.index), day.points[leaf.index].place + 1
+    elif kind == POINT_EVENTS:
+        point, next_stop = index, day.points[index].place + 1
         handle_point_event(day, point, now_s)
     else:
-        stop = signed(leaf.index)
-        point, next_stop = signed(day.stops[stop].point), stop + 1
-        run_stops(day, as_index(stop), as_index(next_stop), just_after(now_s))
-        review_stop(day, stop)
+        point, next_stop = signed(day.stops[index].point), index + 1
+        run_stops(day, as_index(index), as_index(next_stop), just_after(now_s))
+        review_stop(day, index)
     if point >= 0:
         _review_point(day, point)
     review_stop(day, next_stop)
@@ -92,14 +92,14 @@ def review_stop(day: Day, index: int) -> None:
 
 @compiled
 def _reschedule(agenda: np.ndarray, leaf: int, due_s: float) -> None:
-    node = winner = leaf
+    node, owner = leaf, agenda[np.uint64(leaf)].owner
     if agenda[np.uint64(node)].due_s == due_s:
         return
     while True:
         own, rival = agenda[np.uint64(node)], agenda[np.uint64(node ^ 1)]
-        own.due_s, own.winner = due_s, winner
+        own.due_s, own.owner = due_s, owner
         if node == 1:
             return
-        is_beaten = (rival.due_s < due_s) | ((rival.due_s == due_s) & (rival.winner < winner))
-        due_s, winner = min(due_s, rival.due_s), (rival.winner if is_beaten else winner)
+        is_beaten = (rival.due_s < due_s) | ((rival.due_s == due_s) & (rival.owner < owner))
+        due_s, owner = min(due_s, rival.due_s), (rival.owner if is_beaten else owner)
         node >>= 1

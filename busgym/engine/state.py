@@ -316,8 +316,10 @@ VISIT = record_type(
 )
 
 # A node of the tree that finds the next event: the earliest among the leaves below it.
-# A leaf also says whose events it stands for, by a kind and an index among those of that kind.
-AGENDA = record_type(due_s=REAL, winner=COUNT, index="u2", kind=CODE)
+# Its owner is a kind and an index among those of that kind. They are one number, so that they
+# travel up the tree together, and the lower one wins a tie.
+AGENDA = record_type(due_s=REAL, owner="i8")
+INDEX_BITS = 16
 
 # One line at one stop, as planned.
 # A planned time runs from the entry, and is a fixed part plus a share of the bus's own headway.
@@ -402,6 +404,12 @@ def lane_of(day: Day, point: int, line: int) -> Record:
 @compiled
 def plan_of(day: Day, line: int, stop: int) -> Record:
     return day.plans[cell(line, len(day.stops), stop)]
+
+
+@compiled
+def kind_and_index(node: Record) -> tuple[int, int]:
+    """Whose event a node of the agenda stands for."""
+    return node.owner >> INDEX_BITS, node.owner & (2**INDEX_BITS - 1)
 
 
 @compiled

@@ -387,7 +387,7 @@ def _agenda(points: np.ndarray, lead_stops: np.ndarray) -> np.ndarray:
     agenda["due_s"] = np.inf
     for kind, records in owners.items():
         leaves, indices = agenda[leaf : leaf + len(records)], np.arange(len(records))
-        leaves["kind"], leaves["index"], records["leaf"] = kind, indices, leaf + indices
+        leaves["owner"], records["leaf"] = (kind << state.INDEX_BITS) + indices, leaf + indices
         leaf += len(records)
     return agenda
 
