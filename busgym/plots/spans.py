@@ -4,15 +4,20 @@ Frames, text, the time-space diagram and the report's replay are all drawn from 
 `Excerpt` is the part of a day that one picture shows, under each of several policies.
 """
 
+from __future__ import annotations
+
 import enum
 import math
 from collections.abc import Collection, Iterator, Mapping, Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from busgym.control.record import DayRecord
 from busgym.errors import InputError
 from busgym.scenario import Scenario, service
+
+if TYPE_CHECKING:  # importing it would load the simulator
+    from busgym.control.record import DayRecord
 
 
 class Activity(enum.IntEnum):

@@ -1,13 +1,14 @@
 """What an environment's `render` gives: an RGB array, a window, or coloured text."""
 
+from __future__ import annotations
+
 import logging
 import time
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from PIL import Image
 
-from busgym.control.record import DayRecord
 from busgym.plots.frames import Painter
 from busgym.plots.spans import (
     Activity,
@@ -22,6 +23,9 @@ from busgym.plots.spans import (
 )
 from busgym.plots.style import line_color, printable, shorten, text_columns
 from busgym.scenario import Scenario
+
+if TYPE_CHECKING:  # importing it would load the simulator
+    from busgym.control.record import DayRecord
 
 _FRAME_SIZE = (960, 560)
 _NO_WINDOW = 'busgym cannot open a window (%s), and goes on without. Try render_mode="rgb_array".'
