@@ -168,7 +168,8 @@ def _alternatives(outcome: Outcome) -> Iterator[str]:
 
 def _assumptions(varied: Sequence[Sensitivity], hold: bool) -> Iterator[str]:
     """What the table of assumptions comes to."""
-    unknown = [one.meaning for one in varied if one.not_tried or not one.others]
+    steady = [one for one in varied if not one.flips_at]
+    unknown = [one.meaning for one in steady if one.not_tried or not one.others]
     if flipping := [one.meaning for one in varied if one.flips_at]:
         yield (
             f"The advice flips within the plausible range of: {joined_names(flipping, '; ')}. "

@@ -1,5 +1,7 @@
 """The table of assumptions shows what was measured, and no more."""
 
+import dataclasses
+
 import pytest
 from briefs import brief_on, day_cache, route
 
@@ -59,6 +61,15 @@ def test_an_end_at_which_the_model_cannot_run_gets_no_verdict():
     assert (assumption.not_tried, max(assumption.tried)) == ([2], 1.5)
     assert assumption.finding == "no flip where tried; the model cannot run at 2"
     assert any(one.startswith("It is not known whether") for one in answer.sentences)
+
+
+def test_a_figure_that_flips_at_one_end_is_not_called_unknown_for_its_other_end():
+    scenario = route("lines.*.arrival_spread")
+    (outcome, _) = brief_on(scenario, {"even-headway": "even-headway"}, 12, 0).outcomes
+    varied = outcome.sensitivities[0]._replace(flips_at=[0.05], not_tried=[1.0])
+    (answer,) = brief_of([dataclasses.replace(outcome, sensitivities=[varied])]).answers
+    assert answer.assumptions[0].finding.endswith("at 0.05; the model cannot run at 1")
+    assert answer.sentences[-1].startswith("The advice flips within")
 
 
 def test_a_value_at_which_service_breaks_down_is_named():
