@@ -23,7 +23,9 @@ from busgym.scenario.schema import Scenario
 from busgym.scenario.validation import InvalidFieldsError
 
 ScenarioLike = Scenario | PathLike
-_BUILT_IN = ("guangzhou", "chengdu", "uniform", "chicago", "loop", "two-way", "chengdu-route")
+_BUILT_IN = (
+    "guangzhou", "chengdu", "uniform", "chicago", "loop", "two-way", "chengdu-route", "avenue",
+)  # fmt: skip
 MAX_FILE_BYTES = 8 * 2**20
 _CHENGDU_ROUTE = """\
 format = 2
@@ -40,8 +42,8 @@ def load_scenario(scenario: ScenarioLike, overrides: Overrides | None = None) ->
 
     Args:
         scenario: A path, a `Scenario`, an id such as `"busgym/Chicago-v0"`, or a built-in name:
-            `"guangzhou"`, `"chengdu"`, `"uniform"`, `"chicago"`, `"loop"`, `"two-way"` or
-            `"chengdu-route"`.
+            `"guangzhou"`, `"chengdu"`, `"uniform"`, `"chicago"`, `"loop"`, `"two-way"`,
+            `"chengdu-route"` or `"avenue"`.
         overrides: Such as `{"demand_scale": 1, "stops.CB.berths": 4}`.
 
     Raises:

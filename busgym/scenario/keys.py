@@ -21,14 +21,21 @@ from pydantic import (
 from busgym.errors import InputError
 from busgym.scenario.validation import refusing_plainly
 
-FORMAT = 2
+FORMAT = 3
 MAX_STOPS = 500
 MAX_LINES = 200
 MAX_BERTHS = 50
+MAX_SIGNALS = 20  # on one link
+MAX_INCIDENTS = 100
 MAX_SENTENCE_CHARS = 2000
 DAY_S = 86_400
 # The top-level keys that were made for whole routes.
 ROUTE_KEYS = ("patrons_start", "pace_sd", "compliance", "wait_weight")
+# Those that say how buses are held, and which other orders they can be given.
+STREET_KEYS = (
+    "hold_at", "hold_limit_s", "forecast_sd", "min_speed", "max_speed", "drop_off_only",
+    "priority_s",
+)  # fmt: skip
 _MOST_ITEMS = 5_000_000  # more than any file can hold
 _PLAIN_TYPES = frozenset({str, int, float, bool, list})
 
@@ -72,7 +79,7 @@ Sources = Annotated[
 
 
 def _newer(default: object, description: str) -> Any:
-    """A key of format 2, which is not stored at its default, so that format 1 stays as it is.
+    """A key of a later format. It is not stored at its default, so older files stay as they are.
 
     No Python code may run in a dump, where pydantic would turn Ctrl-C into an error of its own.
     """
@@ -83,18 +90,23 @@ def _newer(default: object, description: str) -> Any:
 @refusing_plainly
 class _Table(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", coerce_numbers_to_str=True)
-    FORMAT_2_KEYS: ClassVar[tuple[str, ...]]
+    FORMAT_2_KEYS: ClassVar[tuple[str, ...]] = ()
+    FORMAT_3_KEYS: ClassVar[tuple[str, ...]] = ()
 
     def newer_keys(self) -> list[str]:
         """The keys of format 2 that are not at their defaults."""
-        if self.model_fields_set.isdisjoint(self.FORMAT_2_KEYS):
-            return []
-        fields = type(self).model_fields
-        return [key for key in self.FORMAT_2_KEYS if getattr(self, key) != fields[key].default]
+        return self._in_use(self.FORMAT_2_KEYS)
 
     def idle_newer_keys(self) -> set[str]:
-        """The other keys of format 2, which are never stored."""
-        return set(self.FORMAT_2_KEYS).difference(self.newer_keys())
+        """The keys of formats 2 and 3 that are at their defaults, and so are never stored."""
+        keys = self.FORMAT_2_KEYS + self.FORMAT_3_KEYS
+        return set(keys).difference(self._in_use(keys))
+
+    def _in_use(self, keys: tuple[str, ...]) -> list[str]:
+        if self.model_fields_set.isdisjoint(keys):
+            return []
+        fields = type(self).model_fields
+        return [key for key in keys if getattr(self, key) != fields[key].default]
 
     @model_validator(mode="before")
     @classmethod
@@ -111,6 +123,37 @@ def _plain(key: str, value: Any) -> Any:
         if len(value) > _MOST_ITEMS:
             raise InputError(f"{key}: has more than the limit of {_MOST_ITEMS:,} entries")
     return value.tolist() if isinstance(value, np.ndarray | np.generic) else value
+
+
+class Signal(_Table):
+    """A traffic signal on a link."""
+
+    cycle_s: Annotated[Seconds, Field(ge=1)] = Field(description="length of its cycle")
+    green_s: Annotated[Seconds, Field(gt=0)] = Field(description="the buses' green in each cycle")
+    at: Annotated[Amount, Field(le=1)] = Field(
+        1, description="share of the link's time that lies before it"
+    )
+    offset_s: Deviation | None = Field(
+        None, description="when a green starts; unset, it is drawn each day"
+    )
+    cross_per_h: Flow = Field(600, description="people on the cross street")
+
+
+class Incident(_Table):
+    """Something unplanned, which happens at most once a day."""
+
+    kind: Literal["slow_link", "stall", "crowd"] = Field(description="slow_link, stall or crowd")
+    duration_s: Annotated[Seconds, Field(gt=0)] = Field(description="how long it lasts")
+    factor: Factor | None = Field(
+        None, description="multiplies a slow link's time, or the rate of a crowd's patrons"
+    )
+    chance: Annotated[Amount, Field(le=1)] = Field(1, description="that it happens on a day")
+    start_s: Annotated[Amount, Field(le=3 * DAY_S)] | None = Field(
+        None, description="from the start of the warm-up; unset, a random moment of the rush"
+    )
+    stop: Name | None = Field(
+        None, description="where, or on the link into which stop; unset, a random one"
+    )
 
 
 class Stop(_Table):
@@ -132,8 +175,12 @@ class Stop(_Table):
     layover_s: Seconds = _newer(0, "every bus that goes on rests this long after it")
     slack_s: Seconds = _newer(0, "spare time that the timetable gains here")
     timepoint: Switch = _newer(False, "whether buses wait after it for the timetable")
+    signals: Annotated[tuple[Signal, ...], Field(max_length=MAX_SIGNALS)] = _newer(
+        (), "traffic signals on the link into it"
+    )
 
     FORMAT_2_KEYS = ("layover_s", "slack_s", "timepoint")
+    FORMAT_3_KEYS = ("signals",)
 
 
 class Line(_Table):
@@ -187,7 +234,7 @@ class Line(_Table):
 class ScenarioKeys(_Table):
     """The top-level keys, each checked by itself. `Scenario` checks them together."""
 
-    format: Literal[1, 2] = Field(1, description="version of this file format")
+    format: Literal[1, 2, 3] = Field(1, description="version of this file format")
     name: Name = Field("corridor", description="what results call it")
     warmup_s: Seconds = Field(description="time before the rush; its buses are not measured")
     rush_s: Annotated[Amount, Field(gt=0, le=2 * DAY_S)] = Field(description="length of the rush")
@@ -237,10 +284,29 @@ class ScenarioKeys(_Table):
         1, "share of trips whose driver obeys holds"
     )
     wait_weight: Factor = _newer(2, "a second of waiting, in seconds of riding")
+    hold_at: Literal["lane", "stop"] = _newer(
+        "lane", "buses wait in a lane beside the road, or at the stop with open doors"
+    )
+    hold_limit_s: Seconds | None = _newer(None, "no hold lasts longer")
+    forecast_sd: Annotated[Amount, Field(le=10)] = _newer(
+        0, "sd of the factor on live forecasts' time to go"
+    )
+    min_speed: Annotated[Amount, Field(ge=0.01, le=1)] = _newer(
+        1, "least speed that can be ordered, against the usual one"
+    )
+    max_speed: Annotated[Amount, Field(ge=1, le=10)] = _newer(
+        1, "greatest speed that can be ordered"
+    )
+    drop_off_only: Switch = _newer(False, "whether a bus can be ordered to take nobody on")
+    priority_s: Seconds = _newer(0, "most green that a bus with priority can take at a signal")
     warnings: tuple[Sentence, ...] = _newer((), "doubts that plan and report repeat")
     fit: tuple[Sentence, ...] = _newer((), "how well the import matched its data")
     sources: Sources = _newer((), "whether each figure is measured, fitted or assumed")
     stops: tuple[Stop, ...] = Field(min_length=1, max_length=MAX_STOPS)
     lines: tuple[Line, ...] = Field(min_length=1, max_length=MAX_LINES)
+    incidents: Annotated[tuple[Incident, ...], Field(max_length=MAX_INCIDENTS)] = _newer(
+        (), "what may go wrong on a day"
+    )
 
     FORMAT_2_KEYS = (*ROUTE_KEYS, "warnings", "fit", "sources")
+    FORMAT_3_KEYS = (*STREET_KEYS, "incidents")

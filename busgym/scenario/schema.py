@@ -11,7 +11,7 @@ from pydantic import model_validator
 
 from busgym.errors import InputError, unknown_name
 from busgym.scenario import demand, service
-from busgym.scenario.keys import FORMAT, Line, ScenarioKeys, Stop
+from busgym.scenario.keys import Line, ScenarioKeys, Stop
 
 _MOST_BUSES = 500_000
 _MOST_STOP_VISITS = 50_000_000
@@ -28,7 +28,7 @@ class Scenario(ScenarioKeys):
         # The oldest format that can hold it, so that earlier releases read all that they can.
         tables: list[ScenarioKeys | Stop | Line] = [self, *self.stops, *self.lines]
         is_newer = any(table.newer_keys() for table in tables)
-        vars(self)["format"] = FORMAT if is_newer else 1
+        vars(self)["format"] = 3 if service.is_street(self) else 2 if is_newer else 1
         return self
 
 
@@ -37,12 +37,15 @@ def _check_together(scenario: ScenarioKeys) -> None:
     _check_unique("lines", [line.name for line in scenario.lines])
     for index, stop in enumerate(scenario.stops):
         _check_link(stop, is_first=index == 0)
+        if stop.signals:
+            _check_signals(stop, is_first=index == 0)
     for line in scenario.lines:
         _check_route(scenario, line)
         _check_timetable(scenario, line)
         _check_arrivals(scenario, line)
         _check_counts(scenario, line)
         _check_fleet(line)
+    _check_incidents(scenario)
     _check_size(scenario)
     _check_control_points(scenario)
     if scenario.alighting == "explicit":
@@ -82,6 +85,35 @@ def _check_link(stop: Stop, is_first: bool) -> None:
         raise InputError(f"{place}{key}: missing; every stop after the first has a link into it")
     elif stop.link_sd_s > 100 * stop.link_mean_s:
         raise InputError(f"{place}link_sd_s: may be at most 100 times link_mean_s")
+
+
+def _check_signals(stop: Stop, is_first: bool) -> None:
+    place = f"stops.{stop.name}.signals"
+    if is_first:
+        raise InputError(f"{place}: no link leads to the first stop, so it can have no signals")
+    for number, signal in enumerate(stop.signals, 1):
+        if signal.green_s > signal.cycle_s:
+            raise InputError(
+                f"{place}[{number}].green_s: {signal.green_s:g} is longer than its cycle_s of "
+                f"{signal.cycle_s:g}"
+            )
+
+
+def _check_incidents(scenario: ScenarioKeys) -> None:
+    names = service.stop_names(scenario)
+    for number, incident in enumerate(scenario.incidents, 1):
+        place = f"incidents[{number}]"
+        if incident.kind == "stall":
+            _refuse_keys(f"{place}.", incident, ["factor"], "has no effect on a stall")
+        elif incident.factor is None:
+            raise InputError(f"{place}.factor: missing; a {incident.kind} needs one")
+        if incident.stop is not None and incident.stop not in names:
+            raise InputError(f"{place}.stop: {unknown_name('stop', incident.stop, names)}")
+        if incident.kind != "crowd" and (incident.stop == names[0] or len(names) == 1):
+            raise InputError(
+                f"{place}: a {incident.kind} is on the link into a stop, and no link leads to the "
+                "first stop"
+            )
 
 
 def _check_route(scenario: ScenarioKeys, line: Line) -> None:
@@ -218,6 +250,8 @@ def _check_folding(scenario: ScenarioKeys) -> None:
     _refuse_keys("", scenario, ["capacity"], _NEEDS_LOADS)
     if scenario.doors == "parallel":
         raise InputError(f'doors: "parallel" {_NEEDS_LOADS}')
+    if scenario.drop_off_only:
+        raise InputError(f"drop_off_only: {_NEEDS_LOADS}")
     for line in scenario.lines:
         keys = ("capacity", "initial_load", "od_per_h")
         _refuse_keys(f"lines.{line.name}.", line, keys, _NEEDS_LOADS)

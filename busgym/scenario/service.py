@@ -47,6 +47,12 @@ def is_route(scenario: ScenarioKeys) -> bool:
     return has_own or not set(ROUTE_KEYS).isdisjoint(scenario.newer_keys())
 
 
+def is_street(scenario: ScenarioKeys) -> bool:
+    """Whether it uses a key of format 3."""
+    has_own = bool(scenario._in_use(scenario.FORMAT_3_KEYS))
+    return has_own or any(stop.signals for stop in scenario.stops)
+
+
 @remembered
 def stop_names(scenario: ScenarioKeys) -> list[str]:
     return [stop.name for stop in scenario.stops]
@@ -154,8 +160,15 @@ def link_sd_s(stop: Stop) -> float:
 
 @remembered
 def links_s(scenario: ScenarioKeys) -> np.ndarray:
-    """The mean link into each stop."""
-    return np.array([link_mean_s(stop) for stop in scenario.stops])
+    """The mean link into each stop, with the waits at its signals."""
+    return np.array([link_mean_s(stop) + signal_delay_s(stop) for stop in scenario.stops])
+
+
+def signal_delay_s(stop: Stop) -> float:
+    """The mean wait at the link's signals, of a bus that meets each at a random moment."""
+    if not stop.signals:
+        return 0.0
+    return sum((each.cycle_s - each.green_s) ** 2 / (2 * each.cycle_s) for each in stop.signals)
 
 
 @remembered
@@ -185,6 +198,11 @@ def control_places(scenario: ScenarioKeys, usual: int = ENTRY) -> list[int]:
     return sorted(
         ENTRY if name == "entry" else names.index(name) for name in scenario.control_points
     )
+
+
+def waits_in_berth(scenario: ScenarioKeys, stop: Stop) -> bool:
+    """Whether holds and timepoint waits at this stop are spent in the berth, with open doors."""
+    return scenario.hold_at == "stop" and stop.layover_s == 0
 
 
 def place_names(scenario: ScenarioKeys, places: Iterable[int]) -> list[str]:
