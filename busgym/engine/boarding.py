@@ -11,7 +11,7 @@ import math
 
 import numpy as np
 
-from busgym.engine import state, streams
+from busgym.engine import incidents, state, streams
 from busgym.engine.compiler.decorators import Kernel, compiled, compiled_apart
 from busgym.engine.compiler.intrinsics import rarely, record_copier, signed
 from busgym.engine.ledger import pooled_headway_s
@@ -25,21 +25,18 @@ _copy_boarders = record_copier("copy_boarders", state.BOARDERS)
 
 @compiled_apart
 def start_queues(day: Day) -> None:
-    stops = len(day.stops)
-    for index in range(len(day.calls)):
-        call, key = day.calls[index], day.corridor.key
-        row, stop = divmod(index, stops)
-        stream = streams.new_stream(key, streams.OWN_PATRONS, row, stop)
-        _start_queue(day, call.own, stream)
-        if index < len(day.pools):
-            stream = streams.new_stream(key, streams.POOLED_PATRONS, row, stop)
-            _start_queue(day, day.pools[index], stream)
+    for index in range(len(day.calls) + len(day.pools)):
+        start_queue(day, index)
 
 
 @compiled
-def _start_queue(day: Day, queue: Record, stream: Stream) -> None:
+def start_queue(day: Day, index: int) -> None:
+    queue, purpose = queue_at(day, index), streams.OWN_PATRONS
+    if index >= len(day.calls):
+        index, purpose = index - len(day.calls), streams.POOLED_PATRONS
+    row, stop = divmod(index, len(day.stops))
     head = queue.head
-    share, stream = streams.uniform(stream)
+    share, stream = streams.uniform(streams.new_stream(day.corridor.key, purpose, row, stop))
     gaps = share if day.corridor.has_even_patrons else -math.log(1 - share)
     head.arrival_s, stream = _far_follower(day, queue, 0.0, gaps, stream)
     head.second_s, head.stream = follower(day, queue, head.arrival_s, stream)
@@ -109,9 +106,14 @@ def first_after_fork(day: Day, queue: Record, fork: Record) -> tuple[float, Stre
 @compiled_apart
 def _across_periods(day: Day, queue: Record, from_s: float, gaps: float) -> float:
     """The time by which `gaps` more patrons are expected, as demand changes on the way."""
-    for index in range(_period_at(day, from_s), len(day.periods)):
+    index = _period_at(day, from_s)
+    while index < len(day.periods):
         period = day.periods[index]
         gap_s, end_s = day.rush_gaps_s[queue.number] * period.per_demand, period.end_s
+        if rarely(len(day.incidents) > 0):
+            factor, until_s = incidents.crowd_at(day, queue.number % len(day.stops), from_s)
+            gap_s, end_s = gap_s / factor, min(end_s, until_s)
+        index += end_s == period.end_s
         if from_s + gaps * gap_s < end_s:
             queue.head.gap_s, queue.head.period_end_s = gap_s, end_s
             return from_s + gaps * gap_s
@@ -188,7 +190,8 @@ def shut_door(day: Day, index: int) -> int:
 @compiled
 def run_ahead(day: Day, stop: Record, index: int) -> None:
     """Board these partners in order of time until a door closes, and schedule that."""
-    if (day.berths[index].partner == index) & (not day.corridor.has_riders):
+    is_alone = (day.berths[index].partner == index) & (not day.corridor.has_riders)
+    if is_alone & (day.berths[index].open_until_s <= day.berths[index].door.ready_s):
         _save_door(day, day.berths[index])
         _board_alone(day, stop, day.berths[index])
     else:
@@ -250,22 +253,25 @@ def serve_one(day: Day, stop: Record, berth: Record) -> bool:
     """Take the line's own patron, or else the group's. Returns whether the door stays open."""
     own, pool, door = day.calls[berth.call].own, day.pools[berth.pool], berth.door
     if rarely(door.boardings >= berth.room):
-        return _wait_for_alighters(berth, math.inf)
+        return _stand_open(berth, math.inf)
     if own.head.arrival_s <= door.ready_s:
         _board(day, stop, berth, own)
     elif pool.head.arrival_s <= door.ready_s:
         door.pooled_wait_s += _board(day, stop, berth, pool)
         door.pooled += 1
     else:
-        return _wait_for_alighters(berth, min(own.head.arrival_s, pool.head.arrival_s))
+        return _stand_open(berth, min(own.head.arrival_s, pool.head.arrival_s))
     return True
 
 
 @compiled
-def _wait_for_alighters(berth: Record, next_patron_s: float) -> bool:
-    is_alighting = berth.door.ready_s < berth.alighted_s
-    berth.door.ready_s = max(berth.door.ready_s, min(berth.alighted_s, next_patron_s))
-    return is_alighting
+def _stand_open(berth: Record, next_patron_s: float) -> bool:
+    """With nobody to board, a door stays open only for alighters or for a wait in the berth."""
+    door = berth.door
+    if door.ready_s >= berth.open_until_s:
+        return False
+    door.ready_s = door.idle_until_s = min(berth.open_until_s, next_patron_s)
+    return True
 
 
 @compiled

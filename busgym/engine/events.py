@@ -13,11 +13,13 @@ from busgym.engine import lineups
 from busgym.engine.arrivals import draw_arrivals, handle_entry_event
 from busgym.engine.boarding import start_queues
 from busgym.engine.compiler.decorators import compiled
-from busgym.engine.compiler.intrinsics import signed
+from busgym.engine.compiler.intrinsics import rarely, signed
 from busgym.engine.holding import handle_point_event, point_event_s
+from busgym.engine.incidents import draw_incidents
 from busgym.engine.links import just_after
 from busgym.engine.prefetch import prefetch_agenda, prefetch_stop
 from busgym.engine.riders import count_stranded
+from busgym.engine.signals import draw_offsets
 from busgym.engine.state import POINT_EVENTS, Day, as_index, kind_and_index
 from busgym.engine.stops import run_stops
 
@@ -26,6 +28,8 @@ from busgym.engine.stops import run_stops
 def start_day(day: Day) -> None:
     """Draw a fresh copy of the template into the day that its key stands for."""
     draw_arrivals(day)
+    draw_offsets(day)
+    draw_incidents(day, day.corridor.key, -math.inf)
     start_queues(day)
 
 
@@ -42,6 +46,7 @@ def run_to_decision(day: Day) -> None:
         prefetch_stop(day, day.stops[0])
         prefetch_agenda(day)
     _review_point(day, signed(corridor.deciding_point))
+    _review_berths(day, signed(corridor.deciding_point))
     while not corridor.is_deciding and _handle_lead_event(day):
         pass
     until_s = corridor.now_s if corridor.is_deciding else math.inf
@@ -68,6 +73,7 @@ def _handle_lead_event(day: Day) -> bool:
     elif kind == POINT_EVENTS:
         point, next_stop = index, day.points[index].place + 1
         handle_point_event(day, point, now_s)
+        _review_berths(day, point)
     else:
         point, next_stop = signed(day.stops[index].point), index + 1
         run_stops(day, as_index(index), as_index(next_stop), just_after(now_s))
@@ -82,6 +88,14 @@ def _handle_lead_event(day: Day) -> bool:
 def _review_point(day: Day, index: int) -> None:
     point = day.points[index]
     _reschedule(day.agenda, signed(point.leaf), point_event_s(day, point))
+
+
+@compiled
+def _review_berths(day: Day, point: int) -> None:
+    """What happens at a point changes the stop before it, if buses wait in their berths."""
+    place = day.points[point].place
+    if rarely(place >= 0 and day.stops[place].has_berth_waits):
+        review_stop(day, place)
 
 
 @compiled

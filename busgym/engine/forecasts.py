@@ -11,7 +11,18 @@ import numpy as np
 from busgym.engine.compiler.decorators import compiled, compiled_apart
 from busgym.engine.compiler.intrinsics import rarely, signed
 from busgym.engine.holding import deciding_bus
-from busgym.engine.state import Day, Phase, Record, bus_of, cell, is_at_entry, lane_of, plan_of
+from busgym.engine.state import (
+    AT_POINT,
+    DWELLING,
+    Day,
+    Phase,
+    Record,
+    bus_of,
+    cell,
+    is_at_entry,
+    lane_of,
+    plan_of,
+)
 
 MAX_HORIZON = 100
 ROW = MAX_HORIZON + 1  # the bus being decided on comes first in its line's row
@@ -46,6 +57,15 @@ def forecast_live(day: Day, depth: int) -> None:
             soonest_s = day.expected_s[line * ROW : line * ROW + buses]
             _expect_under_way(day, line, signed(day.points[point].place), False, soonest_s)
             _expect_to_come(day, line, signed(day.points[point].place), soonest_s)
+            for index in range(buses):
+                soonest_s[index] = with_error_s(day, soonest_s[index])
+
+
+@compiled
+def with_error_s(day: Day, time_s: float) -> float:
+    """A live forecast as the control room has it, with this decision's error in its time to go."""
+    now_s, factor = day.corridor.now_s, day.corridor.forecast_factor
+    return now_s + factor * (time_s - now_s) if rarely(factor != 1) else time_s
 
 
 @compiled_apart
@@ -72,7 +92,8 @@ def _expect_under_way(
         point = day.lines[line].entry_point
         if before >= day.lines[line].first_stop:
             point = day.stops[before].point
-            _expect_at_stop(day, line, day.stops[before], place, soonest_s)
+            counts_gone = before < place or counts_held
+            _expect_at_stop(day, line, day.stops[before], place, counts_gone, soonest_s)
         if point >= 0:
             _expect_in(day, line, day.points[point].reaching, place, soonest_s)
             if before < place or counts_held:
@@ -80,13 +101,18 @@ def _expect_under_way(
 
 
 @compiled
-def _expect_at_stop(day: Day, line: int, stop: Record, place: int, soonest_s: np.ndarray) -> None:
+def _expect_at_stop(
+    day: Day, line: int, stop: Record, place: int, counts_gone: bool, soonest_s: np.ndarray
+) -> None:
+    """A bus in a berth may be in a lineup of the stop's point, or have gone past that point."""
     _expect_in(day, line, stop.inbound, place, soonest_s)
     _expect_in(day, line, stop.passing, place, soonest_s)
     for index in range(stop.berths):
         berth = day.berths[stop.first_berth + index]
         if stop.taken & berth.bit and day.buses[berth.bus].line == line:
-            _keep_if_soon(soonest_s, expected_s(day, day.buses[berth.bus], place))
+            bus = day.buses[berth.bus]
+            if bus.stage == DWELLING or (bus.stage != AT_POINT and counts_gone):
+                _keep_if_soon(soonest_s, expected_s(day, bus, place))
 
 
 @compiled
@@ -144,10 +170,10 @@ def expected_s(day: Day, bus: Record, place: int) -> float:
         start_s = bus.due_s
     elif bus.phase == Phase.DRIVING and bus.due_s > now_s:
         start_s = max(now_s, bus.departed_s + plan.link_s) - reach_s
-    elif bus.phase == Phase.DRIVING or bus.phase == Phase.IN_BERTH:
+    elif bus.phase == Phase.DRIVING or (bus.phase == Phase.IN_BERTH and bus.stage == DWELLING):
         start_s = max(bus.due_s - reach_s, now_s - leave_s)
-    else:  # beside the road until it is due
-        start_s, stop = bus.due_s - leave_s - plan.layover_s, stop + 1
+    else:  # it waits until it is due, or has waited
+        start_s, stop = max(bus.due_s, now_s) - leave_s - plan.layover_s, stop + 1
     return _planned_from_s(day, bus, start_s, stop, place)
 
 

@@ -1,7 +1,7 @@
 """Drawing a day's future anew, given its past.
 
 Whatever has been drawn and has not yet happened is drawn again, on condition that it is still
-to come. A trip that has begun keeps its pace and its driver.
+to come. A trip that has begun keeps its pace and its driver, and signals keep their offsets.
 """
 
 import numpy as np
@@ -11,6 +11,7 @@ from busgym.engine.arrivals import announce_next, poisson_span_s
 from busgym.engine.compiler.decorators import Kernel, compiled, compiled_apart
 from busgym.engine.compiler.intrinsics import signed
 from busgym.engine.events import review_stop
+from busgym.engine.incidents import draw_incidents
 from busgym.engine.links import behind_leader_s, draw_link_end_s, head_for, just_after
 from busgym.engine.state import NOBODY, Day, Phase, Record, bus_of, cell, is_at_entry, open_day
 from busgym.engine.stops import schedule
@@ -37,6 +38,7 @@ def redraw_future(
     key = streams.new_stream(seed, streams.FORKS, corridor.deciding_point, corridor.deciding_bus)
     corridor.trip_key = streams.new_stream(key ^ corridor.key, streams.FORKS, 0, 0)
     fork.time_s, fork.key = now_s, corridor.trip_key
+    draw_incidents(day, fork.key, now_s)
     _redraw_patrons(day, fork)
     for index in range(len(day.stops)):
         day.stops[index].last_link_arrival_s = min(day.stops[index].last_link_arrival_s, now_s)
@@ -54,16 +56,33 @@ def redraw_future(
 @compiled
 def _redraw_patrons(day: Day, fork: Record) -> None:
     """Open doors have boarded ahead, so that is undone and done again."""
-    if day.corridor.has_even_patrons:
+    if day.corridor.has_even_patrons and len(day.incidents) == 0:
         return
     for index in range(len(day.pools)):
         if day.pools[index].open_berth != NOBODY:
             boarding.undo_run(day, day.pools[index].open_berth)
+    for index in range(len(day.berths)):
+        door = day.berths[index].door
+        if door.ready_s == door.idle_until_s:  # it stood open for a patron who may now come sooner
+            door.ready_s = door.idle_until_s = min(door.ready_s, fork.time_s)
     for index in range(len(day.calls) + len(day.pools)):
-        _redraw_head(day, boarding.queue_at(day, index), fork)
+        if day.corridor.has_even_patrons:
+            _space_anew(day, index, fork.time_s)
+        else:
+            _redraw_head(day, boarding.queue_at(day, index), fork)
     for index in range(len(day.pools)):
         if day.pools[index].open_berth != NOBODY:
             boarding.run_ahead(day, day.stops[index % len(day.stops)], day.pools[index].open_berth)
+
+
+@compiled
+def _space_anew(day: Day, index: int, now_s: float) -> None:
+    """Even patrons keep their rhythm, but the crowds to come have changed. So count them again."""
+    queue = boarding.queue_at(day, index)
+    first_s = min(queue.head.arrival_s, just_after(now_s))
+    boarding.start_queue(day, index)
+    while queue.head.arrival_s < first_s:
+        boarding.take_patron(day, queue)
 
 
 @compiled
@@ -98,7 +117,7 @@ def _redraw_link(day: Day, index: int) -> None:
     # Without passing, a bus whose leader is still on the link is late whatever it draws.
     is_stuck = not day.corridor.has_link_passing and stop.last_link_arrival_s > now_s
     for _ in range(_MOST_TRIES):
-        due_s = draw_link_end_s(day, bus, stop, bus.departed_s)
+        due_s = draw_link_end_s(day, index, stop, bus.departed_s)
         if is_stuck or due_s > now_s:
             break
     due_s = behind_leader_s(day, stop, max(due_s, just_after(now_s)))

@@ -1,9 +1,13 @@
-"""Control points: buses reach them, are held in their lanes, and are released."""
+"""Control points: buses reach them, get their orders, are held and are released."""
 
-from busgym.engine import ledger, lineups
-from busgym.engine.compiler.decorators import compiled
+import math
+
+from busgym.engine import ledger, lineups, streams
+from busgym.engine.compiler.decorators import compiled, compiled_apart
+from busgym.engine.compiler.intrinsics import rarely
 from busgym.engine.links import drive_on, head_for
-from busgym.engine.state import Day, Record, as_index, cell, lane_of
+from busgym.engine.state import AT_POINT, HAS_WAITED, Day, Phase, Record, as_index, cell, lane_of
+from busgym.engine.stops import keep_in_berth
 
 
 @compiled
@@ -27,13 +31,29 @@ def handle_point_event(day: Day, index: int, now_s: float) -> None:
         lane = lane_of(day, index, day.buses[bus].line)
         if lane.is_held and day.buses[bus].is_rush:
             corridor.is_deciding, corridor.deciding_bus, corridor.deciding_point = True, bus, index
+            day.buses[bus].phase = Phase.AT_CONTROL_POINT
+            if rarely(corridor.forecast_error.scale > 0):
+                _draw_forecast_error(day)
             return
         if lane.is_held:
             _note_passage(day, lane, now_s, now_s)
-    if point.place < 0:
+        if rarely(day.buses[bus].stage == AT_POINT):
+            keep_in_berth(day, day.stops[point.place], bus, now_s)
+    if rarely(day.buses[bus].stage == AT_POINT):
+        day.buses[bus].phase, day.buses[bus].stage = Phase.IN_BERTH, HAS_WAITED
+    elif point.place < 0:
         head_for(day, bus, as_index(0), now_s, now_s, False)
     else:
         drive_on(day, bus, as_index(point.place), now_s)
+
+
+@compiled_apart
+def _draw_forecast_error(day: Day) -> None:
+    corridor = day.corridor
+    stream = streams.new_stream(
+        corridor.trip_key, streams.FORECASTS, corridor.deciding_point, corridor.deciding_bus
+    )
+    corridor.forecast_factor = streams.draw(corridor.forecast_error, day.numbers, stream)[0]
 
 
 @compiled
@@ -59,16 +79,46 @@ def slot_s(day: Day, lane: Record) -> float:
 
 
 @compiled
+def takes_orders(day: Day) -> bool:
+    """Whether the bus being decided on gets orders beside its hold. A lane's first does not."""
+    return previous_release_s(day, deciding_lane(day)) > -math.inf
+
+
+@compiled
+def may_drop_off(day: Day) -> bool:
+    """A line's last trip takes everybody on, since no later one could."""
+    bus = deciding_bus(day)
+    line = day.lines[bus.line]
+    return day.corridor.allows_drop_off and line.first_slot + bus.trip + 1 < line.end_slot
+
+
+@compiled
+def give_orders(day: Day, speed: float, drops_off: bool, has_priority: bool) -> None:
+    """Replace the orders of the bus being decided on, as far as they are allowed and obeyed."""
+    corridor, bus = day.corridor, deciding_bus(day)
+    follows = bus.obeys and takes_orders(day)
+    bus.drops_off = follows and drops_off and may_drop_off(day)
+    if corridor.has_street_links:
+        drive = day.drives[corridor.deciding_bus]
+        drive.speed = min(max(speed, corridor.min_speed), corridor.max_speed) if follows else 1.0
+        drive.has_priority = follows and has_priority and corridor.priority_s > 0
+
+
+@compiled
 def hold(day: Day, hold_s: float) -> float:
-    """Hold the bus being decided on. Returns the hold that its lane makes of that."""
+    """Hold the bus being decided on. Returns the hold that the limit and its lane make of that."""
     corridor, lane = day.corridor, deciding_lane(day)
     point, now_s = day.points[corridor.deciding_point], corridor.now_s
     bus = deciding_bus(day)
-    release_s = max(now_s + max(hold_s, 0.0), previous_release_s(day, lane))
-    if corridor.has_shared_lane:
+    hold_s = min(max(hold_s, 0.0), corridor.hold_limit_s)
+    release_s = max(now_s + hold_s, previous_release_s(day, lane))
+    has_lane = point.place < 0 or not day.stops[point.place].has_berth_waits
+    if has_lane and corridor.has_shared_lane:
         release_s = max(release_s, point.last_release_s)
-    if point.holding >= corridor.holding_places or not bus.obeys:
+    if (has_lane and point.holding >= corridor.holding_places) or not bus.obeys:
         release_s = now_s
+    if rarely(bus.stage == AT_POINT):
+        keep_in_berth(day, day.stops[point.place], corridor.deciding_bus, release_s)
     bus.is_held = True
     _note_passage(day, lane, now_s, release_s)
     point.last_release_s = max(point.last_release_s, release_s)
@@ -76,6 +126,8 @@ def hold(day: Day, hold_s: float) -> float:
     lineups.join(day.buses, point.held, corridor.deciding_bus, release_s)
     ledger.start_delay(corridor, corridor.holding_weight, now_s)
     day.lines[bus.line].holding_s += release_s - now_s
+    corridor.holds += release_s > now_s
+    corridor.longest_hold_s = max(corridor.longest_hold_s, release_s - now_s)
     if len(day.visits):
         visit = day.visits[cell(corridor.deciding_bus, len(day.stops), max(point.place, 0))]
         if point.place < 0:

@@ -70,9 +70,24 @@ def count_gap(gaps: Record, per_headway: float, now_s: float) -> float:
 
 
 @compiled
+def _in_ticks(time_s: float) -> float:
+    """Whole ticks add exactly, so a total is the same in whichever order the stops catch up."""
+    return np.rint(time_s * _TICKS_PER_S) * (1 / _TICKS_PER_S)
+
+
+@compiled
 def count_patron_delay(day: Day, bus: Record, lost_s: float) -> None:
-    """Whole ticks add exactly, so the total is the same in whichever order the stops catch up."""
-    day.lines[bus.line].patron_delay_s += np.rint(lost_s * _TICKS_PER_S) * (1 / _TICKS_PER_S)
+    day.lines[bus.line].patron_delay_s += _in_ticks(lost_s)
+
+
+@compiled
+def count_drive(day: Day, bus: Record, drive: Record) -> None:
+    """Charge for a link only once it is driven, since a fork may draw it anew until then."""
+    slowing_s = _in_ticks(drive.slowing_s)
+    day.lines[bus.line].slowing_s += slowing_s
+    day.corridor.delay_s += day.corridor.holding_weight * slowing_s
+    day.corridor.cross_delay_s += _in_ticks(drive.cross_delay_s)
+    drive.slowing_s = drive.cross_delay_s = 0.0
 
 
 @compiled

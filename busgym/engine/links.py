@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from busgym.engine import ledger, lineups, riders, streams
-from busgym.engine.compiler.decorators import compiled
+from busgym.engine import incidents, ledger, lineups, riders, signals, streams
+from busgym.engine.compiler.decorators import compiled, compiled_apart
 from busgym.engine.compiler.intrinsics import rarely
 from busgym.engine.state import Day, Phase, Record, as_index, cell
 from busgym.engine.streams import draw
@@ -28,22 +28,50 @@ def drive_on(day: Day, index: int, stop: int, now_s: float) -> None:
     if bus.is_rush:
         squared_error = ledger.count_gap(call.departures, day.lines[bus.line].per_headway, now_s)
         day.corridor.squared_gap_errors += squared_error * call.is_regulated
+    if rarely(day.corridor.has_street_links):
+        _change_links(day, index, stop, call.is_last, now_s)
     if call.is_last:
         _end_trip(day, index, now_s)
         return
     next_stop = day.stops[as_index(stop + 1)]
-    arrival_s = behind_leader_s(day, next_stop, draw_link_end_s(day, bus, next_stop, now_s))
+    arrival_s = behind_leader_s(day, next_stop, draw_link_end_s(day, index, next_stop, now_s))
     head_for(day, index, next_stop.index, now_s, arrival_s, call.skips_next)
 
 
+@compiled_apart
+def _change_links(day: Day, index: int, stop: int, is_last: bool, now_s: float) -> None:
+    """Count what orders cost on the link before `stop`, and meet the incidents on the next."""
+    drive = day.drives[index]
+    ledger.count_drive(day, day.buses[index], drive)
+    if not is_last:
+        incidents.meet_on_link(day, index, stop + 1, now_s)
+        if len(day.visits):
+            visit = day.visits[cell(index, len(day.stops), stop + 1)]
+            visit.speed, visit.has_priority = drive.speed, drive.has_priority
+            visit.stall_s = drive.stall_s
+
+
 @compiled
-def draw_link_end_s(day: Day, bus: Record, stop: Record, start_s: float) -> float:
+def draw_link_end_s(day: Day, index: int, stop: Record, start_s: float) -> float:
     """When a bus that starts the link into `stop` would end it, if no other were in its way.
 
     Days and forks both draw here. Forecasts draw nothing, and take the plan's `link_s`.
     """
+    bus = day.buses[index]
     link_s, bus.stream = draw(stop.link, day.numbers, bus.stream)
-    return start_s + max(link_s, 0.0) * bus.pace
+    driving_s = max(link_s, 0.0) * bus.pace
+    if rarely(day.corridor.has_street_links):
+        return _street_link_end_s(day, index, stop, start_s, driving_s)
+    return start_s + driving_s
+
+
+@compiled_apart
+def _street_link_end_s(day: Day, index: int, stop: Record, start_s: float, usual_s: float) -> float:
+    drive = day.drives[index]
+    unordered_s = usual_s * drive.slow_factor
+    driving_s = unordered_s / drive.speed
+    drive.slowing_s = max(driving_s - unordered_s, 0.0)
+    return signals.drive_through(day, index, stop, start_s + drive.stall_s, driving_s)
 
 
 @compiled

@@ -84,6 +84,7 @@ class Days:
         self.corridor = corridor[:, 0]
         self.calls = calls.reshape(len(memory), *template.is_served.shape)
         self.stop_visits = template.rush_buses @ template.is_served
+        self.held_buses = template.rush_buses @ template.is_held
         self._measures: Measures = {}
 
     def __getitem__(self, name: str) -> np.ndarray:
@@ -141,14 +142,17 @@ def _mean_of_known(values: np.ndarray) -> np.ndarray:
 
 @measure("delay", "s", column=1)
 def cumulative_delay_s(days: Days) -> np.ndarray:
-    """`holding_s` plus every stop's `stop_delay_s`. The paper's W at the last stop."""
-    return np.fmax(days["holding_s"], 0) + _total(np.fmax(days["stop_delay_s"], 0))
+    """`holding_s` and any `slowing_s`, plus every stop's `stop_delay_s`. The paper's W at the
+    last stop."""
+    return np.fmax(days["holding_s"] + days["slowing_s"], 0) + _total(
+        np.fmax(days["stop_delay_s"], 0)
+    )
 
 
 @measure("holding", "s", column=2)
 def holding_s(days: Days) -> np.ndarray:
     """Total hold per bus of the held lines."""
-    return _ratio(_total(days.lines["holding_s"]), days.template.rush_buses @ days.template.is_held)
+    return _ratio(_total(days.lines["holding_s"]), days.held_buses)
 
 
 @measure("delay", "s", "stop", column=1)
@@ -174,8 +178,9 @@ def line_holding_s(days: Days) -> np.ndarray:
 
 @measure("delay", "s", "line", column=1)
 def line_delay_s(days: Days) -> np.ndarray:
-    """Hold plus delay at stops, per bus."""
-    return _ratio(days.lines["holding_s"] + _total(days.calls["delay_s"]), days.template.rush_buses)
+    """Hold, slowing and delay at stops, per bus."""
+    ordered_s = days.lines["holding_s"] + days.lines["slowing_s"]
+    return _ratio(ordered_s + _total(days.calls["delay_s"]), days.template.rush_buses)
 
 
 @measure("headway CV", "", column=3)
@@ -254,7 +259,8 @@ def patron_time_s(days: Days) -> np.ndarray:
 
 @measure("denied", "patrons", when=WITH_RIDERS)
 def patrons_denied(days: Days) -> np.ndarray:
-    """Those whom a full bus left behind, with no other door open for them. Each counts once."""
+    """Those whom a bus left behind, with no other door open for them, since it was full or dropped
+    off only. Each counts once."""
     return days.corridor["denied"].copy()
 
 
@@ -266,7 +272,8 @@ def denied_wait_s(days: Days) -> np.ndarray:
 
 @measure("stranded", "patrons", when=WITH_RIDERS)
 def patrons_stranded(days: Days) -> np.ndarray:
-    """Denied patrons whom no later bus took. They wait until the last full bus closes its doors."""
+    """Denied patrons whom no later bus took. They wait until the last bus that left them behind
+    closes its doors."""
     return days.corridor["stranded"].copy()
 
 
@@ -282,3 +289,36 @@ def patron_delay_s(days: Days) -> np.ndarray:
 def line_patron_delay_s(days: Days) -> np.ndarray:
     """As `patron_delay_s`, for those who take its buses, per patron expected on the line."""
     return _ratio(days.lines["patron_delay_s"], days.template.line_patrons)
+
+
+@measure("cross street", "s")
+def cross_delay_s(days: Days) -> np.ndarray:
+    """What signal priority costs the people on the cross streets, per patron *expected* in the
+    rush."""
+    weight = days.corridor["patron_weight"]
+    return np.where(weight > 0, days.corridor["cross_delay_s"] * weight, np.nan)
+
+
+@measure("person delay", "s")
+def person_delay_s(days: Days) -> np.ndarray:
+    """`patron_delay_s` plus `cross_delay_s`."""
+    return days["patron_delay_s"] + days["cross_delay_s"]
+
+
+@measure("slowing", "s")
+def slowing_s(days: Days) -> np.ndarray:
+    """Driving time that speed orders add, per bus of the held lines. Time that a faster speed
+    saves is not taken off."""
+    return _ratio(_total(days.lines["slowing_s"]), days.held_buses)
+
+
+@measure("longest hold", "s")
+def longest_hold_s(days: Days) -> np.ndarray:
+    """The longest hold of the day."""
+    return days.corridor["longest_hold_s"].copy()
+
+
+@measure("holds a trip", "")
+def holds_per_trip(days: Days) -> np.ndarray:
+    """Holds of more than 0 s, per bus of the held lines."""
+    return _ratio(days.corridor["holds"], days.held_buses)

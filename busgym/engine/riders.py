@@ -1,4 +1,4 @@
-"""Explicit alighting: who is on board, where they get off, and whom a full bus leaves behind."""
+"""Explicit alighting: who is on board, where they get off, and whom a bus leaves behind."""
 
 import numpy as np
 
@@ -55,15 +55,23 @@ def seat(day: Day, bus: int, patrons: int, table: int, origin: int, stream: Stre
 
 
 @compiled
+def keeps_doors_shut(day: Day, stop: Record, berth: Record) -> bool:
+    """A bus that drops off only has no dwell where nobody alights."""
+    return (
+        day.buses[berth.bus].drops_off and day.riders[riders_cell(day, berth.bus, stop.index)] == 0
+    )
+
+
+@compiled
 def start_alighting(day: Day, stop: Record, berth: Record, start_s: float) -> float:
     """Let this stop's riders off. Returns when boarding can start."""
     bus, place = day.buses[berth.bus], riders_cell(day, berth.bus, stop.index)
     berth.alightings, day.riders[place] = day.riders[place], 0
-    berth.alighted_s = start_s + berth.alightings * stop.alighting_s
+    berth.open_until_s = berth.alighted_s = start_s + berth.alightings * stop.alighting_s
     berth.boarders.starts_s, berth.boarders.denied, berth.boarders.denied_wait_s = 0.0, 0, 0.0
     count_riding(day.corridor, bus, start_s)
     bus.load -= berth.alightings
-    berth.room = day.lines[bus.line].capacity - bus.load
+    berth.room = 0 if bus.drops_off else day.lines[bus.line].capacity - bus.load
     return start_s if day.corridor.has_parallel_doors else berth.alighted_s
 
 

@@ -37,6 +37,9 @@ def record_type(fills_cache_lines: Any = False, **fields: Any) -> np.dtype:
 
 NO_OVERTAKING, LIMITED_OVERTAKING, FREE_OVERTAKING = range(3)
 LOGNORMAL, NORMAL, GAMMA, OBSERVED, FIXED = range(5)
+SLOW_LINK, STALL, CROWD = range(3)
+# How far a bus in a berth has come, where buses wait there. One that has waited is past any point.
+DWELLING, AT_POINT, HAS_WAITED = range(3)
 POINT_EVENTS, STOP_EVENTS = range(2)  # the kinds of the agenda's leaves
 as_index: Any = np.uint32
 """Indices are unsigned, which spares compiled code the check for negative ones."""
@@ -54,8 +57,9 @@ class Phase(enum.IntEnum):
     """For a berth."""
     IN_BERTH = 3
     RESTING = 4
-    """For a layover or a timepoint."""
+    """For a layover or a timepoint. Under `hold_at = "stop"` it may be in a berth meanwhile."""
     AT_CONTROL_POINT = 5
+    """Being decided on, or held. It too may be in a berth."""
     RETURNING = 6
     """Its trip is over, and its vehicle is not yet ready for another."""
     DONE = 7
@@ -101,6 +105,7 @@ CORRIDOR = record_type(
     has_group_lanes=FLAG,
     has_perfect_forecast=FLAG,
     has_live_forecast=FLAG,
+    has_street_links=FLAG,  # signals, incidents or speed orders
     compliance=REAL,
     patron_time_s=REAL,  # waiting and riding, in total
     patron_weight=REAL,  # 1 / patrons expected in the rush
@@ -111,6 +116,18 @@ CORRIDOR = record_type(
     stranded=REAL,
     pace=DISTRIBUTION,
     slot_tolerance_s=REAL,  # a slot this soon after a demand period's end still belongs to it
+    hold_limit_s=REAL,
+    longest_hold_s=REAL,
+    holds=REAL,  # how many were longer than 0
+    forecast_factor=REAL,  # on the time to go of this decision's live forecasts
+    forecast_error=DISTRIBUTION,  # of that factor
+    min_speed=REAL,
+    max_speed=REAL,
+    priority_s=REAL,
+    cross_delay_s=REAL,  # in total
+    rush_start_s=REAL,
+    rush_s=REAL,
+    allows_drop_off=FLAG,
 )
 
 # One trip.
@@ -139,7 +156,42 @@ BUS = record_type(
     vehicle=COUNT,  # from 1 within its line; 0 until it has one
     trip=COUNT,  # from 0 within its line
     leaves_when_ready=FLAG,
+    drops_off=FLAG,  # it is ordered to take nobody on
+    stage=CODE,  # of its wait in a berth
     fills_cache_lines=True,
+)
+
+# A bus's orders for the road, and its latest link. Its costs count once it is behind the bus.
+DRIVE = record_type(
+    speed=REAL,
+    stall_s=REAL,
+    slow_factor=REAL,  # of incidents
+    slowing_s=REAL,
+    cross_delay_s=REAL,
+    has_priority=FLAG,
+)
+
+SIGNAL = record_type(
+    cycle_s=REAL,
+    green_s=REAL,
+    at=REAL,
+    offset_s=REAL,  # NaN until it is drawn
+    cross_price=REAL,  # person-seconds that a second of green costs the cross street
+)
+
+# One bus at one signal, kept only when the day is recorded.
+CROSSING = record_type(reached_s=REAL, left_s=REAL, green_taken_s=REAL)
+
+INCIDENT = record_type(
+    start_s=REAL,  # infinite if it does not happen today
+    duration_s=REAL,
+    factor=REAL,
+    chance=REAL,
+    given_start_s=REAL,  # NaN if it is drawn
+    given_stop=COUNT,  # -1 if it is drawn
+    stop=COUNT,
+    stalled_bus=INDEX,  # NOBODY until a stall has caught one
+    kind=CODE,
 )
 
 # The inbound buses that had arrived when last counted.
@@ -176,6 +228,7 @@ LINE = record_type(
     layover_s=REAL,
     turnaround_s=REAL,  # mean return and layover
     way_back=DISTRIBUTION,
+    slowing_s=REAL,  # in total
 )
 
 STOP = record_type(
@@ -197,12 +250,15 @@ STOP = record_type(
     overtaking=CODE,
     point="i2",  # the control point after it, or -1
     has_rest=FLAG,  # a layover or a timepoint
+    has_berth_waits=FLAG,  # its timepoint or its control point keeps buses in their berths
     leaf=COUNT,  # in the agenda, if it is a lead stop
     link=DISTRIBUTION,
     queue=BUS_QUEUE,
     passing=INDEX,  # lineup of buses on the link that skip the stop, and of those that rest
     last_link_arrival_s=REAL,
     alighting_s=REAL,
+    first_signal=INDEX,  # of those on the link into it
+    end_signal=INDEX,
     fills_cache_lines=True,
 )
 
@@ -229,6 +285,7 @@ DOOR = record_type(
     pooled_wait_s=REAL,
     boardings=COUNT,
     pooled=COUNT,
+    idle_until_s=REAL,  # equals `ready_s` while the door stands open with nobody boarding
 )
 BOARDERS = record_type(starts_s=REAL, denied_wait_s=REAL, denied=COUNT)  # sums, for riders only
 
@@ -244,7 +301,7 @@ BERTH = record_type(
     room=COUNT,
     is_rush=FLAG,
     is_pulling_out=FLAG,
-    alighted_s=REAL,
+    open_until_s=REAL,  # for alighters, or for a wait
     saved_own=HEAD,
     saved_pool=HEAD,
     door=DOOR,
@@ -252,6 +309,7 @@ BERTH = record_type(
     boarders=BOARDERS,
     saved_boarders=BOARDERS,
     alightings=COUNT,
+    alighted_s=REAL,
     fills_cache_lines=True,
 )
 
@@ -294,6 +352,7 @@ LANE = record_type(
     gap_price=REAL,  # patrons' delay to come, per square second of a gap's error here
     demand_ahead_per_s=REAL,  # the line's boardings at all later stops
     wait_weight=REAL,
+    drive_s=REAL,  # mean links up to the next point or the trip's end, without signals
     next_slot=INDEX,  # the one that the next bus to pass takes
     partner=INDEX,  # ring of the group's lanes
     is_held=FLAG,
@@ -309,6 +368,12 @@ VISIT = record_type(
     hold_before_s=REAL,
     rest_after_s=REAL,
     hold_after_s=REAL,
+    wait_start_s=REAL,  # in the berth: when the doors would have closed
+    speed=REAL,  # as ordered for the link into the stop
+    stall_s=REAL,  # on that link
+    has_priority=FLAG,
+    drops_off=FLAG,
+    boardings_before_wait=COUNT,
     berth=COUNT,
     boardings=COUNT,
     alightings=COUNT,
@@ -369,6 +434,10 @@ class Day(NamedTuple):
     expected_s: Annotated[Array, Table(REAL)]  # live forecasts: a row per line, and one to work in
     advances_s: Annotated[Array, Table(REAL)]  # by slot: what the reward has charged for its gap
     visits: Annotated[Array, Table(VISIT)]  # by bus, then stop; empty unless the day is recorded
+    drives: Annotated[Array, Table(DRIVE)]  # by bus; empty without `has_street_links`
+    signals: Annotated[Array, Table(SIGNAL)]  # upstream first
+    incidents: Annotated[Array, Table(INCIDENT)]
+    crossings: Annotated[Array, Table(CROSSING)]  # by bus, then signal; empty unless recorded
     forks: Annotated[Array, Table(FORK)]  # the last in `memory`, since it grows
     plans: Annotated[Array, Table(PLAN, is_shared=True)]  # by line, then stop
     periods: Annotated[Array, Table(PERIOD, is_shared=True)]

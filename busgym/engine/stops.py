@@ -2,6 +2,9 @@
 
 A stop's discipline is two answers: `_berth_to_take` and `_berth_to_clear`. They read `stop.taken`
 and `stop.blocked`, which are sets of berths, as bits. The lowest bit is the front berth.
+
+Under `hold_at = "stop"` a bus meets its timepoint and its control point before its doors close. It
+then stands in that point's lineups while it keeps its berth, and `bus.stage` says how far it is.
 """
 
 import math
@@ -14,7 +17,10 @@ from busgym.engine.compiler.intrinsics import bit_length, rarely
 from busgym.engine.links import drive_on
 from busgym.engine.prefetch import prefetch_stop
 from busgym.engine.state import (
+    AT_POINT,
+    DWELLING,
     FREE_OVERTAKING,
+    HAS_WAITED,
     NO_OVERTAKING,
     NOBODY,
     Day,
@@ -48,6 +54,8 @@ def _handle_event(day: Day, stop: Record, now_s: float) -> None:
             leaver = _pass(day, stop)
         elif rarely(day.berths[stop.next_berth].is_pulling_out):
             leaver = _vacate(stop, day.berths[stop.next_berth])
+        elif rarely(stop.has_berth_waits) and _must_wait(day, day.berths[stop.next_berth]):
+            boarder = _start_wait(day, stop, stop.next_berth, now_s)
         else:
             boarder = _close_doors(day, stop, stop.next_berth, now_s)
         _send_off(day, stop, leaver, now_s)
@@ -73,6 +81,8 @@ def _enter(day: Day, stop: Record, now_s: float) -> int:
     berth.pool, berth.is_rush = cell(line.group, len(day.stops), stop.index), bus.is_rush
     berth.open_s = now_s + corridor.pull_in_s
     ready_s = berth.open_s + corridor.lost_time_s
+    if rarely(bus.drops_off) and riders.keeps_doors_shut(day, stop, berth):
+        ready_s = berth.open_s
     if bus.is_rush:
         ledger.count_leg(day, bus, berth, ready_s)
         ledger.count_gap(call.arrivals, line.per_headway, bus.due_s)
@@ -85,9 +95,52 @@ def _enter(day: Day, stop: Record, now_s: float) -> int:
     boarding.open_door(day, index, ready_s)
     if rarely(len(day.visits) > 0):
         visit = day.visits[cell(berth.bus, len(day.stops), stop.index)]
-        visit.berth = bit_length(berth.bit)
+        visit.berth, visit.drops_off = bit_length(berth.bit), bus.drops_off
         visit.berth_entry_s, visit.door_open_s = now_s, berth.open_s
     return index
+
+
+@compiled
+def _must_wait(day: Day, berth: Record) -> bool:
+    return day.buses[berth.bus].stage != HAS_WAITED
+
+
+@compiled_apart
+def _start_wait(day: Day, stop: Record, index: int, now_s: float) -> int:
+    """The doors would close, but stay open for any timepoint, and then for any decision.
+
+    Returns the berth, or NOBODY if the decision is due at this very moment and must come first.
+    """
+    berth = day.berths[index]
+    bus, berth.event_s = day.buses[berth.bus], math.inf
+    if bus.stage == AT_POINT:
+        return NOBODY
+    until_s = max(now_s, _end_of_rest_s(day, stop, bus, now_s))
+    berth.open_until_s = bus.due_s = until_s
+    stop.dwell_s -= berth.is_rush * (until_s - now_s)
+    bus.phase, bus.stage = Phase.RESTING, HAS_WAITED
+    if stop.point >= 0:
+        bus.stage = AT_POINT
+        lineups.join(day.buses, day.points[stop.point].reaching, berth.bus, until_s)
+    if len(day.visits):
+        visit = day.visits[cell(berth.bus, len(day.stops), stop.index)]
+        visit.wait_start_s, visit.rest_after_s = now_s, until_s - now_s
+        visit.boardings_before_wait = berth.door.boardings
+    return index
+
+
+@compiled_apart
+def keep_in_berth(day: Day, stop: Record, bus: int, release_s: float) -> None:
+    """Board on until the release of a bus that has met its control point in its berth."""
+    index, now_s = stop.first_berth, day.corridor.now_s
+    while day.berths[index].bus != bus or not stop.taken & day.berths[index].bit:
+        index = as_index(index + 1)
+    berth = day.berths[index]
+    boarding.undo_run(day, index)
+    berth.open_until_s = release_s
+    stop.dwell_s -= berth.is_rush * (release_s - now_s)
+    boarding.run_ahead(day, stop, index)
+    schedule(day, stop, now_s)
 
 
 @compiled
@@ -98,6 +151,7 @@ def _close_doors(day: Day, stop: Record, index: int, now_s: float) -> int:
     stop.blocked |= berth.bit
     bus, door, call = day.buses[berth.bus], berth.door, day.calls[berth.call]
     day.corridor.work += door.boardings + 1
+    bus.phase = Phase.IN_BERTH  # again, if it has waited there
     if berth.is_rush:
         stop.dwell_s += now_s - berth.open_s
         call.boardings += door.boardings
@@ -165,12 +219,13 @@ def _depart(day: Day, stop: Record, index: int, now_s: float) -> None:
     bus = day.buses[index]
     if rarely(len(day.visits) > 0) and bus.phase != Phase.RESTING:
         day.visits[cell(index, len(day.stops), stop.index)].departure_s = now_s
-    if rarely(stop.has_rest) and bus.phase != Phase.RESTING:
+    has_waited, bus.stage = bus.stage == HAS_WAITED, DWELLING
+    if rarely(stop.has_rest) and bus.phase != Phase.RESTING and not has_waited:
         until_s = _end_of_rest_s(day, stop, bus, now_s)
         if until_s > now_s:
             _rest(day, stop, index, now_s, until_s)
             return
-    if rarely(stop.point >= 0):
+    if rarely(stop.point >= 0) and not has_waited:
         bus.phase = Phase.AT_CONTROL_POINT
         lineups.join(day.buses, day.points[stop.point].reaching, index, now_s)
     else:

@@ -27,6 +27,7 @@ _OVERTAKING = {
     "limited": state.LIMITED_OVERTAKING,
     "free": state.FREE_OVERTAKING,
 }
+_INCIDENTS = {"slow_link": state.SLOW_LINK, "stall": state.STALL, "crowd": state.CROWD}
 _NEGLIGIBLE_SPREAD = 1e-9
 _Distribution = tuple[float, float, int, int, int]
 """The fields of a `DISTRIBUTION`, in order."""
@@ -54,6 +55,7 @@ class Template:
         record: bool = False,
     ) -> None:
         self.scenario = scenario
+        self.is_street = service.is_street(scenario)
         self.places = service.control_places(scenario, usual_place)
         self.groups = np.array(service.groups(scenario))
         self.headways_s = service.headways_s(scenario)
@@ -133,6 +135,10 @@ def _tables(template: Template, group_lanes: bool, forecast: str, record: bool) 
         "rested": np.zeros((lines, stops), state.INDEX) if has_timepoint else [],
         "expected_s": np.zeros((lines + 1, ROW)) if forecast == "live" else [],
         "advances_s": np.zeros(slots),
+        "drives": [],
+        "signals": [],
+        "incidents": [],
+        "crossings": [],
         "forks": [],
         "plans": template.plans,
         "periods": _periods(scenario, corridor["give_up_s"].item()),
@@ -143,6 +149,8 @@ def _tables(template: Template, group_lanes: bool, forecast: str, record: bool) 
     }
     tables["agenda"] = _agenda(tables["points"], tables["stops"][: template.lead_stops])
     _anchor_lineups(tables)
+    if template.is_street:
+        _add_street(template, tables, record)
     return tables
 
 
@@ -162,6 +170,9 @@ def _corridor(template: Template, group_lanes: bool, forecast: str) -> np.ndarra
     corridor["lead_stops"], corridor["compliance"] = template.lead_stops, scenario.compliance
     corridor["pace"] = _distribution("lognormal", 1.0, scenario.pace_sd)
     corridor["runaway_stop"], corridor["slot_tolerance_s"] = -1, service.TOLERANCE_S
+    corridor["hold_limit_s"] = np.inf if scenario.hold_limit_s is None else scenario.hold_limit_s
+    corridor["min_speed"], corridor["max_speed"] = scenario.min_speed, scenario.max_speed
+    corridor["forecast_factor"] = 1
     held_buses = template.rush_buses * template.is_held
     corridor["holding_weight"] = _inverse(sum(held_buses.tolist()))
     corridor["gap_weight"] = _inverse((np.maximum(held_buses - 1, 0) @ template.is_served).sum())
@@ -175,17 +186,77 @@ def _corridor(template: Template, group_lanes: bool, forecast: str) -> np.ndarra
     return corridor
 
 
+def _check_recordable(scenario: Scenario, count: int, noun: str) -> None:
+    if count > _MAX_RECORDED_VISITS:
+        raise InputError(
+            f"{scenario.name}: {count:,} {noun} are too many to record or render; "
+            f"the limit is {_MAX_RECORDED_VISITS:,}"
+        )
+
+
 def _visits(template: Template) -> np.ndarray:
     buses, stops = int(template.slot_buses.max()) + 1, len(template.scenario.stops)
-    if len(template.slots_s) * stops > _MAX_RECORDED_VISITS:
-        raise InputError(
-            f"{template.scenario.name}: {buses * stops:,} stop visits are too many to record or "
-            f"render; the limit is {_MAX_RECORDED_VISITS:,}"
-        )
+    _check_recordable(template.scenario, len(template.slots_s) * stops, "stop visits")
     visits = np.zeros((buses, stops), state.VISIT)
     for name in ("arrival_s", "berth_entry_s", "door_open_s", "door_close_s", "departure_s"):
         visits[name] = np.nan
+    visits["wait_start_s"], visits["speed"] = np.nan, 1
     return visits
+
+
+def _add_street(template: Template, tables: dict[str, Any], record: bool) -> None:
+    """What only the keys of the street need."""
+    scenario, corridor, stops = template.scenario, tables["corridor"], tables["stops"]
+    corridor["forecast_error"] = _distribution("lognormal", 1.0, scenario.forecast_sd)
+    corridor["priority_s"], corridor["allows_drop_off"] = (
+        scenario.priority_s,
+        scenario.drop_off_only,
+    )
+    corridor["rush_start_s"], corridor["rush_s"] = scenario.warmup_s, scenario.rush_s
+    has_wait = (stops["point"] >= 0) | stops["has_rest"]
+    stops["has_berth_waits"] = has_wait & [
+        service.waits_in_berth(scenario, stop) for stop in scenario.stops
+    ]
+    counts = [len(stop.signals) for stop in scenario.stops]
+    stops["end_signal"] = np.cumsum(counts)
+    stops["first_signal"] = stops["end_signal"] - counts
+    tables["signals"], tables["incidents"] = _signals(scenario), _incidents(scenario)
+    if any(counts) or scenario.incidents or scenario.min_speed < scenario.max_speed:
+        corridor["has_street_links"] = True
+        tables["drives"] = np.zeros(len(tables["buses"]), state.DRIVE)
+        tables["drives"]["speed"] = 1
+    if record:
+        _check_recordable(scenario, len(template.slots_s) * sum(counts), "passages of signals")
+        tables["crossings"] = np.zeros((len(tables["buses"]), sum(counts)), state.CROSSING)
+        tables["crossings"][:] = np.nan, np.nan, 0.0
+
+
+def _signals(scenario: Scenario) -> np.ndarray:
+    rows = [
+        (
+            signal.cycle_s,
+            signal.green_s,
+            signal.at,
+            np.nan if signal.offset_s is None else signal.offset_s,
+            signal.cross_per_h / demand.HOUR_S * signal.green_s,
+        )
+        for stop in scenario.stops
+        for signal in sorted(stop.signals, key=lambda signal: signal.at)
+    ]
+    return np.array(rows, state.SIGNAL)
+
+
+def _incidents(scenario: Scenario) -> np.ndarray:
+    given, names = scenario.incidents, service.stop_names(scenario)
+    incidents = np.zeros(len(given), state.INCIDENT)
+    incidents["kind"] = [_INCIDENTS[each.kind] for each in given]
+    incidents["duration_s"] = [each.duration_s for each in given]
+    incidents["chance"] = [each.chance for each in given]
+    incidents["factor"] = [1 if each.factor is None else each.factor for each in given]
+    incidents["given_start_s"] = [np.nan if x.start_s is None else x.start_s for x in given]
+    incidents["given_stop"] = [-1 if x.stop is None else names.index(x.stop) for x in given]
+    incidents["start_s"], incidents["stalled_bus"] = np.inf, state.NOBODY
+    return incidents
 
 
 def _stops(template: Template, numbers: array) -> np.ndarray:
@@ -311,7 +382,7 @@ def _lanes(template: Template, patron_weight: np.ndarray) -> np.ndarray:
     lanes["offset_s"] = standing_s + driving_s
     if spare_s.any():
         lanes["offset_s"] += [spare_s[:, : place + 1].sum(axis=1) for place in places]
-    lanes["is_held"] = is_held
+    lanes["is_held"], lanes["drive_s"] = is_held, _drives_s(template)
     lanes["door_share"] = template.door_shares.T[np.maximum(places, 0)]
     ahead_per_s = np.array([template.boardings_per_s[:, x + 1 :].sum(axis=1) for x in places])
     lanes["demand_ahead_per_s"], lanes["wait_weight"] = ahead_per_s, scenario.wait_weight
@@ -322,6 +393,15 @@ def _lanes(template: Template, patron_weight: np.ndarray) -> np.ndarray:
     lanes["group_headway_s"], partners = zip(*map(rings.get, rows), strict=True)
     lanes["partner"] = is_held * (partners + lines * np.arange(len(places))[:, None])
     return lanes
+
+
+def _drives_s(template: Template) -> np.ndarray:
+    """By point and line, the mean links up to the next point or the trip's end, without signals."""
+    stops = template.scenario.stops
+    totals_s = np.array([service.link_mean_s(stop) for stop in stops]).cumsum()
+    bounds = np.array([*template.places, len(stops)])[:, None]
+    reached_s = totals_s[np.minimum(np.maximum(bounds, 0), template.last_stops)]
+    return reached_s[1:] - reached_s[:-1]
 
 
 def _gap_prices(template: Template, ahead_per_s: np.ndarray) -> np.ndarray:
