@@ -12,6 +12,7 @@ from busgym.lazy import load_on_use
 
 if TYPE_CHECKING:
     from busgym.control.decisions import Decisions
+    from busgym.control.levers import Orders
     from busgym.control.record import DayRecord
     from busgym.control.view import View
     from busgym.engine.state import Phase
@@ -43,6 +44,7 @@ __all__ = [
     "FunctionPolicy",
     "InputError",
     "Line",
+    "Orders",
     "Phase",
     "Policy",
     "Results",
@@ -72,6 +74,7 @@ _HOMES = {
     "DayRecord": "control.record",
     "Decisions": "control.decisions",
     "FunctionPolicy": "policies.function",
+    "Orders": "control.levers",
     "Phase": "engine.state",
     "Policy": "policies.protocol",
     "Results": "evaluation.results",

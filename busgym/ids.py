@@ -12,17 +12,22 @@ import gymnasium
 
 from busgym.errors import check_choice
 
-ROUTE_ID = "busgym/Route-v0"
+ROUTE_ID, STREET_ID = "busgym/Route-v0", "busgym/Street-v0"
 RANDOM_ID, RANDOM_ROUTE_ID = "busgym/RandomCorridor-v0", "busgym/RandomRoute-v0"
 # Spelt out, since an id keeps its defaults for good, whatever becomes of `ROUTE_OPTIONS`.
-_ROUTE = {
+_ROUTE: dict[str, Any] = {
     "action": "midpoint",
     "observation": "route",
     "forecast": "live",
     "reward": "patron_delay",
     "info": "flat",
 }
-DEFAULTS: dict[str, dict[str, str]] = {
+_STREET = _ROUTE | {
+    "observation": "street",
+    "reward": "person_delay",
+    "levers": ("hold", "speed", "drop_off", "priority"),
+}
+DEFAULTS: dict[str, dict[str, Any]] = {
     "busgym/Guangzhou-v0": {"scenario": "guangzhou"},
     "busgym/Chengdu-v0": {"scenario": "chengdu"},
     "busgym/Corridor-v0": {"scenario": "uniform"},
@@ -32,6 +37,8 @@ DEFAULTS: dict[str, dict[str, str]] = {
     "busgym/Chengdu-v1": {"scenario": "chengdu-route", **_ROUTE},
     ROUTE_ID: {"scenario": "two-way", **_ROUTE},
     RANDOM_ROUTE_ID: {"scenario": "random-route", **_ROUTE},
+    "busgym/Avenue-v0": {"scenario": "avenue", **_STREET},
+    STREET_ID: {"scenario": "avenue", **_STREET},
 }
 IDS = (*DEFAULTS, RANDOM_ID)
 SCENARIO_OF_ID = {
@@ -41,6 +48,7 @@ MEASURE_OF_REWARD = {
     "delay": "cumulative_delay_s",
     "patron_time": "patron_time_s",
     "patron_delay": "patron_delay_s",
+    "person_delay": "person_delay_s",
 }
 _ID = re.compile(r"(?:busgym:)?(busgym/\w+-v\d+)")
 

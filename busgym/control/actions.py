@@ -1,7 +1,7 @@
 """The action modes. Each is one class, with its space, its effect and the inverse of that.
 
 A new mode also needs its name in `EnvOptions.action` and, since compiled code cannot call a
-method, a line in `asked_hold_s`.
+method, a line in `asked_hold_s`. `LeverMode` sets the other levers' entries beside any of them.
 """
 
 import math
@@ -12,7 +12,8 @@ import numpy as np
 from gymnasium import spaces
 
 from busgym.control.decisions import Decisions
-from busgym.control.options import EnvOptions
+from busgym.control.levers import COLUMNS, LEVERS, Orders
+from busgym.control.options import HOLD_ONLY, EnvOptions
 from busgym.engine.compiler.decorators import compiled
 from busgym.engine.state import CODE, REAL, Record, record_type
 from busgym.errors import InputError
@@ -51,7 +52,7 @@ class ActionMode(ABC):
 
     def read(self, actions: Any, count: int) -> np.ndarray:
         """Check a batch of actions, and return one number for each, as the kernel takes it."""
-        values = _numbers(actions, (count, 1))
+        values = _numbers(actions, (count, 1)).reshape(count)
         if count and math.isnan(values.item(values.argmax())):  # the quickest way to find a NaN
             _refuse(values, np.isnan(values), "a number")
         return values
@@ -63,6 +64,14 @@ class ActionMode(ABC):
     @abstractmethod
     def to_actions(self, holds_s: np.ndarray, decisions: Decisions) -> np.ndarray:
         """The actions that come nearest to these holds."""
+
+    def to_orders(self, actions: Any, decisions: Decisions) -> Orders:
+        """The orders that `step` would make of these actions."""
+        return Orders(self.to_holds_s(actions, decisions))
+
+    def from_orders(self, table: np.ndarray, decisions: Decisions) -> np.ndarray:
+        """The actions that come nearest to a table of orders, or to a batch of holds."""
+        return self.to_actions(table if table.ndim == 1 else table[:, 0], decisions)
 
 
 class HoldMode(ActionMode):
@@ -167,6 +176,50 @@ class DiscreteMode(ActionMode):
         return np.abs(np.maximum(holds_s, 0)[:, None] - self._choices_s).argmin(axis=1)
 
 
+class LeverMode(ActionMode):
+    """An entry from −1 to 1 for each of `levers`. The kernel gets a row with all of `COLUMNS`."""
+
+    def __init__(self, options: EnvOptions, hold_mode: ActionMode) -> None:
+        self._hold_mode, self._has_hold = hold_mode, "hold" in options.levers
+        self._columns = np.array([COLUMNS.index(name) for name in options.levers])
+        self.effect = hold_mode.effect if self._has_hold else IN_SECONDS
+        self.per_headway = hold_mode.per_headway
+
+    def space(self) -> spaces.Space:
+        return spaces.Box(*self.bounds, self._columns.shape, np.float32)
+
+    def read_one(self, action: Any) -> Any:
+        return self.read(action[None] if type(action) is np.ndarray else [action], 1)[0]
+
+    def read(self, actions: Any, count: int) -> np.ndarray:
+        values = _numbers(actions, (count, len(self._columns)))
+        if count and math.isnan(values.item(values.argmax())):
+            _refuse(values, np.isnan(values).any(axis=1), "all numbers")
+        rows = np.zeros((count, len(COLUMNS)))
+        rows[:, self._columns] = values
+        return rows
+
+    def to_holds_s(self, actions: Any, decisions: Decisions) -> np.ndarray:
+        return np.asarray(self.to_orders(actions, decisions).hold_s)
+
+    def to_orders(self, actions: Any, decisions: Decisions) -> Orders:
+        holds, *entries = self.read(actions, len(decisions)).T
+        holds_s = self._hold_mode.to_holds_s(holds[:, None], decisions) if self._has_hold else holds
+        pairs = zip(LEVERS.values(), entries, strict=True)
+        return Orders(holds_s, *(lever.order(entry, decisions) for lever, entry in pairs))
+
+    def to_actions(self, holds_s: np.ndarray, decisions: Decisions) -> np.ndarray:
+        return self.from_orders(holds_s, decisions)
+
+    def from_orders(self, table: np.ndarray, decisions: Decisions) -> np.ndarray:
+        rows = np.zeros((len(decisions), len(COLUMNS)), np.float32)
+        rows[:, :1] = self._hold_mode.from_orders(table, decisions)
+        if table.ndim > 1:
+            for column, lever in enumerate(LEVERS.values(), 1):
+                rows[:, column] = lever.entry(table[:, column], decisions)
+        return rows[:, self._columns]
+
+
 _MODES: dict[str, Any] = {
     "slot": SlotMode,
     "hold": HoldMode,
@@ -176,7 +229,8 @@ _MODES: dict[str, Any] = {
 
 
 def action_mode(options: EnvOptions) -> ActionMode:
-    return _MODES[options.action](options)
+    hold_mode = _MODES[options.action](options)
+    return hold_mode if options.levers == HOLD_ONLY else LeverMode(options, hold_mode)
 
 
 # The formulas are plain arithmetic, so that they serve arrays in Python and numbers in the kernel.
@@ -196,14 +250,14 @@ def asked_hold_s(effect: Record, action: float, decision: Record) -> float:
 
 
 def _numbers(actions: Any, shape: tuple[int, ...]) -> np.ndarray:
-    """A number for each action, if they are numeric and have this shape."""
+    """The actions as an array, if they are numeric and have this shape."""
     try:
         values = np.asarray(actions)
     except ValueError:  # ragged
         values = np.empty(0)
     if values.shape != shape or values.dtype.kind not in "fiu":
         raise InputError(_malformed(actions, shape))
-    return values.reshape(shape[0])
+    return values
 
 
 def _malformed(actions: Any, shape: tuple[int, ...]) -> str:

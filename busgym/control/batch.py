@@ -19,7 +19,7 @@ from busgym.control.actions import IN_SECONDS, action_mode
 from busgym.control.decisions import DECISION, Decisions, decision_tables
 from busgym.control.observations.entries import BOUND
 from busgym.control.observations.vector import FORECAST_DEPTH, lay_out_observation
-from busgym.control.options import EnvOptions
+from busgym.control.options import HOLD_ONLY, EnvOptions
 from busgym.control.record import DayRecord
 from busgym.control.rewards import COSTS
 from busgym.control.view import View, view_days
@@ -57,7 +57,7 @@ class Batch:
         scenario: The corridor.
         options: As the environments take them.
         size: How many days.
-        in_seconds: Whether `action` holds seconds, whatever `options.action` says.
+        in_seconds: Whether `action` holds seconds and orders, whatever `options.action` says.
         observe: Whether to compute observations and rewards.
         watch: Whether to keep every stop up to date even so, as `view` needs.
         horizon: How many following buses `decisions` forecasts.
@@ -65,6 +65,7 @@ class Batch:
         threads: How many threads may share a step.
 
     Attributes:
+        action: A number for each day or, with other levers than the hold, a row of all four.
         truncates: Whether a day that never clears only stands still, and raises no error.
     """
 
@@ -137,6 +138,8 @@ class Batch:
         """Make the views and the bound kernel, which a copy must make anew."""
         episodes, self.action_mode = self.episodes, action_mode(self.options)
         self.action, self.status = episodes["action"], episodes["status"]
+        if self.options.levers == HOLD_ONLY:
+            self.action = self.action[:, 0]
         self.time_s = episodes["decision"]["time_s"]
         self.delay_reward = episodes["reward"]["delay"]
         self.regularity_reward = episodes["reward"]["regularity"]
@@ -296,7 +299,10 @@ def _settings(template: Template, options: EnvOptions, in_seconds: bool) -> np.n
     settings["effect"] = IN_SECONDS if in_seconds else action_mode(options).effect
     settings["regularity_weight"] = options.regularity_weight
     settings["cost"] = COSTS[options.reward]
-    settings["observes_route"] = options.observation == "route"
+    settings["observes_route"] = options.observation in ("route", "street")
+    settings["observes_street"] = options.observation == "street"
+    settings["pulls_levers"] = options.levers != HOLD_ONLY
+    settings["is_given_orders"] = in_seconds
     settings["rush_start_s"] = scenario.warmup_s
     settings["rush_end_s"] = scenario.warmup_s + scenario.rush_s
     settings["decisions_per_s"] = max(template.decisions, 1) / scenario.rush_s

@@ -19,7 +19,7 @@ _NOT_GIVEN: Any = None
 
 @dataclasses.dataclass(frozen=True, slots=True)
 class Decisions:
-    """A batch of buses that wait for their hold. Every array has a row per bus.
+    """A batch of buses that wait for their orders. Every array has a row per bus.
 
     Attributes:
         time_s: When the bus reached the control point.
@@ -48,6 +48,10 @@ class Decisions:
             ahead, without `demand_profile`. Its common-line patrons count, and folded alighters do
             not.
         wait_weight: How many seconds of riding are as bad as one second of waiting.
+        drive_s: The mean link times up to the next control point or the trip's end, without
+            signals.
+        min_speed: The least speed that it can be ordered to drive at.
+        max_speed: The greatest.
     """
 
     time_s: np.ndarray
@@ -70,6 +74,9 @@ class Decisions:
     load: np.ndarray = _NOT_GIVEN
     demand_ahead_per_s: np.ndarray = _NOT_GIVEN
     wait_weight: np.ndarray = _NOT_GIVEN
+    drive_s: np.ndarray = _NOT_GIVEN
+    min_speed: np.ndarray = _NOT_GIVEN
+    max_speed: np.ndarray = _NOT_GIVEN
 
     def __post_init__(self) -> None:
         if self.mean_headway_s is _NOT_GIVEN:  # made by hand, with one headway only
@@ -105,6 +112,8 @@ def describe_decision(day: Day, decision: Record, forecasts_s: np.ndarray) -> No
     decision.headway_s = decision.lane_headway_s = bus_of(day, lane.next_slot).headway_s
     decision.load = _load(day, bus, decision.headway_s)
     decision.demand_ahead_per_s, decision.wait_weight = lane.demand_ahead_per_s, lane.wait_weight
+    decision.drive_s = lane.drive_s
+    decision.min_speed, decision.max_speed = corridor.min_speed, corridor.max_speed
     decision.partner_s, next_s = _partner_s(day), forecast_s(day, signed(bus.line), 1)
     if corridor.has_group_lanes:
         own_share = decision.headway_s / decision.mean_headway_s

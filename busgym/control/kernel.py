@@ -4,6 +4,7 @@ import numpy as np
 
 from busgym.control.actions import EFFECT, asked_hold_s
 from busgym.control.decisions import DECISION, describe_decision
+from busgym.control.levers import COLUMNS, pull_levers
 from busgym.control.observations.default import TRACES, trace_release
 from busgym.control.observations.vector import observe
 from busgym.control.rewards import DELAY, PATRON_DELAY, REWARD, advance_gaps, charge
@@ -28,10 +29,18 @@ SETTINGS = record_type(
     forecast_depth=COUNT,  # how many of each line's buses live forecasts cover
     cost=CODE,
     observes_route=FLAG,
+    observes_street=FLAG,  # a route's entries, and more
+    pulls_levers=FLAG,  # beside the hold
+    is_given_orders=FLAG,  # and not an action's entries
     starts_only=FLAG,  # days under way stand still
 )
 EPISODE = record_type(
-    action=REAL, hold_s=REAL, status=CODE, decision=DECISION, reward=REWARD, traces=TRACES
+    action=(REAL, len(COLUMNS)),
+    hold_s=REAL,
+    status=CODE,
+    decision=DECISION,
+    reward=REWARD,
+    traces=TRACES,
 )
 
 
@@ -89,9 +98,12 @@ def _advance(day: Day, settings: Record, episode: Record) -> None:
     else:
         lane = holding.deciding_lane(day)
         since_release_s = decision.time_s - lane.last_release_s
-        episode.hold_s = holding.hold(day, asked_hold_s(settings.effect, episode.action, decision))
+        if settings.pulls_levers:
+            pull_levers(day, episode.action, settings.is_given_orders, decision)
+        hold_s = asked_hold_s(settings.effect, episode.action[0], decision)
+        episode.hold_s = holding.hold(day, hold_s)
         trace_release(episode.traces, since_release_s + episode.hold_s, decision.mean_headway_s)
-        if settings.cost == PATRON_DELAY:
+        if settings.cost >= PATRON_DELAY:
             advance_gaps(day, lane, decision, episode.hold_s, episode.reward)
     run_to_decision(day)
 

@@ -1,9 +1,11 @@
 """The arguments that every busgym environment takes."""
 
+import functools
+import operator
 from collections.abc import Iterable
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
 
 from busgym.errors import InputError, explain
 from busgym.scenario.keys import Amount, Seconds
@@ -17,12 +19,30 @@ ROUTE_OPTIONS: dict[str, Any] = {
     "reward": "patron_delay",
 }
 """The defaults on whole routes."""
+HOLD_ONLY = ("hold",)
 REWARD_OPTIONS = {"reward", "regularity_weight"}
 _ACTIONS_OF_OPTION = {
     "slot_range": ("slot", "midpoint"),
     "max_hold_s": ("hold",),
     "hold_choices_s": ("discrete",),
 }
+
+
+def _lever_names(given: Any) -> Any:
+    """Also from text such as `hold,speed`, and with the rule's spelling of `drop-off`."""
+    names = given.split(",") if isinstance(given, str) else given
+    if isinstance(names, set | frozenset):
+        raise InputError("must be in the order of the action's entries, which a set lacks")
+    if not isinstance(names, list | tuple):
+        return given
+    return tuple(x.strip().replace("-", "_") if isinstance(x, str) else x for x in names)
+
+
+Levers = Annotated[
+    tuple[Literal["hold", "speed", "drop_off", "priority"], ...],
+    BeforeValidator(_lever_names),
+    Field(min_length=1),
+]
 
 
 class EnvOptions(BaseModel):
@@ -36,18 +56,24 @@ class EnvOptions(BaseModel):
     hold_choices_s: Annotated[tuple[Seconds, ...], Field(min_length=1, max_length=1000)] = (
         0.0, 20.0, 40.0, 60.0, 90.0, 120.0, 180.0, 240.0,
     )  # fmt: skip
-    observation: Literal["default", "full", "route"] = "default"
+    observation: Literal["default", "full", "route", "street"] = "default"
     forecast: Literal["schedule", "perfect", "live"] = "schedule"
-    reward: Literal["delay", "patron_time", "patron_delay"] = "delay"
+    reward: Literal["delay", "patron_time", "patron_delay", "person_delay"] = "delay"
     regularity_weight: Annotated[Amount, Field(le=1e6)] = 0.0
     control_point: Literal["entry", "first_stop"] = "entry"
     lanes: Literal["line", "group"] = "line"
+    # It is not stored at its default, so that earlier releases read what has no other lever.
+    levers: Levers = Field(HOLD_ONLY, exclude_if=functools.partial(operator.eq, HOLD_ONLY))
 
     @model_validator(mode="after")
     def _nothing_is_ignored(self) -> Self:
         for option, actions in _ACTIONS_OF_OPTION.items():
             if self.action not in actions and option in self.model_dump(exclude_defaults=True):
                 raise InputError(f'{option} has no effect unless action="{actions[0]}"')
+        if len(set(self.levers)) < len(self.levers):
+            raise InputError(f"levers names one lever twice: {self.levers}")
+        if self.action == "discrete" and self.levers != HOLD_ONLY:
+            raise InputError('action="discrete" only chooses a hold, so levers must be ("hold",)')
         return self
 
 

@@ -116,6 +116,7 @@ class DayRecord:
         fresh = np.concatenate([template.memory, self._memory[len(template.memory) :]])
         for name in ("key", "forks"):
             table_in(fresh, template.layout, "corridor")[name] = self._table("corridor")[name]
+        table_in(fresh, template.layout, "incidents")[:] = self._table("incidents")
         count_arrivals(fresh, template.layout, template.shared, times_s, counts)
         return counts
 

@@ -7,8 +7,13 @@ from busgym.engine.ledger import patron_delay_so_far_s
 from busgym.engine.state import REAL, Day, Phase, Record, bus_of, record_type
 
 MINUTE_S = 60.0
-DELAY, PATRON_TIME, PATRON_DELAY = range(3)
-COSTS = {"delay": DELAY, "patron_time": PATRON_TIME, "patron_delay": PATRON_DELAY}
+DELAY, PATRON_TIME, PATRON_DELAY, PERSON_DELAY = range(4)  # the last two have an advance
+COSTS = {
+    "delay": DELAY,
+    "patron_time": PATRON_TIME,
+    "patron_delay": PATRON_DELAY,
+    "person_delay": PERSON_DELAY,
+}
 
 REWARD = record_type(
     delay=REAL,
@@ -22,9 +27,11 @@ REWARD = record_type(
 @compiled
 def charge(day: Day, settings: Record, delay_s: float, reward: Record) -> None:
     corridor = day.corridor
-    if settings.cost == PATRON_DELAY:  # an excess, which can fall
+    if settings.cost >= PATRON_DELAY:  # an excess, which can fall
         _settle_ended_trips(day, reward)
         cost_s = patron_delay_so_far_s(day) + reward.advance_s * corridor.is_deciding
+        if settings.cost == PERSON_DELAY:
+            cost_s += corridor.cross_delay_s * corridor.patron_weight
     else:
         cost_s = (
             delay_s if settings.cost == DELAY else corridor.patron_time_s * corridor.patron_weight

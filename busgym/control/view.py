@@ -299,7 +299,10 @@ def _settle_berths(day: Day, stop: Record) -> None:
         if stop.blocked & berth.bit:
             day.calls[berth.call].delay_s += berth.is_rush * (day.corridor.now_s - berth.close_s)
         elif stop.taken & berth.bit and not berth.is_pulling_out:
-            day.buses[berth.bus].load += berth.door.boardings + _still_to_alight(day, stop, berth)
+            bus = day.buses[berth.bus]
+            bus.load += berth.door.boardings + _still_to_alight(day, stop, berth)
+            if bus.phase == Phase.RESTING and bus.due_s <= day.corridor.now_s:
+                bus.phase = Phase.IN_BERTH
 
 
 @compiled

@@ -59,8 +59,7 @@ class Playable(Protocol):
 def roll_out(days: Batch | Playable, keys: np.ndarray, act: Callable[[], Any]) -> None:
     """Play a day for each key, side by side, to its end.
 
-    For a batch, `act` gives a number for each day: seconds or an action, as the batch was made to
-    take them.
+    For a batch, `act` gives each day's orders or its action, as the batch was made to take them.
     """
     playable = _BareBatch(days) if isinstance(days, Batch) else days
     playable.start(keys)
@@ -106,8 +105,8 @@ def play(batch: Batch, policy: Policy, keys: np.ndarray) -> None:
     """Play these days under a policy, on a batch that takes seconds."""
     if reset := protocol.reset_of(policy):
         reset()
-    views = protocol.views(policy)
-    roll_out(batch, keys, lambda: protocol.checked_holds_s(policy, batch.decisions(view=views)))
+    views, ask = protocol.views(policy), protocol.asker(policy)
+    roll_out(batch, keys, lambda: ask(batch.decisions(view=views)))
 
 
 def play_days(

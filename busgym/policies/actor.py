@@ -45,6 +45,7 @@ def actor(policy: PolicyLike, env: Any) -> Callable[..., Any]:
         raise InputError(f"{inner} is neither a busgym environment nor a native batch of them")
     _check_fit(chosen, inner.batch)
     protocol.note_if_assumed(inner.batch.scenario, chosen)
+    ask = protocol.asker(chosen)
     reset, last_time_s = protocol.reset_of(chosen), np.array(np.inf)
 
     def act(observation: Any = None) -> Any:
@@ -58,8 +59,7 @@ def actor(policy: PolicyLike, env: Any) -> Callable[..., Any]:
         if reset is not None and (decisions.time_s < last_time_s).all():  # a new day
             reset()
         last_time_s = decisions.time_s.copy()
-        holds_s = protocol.checked_holds_s(chosen, decisions)
-        actions = batch.action_mode.to_actions(holds_s, decisions)
+        actions = batch.action_mode.from_orders(ask(decisions), decisions)
         return actions if hasattr(inner, "num_envs") else actions[0]
 
     return act

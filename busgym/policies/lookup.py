@@ -13,7 +13,7 @@ from pydantic import ValidationError
 from busgym.errors import InputError, check_choice, explain, unknown_name
 from busgym.policies.function import FunctionPolicy, own_env_options
 from busgym.policies.layers import Layers
-from busgym.policies.protocol import Policy, carried_points, name_of
+from busgym.policies.protocol import Policy, carried_points, is_policy, name_of
 from busgym.policies.setting import with_corridor_defaults
 
 PolicyLike = str | Policy | Callable[..., Any]
@@ -56,8 +56,7 @@ def policy_on(policy: PolicyLike, env_id: str | None) -> Policy:
         return policy_on(instance, env_id)
     if isinstance(policy, FunctionPolicy) and env_id is not None:
         return policy.on_id(env_id)
-    # From Python 3.12, `isinstance` misses a wrapper that hands this on through `__getattr__`.
-    if getattr(policy, "holds_s", None) is not None:
+    if is_policy(policy):
         return cast(Policy, policy)
     if hasattr(policy, "predict"):
         has_own_env = Layers.of_model(policy).batch is not None

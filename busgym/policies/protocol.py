@@ -1,6 +1,8 @@
 """What a policy is."""
 
+import dataclasses
 import enum
+import functools
 import inspect
 from collections.abc import Callable, Sequence
 from typing import Any, Protocol, runtime_checkable
@@ -9,7 +11,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from busgym.control.decisions import Decisions
-from busgym.control.options import MAX_HOLD_S, EnvOptions, parse_options
+from busgym.control.levers import COLUMNS, LEVERS, Orders, as_table
+from busgym.control.options import HOLD_ONLY, MAX_HOLD_S, EnvOptions, parse_options
 from busgym.engine.forecasts import MAX_HORIZON
 from busgym.errors import InputError, check_count
 from busgym.ids import ROUTE_ID
@@ -39,15 +42,20 @@ class Policy(Protocol):
     Any object with a `holds_s` method is a policy. Many days are simulated side by side, and each
     row of a batch is a bus on another of them.
 
+    To pull other levers than the hold, give it a method `orders(decisions)` that returns a
+    `busgym.Orders`. That is then asked in place of `holds_s`, which it need not have.
+
     It may declare what it needs in these attributes:
 
     - `control_point`: `"entry"` (the default) or `"first_stop"`. A scenario's own
       `control_points` take its place.
     - `control_points`: where it holds, in place of the scenario's own.
+    - `levers`: those that its `orders` pulls, such as `("hold", "speed")`; all by default.
     - `lanes`: `"line"` (the default) or `"group"`.
     - `forecast`: `"schedule"` (the default), `"live"` or `"perfect"`.
     - `horizon`: how many following buses to forecast; 1 by default.
-    - `observation`: `"default"` (the default), `"route"`, `"full"`, or None to go without.
+    - `observation`: `"default"` (the default), `"route"`, `"street"`, `"full"`, or None to go
+      without.
     - `view`: True to be given the whole present state, as `decisions.view`.
     - `name`: what results call it.
     - `trained_on`: the scenarios of its training, which `benchmark` then names.
@@ -63,8 +71,19 @@ def name_of(policy: Policy) -> str:
     return str(getattr(policy, "name", type(policy).__name__))
 
 
+def is_policy(candidate: object) -> bool:
+    # From Python 3.12, `isinstance` misses a wrapper that hands these on through `__getattr__`.
+    return getattr(candidate, "holds_s", None) is not None or _has_orders(candidate)
+
+
+def _has_orders(candidate: object) -> bool:
+    return callable(getattr(candidate, "orders", None))
+
+
 def declared_options(policy: Policy) -> EnvOptions:
     declared = {name: getattr(policy, name, None) for name in _DECLARED}
+    if _has_orders(policy):
+        declared["levers"] = getattr(policy, "levers", COLUMNS)
     try:
         check_count("horizon", horizon_of(policy), 0, MAX_HORIZON)
         return parse_options({name: value for name, value in declared.items() if value is not None})
@@ -98,6 +117,18 @@ def note_if_idle(scenario: Scenario, policy: Policy) -> None:
     if name_of(policy) != "none":
         log_idle_holding(scenario, by_group=declared_options(policy).lanes == "group")
     note_if_assumed(scenario, policy)
+    _note_idle_levers(scenario, policy)
+
+
+def _note_idle_levers(scenario: Scenario, policy: Policy) -> None:
+    """Only of levers that it names. One that names none may pull just some."""
+    named = declared_options(policy).levers if hasattr(policy, "levers") else ()
+    for lever in (LEVERS[name] for name in named if name in LEVERS):
+        if not lever.is_allowed(scenario):
+            log_once(
+                f"Note: the {lever.name} orders of policy {name_of(policy)} have no effect on "
+                f"{scenario.name}. They need {lever.needs}"
+            )
 
 
 def note_if_assumed(scenario: Scenario, policy: Policy) -> None:
@@ -138,21 +169,66 @@ def check_observation(policy: Policy, names: Sequence[str]) -> None:
         policy.check_observation(names)
 
 
+def asker(policy: Policy) -> Callable[[Decisions], np.ndarray]:
+    """Asks the policy, and gives its checked answer as a batch made for it takes that.
+
+    That is a hold for each decision or, if it pulls other levers, a row of orders.
+    """
+    levers = declared_options(policy).levers
+    if levers == HOLD_ONLY and getattr(policy, "holds_s", None) is not None:
+        return functools.partial(checked_holds_s, policy)
+    if levers == HOLD_ONLY:
+        return lambda decisions: _checked_orders(policy, levers, decisions)[:, 0]
+    return functools.partial(_checked_orders, policy, levers)
+
+
 def checked_holds_s(policy: Policy, decisions: Decisions) -> np.ndarray:
     """Ask the policy, and refuse an answer that is no batch of holds."""
     answer = policy.holds_s(decisions)
-    try:
-        holds_s = np.asarray(answer)
-    except ValueError:  # ragged
-        holds_s = np.empty(0)
+    holds_s = _as_array(answer)
     if holds_s.shape != (len(decisions),) or holds_s.dtype.kind not in "fiu":
         raise InputError(
             f"policy {name_of(policy)}: holds_s must return {len(decisions)} numbers, "
             f"one per decision, not {answer!r:.60}"
         )
+    _check_length(policy, holds_s)
+    return holds_s
+
+
+def _checked_orders(policy: Any, levers: Sequence[str], decisions: Decisions) -> np.ndarray:
+    orders, place = policy.orders(decisions), f"policy {name_of(policy)}"
+    if not isinstance(orders, Orders):
+        raise InputError(f"{place}: orders must return a busgym.Orders, not {orders!r:.60}")
+    for field, lever in zip(dataclasses.fields(Orders), COLUMNS, strict=True):
+        values, is_switch = _as_array(getattr(orders, field.name)), field.default is False
+        is_valid = values.shape in ((), (len(decisions),))
+        if is_switch and values.dtype.kind in "fiu":
+            is_valid &= bool(((values == 0) | (values == 1)).all())
+        elif values.dtype.kind not in ("b" if is_switch else "fiu") or np.isnan(values).any():
+            is_valid = False
+        if not is_valid:
+            wanted = "True or False" if is_switch else "a number"
+            raise InputError(
+                f"{place}: Orders.{field.name} must be {wanted}, or {len(decisions)} of those, "
+                f"not {getattr(orders, field.name)!r:.60}"
+            )
+        if lever not in levers and (values != field.default).any():
+            raise InputError(f"{place}: it gives a {lever} order, which its levers do not name")
+    table = as_table(orders, len(decisions))
+    _check_length(policy, table[:, 0])
+    return table
+
+
+def _as_array(answer: Any) -> np.ndarray:
+    try:
+        return np.asarray(answer)
+    except ValueError:  # ragged
+        return np.empty(0)
+
+
+def _check_length(policy: Policy, holds_s: np.ndarray) -> None:
     if not holds_s.max() <= MAX_HOLD_S:
         raise RunawayHoldError(
             f"policy {name_of(policy)}: asked for a hold of {holds_s.max():g} s; "
             f"a hold must be a number up to {MAX_HOLD_S:,.0f} s"
         )
-    return holds_s

@@ -14,7 +14,7 @@ from busgym.control.observations.entries import FAR, Entries, Entry, near
 from busgym.engine import holding
 from busgym.engine.compiler.decorators import compiled
 from busgym.engine.compiler.intrinsics import records_in, signed
-from busgym.engine.forecasts import expected_s, forecast_s
+from busgym.engine.forecasts import expected_s, forecast_s, with_error_s
 from busgym.engine.state import Day, Phase, Record, bus_of
 from busgym.engine.template import Template
 from busgym.scenario import service
@@ -74,9 +74,10 @@ def _observe_leader(day: Day, decision: Record, live: Record) -> None:
     place, gone_s = signed(line.last_stop), leader.departed_s
     if leader.phase != Phase.RETURNING and leader.phase != Phase.DONE:
         place = signed(leader.stop)
-        gone_s = expected_s(day, leader, place)
+        gone_s = with_error_s(day, expected_s(day, leader, place))
     if place > day.points[decision.point].place:
-        drift_s = expected_s(day, bus, place) - gone_s - (decision.time_s - lane.last_release_s)
+        going_s = with_error_s(day, expected_s(day, bus, place))
+        drift_s = going_s - gone_s - (decision.time_s - lane.last_release_s)
         live.leader_drift = 2 * near(drift_s / decision.headway_s)
 
 
@@ -104,6 +105,7 @@ def _observe_timetable(day: Day, decision: Record, live: Record) -> None:
     live.spare_time = FAR
     if line.fleet > 0 and slot + line.fleet < line.end_slot:
         left_s = expected_s(day, holding.deciding_bus(day), signed(line.last_stop))
+        left_s = with_error_s(day, left_s)
         next_slot_s = day.slots_s[slot + line.fleet]
         live.spare_time = near((next_slot_s - left_s - line.turnaround_s) / decision.headway_s)
     live.trips_left = min((line.end_slot - slot - 1) / _MANY_TRIPS, 1.0)

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from busgym.control.observations import default, full, route
+from busgym.control.observations import default, full, route, street
 from busgym.control.observations.entries import BOUND
 from busgym.engine.compiler.decorators import compiled_apart
 from busgym.engine.state import Day, Record, cell
@@ -18,10 +18,12 @@ _CORRIDOR_SIZE, _ROUTE_SIZE = default.ENTRIES.size, route.ENTRIES.size
 
 def lay_out_observation(template: Template, kind: str) -> tuple[tuple[str, ...], np.ndarray]:
     """The entries' names, and the values of the fixed ones by control point and line."""
-    base: Any = route if kind == "route" else default
+    base: Any = route if kind in ("route", "street") else default
     names = [*base.ENTRIES.names(), *base.FIXED_ENTRIES]
     if kind == "full":
         names += full.full_names(template.scenario)
+    if kind == "street":
+        names += street.ENTRIES.names()
     rows = [[row[name] for name in base.FIXED_ENTRIES] for row in base.describe_lanes(template)]
     return tuple(names), np.array(rows, np.float32)
 
@@ -43,7 +45,9 @@ def observe(
     lane = cell(episode.decision.point, len(day.lines), episode.decision.line)
     for index in range(fixed.shape[1]):
         observation[size + index] = fixed[lane, index]
-    if len(observation) > size + fixed.shape[1]:
+    if settings.observes_street:
+        street.observe_street(day, episode.decision, observation[size + fixed.shape[1] :])
+    elif len(observation) > size + fixed.shape[1]:
         full.observe_fully(day, observation[size + fixed.shape[1] :])
     for index in range(len(observation)):
         observation[index] = min(max(observation[index], np.float32(-BOUND)), np.float32(BOUND))
