@@ -148,7 +148,7 @@ def open_corridors(
     )
     if not _note_reward(corridors):
         _note_half_stated(corridors.options)
-    return corridors, Infos(style, corridors.example.template.scenario)
+    return corridors, Infos(style, corridors.example.scenario, corridors.options)
 
 
 def _note_reward(corridors: Corridors) -> bool:

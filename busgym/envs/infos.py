@@ -6,26 +6,38 @@ from typing import Any
 import numpy as np
 
 from busgym.control.batch import Batch
-from busgym.engine.measures import MEASURES, measure_names
+from busgym.control.options import HOLD_ONLY, EnvOptions
+from busgym.engine.measures import MEASURES, Per, measure_names
 from busgym.errors import check_choice
 from busgym.files import without_nan
-from busgym.scenario import Scenario
+from busgym.scenario import Scenario, service
 
 Info = dict[str, Any]
+_OF_STREETS = {"cross_delay_s", "person_delay_s", "slowing_s", "longest_hold_s", "holds_per_trip"}
 
 
 class Infos:
     """Writes infos in one style.
 
     A nested info has `metrics` too on a day's last step. A flat one always has the same keys: those
-    of the batch, and the measures of `scenario` that are one number a day.
+    of the batch, and the measures of `scenario` that are one number a day. An id keeps its keys, so
+    the street's measures appear only with a street, or with an option that is made for one.
     """
 
-    def __init__(self, style: str, scenario: Scenario) -> None:
+    def __init__(self, style: str, scenario: Scenario, options: EnvOptions) -> None:
         check_choice("info", style, ("nested", "flat"))
         self.is_flat = style == "flat"
-        self._zeros = dict.fromkeys(measure_names(scenario, "day") if self.is_flat else (), 0.0)
+        self._is_for_streets = (
+            options.levers != HOLD_ONLY
+            or options.observation == "street"
+            or options.reward == "person_delay"
+        )
+        self._zeros = dict.fromkeys(self._names(scenario, "day") if self.is_flat else (), 0.0)
         self._zero_masks = [f"_{name}" for name in self._zeros]
+
+    def _names(self, scenario: Scenario, per: Per | None = None) -> list[str]:
+        has_all = self._is_for_streets or service.is_street(scenario)
+        return [x for x in measure_names(scenario, per) if has_all or x not in _OF_STREETS]
 
     def of_day(self, batch: Batch, day: int) -> Info:
         info = {name: column.item(day) for name, column in batch.info_columns.items()}
@@ -82,7 +94,7 @@ class Infos:
     def _measured(self, batch: Batch, days: np.ndarray) -> Iterator[tuple[np.ndarray, Info]]:
         """These days in groups that share a corridor, each with a list for every measure."""
         for own_days, measures in batch.measures_by_corridor(days):
-            names = measure_names(measures.template.scenario)
+            names = self._names(measures.template.scenario)
             if self.is_flat:
                 found = {name: measures[name] for name in names if name in self._zeros}
                 none = np.zeros(len(own_days))

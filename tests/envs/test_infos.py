@@ -10,6 +10,7 @@ import busgym
 from busgym.envs.sb3 import CorridorVecEnv
 
 ALWAYS = {"reward_delay", "reward_regularity", "hold_s", "time_s"}
+OF_STREETS = {"cross_delay_s", "person_delay_s", "slowing_s", "longest_hold_s", "holds_per_trip"}
 
 
 @pytest.mark.parametrize("alighting", ["folded", "explicit"])
@@ -33,6 +34,34 @@ def test_the_keys_stay_when_a_reset_changes_the_measures():
     keys = env.reset()[1].keys()
     env.reset(options={"scenario": SMALL})
     assert play_day(env, constant(0))[2][-1].keys() == keys
+
+
+@pytest.mark.parametrize("style", ["flat", "nested"])
+@pytest.mark.parametrize(
+    ("options", "expected"),
+    [
+        ({}, set()),
+        ({"observation": "route", "reward": "patron_delay", "levers": ["hold"]}, set()),
+        ({"overrides": {"hold_limit_s": 30}}, OF_STREETS),
+        ({"levers": ["speed"]}, OF_STREETS),
+        ({"observation": "street"}, OF_STREETS),
+        ({"reward": "person_delay"}, OF_STREETS),
+    ],
+)
+def test_the_streets_measures_come_only_with_something_of_the_street(options, expected, style):
+    last = play_day(make_env(info=style, **options), constant(0))[2][-1]
+    assert last.get("metrics", last).keys() & OF_STREETS == expected
+
+
+@pytest.mark.parametrize("limits_s", [(None, 30), (30, None)])
+def test_flat_keys_stay_between_a_street_and_a_corridor(limits_s):
+    first, later = (busgym.load_scenario(SMALL, {"hold_limit_s": each}) for each in limits_s)
+    env = make_env(first, info="flat")
+    keys = env.reset()[1].keys()
+    env.reset(options={"scenario": later})
+    last = play_day(env, constant(1))[2][-1]
+    assert last.keys() == keys
+    assert (last.get("longest_hold_s", 0) > 30) == (first.hold_limit_s is not None)
 
 
 def test_a_batchs_flat_infos_are_arrays_of_numbers():
