@@ -94,13 +94,13 @@ class Infos:
     def _measured(self, batch: Batch, days: np.ndarray) -> Iterator[tuple[np.ndarray, Info]]:
         """These days in groups that share a corridor, each with a list for every measure."""
         for own_days, measures in batch.measures_by_corridor(days):
-            names = self._names(measures.template.scenario)
+            scenario = measures.template.scenario
             if self.is_flat:
-                found = {name: measures[name] for name in names if name in self._zeros}
+                found = {x: measures[x] for x in measure_names(scenario) if x in self._zeros}
                 none = np.zeros(len(own_days))
                 table = np.array([found.get(name, none) for name in self._zeros], float)
                 table[np.isnan(table)] = 0
                 yield own_days, dict(zip(self._zeros, table.tolist(), strict=True))
             else:
-                names = [name for name in names if MEASURES[name].per != "line"]
+                names = [name for name in self._names(scenario) if MEASURES[name].per != "line"]
                 yield own_days, {name: without_nan(measures[name]) for name in names}
