@@ -6,6 +6,7 @@ entry, which are in `actions.py`.
 """
 
 import dataclasses
+import math
 from abc import ABC, abstractmethod
 from typing import Any
 
@@ -147,3 +148,15 @@ def pull_levers(day: Day, row: np.ndarray, are_orders: bool, bus: Record) -> Non
         speed = _speed(row[1], bus)
         drops_off, has_priority = _drop_off(row[2], bus), _priority(row[3], bus)
     holding.give_orders(day, speed, drops_off, has_priority)
+    # The control room knows what it has ordered, but not whether the driver obeys.
+    lane = holding.deciding_lane(day)
+    skips = drops_off and holding.takes_orders(day) and holding.may_drop_off(day)
+    lane.skipped_s = unserved_s(lane, bus) if skips else 0.0
+
+
+@compiled
+def unserved_s(lane: Record, bus: Record) -> float:
+    """Since the line's last release here of a bus that was to take patrons on."""
+    if lane.last_release_s == -math.inf:
+        return bus.headway_s
+    return lane.skipped_s + max(bus.time_s - lane.last_release_s, 0.0)

@@ -353,6 +353,7 @@ LANE = record_type(
     demand_ahead_per_s=REAL,  # the line's boardings at all later stops
     wait_weight=REAL,
     drive_s=REAL,  # mean links up to the next point or the trip's end, without signals
+    skipped_s=REAL,  # the gaps of the latest buses in a row that were ordered to drop off only
     next_slot=INDEX,  # the one that the next bus to pass takes
     partner=INDEX,  # ring of the group's lanes
     is_held=FLAG,

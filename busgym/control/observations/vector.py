@@ -14,17 +14,21 @@ FORECAST_DEPTH = 4
 """How many of a line's buses an observation looks at."""
 
 _CORRIDOR_SIZE, _ROUTE_SIZE = default.ENTRIES.size, route.ENTRIES.size
+_STREET_SIZE = _ROUTE_SIZE + street.ENTRIES.size
 
 
 def lay_out_observation(template: Template, kind: str) -> tuple[tuple[str, ...], np.ndarray]:
     """The entries' names, and the values of the fixed ones by control point and line."""
     base: Any = route if kind in ("route", "street") else default
-    names = [*base.ENTRIES.names(), *base.FIXED_ENTRIES]
-    if kind == "full":
-        names += full.full_names(template.scenario)
+    names, fixed_names = [*base.ENTRIES.names()], [*base.FIXED_ENTRIES]
+    rows: Any = [[row[name] for name in fixed_names] for row in base.describe_lanes(template)]
     if kind == "street":
         names += street.ENTRIES.names()
-    rows = [[row[name] for name in base.FIXED_ENTRIES] for row in base.describe_lanes(template)]
+        fixed_names += street.FIXED_ENTRIES
+        rows = np.hstack([rows, street.describe_lanes(template)])
+    names += fixed_names
+    if kind == "full":
+        names += full.full_names(template.scenario)
     return tuple(names), np.array(rows, np.float32)
 
 
@@ -42,12 +46,13 @@ def observe(
         route.observe_route(day, episode.decision, observation[:size])
     else:
         default.observe_corridor(day, settings, episode.traces, observation[:size])
+    if settings.observes_street:
+        street.observe_street(day, episode.decision, observation[size:_STREET_SIZE])
+        size = _STREET_SIZE
     lane = cell(episode.decision.point, len(day.lines), episode.decision.line)
     for index in range(fixed.shape[1]):
         observation[size + index] = fixed[lane, index]
-    if settings.observes_street:
-        street.observe_street(day, episode.decision, observation[size + fixed.shape[1] :])
-    elif len(observation) > size + fixed.shape[1]:
+    if len(observation) > size + fixed.shape[1]:
         full.observe_fully(day, observation[size + fixed.shape[1] :])
     for index in range(len(observation)):
         observation[index] = min(max(observation[index], np.float32(-BOUND)), np.float32(BOUND))
