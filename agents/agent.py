@@ -18,12 +18,12 @@ from busgym.errors import InputError, unknown_name
 from busgym.files import PathLike, check_output_file
 from busgym.ids import DEFAULTS, IDS, SCENARIO_OF_ID
 from busgym.scenario import Scenario, load_scenario, service
+from busgym.scenario.drawn import GENERATORS
 from busgym.scenario.keys import Amount, Name
 
 AGENT_FILE = "agent.npz"
 Whole = Annotated[int, Field(strict=True, ge=0)]
 _SHIPPED = Path(__file__).parent / "shipped"
-_DRAWN = {"random": "random corridors", "random-route": "random routes"}
 
 
 class Description(BaseModel):
@@ -86,7 +86,8 @@ class Agent:
         """The scenarios that it was trained on, in words, for a benchmark's ranking."""
         words = (self.description.command or "").split()
         mixed = [name for flag, name in itertools.pairwise(words) if flag == "--mix"]
-        own = _DRAWN.get(self.description.scenario, self.description.scenario)
+        own = self.description.scenario
+        own = GENERATORS[own].plural if own in GENERATORS else own
         return " and ".join([own, *(f"variants of {name}" for name in mixed)])
 
     @property

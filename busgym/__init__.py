@@ -27,12 +27,15 @@ if TYPE_CHECKING:
     from busgym.policies.lookup import make_policy
     from busgym.policies.protocol import Policy
     from busgym.scenario import (
+        Incident,
         Line,
         Scenario,
+        Signal,
         Stop,
         load_scenario,
         random_corridor,
         random_route,
+        random_street,
         save_scenario,
         uniform_corridor,
     )
@@ -42,6 +45,7 @@ __all__ = [
     "DayRecord",
     "Decisions",
     "FunctionPolicy",
+    "Incident",
     "InputError",
     "Line",
     "Orders",
@@ -49,6 +53,7 @@ __all__ = [
     "Policy",
     "Results",
     "Scenario",
+    "Signal",
     "Stop",
     "SweepResults",
     "View",
@@ -62,6 +67,7 @@ __all__ = [
     "make_policy",
     "random_corridor",
     "random_route",
+    "random_street",
     "record_day",
     "save_scenario",
     "sweep",

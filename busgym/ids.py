@@ -14,6 +14,12 @@ from busgym.errors import check_choice
 
 ROUTE_ID, STREET_ID = "busgym/Route-v0", "busgym/Street-v0"
 RANDOM_ID, RANDOM_ROUTE_ID = "busgym/RandomCorridor-v0", "busgym/RandomRoute-v0"
+RANDOM_STREET_ID = "busgym/RandomStreet-v0"
+ID_OF_GENERATOR = {
+    "random": RANDOM_ID,
+    "random-route": RANDOM_ROUTE_ID,
+    "random-street": RANDOM_STREET_ID,
+}
 # Spelt out, since an id keeps its defaults for good, whatever becomes of `ROUTE_OPTIONS`.
 _ROUTE: dict[str, Any] = {
     "action": "midpoint",
@@ -39,6 +45,7 @@ DEFAULTS: dict[str, dict[str, Any]] = {
     RANDOM_ROUTE_ID: {"scenario": "random-route", **_ROUTE},
     "busgym/Avenue-v0": {"scenario": "avenue", **_STREET},
     STREET_ID: {"scenario": "avenue", **_STREET},
+    RANDOM_STREET_ID: {"scenario": "random-street", **_STREET},
 }
 IDS = (*DEFAULTS, RANDOM_ID)
 SCENARIO_OF_ID = {

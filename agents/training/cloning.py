@@ -17,7 +17,7 @@ from agents.training.problem import (
     Problem,
     cheapest_rule,
 )
-from agents.training.settings import RANDOM_ROUTE
+from agents.training.settings import RANDOM
 from busgym.control.actions import action_mode
 from busgym.control.batch import Batch, draw_keys
 from busgym.control.options import EnvOptions
@@ -98,7 +98,7 @@ class _Transitions(NamedTuple):
 def collect_demonstrations(problem: Problem, expert: str | None = None) -> Demonstrations:
     """Play some days under the policy of this name, or by default under a rule that suits."""
     settings, rng = problem.settings, problem.rng("training", DEMONSTRATION_STREAM)
-    is_es_on_routes = settings.scenario == RANDOM_ROUTE and settings.algo == "es"
+    is_es_on_routes = settings.is_random and settings.scenario != RANDOM and settings.algo == "es"
     if expert is None and is_es_on_routes and not settings.is_brief:
         played = _play_each_routes_best_rule(problem, rng)
     else:

@@ -223,7 +223,7 @@ class HypernetworkStrategy:
     def _clone(self, expert: Demonstrations, values: np.ndarray, rng: np.random.Generator) -> None:
         """Behaviour cloning under a Huber loss, in headways. `values` are the features'."""
         adam = _Adam(self._policy.hypernetwork)
-        steps = _CLONING_STEPS[self._problem.settings.scenario]
+        steps = _CLONING_STEPS.get(self._problem.settings.scenario, _CLONING_STEPS[RANDOM_ROUTE])
         for step in range(steps):
             policy, rows = self._policy, rng.integers(len(values), size=_CLONING_BATCH)
             contexts = expert.inputs[rows, policy.features.first_context :]

@@ -12,7 +12,7 @@ from typing import Any, Literal
 import numpy as np
 
 from agents.agent import env_id_of
-from agents.training.settings import RANDOM, RANDOM_ROUTE, Settings
+from agents.training.settings import RANDOM_ROUTE, Settings
 from baselines.tuning import best_rule, tune_rules
 from busgym.control.actions import action_mode
 from busgym.control.batch import Batch, draw_keys
@@ -25,10 +25,11 @@ from busgym.evaluation.estimates import estimate
 from busgym.evaluation.rollout import evaluate_cases, evaluate_days, join_days
 from busgym.evaluation.seeds import seed_for
 from busgym.evaluation.workers import Workers
-from busgym.ids import MEASURE_OF_REWARD, RANDOM_ID, RANDOM_ROUTE_ID
+from busgym.ids import ID_OF_GENERATOR, MEASURE_OF_REWARD
 from busgym.policies.lookup import make_policy
 from busgym.policies.protocol import Policy
-from busgym.scenario import Scenario, load_scenario, random_corridor, random_route, service
+from busgym.scenario import Scenario, load_scenario, service
+from busgym.scenario.drawn import GENERATORS
 from busgym.scenario.files import changed_scenario
 
 Days = tuple[Scenario, np.ndarray]
@@ -39,8 +40,6 @@ ROUTE_RULE = "even-headway:alpha=1.5"
 # A run's streams of random numbers for training. Each round has its own, under the last.
 DEMONSTRATION_STREAM, INITIAL_STREAM, ROUND_STREAM = range(3)
 _USUAL_RULES = ("none", "schedule", CORRIDOR_RULE, ROUTE_RULE)
-_GENERATORS = {RANDOM: random_corridor, RANDOM_ROUTE: random_route}
-_ID_OF_RANDOM = {RANDOM: RANDOM_ID, RANDOM_ROUTE: RANDOM_ROUTE_ID}
 _SMALL_COST_S, _LEAST_RULE_COST_S = 20.0, 1.0
 _MIXED_SHARE, _MIXED_DEMANDS = 0.2, (0.65, 1.12)
 # Few random routes are short rings with few control points, which bunch worst and cost little.
@@ -87,7 +86,7 @@ class Problem:
         self._mixed = None if settings.mix is None else load_scenario(settings.mix)
         if settings.is_random:
             self.example = self._draw_random(np.random.default_rng(0))
-            self.env_id = _ID_OF_RANDOM[settings.scenario]
+            self.env_id = ID_OF_GENERATOR[settings.scenario]
         else:
             self.example = load_scenario(settings.scenario, settings.overrides)
             self.env_id = env_id_of(self.example)
@@ -142,7 +141,7 @@ class Problem:
         return self._overridden(changed_scenario(self._mixed, changes))
 
     def _draw_random(self, rng: np.random.Generator, **ranges: Any) -> Scenario:
-        return self._overridden(_GENERATORS[self.settings.scenario](rng, **ranges))
+        return self._overridden(GENERATORS[self.settings.scenario].scenario(rng, **ranges))
 
     def _overridden(self, scenario: Scenario) -> Scenario:
         """Unlike `load_scenario` this gives no notes, of which each draw would have new ones."""

@@ -10,6 +10,7 @@ from busgym.control.actions import action_mode
 from busgym.control.options import ROUTE_OPTIONS, EnvOptions, parse_options
 from busgym.errors import InputError
 from busgym.evaluation.seeds import MAX_EPISODES, MAX_SEED
+from busgym.ids import ID_OF_GENERATOR
 
 RANDOM, RANDOM_ROUTE = "random", "random-route"
 BUDGETS = ("steps", "minutes")
@@ -83,14 +84,14 @@ class Settings(BaseModel):
         if self.is_random and options.observation == "full":
             raise InputError('observation="full" would change its size with every random corridor')
         if self.mix is not None and not (self.is_random and self.algo == "es"):
-            raise InputError(f"mix has no effect except in es, on {RANDOM} or {RANDOM_ROUTE}")
+            raise InputError(f"mix has no effect except in es, on {', '.join(ID_OF_GENERATOR)}")
         if self.control_points is not None and (self.is_random or self.control_point):
             raise InputError("control_points needs one scenario, and replaces control_point")
         return self
 
     @property
     def is_random(self) -> bool:
-        return self.scenario in (RANDOM, RANDOM_ROUTE)
+        return self.scenario in ID_OF_GENERATOR
 
     @property
     def is_brief(self) -> bool:

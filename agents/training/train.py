@@ -97,8 +97,9 @@ def train(
     """Train an agent, as `busgym train` does.
 
     Args:
-        scenario: A built-in name, a path, or `"random"` or `"random-route"` to train on newly drawn
-            scenarios. An id may stand for any of these, and brings its options.
+        scenario: A built-in name, a path, or `"random"`, `"random-route"` or `"random-street"` to
+            train on newly drawn scenarios. An id may stand for any of these, and brings its
+            options.
         out: The folder for the agent, the checkpoint and the learning curve.
         resume: Continue from the folder's checkpoint. Only the budget may change.
         overwrite: Replace a run that the folder holds.

@@ -24,7 +24,7 @@ from benchmarks.pages import markdown
 _SECTIONS = {
     "scenarios": {
         "busgym": "load_scenario save_scenario uniform_corridor random_corridor random_route "
-        "Scenario Stop Line"
+        "random_street Scenario Stop Line Signal Incident"
     },
     "policies": {"busgym": "Policy Decisions FunctionPolicy make_policy actor env_options"},
     "state": {"busgym": "View Phase"},

@@ -61,8 +61,8 @@ def train_command(
 ) -> None:
     """Train an agent, and keep the best one as agent:DIR.
 
-    SCENARIO is a built-in name, such as guangzhou or chicago, or a TOML file. With random or
-    random-route, the agent meets ever new random corridors or routes.
+    SCENARIO is a built-in name, such as guangzhou or chicago, or a TOML file. With random,
+    random-route or random-street, the agent meets ever new random corridors, routes or streets.
     """
     from agents.training.checkpoint import CHECKPOINT_FILE
     from agents.training.train import train

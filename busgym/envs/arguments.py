@@ -2,8 +2,8 @@
 
 import copy
 import dataclasses
-from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple, Self
+from collections.abc import Mapping
+from typing import Any, Self
 
 import numpy as np
 from gymnasium import spaces
@@ -15,14 +15,9 @@ from busgym.control.options import EnvOptions, assumed_options, parse_options, s
 from busgym.envs.infos import Infos
 from busgym.errors import InputError, check_choice, unknown_name
 from busgym.scenario import Scenario, ScenarioLike, load_scenario, notes
+from busgym.scenario.drawn import GENERATORS
 from busgym.scenario.files import validate_table
-from busgym.scenario.generators import (
-    CorridorRanges,
-    Ranges,
-    RouteRanges,
-    corridor_table,
-    route_table,
-)
+from busgym.scenario.generators import Ranges, RouteRanges
 from busgym.scenario.overrides import Overrides, as_mapping
 
 METADATA: dict[str, Any] = {"render_modes": ["human", "rgb_array", "ansi"], "render_fps": 10}
@@ -33,17 +28,6 @@ _ARGUMENTS = (*RESET_OPTIONS, "render_mode", "info", "env_id", *EnvOptions.model
 
 class UnknownArgumentError(InputError, TypeError):
     """Also a `TypeError` in Python's words, by which libraries learn what an environment takes."""
-
-
-class _Generator(NamedTuple):
-    table: Callable[[np.random.Generator, Any], dict[str, Any]]
-    ranges: type[Ranges]
-
-
-_GENERATORS = {
-    "random": _Generator(corridor_table, CorridorRanges),
-    "random-route": _Generator(route_table, RouteRanges),
-}
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -78,7 +62,7 @@ class Corridors:
 
     def _open(self, generator: np.random.Generator) -> Batch:
         if isinstance(self.source, str):
-            table = _GENERATORS[self.source].table(generator, self.ranges)
+            table = GENERATORS[self.source].table(generator, self.ranges)
             scenario = validate_table(table, self.source)
         else:
             scenario = self.source
@@ -190,7 +174,7 @@ def observation_space(batch: Batch) -> spaces.Box:
 
 def _source(scenario: ScenarioLike, overrides: Overrides | None, ranges: Any) -> dict[str, Any]:
     """The fields of `Corridors` that a scenario sets. A file is read once, here."""
-    if isinstance(scenario, str) and scenario in _GENERATORS:
+    if isinstance(scenario, str) and scenario in GENERATORS:
         own: tuple[dict[str, Any], ...] = (_own_copy(overrides), {})
         return {"source": scenario, "overrides": own, "ranges": _ranges(scenario, ranges)}
     corridor = load_scenario(scenario, overrides)
@@ -199,7 +183,7 @@ def _source(scenario: ScenarioLike, overrides: Overrides | None, ranges: Any) ->
 
 def _ranges(source: Scenario | str, ranges: Any) -> Ranges | None:
     if isinstance(source, str):
-        return _GENERATORS[source].ranges.parse({} if ranges is None else ranges)
+        return GENERATORS[source].ranges.parse({} if ranges is None else ranges)
     if ranges:
         raise InputError(f"ranges has no effect: {source.name} is not drawn at random")
     return None

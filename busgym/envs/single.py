@@ -25,8 +25,8 @@ class CorridorEnv(Adapter, gymnasium.Env):
     """A step is one rush bus reaching a control point, and the action is its hold.
 
     Args:
-        scenario: A built-in name, a path or a `Scenario`; `"random"` or `"random-route"` to draw
-            one at each reset; or an id, whose defaults then apply.
+        scenario: A built-in name, a path or a `Scenario`; `"random"`, `"random-route"` or
+            `"random-street"` to draw one at each reset; or an id, whose defaults then apply.
         overrides: Scenario keys to change, such as `{"demand_scale": 1}`.
         render_mode: `"rgb_array"`, `"human"`, `"ansi"` or None.
         options: `info`, `ranges` and the fields of `EnvOptions`. `env_id` gives them an id's

@@ -16,9 +16,18 @@ from busgym import ids
 from busgym.errors import InputError, check_format, unknown_name
 from busgym.files import PathLike, check_output_file, read_text, write_text
 from busgym.scenario import service
-from busgym.scenario.keys import FORMAT, ROUTE_KEYS, Line, Stop, on_one_line
+from busgym.scenario.keys import (
+    FORMAT,
+    ROUTE_KEYS,
+    STREET_KEYS,
+    Incident,
+    Line,
+    Signal,
+    Stop,
+    on_one_line,
+)
 from busgym.scenario.notes import log_idle_settings
-from busgym.scenario.overrides import TABLES, Overrides, apply_override, as_mapping
+from busgym.scenario.overrides import ALL_TABLES, Overrides, apply_override, as_mapping
 from busgym.scenario.schema import Scenario
 from busgym.scenario.validation import InvalidFieldsError
 
@@ -105,13 +114,14 @@ def _read_source(source: PathLike) -> str:
     """The text of a built-in corridor or a file."""
     if env_id := ids.id_in(source):
         source = ids.scenario_of(env_id)
-        if source in ("random", "random-route"):
-            raise InputError(
-                f"{env_id} draws a new scenario for each day, and this needs a single one, "
-                "such as busgym.random_route(0) or busgym.random_corridor(0) gives"
-            )
     name, path = str(source), Path(source)
     is_file = os.path.isfile(path)  # noqa: PTH113 (Path.is_file raises if the name is too long)
+    if name in ids.ID_OF_GENERATOR and (env_id or not is_file):
+        raise InputError(
+            f"{env_id or name} draws a new scenario for each day, and this needs a single one, "
+            "such as busgym.random_street(0), busgym.random_route(0) or busgym.random_corridor(0) "
+            "gives"
+        )
     if source in _BUILT_IN or (name.lower() in _BUILT_IN and not is_file):
         return _built_in_text(name.lower())
     if not path.suffix and len(path.parts) <= 1 and not is_file:
@@ -142,7 +152,7 @@ def scenario_text(
         scenario: What to write.
         header: Lines of comment for the top of the file.
         comments: Comments by key, named as overrides name them: `boarding_s`,
-            `stops.CB.berths`, or `stops.*.berths` for every stop.
+            `stops.CB.berths`, `incidents.2.factor`, or `stops.*.berths` for every stop.
     """
     comments = comments or {}
     lines = [_comment(line) for line in header]
@@ -150,30 +160,41 @@ def scenario_text(
         remark = _joined(comments.get(key), Scenario.model_fields[key].description)
         if value is None:
             lines.append(_comment(f"{key} (not set): {remark}"))
-        elif key not in (*TABLES, "sources"):
+        elif key not in (*ALL_TABLES, "sources"):
             lines.append(_assignment(key, value, remark))
     if scenario.sources:
         lines.append(f"\n[sources]  {_comment(str(Scenario.model_fields['sources'].description))}")
         lines += [_assignment(_toml(key), source, "") for key, source in scenario.sources]
-    for kind in TABLES:
+    for kind in ALL_TABLES:
         lines += _table_lines(kind, getattr(scenario, kind), comments)
     return "\n".join(lines) + "\n"
 
 
 def _table_lines(kind: str, rows: Sequence[Any], comments: Mapping[str, str]) -> Iterator[str]:
-    undescribed = {key: field.description for key, field in TABLES[kind].model_fields.items()}
-    for row in rows:
+    undescribed = {key: field.description for key, field in ALL_TABLES[kind].model_fields.items()}
+    for number, row in enumerate(rows, 1):
         yield f"\n[[{kind}]]"
+        name = getattr(row, "name", number)
         for key, value in _values(row):
-            if value is not None and value != ():
-                remark = comments.get(f"{kind}.{row.name}.{key}", comments.get(f"{kind}.*.{key}"))
-                yield _assignment(key, value, _joined(remark, undescribed.pop(key, None)))
+            if value is None and kind == "incidents" and key in undescribed and key != "factor":
+                yield _comment(f"{key} (not set): {undescribed.pop(key)}")
+            if value is None or value == ():
+                continue
+            remark = comments.get(f"{kind}.{name}.{key}", comments.get(f"{kind}.*.{key}"))
+            description = undescribed.pop(key, None)
+            yield _assignment(key, value, _joined(remark, description))
+            if key == "signals" and description:
+                for own, field in Signal.model_fields.items():
+                    yield _comment(f"  {own}: {field.description}")
 
 
-def _values(table: Scenario | Stop | Line) -> list[tuple[str, Any]]:
-    """A route's file shows all of its top-level keys, so that they are easy to change."""
-    is_route = isinstance(table, Scenario) and service.is_route(table)
-    hidden = table.idle_newer_keys().difference(ROUTE_KEYS if is_route else ())
+def _values(table: Scenario | Stop | Line | Signal | Incident) -> list[tuple[str, Any]]:
+    """A route's or a street's file shows all of its top-level keys, to make them easy to change."""
+    hidden = table.idle_newer_keys()
+    if isinstance(table, Scenario) and service.is_route(table):
+        hidden -= set(ROUTE_KEYS)
+    if isinstance(table, Scenario) and service.is_street(table):
+        hidden -= set(STREET_KEYS)
     return [(key, getattr(table, key)) for key in type(table).model_fields if key not in hidden]
 
 
@@ -186,6 +207,11 @@ def _assignment(key: str, value: Any, comment: str) -> str:
 
 
 def _toml(value: Any) -> str:
+    if isinstance(value, Signal):
+        keys = (_assignment(key, own, "") for key, own in _values(value) if own is not None)
+        return f"{{ {', '.join(keys)} }}"
+    if isinstance(value, tuple) and len(value) > 1 and isinstance(value[0], Signal):
+        return "[\n" + "".join(f"    {_toml(signal)},\n" for signal in value) + "]"
     if isinstance(value, tuple):
         return f"[{', '.join(map(_toml, value))}]"
     if isinstance(value, float):

@@ -42,23 +42,22 @@ def _in_order(ends: tuple[float, float]) -> tuple[float, float]:
     return ends
 
 
-def _range(kind: type, least: float, most: float) -> Any:
+def range_of(kind: type, least: float, most: float) -> Any:
     end: Any = Annotated[kind, Field(strict=True, ge=least, le=most)]
     return Annotated[tuple[end, end], BeforeValidator(_as_pair), AfterValidator(_in_order)]
 
 
-Stops: Any = _range(int, 2, MAX_STOPS)
-Berths: Any = _range(int, 1, MAX_BERTHS)
-Lines: Any = _range(int, 1, MAX_LINES)
-Headways: Any = _range(int, 60, 3600)
-Hours: Any = _range(int, 1, 24)
-Shares: Any = _range(float, 0, 1)
-Levels: Any = _range(float, 0, 2)
-Spacings: Any = _range(int, 1, MAX_STOPS)
+Stops: Any = range_of(int, 2, MAX_STOPS)
+Berths: Any = range_of(int, 1, MAX_BERTHS)
+Lines: Any = range_of(int, 1, MAX_LINES)
+Headways: Any = range_of(int, 60, 3600)
+Hours: Any = range_of(int, 1, 24)
+Shares: Any = range_of(float, 0, 1)
+Levels: Any = range_of(float, 0, 2)
+Spacings: Any = range_of(int, 1, MAX_STOPS)
+ONE_OR_SEVERAL = BeforeValidator(lambda value: [value] if isinstance(value, str) else value)
 Fleets = Annotated[
-    tuple[Literal["none", "timetable", "when_ready"], ...],
-    BeforeValidator(lambda value: [value] if isinstance(value, str) else value),
-    Field(min_length=1),
+    tuple[Literal["none", "timetable", "when_ready"], ...], ONE_OR_SEVERAL, Field(min_length=1)
 ]
 
 
@@ -181,26 +180,26 @@ def random_corridor(seed: int | np.random.Generator | None = None, **ranges: Any
     | `common_line_share` | 0, 0.9 | 0 where no lines are grouped |
     | `crowding` | 0.45, 1.1 | How busy the berths are; 1 is about all that they can take |
     """
-    table = corridor_table(_rng(seed), CorridorRanges.parse(ranges))
+    table = corridor_table(seeded(seed), CorridorRanges.parse(ranges))
     return validate_table(table, "random_corridor")
 
 
 def corridor_table(rng: np.random.Generator, ranges: CorridorRanges) -> Table:
-    stops, berths = _whole(rng, ranges.stops), _whole(rng, ranges.berths)
-    line_count = _whole(rng, ranges.lines or (2, 4 + 3 * berths // 2))
+    stops, berths = whole(rng, ranges.stops), whole(rng, ranges.berths)
+    line_count = whole(rng, ranges.lines or (2, 4 + 3 * berths // 2))
     lines = [_corridor_line(rng, ranges, index, stops) for index in range(line_count)]
-    group_size = _whole(rng, ranges.group_size)
+    group_size = whole(rng, ranges.group_size)
     for index, line in enumerate(lines):
         line["group"] = f"G{index // group_size + 1}"
     table: Table = {
         "format": 1,
         "name": "random",
         "warmup_s": 3600,
-        "rush_s": 3600 * _whole(rng, ranges.rush_h),
+        "rush_s": 3600 * whole(rng, ranges.rush_h),
         "warmup_demand_share": 0.3,
-        "common_line_share": _rounded(rng, ranges.common_line_share),
-        "lost_time_s": _rounded(rng, (5, 12), 1),
-        "boarding_s": _rounded(rng, (2, 3.5), 1),
+        "common_line_share": rounded(rng, ranges.common_line_share),
+        "lost_time_s": rounded(rng, (5, 12), 1),
+        "boarding_s": rounded(rng, (2, 3.5), 1),
         "stops": _corridor_stops(rng, stops, berths),
         "lines": lines,
     }
@@ -222,7 +221,7 @@ def _corridor_stops(rng: np.random.Generator, stops: int, berths: int) -> list[T
 def _corridor_line(
     rng: np.random.Generator, ranges: CorridorRanges, index: int, stops: int
 ) -> Table:
-    headway_s = _whole(rng, ranges.headway_s, step=10)
+    headway_s = whole(rng, ranges.headway_s, step=10)
     is_minor = index > 1 and rng.random() < 0.25
     first = int(rng.integers(0, stops // 2)) if is_minor else 0
     last = int(rng.integers(stops // 2, stops)) if is_minor else stops - 1
@@ -230,7 +229,7 @@ def _corridor_line(
         "name": f"L{index + 1}",
         "headway_s": headway_s,
         "offset_s": int(rng.integers(headway_s)),
-        "arrival_spread": _rounded(rng, ranges.arrival_spread),
+        "arrival_spread": rounded(rng, ranges.arrival_spread),
         "first_stop": f"S{first + 1}",
         "last_stop": f"S{last + 1}",
         "held": first == 0,
@@ -274,54 +273,54 @@ def random_route(seed: int | np.random.Generator | None = None, **ranges: Any) -
     | `crowding` | 0.15, 0.85 | Peak load over capacity, less where the doors could not keep up |
     | `fleet` | all three | Any of `"none"`, `"timetable"` and `"when_ready"` (a ring) |
     """
-    table = route_table(_rng(seed), RouteRanges.parse(ranges))
+    table = route_table(seeded(seed), RouteRanges.parse(ranges))
     return validate_table(table, "random_route")
 
 
 def route_table(rng: np.random.Generator, ranges: RouteRanges) -> Table:
-    stops, spacing = _whole(rng, ranges.stops), _whole(rng, ranges.stops_per_point)
+    stops, spacing = whole(rng, ranges.stops), whole(rng, ranges.stops_per_point)
     dispatch = ranges.fleet[rng.integers(len(ranges.fleet))]
     has_terminal = rng.random() < _TERMINAL_CHANCE and dispatch != "when_ready" and stops > 3
     terminal = stops // 2 - 1 if has_terminal else None
     line: Table = {
         "name": "L1",
-        "headway_s": float(_whole(rng, ranges.headway_s, step=10)),
-        "arrival_spread": _rounded(rng, ranges.arrival_spread),
+        "headway_s": float(whole(rng, ranges.headway_s, step=10)),
+        "arrival_spread": rounded(rng, ranges.arrival_spread),
     }
     table: Table = {
         "format": 2,
         "name": "random-route",
         "warmup_s": 1800.0,
-        "rush_s": HOUR_S * _whole(rng, ranges.rush_h),
+        "rush_s": HOUR_S * whole(rng, ranges.rush_h),
         "patrons_start": "first_bus",
         "alighting": "explicit",
-        "lost_time_s": _rounded(rng, (2, 12), 1),
-        "boarding_s": _rounded(rng, (2, 4), 1),
-        "alighting_s": _rounded(rng, (1, 2), 1),
-        "capacity": _whole(rng, (50, 100), step=10),
-        "pace_sd": _rounded(rng, (0, 0.06)),
-        "compliance": _rounded(rng, ranges.compliance)
+        "lost_time_s": rounded(rng, (2, 12), 1),
+        "boarding_s": rounded(rng, (2, 4), 1),
+        "alighting_s": rounded(rng, (1, 2), 1),
+        "capacity": whole(rng, (50, 100), step=10),
+        "pace_sd": rounded(rng, (0, 0.06)),
+        "compliance": rounded(rng, ranges.compliance)
         if rng.random() < 0.5
         else ranges.compliance[1],
         "control_points": ["entry", *(f"S{number}" for number in range(spacing, stops, spacing))],
         "lines": [line],
     }
-    dwells_s = _add_route_demand(rng, table, stops, terminal, rng.uniform(*ranges.crowding))
+    dwells_s = add_route_demand(rng, table, stops, terminal, rng.uniform(*ranges.crowding))
     usual_link_s = min(rng.uniform(45, 110), max(_MOST_DRIVING_S / stops, _LEAST_LINK_S))
     links_s = usual_link_s * rng.uniform(0.5, 1.5, stops)  # the first leads back to the first stop
     rest: Table = {}
     if has_terminal:
         slack_s = float(round(0.05 * (links_s.sum() + dwells_s)))
-        rest = {"layover_s": float(_whole(rng, (60, 180), 10)), "slack_s": slack_s}
+        rest = {"layover_s": float(whole(rng, (60, 180), 10)), "slack_s": slack_s}
     if dispatch != "none":
-        _add_fleet(rng, line, dispatch, links_s, dwells_s + sum(rest.values()))
-    table["stops"] = _route_stops(rng, links_s)
+        add_fleet(rng, line, dispatch, links_s, dwells_s + sum(rest.values()))
+    table["stops"] = route_stops(rng, links_s)
     if has_terminal:
         table["stops"][terminal] |= rest | {"timepoint": True}
     return table
 
 
-def _add_route_demand(
+def add_route_demand(
     rng: np.random.Generator, table: Table, stops: int, terminal: int | None, crowding: float
 ) -> float:
     """Give the line its counts, and return the time that a regular bus dwells on its trip."""
@@ -353,13 +352,13 @@ def _alightings(boardings: np.ndarray, leaving: np.ndarray) -> np.ndarray:
     return np.array(alightings)
 
 
-def _add_fleet(
+def add_fleet(
     rng: np.random.Generator, line: Table, dispatch: str, links_s: np.ndarray, standing_s: float
 ) -> None:
     """Enough vehicles for the headway. A ring's links grow in place, to keep them all busy."""
     margin, layover_s = rng.uniform(1.03, 1.12), 0.0
     if dispatch == "timetable":
-        layover_s = float(_whole(rng, (60, 300), step=10))
+        layover_s = float(whole(rng, (60, 300), step=10))
     fleet = math.ceil(margin * (links_s.sum() + standing_s + layover_s) / line["headway_s"])
     if dispatch == "when_ready":
         fleet = max(fleet, 3)
@@ -369,7 +368,7 @@ def _add_fleet(
     line |= {"return_s": return_s, "return_sd_s": float(round(return_s / 4))}
 
 
-def _route_stops(rng: np.random.Generator, links_s: np.ndarray) -> list[Table]:
+def route_stops(rng: np.random.Generator, links_s: np.ndarray) -> list[Table]:
     berths = 1 + int(rng.random() < 0.3)
     sds_s = links_s * rng.uniform(0.15, 0.4) * rng.uniform(0.7, 1.3, len(links_s))
     links = zip(links_s[1:].round().tolist(), sds_s[1:].round().tolist(), strict=True)
@@ -379,18 +378,18 @@ def _route_stops(rng: np.random.Generator, links_s: np.ndarray) -> list[Table]:
     ]
 
 
-def _rng(seed: int | np.random.Generator | None) -> np.random.Generator:
+def seeded(seed: int | np.random.Generator | None) -> np.random.Generator:
     try:
         return np.random.default_rng(seed)
     except (TypeError, ValueError):
         raise InputError(f"seed must be a whole number from 0, not {seed!r:.60}") from None
 
 
-def _whole(rng: np.random.Generator, ends: tuple[int, int], step: int = 1) -> int:
+def whole(rng: np.random.Generator, ends: tuple[int, int], step: int = 1) -> int:
     """A whole number in the range, some steps above its least."""
     return ends[0] + step * int(rng.integers((ends[1] - ends[0]) // step + 1))
 
 
-def _rounded(rng: np.random.Generator, ends: tuple[float, float], digits: int = 2) -> float:
+def rounded(rng: np.random.Generator, ends: tuple[float, float], digits: int = 2) -> float:
     """A number in the range, short enough to read in a file."""
     return float(min(max(round(rng.uniform(*ends), digits), ends[0]), ends[1]))

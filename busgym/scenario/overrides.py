@@ -10,11 +10,12 @@ import numpy as np
 from pydantic import BaseModel
 
 from busgym.errors import InputError, check_choice, unknown_name
-from busgym.scenario.keys import Line, Stop, composed
+from busgym.scenario.keys import Incident, Line, Stop, composed
 from busgym.scenario.schema import Scenario
 
 Overrides = Mapping[str, Any] | Iterable[str]
 TABLES: dict[str, type[BaseModel]] = {"stops": Stop, "lines": Line}
+ALL_TABLES = TABLES | {"incidents": Incident}  # incidents have numbers, and no names
 _WHOLE_NUMBER = re.compile(r"\s*[-+]?\d+(_\d+)*\s*")
 _NAMED_KEY = re.compile(r"(\s*(?:stops|lines)\..+?\.[a-z_]+\s*)(=)(.*)")
 

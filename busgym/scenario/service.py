@@ -168,7 +168,11 @@ def signal_delay_s(stop: Stop) -> float:
     """The mean wait at the link's signals, of a bus that meets each at a random moment."""
     if not stop.signals:
         return 0.0
-    return sum((each.cycle_s - each.green_s) ** 2 / (2 * each.cycle_s) for each in stop.signals)
+    return sum(mean_red_wait_s(signal.cycle_s, signal.green_s) for signal in stop.signals)
+
+
+def mean_red_wait_s(cycle_s: float, green_s: float) -> float:
+    return (cycle_s - green_s) ** 2 / (2 * cycle_s)
 
 
 @remembered
