@@ -6,8 +6,8 @@ RUN := $(RUN)
 RULES := none headway:eta=0.9 schedule daganzo xuan:alpha=0.8 daganzo-pilachowski bartholdi \
 	berrebi blend
 
-.PHONY: run test test-browser test-libraries test-lowest test-newest lint docs tables leaderboards \
-	bench
+.PHONY: run test test-bounds test-browser test-libraries test-lowest test-newest lint docs tables \
+	leaderboards bench
 
 run: $(VENV)/train.installed
 	$(BIN)/busgym train guangzhou --algo ppo --minutes 3 --out $(RUN)
@@ -16,6 +16,9 @@ run: $(VENV)/train.installed
 
 test: $(VENV)/dev.installed
 	$(BIN)/python -m pytest -n 2 --dist loadfile
+
+test-bounds: $(VENV)/dev.installed
+	NUMBA_BOUNDSCHECK=1 $(BIN)/python -m pytest tests/engine/test_street_properties.py
 
 test-browser: $(VENV)/dev.installed
 	$(BIN)/python -m pytest -m browser

@@ -499,7 +499,8 @@ def lay_out(tables: Mapping[str, Any]) -> tuple[Array, Array, Array]:
     memory, shared = np.frombuffer(own_bytes, np.uint8), aligned_days(1, len(shared_bytes))[0]
     shared.data[:] = shared_bytes
     layout = np.frombuffer(np.array(extents, np.uint64), LAYOUT)
-    layout["forks"]["end"] = 2**62  # whatever memory there is beyond the template's
+    # Forks take whatever memory there is beyond the template's.
+    layout["forks"]["end"] = layout["forks"]["count"] = 2**62
     return layout, memory, shared
 
 

@@ -143,3 +143,26 @@ def test_a_damaged_cache_is_built_again_once(load, files, damage, tmp_path):
 def test_kernels_give_the_same_without_numbas_internals(move, switch):
     finished = run_python("-c", INTRINSICS.format(move=move), BUSGYM_PLAIN_NUMBA=switch)
     assert finished.returncode == 0, finished.stderr
+
+
+OUT_OF_BOUNDS = """
+import numpy as np, pytest
+from busgym.engine.compiler.decorators import Kernel
+from busgym.engine.compiler.intrinsics import records_in
+
+RECORD = np.dtype([("value", "f8")])
+
+@Kernel
+def read(values, index):
+    return records_in(values, RECORD)[index].value
+
+assert read(np.arange(3.0), 2) == 2
+for index in (3, -4):
+    with pytest.raises(IndexError):
+        read(np.arange(3.0), index)
+"""
+
+
+def test_numbas_bounds_checks_cover_the_tables():
+    finished = run_python("-c", OUT_OF_BOUNDS, NUMBA_BOUNDSCHECK="1")
+    assert finished.returncode == 0, finished.stderr

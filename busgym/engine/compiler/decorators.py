@@ -101,7 +101,8 @@ def cache_name(kernel: Callable[..., Any]) -> str:
     """
     paths = [path for package in _PACKAGES_WITH_STEPS for path in sorted(package.rglob("*.py"))]
     paths += sorted(Path(kernel.__code__.co_filename).parent.glob("*.py"))
-    return f"{kernel.__name__}_{_checksum(paths, str(sorted(_STEP_OPTIONS)))[:16].decode()}"
+    way = f"{sorted(_STEP_OPTIONS)} {bool(numba.config.BOUNDSCHECK)}"
+    return f"{kernel.__name__}_{_checksum(paths, way)[:16].decode()}"
 
 
 @contextlib.contextmanager

@@ -2,7 +2,7 @@
 
 A Numba array is seven words, and a tuple of arrays is copied word by word through every call.
 That doubles the time to compile. Here a table is two words, and a block of tables is three. A table
-has `len`, and indices and slices that are never negative.
+has `len`, and indices and slices that are never negative. `NUMBA_BOUNDSCHECK=1` checks the indices.
 
 Each has a plain form too, which gives the same results. For tables it is arrays and tuples.
 """
@@ -241,6 +241,10 @@ def _table_of_block(context: Any, builder: Any, block: _BlockType, value: Any, n
 
 def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     index = context.cast(builder, values[1], signature.args[1], types.int64)
+    if numba.config.BOUNDSCHECK:
+        is_outside = builder.icmp_unsigned(">=", index, builder.extract_value(values[0], 1))
+        with builder.if_then(is_outside, likely=False):
+            context.call_conv.return_user_exc(builder, IndexError, ("index is out of bounds",))
     return builder.gep(builder.extract_value(values[0], 0), [index], inbounds=True)
 
 
