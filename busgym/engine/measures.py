@@ -45,6 +45,8 @@ class Measure(NamedTuple):
 
 
 MEASURES: dict[str, Measure] = {}
+OF_STREETS = ("cross_delay_s", "person_delay_s", "slowing_s", "longest_hold_s", "holds_per_trip")
+"""Every scenario has these, but printed tables and `info` show them only for a street."""
 
 
 def measure(

@@ -7,13 +7,12 @@ import numpy as np
 
 from busgym.control.batch import Batch
 from busgym.control.options import HOLD_ONLY, EnvOptions
-from busgym.engine.measures import MEASURES, Per, measure_names
+from busgym.engine.measures import MEASURES, OF_STREETS, Per, measure_names
 from busgym.errors import check_choice
 from busgym.files import without_nan
 from busgym.scenario import Scenario, service
 
 Info = dict[str, Any]
-_OF_STREETS = {"cross_delay_s", "person_delay_s", "slowing_s", "longest_hold_s", "holds_per_trip"}
 
 
 class Infos:
@@ -37,7 +36,7 @@ class Infos:
 
     def _names(self, scenario: Scenario, per: Per | None = None) -> list[str]:
         has_all = self._is_for_streets or service.is_street(scenario)
-        return [x for x in measure_names(scenario, per) if has_all or x not in _OF_STREETS]
+        return [x for x in measure_names(scenario, per) if has_all or x not in OF_STREETS]
 
     def of_day(self, batch: Batch, day: int) -> Info:
         info = {name: column.item(day) for name, column in batch.info_columns.items()}

@@ -78,7 +78,7 @@ def plain(values: Estimate, fields: Sequence[str] = Estimate._fields) -> dict[st
 
 
 def bus_delay_s(scenario: Scenario, days: Measures) -> np.ndarray:
-    """Each day's holding and stop delay of all rush buses, held or not, per bus.
+    """Each day's holding, slowing and stop delay of all rush buses, held or not, per bus.
 
     It stays comparable when the held lines or the control points change.
     `cumulative_delay_s` spreads holding over the held lines alone, so marking another line as

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from busgym.engine.measures import MEASURES, Measures, Per
+from busgym.engine.measures import MEASURES, OF_STREETS, Measures, Per
 from busgym.errors import (
     InputError,
     argument,
@@ -30,12 +30,18 @@ from busgym.evaluation.estimates import (
 from busgym.evaluation.seeds import MAX_SEED
 from busgym.files import PathLike, check_output_file, read_text, without_nan, write_csv, write_text
 from busgym.ids import DEFAULT_MEASURE, or_else
-from busgym.scenario import Scenario
+from busgym.scenario import Scenario, service
 from busgym.scenario.files import validate_table
 
 FORMAT = 1
 OVERLOADED_S = 600.0
-_COMPARED = ("cumulative_delay_s", "headway_cv", "patron_wait_s", "patron_delay_s")
+_COMPARED = (
+    "cumulative_delay_s",
+    "headway_cv",
+    "patron_wait_s",
+    "patron_delay_s",
+    "person_delay_s",
+)
 _MAX_FILE_BYTES = 2**30
 # The oldest files have these, so a file without one is damaged. Any other measure may be absent.
 _ALWAYS_STORED = (
@@ -173,9 +179,9 @@ class Results:
 
     def _means_tables(self) -> Iterator[str]:
         """The measures of a whole day. Those that only some scenarios have get their own table."""
-        groups: dict[str, list[str]] = {}
+        groups: dict[tuple[str, bool], list[str]] = {}
         for name in _columns(self, "day"):
-            groups.setdefault(MEASURES[name].when.words, []).append(name)
+            groups.setdefault((MEASURES[name].when.words, name in OF_STREETS), []).append(name)
         for measures in groups.values():
             rows = [
                 [name, *(with_error(*self.estimate(index, key)[:2], key) for key in measures)]
@@ -185,7 +191,7 @@ class Results:
 
     def _changes_table(self) -> str:
         """Each later policy's change from the first, in the measures by which holding is judged."""
-        measures = [name for name in _COMPARED if name in self.measures]
+        measures = [name for name in _COMPARED if name in _columns(self, "day")]
         rows = [
             [name, *(with_interval(self.difference(index, key), key) for key in measures)]
             for index, name in enumerate(self.policies[1:], start=1)
@@ -212,6 +218,8 @@ def breakdown_text(results: Results, by: Per) -> str:
 def _columns(results: Results, per: Per) -> list[str]:
     """The measures of this shape that the results have, in the order of a table's columns."""
     own = [name for name, each in MEASURES.items() if each.per == per and name in results.measures]
+    if not service.is_street(results.scenario):
+        own = [name for name in own if name not in OF_STREETS]
     return sorted(own, key=lambda name: MEASURES[name].column)
 
 

@@ -169,3 +169,13 @@ def test_a_file_that_is_not_json_is_called_so(tmp_path):
     busgym.save_scenario(SMALL, tmp_path / "small.toml")
     with pytest.raises(ValueError, match=r"small\.toml: not valid JSON"):
         busgym.load_results(tmp_path / "small.toml")
+
+
+def test_only_a_streets_table_shows_what_priority_costs_but_every_result_has_it():
+    street, route = (
+        busgym.evaluate(name, ["none", "schedule"], 2, overrides={"rush_s": 900})
+        for name in ("avenue", "chicago")
+    )
+    assert str(street).count("person delay (s)") == 2  # its means, and its changes
+    assert "person delay" not in str(route)
+    assert route.to_dict()["results"][0]["cross_delay_s"] == {"mean": 0, "se": 0}

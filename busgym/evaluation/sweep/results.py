@@ -25,7 +25,7 @@ from busgym.scenario.files import validate_table
 from busgym.scenario.keys import FORMAT
 
 _COMPARISONS = ("vs_first_policy", "vs_first_scenario")
-_FOR_PATRONS = "patron_delay_s"
+_FOR_PATRONS, _FOR_ALL = "patron_delay_s", "person_delay_s"
 _MOST_ROWS_PRINTED = 60
 _NO_DATA = Estimate(*[float("nan")] * 4)
 
@@ -138,13 +138,19 @@ class SweepResults:
 
 
 def shown_measures(results: SweepResults, measure: str) -> list[str]:
-    """By the buses' delay alone, never holding would seem to win on any route."""
+    """By the buses' delay alone, never holding would seem to win on any route. And by the patrons'
+    alone, priority would seem to be free.
+    """
     shown = [or_else(measure, results.measure)]
     if isinstance(measure, Default) and _FOR_PATRONS in set(results.measures) - set(shown):
         with contextlib.suppress(InputError):  # a later release may have stored other keys
             table = {"format": FORMAT} | results._scenario_table
             if service.is_route(validate_table(table, results.name)):
                 shown.append(_FOR_PATRONS)
+    if isinstance(measure, Default) and _FOR_ALL in set(results.measures) - set(shown):
+        cases = range(len(results.cells))
+        if any((results.days(case, "cross_delay_s") > 0).any() for case in cases):
+            shown.append(_FOR_ALL)
     return shown
 
 
