@@ -53,9 +53,24 @@ class RandomHolds:
         return rng.integers(-20, 21, len(decisions)) * 10.0
 
 
+class RandomOrders(RandomHolds):
+    """Pulls the other levers too."""
+
+    forecast = "live"
+
+    def __repr__(self):
+        return f"RandomOrders({self.seed})"
+
+    def orders(self, decisions):
+        rng = np.random.default_rng([self.seed, 1, int(decisions.time_s[0])])
+        speeds, (drop_off, priority) = rng.uniform(0.3, 2), rng.random(2) < 0.4
+        return busgym.Orders(self.holds_s(decisions), speeds, drop_off, priority)
+
+
 seeds = st.integers(0, 2**32)
 _rules = st.shared(st.sampled_from(RULES), key="rule")  # a route must know of perfect forecasts
 policies = _rules | st.builds(RandomHolds, seeds)
+street_policies = policies | st.builds(RandomOrders, seeds)
 
 
 @st.composite
@@ -190,3 +205,49 @@ def _fleet(rng):
 
 
 any_corridor = _plain_corridors | routes()
+
+
+@st.composite
+def streets(draw, base=any_corridor, **fixed):
+    """Any of those, with holds at the stop, limits, errors, incidents, signals and levers."""
+    scenario, rng = draw(base), np.random.default_rng(draw(seeds))
+    names = [stop.name for stop in scenario.stops]
+    overrides = {
+        "hold_at": _one(rng, "stop", "stop", "lane"),
+        "hold_limit_s": _one(rng, None, None, 0, 50),
+        "forecast_sd": _one(rng, 0, 0.3),
+        "min_speed": _one(rng, 1, 0.5),
+        "max_speed": _one(rng, 1, 1.25),
+        "drop_off_only": scenario.alighting == "explicit" and _one(rng, True, True, False),
+        "priority_s": _one(rng, 0, 10, 40),
+        "incidents": [_incident(rng, names) for _ in range(rng.integers(4))],
+    }
+    if rng.random() < 0.5:
+        overrides["control_points"] = ["entry", *names]
+    for name in names[1:]:
+        overrides[f"stops.{name}.signals"] = [_signal(rng) for _ in range(_one(rng, 0, 1, 2))]
+    return busgym.load_scenario(scenario, overrides | fixed)
+
+
+def _incident(rng, names):
+    kind = _one(rng, "crowd", "slow_link", "stall") if names[1:] else "crowd"
+    return {
+        "kind": kind,
+        "duration_s": _one(rng, 30, 200, 600),
+        "factor": None if kind == "stall" else _one(rng, 0, 3, 8),
+        "chance": _one(rng, 0.5, 1),
+        "start_s": _one(rng, None, None, 0, 600),
+        "stop": _one(rng, None, names[-1]),
+    }
+
+
+def _signal(rng):
+    return {
+        "cycle_s": 60,
+        "green_s": _one(rng, 10, 30, 60),
+        "at": _one(rng, 0, 0.5, 1),
+        "offset_s": _one(rng, None, 0, 20),
+    }
+
+
+anywhere = any_corridor | streets()

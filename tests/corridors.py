@@ -66,14 +66,6 @@ class Holds:
         return [getattr(decisions, field)[0].tolist() for decisions in self.told]
 
 
-class Ordering(Holds):
-    """The same with orders: a dict of them for each decision in turn, and then neutral ones."""
-
-    def orders(self, decisions):
-        self.told.append(decisions)
-        return busgym.Orders(**next(self._holds_s, {}))
-
-
 def day(scenario, policy="none", seed=0, **overrides):
     """One day's table of stop visits."""
     return busgym.record_day(scenario, policy, seed, overrides=overrides).table
@@ -92,8 +84,9 @@ def rows(table, chosen):
 
 
 def onward_s(table):
-    """When each row's bus goes on, after any rest and hold."""
-    return table["departure_s"] + table.get("rest_after_s", 0) + table["hold_after_s"]
+    """When each row's bus goes on, after any rest and hold beside the road."""
+    waits_s = table.get("rest_after_s", 0) + table["hold_after_s"]
+    return table["departure_s"] + waits_s * np.isnan(table.get("wait_start_s", np.nan))
 
 
 def measures(scenario, policy="none", seed=0, **overrides):

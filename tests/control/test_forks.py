@@ -25,6 +25,19 @@ CASES = {
     "two-way": ("two-way", {"rush_s": 3000}),
     "loop": ("loop", {"rush_s": 3000, "pace_sd": 0.1}),
     "chicago": ("chicago", {"rush_s": 3000}),
+    "avenue": ("avenue", {"rush_s": 1800}),
+    "crowds at held buses": (
+        busgym.uniform_corridor(**_BUSY),
+        {
+            "hold_at": "stop",
+            "control_points": ["S1", "S3"],
+            "incidents": [
+                {"kind": "crowd", "duration_s": 300, "factor": 6, "chance": 0.6},
+                {"kind": "stall", "duration_s": 400, "chance": 0.6},
+                {"kind": "slow_link", "duration_s": 300, "factor": 5},
+            ],
+        },
+    ),
 }
 
 

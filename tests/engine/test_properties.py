@@ -7,12 +7,15 @@ import numpy as np
 import pytest
 from corridor_strategies import (
     any_corridor,
+    anywhere,
     corridors,
     corridors_with_loads,
     policies,
     quick,
     routes,
     seeds,
+    street_policies,
+    streets,
 )
 from corridors import assert_same_day, column, day, measures, onward_s, rows
 from hypothesis import given
@@ -41,7 +44,7 @@ def link_times_s(table):
 
 
 @quick
-@given(any_corridor, policies, seeds)
+@given(anywhere, street_policies, seeds)
 def test_every_bus_makes_its_whole_trip_in_order(scenario, policy, seed):
     table = day(scenario, policy, seed)
     end_s = scenario.warmup_s + scenario.rush_s
@@ -61,7 +64,7 @@ def test_every_bus_makes_its_whole_trip_in_order(scenario, policy, seed):
 
 
 @quick
-@given(any_corridor, policies, seeds)
+@given(anywhere, street_policies, seeds)
 def test_a_berth_holds_one_bus_at_a_time(scenario, policy, seed):
     for stop, calls in calls_by_stop(scenario, day(scenario, policy, seed)):
         assert set(calls["berth"]) <= set(range(1, stop.berths + 1))
@@ -72,7 +75,7 @@ def test_a_berth_holds_one_bus_at_a_time(scenario, policy, seed):
 
 
 @quick
-@given(any_corridor, policies, seeds)
+@given(anywhere, street_policies, seeds)
 def test_buses_keep_to_their_stops_discipline(scenario, policy, seed):
     for stop, calls in calls_by_stop(scenario, day(scenario, policy, seed)):
         discipline = own_or_common(scenario, stop, "overtaking")
@@ -101,12 +104,18 @@ def test_a_dwell_is_the_time_that_its_patrons_take(scenario, policy, seed):
         assert (serving_s <= on_s + off_s + ROUNDING_S).all()
 
 
-def rush_hours_until(scenario, time_s):
-    """Hours of demand at the rush rate that have come by this time."""
+def rush_hours_until(scenario, stop, time_s):
+    """Hours of demand at the rush rate that have come to the stop by this time."""
     parts = len(scenario.demand_profile)
-    starts_s = [0, *(scenario.warmup_s + scenario.rush_s * np.arange(parts) / parts), np.inf]
-    factors = [scenario.warmup_demand_share, *scenario.demand_profile]
-    return scenario.demand_scale * np.diff(np.minimum(starts_s, time_s)) @ factors / 3600
+    starts_s = [0, *(scenario.warmup_s + scenario.rush_s * np.arange(parts) / parts)]
+    crowds = [x for x in scenario.incidents if x.kind == "crowd" and x.stop == stop.name]
+    crowd_edges_s = [x.start_s + share * x.duration_s for x in crowds for share in (0, 1)]
+    edges_s = np.array(sorted([*starts_s, *crowd_edges_s]))
+    periods = np.searchsorted(starts_s, edges_s, side="right") - 1
+    factors = np.take([scenario.warmup_demand_share, *scenario.demand_profile], periods)
+    for x in crowds:
+        factors[(x.start_s <= edges_s) & (edges_s < x.start_s + x.duration_s)] *= x.factor
+    return scenario.demand_scale * np.diff(np.minimum([*edges_s, np.inf], time_s)) @ factors / 3600
 
 
 def flows_per_h(scenario, table, stop):
@@ -125,9 +134,11 @@ def flows_per_h(scenario, table, stop):
 
 
 @quick
-@given(any_corridor, policies, seeds)
+@given(anywhere, street_policies, seeds)
 def test_everyone_who_comes_before_the_last_bus_boards_it_or_is_stranded(scenario, policy, seed):
     overrides = {"patron_arrivals": "even", "warmup_s": 0, "patrons_start": "zero"}
+    known = {"chance": 1, "start_s": 400, "stop": scenario.stops[-1].name}
+    overrides["incidents"] = [each.model_dump() | known for each in scenario.incidents]
     scenario = busgym.load_scenario(scenario, overrides)
     table, share = day(scenario, policy, seed), scenario.common_line_share
     come, queues = 0.0, 0
@@ -136,7 +147,7 @@ def test_everyone_who_comes_before_the_last_bus_boards_it_or_is_stranded(scenari
             mates = [o.name for o in scenario.lines if o is line or o.group == (line.group or "")]
             for part, names in ((1 - share, [line.name]), (share, mates)):
                 last_s = calls["door_close_s"][np.isin(calls["line"], names)].max()
-                come += part * flow * rush_hours_until(scenario, last_s)
+                come += part * flow * rush_hours_until(scenario, stop, last_s)
                 queues += part * flow > 0
     stranded = measures(scenario, policy, seed).get("patrons_stranded", 0)
     # An evenly spaced flow is within one patron of its mean.
@@ -144,7 +155,7 @@ def test_everyone_who_comes_before_the_last_bus_boards_it_or_is_stranded(scenari
 
 
 @quick
-@given(with_loads, policies, seeds)
+@given(with_loads | streets(with_loads), street_policies, seeds)
 def test_loads_add_up_and_stay_within_capacity(scenario, policy, seed):
     table = day(scenario, policy, seed)
     for line in scenario.lines:
@@ -195,7 +206,7 @@ def play(scenario, seed, **options):
 
 
 @quick
-@given(any_corridor, st.sampled_from(["slot", "hold", "discrete"]), seeds)
+@given(anywhere, st.sampled_from(["slot", "hold", "discrete"]), seeds)
 def test_the_return_is_minus_the_delay_in_minutes(scenario, action, seed):
     rewards, metrics = play(scenario, seed, action=action)
     assert sum(rewards) == pytest.approx(-metrics["cumulative_delay_s"] / 60, abs=1e-8)
@@ -279,7 +290,7 @@ def test_a_capacity_that_is_never_reached_changes_nothing(scenario, policy, seed
 
 
 @quick
-@given(any_corridor, policies, seeds)
+@given(anywhere, street_policies, seeds)
 def test_with_one_berth_the_disciplines_give_the_same_day(scenario, policy, seed):
     one_berth = {"stops.*.berths": 1, "stops.*.overtaking": None}
     none, limited, free = (

@@ -16,7 +16,7 @@ def day(env_id, overrides, **options):
     while True:
         if len(seen) == 5:
             env = env.unwrapped.fork(2)
-        observation, reward, is_over, _, info = env.step(actions.uniform(-1, 1, 1))
+        observation, reward, is_over, _, info = env.step(actions.uniform(-1, 1, env.action_space.shape))
         seen += [observation, [reward, *info.values()]]
         if is_over:
             return np.concatenate(seen)
@@ -28,6 +28,7 @@ days = [
     day("busgym/Corridor-v0", skipping | crowded | {"link_distribution": "gamma"}, info="flat"),
     day("busgym/Route-v0", {"lines.*.fleet": 2}),
     day("busgym/Loop-v0", {"lines.*.fleet": 3}),
+    day("busgym/Avenue-v0", {"rush_s": 600}),
 ]
 np.save(sys.argv[1], np.concatenate(days))
 """
