@@ -34,6 +34,7 @@ nav:
   - Reference:
       - The model: model.md
       - Whole routes: routes.md
+      - The street and the levers: street.md
       - Scenario files: scenario.md
       - The rules: rules.md
       - Measures: measures.md

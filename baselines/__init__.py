@@ -1,4 +1,4 @@
-"""The rules, their tuning, planning with them, and the paper's study."""
+"""The holding rules, their tuning, planning with them, and the paper's study."""
 
 from typing import TYPE_CHECKING
 
@@ -11,17 +11,13 @@ if TYPE_CHECKING:
         Bartholdi,
         Berrebi,
         Blend,
-        Convoy,
-        Cruise,
         Daganzo,
         DaganzoPilachowski,
-        DropOff,
         EvenHeadway,
         FuYang,
         Headway,
         NoHolding,
         PassengerCost,
-        Priority,
         Schedule,
         Xuan,
     )
@@ -32,17 +28,13 @@ __all__ = [
     "Bartholdi",
     "Berrebi",
     "Blend",
-    "Convoy",
-    "Cruise",
     "Daganzo",
     "DaganzoPilachowski",
-    "DropOff",
     "EvenHeadway",
     "FuYang",
     "Headway",
     "NoHolding",
     "PassengerCost",
-    "Priority",
     "Schedule",
     "Xuan",
     "best_rule",
