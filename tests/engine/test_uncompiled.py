@@ -16,7 +16,8 @@ def day(env_id, overrides, **options):
     while True:
         if len(seen) == 5:
             env = env.unwrapped.fork(2)
-        observation, reward, is_over, _, info = env.step(actions.uniform(-1, 1, env.action_space.shape))
+        action = actions.uniform(-1, 1, env.action_space.shape)
+        observation, reward, is_over, _, info = env.step(action)
         seen += [observation, [reward, *info.values()]]
         if is_over:
             return np.concatenate(seen)
