@@ -1,6 +1,6 @@
 """Corridors for the tests of pictures."""
 
-from busgym import Scenario
+from busgym import Orders, Scenario
 
 ODD_NAMES = ["<script>alert(1)</script>", "$x^$", "=1+1", "岗顶"]
 
@@ -83,3 +83,68 @@ def bunched(**keys):
         "sources": {"boarding_s": "assumed", "lines.*.arrival_spread": "measured"},
     }
     return clockwork(**table | keys)
+
+
+def eventful_street(**keys):
+    """`eventful` with holds in the berth, shared patrons, signals, incidents and every order."""
+    signals = [{"cycle_s": 60, "green_s": 30, "at": 0.3}, {"cycle_s": 90, "green_s": 50}]
+    street = {
+        "alighting": "explicit",
+        "hold_at": "stop",
+        "hold_limit_s": 60,
+        "min_speed": 0.6,
+        "max_speed": 1.3,
+        "drop_off_only": True,
+        "priority_s": 10,
+        "compliance": 0.8,
+        "common_line_share": 0.5,
+        "demand_scale": 0.4,
+        "control_points": ["entry", *ODD_NAMES[1:3]],
+        "incidents": [
+            {"kind": "stall", "duration_s": 200},
+            {"kind": "slow_link", "duration_s": 400, "factor": 3},
+            {"kind": "crowd", "duration_s": 400, "factor": 5, "stop": ODD_NAMES[2]},
+        ],
+    }
+    table = eventful().model_dump(mode="json", exclude_unset=True)
+    table["stops"][2] |= {"timepoint": True, "slack_s": 90, "signals": signals}
+    table["stops"][3] |= {"signals": signals[:1]}
+    for line in table["lines"]:
+        line |= {"group": "G", "alightings_per_h": [0] + [150] * (len(line["boardings_per_h"]) - 1)}
+    return Scenario.model_validate(table | street | keys)
+
+
+def high_street(**keys):
+    """One line and no chance: buses come at 100, 300 and 500 s, dwell 20 s and drive 60 s.
+
+    They are held at the entry, and in the berth of B. Halfway to B is a signal, which is red in
+    the last 60 s of every 100 s.
+    """
+    signal = {"cycle_s": 100, "green_s": 40, "at": 0.5, "offset_s": 0}
+    link = {"berths": 1, "link_mean_s": 60, "link_sd_s": 0}
+    stops = [{"name": "A", "berths": 1}, {"name": "B", "signals": [signal]} | link]
+    line = {"name": "X", "timetable_s": [100, 300, 500], "arrival_spread": 0}
+    table = {
+        "stops": [*stops, {"name": "C"} | link],
+        "lines": [line | {"boardings_per_h": [0, 0, 0]}],
+        "rush_s": 600,
+        "alighting": "explicit",
+        "control_points": ["entry", "B"],
+        "hold_at": "stop",
+        "min_speed": 0.5,
+        "drop_off_only": True,
+        "priority_s": 10,
+    }
+    return clockwork(**table | keys)
+
+
+class Ordering:
+    """A policy that gives every bus the same orders."""
+
+    observation = None
+
+    def __init__(self, **orders):
+        self._orders = Orders(**orders)
+
+    def orders(self, bus):
+        return self._orders

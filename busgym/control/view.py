@@ -6,19 +6,32 @@ of a copy of the day, which is brought to the present moment and cannot be playe
 
 import dataclasses
 from collections.abc import Sequence
-from typing import Annotated
+from typing import Annotated, Any
 
 import numpy as np
 
 from busgym.engine import boarding
 from busgym.engine.compiler.decorators import Kernel, compiled
 from busgym.engine.forecasts import ROW, forecast_live
-from busgym.engine.state import NOBODY, Day, Phase, Record, cell, open_day, table_in, widened
+from busgym.engine.state import (
+    CROWD,
+    NOBODY,
+    SLOW_LINK,
+    Day,
+    Phase,
+    Record,
+    cell,
+    open_day,
+    table_in,
+    widened,
+)
 from busgym.engine.template import Template
 
 Array = np.ndarray
 Arrays = dict[str, np.ndarray]
 _EXPECTED = 8
+_EMPTY: Any = None
+"""The default of a street's array. It stands for one without entries."""
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -29,6 +42,10 @@ class View:
     trip. The time of something that has not happened yet is minus infinity. The view of a batch has
     one more axis in front, and if its corridors differ in size, the smaller ones are padded with
     zeros. Each field is annotated with its axes and its meaning.
+
+    The arrays from `bus_speed` on are empty unless the scenario uses a key of the street. Orders
+    are shown as they were given, whether or not the driver obeys. An incident shows only while it
+    has an effect, and nothing tells when it will end.
     """
 
     time_s: Annotated[Array, "", "Now"]
@@ -78,8 +95,25 @@ class View:
         "infinite where there is none",
     ]
 
+    bus_speed: Annotated[Array, "bus", "The speed that it was last told to drive at"] = _EMPTY
+    bus_drop_off: Annotated[Array, "bus", "Whether it was last told to drop off only"] = _EMPTY
+    bus_priority: Annotated[Array, "bus", "Whether it was last told to ask for priority"] = _EMPTY
+    bus_is_stalled: Annotated[Array, "bus", "Whether it has broken down on its link"] = _EMPTY
+    stop_link_factor: Annotated[Array, "stop", "What now multiplies the link into it"] = _EMPTY
+    stop_crowd_factor: Annotated[Array, "stop", "What now multiplies its patrons' rate"] = _EMPTY
+    line_slowing_s: Annotated[Array, "line", "Its buses' slowing as charged so far"] = _EMPTY
+    cross_delay_s: Annotated[Array, "1", "Cross streets' delay as charged so far, in all"] = _EMPTY
+    signal_stop: Annotated[Array, "signal", "The stop that its link leads to"] = _EMPTY
+    signal_at: Annotated[Array, "signal", "The share of that link that lies before it"] = _EMPTY
+    signal_cycle_s: Annotated[Array, "signal", "Its cycle"] = _EMPTY
+    signal_green_s: Annotated[Array, "signal", "The green with which each cycle starts"] = _EMPTY
+    signal_phase_s: Annotated[Array, "signal", "How far it is into its planned cycle"] = _EMPTY
+
     def __post_init__(self) -> None:
-        for values in vars(self).values():
+        arrays, empty = vars(self), np.empty((*self.time_s.shape, 0))
+        for name, values in arrays.items():
+            if values is _EMPTY:
+                arrays[name] = values = empty
             values.setflags(write=False)
 
     def __getitem__(self, day: int) -> "View":
@@ -104,7 +138,13 @@ def view_days(templates: Sequence[Template], memory: np.ndarray) -> View:
     if all(template is templates[0] for template in templates):
         return View(**_Present(templates[0], memory).arrays())
     days = [_Present(own, row[None]).arrays() for own, row in zip(templates, memory, strict=True)]
-    return View(**{name: _stacked([day[name][0] for day in days]) for name in days[0]})
+    fullest = max(days, key=len)  # only streets have every array
+    return View(
+        **{
+            name: _stacked([day[name][0] if name in day else values[0, :0] for day in days])
+            for name, values in fullest.items()
+        }
+    )
 
 
 def _stacked(arrays: list[np.ndarray]) -> np.ndarray:
@@ -126,6 +166,7 @@ class _Present:
         forecasts, start = (self._lines + 1) * ROW, memory.shape[1]
         self._layout["expected_s"] = start, start + 8 * forecasts, forecasts
         self._memory = widened(memory, start + 8 * forecasts)
+        self._tables: Arrays = {}
         self["expected_s"][:] = np.inf
         self._corridors = corridors = self["corridor"][:, 0]
         ended_s = self["buses"]["departed_s"].max(axis=1)
@@ -140,13 +181,17 @@ class _Present:
         self._rows[template.slot_buses] = np.arange(len(template.slot_buses))
 
     def __getitem__(self, name: str) -> np.ndarray:
-        return table_in(self._memory, self._layout, name)
+        if name not in self._tables:
+            self._tables[name] = table_in(self._memory, self._layout, name)
+        return self._tables[name]
 
     def arrays(self) -> Arrays:
         arrays = self._fixed() | self._decision() | self._buses() | self._calls() | self._lanes()
         days, buses = np.nonzero(arrays["bus_phase"] == Phase.QUEUEING)
         arrays["stop_queue"] = np.zeros((len(self._days), self._stops), int)
         np.add.at(arrays["stop_queue"], (days, arrays["bus_stop"][days, buses]), 1)
+        if self._template.is_street:
+            arrays |= self._orders(arrays) | self._incidents(arrays) | self._signals()
         return arrays | {"berth_bus": self._berth_buses()}
 
     def _fixed(self) -> Arrays:
@@ -238,6 +283,40 @@ class _Present:
         return {
             "releases_s": np.stack([last_s, second_s, second_s - lanes["earlier_gap_s"]], axis=-1),
             "expected_s": expected_s[:, : self._lines, :_EXPECTED].copy(),
+        }
+
+    def _drives(self, name: str) -> np.ndarray:
+        return self["drives"][name][:, self._template.slot_buses]
+
+    def _orders(self, arrays: Arrays) -> Arrays:
+        is_on_trip = arrays["bus_phase"] < Phase.RETURNING
+        return {
+            "bus_speed": np.where(is_on_trip, self._drives("told_speed"), 1.0),
+            "bus_drop_off": is_on_trip & self._drives("told_drop_off"),
+            "bus_priority": is_on_trip & self._drives("told_priority"),
+            "line_slowing_s": self["lines"]["slowing_s"].copy(),
+            "cross_delay_s": self["corridor"]["cross_delay_s"].copy(),
+        }
+
+    def _incidents(self, arrays: Arrays) -> Arrays:
+        incidents, now_s = self["incidents"], self._now_s
+        starts_s = incidents["start_s"]
+        lasts = (starts_s <= now_s) & (now_s < starts_s + incidents["duration_s"])
+        moves_s = arrays["bus_departure_s"] + self._drives("stall_s")
+        found = {"bus_is_stalled": (arrays["bus_phase"] == Phase.DRIVING) & (now_s < moves_s)}
+        for name, kind in (("stop_link_factor", SLOW_LINK), ("stop_crowd_factor", CROWD)):
+            is_on = lasts & (incidents["kind"] == kind)
+            found[name] = np.ones((len(self._days), self._stops))
+            places = is_on.nonzero()[0], incidents["stop"][is_on]
+            np.multiply.at(found[name], places, incidents["factor"][is_on])
+        return found
+
+    def _signals(self) -> Arrays:
+        signals = self["signals"]
+        return {
+            "signal_stop": np.tile(self._template.signal_stops, (len(self._days), 1)),
+            **{f"signal_{name}": signals[name].copy() for name in ("at", "cycle_s", "green_s")},
+            "signal_phase_s": (self._now_s - signals["offset_s"]) % signals["cycle_s"],
         }
 
 

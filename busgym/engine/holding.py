@@ -96,12 +96,15 @@ def may_drop_off(day: Day) -> bool:
 def give_orders(day: Day, speed: float, drops_off: bool, has_priority: bool) -> None:
     """Replace the orders of the bus being decided on, as far as they are allowed and obeyed."""
     corridor, bus = day.corridor, deciding_bus(day)
-    follows = bus.obeys and takes_orders(day)
-    bus.drops_off = follows and drops_off and may_drop_off(day)
-    if corridor.has_street_links:
-        drive = day.drives[corridor.deciding_bus]
-        drive.speed = min(max(speed, corridor.min_speed), corridor.max_speed) if follows else 1.0
-        drive.has_priority = follows and has_priority and corridor.priority_s > 0
+    if len(day.drives) == 0:  # no order is allowed
+        return
+    drive, is_told = day.drives[corridor.deciding_bus], takes_orders(day)
+    drive.told_speed = min(max(speed, corridor.min_speed), corridor.max_speed) if is_told else 1.0
+    drive.told_drop_off = is_told and drops_off and may_drop_off(day)
+    drive.told_priority = is_told and has_priority and corridor.priority_s > 0
+    if bus.obeys:
+        drive.speed, drive.has_priority = drive.told_speed, drive.told_priority
+        bus.drops_off = drive.told_drop_off
 
 
 @compiled

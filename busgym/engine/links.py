@@ -113,4 +113,5 @@ def head_for(
     lineups.join_by_line(day.buses, lineup, index, arrival_s)
     stop.next_event_s = min(stop.next_event_s, event_s)
     if rarely(len(day.visits) > 0):
-        day.visits[cell(index, stops, stop_index)].arrival_s = arrival_s
+        visit = day.visits[cell(index, stops, stop_index)]
+        visit.link_start_s, visit.arrival_s, visit.drops_off = now_s, arrival_s, bus.drops_off

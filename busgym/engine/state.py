@@ -168,6 +168,9 @@ DRIVE = record_type(
     slow_factor=REAL,  # of incidents
     slowing_s=REAL,
     cross_delay_s=REAL,
+    told_speed=REAL,  # the orders as given, which the view shows whether or not they are obeyed
+    told_drop_off=FLAG,
+    told_priority=FLAG,
     has_priority=FLAG,
 )
 
@@ -369,12 +372,13 @@ VISIT = record_type(
     hold_before_s=REAL,
     rest_after_s=REAL,
     hold_after_s=REAL,
+    link_start_s=REAL,  # of the link into the stop
+    door_ready_s=REAL,  # for its first patron
     wait_start_s=REAL,  # in the berth: when the doors would have closed
     speed=REAL,  # as ordered for the link into the stop
     stall_s=REAL,  # on that link
     has_priority=FLAG,
     drops_off=FLAG,
-    boardings_before_wait=COUNT,
     berth=COUNT,
     boardings=COUNT,
     alightings=COUNT,
@@ -435,7 +439,7 @@ class Day(NamedTuple):
     expected_s: Annotated[Array, Table(REAL)]  # live forecasts: a row per line, and one to work in
     advances_s: Annotated[Array, Table(REAL)]  # by slot: what the reward has charged for its gap
     visits: Annotated[Array, Table(VISIT)]  # by bus, then stop; empty unless the day is recorded
-    drives: Annotated[Array, Table(DRIVE)]  # by bus; empty without `has_street_links`
+    drives: Annotated[Array, Table(DRIVE)]  # by bus; empty without keys of the street
     signals: Annotated[Array, Table(SIGNAL)]  # upstream first
     incidents: Annotated[Array, Table(INCIDENT)]
     crossings: Annotated[Array, Table(CROSSING)]  # by bus, then signal; empty unless recorded

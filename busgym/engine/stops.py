@@ -95,7 +95,7 @@ def _enter(day: Day, stop: Record, now_s: float) -> int:
     boarding.open_door(day, index, ready_s)
     if rarely(len(day.visits) > 0):
         visit = day.visits[cell(berth.bus, len(day.stops), stop.index)]
-        visit.berth, visit.drops_off = bit_length(berth.bit), bus.drops_off
+        visit.berth, visit.door_ready_s = bit_length(berth.bit), ready_s
         visit.berth_entry_s, visit.door_open_s = now_s, berth.open_s
     return index
 
@@ -125,7 +125,6 @@ def _start_wait(day: Day, stop: Record, index: int, now_s: float) -> int:
     if len(day.visits):
         visit = day.visits[cell(berth.bus, len(day.stops), stop.index)]
         visit.wait_start_s, visit.rest_after_s = now_s, until_s - now_s
-        visit.boardings_before_wait = berth.door.boardings
     return index
 
 

@@ -94,6 +94,12 @@ class Template:
         np.maximum.at(pooled_s, self.groups, joint_s)
         return np.concatenate([own_s, pooled_s]).ravel()
 
+    @property
+    def signal_stops(self) -> np.ndarray:
+        """By signal, the stop that its link leads to."""
+        stops = self["stops"]
+        return np.arange(len(stops)).repeat(stops["end_signal"] - stops["first_signal"])
+
     def __getitem__(self, name: str) -> np.ndarray:
         return table_in(self.memory, self.layout, name)
 
@@ -200,7 +206,7 @@ def _visits(template: Template) -> np.ndarray:
     visits = np.zeros((buses, stops), state.VISIT)
     for name in ("arrival_s", "berth_entry_s", "door_open_s", "door_close_s", "departure_s"):
         visits[name] = np.nan
-    visits["wait_start_s"], visits["speed"] = np.nan, 1
+    visits["link_start_s"], visits["wait_start_s"], visits["speed"] = np.nan, np.nan, 1
     return visits
 
 
@@ -223,8 +229,8 @@ def _add_street(template: Template, tables: dict[str, Any], record: bool) -> Non
     tables["signals"], tables["incidents"] = _signals(scenario), _incidents(scenario)
     if any(counts) or scenario.incidents or scenario.min_speed < scenario.max_speed:
         corridor["has_street_links"] = True
-        tables["drives"] = np.zeros(len(tables["buses"]), state.DRIVE)
-        tables["drives"]["speed"] = 1
+    tables["drives"] = drives = np.zeros(len(tables["buses"]), state.DRIVE)
+    drives["speed"] = drives["told_speed"] = 1
     if record:
         _check_recordable(scenario, len(template.slots_s) * sum(counts), "passages of signals")
         tables["crossings"] = np.zeros((len(tables["buses"]), sum(counts)), state.CROSSING)

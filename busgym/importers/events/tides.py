@@ -67,7 +67,10 @@ def _visits(record: DayRecord, date: datetime.date) -> pl.DataFrame:
     if "vehicle" not in rows.columns:
         rows = rows.with_columns(vehicle="bus", rest_after_s=0.0)
     # On the street, a bus leaves a stop when its layover there is over.
-    rows = rows.with_columns(pl.col("departure_s") + pl.col("rest_after_s").fill_nan(0))
+    rest_s = pl.col("rest_after_s").fill_nan(0)
+    if "wait_start_s" in rows.columns:  # a wait in the berth is over when the bus departs
+        rest_s = pl.when(pl.col("wait_start_s").is_nan()).then(rest_s).otherwise(0)
+    rows = rows.with_columns(pl.col("departure_s") + rest_s)
     trip = pl.format("{}-{}", "line", "bus")
     sequence = pl.int_range(1, pl.len() + 1).over("line", "bus")
     return rows.filter(~pl.col("is_skipped")).select(
