@@ -111,10 +111,12 @@ class View:
 
     def __post_init__(self) -> None:
         arrays, empty = vars(self), np.empty((*self.time_s.shape, 0))
+        empty.setflags(write=False)
         for name, values in arrays.items():
             if values is _EMPTY:
-                arrays[name] = values = empty
-            values.setflags(write=False)
+                arrays[name] = empty
+            elif isinstance(values, np.ndarray):  # a number is read-only as it is
+                values.setflags(write=False)
 
     def __getitem__(self, day: int) -> "View":
         """One day of a batch's view."""
@@ -129,8 +131,8 @@ class View:
 
     def flatten(self) -> np.ndarray:
         """All arrays as one vector, in the order of the fields, with −1 for any infinity."""
-        shape = (*self.time_s.shape, -1)
-        row = np.concatenate([values.reshape(shape) for values in vars(self).values()], axis=-1)
+        shape, arrays = (*self.time_s.shape, -1), vars(self).values()
+        row = np.concatenate([values.reshape(shape) for values in arrays if values.size], axis=-1)
         return np.where(np.isinf(row), -1, row).astype(np.float32)
 
 
@@ -172,12 +174,12 @@ class _Present:
         ended_s = self["buses"]["departed_s"].max(axis=1)
         corridors["now_s"] = np.where(corridors["is_deciding"], corridors["now_s"], ended_s)
         self._now_s = corridors["now_s"][:, None]
-        queues = len(template["calls"]) + len(template["pools"])
+        queues = self["calls"].shape[1] + len(template["pools"])
         self._waiting = np.zeros((len(memory), queues), int)
         has_first_bus = template.scenario.patrons_start == "first_bus"
         headways_s = template.first_headways_s() if has_first_bus else np.empty(0)
         _settle_days(self._memory, self._layout, template.shared, headways_s, self._waiting)
-        self._rows = np.full(len(template["buses"]), -1)  # by record, the bus's row in the view
+        self._rows = np.full(self["buses"].shape[1], -1)  # by record, the bus's row in the view
         self._rows[template.slot_buses] = np.arange(len(template.slot_buses))
 
     def __getitem__(self, name: str) -> np.ndarray:
@@ -187,7 +189,7 @@ class _Present:
 
     def arrays(self) -> Arrays:
         arrays = self._fixed() | self._decision() | self._buses() | self._calls() | self._lanes()
-        days, buses = np.nonzero(arrays["bus_phase"] == Phase.QUEUEING)
+        days, buses = np.nonzero(arrays["bus_phase"] == Phase.QUEUEING.value)
         arrays["stop_queue"] = np.zeros((len(self._days), self._stops), int)
         np.add.at(arrays["stop_queue"], (days, arrays["bus_stop"][days, buses]), 1)
         if self._template.is_street:
@@ -195,25 +197,24 @@ class _Present:
         return arrays | {"berth_bus": self._berth_buses()}
 
     def _fixed(self) -> Arrays:
-        template, slots = self._template, self._template.slot_buses
+        template, slots, buses = self._template, self._template.slot_buses, self["buses"][0]
         arrays = {
             "buses": len(slots),
             "lines": self._lines,
             "stops": self._stops,
             "bus_line": template.bus_lines,
-            "bus_trip": template["buses"]["trip"][slots].astype(int),
+            "bus_trip": buses["trip"][slots].astype(int),
             "bus_is_rush": template.is_rush,
             "bus_slot_s": template.slots_s,
-            "bus_headway_s": template["buses"]["headway_s"][slots],
-            "stop_berths": template["stops"]["berths"].astype(int),
+            "bus_headway_s": buses["headway_s"][slots],
+            "stop_berths": self["stops"]["berths"][0].astype(int),
             "serves": template.is_served,
             "timetable_s": template.plans["timetable_s"],
             "point_stop": template.places,
             "is_held": template.is_held_at,
         }
-        return {
-            name: np.array(row)[None].repeat(len(self._days), 0) for name, row in arrays.items()
-        }
+        days = len(self._days)
+        return {name: np.asarray(row)[None].repeat(days, 0) for name, row in arrays.items()}
 
     def _decision(self) -> Arrays:
         corridors, is_on = self._corridors, self._corridors["is_deciding"]
@@ -232,28 +233,29 @@ class _Present:
             return records[name][:, template.slot_buses]
 
         phase, stop, departed_s = map(by_slot, ("phase", "stop", "departed_s"))
+        has_come = phase > Phase.TO_COME.value  # NumPy is slow to compare with the member itself
         has_driven, load = departed_s > -np.inf, by_slot("load").astype(float)
         if template.scenario.alighting != "explicit":
-            is_before_stop = ~has_driven | (phase <= Phase.QUEUEING)
+            is_before_stop = ~has_driven | (phase <= Phase.QUEUEING.value)
             reaching, leaving = (
                 template.plans[name][template.bus_lines, stop]
                 for name in ("load_per_s", "leaving_load_per_s")
             )
             load = np.where(is_before_stop, reaching, leaving) * by_slot("headway_s")
-        is_waiting = by_slot("is_held") | (phase == Phase.RESTING)
+        is_waiting = by_slot("is_held") | (phase == Phase.RESTING.value)
         return {
             "bus_vehicle": by_slot("vehicle").astype(int),
             "bus_phase": phase.astype(int),
             "bus_stop": np.where(has_driven, stop.astype(int), -1),
-            "bus_load": load * ((phase > Phase.TO_COME) & (phase < Phase.RETURNING)),
-            "bus_entry_s": np.where(phase > Phase.TO_COME, by_slot("entry_s"), -np.inf),
+            "bus_load": load * (has_come & (phase < Phase.RETURNING.value)),
+            "bus_entry_s": np.where(has_come, by_slot("entry_s"), -np.inf),
             "bus_arrival_s": by_slot("reached_s"),
             "bus_departure_s": departed_s,
             "bus_release_s": np.where(is_waiting, by_slot("due_s"), -np.inf),
         }
 
     def _berth_buses(self) -> np.ndarray:
-        stops, berths = self._template["stops"], self["berths"]
+        stops, berths = self["stops"][0], self["berths"]
         stop = np.repeat(stops["index"], stops["berths"])
         is_taken = self["stops"]["taken"][:, stop] & berths["bit"] > 0
         buses = np.full((len(self._days), self._stops, stops["berths"].max()), -1)
