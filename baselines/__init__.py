@@ -1,4 +1,4 @@
-"""The holding rules, their tuning, planning with them, and the paper's study."""
+"""The rules, their tuning, planning with them, and the paper's study."""
 
 from typing import TYPE_CHECKING
 
@@ -11,13 +11,17 @@ if TYPE_CHECKING:
         Bartholdi,
         Berrebi,
         Blend,
+        Convoy,
+        Cruise,
         Daganzo,
         DaganzoPilachowski,
+        DropOff,
         EvenHeadway,
         FuYang,
         Headway,
         NoHolding,
         PassengerCost,
+        Priority,
         Schedule,
         Xuan,
     )
@@ -28,13 +32,17 @@ __all__ = [
     "Bartholdi",
     "Berrebi",
     "Blend",
+    "Convoy",
+    "Cruise",
     "Daganzo",
     "DaganzoPilachowski",
+    "DropOff",
     "EvenHeadway",
     "FuYang",
     "Headway",
     "NoHolding",
     "PassengerCost",
+    "Priority",
     "Schedule",
     "Xuan",
     "best_rule",

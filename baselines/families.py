@@ -11,7 +11,7 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 from scipy.optimize import minimize, minimize_scalar
 
-from baselines.rules import RULES, Rule, Tried
+from baselines.rules import HOLDING_RULES, RULES, Rule, Tried
 from busgym.engine.measures import Measures
 from busgym.errors import InputError, check_choice
 from busgym.evaluation.rollout import evaluate_cases
@@ -50,7 +50,7 @@ def families(
     scenario: Scenario, names: Iterable[str] | None = None, perfect: bool = False
 ) -> Iterator[Rule]:
     """Each rule under each combination of the discrete options that can matter here."""
-    chosen = list(RULES if names is None else [names] if isinstance(names, str) else names)
+    chosen = list(HOLDING_RULES if names is None else [names] if isinstance(names, str) else names)
     for name in chosen:
         check_choice("rule", name, RULES)
     lanes = list(itertools.compress(service.holding_groups(scenario), service.held_lines(scenario)))

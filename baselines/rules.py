@@ -1,4 +1,4 @@
-"""The holding rules. Each `formula` reads as the rules page of the docs gives it.
+"""The rules. Each `formula` reads as the rules page of the docs gives it.
 
 A rule's `instruction` is that formula as a dispatcher would be told it.
 """
@@ -12,6 +12,7 @@ from pydantic import ConfigDict, Field
 from pydantic.dataclasses import dataclass
 
 from busgym.control.decisions import Decisions
+from busgym.control.levers import Orders
 from busgym.engine.forecasts import MAX_HORIZON
 from busgym.policies.protocol import Term
 from busgym.scenario.validation import refusing_plainly
@@ -36,12 +37,13 @@ Forecast = Literal["schedule", "live", "perfect"]
 Since = Literal["arrival", "release"]
 _CONFIG = ConfigDict(extra="forbid")
 _SHORTFALL = "the time by which the gap ahead falls short of a headway"
+_ROUNDING_S = 0.001  # a release may miss its ordered time by this, as through a float32 action
 _DID = {"arrival": "came", "release": "left"}
 
 
 @dataclass(frozen=True, config=_CONFIG)
-class Rule:
-    """What the rules share: they see no observation, and hold no lane's very first bus."""
+class BaseRule:
+    """What all rules share: they see no observation, and give a lane's very first bus no order."""
 
     key: ClassVar[str]
     control_point: ClassVar[str] = "entry"
@@ -54,22 +56,50 @@ class Rule:
         return self._terms
 
     @property
+    def reads_forecasts(self) -> bool:
+        return hasattr(self, "forecast")
+
+    @property
     def name(self) -> str:
         """The text that `make_policy` turns back into this rule."""
         options = ",".join(f"{name}={value}" for name, value in dataclasses.asdict(self).items())
         return f"{self.key}:{options}" if options else self.key
+
+    def formula(self, bus: Decisions) -> np.ndarray:
+        raise NotImplementedError
+
+
+@dataclass(frozen=True, config=_CONFIG)
+class Rule(BaseRule):
+    """A holding rule. Its formula gives the hold."""
 
     def holds_s(self, decisions: Decisions) -> np.ndarray:
         with np.errstate(invalid="ignore"):  # a first bus has an infinite gap ahead
             holds_s = self.formula(decisions)
         return np.where((holds_s > 0) & (decisions.previous_release_s > -np.inf), holds_s, 0.0)
 
-    def formula(self, bus: Decisions) -> np.ndarray:
-        raise NotImplementedError
+
+@dataclass(frozen=True, config=_CONFIG)
+class LeverRule(BaseRule):
+    """A rule for one lever beside the hold. Its formula gives that lever's order."""
+
+    levers: ClassVar[tuple[str]]
+
+    def orders(self, decisions: Decisions) -> Orders:
+        [lever], has_bus_ahead = self.levers, decisions.previous_release_s > -np.inf
+        with np.errstate(invalid="ignore", divide="ignore"):
+            order = self.formula(decisions)
+        return Orders(**{lever: np.where(has_bus_ahead, order, getattr(Orders(), lever))})
 
 
 def _gap_s(bus: Decisions, since: Since = "release") -> np.ndarray:
     return bus.time_s - (bus.previous_release_s if since == "release" else bus.previous_arrival_s)
+
+
+def _gap_behind_s(bus: Decisions) -> np.ndarray:
+    """To the lane's next bus, which may be another line's if the hold's rule goes by group."""
+    partner_s = np.where(bus.lane_headway_s < bus.headway_s, bus.partner_s, np.inf)
+    return np.fmin(bus.forecasts_s[:, 0], partner_s) - bus.time_s
 
 
 def _if_followed(bus: Decisions, term_s: np.ndarray) -> np.ndarray:
@@ -330,8 +360,9 @@ class Blend(Rule):
     def formula(self, bus: Decisions) -> np.ndarray:
         spaced_s = np.maximum(bus.previous_release_s + bus.headway_s, bus.slot_s - bus.headway_s)
         blended_s = self.alpha * bus.slot_s + (1 - self.alpha) * spaced_s
-        partner = np.nan_to_num(((bus.partner_s - bus.slot_s) / bus.headway_s).clip(0, 1) - 0.5)
-        return blended_s + (self.eta - 1 + self.turn * partner) * bus.headway_s - bus.time_s
+        partner = ((bus.partner_slot_s - bus.slot_s) / bus.headway_s).clip(0, 1)
+        turn = self.turn * np.nan_to_num(partner - 0.5)
+        return blended_s + (self.eta - 1 + turn) * bus.headway_s - bus.time_s
 
     @property
     def instruction(self) -> str:
@@ -350,5 +381,106 @@ class Blend(Rule):
         )
 
 
-RULES = {rule.key: refusing_plainly(rule) for rule in Rule.__subclasses__()}
+@dataclass(frozen=True, config=_CONFIG)
+class Convoy(Rule):
+    """Release buses on a common beat, so that those of different lines travel together."""
+
+    key = "convoy"
+    period_s: Annotated[
+        float, Field(ge=1, le=3600, allow_inf_nan=False), Tried(1, 30, 60, 120, 180, 300, 600)
+    ] = 60.0
+
+    def formula(self, bus: Decisions) -> np.ndarray:
+        # A lane keeps its order, so every multiple up to its last release is taken or gone.
+        first_free = np.floor((bus.previous_release_s + _ROUNDING_S) / self.period_s) + 1
+        coming = np.ceil((bus.time_s - _ROUNDING_S) / self.period_s)
+        return np.maximum(first_free, coming) * self.period_s - bus.time_s
+
+    @property
+    def instruction(self) -> str:
+        return (
+            f"Release buses only every {self.period_s:g} s, counted from the start of the day. "
+            "Hold a bus until the next such moment at which no other bus of its line leaves."
+        )
+
+
+@dataclass(frozen=True, config=_CONFIG)
+class Cruise(LeverRule):
+    """After Daganzo and Pilachowski (2011): drive so as to end up midway between the neighbours."""
+
+    key, levers = "cruise", ("speed",)
+    alpha: Annotated[Factor, Tried(0, 0.1, 0.25, 0.5, 1, 2, 4, 10, step=0.2)] = 1.0
+    forecast: Forecast = "live"
+
+    def formula(self, bus: Decisions) -> np.ndarray:
+        to_midpoint_s = (_gap_behind_s(bus) - _gap_s(bus)) / 2
+        wanted_s = bus.drive_s + self.alpha * to_midpoint_s
+        speed = np.where(wanted_s > 0, bus.drive_s / wanted_s, bus.max_speed)
+        return np.where(to_midpoint_s < np.inf, speed, 1.0)
+
+    @property
+    def instruction(self) -> str:
+        return (
+            "Take the time halfway between when the bus ahead left and when the next is expected. "
+            f"Have a bus that is ahead of that time lose {self.alpha:g} of the difference by its "
+            "next control point, by driving slower, and one that is behind it gain as much, as "
+            "far as the allowed speeds go."
+        )
+
+
+@dataclass(frozen=True, config=_CONFIG)
+class DropOff(LeverRule):
+    """Let a late bus catch up by taking nobody on, if the next is close behind it."""
+
+    key, levers = "drop-off", ("drop_off",)
+    _terms = Term.HEADWAY
+    ahead: Annotated[Factor, Tried(0, 0.6, 1, 1.25, 1.5, 2, 3, step=-0.2)] = 1.5
+    behind: Annotated[Factor, Tried(0, 0.25, 0.5, 0.75, 1, 1.5, step=0.15)] = 0.5
+    forecast: Forecast = "live"
+
+    def formula(self, bus: Decisions) -> np.ndarray:
+        is_late = _gap_s(bus) > self.ahead * bus.lane_headway_s
+        return is_late & (_gap_behind_s(bus) < self.behind * bus.lane_headway_s)
+
+    @property
+    def instruction(self) -> str:
+        return (
+            "Have a bus only drop off, up to its next control point, if the bus ahead left more "
+            f"than {self.ahead:g} headways ago and the next is expected within {self.behind:g} "
+            "headways."
+        )
+
+
+@dataclass(frozen=True, config=_CONFIG)
+class Priority(LeverRule):
+    """After Anderson and Daganzo (2020): give priority at signals to a bus that has fallen back."""
+
+    key, levers = "priority", ("priority",)
+    _terms = Term.HEADWAY
+    lead: Annotated[float, Field(allow_inf_nan=False), Tried(-99, -2, -1, -0.5, 0, 0.5, 1, 2)] = 0.0
+    forecast: Forecast = "live"
+
+    def formula(self, bus: Decisions) -> np.ndarray:
+        behind_s = _gap_behind_s(bus)
+        behind_s = np.where(behind_s < np.inf, behind_s, bus.lane_headway_s)
+        return _gap_s(bus) - behind_s > self.lead * bus.lane_headway_s
+
+    @property
+    def instruction(self) -> str:
+        condition = f"exceeds the gap behind it by more than {self.lead:g} headways"
+        if self.lead < 0:
+            condition = f"is at most {-self.lead:g} headways shorter than the gap behind it"
+        return (
+            "Give a bus priority at the signals up to its next control point if the gap ahead of "
+            f"it {condition}. Where no bus follows, take a headway for the gap behind."
+        )
+
+
+HOLDING_RULES = {rule.key: rule for rule in Rule.__subclasses__() if rule is not Convoy}
+"""Those that comparisons try unasked. `convoy` needs a period that suits the scenario."""
+LEVER_RULES = {rule.key: rule for rule in LeverRule.__subclasses__()}
+RULES: dict[str, type[BaseRule]] = {
+    rule.key: refusing_plainly(rule)
+    for rule in (*HOLDING_RULES.values(), Convoy, *LEVER_RULES.values())
+}
 """Every rule above, by its name in text. `make_policy` finds it through an entry point."""

@@ -1,8 +1,8 @@
-"""Writes the leaderboard of every rule and shipped agent: `make leaderboards`."""
+"""Writes the leaderboard of every holding rule and shipped agent: `make leaderboards`."""
 
 import agents
 import busgym
-from baselines.rules import RULES
+from baselines.rules import HOLDING_RULES
 from benchmarks.pages import DOCS, OLDER_AGENTS, markdown, publish
 from busgym.evaluation.benchmark import score_text
 
@@ -12,7 +12,7 @@ PAGE = DOCS / "benchmark.md"
 
 def main() -> None:
     current = [name for name in agents.shipped_agents() if name not in OLDER_AGENTS]
-    policies = [*RULES, *(f"agent:{name}" for name in current)]
+    policies = [*HOLDING_RULES, *(f"agent:{name}" for name in current)]
     tables = {suite: leaderboard(suite, policies) for suite in SUITES}
     for mark, text in (tables | {"older": older_agents()}).items():
         print(f"\n{text}", flush=True)

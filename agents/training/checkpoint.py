@@ -17,7 +17,7 @@ from agents.training.settings import Settings
 from baselines.rules import RULES
 from busgym.errors import check_choice
 from busgym.files import write_csv, writing_to
-from busgym.policies.lookup import make_policy
+from busgym.policies.lookup import make_policy, part_texts
 from busgym.scenario.keys import Amount
 
 CHECKPOINT_FILE, PICTURE_FILE = "checkpoint.npz", "curve.png"
@@ -29,7 +29,8 @@ Finite = Annotated[float, Field(strict=True, allow_inf_nan=False)]
 
 def _rule_only(name: str) -> str:
     """Other kinds of policy could import code."""
-    check_choice("rule", name.partition(":")[0], RULES)
+    for part in part_texts(name):
+        check_choice("rule", part.partition(":")[0], RULES)
     make_policy(name)
     return name
 

@@ -52,6 +52,7 @@ class Decisions:
             signals.
         min_speed: The least speed that it can be ordered to drive at.
         max_speed: The greatest.
+        partner_slot_s: `partner_s` as the timetable has it, whatever the forecast.
     """
 
     time_s: np.ndarray
@@ -77,10 +78,13 @@ class Decisions:
     drive_s: np.ndarray = _NOT_GIVEN
     min_speed: np.ndarray = _NOT_GIVEN
     max_speed: np.ndarray = _NOT_GIVEN
+    partner_slot_s: np.ndarray = _NOT_GIVEN
 
     def __post_init__(self) -> None:
         if self.mean_headway_s is _NOT_GIVEN:  # made by hand, with one headway only
             object.__setattr__(self, "mean_headway_s", self.headway_s)
+        if self.partner_slot_s is _NOT_GIVEN:
+            object.__setattr__(self, "partner_slot_s", self.partner_s)
 
     def __len__(self) -> int:
         return len(self.time_s)
@@ -114,7 +118,8 @@ def describe_decision(day: Day, decision: Record, forecasts_s: np.ndarray) -> No
     decision.demand_ahead_per_s, decision.wait_weight = lane.demand_ahead_per_s, lane.wait_weight
     decision.drive_s = lane.drive_s
     decision.min_speed, decision.max_speed = corridor.min_speed, corridor.max_speed
-    decision.partner_s, next_s = _partner_s(day), forecast_s(day, signed(bus.line), 1)
+    decision.partner_s, decision.partner_slot_s = _partner_times_s(day)
+    next_s = forecast_s(day, signed(bus.line), 1)
     if corridor.has_group_lanes:
         own_share = decision.headway_s / decision.mean_headway_s
         decision.lane_headway_s = lane.group_headway_s * own_share
@@ -134,10 +139,13 @@ def _load(day: Day, bus: Record, headway_s: float) -> float:
 
 
 @compiled
-def _partner_s(day: Day) -> float:
+def _partner_times_s(day: Day) -> tuple[float, float]:
+    """When the next bus of the group's other lines is expected, and when it is due."""
     first_lane = signed(cell(day.corridor.deciding_point, len(day.lines), 0))
-    index, next_s = holding.deciding_lane(day).partner, math.nan
+    index, next_s, due_s = holding.deciding_lane(day).partner, math.nan, math.nan
     while index != first_lane + holding.deciding_bus(day).line:
         expected_s = forecast_s(day, index - first_lane, 0)
+        slot_s = holding.slot_s(day, day.lanes[index]) if expected_s < math.inf else math.inf
         index, next_s = day.lanes[index].partner, (next_s if next_s < expected_s else expected_s)
-    return next_s
+        due_s = due_s if due_s < slot_s else slot_s
+    return next_s, due_s

@@ -29,6 +29,7 @@ from busgym.evaluation.workers import Workers
 from busgym.ids import id_in
 from busgym.policies import protocol
 from busgym.policies.function import FunctionPolicy, in_a_box
+from busgym.policies.join import parts_of
 from busgym.policies.layers import Recipe, without_output
 from busgym.policies.lookup import PolicyLike, policy_on
 from busgym.policies.protocol import Policy
@@ -125,13 +126,18 @@ def play_days(
         return [batch for key in keys[:, None] for batch in side_by_side(own, key)]
 
     if not isinstance(policy, FunctionPolicy):
-        takes_batches = not protocol.reset_of(policy)
+        takes_batches = not (protocol.reset_of(policy) or _has_plain_function(policy))
     elif policy.setting.wrapped is None:
         takes_batches = policy.batched
     else:
         return play_afresh(policy, keys, one_by_one, None, is_last=record)
     usual = side_by_side if takes_batches else one_by_one
     return play_afresh(policy, keys, usual, side_by_side, is_last=record)
+
+
+def _has_plain_function(policy: Policy) -> bool:
+    """One that takes a single observation, and so may count on seeing one day at a time."""
+    return any(isinstance(part, FunctionPolicy) and not part.batched for part in parts_of(policy))
 
 
 def _play_in_env(
@@ -294,15 +300,15 @@ def can_share_out(cases: Sequence[Case], keys: np.ndarray, workers: Workers) -> 
     doubtful = {
         id(policy): (functools.partial(play_days, scenario), policy, keys[0])
         for scenario, policy in cases
-        if isinstance(policy, FunctionPolicy) and not (policy.batched or policy.reset)
+        if _has_plain_function(policy) and not protocol.reset_of(policy)
     }
     if not doubtful:
         return True
     answers = list(workers.map(depends_on_order, doubtful.values()))
     for _, policy, _ in itertools.compress(doubtful.values(), answers):
         log_once(
-            f"Note: policy {policy.name} is random, or remembers earlier days and has no "
-            "reset(), so all days are played in order in one process"
+            f"Note: policy {protocol.name_of(policy)} is random, or remembers earlier days and has "
+            "no reset(), so all days are played in order in one process"
         )
     return not any(answers)
 

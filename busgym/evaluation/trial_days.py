@@ -22,6 +22,7 @@ import numpy as np
 
 from busgym.control.batch import Batch
 from busgym.fingerprint import GENERATORS, variables_fingerprint
+from busgym.policies.join import parts_of
 from busgym.policies.protocol import Policy, name_of, reset_of
 from busgym.policies.snapshot import Snapshot, UncopyableError
 from busgym.scenario.notes import log_once
@@ -43,7 +44,7 @@ def play_afresh(
             change is taken to matter.
         is_last: Whether no days follow these, which the state that they leave could change.
     """
-    if reset_of(policy) or _is_frozen(policy):
+    if reset_of(policy) or all(map(_is_frozen, parts_of(policy))):
         return play(policy, keys)
     try:
         given = Snapshot(policy, _refuse_generators)

@@ -3,15 +3,18 @@
 import functools
 import importlib
 import inspect
+import re
 from collections import ChainMap
 from collections.abc import Callable, Iterable, Mapping
 from importlib.metadata import EntryPoint, entry_points
+from pathlib import Path
 from typing import Any, NamedTuple, cast
 
 from pydantic import ValidationError
 
 from busgym.errors import InputError, check_choice, explain, unknown_name
 from busgym.policies.function import FunctionPolicy, own_env_options
+from busgym.policies.join import Join
 from busgym.policies.layers import Layers
 from busgym.policies.protocol import Policy, carried_points, is_policy, name_of
 from busgym.policies.setting import with_corridor_defaults
@@ -22,6 +25,7 @@ DEFAULT_POLICIES = ("none", "headway", "schedule")
 _Factory = Callable[..., Policy]
 _ENTRY_POINT_GROUP = "busgym.policies"  # each entry point is one policy's class
 _TABLE_GROUP = "busgym.policy_tables"  # each entry point is a dict from names to classes
+_NAME_AFTER_PLUS = re.compile(r"\+\s*([A-Za-z][\w-]*)\s*(?=[:+]|$)")
 
 
 class NamedPolicy(NamedTuple):
@@ -38,7 +42,8 @@ def make_policy(policy: PolicyLike) -> Policy:
     Args:
         policy: `name[:option=value,...]`, `agent:NAME`, `agent:PATH`, `python:module.attribute`,
             a `Policy`, a function or `torch.nn.Module` from an observation to an action, or a
-            Stable-Baselines3 model.
+            Stable-Baselines3 model. Texts for different levers join with `+`, as in
+            `even-headway:alpha=1.2+drop-off`.
     """
     return policy_on(policy, None)
 
@@ -47,7 +52,7 @@ def policy_on(policy: PolicyLike, env_id: str | None) -> Policy:
     """`make_policy`, where a function or a model takes this id's options for any that it lacks."""
     if isinstance(policy, str):
         try:
-            return _from_text(policy.strip(), env_id)
+            return _from_parts(part_texts(policy), env_id)
         except ValueError as error:
             raise InputError(f"policy {policy!r:.200}: {error}") from None
     if inspect.isclass(policy):
@@ -101,15 +106,39 @@ def name_policies(policies: Policies, env_id: str | None = None) -> list[NamedPo
     return list(map(NamedPolicy, names, made, given))
 
 
+def part_texts(text: str) -> list[str]:
+    """Split a join at each `+` that a policy's name follows, unless that is within a path."""
+    pluses = [match.start() for match in _NAME_AFTER_PLUS.finditer(text) if match[1] in _names()]
+    parts, start = [], 0
+    while start <= len(text):
+        ends = [*(plus for plus in pluses if plus >= start), len(text)]
+        end = next((x for x in reversed(ends[1:]) if _names_a_path(text[start:x])), ends[0])
+        parts.append(text[start:end].strip())
+        start = end + 1
+    return parts
+
+
+def _names_a_path(text: str) -> bool:
+    name, _, rest = text.strip().partition(":")
+    try:
+        return _takes_whole_text(_factory(name)) and Path(rest).expanduser().exists()
+    except (OSError, RuntimeError):  # such as a name that is too long, or an unknown user's ~
+        return False
+
+
+def _takes_whole_text(factory: _Factory | None) -> bool:
+    """A factory with a positional-only argument does, as that of `agent:PATH` must."""
+    parameters = () if factory is None else inspect.signature(factory).parameters.values()
+    return any(parameter.kind is parameter.POSITIONAL_ONLY for parameter in parameters)
+
+
 def open_options(given: PolicyLike) -> list[str]:
-    """The options that a policy's text could still set."""
+    """The options that the text of one policy, or of one part of a join, could still set."""
     name, _, rest = given.strip().partition(":") if isinstance(given, str) else ("", "", "")
-    if (factory := _factory(name)) is None:
+    if (factory := _factory(name)) is None or _takes_whole_text(factory):
         return []
     parameters = inspect.signature(factory).parameters.values()
     named = [p.name for p in parameters if p.kind in (p.POSITIONAL_OR_KEYWORD, p.KEYWORD_ONLY)]
-    if any(parameter.kind is parameter.POSITIONAL_ONLY for parameter in parameters):
-        return []
     return [option for option in named if option not in _parse_options(rest)]
 
 
@@ -136,17 +165,35 @@ def _factory(name: str) -> _Factory | None:
     return _entry_points()[name].load() if name in _entry_points() else _tables().get(name)
 
 
+def _names() -> list[str]:
+    return [*_tables(), *_entry_points(), "python"]
+
+
+def _from_parts(texts: list[str], env_id: str | None) -> Policy:
+    parts, names = [], []
+    for text in texts:
+        try:
+            parts.append(part := _from_text(text, env_id))
+        except ValueError as error:
+            # A misspelt name after a plus has left the text in one piece.
+            if (after := _NAME_AFTER_PLUS.search(text)) and not _names_a_path(text):
+                cause = unknown_name("policy", after[1], _names())
+                raise InputError(f"{error} (after the +: {cause})") from None
+            raise
+        is_own_text = name_of(part).partition(":")[0] == text.partition(":")[0]
+        names.append(name_of(part) if is_own_text else text)
+    return parts[0] if len(parts) == 1 else cast(Policy, Join(parts, names))
+
+
 def _from_text(text: str, env_id: str | None) -> Policy:
     name, _, rest = text.partition(":")
     if name == "python":
         return policy_on(_import_attribute(rest), env_id)
     if (factory := _factory(name)) is None:
-        raise InputError(unknown_name("policy", name, [*_tables(), *_entry_points(), "python"]))
-    parameters = inspect.signature(factory).parameters
-    # A factory with a positional-only argument takes the text whole, as `agent:PATH` must.
-    if any(parameter.kind is parameter.POSITIONAL_ONLY for parameter in parameters.values()):
+        raise InputError(unknown_name("policy", name, _names()))
+    if _takes_whole_text(factory):
         return factory(rest)
-    options = _parse_options(rest)
+    parameters, options = inspect.signature(factory).parameters, _parse_options(rest)
     if all(parameter.kind is not parameter.VAR_KEYWORD for parameter in parameters.values()):
         for option in options:
             check_choice("option", option, parameters)

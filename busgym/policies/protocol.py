@@ -53,6 +53,7 @@ class Policy(Protocol):
     - `levers`: those that its `orders` pulls, such as `("hold", "speed")`; all by default.
     - `lanes`: `"line"` (the default) or `"group"`.
     - `forecast`: `"schedule"` (the default), `"live"` or `"perfect"`.
+    - `reads_forecasts`: False if it uses none, so that it joins with a policy that uses any.
     - `horizon`: how many following buses to forecast; 1 by default.
     - `observation`: `"default"` (the default), `"route"`, `"street"`, `"full"`, or None to go
       without.
@@ -150,6 +151,10 @@ def views(policy: Policy) -> bool:
     return getattr(policy, "view", False) is True
 
 
+def reads_forecasts(policy: Policy) -> bool:
+    return bool(getattr(policy, "reads_forecasts", True))
+
+
 def horizon_of(policy: Policy) -> int:
     return getattr(policy, "horizon", 1)
 
@@ -174,12 +179,15 @@ def asker(policy: Policy) -> Callable[[Decisions], np.ndarray]:
 
     That is a hold for each decision or, if it pulls other levers, a row of orders.
     """
-    levers = declared_options(policy).levers
-    if levers == HOLD_ONLY and getattr(policy, "holds_s", None) is not None:
-        return functools.partial(checked_holds_s, policy)
-    if levers == HOLD_ONLY:
-        return lambda decisions: _checked_orders(policy, levers, decisions)[:, 0]
-    return functools.partial(_checked_orders, policy, levers)
+    return functools.partial(checked_answer, policy, declared_options(policy).levers)
+
+
+def checked_answer(policy: Policy, levers: Sequence[str], decisions: Decisions) -> np.ndarray:
+    if levers != HOLD_ONLY:
+        return _checked_orders(policy, levers, decisions)
+    if getattr(policy, "holds_s", None) is not None:
+        return checked_holds_s(policy, decisions)
+    return _checked_orders(policy, levers, decisions)[:, 0]
 
 
 def checked_holds_s(policy: Policy, decisions: Decisions) -> np.ndarray:
@@ -200,6 +208,8 @@ def _checked_orders(policy: Any, levers: Sequence[str], decisions: Decisions) ->
     if not isinstance(orders, Orders):
         raise InputError(f"{place}: orders must return a busgym.Orders, not {orders!r:.60}")
     for field, lever in zip(dataclasses.fields(Orders), COLUMNS, strict=True):
+        if getattr(orders, field.name) is field.default:
+            continue
         values, is_switch = _as_array(getattr(orders, field.name)), field.default is False
         is_valid = values.shape in ((), (len(decisions),))
         if is_switch and values.dtype.kind in "fiu":

@@ -13,7 +13,7 @@ from busgym.control.decisions import Decisions
 
 ONE_STOP = [stop("S1", 3)]
 TWO_STOPS = [stop("S1"), stop("S2", link_s=50)]
-RULES = [name for name in rules.RULES if name != "none"]
+RULES = [name for name in [*rules.HOLDING_RULES, "convoy"] if name != "none"]
 
 
 def holds_s(scenario, policy, name="hold_before_s", stop="S1"):

@@ -11,13 +11,14 @@ import numpy as np
 
 from busgym.errors import InputError, unknown_name
 from busgym.evaluation.rollout import Case, make_batch
-from busgym.policies.lookup import NamedPolicy, make_policy, open_options
+from busgym.policies.lookup import NamedPolicy, PolicyLike, make_policy, open_options, part_texts
 from busgym.policies.protocol import Policy, declared_options, note_if_idle
 from busgym.scenario import Scenario, ScenarioLike, load_scenario
 from busgym.scenario.overrides import as_mapping
 
 Grid = Mapping[str, Any] | Iterable[str]
 _OPTION_PREFIX = "policy."
+_SHARED_OPTION = "policy.forecast"  # the parts of a join must agree in it
 MAX_CASES = 10_000
 _MAX_DAYS = 20_000_000
 _KEYS_OF_NAMES = ("control_points", "skips", "_stop", "group", "name")
@@ -49,9 +50,23 @@ def with_options(policy: str, options: Mapping[str, Any]) -> str:
     """A policy's name with more options, which are keyed as on the grid."""
     if not options:
         return policy
-    name, _, own = policy.partition(":")
-    more = (f"{key.removeprefix(_OPTION_PREFIX)}={value}" for key, value in options.items())
-    return f"{name}:{','.join(filter(None, (own, *more)))}"
+    parts, places = part_texts(policy), _option_places(policy)
+    for key, value in options.items():
+        # A policy that was given a name of its own has no parts to choose from.
+        for index, option in places.get(key, [(-1, key.removeprefix(_OPTION_PREFIX))]):
+            name, _, own = parts[index].partition(":")
+            parts[index] = f"{name}:{own}{',' if own else ''}{option}={value}"
+    return "+".join(parts)
+
+
+def _option_places(policy: PolicyLike) -> dict[str, list[tuple[int, str]]]:
+    """Each key that may vary an open option, with the parts of a join and the option it means."""
+    places: dict[str, list[tuple[int, str]]] = {}
+    for index, part in enumerate(part_texts(policy) if isinstance(policy, str) else ()):
+        for option in open_options(part):
+            for key in (option, f"{part.partition(':')[0]}.{option}"):
+                places.setdefault(_OPTION_PREFIX + key, []).append((index, option))
+    return places
 
 
 def as_number(key: str, value: Any) -> float | None:
@@ -152,7 +167,7 @@ def make_cases(
         raise InputError(
             f"{count:,} cases of {episodes:,} days pass the limit of {_MAX_DAYS:,} days"
         )
-    known = [option for policy in policies for option in open_options(policy.given)]
+    known = [key.rpartition(".")[2] for policy in policies for key in _option_places(policy.given)]
     for key, option in itertools.product(key_axes, known):
         if key.rpartition(".")[2] == option and "." not in key.rpartition(".")[0]:
             raise InputError(f"cannot vary {key}: write a policy's option as policy.{option}")
@@ -187,8 +202,14 @@ def _variants(
         declared_options(policy)
         if any(name == other for other, *_ in variants):
             raise InputError(f"policy {name!r} is given twice")
-        own = [_OPTION_PREFIX + option for option in open_options(given)]
-        available += own
+        available += (own := _option_places(given))
+        for key in axes:
+            if len(own.get(key, ())) > 1 and key != _SHARED_OPTION:
+                full = [other for other, places in own.items() if places[0] in own[key]]
+                full.remove(key)
+                raise InputError(
+                    f"cannot vary {key}: several parts of {name} have it; write {' or '.join(full)}"
+                )
         for options in _combinations({key: axes[key] for key in axes if key in own}):
             varied = make_policy(with_options(str(given), options)) if options else policy
             variants.append((name, options, varied))

@@ -31,7 +31,7 @@ from busgym.files import (
 )
 from busgym.fingerprint import fingerprint
 from busgym.ids import id_in, measure_for
-from busgym.policies.lookup import DEFAULT_POLICIES, Policies, name_policies
+from busgym.policies.lookup import DEFAULT_POLICIES, Policies, name_policies, part_texts
 from busgym.policies.protocol import Policy, RunawayHoldError
 from busgym.progress import progress_bar
 from busgym.scenario import Scenario, ScenarioLike
@@ -109,7 +109,8 @@ class SweepJob:
         self._rules = {
             name
             for name, _, given in named
-            if isinstance(given, str) and given.strip().partition(":")[0] not in ("python", "agent")
+            if isinstance(given, str)
+            and not any(part.startswith(("python:", "agent:")) for part in part_texts(given))
         }
         for cell, case in zip(cells, self._cases, strict=True):
             if cell.policy not in self._header.fingerprints:
