@@ -38,6 +38,7 @@ Since = Literal["arrival", "release"]
 _CONFIG = ConfigDict(extra="forbid")
 _SHORTFALL = "the time by which the gap ahead falls short of a headway"
 _ROUNDING_S = 0.001  # a release may miss its ordered time by this, as through a float32 action
+_ALWAYS = -99  # a lead, in headways, that every bus has
 _DID = {"arrival": "came", "release": "left"}
 
 
@@ -456,8 +457,7 @@ class Priority(LeverRule):
     """After Anderson and Daganzo (2020): give priority at signals to a bus that has fallen back."""
 
     key, levers = "priority", ("priority",)
-    _terms = Term.HEADWAY
-    lead: Annotated[float, Field(allow_inf_nan=False), Tried(-99, -2, -1, -0.5, 0, 0.5, 1, 2)] = 0.0
+    lead: Annotated[float, Field(allow_inf_nan=False), Tried(_ALWAYS, -1, -0.5, 0, 0.5, 1, 2)] = 0.0
     forecast: Forecast = "live"
 
     def formula(self, bus: Decisions) -> np.ndarray:
@@ -466,7 +466,13 @@ class Priority(LeverRule):
         return _gap_s(bus) - behind_s > self.lead * bus.lane_headway_s
 
     @property
+    def _terms(self) -> Term:  # type: ignore[override]
+        return Term.HEADWAY if self.lead > _ALWAYS else Term.NONE
+
+    @property
     def instruction(self) -> str:
+        if self.lead <= _ALWAYS:
+            return "Give every bus priority at signals."
         condition = f"exceeds the gap behind it by more than {self.lead:g} headways"
         if self.lead < 0:
             condition = f"is at most {-self.lead:g} headways shorter than the gap behind it"
@@ -479,8 +485,6 @@ class Priority(LeverRule):
 HOLDING_RULES = {rule.key: rule for rule in Rule.__subclasses__() if rule is not Convoy}
 """Those that comparisons try unasked. `convoy` needs a period that suits the scenario."""
 LEVER_RULES = {rule.key: rule for rule in LeverRule.__subclasses__()}
-RULES: dict[str, type[BaseRule]] = {
-    rule.key: refusing_plainly(rule)
-    for rule in (*HOLDING_RULES.values(), Convoy, *LEVER_RULES.values())
-}
+_ALL: list[type[BaseRule]] = [*HOLDING_RULES.values(), Convoy, *LEVER_RULES.values()]
+RULES = {rule.key: refusing_plainly(rule) for rule in _ALL}
 """Every rule above, by its name in text. `make_policy` finds it through an entry point."""

@@ -5,18 +5,22 @@ import math
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-from baselines.families import TunedRule, families
-from baselines.tuning import measure_to_tune, tune_rules
+from baselines.families import TunedRule, families_of
+from baselines.rules import BaseRule
+from baselines.tuning import measure_to_tune, texts_to_tune, tune_rules
+from busgym.control.levers import LEVERS
 from busgym.errors import InputError, argument, check_count, counted
 from busgym.evaluation.estimates import table, with_error, with_interval
 from busgym.evaluation.evaluate import evaluate
 from busgym.evaluation.results import Results
 from busgym.evaluation.seeds import MAX_EPISODES
 from busgym.ids import DEFAULT_MEASURE, measure_for
+from busgym.policies.join import Join
 from busgym.scenario import ScenarioLike, load_scenario
 from busgym.scenario.overrides import Overrides
 
 _SHOWN = ("cumulative_delay_s", "holding_s", "headway_cv", "patron_wait_s", "patron_delay_s")
+_SHOWN_FOR = {"speed": "slowing_s", "drop_off": "patrons_denied", "priority": "cross_delay_s"}
 
 
 @dataclasses.dataclass(repr=False, eq=False)
@@ -46,7 +50,7 @@ class Tuning:
             {
                 "policy": tuned.name,
                 "rule": tuned.rule.key,
-                "options": dataclasses.asdict(tuned.rule),
+                "options": _options(tuned.rule),
                 "perfect_forecast": not tuned.is_causal,
                 "selection_mean": tuned.cost,
             }
@@ -75,7 +79,9 @@ class Tuning:
     __repr__ = __str__
 
     def _table(self, rules: Sequence[TunedRule]) -> str:
-        measures = list(dict.fromkeys([self.measure, *_SHOWN]))
+        scenario = self.results.scenario
+        prices = [name for lever, name in _SHOWN_FOR.items() if LEVERS[lever].is_allowed(scenario)]
+        measures = list(dict.fromkeys([self.measure, *_SHOWN, *prices]))
         rows = []
         for tuned in rules:
             first, *rest = (
@@ -84,6 +90,14 @@ class Tuning:
             change = with_interval(self.results.difference(tuned.name, self.measure), self.measure)
             rows.append([tuned.name, first, "" if tuned.name == "none" else change, *rest])
         return table(rows, ["policy", self.measure, "change", *measures[1:]])
+
+
+def _options(rule: BaseRule | Join) -> dict[str, Any]:
+    """Those of a join are named as in a sweep, such as `cruise.alpha`."""
+    if not isinstance(rule, Join):
+        return dataclasses.asdict(rule)
+    rules = (part for part in rule.parts if isinstance(part, BaseRule))
+    return {f"{x.key}.{name}": value for x in rules for name, value in _options(x).items()}
 
 
 def tune(
@@ -110,7 +124,8 @@ def tune(
     check_count(name, selection_episodes, 1, MAX_EPISODES)
     if names is not None:
         names = ["none", *([names] if isinstance(names, str) else names)]
-    if perfect and not any(hasattr(rule, "forecast") for rule in families(corridor, names)):
+    starts = (x for text in texts_to_tune(corridor, names) for x in families_of(corridor, text))
+    if perfect and not any(hasattr(rule, "forecast") for rule in starts):
         raise InputError("perfect forecasts have no effect: none of these rules uses a forecast")
     ranked = tune_rules(
         corridor, selection_episodes, seed, names=names, perfect=perfect, cost=measure, **running

@@ -107,7 +107,11 @@ def sweep_command(
 @click.command("tune")
 @options.scenario
 @click.option(
-    "--rule", "names", multiple=True, metavar="NAME", help="Tune only this rule. Repeatable."
+    "--rule",
+    "names",
+    multiple=True,
+    metavar="NAME",
+    help="Tune only this rule, or a join such as headway+cruise. Repeatable.",
 )
 @click.option(
     "--perfect", is_flag=True, help="Also tune the rules with perfect forecasts, ranked apart."

@@ -20,12 +20,15 @@ class Join:
 
     Attributes:
         parts: The policies, in the order in which they were given.
-        names: The text of each.
+        names: The text of each, which `make_policy` turns back into it.
+        key: The names without their options, such as `even-headway+cruise`.
     """
 
-    def __init__(self, parts: Sequence[Any], names: Sequence[str] | None = None) -> None:
-        self.parts, self.names = tuple(parts), tuple(names or map(name_of, parts))
+    def __init__(self, parts: Sequence[Any], texts: Sequence[str] | None = None) -> None:
+        self.parts = tuple(parts)
+        self.names = tuple(map(_full_text, parts, texts or map(name_of, parts)))
         self.name = "+".join(self.names)
+        self.key = "+".join(name.partition(":")[0] for name in self.names)
         self._levers = [declared_options(part).levers for part in parts]
         owners = self._owners()
         self.levers = tuple(lever for lever in COLUMNS if lever in owners)
@@ -51,6 +54,10 @@ class Join:
 
     def __hash__(self) -> int:
         return hash(self.parts)
+
+    def with_part(self, index: int, part: Policy) -> "Join":
+        """With this part under other options."""
+        return Join([*self.parts[:index], part, *self.parts[index + 1 :]], self.names)
 
     def orders(self, decisions: Decisions) -> Orders:
         table = as_table(Orders(), len(decisions))
@@ -117,6 +124,12 @@ class Join:
                 "the same"
             )
         return next(iter(readers), None)
+
+
+def _full_text(part: Policy, text: str) -> str:
+    """A rule's name spells out all its options. That of a `python:` policy may be anything."""
+    kind = text.partition(":")[0]
+    return name_of(part) if name_of(part).partition(":")[0] == kind != "python" else text
 
 
 def _as_asked_for(part: Policy, decisions: Decisions) -> Decisions:

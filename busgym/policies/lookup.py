@@ -170,19 +170,17 @@ def _names() -> list[str]:
 
 
 def _from_parts(texts: list[str], env_id: str | None) -> Policy:
-    parts, names = [], []
+    parts = []
     for text in texts:
         try:
-            parts.append(part := _from_text(text, env_id))
+            parts.append(_from_text(text, env_id))
         except ValueError as error:
             # A misspelt name after a plus has left the text in one piece.
             if (after := _NAME_AFTER_PLUS.search(text)) and not _names_a_path(text):
                 cause = unknown_name("policy", after[1], _names())
                 raise InputError(f"{error} (after the +: {cause})") from None
             raise
-        is_own_text = name_of(part).partition(":")[0] == text.partition(":")[0]
-        names.append(name_of(part) if is_own_text else text)
-    return parts[0] if len(parts) == 1 else cast(Policy, Join(parts, names))
+    return parts[0] if len(parts) == 1 else cast(Policy, Join(parts, texts))
 
 
 def _from_text(text: str, env_id: str | None) -> Policy:
