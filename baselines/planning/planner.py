@@ -14,6 +14,7 @@ from baselines.rules import EvenHeadway, Headway, Schedule
 from busgym.advice.candidates import (
     FOR_BUSES,
     FOR_PATRONS,
+    FOR_PEOPLE,
     MIN_GAIN_S,
     TODAY,
     WITH_BEST,
@@ -80,14 +81,15 @@ def plan(
 
     Args:
         scenario: As `evaluate` takes it. Only its `held` lines may be held. A route's id brings
-            the measure `"patron_delay_s"`.
+            the measure `"patron_delay_s"`, and a street's `"person_delay_s"`.
         episodes: How many test days; by default 400, or fewer on a large corridor.
         seed: Fixes the selection days and the test days, which never overlap.
         selection_episodes: The most days that the search spends on one plan; by default 192,
             or fewer on a large corridor.
         places: Where control points may be: `"entry"` and stops' names. Anywhere by default.
-        measure: What to minimise: `"bus_delay_s"`, `"patron_delay_s"` or `"patron_time_s"`. With
-            the first, the advice for patrons comes too, as the result's `patrons`.
+        measure: What to minimise: `"bus_delay_s"`, `"patron_delay_s"`, `"person_delay_s"` or
+            `"patron_time_s"`. With the first, the advice for patrons comes too, as the result's
+            `patrons`.
         line: Answer for this line's patrons, and hold no other line for them.
         min_gain_s: The least saving for which holding is advised.
         time_limit_s: For the whole call. To keep it, the search is ended, fewer days are played
@@ -136,8 +138,8 @@ def _questions(
     if line is not None:
         line = composed(str(line))
         check_choice("line", line, [own.name for own in scenario.lines])
-    if measure == FOR_PATRONS:
-        return [Question(FOR_PATRONS, min_gain_s, line)]
+    if measure in (FOR_PATRONS, FOR_PEOPLE):
+        return [Question(measure, min_gain_s, line)]
     if measure == FOR_BUSES:
         return [Question(FOR_PATRONS, min_gain_s, line), Question(FOR_BUSES, min_gain_s)]
     if scenario.alighting != "explicit":
@@ -197,7 +199,7 @@ class _Planner:
         if np.isnan(question.cost(scenario, self.today)).all():
             places = []
         cost = functools.partial(question.cost, searched)
-        price_s = _effort_s if question.measure == FOR_PATRONS else lambda _: 0.0
+        price_s = _effort_s if question.is_on_patrons_delay else lambda _: 0.0
         with progress_bar(self.progress, bar_format=_PROGRESS) as bar:
             selection = Selection(searched, self.keys, cost, self.workers, bar, deadline, price_s)
             found = search(selection, places, question)

@@ -12,7 +12,7 @@ from baselines.planning import plans
 from baselines.planning.plans import Plan
 from baselines.rules import Blend, EvenHeadway, Headway, NoHolding, Rule, Xuan
 from baselines.tuning import leading_rules
-from busgym.advice.candidates import FOR_PATRONS, Deadline, OutOfTimeError, Question
+from busgym.advice.candidates import Deadline, OutOfTimeError, Question
 from busgym.engine.measures import Measures
 from busgym.evaluation.estimates import estimate
 from busgym.evaluation.workers import Workers
@@ -162,7 +162,7 @@ def search(selection: Selection, places: Sequence[int], question: Question) -> d
         "by_group": lambda _: _by_group(selection, single, places),
     }
     # Only the patrons' delay counts the waits at timepoints, so only it can weigh dropping them.
-    if question.measure == FOR_PATRONS and any(stop.timepoint for stop in selection.scenario.stops):
+    if question.is_on_patrons_delay and any(stop.timepoint for stop in selection.scenario.stops):
         stages["headway_control"] = lambda plan: _headway_control(selection, plan, places)
     for kind, stage in stages.items():
         selection.announce(kind.replace("_", " "))

@@ -76,7 +76,7 @@ class Answer(NamedTuple):
     Attributes:
         party: `"patrons"`, `"patrons of line 20"` or `"buses"`.
         measure: What was minimised.
-        hold: The verdict.
+        hold: The verdict. Of a policy that gives other orders too, whether it pays.
         headline: The verdict in a sentence.
         sentences: What the best plan does, in a planner's terms.
         instruction: What a dispatcher would do. Empty unless holding is advised.
@@ -131,7 +131,7 @@ class Brief(_BriefFields):
 def brief_of(outcomes: Sequence[Outcome]) -> Brief:
     """These outcomes, which share their scenario and their days, in words."""
     first, answers = outcomes[0], [_answer(outcome) for outcome in outcomes]
-    headline = joint_headline(answers)
+    headline = joint_headline(answers, wording.verb_of(first))
     if wording.is_provisional(outcomes):
         headline += " This is provisional, since time ran out."
     warnings, fit = wording.warnings(outcomes), wording.fit(first.scenario)
@@ -140,22 +140,22 @@ def brief_of(outcomes: Sequence[Outcome]) -> Brief:
     return brief
 
 
-def joint_headline(answers: Sequence[Answer]) -> str:
+def joint_headline(answers: Sequence[Answer], verb: wording.Verb = wording.HOLD) -> str:
     """All answers in a sentence."""
     first, last = answers[0], answers[-1]
     if len(answers) == 1:
-        return f"{'Hold' if first.hold else 'Do not hold'}, for the sake of the {first.party}."
+        return f"{verb.do if first.hold else verb.do_not}, for the sake of the {first.party}."
     if first.hold != last.hold:
         winner, other = (first, last) if first.hold else (last, first)
         return (
-            f"Hold for the sake of the {winner.party}, but not for that of the {other.party}: "
+            f"{verb.do} for the sake of the {winner.party}, but not for that of the {other.party}: "
             "the two answers differ."
         )
     if not first.hold:
-        return f"Do not hold: it pays for neither the {first.party} nor the {last.party}."
+        return f"{verb.do_not}: it pays for neither the {first.party} nor the {last.party}."
     is_same = (first.policy, first.overrides) == (last.policy, last.overrides)
     plans = "" if is_same else ", but their best plans differ"
-    return f"Hold: it pays for the {first.party} and for the {last.party}{plans}."
+    return f"{verb.do}: it pays for the {first.party} and for the {last.party}{plans}."
 
 
 def _answer(outcome: Outcome) -> Answer:
@@ -167,7 +167,7 @@ def _answer(outcome: Outcome) -> Answer:
         wording.headline(outcome),
         list(wording.sentences(outcome)),
         instruction(outcome.scenario, best) if outcome.hold else [],
-        [_assumption(varied) for varied in outcome.sensitivities],
+        [_assumption(varied, wording.verb_of(outcome)) for varied in outcome.sensitivities],
         policy_name(best),
         dict(best.overrides),
         _plain_effects(outcome),
@@ -189,7 +189,7 @@ def _plain_effects(outcome: Outcome) -> dict[str, Any]:
     return effects
 
 
-def _assumption(varied: Sensitivity) -> Assumption:
+def _assumption(varied: Sensitivity, verb: wording.Verb) -> Assumption:
     trials = [varied.own, *varied.others]
     means_s = [trial.saving_s.mean for trial in trials if not math.isnan(trial.saving_s.mean)]
     return Assumption(
@@ -198,7 +198,7 @@ def _assumption(varied: Sensitivity) -> Assumption:
         varied.own.value,
         tried=[trial.value for trial in varied.others],
         flips_at=varied.flips_at,
-        finding=wording.finding(varied),
+        finding=wording.finding(varied, verb),
         saving_s=(min(means_s), max(means_s)) if varied.own.pays and varied.others else None,
         trials=[
             {

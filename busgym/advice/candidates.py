@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -12,11 +12,12 @@ from busgym.evaluation.estimates import Estimate, bus_delay_s, estimate
 from busgym.evaluation.rollout import evaluate_cases, join_days
 from busgym.evaluation.workers import Workers
 from busgym.policies.lookup import make_policy
-from busgym.policies.protocol import Policy, with_carried_points
+from busgym.policies.protocol import Policy, declared_options, with_carried_points
 from busgym.scenario import Scenario, service
 from busgym.scenario.files import changed_scenario
 
-FOR_PATRONS, FOR_BUSES = "patron_delay_s", "bus_delay_s"
+FOR_PATRONS, FOR_PEOPLE, FOR_BUSES = "patron_delay_s", "person_delay_s", "bus_delay_s"
+EXCESS_WAIT = "excess_wait_s"
 MIN_GAIN_S = 5.0
 LEAST_DAYS = 12  # fewer would give no interval worth the name
 GIVEN = "given"
@@ -24,7 +25,7 @@ GIVEN = "given"
 WITH_BEST = "_and_best"
 """Ends the kind of an option that is a change to the stops together with the best plan."""
 
-_AS_PLAYED = ("cumulative_delay_s", "patron_wait_s", "patron_time_s", FOR_PATRONS)
+_AS_PLAYED = ("cumulative_delay_s", "patron_wait_s", "patron_time_s", FOR_PATRONS, EXCESS_WAIT)
 _LEAST_GROWTH = 1.25
 
 Changes = Mapping[str, Any]
@@ -43,6 +44,11 @@ class Question(NamedTuple):
         if self.measure == FOR_BUSES:
             return "buses"
         return "patrons" if self.line is None else f"patrons of line {self.line}"
+
+    @property
+    def is_on_patrons_delay(self) -> bool:
+        """Whether the measure is the patrons' delay, with or without the cross streets'."""
+        return self.measure in (FOR_PATRONS, FOR_PEOPLE)
 
     def lines(self, scenario: Scenario) -> list[int]:
         """The indices of the lines asked about."""
@@ -64,8 +70,10 @@ class Question(NamedTuple):
         if self.line is not None:
             [line] = self.lines(scenario)
             measures["all_lines_patron_delay_s"] = days[FOR_PATRONS]
-            for name in ("patron_wait_s", FOR_PATRONS):
+            for name in measures.keys() & {"patron_wait_s", FOR_PATRONS, EXCESS_WAIT}:
                 measures[name] = days[f"line_{name}"][:, line]
+        if self.measure == FOR_PEOPLE:
+            measures[FOR_PEOPLE] = measures[FOR_PATRONS] + days["cross_delay_s"]
         return measures
 
     def cost(self, scenario: Scenario, days: Measures) -> np.ndarray:
@@ -107,6 +115,12 @@ TODAY = Option("none", "none", "none", {})
 def policy_name(option: Option) -> str:
     """The policy's text, or the name that the user gave to a policy of their own."""
     return option.label if option.kind == GIVEN else option.policy
+
+
+def other_levers(options: Iterable[Option]) -> set[str]:
+    """Those beside the hold that any of their policies pulls."""
+    levers = (declared_options(make_policy(option.policy)).levers for option in options)
+    return set().union(*levers) - {"hold"}
 
 
 def scenario_under(option: Option, scenario: Scenario) -> Scenario:

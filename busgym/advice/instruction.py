@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator, Sequence
 import numpy as np
 
 from busgym.advice.candidates import Option, policy_name, scenario_under
+from busgym.control.levers import LEVERS, DropOff, Priority, Speed
 from busgym.errors import joined_names, lines_text, plural
 from busgym.policies.lookup import make_policy
 from busgym.policies.protocol import Term, declared_options
@@ -20,20 +21,25 @@ _EXPECTED = {
 
 
 def instruction(today: Scenario, option: Option) -> list[str]:
-    """Where to hold which lines, for how long, and what becomes of the timepoints."""
+    """Where to hold which lines, for how long, any other orders, and the timepoints' fate."""
     planned, policy = scenario_under(option, today), make_policy(option.policy)
     declared = declared_options(policy)
     usual_place = service.ENTRY if declared.control_point == "entry" else 0
     places = service.control_places(planned, usual_place)
     is_held = service.held_lines(planned)
     names = [line.name for line in itertools.compress(planned.lines, is_held)]
-    entry = f"before stop {planned.stops[0].name}"
-    where = places_text(service.place_names(planned, places), len(places), entry)
+    holds = "hold" in declared.levers
+    others = [x for x in LEVERS if x in declared.levers and LEVERS[x].is_allowed(planned)]
+    rule = f"Hold each bus for as long as {policy_name(option)} says."
+    if others:
+        rule = f"Give each bus the orders that {policy_name(option)} gives."
     sentences = [
-        f"Hold buses of {lines_text(names, len(names))} {where}, beside the road with the doors "
-        "closed.",
-        getattr(policy, "instruction", f"Hold each bus for as long as {policy_name(option)} says."),
+        *_where(planned, places, lines_text(names, len(names)), holds),
+        getattr(policy, "instruction", rule),
     ]
+    if holds and planned.hold_limit_s is not None:
+        sentences.append(f"Whatever that gives, hold no bus for over {planned.hold_limit_s:g} s.")
+    sentences += _bounds_of_orders(planned, others)
     groups = list(itertools.compress(service.groups(planned), is_held))
     if len(set(groups)) < len(groups) and hasattr(policy, "instruction_for_partners"):
         sentences.append(policy.instruction_for_partners)
@@ -48,22 +54,66 @@ def instruction(today: Scenario, option: Option) -> list[str]:
         for name, lane in zip(names, held_lanes, strict=True):
             lanes.setdefault(lane, []).append(name)
         shared = [" + ".join(lane) for lane in lanes.values() if len(lane) > 1]
-        sentences.append(f"These lines share a lane and a joint headway: {'; '.join(shared)}.")
+        what = "a lane and a joint headway" if planned.hold_at == "lane" else "a joint headway"
+        sentences.append(f"These lines share {what}: {'; '.join(shared)}.")
     if timepoints := [stop.name for stop in today.stops if stop.timepoint]:
-        verb = "Keep" if any(stop.timepoint for stop in planned.stops) else "Stop"
+        kept = [stop for stop in planned.stops if stop.timepoint]
+        verb = "Keep" if kept else "Stop"
         sentences.append(f"{verb} waiting for the timetable at {joined_names(timepoints)}.")
+        if in_berth := [stop.name for stop in kept if service.waits_in_berth(planned, stop)]:
+            sentences[-1] += f" At {joined_names(in_berth)}, wait in the berth with the doors open."
     sentences += _values_of_terms(planned, places, terms)
     if hasattr(policy, "allowance_s"):
         sentences += _allowances(planned, places, policy.allowance_s)
     return sentences
 
 
-def places_text(names: Sequence[str], most: int = _MOST_NAMES, entry: str = "at the entry") -> str:
-    """Such as "at the entry and after stops A, B"."""
-    places = [entry] if "entry" in names else []
-    if stops := [name for name in names if name != "entry"]:
-        places.append(f"after {plural('stop', len(stops))} {joined_names(stops, most=most)}")
-    return " and ".join(places)
+def places_text(
+    scenario: Scenario, places: Sequence[int], most: int = _MOST_NAMES, entry: str = "at the entry"
+) -> str:
+    """Such as "at the entry and after stops A, B". A hold in the berth is "at" its stop."""
+    parts = [entry] if service.ENTRY in places else []
+    in_berth = _in_berth(scenario, places)
+    in_lane = [place for place in places if place not in (service.ENTRY, *in_berth)]
+    for word, own in (("at", in_berth), ("after", in_lane)):
+        if stops := service.place_names(scenario, own):
+            parts.append(f"{word} {plural('stop', len(stops))} {joined_names(stops, most=most)}")
+    return " and ".join(parts)
+
+
+def _in_berth(scenario: Scenario, places: Sequence[int]) -> list[int]:
+    stops = (place for place in places if place != service.ENTRY)
+    return [place for place in stops if service.waits_in_berth(scenario, scenario.stops[place])]
+
+
+def _where(scenario: Scenario, places: Sequence[int], lines: str, holds: bool) -> Iterator[str]:
+    def text(own: Sequence[int]) -> str:
+        return places_text(scenario, own, len(own), f"before stop {scenario.stops[0].name}")
+
+    if not holds:
+        yield f"Give buses of {lines} their orders {text(places)}."
+        return
+    in_berth = _in_berth(scenario, places)
+    if in_lane := [place for place in places if place not in in_berth]:
+        yield f"Hold buses of {lines} {text(in_lane)}, beside the road with the doors closed."
+    if in_berth:
+        yield (
+            f"Hold buses of {lines} {text(in_berth)}, in the berth with the doors open. Decide "
+            "when the bus is ready to leave, and let patrons board while it waits. It counts as "
+            "having left at its release, even if some are still boarding."
+        )
+
+
+def _bounds_of_orders(scenario: Scenario, levers: Sequence[str]) -> Iterator[str]:
+    if levers:
+        yield "An order other than a hold lasts from when the bus leaves to its next control point."
+    if Speed.name in levers:
+        least, most = scenario.min_speed, scenario.max_speed
+        yield f"Keep its speed between {least:.0%} and {most:.0%} of the usual one."
+    if DropOff.name in levers:
+        yield "A line's last trip always takes patrons on."
+    if Priority.name in levers:
+        yield f"Priority moves the end or the start of a green by up to {scenario.priority_s:g} s."
 
 
 def _values_of_terms(scenario: Scenario, places: Sequence[int], terms: Term) -> Iterator[str]:

@@ -11,7 +11,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from busgym.advice.candidates import (
-    FOR_PATRONS,
     LEAST_DAYS,
     TODAY,
     Changes,
@@ -59,6 +58,8 @@ _RANGES = {
     "common_line_share": _Range("share who take any line", (1, 1), (0, 1)),
     "compliance": _Range("share of drivers who obey", (1, 1), (0.5, 1)),
     "wait_weight": _Range("weight of waiting", (1, 1), (1, 3)),
+    "forecast_sd": _Range("error of live forecasts", usual=(0.05, 0.3)),
+    "hold_limit_s": _Range("longest hold allowed (s)"),
     "fleet": _Range("vehicles", (0.85, 1.2)),
     "layover_s": _Range("layover (s)"),
     "return_s": _Range("time to return (s)"),
@@ -141,9 +142,11 @@ def vary_assumptions(
     progress: bool = False,
 ) -> list[Sensitivity]:
     """Vary each assumed parameter while there is time. Later contenders stand by for the first."""
-    also = ["wait_weight"] if question.measure == FOR_PATRONS else []
+    also = ["wait_weight"] if question.is_on_patrons_delay else []
     if starts_cold(days.scenario):
         also.append("patrons_start")
+    if days.scenario.forecast_sd:
+        also.append("forecast_sd")
     parameters = assumed_parameters(days.scenario, also)
     joint = _causes_of_bunching(parameters)  # the likeliest to flip, so it is played first
     varied = [

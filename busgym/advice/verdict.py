@@ -1,23 +1,27 @@
 """The outcome of a question, all numbers and kinds, and how the test days give it."""
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from busgym.advice.candidates import (
+    EXCESS_WAIT,
     FOR_BUSES,
     FOR_PATRONS,
+    FOR_PEOPLE,
     MIN_GAIN_S,
     TODAY,
     DayCache,
     Deadline,
     Option,
     Question,
+    other_levers,
     scenario_under,
 )
 from busgym.advice.sensitivity import Sensitivity, vary_assumptions
+from busgym.control.levers import Priority
 from busgym.engine.measures import Measures
 from busgym.evaluation.estimates import Estimate, estimate
 from busgym.evaluation.results import OVERLOADED_S
@@ -45,7 +49,10 @@ class Fleet(NamedTuple):
 
 
 class Effects(NamedTuple):
-    """Mean changes from today's practice. Those per patron are for the patrons asked about."""
+    """Mean changes from today's practice. Waiting and riding are those of the patrons asked about.
+
+    `cross_delay_s` is per patron of all lines, and `longest_hold_min` is that of a mean day.
+    """
 
     waiting_saved_min: float
     riding_added_min: float
@@ -54,6 +61,11 @@ class Effects(NamedTuple):
     holding_min: float
     trip_added_min: float
     bus_delay_added_s: float
+    holds_per_trip: float
+    longest_hold_min: float
+    slowing_min: float
+    denied_added: float
+    cross_delay_s: float
 
 
 class Checks(NamedTuple):
@@ -100,6 +112,7 @@ class Outcome:
         contenders: The option that the verdict is on, and then some that stand by for it where
             an assumed parameter is varied. Empty if no bus can be held.
         plans_tried: How many plans the search played; None if the user gave the policies.
+        levers: Those beside the hold that any of the options pulls.
         played: Each option's test days.
         fleets: One for each held line that was asked about.
         cold_start_matters: Whether a warm-up shorter than the trip changes the patrons' delay.
@@ -113,6 +126,7 @@ class Outcome:
     contenders: Sequence[Option]
     plans_tried: int | None = None
     left_out: LeftOut = dataclasses.field(default_factory=LeftOut)
+    levers: Collection[str] = ()
     played: Sequence[Measures] = ()
     effects: Effects | None = None
     fleets: Sequence[Fleet] = ()
@@ -148,13 +162,14 @@ def judge_policies(
     days: DayCache, seed: int, given: Sequence[Option], progress: bool = False
 ) -> list[Outcome]:
     """The outcomes for patrons and for buses, each about the best of these options. No search."""
-    outcomes = []
-    for question in (Question(FOR_PATRONS), Question(FOR_BUSES)):
+    outcomes, options, levers = [], [TODAY, *given], other_levers(given)
+    takes_green = Priority.name in levers and Priority.is_allowed(days.scenario)
+    for question in (Question(FOR_PEOPLE if takes_green else FOR_PATRONS), Question(FOR_BUSES)):
         ranked = []
         if any(service.held_lines(days.scenario)):
             ranked = sorted(given, key=lambda option: _rank(days, question, option))
-        outcome = judged(Outcome(days.scenario, question, seed, [TODAY, *given], ranked), days)
-        outcomes.append(with_sensitivities(outcome, days, Deadline(), progress))
+        outcome = Outcome(days.scenario, question, seed, options, ranked, levers=levers)
+        outcomes.append(with_sensitivities(judged(outcome, days), days, Deadline(), progress))
     return outcomes
 
 
@@ -213,20 +228,26 @@ def _effects(days: DayCache, question: Question, option: Option, buses: dict[int
     def per_bus_min(by_day_and_line: np.ndarray) -> float:
         return by_day_and_line.mean(axis=0)[list(buses)] @ counts / max(counts.sum(), 1) / 60
 
-    # Giving waiting no weight tells the two parts of the patrons' delay apart.
-    weight, for_patrons = scenario.wait_weight or 1, question._replace(measure=FOR_PATRONS)
-    both_s, riding_s = (
-        days.saving_s(for_patrons, option, {"wait_weight": own}).mean for own in (weight, 0)
+    def added(measure: str) -> float:
+        return estimate(held[measure] - today[measure]).mean if measure in held else 0.0
+
+    saved_s, waiting_s = (
+        days.saving_s(question._replace(measure=own), option).mean
+        for own in (FOR_PATRONS, EXCESS_WAIT)
     )
-    waiting_s = (both_s - riding_s) / weight
     return Effects(
         waiting_saved_min=waiting_s / 60,
-        riding_added_min=-riding_s / 60,
-        patron_hours_saved=(scenario.wait_weight * waiting_s + riding_s) * patrons / demand.HOUR_S,
+        riding_added_min=(scenario.wait_weight * waiting_s - saved_s) / 60,
+        patron_hours_saved=saved_s * patrons / demand.HOUR_S,
         patrons=patrons,
         holding_min=per_bus_min(held["line_holding_s"]),
         trip_added_min=per_bus_min(held["line_trip_time_s"] - today["line_trip_time_s"]),
         bus_delay_added_s=-days.saving_s(Question(FOR_BUSES), option).mean,
+        holds_per_trip=added("holds_per_trip"),
+        longest_hold_min=added("longest_hold_s") / 60,
+        slowing_min=added("slowing_s") / 60,
+        denied_added=added("patrons_denied"),
+        cross_delay_s=added("cross_delay_s"),
     )
 
 

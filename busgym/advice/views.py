@@ -27,6 +27,7 @@ FORMAT = 1
 _SETTINGS = ("episodes", "selection_episodes", "seed", "measure", "min_gain_s", "line")
 _HEADINGS = {
     "patron_delay_s": "patron delay (s)",
+    "person_delay_s": "person delay (s)",
     "bus_delay_s": "bus delay (s)",
     "patron_time_s": "patron time (s)",
     "all_lines_headway_cv": "headway CV",
@@ -251,8 +252,8 @@ def _options_text(advice: Advice) -> str:
 
 def _plan_text(advice: Advice, option: Option) -> str:
     layout = advice.layout(option.plan)
-    places, lines = places_text(layout["control_points"]), lines_text(layout["held_lines"])
-    parts = [f"{option.policy} {places} for {lines}"]
+    places = places_text(advice.scenario, option.plan.places)
+    parts = [f"{option.policy} {places} for {lines_text(layout['held_lines'])}"]
     if lanes := [joined_names(lane, " + ") for lane in layout["shared_lanes"]]:
         parts.append(f"one lane {'each for' if len(lanes) > 1 else 'for'} {joined_names(lanes)}")
     if option.plan.drops_timepoints:

@@ -2,22 +2,26 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
-from busgym.advice.candidates import FOR_BUSES, FOR_PATRONS, GIVEN, Option, Question
+from busgym.advice.candidates import FOR_BUSES, FOR_PATRONS, FOR_PEOPLE, GIVEN, Option, Question
 from busgym.advice.instruction import places_text
 from busgym.advice.sensitivity import Sensitivity
 from busgym.advice.verdict import Checks, Effects, Fleet, Outcome
+from busgym.control.levers import Priority
 from busgym.errors import argument, counted, joined_names
 from busgym.evaluation.estimates import Estimate
 from busgym.evaluation.results import OVERLOADED_S
-from busgym.scenario import Scenario, demand, service
+from busgym.policies.lookup import make_policy
+from busgym.policies.protocol import idle_levers
+from busgym.scenario import Scenario, demand
 from busgym.scenario.notes import why_unheld
 from busgym.scenario.sources import Source, general_key, rare_buses
 
 UNITS = {
     FOR_BUSES: "s of delay per bus",
     FOR_PATRONS: "s of delay per patron",
+    FOR_PEOPLE: "s of delay per patron, net of any cost to the cross streets",
     "patron_time_s": "s per patron",
 }
 NO_PLAN = "Do not hold: no line that may be held passes a place for a control point."
@@ -26,38 +30,58 @@ _SHOWN_S = 0.05  # less is printed as 0.0
 _NOTICEABLE_BUSES = 0.05
 
 
+class Verb(NamedTuple):
+    """What a verdict tells the reader to do."""
+
+    do: str
+    do_not: str
+    doing: str
+
+
+HOLD = Verb("Hold", "Do not hold", "holding")
+INTERVENE = Verb("Intervene", "Do not intervene", "intervening")
+
+
+def verb_of(outcome: Outcome) -> Verb:
+    """A saving that other orders may have made must not be put down to holding."""
+    return INTERVENE if outcome.levers else HOLD
+
+
 def headline(outcome: Outcome) -> str:
     """The verdict in a sentence."""
+    verb = verb_of(outcome)
     if (best := outcome.best) is not None:
         subject = best.label if best.kind == GIVEN else "the best plan"
-        return verdict_text(outcome.question, outcome.saving_s(best), subject)
+        return verdict_text(outcome.question, outcome.saving_s(best), subject, verb)
     if outcome.plans_tried is not None:
         return NO_PLAN
     if len(outcome.options) == 1:
         return "No holding policy was compared."
-    return f"Do not hold: no bus meets a control point: {why_unheld(outcome.scenario)}."
+    return f"{verb.do_not}: no bus meets a control point: {why_unheld(outcome.scenario)}."
 
 
-def verdict_text(question: Question, saving_s: Estimate, subject: str = "the best plan") -> str:
+def verdict_text(
+    question: Question, saving_s: Estimate, subject: str = "the best plan", verb: Verb = HOLD
+) -> str:
     """Such as "Hold: the best plan saves 9.0 [8.0, 10.0] s per patron."."""
     mean, _, low, high = saving_s
     unit = UNITS.get(question.measure, f"of {question.measure}")
     saved = f"{_size(saving_s)} {unit}"
     if question.pays(saving_s):
-        return f"Hold: {subject} saves {saved}."
+        return f"{verb.do}: {subject} saves {saved}."
     if math.isnan(mean):
-        return "Do not hold: the days had nobody to gain by it."
+        return f"{verb.do_not}: the days had nobody to gain by it."
     if math.isnan(low):
-        return "One day cannot tell whether holding pays."
+        return f"One day cannot tell whether {verb.doing} pays."
     if max(-low, high) < _SHOWN_S:
-        return f"Do not hold: {subject} saves nothing."
+        return f"{verb.do_not}: {subject} saves nothing."
     if low > 0:
         least = f"{question.min_gain_s:g} s"
-        return f"Do not hold: {subject} saves only {saved}, less than the {least} asked for."
+        return f"{verb.do_not}: {subject} saves only {saved}, less than the {least} asked for."
     if high < 0:
-        return f"Do not hold: {subject} adds {saved}."
+        return f"{verb.do_not}: {subject} adds {saved}."
     unclear = (
-        f"Do not hold: {subject} makes no clear difference, saving {_amount(saving_s)} {unit}."
+        f"{verb.do_not}: {subject} makes no clear difference, saving {_amount(saving_s)} {unit}."
     )
     if high < question.min_gain_s:
         return unclear
@@ -66,6 +90,7 @@ def verdict_text(question: Question, saving_s: Estimate, subject: str = "the bes
 
 def sentences(outcome: Outcome) -> Iterator[str]:
     """What follows the headline: the effects, the alternatives, and what the verdict rests on."""
+    yield from _priority(outcome)
     if outcome.effects is not None and outcome.checks is not None:
         yield from _effects(outcome.scenario, outcome.question, outcome.effects)
         yield from _fleets(outcome.fleets)
@@ -75,6 +100,23 @@ def sentences(outcome: Outcome) -> Iterator[str]:
     if outcome.left_out.search:
         yield SEARCH_CUT_SHORT
     yield from _assumptions(outcome.sensitivities, outcome.hold)
+
+
+def _priority(outcome: Outcome) -> Iterator[str]:
+    """What it costs others, whatever the verdict, and what the buses' measure misses of it."""
+    is_for_buses, effects = outcome.question.measure == FOR_BUSES, outcome.effects
+    if effects is not None and effects.cross_delay_s > 0:
+        hours = effects.cross_delay_s * effects.patrons / demand.HOUR_S
+        yield (
+            f"Its priority at signals costs the people on the cross streets {hours:,.1f} hours a "
+            f"day, or {effects.cross_delay_s:,.1f} s per patron. The figure above "
+            f"{'leaves that out' if is_for_buses else 'counts that'}."
+        )
+    if is_for_buses and Priority.name in outcome.levers and Priority.is_allowed(outcome.scenario):
+        yield (
+            "Waits at signals are no part of the buses' delay, so what priority saves there shows "
+            "only in their trip times."
+        )
 
 
 def _effects(scenario: Scenario, question: Question, effects: Effects) -> Iterator[str]:
@@ -87,10 +129,18 @@ def _effects(scenario: Scenario, question: Question, effects: Effects) -> Iterat
             f"{abs(hours):,.1f} patron-hours a day, with a minute of waiting counted as "
             f"{scenario.wait_weight:g} of riding."
         )
+    slowed = f" and slowed by {effects.slowing_min:,.2f} min" if effects.slowing_min else ""
     yield (
-        f"A bus of a held line is held for {effects.holding_min:,.2f} min a trip, and its trip "
-        f"takes {_minutes(effects.trip_added_min)}."
+        f"A bus of a held line is held for {effects.holding_min:,.2f} min{slowed} a trip, and its "
+        f"trip takes {_minutes(effects.trip_added_min)}."
     )
+    if effects.holds_per_trip:
+        yield (
+            f"It is held {effects.holds_per_trip:,.1f} times a trip, and a day's longest hold "
+            f"lasts {effects.longest_hold_min:,.1f} min on average."
+        )
+    if effects.denied_added >= 1:
+        yield f"Buses leave {counted(round(effects.denied_added), 'more patron')} behind a day."
 
 
 def _fleets(fleets: Sequence[Fleet]) -> Iterator[str]:
@@ -149,7 +199,7 @@ def _alternatives(outcome: Outcome) -> Iterator[str]:
     by_kind: dict[str, Option] = {option.kind: option for option in outcome.options}
     winner = by_kind["best" if hold else "none"]
     if winner.plan and len(winner.plan.places) > 1 and (single := by_kind["one_point"]).plan:
-        where = places_text(service.place_names(outcome.scenario, single.plan.places))
+        where = places_text(outcome.scenario, single.plan.places)
         saved = _amount(outcome.saving_s(single))
         yield f"The best plan with one control point, {where}, saves {saved} s."
     rival, instead = ("holding", " instead") if hold else ("changing nothing", "")
@@ -188,7 +238,7 @@ def _assumptions(varied: Sequence[Sensitivity], hold: bool) -> Iterator[str]:
         yield "The number of patrons is assumed, so the patron-hours are no more certain than it."
 
 
-def finding(varied: Sensitivity) -> str:
+def finding(varied: Sensitivity, verb: Verb) -> str:
     """What one parameter does to the advice, for its row of the table."""
     if not varied.others:
         return "was not varied, for lack of time" if varied.too_late else "was not varied"
@@ -196,7 +246,7 @@ def finding(varied: Sensitivity) -> str:
     if not varied.flips_at:
         parts.append("no flip where tried" if varied.not_tried else "does not flip")
     for words, values in (
-        ("flips to not holding" if varied.own.pays else "flips to holding", varied.flips_at),
+        (f"flips to {'not ' if varied.own.pays else ''}{verb.doing}", varied.flips_at),
         ("needs another plan", varied.replaced_at),
         ("service breaks down", varied.breaks_down_at),
         ("the model cannot run", [end for end in varied.not_tried if end not in varied.too_late]),
@@ -217,6 +267,12 @@ def warnings(outcomes: Sequence[Outcome]) -> list[str]:
     """What time left out, the scenario's own warnings, and where the model is weak on it."""
     first = outcomes[0]
     found = [*_omissions(outcomes), *first.scenario.warnings]
+    for option in (option for option in first.options if option.kind == GIVEN):
+        found += (
+            f"The {lever.name} orders of {option.label} have no effect here. They need "
+            f"{lever.needs}."
+            for lever in idle_levers(first.scenario, make_policy(option.policy))
+        )
     if first.cold_start_matters:
         found.append(
             "The warm-up is shorter than the trip, so the first bus meets all who came since time "
@@ -255,8 +311,10 @@ def _omissions(outcomes: Sequence[Outcome]) -> Iterator[str]:
 
 
 def fit(scenario: Scenario) -> list[str]:
-    """How well the import matched its data, and which figures come from them."""
+    """How well the import matched its data, the street's conditions, and what was measured."""
     imported = [f"As imported: {' '.join(scenario.fit)}"] if scenario.fit else []
+    if conditions := list(_street_conditions(scenario)):
+        imported.append(f"The simulated days have: {'; '.join(conditions)}.")
     if not scenario.sources:
         return [
             *imported,
@@ -270,6 +328,19 @@ def fit(scenario: Scenario) -> list[str]:
         ):
             known.append(f"{verb}: {', '.join(keys)}.")
     return imported + (known or ["None of the scenario's figures was measured."])
+
+
+def _street_conditions(scenario: Scenario) -> Iterator[str]:
+    if scenario.hold_at == "stop":
+        yield "holds at the stop"
+    if scenario.hold_limit_s is not None:
+        yield f"no hold over {scenario.hold_limit_s:g} s"
+    if scenario.forecast_sd:
+        yield f"an error of {scenario.forecast_sd:.0%} in live forecasts"
+    if signals := sum(len(stop.signals) for stop in scenario.stops):
+        yield counted(signals, "signal")
+    if incidents := sum(incident.chance for incident in scenario.incidents):
+        yield f"unplanned incidents, {incidents:.2g} a day on average"
 
 
 def value_text(value: Any) -> str:

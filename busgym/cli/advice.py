@@ -27,7 +27,7 @@ _search_flags = options.together(
     ),
     click.option(
         "--measure",
-        type=click.Choice(["bus_delay_s", "patron_delay_s", "patron_time_s"]),
+        type=click.Choice(["bus_delay_s", "patron_delay_s", "person_delay_s", "patron_time_s"]),
         callback=lambda _, __, measure: measure or DEFAULT_PLAN_MEASURE,
         help="What to minimise.  [default: a route id's, or bus_delay_s, which answers for patrons "
         "too]",
@@ -157,7 +157,8 @@ def report_command(
     """Write one offline page on whether holding pays, to hand on.
 
     It leads with the verdict of plan, the dispatcher's instruction, and what they rest on.
-    With --policy there is no search, and the verdict is on the best of those policies.
+    With --policy there is no search, and the verdict is on the best of those policies, which may
+    give other orders than holds.
     """
     from baselines.planning import plan
     from busgym.plots.report import check_report, write_report

@@ -81,6 +81,12 @@ def count_patron_delay(day: Day, bus: Record, lost_s: float) -> None:
 
 
 @compiled
+def count_excess_wait(day: Day, bus: Record, wait_s: float) -> None:
+    day.lines[bus.line].excess_wait_s += _in_ticks(wait_s)
+    count_patron_delay(day, bus, day.corridor.wait_weight * wait_s)
+
+
+@compiled
 def count_drive(day: Day, bus: Record, drive: Record) -> None:
     """Charge for a link only once it is driven, since a fork may draw it anew until then."""
     slowing_s = _in_ticks(drive.slowing_s)
@@ -118,7 +124,7 @@ def count_waits(day: Day, berth: Record) -> None:
     bus, plan, door = day.buses[berth.bus], day.plans[berth.call], berth.door
     own_s = door.wait_s - door.pooled_wait_s - (door.boardings - door.pooled) * bus.headway_s / 2
     pooled_s = door.pooled_wait_s - door.pooled * pooled_headway_s(plan, bus) / 2
-    count_patron_delay(day, bus, plan.own_weight * own_s + plan.pool_weight * pooled_s)
+    count_excess_wait(day, bus, plan.own_share * own_s + plan.pool_share * pooled_s)
 
 
 @compiled

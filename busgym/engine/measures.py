@@ -45,7 +45,10 @@ class Measure(NamedTuple):
 
 
 MEASURES: dict[str, Measure] = {}
-OF_STREETS = ("cross_delay_s", "person_delay_s", "slowing_s", "longest_hold_s", "holds_per_trip")
+OF_STREETS = (
+    *("cross_delay_s", "person_delay_s", "slowing_s", "longest_hold_s", "holds_per_trip"),
+    *("excess_wait_s", "line_excess_wait_s"),
+)
 """Every scenario has these, but printed tables and `info` show them only for a street."""
 
 
@@ -324,3 +327,16 @@ def longest_hold_s(days: Days) -> np.ndarray:
 def holds_per_trip(days: Days) -> np.ndarray:
     """Holds of more than 0 s, per bus of the held lines."""
     return _ratio(days.corridor["holds"], days.held_buses)
+
+
+@measure("excess wait", "s")
+def excess_wait_s(days: Days) -> np.ndarray:
+    """The waiting in `patron_delay_s`, before it is multiplied by `wait_weight`."""
+    weight = days.corridor["patron_weight"]
+    return np.where(weight > 0, _total(days.lines["excess_wait_s"]) * weight, np.nan)
+
+
+@measure("excess wait", "s", "line")
+def line_excess_wait_s(days: Days) -> np.ndarray:
+    """As `excess_wait_s`, of `line_patron_delay_s`."""
+    return _ratio(days.lines["excess_wait_s"], days.template.line_patrons)

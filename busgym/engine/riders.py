@@ -6,7 +6,7 @@ from busgym.engine import streams
 from busgym.engine.boarding import queue_at, take_patron
 from busgym.engine.compiler.decorators import compiled, compiled_apart
 from busgym.engine.compiler.intrinsics import signed
-from busgym.engine.ledger import count_patron_delay, pooled_headway_s
+from busgym.engine.ledger import count_excess_wait, count_patron_delay, pooled_headway_s
 from busgym.engine.state import NOBODY, Day, Record, cell, plan_of
 from busgym.engine.streams import Stream
 
@@ -141,4 +141,4 @@ def count_stranded(day: Day) -> None:
             corridor.denied += 1
             corridor.denied_wait_s += wait_s
             corridor.patron_time_s += wait_s
-            count_patron_delay(day, bus, plan.own_weight * (wait_s - headway_s / 2))
+            count_excess_wait(day, bus, plan.own_share * (wait_s - headway_s / 2))

@@ -184,6 +184,7 @@ def _corridor(template: Template, group_lanes: bool, forecast: str) -> np.ndarra
     corridor["gap_weight"] = _inverse((np.maximum(held_buses - 1, 0) @ template.is_served).sum())
     initial_riders = template.initial_loads @ template.rush_buses
     patrons = template.boardings_per_s.sum() * scenario.rush_s + initial_riders
+    corridor["wait_weight"] = scenario.wait_weight
     corridor["patron_weight"] = _inverse(patrons * demand.mean_demand(scenario))
     flow_per_s = demand.flows_per_s(scenario).sum()
     lasting_per_s = max(flow_per_s * scenario.demand_profile[-1], 1e-9)
@@ -506,9 +507,8 @@ def _weigh_waits(template: Template, plans: np.ndarray) -> None:
     """Folded alighters queue like the rest, but only those who really board count as waiting."""
     in_group = (template.groups[:, None] == template.groups).astype(float)
     boardings, flows = template.boardings_per_s, demand.flows_per_s(template.scenario)
-    weight = template.scenario.wait_weight
-    plans["own_weight"] = weight * _share(boardings, flows)
-    plans["pool_weight"] = weight * _share(in_group @ boardings, in_group @ flows)
+    plans["own_share"] = _share(boardings, flows)
+    plans["pool_share"] = _share(in_group @ boardings, in_group @ flows)
     buses_per_s = template.is_served / template.headways_s[:, None]
     is_shared = in_group @ (buses_per_s > 0) > 1
     np.divide(1.0, in_group @ buses_per_s, out=plans["joint_headway_s"], where=is_shared)

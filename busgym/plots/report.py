@@ -12,8 +12,17 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from busgym.advice.brief import Answer, Brief, brief_of, brief_text
-from busgym.advice.candidates import FOR_BUSES, FOR_PATRONS, GIVEN, TODAY, DayCache, Option
+from busgym.advice.candidates import (
+    FOR_BUSES,
+    FOR_PATRONS,
+    FOR_PEOPLE,
+    GIVEN,
+    TODAY,
+    DayCache,
+    Option,
+)
 from busgym.advice.verdict import judge_policies
+from busgym.advice.wording import HOLD, verb_of
 from busgym.control.record import DayRecord
 from busgym.errors import InputError, counted
 from busgym.evaluation.estimates import bus_delay_s, estimate, heading, with_error, with_interval
@@ -40,11 +49,16 @@ __all__ = ["write_report"]
 # Small enough for a phone to show at nearly full size; a desktop shows two abreast.
 _CHART_INCHES, _DIAGRAM_INCHES = (4.4, 3.0), (4.4, 7.2)
 _LEGEND_ROW_INCHES = 0.2
-_JUDGED = {FOR_PATRONS: "patrons' delay (s)", FOR_BUSES: "bus delay (s)"}
+_JUDGED = {
+    FOR_PEOPLE: "with cross streets (s)",
+    FOR_PATRONS: "patrons' delay (s)",
+    FOR_BUSES: "bus delay (s)",
+}
 _SUMMARY = (
     *("cumulative_delay_s", "holding_s", "headway_cv", "patron_wait_s", "trip_time_s"),
     *("patron_time_s", "patrons_denied"),
 )
+_IF_ANY = ("cross_delay_s", "slowing_s", "holds_per_trip", "longest_hold_s")
 _SO_FAR = "cumulative_delay_s"
 # Each chart's measure, title and axis label.
 _BY_STOP = (
@@ -118,6 +132,7 @@ def write_report(
         "report.html",
         brief=brief,
         is_planned=is_planned,
+        doing=(verb_of(brief.outcomes[0]) if brief.outcomes else HOLD).doing,
         plans=plans,
         settings=_settings(overrides),
         counted=counted,
@@ -196,6 +211,7 @@ def _evidence(results: Results, options: Mapping[str, Option], best: str) -> dic
     return {
         "results": results,
         "best": position,
+        "has_cross_delay": _is_ever_positive(results, "cross_delay_s"),
         "styles": policy_styles(results.policies),
         "summary": _summary_table(results),
         "diagrams": _diagram_exhibits({name: records[name] for name in (TODAY.label, best)}),
@@ -216,20 +232,26 @@ def _typical_day(results: Results, policy: str) -> int:
     return int(np.square(delays_s - delays_s.mean(axis=1, keepdims=True)).sum(axis=0).argmin())
 
 
+def _is_ever_positive(results: Results, measure: str) -> bool:
+    return any(results.estimate(name, measure).mean > 0 for name in results.policies)
+
+
 def _summary_table(results: Results) -> Table:
     measures = [measure for measure in _SUMMARY if measure in results.measures]
+    measures += (measure for measure in _IF_ANY if _is_ever_positive(results, measure))
+    judged = [key for key in _JUDGED if key != FOR_PEOPLE or "cross_delay_s" in measures]
     if len(results.scenario.lines) == 1:  # it is then the buses' delay again
         measures.remove("cumulative_delay_s")
     rows = []
     for index, name in enumerate(results.policies):
         row = [name]
-        for key in _JUDGED:
+        for key in judged:
             today_s, own_s = _days(results, 0, key), _days(results, index, key)
             saving = with_interval(estimate(today_s - own_s), key) if index else "-"
             row += [with_error(*estimate(own_s)[:2], key), saving]
         rows.append(row + [with_error(*results.estimate(index, key)[:2], key) for key in measures])
-    judged = [words for own in _JUDGED.values() for words in (own, "saving (s)")]
-    return Table(["policy", *judged, *map(heading, measures)], rows)
+    headings = [words for key in judged for words in (_JUDGED[key], "saving (s)")]
+    return Table(["policy", *headings, *map(heading, measures)], rows)
 
 
 def _trade_off_exhibits(results: Results) -> list[Exhibit]:
@@ -288,8 +310,8 @@ def _days(results: Results, policy: int, measure: str) -> np.ndarray:
         return bus_delay_s(results.scenario, {"line_delay_s": results.days(policy, "line_delay_s")})
     if measure != _SO_FAR:
         return results.days(policy, measure)
-    holding_s = np.nan_to_num(results.days(policy, "holding_s"))
-    return holding_s[:, None] + np.nan_to_num(results.days(policy, "stop_delay_s")).cumsum(axis=1)
+    ordered_s = np.nan_to_num(results.days(policy, "holding_s") + results.days(policy, "slowing_s"))
+    return ordered_s[:, None] + np.nan_to_num(results.days(policy, "stop_delay_s")).cumsum(axis=1)
 
 
 def _exhibit(

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from busgym.control.decisions import Decisions
-from busgym.control.levers import COLUMNS, LEVERS, Orders, as_table
+from busgym.control.levers import COLUMNS, LEVERS, Lever, Orders, as_table
 from busgym.control.options import HOLD_ONLY, MAX_HOLD_S, EnvOptions, parse_options
 from busgym.engine.forecasts import MAX_HORIZON
 from busgym.errors import InputError, check_count
@@ -118,18 +118,17 @@ def note_if_idle(scenario: Scenario, policy: Policy) -> None:
     if name_of(policy) != "none":
         log_idle_holding(scenario, by_group=declared_options(policy).lanes == "group")
     note_if_assumed(scenario, policy)
-    _note_idle_levers(scenario, policy)
+    for lever in idle_levers(scenario, policy):
+        log_once(
+            f"Note: the {lever.name} orders of policy {name_of(policy)} have no effect on "
+            f"{scenario.name}. They need {lever.needs}"
+        )
 
 
-def _note_idle_levers(scenario: Scenario, policy: Policy) -> None:
-    """Only of levers that it names. One that names none may pull just some."""
+def idle_levers(scenario: Scenario, policy: Policy) -> list[Lever]:
+    """Those that it names and the scenario does not allow. With no names, it may pull just some."""
     named = declared_options(policy).levers if hasattr(policy, "levers") else ()
-    for lever in (LEVERS[name] for name in named if name in LEVERS):
-        if not lever.is_allowed(scenario):
-            log_once(
-                f"Note: the {lever.name} orders of policy {name_of(policy)} have no effect on "
-                f"{scenario.name}. They need {lever.needs}"
-            )
+    return [own for own in LEVERS.values() if own.name in named and not own.is_allowed(scenario)]
 
 
 def note_if_assumed(scenario: Scenario, policy: Policy) -> None:
