@@ -120,7 +120,7 @@ def policy_name(option: Option) -> str:
 def other_levers(options: Iterable[Option]) -> set[str]:
     """Those beside the hold that any of their policies pulls."""
     levers = (declared_options(make_policy(option.policy)).levers for option in options)
-    return set().union(*levers) - {"hold"}
+    return {lever for own in levers for lever in own if lever != "hold"}
 
 
 def scenario_under(option: Option, scenario: Scenario) -> Scenario:

@@ -1,15 +1,19 @@
 """An option as a dispatcher would be told it."""
 
+import functools
 import itertools
+import operator
 from collections.abc import Callable, Iterator, Sequence
+from typing import Any
 
 import numpy as np
 
 from busgym.advice.candidates import Option, policy_name, scenario_under
 from busgym.control.levers import LEVERS, DropOff, Priority, Speed
 from busgym.errors import joined_names, lines_text, plural
+from busgym.policies.join import parts_of
 from busgym.policies.lookup import make_policy
-from busgym.policies.protocol import Term, declared_options
+from busgym.policies.protocol import Policy, Term, declared_options
 from busgym.scenario import Scenario, demand, service, timetable
 
 _MOST_NAMES = 12
@@ -28,23 +32,22 @@ def instruction(today: Scenario, option: Option) -> list[str]:
     places = service.control_places(planned, usual_place)
     is_held = service.held_lines(planned)
     names = [line.name for line in itertools.compress(planned.lines, is_held)]
-    holds = "hold" in declared.levers
-    others = [x for x in LEVERS if x in declared.levers and LEVERS[x].is_allowed(planned)]
-    rule = f"Hold each bus for as long as {policy_name(option)} says."
-    if others:
-        rule = f"Give each bus the orders that {policy_name(option)} gives."
-    sentences = [
-        *_where(planned, places, lines_text(names, len(names)), holds),
-        getattr(policy, "instruction", rule),
-    ]
-    if holds and planned.hold_limit_s is not None:
-        sentences.append(f"Whatever that gives, hold no bus for over {planned.hold_limit_s:g} s.")
-    sentences += _bounds_of_orders(planned, others)
+    levers = [x for x in declared.levers if x == "hold" or LEVERS[x].is_allowed(planned)]
+    # An order that had no effect on the days played must not be handed on.
+    parts = [x for x in parts_of(policy) if set(declared_options(x).levers) & set(levers)]
+    sentences = list(_where(planned, places, lines_text(names, len(names)), "hold" in levers))
+    if all(hasattr(part, "instruction") for part in parts):
+        sentences += (part.instruction for part in parts)
+    elif levers == ["hold"]:
+        sentences.append(f"Hold each bus for as long as {policy_name(option)} says.")
+    else:
+        sentences.append(f"Give each bus the orders that {policy_name(option)} gives.")
     groups = list(itertools.compress(service.groups(planned), is_held))
-    if len(set(groups)) < len(groups) and hasattr(policy, "instruction_for_partners"):
-        sentences.append(policy.instruction_for_partners)
-    terms = getattr(policy, "terms", Term.NONE)
-    if hasattr(policy, "forecast"):
+    if len(set(groups)) < len(groups):
+        sentences += _of_parts(parts, "instruction_for_partners")
+    sentences += _bounds_of_orders(planned, levers)
+    terms = functools.reduce(operator.or_, _of_parts(parts, "terms"), Term.NONE)
+    if _of_parts(parts, "forecast"):
         sentences.append(_EXPECTED[declared.forecast])
         if declared.forecast == "schedule":
             terms |= Term.TIMETABLE
@@ -63,9 +66,13 @@ def instruction(today: Scenario, option: Option) -> list[str]:
         if in_berth := [stop.name for stop in kept if service.waits_in_berth(planned, stop)]:
             sentences[-1] += f" At {joined_names(in_berth)}, wait in the berth with the doors open."
     sentences += _values_of_terms(planned, places, terms)
-    if hasattr(policy, "allowance_s"):
-        sentences += _allowances(planned, places, policy.allowance_s)
+    for allowance_s in _of_parts(parts, "allowance_s"):
+        sentences += _allowances(planned, places, allowance_s)
     return sentences
+
+
+def _of_parts(parts: Sequence[Policy], attribute: str) -> list[Any]:
+    return [getattr(part, attribute) for part in parts if hasattr(part, attribute)]
 
 
 def places_text(
@@ -105,7 +112,9 @@ def _where(scenario: Scenario, places: Sequence[int], lines: str, holds: bool) -
 
 
 def _bounds_of_orders(scenario: Scenario, levers: Sequence[str]) -> Iterator[str]:
-    if levers:
+    if "hold" in levers and scenario.hold_limit_s is not None:
+        yield f"Never hold a bus for more than {scenario.hold_limit_s:g} s."
+    if set(levers) & set(LEVERS):
         yield "An order other than a hold lasts from when the bus leaves to its next control point."
     if Speed.name in levers:
         least, most = scenario.min_speed, scenario.max_speed

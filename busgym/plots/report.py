@@ -310,7 +310,8 @@ def _days(results: Results, policy: int, measure: str) -> np.ndarray:
         return bus_delay_s(results.scenario, {"line_delay_s": results.days(policy, "line_delay_s")})
     if measure != _SO_FAR:
         return results.days(policy, measure)
-    ordered_s = np.nan_to_num(results.days(policy, "holding_s") + results.days(policy, "slowing_s"))
+    ordered = (key for key in ("holding_s", "slowing_s") if key in results.measures)
+    ordered_s = np.nansum([results.days(policy, key) for key in ordered], axis=0)
     return ordered_s[:, None] + np.nan_to_num(results.days(policy, "stop_delay_s")).cumsum(axis=1)
 
 

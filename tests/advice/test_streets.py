@@ -8,7 +8,7 @@ from corridors import Holds, corridor, line, measures, stop
 
 import baselines
 import busgym
-from busgym.advice.candidates import GIVEN, Option
+from busgym.advice.candidates import GIVEN, Option, other_levers
 from busgym.advice.instruction import instruction
 from busgym.plots.report import write_report
 
@@ -93,6 +93,15 @@ def test_the_instruction_names_the_limit_and_where_each_bus_waits():
     assert timepoints.endswith("S4, S5. At S5, wait in the berth with the doors open.")
 
 
+def test_the_instruction_for_a_join_has_each_part_that_acts_and_no_other():
+    scenario = route(min_speed=0.8)
+    sentences = told(scenario, "passenger-cost+cruise+drop-off")
+    assert set(told(scenario, "passenger-cost")) < set(sentences)
+    assert baselines.Cruise().instruction in sentences
+    assert "Keep its speed between 80% and 100% of the usual one." in sentences
+    assert sentences == told(scenario, "passenger-cost+cruise")
+
+
 def test_the_timetable_that_a_dispatcher_is_told_is_the_rules_own():
     """Two dwells of 10 s, a link of 87.5 s, and a mean wait at the signal of 50² / 200 s."""
     stops = [stop("S1"), stop("S2", 1, 87.5, signals=[SIGNAL]), stop("S3", 1, 30)]
@@ -112,4 +121,4 @@ def test_a_streets_id_is_planned_for_by_its_own_measure_and_with_holds_alone():
     for option in advice.options:
         own = busgym.evaluate(advice.scenario, option.policy, 2, overrides=option.overrides)
         assert advice.days(option.kind) == pytest.approx(own.days(0, "patron_delay_s"))
-        assert own.estimate(0, "slowing_s").mean == own.estimate(0, "cross_delay_s").mean == 0
+    assert not other_levers(advice.options)
