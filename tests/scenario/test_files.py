@@ -62,7 +62,7 @@ def test_a_file_saved_another_way_reads_as_the_clean_one(path, content):
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        (TEXT.replace("\nformat = 1", "\nformat = 3\nnew_key = 1"), "format 3 is newer"),
+        (TEXT.replace("\nformat = 1", "\nformat = 4\nnew_key = 1"), "format 4 is newer"),
         (TEXT.replace("\nformat = 1", ""), "format: missing"),
         (TEXT.replace("\nformat = 1", '\nformat = "1"'), "format: must be a whole number"),
         ("", "format: missing"),

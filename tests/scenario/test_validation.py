@@ -69,12 +69,12 @@ def test_pydantics_own_account_is_kept():
 
 
 @pytest.mark.parametrize("table", [Scenario, Stop, Line])
-def test_just_the_keys_of_format_2_are_left_out_at_their_defaults(table):
+def test_just_the_keys_of_later_formats_are_left_out_at_their_defaults(table):
     fields = table.model_fields.items()
     left_out = {
         key for key, field in fields if field.exclude_if and field.exclude_if(field.default)
     }
-    assert left_out == set(table.FORMAT_2_KEYS)
+    assert left_out == {*table.FORMAT_2_KEYS, *table.FORMAT_3_KEYS}
 
 
 def test_pydantic_calls_no_python_in_a_dump_where_it_would_disguise_ctrl_c():
