@@ -1,11 +1,12 @@
 """The commands that show a scenario: `scenario` in tables, and `render` as one day's picture."""
 
+from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 import click
 
 from busgym.cli import options
-from busgym.errors import counted
+from busgym.errors import counted, joined_names
 
 if TYPE_CHECKING:
     from busgym.scenario import Scenario
@@ -21,8 +22,8 @@ def scenario_command(
 ) -> None:
     """Check a scenario, summarise it, and write a copy to edit.
 
-    SCENARIO is a built-in name such as guangzhou, an id such as busgym/Chicago-v0, or a TOML
-    file.
+    SCENARIO is a built-in name such as guangzhou or avenue, an id such as busgym/Chicago-v0, or
+    a TOML file.
     """
     from busgym.files import check_output_file, write_text
     from busgym.scenario.files import load_scenario, read_credit, scenario_text
@@ -36,7 +37,7 @@ def scenario_command(
 
 
 def _summary(scenario: "Scenario") -> str:
-    """A sentence, a table of the stops and a table of the lines."""
+    """A sentence, a table of the stops, a table of the lines, and what a street adds."""
     from tabulate import tabulate
 
     from busgym.scenario import demand, service
@@ -67,8 +68,70 @@ def _summary(scenario: "Scenario") -> str:
             f"and a rush of {scenario.rush_s / 60:g} min.",
             tabulate(stop_rows, ["stop", *stop_headings], disable_numparse=True),
             tabulate(line_rows, ["line", *line_headings], disable_numparse=True),
+            *(_street_parts(scenario) if service.is_street(scenario) else ()),
         ]
     )
+
+
+def _street_parts(scenario: "Scenario") -> Iterator[str]:
+    """A table of the signals, a table of the incidents, and what buses can be told."""
+    from tabulate import tabulate
+
+    signals = [
+        [stop.name, *_cells(each, "at", "cycle_s", "green_s", "offset_s", "cross_per_h")]
+        for stop in scenario.stops
+        for each in stop.signals
+    ]
+    if signals:
+        headings = ["signal before", "at", "cycle (s)", "green (s)", "offset (s)", "crossing/h"]
+        yield tabulate(signals, headings, disable_numparse=True)
+    incidents = [
+        [number, *_cells(each, "kind", "stop", "start_s", "duration_s", "factor", "chance")]
+        for number, each in enumerate(scenario.incidents, 1)
+    ]
+    if incidents:
+        headings = ["incident", "kind", "stop", "start (s)", "duration (s)", "factor", "chance"]
+        yield tabulate(incidents, headings, disable_numparse=True)
+    yield tabulate(_orders(scenario), tablefmt="plain", disable_numparse=True)
+
+
+def _cells(row: object, *keys: str) -> Iterator[str]:
+    for key in keys:
+        value = getattr(row, key)
+        if value is None:
+            yield "" if key == "factor" else "random"
+        else:
+            yield value if isinstance(value, str) else f"{value:g}"
+
+
+def _orders(scenario: "Scenario") -> list[tuple[str, str]]:
+    from busgym.control.levers import LEVERS
+
+    points = joined_names(scenario.control_points or ()) or "each policy's usual place"
+    place = "in a lane beside the road"
+    if scenario.hold_at == "stop":
+        place = "at the stop, with open doors (in a lane at the entry and at a layover)"
+    limit_s = scenario.hold_limit_s
+    allowed = {
+        "speed": f"{scenario.min_speed:g} to {scenario.max_speed:g} times the usual",
+        "priority": f"up to {scenario.priority_s:g} s of green at a signal",
+    }
+    return [
+        ("Control points:", points),
+        ("Buses are held:", place),
+        ("Longest hold:", "no limit" if limit_s is None else f"{limit_s:g} s"),
+        ("Drivers who obey:", f"{100 * scenario.compliance:g}%"),
+        ("Forecast error:", f"an sd of {100 * scenario.forecast_sd:g}% of the time to go"),
+        *(
+            (
+                f"{name.capitalize().replace('_', '-')} orders:",
+                allowed.get(name, "allowed")
+                if lever.is_allowed(scenario)
+                else f"none; they need {lever.needs}",
+            )
+            for name, lever in LEVERS.items()
+        ),
+    ]
 
 
 @click.command("render")

@@ -23,7 +23,7 @@ from busgym.control.view import View
 from busgym.engine.state import CODE
 from busgym.envs.arguments import METADATA, RESET_FIRST, Corridors, open_corridors
 from busgym.errors import InputError
-from busgym.scenario import Scenario, ScenarioLike
+from busgym.scenario import Incident, Line, Scenario, ScenarioLike, Signal, Stop
 from busgym.scenario.overrides import Overrides
 
 _DECIDING = np.array(DECIDING, CODE)  # compares in half the time of a Python number
@@ -90,7 +90,7 @@ def _is_json(value: Any) -> bool:
 
 def _as_json(value: Any) -> Any:
     match value:
-        case Scenario():
+        case Scenario() | Stop() | Line() | Signal() | Incident():
             return value.model_dump(mode="json", exclude_none=True)
         case os.PathLike():
             return os.fspath(value)

@@ -150,7 +150,8 @@ def _note_reward(corridors: Corridors) -> bool:
     if not is_route or "reward" in options.model_fields_set:
         return False
     own_id, assumed = ids.route_id_of(name), spelt(options, [*assumed_options(options), "reward"])
-    way = f'Make it from the id "{own_id}"' if own_id else f'Add env_id="{ids.ROUTE_ID}"'
+    usual_id = ids.STREET_ID if corridors.example.template.is_street else ids.ROUTE_ID
+    way = f'Make it from the id "{own_id}"' if own_id else f'Add env_id="{usual_id}"'
     notes.log_once(
         f"Note: {name} is a route, but this environment has a corridor's defaults: {assumed}. "
         f"That reward is the buses' delay, under which never holding wins. {way}, or state "

@@ -103,7 +103,8 @@ def _make_env(env_id: str, policy: Policy, arguments: Mapping[str, Any]) -> gymn
     if (points := protocol.carried_points(policy)) is not None:
         arguments["overrides"] = as_mapping(arguments.get("overrides", {}))
         if arguments["overrides"].setdefault("control_points", points) != points:
-            raise InputError(f"a dataset of this policy has control_points={','.join(points)}")
+            spelt = points if isinstance(points, str) else ",".join(points)
+            raise InputError(f"a dataset of this policy has control_points={spelt}")
     if Path(str(arguments.get("scenario"))).suffix:  # the dataset must outlive the file
         arguments["scenario"] = load_scenario(arguments["scenario"])
     return gymnasium.make(env_id, **arguments)

@@ -71,7 +71,7 @@ def _check_fit(policy: protocol.Policy, batch: Batch) -> None:
         names.append("control_point")
     names += sorted(_options_read(policy))
     needs = [(name, getattr(declared, name), getattr(batch.options, name)) for name in names]
-    if points := protocol.carried_points(policy):
+    if points := protocol.carried_names(batch.scenario, policy):
         needs.append(("control_points", points, list(batch.scenario.control_points or ())))
     for name, wanted, found in needs:
         if wanted != found:

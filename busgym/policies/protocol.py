@@ -15,8 +15,9 @@ from busgym.control.levers import COLUMNS, LEVERS, Lever, Orders, as_table
 from busgym.control.options import HOLD_ONLY, MAX_HOLD_S, EnvOptions, parse_options
 from busgym.engine.forecasts import MAX_HORIZON
 from busgym.errors import InputError, check_count
-from busgym.ids import ROUTE_ID
+from busgym.ids import ROUTE_ID, STREET_ID
 from busgym.scenario import Scenario, load_scenario, service
+from busgym.scenario.keys import ALL_POINTS
 from busgym.scenario.notes import log_idle_holding, log_once
 
 _DECLARED = ("control_point", "lanes", "forecast", "observation")
@@ -49,7 +50,7 @@ class Policy(Protocol):
 
     - `control_point`: `"entry"` (the default) or `"first_stop"`. A scenario's own
       `control_points` take its place.
-    - `control_points`: where it holds, in place of the scenario's own.
+    - `control_points`: where it holds, in place of the scenario's own: names, or `"all"`.
     - `levers`: those that its `orders` pulls, such as `("hold", "speed")`; all by default.
     - `lanes`: `"line"` (the default) or `"group"`.
     - `forecast`: `"schedule"` (the default), `"live"` or `"perfect"`.
@@ -92,14 +93,23 @@ def declared_options(policy: Policy) -> EnvOptions:
         raise InputError(f"policy {name_of(policy)}: {error}") from None
 
 
-def carried_points(policy: Policy) -> list[str] | None:
+def carried_points(policy: Policy) -> list[str] | str | None:
+    """Its own control points: their names, `"all"`, or None."""
     points = getattr(policy, "control_points", None)
-    return None if points is None else list(points)
+    if points is None or (isinstance(points, str) and points == ALL_POINTS):
+        return points
+    return list(points)
+
+
+def carried_names(scenario: Scenario, policy: Policy) -> list[str] | None:
+    """The names of its own control points on this scenario."""
+    points = carried_points(policy)
+    return service.all_points(scenario) if isinstance(points, str) else points
 
 
 def with_carried_points(scenario: Scenario, policy: Policy) -> Scenario:
     """The scenario as the policy plays it."""
-    if (points := carried_points(policy)) in (None, list(scenario.control_points or ())):
+    if (points := carried_names(scenario, policy)) in (None, list(scenario.control_points or ())):
         return scenario
     try:
         return load_scenario(scenario, {"control_points": points})
@@ -116,7 +126,8 @@ def note_if_idle(scenario: Scenario, policy: Policy) -> None:
             f"{scenario.name}: {', '.join(scenario.control_points or ())}"
         )
     if name_of(policy) != "none":
-        log_idle_holding(scenario, by_group=declared_options(policy).lanes == "group")
+        options = declared_options(policy)
+        log_idle_holding(scenario, options.lanes == "group", options.control_point == "entry")
     note_if_assumed(scenario, policy)
     for lever in idle_levers(scenario, policy):
         log_once(
@@ -135,10 +146,11 @@ def note_if_assumed(scenario: Scenario, policy: Policy) -> None:
     """Tell the user of a function's options that are a corridor's only because none was stated."""
     assumed = getattr(policy, "assumed_options", "")
     if assumed and (service.is_route(scenario) or declared_options(policy).observation == "route"):
+        own_id = STREET_ID if service.is_street(scenario) else ROUTE_ID
         log_once(
             f"Note: policy {name_of(policy)} is assumed to be written for {assumed}, as on a "
             "corridor. If it was made for a route id, its score will be wrong. Name its id, as in "
-            f'busgym.FunctionPolicy(function, "{ROUTE_ID}"), or state these options'
+            f'busgym.FunctionPolicy(function, "{own_id}"), or state these options'
         )
 
 

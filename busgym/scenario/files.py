@@ -26,8 +26,8 @@ from busgym.scenario.keys import (
     Stop,
     on_one_line,
 )
-from busgym.scenario.notes import log_idle_settings
-from busgym.scenario.overrides import ALL_TABLES, Overrides, apply_override, as_mapping
+from busgym.scenario.notes import log_idle_settings, log_once
+from busgym.scenario.overrides import ALL_TABLES, Overrides, apply_overrides, as_mapping
 from busgym.scenario.schema import Scenario
 from busgym.scenario.validation import InvalidFieldsError
 
@@ -58,13 +58,19 @@ def load_scenario(scenario: ScenarioLike, overrides: Overrides | None = None) ->
     Raises:
         InputError: The message names the file, the place and the cause.
     """
-    corridor = changed_scenario(scenario, overrides)
+    corridor, notes = _changed(scenario, overrides)
+    for note in notes:
+        log_once(f"Note: {corridor.name}: {note}")
     log_idle_settings(corridor)
     return corridor
 
 
 def changed_scenario(scenario: ScenarioLike, overrides: Overrides | None) -> Scenario:
     """`load_scenario` without its notes, for variants that the user did not ask for."""
+    return _changed(scenario, overrides)[0]
+
+
+def _changed(scenario: ScenarioLike, overrides: Overrides | None) -> tuple[Scenario, list[str]]:
     if isinstance(scenario, Scenario):
         # Validated again, because `model_copy` skips the checks that the engine relies on.
         source, table = scenario.name, scenario.model_dump(mode="json", warnings=False)
@@ -74,12 +80,12 @@ def changed_scenario(scenario: ScenarioLike, overrides: Overrides | None) -> Sce
         source, table = str(scenario), _read_table(scenario)
     else:
         raise InputError(f"scenario must be a name, a path or a Scenario, not {scenario!r:.60}")
-    for key, value in as_mapping(overrides or {}).items():
-        try:
-            apply_override(table, key, copy.deepcopy(value))
-        except InputError as error:
-            raise InputError(f"{source}: cannot set {key}: {error}") from None
-    return validate_table(table, source)
+    mapping = as_mapping(overrides or {})
+    try:
+        notes = apply_overrides(table, mapping)
+    except InputError as error:
+        raise InputError(f"{source}: {error}") from None
+    return validate_table(table, source), notes
 
 
 def validate_table(table: Mapping[str, Any], source: str) -> Scenario:

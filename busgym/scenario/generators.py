@@ -27,6 +27,7 @@ _MOST_SUMMED_ROUTE_DOOR_SHARE = 2.5
 _MOST_DRIVING_S = 4200  # the more stops, the closer they lie
 _LEAST_LINK_S = 25
 _TERMINAL_CHANCE = 0.3
+WHOLE_ROUTE = {"warmup_s": 1800.0, "patrons_start": "first_bus", "alighting": "explicit"}
 
 
 def _as_pair(value: Any) -> list[Any]:
@@ -290,10 +291,8 @@ def route_table(rng: np.random.Generator, ranges: RouteRanges) -> Table:
     table: Table = {
         "format": 2,
         "name": "random-route",
-        "warmup_s": 1800.0,
+        **WHOLE_ROUTE,
         "rush_s": HOUR_S * whole(rng, ranges.rush_h),
-        "patrons_start": "first_bus",
-        "alighting": "explicit",
         "lost_time_s": rounded(rng, (2, 12), 1),
         "boarding_s": rounded(rng, (2, 4), 1),
         "alighting_s": rounded(rng, (1, 2), 1),

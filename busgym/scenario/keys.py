@@ -29,6 +29,7 @@ MAX_SIGNALS = 20  # on one link
 MAX_INCIDENTS = 100
 MAX_SENTENCE_CHARS = 2000
 DAY_S = 86_400
+ALL_POINTS = "all"  # in place of a list of control_points
 # The top-level keys that were made for whole routes.
 ROUTE_KEYS = ("patrons_start", "pace_sd", "compliance", "wait_weight")
 # Those that say how buses are held, and which other orders they can be given.

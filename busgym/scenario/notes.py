@@ -13,11 +13,13 @@ from collections.abc import Iterator
 import numpy as np
 
 from busgym.scenario import demand, service, timetable
+from busgym.scenario.keys import STREET_KEYS
 from busgym.scenario.schema import Scenario
 
 _Finding = tuple[str, bool, str]
 """A key, whether it is without effect, and why it would be."""
 _BUSY_BERTH_SHARE = 0.25  # from about here on, lines that share a stop queue for it
+_ORDER_KEYS = tuple(key for key in STREET_KEYS if key != "hold_at")  # timepoints follow hold_at too
 _collected = contextvars.ContextVar[dict[str, None] | None]("notes", default=None)
 
 
@@ -48,12 +50,17 @@ def collected_notes() -> Iterator[dict[str, None]]:
 def log_idle_settings(scenario: Scenario) -> None:
     """Note each setting that changes nothing, too small a fleet, and too short a warm-up."""
     about = f"Note: {scenario.name}:"
-    for find in (_of_patrons, _of_buses, _of_stops, _of_holding, _of_routes):
+    for find in (_of_patrons, _of_buses, _of_stops, _of_holding, _of_routes, _of_streets):
         for key, is_idle, reason in find(scenario):
             # A top-level key at its default is no setting. Other findings test their own keys.
             field = Scenario.model_fields.get(key)
             if is_idle and (field is None or getattr(scenario, key) != field.default):
                 log_once(f"{about} {key} has no effect: {reason}")
+    for name, stop in _held_without_a_berth(scenario):
+        log_once(
+            f'{about} hold_at is "stop", but line {name} skips the control point {stop}. Its buses '
+            "have no berth there, and are held beside the road"
+        )
     trips_s = timetable.trip_times_s(scenario)
     for line, trip_s in zip(scenario.lines, trips_s, strict=True):
         if not line.fleet:
@@ -72,7 +79,7 @@ def log_idle_settings(scenario: Scenario) -> None:
         )
 
 
-def log_idle_holding(scenario: Scenario, by_group: bool) -> None:
+def log_idle_holding(scenario: Scenario, by_group: bool, at_entry: bool) -> None:
     """Call this for a policy that means to hold, whose results would else mislead."""
     is_held = service.held_lines(scenario)
     lanes = list(itertools.compress(service.holding_groups(scenario), is_held))
@@ -82,6 +89,12 @@ def log_idle_holding(scenario: Scenario, by_group: bool) -> None:
         log_once(
             f"Note: {scenario.name}: holding by group is holding by line: "
             "no two held lines share a group"
+        )
+    is_unplaced = scenario.hold_at == "stop" and scenario.control_points is None
+    if lanes and is_unplaced and at_entry:
+        log_once(
+            f'Note: {scenario.name}: hold_at is "stop", but a policy holds only at the entry, '
+            "which has a lane; set control_points to hold at stops"
         )
 
 
@@ -173,7 +186,7 @@ def _of_stops(scenario: Scenario) -> Iterator[_Finding]:
 
 def _of_holding(scenario: Scenario) -> Iterator[_Finding]:
     is_held = service.held_lines(scenario)
-    for key in ("control_points", "holding_places", "compliance"):
+    for key in ("control_points", "holding_places", "compliance", *_ORDER_KEYS):
         yield key, not any(is_held), "no line is held"
     yield "holding_lanes", sum(is_held) < 2, "fewer than two lines are held"
     for line, held in zip(scenario.lines, is_held, strict=True):
@@ -189,3 +202,53 @@ def _of_routes(scenario: Scenario) -> Iterator[_Finding]:
     for index, stop in enumerate(scenario.stops):
         is_unused = bool(stop.layover_s) and not times.layover_s[:, index].any()
         yield f"stops.{stop.name}.layover_s", is_unused, "no bus goes on from it"
+
+
+def _of_streets(scenario: Scenario) -> Iterator[_Finding]:
+    if not service.is_street(scenario):
+        return
+    stops, places = scenario.stops, service.control_places(scenario)
+    # Unless points are listed, a policy may hold at the entry or after the first stop.
+    held = [stops[place] for place in service.control_places(scenario, 0) if place >= 0]
+    waits = [stop for stop in stops if stop.timepoint]
+    if any(service.held_lines(scenario)):
+        waits += held
+    is_used = any(service.waits_in_berth(scenario, stop) for stop in waits)
+    yield (
+        "hold_at",
+        not is_used,
+        "buses wait only at the entry or after a layover, which have lanes",
+    )
+    has_lane = any(
+        place == service.ENTRY or not service.waits_in_berth(scenario, stops[place])
+        for place in places
+    )
+    for key in ("holding_places", "holding_lanes"):
+        yield key, not has_lane, 'under hold_at = "stop", none of the control points has a lane'
+    ahead = stops[max(places[0], 0) + 1 :]
+    for key in ("min_speed", "max_speed"):
+        yield key, not ahead, "no link follows a control point"
+    if not any(stop.signals for stop in stops):
+        yield "priority_s", True, "there are no signals"
+    else:
+        meets_red = any(map(service.signal_delay_s, ahead))
+        yield "priority_s", not meets_red, "no signal after a control point is ever red"
+    flows = dict(zip(service.stop_names(scenario), demand.flows_per_s(scenario).T, strict=True))
+    for number, incident in enumerate(scenario.incidents, 1):
+        if incident.kind == "crowd" and incident.stop is not None:
+            yield (
+                f"incidents[{number}]",
+                not flows[incident.stop].any(),
+                "nobody boards at its stop",
+            )
+
+
+def _held_without_a_berth(scenario: Scenario) -> Iterator[tuple[str, str]]:
+    """Each held line, with the first control point where it should wait in a berth but has none."""
+    if scenario.hold_at != "stop":
+        return
+    points = [stop for stop in scenario.stops if stop.name in (scenario.control_points or ())]
+    names = [stop.name for stop in points if service.waits_in_berth(scenario, stop)]
+    for line in scenario.lines:
+        if line.held and (skipped := [name for name in names if name in line.skips]):
+            yield line.name, skipped[0]

@@ -2,20 +2,23 @@
 
 import collections
 import itertools
+import math
 import operator
-from collections.abc import Iterable, Sequence
-from typing import Self
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, Self
 
 import numpy as np
 from pydantic import model_validator
 
 from busgym.errors import InputError, unknown_name
 from busgym.scenario import demand, service
-from busgym.scenario.keys import Line, ScenarioKeys, Stop
+from busgym.scenario.keys import ALL_POINTS, Incident, Line, ScenarioKeys, Stop
 
 _MOST_BUSES = 500_000
 _MOST_STOP_VISITS = 50_000_000
 _MOST_PATRONS = 300_000_000
+_MOST_SLOWDOWN = 1e9  # of slow links that overlap
+_KEEP_APART = "lower their factors, or keep them apart with stop or start_s"
 _NEEDS_LOADS = 'needs loads, which only alighting = "explicit" tracks; set that too'
 
 
@@ -30,6 +33,19 @@ class Scenario(ScenarioKeys):
         is_newer = any(table.newer_keys() for table in tables)
         vars(self)["format"] = 3 if service.is_street(self) else 2 if is_newer else 1
         return self
+
+    @model_validator(mode="wrap")
+    @classmethod
+    def _with_all_points_named(cls, table: Any, build: Callable[[Any], Self]) -> Self:
+        points = table.get("control_points") if isinstance(table, dict) else None
+        if not isinstance(points, str):
+            return build(table)
+        if points != ALL_POINTS:
+            raise InputError(f'control_points: must be a list or "all", not {points!r:.60}')
+        scenario = build(table | {"control_points": None})
+        vars(scenario)["control_points"] = tuple(service.all_points(scenario))
+        _check_control_points(scenario)
+        return scenario
 
 
 def _check_together(scenario: ScenarioKeys) -> None:
@@ -114,6 +130,48 @@ def _check_incidents(scenario: ScenarioKeys) -> None:
                 f"{place}: a {incident.kind} is on the link into a stop, and no link leads to the "
                 "first stop"
             )
+    slow_links = [each for each in scenario.incidents if each.kind == "slow_link"]
+    for stop in {each.stop for each in slow_links}:
+        if (factor := _peak_factor(_possible_at(slow_links, stop))) > _MOST_SLOWDOWN:
+            raise InputError(
+                f"incidents: slow links that overlap could multiply a link's time by {factor:.3g}; "
+                f"the limit is {_MOST_SLOWDOWN:g}; {_KEEP_APART}"
+            )
+
+
+def _possible_at(incidents: Sequence[Incident], stop: str | None) -> list[Incident]:
+    return [each for each in incidents if each.stop in (None, stop) and each.chance > 0]
+
+
+def _peak_factor(incidents: Sequence[Incident]) -> float:
+    """The most that the factors of these can come to at one moment, since they multiply."""
+
+    def factor_at(time_s: float) -> float:
+        return math.prod(
+            max(each.factor or 0, 1)
+            for each in incidents
+            if each.start_s is None or each.start_s <= time_s < each.start_s + each.duration_s
+        )
+
+    return max(map(factor_at, {each.start_s or 0 for each in incidents}), default=1)
+
+
+def _most_in_crowds(scenario: ScenarioKeys) -> float:
+    """A bound on the patrons that crowds add on the worst of days."""
+    crowds = [each for each in scenario.incidents if each.kind == "crowd"]
+    if not crowds:
+        return 0.0
+    peak = max(scenario.warmup_demand_share, *scenario.demand_profile)
+    flows_per_s = (demand.flows_per_s(scenario).sum(axis=0) * peak).tolist()
+    flow_at: dict[str | None, float] = {None: max(flows_per_s)}
+    flow_at.update(zip(service.stop_names(scenario), flows_per_s, strict=True))
+    patrons = 0.0
+    for stop in {each.stop for each in crowds}:
+        own = _possible_at(crowds, stop)
+        # At least a second each, or patrons could come closer together than the clock can tell.
+        lasting_s = sum(max(each.duration_s, 1) for each in own)
+        patrons += flow_at[stop] * (_peak_factor(own) - 1) * lasting_s
+    return patrons
 
 
 def _check_route(scenario: ScenarioKeys, line: Line) -> None:
@@ -207,13 +265,20 @@ def _check_size(scenario: ScenarioKeys) -> None:
     if scenario.alighting == "explicit":
         peak = scenario.demand_scale * max(scenario.warmup_demand_share, *scenario.demand_profile)
         patrons += buses @ demand.initial_loads(scenario) * peak
+    signals = sum(len(stop.signals) for stop in scenario.stops)
     for noun, count, limit in (
         ("buses", sum(buses), _MOST_BUSES),
         ("stop visits", sum(map(operator.mul, buses, stops)), _MOST_STOP_VISITS),
+        ("passages of signals", sum(buses) * signals, _MOST_STOP_VISITS),
         ("patrons", patrons, _MOST_PATRONS),
     ):
         if not count <= limit:
             raise InputError(f"a day would have {count:,.0f} {noun}; the limit is {limit:,}")
+    if not (patrons := patrons + _most_in_crowds(scenario)) <= _MOST_PATRONS:
+        raise InputError(
+            f"incidents: with its crowds, a day could have {patrons:.3g} patrons; the limit is "
+            f"{_MOST_PATRONS:,}. Crowds that overlap multiply; {_KEEP_APART}"
+        )
     if not service.rush_buses(scenario).any():
         raise InputError("rush_s: no line has a timetable slot in the rush")
 
@@ -224,6 +289,8 @@ def _check_control_points(scenario: ScenarioKeys) -> None:
     known = ["entry", *service.stop_names(scenario)]
     _check_unique("control_points", scenario.control_points)
     for name in scenario.control_points:
+        if name == ALL_POINTS and name not in known:
+            raise InputError('control_points: "all" stands by itself, and not in a list')
         if name not in known:
             raise InputError(f"control_points: {unknown_name('place', name, known)}")
         if known.count(name) > 1:

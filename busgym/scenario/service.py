@@ -219,6 +219,14 @@ def is_held_at(scenario: ScenarioKeys, line: Line, place: int) -> bool:
     return line.held and max(place, 0) in route(scenario, line)
 
 
+def all_points(scenario: ScenarioKeys) -> list[str]:
+    """The entry and every stop but the last, as far as a held line passes them."""
+    places = range(ENTRY, len(scenario.stops) - 1)
+    passed = np.array(places)[held_at(scenario, places).any(axis=1)].tolist()
+    # With none, the checks and notes of `control_points` say why. They refuse a stop "entry" too.
+    return list(dict.fromkeys(place_names(scenario, passed or places)))
+
+
 def held_at(scenario: ScenarioKeys, places: Iterable[int]) -> np.ndarray:
     """`is_held_at`, by place and line."""
     lines = list(zip(scenario.lines, routes(scenario), strict=True))

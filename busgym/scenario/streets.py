@@ -124,10 +124,8 @@ def _top_level(rng: np.random.Generator, ranges: StreetRanges, berths: int) -> T
     table: Table = {
         "format": 3,
         "name": "random-street",
-        "warmup_s": 1800.0,
+        **generators.WHOLE_ROUTE,
         "rush_s": HOUR_S * whole(rng, ranges.rush_h),
-        "patrons_start": "first_bus",
-        "alighting": "explicit",
         "lost_time_s": rounded(rng, (4, 12), 1),
         "boarding_s": rounded(rng, (1.8, 3.5), 1),
         "alighting_s": rounded(rng, (0.8, 1.8), 1),

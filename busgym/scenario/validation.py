@@ -1,8 +1,9 @@
 """pydantic's refusals as `InputError`, in plain words that name the place and the cause."""
 
+import difflib
 import functools
 import inspect
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, TypeVar, get_args
 
 from pydantic import BaseModel, ValidationError
@@ -11,6 +12,12 @@ from busgym.errors import InputError, explain
 
 _Class = TypeVar("_Class", bound=type)
 _MOST_FAULTS_SHOWN = 5
+_LISTS = {
+    "stops": "[[stops]]",
+    "lines": "[[lines]]",
+    "incidents": "[[incidents]]",
+    "signals": "a stop's signals = [{ ... }]",
+}
 _VALIDATING_METHODS = ("model_validate", "model_validate_json", "model_validate_strings")
 
 
@@ -69,19 +76,40 @@ def _faults(error: ValidationError, kind: type, given: object) -> list[str]:
 
 
 def _describe(error: Mapping[str, Any], kind: type, given: object) -> str:
-    parts, own_keys = list(error["loc"]), list(inspect.signature(kind).parameters)
-    keys = own_keys
-    if len(parts) > 1 and (row_model := _row_model(kind, parts[0])):
-        keys = list(row_model.model_fields)
+    parts, owner = list(error["loc"]), kind
+    for key in parts[:-1:2]:  # such as "stops" and "signals", each of which a row's number follows
+        owner = _row_model(owner, key) or owner
+    keys = list(inspect.signature(owner).parameters)
+    cause = explain(error, keys)
+    if error["type"] == "extra_forbidden":
+        cause = _misplaced(parts[-1], kind, owner) or cause
+    elif error["type"] == "tuple_type" and parts[-1] in _LISTS:
+        cause += f"; in a file, that is {_LISTS[parts[-1]]}"
+    if owner is not kind:
         parts[1] = _row_name(given, *parts[:2]) or parts[1]
     elif parts and isinstance(parts[0], int) and parts[0] < len(keys):  # a positional argument
         parts[0] = keys[parts[0]]
     place = "".join(f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in parts)
-    cause = explain(error, keys)
-    if error["type"] == "extra_forbidden" and parts[-1] in own_keys:
-        # TOML gives a key at the end of the file to the last table.
-        cause = "is a top-level key; move it above the first [[stops]] or [[lines]]"
     return f"{place.removeprefix('.')}: {cause}" if place else cause
+
+
+def _misplaced(key: str, kind: type, owner: type) -> str | None:
+    """Where a key belongs that its table lacks, since TOML gives a key to the table above it."""
+    if key == "name":
+        return "unknown key; only stops and lines have names" if owner is not kind else None
+    if owner is not kind and key in inspect.signature(kind).parameters:
+        return "is a top-level key; move it above the first [[stops]], [[lines]] or [[incidents]]"
+    homes = [name for name, model in _nested_models(kind) if key in model.model_fields]
+    if not homes or difflib.get_close_matches(key, inspect.signature(owner).parameters, 1, 0.75):
+        return None
+    return f"unknown key here; it belongs in {' or '.join(_LISTS[name] for name in homes)}"
+
+
+def _nested_models(kind: type) -> Iterator[tuple[str, type[BaseModel]]]:
+    for key in getattr(kind, "model_fields", ()):
+        if key in _LISTS and (model := _row_model(kind, key)):
+            yield key, model
+            yield from _nested_models(model)
 
 
 def _row_model(kind: type, key: str) -> type[BaseModel] | None:
@@ -93,6 +121,6 @@ def _row_model(kind: type, key: str) -> type[BaseModel] | None:
 
 def _row_name(given: object, key: str, index: int) -> str | None:
     rows = given.get(key) if isinstance(given, Mapping) else None
-    row = rows[index] if isinstance(rows, Sequence) else None
+    row = rows[index] if isinstance(rows, Sequence) and key != "incidents" else None
     name = row.get("name") if isinstance(row, dict) else None
     return name[:80] if isinstance(name, str) and name.isprintable() else None

@@ -13,7 +13,13 @@ PAGE = (Path(__file__).parents[2] / "docs" / "scenario.md").read_text(encoding="
 
 @pytest.mark.parametrize(
     ("heading", "model"),
-    [("Top level", busgym.Scenario), ("`[[stops]]`", busgym.Stop), ("`[[lines]]`", busgym.Line)],
+    [
+        ("Top level", busgym.Scenario),
+        ("`[[stops]]`", busgym.Stop),
+        ("A stop's `signals`", busgym.Signal),
+        ("`[[lines]]`", busgym.Line),
+        ("`[[incidents]]`", busgym.Incident),
+    ],
 )
 def test_each_table_lists_exactly_the_keys_of_the_schema(heading, model):
     section = PAGE.partition(f"### {heading}\n")[2].partition("\n#")[0]
@@ -21,6 +27,7 @@ def test_each_table_lists_exactly_the_keys_of_the_schema(heading, model):
     assert set(re.findall(r"`(\w+)[`=]", first_cells)) == set(model.model_fields) - {
         "stops",
         "lines",
+        "incidents",
     }
 
 

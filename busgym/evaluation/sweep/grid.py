@@ -13,7 +13,7 @@ from busgym.errors import InputError, unknown_name
 from busgym.evaluation.rollout import Case, make_batch
 from busgym.policies.lookup import NamedPolicy, PolicyLike, make_policy, open_options, part_texts
 from busgym.policies.protocol import Policy, declared_options, note_if_idle
-from busgym.scenario import Scenario, ScenarioLike, load_scenario
+from busgym.scenario import Incident, Scenario, ScenarioLike, Signal, load_scenario
 from busgym.scenario.overrides import as_mapping
 
 Grid = Mapping[str, Any] | Iterable[str]
@@ -21,7 +21,7 @@ _OPTION_PREFIX = "policy."
 _SHARED_OPTION = "policy.forecast"  # the parts of a join must agree in it
 MAX_CASES = 10_000
 _MAX_DAYS = 20_000_000
-_KEYS_OF_NAMES = ("control_points", "skips", "_stop", "group", "name")
+_KEYS_OF_NAMES = ("control_points", "skips", "stop", "group", "name")
 _NUMBER = r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d{1,2})?)\s*"
 _RANGE = re.compile(f"{_NUMBER}:{_NUMBER}(?::{_NUMBER})?")
 _PIECE = re.compile(r'"(?:[^"\\]|\\.)*"|.', re.DOTALL)
@@ -117,6 +117,10 @@ def _as_json(value: Any) -> Any:
     """The value as it comes back from JSON."""
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist()
+    if isinstance(value, Signal | Incident):
+        return value.model_dump(mode="json", exclude_defaults=True)
+    if isinstance(value, Mapping):
+        return {key: _as_json(own) for key, own in value.items()}
     return list(map(_as_json, value)) if isinstance(value, list | tuple) else value
 
 
