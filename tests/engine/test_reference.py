@@ -1,8 +1,8 @@
 """Guangzhou and the built-in routes against other simulators.
 
-The figures in the two CSV files are not busgym's. They come from independent implementations of
+The figures in the CSV files are not busgym's. They come from independent implementations of
 the same model, the project's references, and are their means and standard errors over 1,500 days
-of Guangzhou and 3,000 of each route.
+of Guangzhou and 3,000 of each route and street.
 """
 
 import csv
@@ -23,7 +23,9 @@ def read_rows(name):
 
 @pytest.mark.parametrize(
     "row",
-    read_rows("reference.csv") + read_rows("routes_reference.csv"),
+    read_rows("reference.csv")
+    + read_rows("routes_reference.csv")
+    + read_rows("levers_reference.csv"),
     ids=lambda row: f"{row['scenario']} {row['policy']} {row['set']}".strip(),
 )
 def test_every_measure_agrees_with_the_reference(row):
