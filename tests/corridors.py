@@ -66,6 +66,14 @@ class Holds:
         return [getattr(decisions, field)[0].tolist() for decisions in self.told]
 
 
+class Ordering(Holds):
+    """The same with orders: a dict of them for each decision in turn, and then neutral ones."""
+
+    def orders(self, decisions):
+        self.told.append(decisions)
+        return busgym.Orders(**next(self._holds_s, {}))
+
+
 def day(scenario, policy="none", seed=0, **overrides):
     """One day's table of stop visits."""
     return busgym.record_day(scenario, policy, seed, overrides=overrides).table

@@ -12,7 +12,18 @@ from busgym.engine import holding
 from busgym.engine.compiler.decorators import compiled
 from busgym.engine.compiler.intrinsics import signed
 from busgym.engine.forecasts import forecast_s
-from busgym.engine.state import COUNT, REAL, Day, Record, bus_of, cell, plan_of, record_type
+from busgym.engine.state import (
+    AT_POINT,
+    COUNT,
+    REAL,
+    Day,
+    Record,
+    bus_of,
+    cell,
+    plan_of,
+    record_type,
+)
+from busgym.engine.stops import boarded_so_far
 
 _NOT_GIVEN: Any = None
 
@@ -133,7 +144,9 @@ def describe_decision(day: Day, decision: Record, forecasts_s: np.ndarray) -> No
 @compiled
 def _load(day: Day, bus: Record, headway_s: float) -> float:
     if day.corridor.has_riders:
-        return float(bus.load)
+        if bus.stage != AT_POINT:
+            return float(bus.load)
+        return float(bus.load + boarded_so_far(day, day.stops[bus.stop], day.corridor.deciding_bus))
     plan, point = plan_of(day, bus.line, bus.stop), day.points[day.corridor.deciding_point]
     return (plan.load_per_s if point.place < 0 else plan.leaving_load_per_s) * headway_s
 

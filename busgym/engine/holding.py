@@ -129,7 +129,7 @@ def hold(day: Day, hold_s: float) -> float:
     lineups.join(day.buses, point.held, corridor.deciding_bus, release_s)
     ledger.start_delay(corridor, corridor.holding_weight, now_s)
     day.lines[bus.line].holding_s += release_s - now_s
-    corridor.holds += release_s > now_s
+    corridor.holds += release_s - now_s > corridor.slot_tolerance_s  # less is only rounding
     corridor.longest_hold_s = max(corridor.longest_hold_s, release_s - now_s)
     if len(day.visits):
         visit = day.visits[cell(corridor.deciding_bus, len(day.stops), max(point.place, 0))]

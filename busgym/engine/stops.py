@@ -128,12 +128,29 @@ def _start_wait(day: Day, stop: Record, index: int, now_s: float) -> int:
     return index
 
 
+@compiled
+def _berth_of(day: Day, stop: Record, bus: int) -> int:
+    index = stop.first_berth
+    while day.berths[index].bus != bus or not stop.taken & day.berths[index].bit:
+        index = as_index(index + 1)
+    return index
+
+
+@compiled_apart
+def boarded_so_far(day: Day, stop: Record, bus: int) -> int:
+    """How many have begun to board a bus that is being decided on in its berth.
+
+    Its door may have been run ahead, but then with no pause, for it would close at the first.
+    """
+    door = day.berths[_berth_of(day, stop, bus)].door
+    busy_s = door.ready_s - day.corridor.now_s
+    return door.boardings - (math.ceil(busy_s / stop.boarding_s) - 1 if busy_s > 0 else 0)
+
+
 @compiled_apart
 def keep_in_berth(day: Day, stop: Record, bus: int, release_s: float) -> None:
     """Board on until the release of a bus that has met its control point in its berth."""
-    index, now_s = stop.first_berth, day.corridor.now_s
-    while day.berths[index].bus != bus or not stop.taken & day.berths[index].bit:
-        index = as_index(index + 1)
+    index, now_s = _berth_of(day, stop, bus), day.corridor.now_s
     berth = day.berths[index]
     boarding.undo_run(day, index)
     berth.open_until_s = release_s
