@@ -31,7 +31,7 @@ _ROUTE: dict[str, Any] = {
 _STREET = _ROUTE | {
     "observation": "street",
     "reward": "person_delay",
-    "levers": ("hold", "speed", "drop_off", "priority"),
+    "levers": ["hold", "speed", "drop_off", "priority"],  # a list, as a spec's JSON gives it back
 }
 DEFAULTS: dict[str, dict[str, Any]] = {
     "busgym/Guangzhou-v0": {"scenario": "guangzhou"},
@@ -118,7 +118,7 @@ def measure_for(scenario: object, measure: str = DEFAULT_MEASURE) -> str:
 
 
 def route_id_of(name: object) -> str | None:
-    """The id that plays this built-in route, or this generator of routes."""
+    """The id that plays this built-in route or street, or this generator of them."""
     for env_id in _registered():
         if "reward" in options_of(env_id) and scenario_of(env_id) == name:
             return env_id

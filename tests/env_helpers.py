@@ -10,7 +10,7 @@ import numpy as np
 
 import busgym
 
-CORRIDOR_ID = "busgym/Corridor-v0"
+CORRIDOR_ID, STREET_ID = "busgym/Corridor-v0", "busgym/Street-v0"
 SMALL = busgym.uniform_corridor(3, 2, warmup_s=240, rush_s=720)
 SMALL_DECISIONS = 12  # two lines, each with a bus every 120 s for 720 s
 TESTS = Path(__file__).parent
@@ -34,8 +34,24 @@ def clockwork(lateness_s=0.0, **keys):
     )
 
 
-def constant(action):
-    return lambda observation: np.array([action], np.float32)
+def constant(action, shape=1):
+    return lambda observation: np.full(shape, action, np.float32)
+
+
+def small_street(**keys):
+    """`SMALL`, on which every lever has an effect."""
+    signals = [{"cycle_s": 90, "green_s": 40}]
+    street = {
+        "alighting": "explicit",
+        "control_points": ["entry", "S1"],
+        "stops.S2.signals": signals,
+    }
+    levers = {"min_speed": 0.5, "max_speed": 1.25, "drop_off_only": True, "priority_s": 10}
+    return busgym.load_scenario(SMALL, street | levers | keys)
+
+
+def make_street(**options):
+    return gym.make(STREET_ID, scenario=small_street(), **options)
 
 
 def play_day(env, act, seed=0):

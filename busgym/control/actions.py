@@ -5,6 +5,7 @@ method, a line in `asked_hold_s`. `LeverMode` sets the other levers' entries bes
 """
 
 import math
+import operator
 from abc import ABC, abstractmethod
 from typing import Any
 
@@ -181,18 +182,34 @@ class LeverMode(ActionMode):
 
     def __init__(self, options: EnvOptions, hold_mode: ActionMode) -> None:
         self._hold_mode, self._has_hold = hold_mode, "hold" in options.levers
-        self._columns = np.array([COLUMNS.index(name) for name in options.levers])
+        self._levers = levers = options.levers
+        self._columns = np.array([COLUMNS.index(name) for name in levers])
+        self._to_row = operator.itemgetter(
+            *(levers.index(x) if x in levers else -1 for x in COLUMNS)
+        )
         self.effect = hold_mode.effect if self._has_hold else IN_SECONDS
         self.per_headway = hold_mode.per_headway
 
     def space(self) -> spaces.Space:
-        return spaces.Box(*self.bounds, self._columns.shape, np.float32)
+        """It names its levers, since a saved model keeps its action space and little else."""
+        space = spaces.Box(*self.bounds, self._columns.shape, np.float32)
+        vars(space)["levers"] = self._levers
+        return space
 
     def read_one(self, action: Any) -> Any:
-        return self.read(action[None] if type(action) is np.ndarray else [action], 1)[0]
+        is_array = type(action) is np.ndarray and action.dtype.kind == "f"
+        if is_array and action.shape == self._columns.shape:
+            values = action.tolist()
+            if not math.isnan(sum(values)):
+                values.append(0.0)  # for the levers that have no entry
+                return self._to_row(values)
+        return self.read([action], 1)[0]
 
     def read(self, actions: Any, count: int) -> np.ndarray:
-        values = _numbers(actions, (count, len(self._columns)))
+        try:
+            values = _numbers(actions, (count, len(self._columns)))
+        except InputError as error:
+            raise InputError(f"{error}. Its entries are levers={self._levers}") from None
         if count and math.isnan(values.item(values.argmax())):
             _refuse(values, np.isnan(values).any(axis=1), "all numbers")
         rows = np.zeros((count, len(COLUMNS)))
@@ -231,6 +248,11 @@ _MODES: dict[str, Any] = {
 def action_mode(options: EnvOptions) -> ActionMode:
     hold_mode = _MODES[options.action](options)
     return hold_mode if options.levers == HOLD_ONLY else LeverMode(options, hold_mode)
+
+
+def levers_of(action_space: Any) -> tuple[str, ...] | None:
+    """Those that a space from `LeverMode` names."""
+    return getattr(action_space, "levers", None)
 
 
 # The formulas are plain arithmetic, so that they serve arrays in Python and numbers in the kernel.

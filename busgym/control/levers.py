@@ -8,6 +8,7 @@ entry, which are in `actions.py`.
 import dataclasses
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,7 @@ from busgym.engine import holding
 from busgym.engine.compiler.decorators import compiled
 from busgym.engine.state import Day, Record
 from busgym.scenario import Scenario
+from busgym.scenario.notes import log_once
 
 
 @dataclasses.dataclass(frozen=True, slots=True, eq=False)
@@ -125,6 +127,24 @@ class Priority(_Switch):
 LEVERS: dict[str, Lever] = {lever.name: lever for lever in (Speed(), DropOff(), Priority())}
 COLUMNS = ("hold", *LEVERS)
 """The numbers that the kernel takes for each bus. They follow the fields of `Orders`."""
+
+
+def allowed_levers(scenario: Scenario) -> list[str]:
+    """Those beside the hold that have an effect here."""
+    return [name for name, lever in LEVERS.items() if lever.is_allowed(scenario)]
+
+
+def idle_among(scenario: Scenario, levers: Sequence[str]) -> list[Lever]:
+    return [own for own in LEVERS.values() if own.name in levers and not own.is_allowed(scenario)]
+
+
+def note_idle_levers(scenario: Scenario, levers: Sequence[str], owner: str) -> None:
+    """Give one note for all of these levers that have no effect here."""
+    if idle := idle_among(scenario, levers):
+        log_once(
+            f"Note: the {', '.join(lever.name for lever in idle)} orders of {owner} have no effect "
+            f"on {scenario.name}. They need {'; '.join(lever.needs for lever in idle)}"
+        )
 
 
 def as_table(orders: Orders, buses: int) -> np.ndarray:

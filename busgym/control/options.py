@@ -19,9 +19,9 @@ ROUTE_OPTIONS: dict[str, Any] = {
     "reward": "patron_delay",
 }
 """The defaults on whole routes."""
-HOLD_ONLY = ("hold",)
+HOLD_ONLY: tuple[Literal["hold"]] = ("hold",)
 REWARD_OPTIONS = {"reward", "regularity_weight"}
-_ACTIONS_OF_OPTION = {
+ACTIONS_OF_OPTION = {
     "slot_range": ("slot", "midpoint"),
     "max_hold_s": ("hold",),
     "hold_choices_s": ("discrete",),
@@ -67,14 +67,31 @@ class EnvOptions(BaseModel):
 
     @model_validator(mode="after")
     def _nothing_is_ignored(self) -> Self:
-        for option, actions in _ACTIONS_OF_OPTION.items():
+        for option, actions in ACTIONS_OF_OPTION.items():
             if self.action not in actions and option in self.model_dump(exclude_defaults=True):
                 raise InputError(f'{option} has no effect unless action="{actions[0]}"')
         if len(set(self.levers)) < len(self.levers):
             raise InputError(f"levers names one lever twice: {self.levers}")
         if self.action == "discrete" and self.levers != HOLD_ONLY:
-            raise InputError('action="discrete" only chooses a hold, so levers must be ("hold",)')
+            raise InputError('action="discrete" only chooses a hold; add levers=("hold",)')
         return self
+
+    def __getstate__(self) -> dict[Any, Any]:
+        """Sweeps store a digest of this, which a default `levers` must leave as it was."""
+        state = super().__getstate__()
+        if self.levers == HOLD_ONLY:
+            state["__dict__"] = {x: value for x, value in vars(self).items() if x != "levers"}
+        return state
+
+    def __setstate__(self, state: dict[Any, Any]) -> None:
+        super().__setstate__(state)
+        vars(self).setdefault("levers", HOLD_ONLY)
+
+    @property
+    def is_for_streets(self) -> bool:
+        """Whether any option is one that was made for streets."""
+        is_hold_only = self.levers == HOLD_ONLY
+        return not is_hold_only or self.observation == "street" or self.reward == "person_delay"
 
 
 def assumed_options(options: EnvOptions) -> list[str]:

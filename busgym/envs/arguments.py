@@ -11,13 +11,14 @@ from gymnasium import spaces
 from busgym import ids
 from busgym.control.batch import Batch
 from busgym.control.observations.entries import BOUND
-from busgym.control.options import EnvOptions, assumed_options, parse_options, spelt
+from busgym.control.options import EnvOptions, parse_options
+from busgym.envs import cautions
 from busgym.envs.infos import Infos
 from busgym.errors import InputError, check_choice, unknown_name
-from busgym.scenario import Scenario, ScenarioLike, load_scenario, notes
+from busgym.scenario import Scenario, ScenarioLike, load_scenario
 from busgym.scenario.drawn import GENERATORS
 from busgym.scenario.files import validate_table
-from busgym.scenario.generators import Ranges, RouteRanges
+from busgym.scenario.generators import Ranges
 from busgym.scenario.overrides import Overrides, as_mapping
 
 METADATA: dict[str, Any] = {"render_modes": ["human", "rgb_array", "ansi"], "render_fps": 10}
@@ -105,7 +106,7 @@ class Corridors:
                 'since observation="full" has some for each line and stop; '
                 "use another observation, or make a new environment"
             )
-        _note_reward(changed)
+        cautions.note_change(changed.example, changed.ranges)
         return changed
 
 
@@ -130,43 +131,8 @@ def open_corridors(
     corridors = Corridors(
         parse_options(options), render_mode is not None, **_source(scenario, overrides, ranges)
     )
-    if not _note_reward(corridors):
-        _note_half_stated(corridors.options)
+    cautions.note_options(corridors.example, corridors.ranges)
     return corridors, Infos(style, corridors.example.scenario, corridors.options)
-
-
-def _note_reward(corridors: Corridors) -> bool:
-    """Warn of a reward that would teach the wrong thing here. Tells whether there was cause."""
-    source, options, ranges = corridors.source, corridors.options, corridors.ranges
-    if isinstance(source, str):
-        name, is_route = source, isinstance(ranges, RouteRanges)
-        is_ring = isinstance(ranges, RouteRanges) and "when_ready" in ranges.fleet
-    else:
-        name, is_route = source.name, notes.is_ordinary_route(source)
-        is_ring = notes.is_ring(source)
-    if is_ring and options.reward == "patron_time":
-        notes.log_patron_time_on_a_ring(name)
-        return True
-    if not is_route or "reward" in options.model_fields_set:
-        return False
-    own_id, assumed = ids.route_id_of(name), spelt(options, [*assumed_options(options), "reward"])
-    usual_id = ids.STREET_ID if corridors.example.template.is_street else ids.ROUTE_ID
-    way = f'Make it from the id "{own_id}"' if own_id else f'Add env_id="{usual_id}"'
-    notes.log_once(
-        f"Note: {name} is a route, but this environment has a corridor's defaults: {assumed}. "
-        f"That reward is the buses' delay, under which never holding wins. {way}, or state "
-        'reward="delay" if you mean it'
-    )
-    return True
-
-
-def _note_half_stated(options: EnvOptions) -> None:
-    if options.observation == "route" and (assumed := assumed_options(options)):
-        notes.log_once(
-            f'Note: this environment has observation="route", but a corridor\'s '
-            f'{spelt(options, assumed)}. Add env_id="{ids.ROUTE_ID}" for all the options of a '
-            "route, or state these too"
-        )
 
 
 def observation_space(batch: Batch) -> spaces.Box:

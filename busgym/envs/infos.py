@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from busgym.control.batch import Batch
-from busgym.control.options import HOLD_ONLY, EnvOptions
+from busgym.control.options import EnvOptions
 from busgym.engine.measures import MEASURES, OF_STREETS, Per, measure_names
 from busgym.errors import check_choice
 from busgym.files import without_nan
@@ -26,11 +26,7 @@ class Infos:
     def __init__(self, style: str, scenario: Scenario, options: EnvOptions) -> None:
         check_choice("info", style, ("nested", "flat"))
         self.is_flat = style == "flat"
-        self._is_for_streets = (
-            options.levers != HOLD_ONLY
-            or options.observation == "street"
-            or options.reward == "person_delay"
-        )
+        self._is_for_streets = options.is_for_streets
         self._zeros = dict.fromkeys(self._names(scenario, "day") if self.is_flat else (), 0.0)
         self._zero_masks = [f"_{name}" for name in self._zeros]
 

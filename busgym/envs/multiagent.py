@@ -61,7 +61,7 @@ class CorridorAECEnv(Adapter, AECEnv):
     no fixed order, so there is no parallel form. `last()` gives the reward since the agent's
     previous turn, and all terminate together, so each agent's return is the day's. Its info has
     the parts of that reward, and the `hold_s` of the agent's own latest decision. An agent that
-    a wrapper truncates leaves, and its buses are no longer held.
+    a wrapper truncates leaves, and its buses then get no hold and neutral orders.
 
     Args:
         scenario: A built-in name, a path, a `Scenario`, or an id such as `"busgym/Loop-v0"`.

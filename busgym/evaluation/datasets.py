@@ -16,6 +16,7 @@ from typing import Any, NamedTuple
 import gymnasium
 import numpy as np
 
+from busgym.control.levers import as_table
 from busgym.errors import InputError, check_choice, require_extra
 from busgym.evaluation.rollout import action_in, make_batch, roll_out
 from busgym.evaluation.seeds import day_keys, env_seed
@@ -168,8 +169,11 @@ class _TwinRecorder(_Recorder):
 
     def __init__(self, env: Any, policy: Policy) -> None:
         self._env, self._policy = env, policy
-        self._twin = make_batch(env.unwrapped.scenario, policy, 1)
-        protocol.note_if_idle(env.unwrapped.scenario, policy)
+        inner, self._ask = env.unwrapped, protocol.asker(policy)
+        self._twin = make_batch(inner.scenario, policy, 1)
+        remedy = f"add --env levers={','.join(self._twin.options.levers)}"
+        protocol.check_levers(policy, inner.batch.options.levers, remedy)
+        protocol.note_if_idle(inner.scenario, policy, of_levers=False)  # the env notes those
 
     def start(self, keys: np.ndarray) -> None:
         super().start(keys)
@@ -178,14 +182,16 @@ class _TwinRecorder(_Recorder):
         self._twin.start(slice(None), self._batch.keys)
 
     def act(self) -> Any:
-        """The action nearest to the policy's hold. The twin is given the hold that it makes."""
-        seen = self._twin.decisions(view=protocol.views(self._policy))
-        chosen_s = protocol.checked_holds_s(self._policy, seen)
+        """The action nearest to the policy's orders. The twin is given those that it makes."""
+        chosen = self._ask(self._twin.decisions(view=protocol.views(self._policy)))
         mode, decisions = self._batch.action_mode, self._batch.decisions(observe=False)
-        actions = mode.to_actions(chosen_s, decisions)
-        self._twin.action[:] = given_s = mode.to_holds_s(actions, decisions)
+        actions = mode.from_orders(chosen, decisions)
+        given = as_table(mode.to_orders(actions, decisions), 1)
+        self._twin.action[:] = given if chosen.ndim > 1 else given[:, 0]
         self._twin.step()
-        if abs(max(given_s[0], 0) - max(chosen_s[0], 0)) > _SAME_HOLD_S:
+        limit_s = self._batch.scenario.hold_limit_s
+        given_s, chosen_s = np.clip([given.item(0), chosen.item(0)], 0, limit_s)
+        if abs(given_s - chosen_s) > _SAME_HOLD_S:
             self.altered_holds += 1
         return actions[0]
 

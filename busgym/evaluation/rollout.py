@@ -35,7 +35,7 @@ from busgym.policies.lookup import PolicyLike, policy_on
 from busgym.policies.protocol import Policy
 from busgym.progress import progress_bar
 from busgym.scenario import Scenario, ScenarioLike, load_scenario, service
-from busgym.scenario.notes import log_once
+from busgym.scenario.notes import collected_notes, log_once
 from busgym.scenario.overrides import Overrides
 
 Case = tuple[Scenario, Policy]
@@ -147,7 +147,8 @@ def _play_in_env(
     setting = policy.setting
 
     def make_plain() -> gymnasium.Env:
-        return CorridorEnv(**setting.plain_options.model_dump())
+        with collected_notes():  # they would be of a scenario that is never played
+            return CorridorEnv(**setting.plain_options.model_dump())
 
     wrapped = setting.wrapped or make_plain
     if isinstance(wrapped, Recipe):

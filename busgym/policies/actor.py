@@ -12,6 +12,7 @@ from busgym.policies import protocol
 from busgym.policies.lookup import PolicyLike, make_policy
 
 _ROOMY_HOLD_S = 4096.0
+_REMEDY = "make the environment with gym.make(id, **busgym.env_options(policy))"
 
 
 def env_options(policy: PolicyLike) -> dict[str, Any]:
@@ -23,7 +24,9 @@ def env_options(policy: PolicyLike) -> dict[str, Any]:
     options |= declared.model_dump(include=_options_read(chosen))
     if points := protocol.carried_points(chosen):
         options["overrides"] = {"control_points": points}
-    return options | {"action": "hold", "max_hold_s": _ROOMY_HOLD_S}
+    if "hold" in declared.levers:
+        options |= {"action": "hold", "max_hold_s": _ROOMY_HOLD_S}
+    return options
 
 
 def _options_read(policy: protocol.Policy) -> set[str]:
@@ -38,7 +41,8 @@ def actor(policy: PolicyLike, env: Any) -> Callable[..., Any]:
 
     `env` is a busgym environment or a native batch, wrapped or not. The function accepts an
     observation, so that it fits where an agent would, but reads the environment itself. A hold that
-    the environment's action cannot express is cut to that action's limits.
+    the environment's action cannot express is cut to that action's limits. The action must have an
+    entry for each lever that the policy pulls, and any other entry is left neutral.
     """
     chosen, inner = make_policy(policy), getattr(env, "unwrapped", env)
     if not isinstance(getattr(inner, "batch", None), Batch):
@@ -66,6 +70,7 @@ def actor(policy: PolicyLike, env: Any) -> Callable[..., Any]:
 
 
 def _check_fit(policy: protocol.Policy, batch: Batch) -> None:
+    protocol.check_levers(policy, batch.options.levers, _REMEDY)
     declared, names = protocol.declared_options(policy), ["lanes"]
     if batch.scenario.control_points is None:
         names.append("control_point")
@@ -76,7 +81,6 @@ def _check_fit(policy: protocol.Policy, batch: Batch) -> None:
     for name, wanted, found in needs:
         if wanted != found:
             raise InputError(
-                f"policy {protocol.name_of(policy)} needs {name}={wanted!r}; "
-                "make the environment with gym.make(id, **busgym.env_options(policy))"
+                f"policy {protocol.name_of(policy)} needs {name}={wanted!r}; {_REMEDY}"
             )
     protocol.check_observation(policy, batch.observation_names)

@@ -11,12 +11,14 @@ import numpy as np
 from busgym import ids
 from busgym.control.actions import action_mode
 from busgym.control.decisions import Decisions
+from busgym.control.levers import Orders
 from busgym.control.options import REWARD_OPTIONS, EnvOptions, assumed_options, parse_options, spelt
 from busgym.errors import InputError
 from busgym.policies.networks import Forward, Prediction, as_array, is_module, takes_masks
 from busgym.policies.protocol import reset_of
 from busgym.policies.setting import (
     Setting,
+    knows_its_levers,
     setting_of_maker,
     setting_of_model,
     with_corridor_defaults,
@@ -38,6 +40,7 @@ class FunctionPolicy:
         make_env: Makes its environment with any wrappers, in place of `env_options`. That may be
             a Stable-Baselines3 `VecEnv`. The scenario to be scored replaces the one inside.
         env_options: Arguments of the environment that it was written for, beyond the id's own.
+            `levers` among them says what the entries of its action are.
     """
 
     horizon = 0
@@ -87,12 +90,19 @@ class FunctionPolicy:
         assumed = [] if is_stated else assumed_options(options)
         is_guessed = model is not None and not is_stated and not told  # which has been said
         self.assumed_options = "" if is_guessed else spelt(options, assumed)
-        self._open_to_an_id = told if assumed or is_guessed else None
+        lacks_levers = options.observation == "street" and not is_stated and "levers" not in told
+        self._open_to_an_id = told if assumed or is_guessed or lacks_levers else None
+
+    @property
+    def levers(self) -> tuple[str, ...]:
+        """Those that its action has an entry for."""
+        return self.setting.options.levers
 
     def _compare_with(self, own: EnvOptions) -> None:
         """An agent's `act` is known to need these options, so there is nothing to guess."""
         options, self.assumed_options, self._open_to_an_id = self.setting.options, "", None
         unstated = EnvOptions.model_fields.keys() - options.model_fields_set - REWARD_OPTIONS
+        unstated.add("levers")  # an id states four, of which an agent may have any
         if wrong := sorted(x for x in unstated if getattr(own, x) != getattr(options, x)):
             log_once(
                 f"Note: policy {self.name} is assumed to be written for {spelt(options, wrong)}, "
@@ -124,6 +134,9 @@ class FunctionPolicy:
         return self.setting.wrapped is None and not action_mode(self.setting.options).is_discrete
 
     def holds_s(self, decisions: Decisions) -> np.ndarray:
+        return np.asarray(self.orders(decisions).hold_s)
+
+    def orders(self, decisions: Decisions) -> Orders:
         assert decisions.observation is not None
         options = self.setting.options
         if self.setting.wrapped is not None:
@@ -135,7 +148,7 @@ class FunctionPolicy:
             if not action_mode(options).is_discrete:
                 actions = list(map(in_a_box, actions))
         try:
-            return action_mode(options).to_holds_s(actions, decisions)
+            return action_mode(options).to_orders(actions, decisions)
         except InputError as error:
             raise InputError(f"policy {self.name}: {error}") from None
 
@@ -176,7 +189,10 @@ def _setting(
             raise InputError(f"{name} has no effect beside make_env, which sets it")
         return setting_of_maker(make_env, model)
     if env_id is not None:
-        told = with_corridor_defaults(ids.options_of(ids.checked_id(env_id))) | told
+        of_id = with_corridor_defaults(ids.options_of(ids.checked_id(env_id)))
+        if "levers" in of_id and knows_its_levers(model):
+            del of_id["levers"]
+        told = of_id | told
     return Setting(parse_options(told)) if model is None else setting_of_model(model, told)
 
 

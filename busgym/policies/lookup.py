@@ -16,10 +16,10 @@ from busgym.errors import InputError, check_choice, explain, unknown_name
 from busgym.policies.function import FunctionPolicy, own_env_options
 from busgym.policies.join import Join
 from busgym.policies.layers import Layers
-from busgym.policies.protocol import Policy, carried_points, is_policy, name_of
+from busgym.policies.protocol import OrderingPolicy, Policy, carried_points, is_policy, name_of
 from busgym.policies.setting import with_corridor_defaults
 
-PolicyLike = str | Policy | Callable[..., Any]
+PolicyLike = str | Policy | OrderingPolicy | Callable[..., Any]
 Policies = Iterable[PolicyLike] | Mapping[str, PolicyLike] | PolicyLike
 DEFAULT_POLICIES = ("none", "headway", "schedule")
 _Factory = Callable[..., Policy]

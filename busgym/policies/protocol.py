@@ -11,7 +11,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from busgym.control.decisions import Decisions
-from busgym.control.levers import COLUMNS, LEVERS, Lever, Orders, as_table
+from busgym.control.levers import (
+    COLUMNS,
+    Lever,
+    Orders,
+    allowed_levers,
+    as_table,
+    idle_among,
+    note_idle_levers,
+)
 from busgym.control.options import HOLD_ONLY, MAX_HOLD_S, EnvOptions, parse_options
 from busgym.engine.forecasts import MAX_HORIZON
 from busgym.errors import InputError, check_count
@@ -44,7 +52,8 @@ class Policy(Protocol):
     row of a batch is a bus on another of them.
 
     To pull other levers than the hold, give it a method `orders(decisions)` that returns a
-    `busgym.Orders`. That is then asked in place of `holds_s`, which it need not have.
+    `busgym.Orders`. It then needs no `holds_s`. If it has both, it should name its `levers`:
+    `orders` is asked, unless those are just `("hold",)`.
 
     It may declare what it needs in these attributes:
 
@@ -68,6 +77,17 @@ class Policy(Protocol):
     def holds_s(self, decisions: Decisions) -> ArrayLike:
         """One hold for each decision, in seconds. A negative hold counts as 0."""
 
+    @classmethod
+    def __subclasshook__(cls, other: type) -> bool:
+        methods = (getattr(other, name, None) for name in ("holds_s", "orders"))
+        return (cls is Policy and any(map(callable, methods))) or NotImplemented
+
+
+class OrderingPolicy(Protocol):
+    """A `Policy` that has only `orders`, for type checkers."""
+
+    def orders(self, decisions: Decisions, /) -> Orders: ...
+
 
 def name_of(policy: Policy) -> str:
     return str(getattr(policy, "name", type(policy).__name__))
@@ -79,13 +99,45 @@ def is_policy(candidate: object) -> bool:
 
 
 def _has_orders(candidate: object) -> bool:
-    return callable(getattr(candidate, "orders", None))
+    """What is a policy without it may have a method of that name for something else."""
+    orders: Any = getattr(candidate, "orders", None)
+    if not callable(orders):
+        return False
+    if not (_has_holds(candidate) or callable(candidate) or hasattr(candidate, "predict")):
+        return True
+    if not _takes(orders, None):
+        return False
+    code = getattr(inspect.unwrap(orders), "__code__", None)
+    names = (*code.co_names, *code.co_freevars) if code else ()
+    if hasattr(candidate, "levers") or Orders.__name__ in names:
+        return True
+    log_once(
+        f"Note: the method orders() of {type(candidate).__name__} is taken to be for something "
+        'else, and is not asked. If it returns a busgym.Orders, add levers = ("hold", "speed"), '
+        "or whichever it pulls"
+    )
+    return False
+
+
+def _has_holds(policy: object) -> bool:
+    """Not the empty method that a subclass of `Policy` inherits."""
+    holds_s = getattr(policy, "holds_s", None)
+    return getattr(holds_s, "__func__", holds_s) not in (None, Policy.holds_s)
+
+
+def _takes(function: Any, *arguments: Any) -> bool:
+    try:
+        inspect.signature(function).bind(*arguments)
+    except (TypeError, ValueError):
+        return False
+    return True
 
 
 def declared_options(policy: Policy) -> EnvOptions:
     declared = {name: getattr(policy, name, None) for name in _DECLARED}
     if _has_orders(policy):
-        declared["levers"] = getattr(policy, "levers", COLUMNS)
+        levers = getattr(policy, "levers", None)
+        declared["levers"] = COLUMNS if levers is None else levers
     try:
         check_count("horizon", horizon_of(policy), 0, MAX_HORIZON)
         return parse_options({name: value for name, value in declared.items() if value is not None})
@@ -117,7 +169,7 @@ def with_carried_points(scenario: Scenario, policy: Policy) -> Scenario:
         raise InputError(f"policy {name_of(policy)} has its own control points: {error}") from None
 
 
-def note_if_idle(scenario: Scenario, policy: Policy) -> None:
+def note_if_idle(scenario: Scenario, policy: Policy, *, of_levers: bool = True) -> None:
     """Tell the user if the policy cannot act on this corridor as it was asked to."""
     asked, scenario = scenario.control_points, with_carried_points(scenario, policy)
     if asked != scenario.control_points:
@@ -129,28 +181,43 @@ def note_if_idle(scenario: Scenario, policy: Policy) -> None:
         options = declared_options(policy)
         log_idle_holding(scenario, options.lanes == "group", options.control_point == "entry")
     note_if_assumed(scenario, policy)
-    for lever in idle_levers(scenario, policy):
-        log_once(
-            f"Note: the {lever.name} orders of policy {name_of(policy)} have no effect on "
-            f"{scenario.name}. They need {lever.needs}"
-        )
+    if of_levers and (idle_levers(scenario, policy) or not allowed_levers(scenario)):
+        note_idle_levers(scenario, declared_options(policy).levers, f"policy {name_of(policy)}")
 
 
 def idle_levers(scenario: Scenario, policy: Policy) -> list[Lever]:
     """Those that it names and the scenario does not allow. With no names, it may pull just some."""
-    named = declared_options(policy).levers if hasattr(policy, "levers") else ()
-    return [own for own in LEVERS.values() if own.name in named and not own.is_allowed(scenario)]
+    is_named = getattr(policy, "levers", None) is not None
+    return idle_among(scenario, declared_options(policy).levers) if is_named else []
 
 
 def note_if_assumed(scenario: Scenario, policy: Policy) -> None:
     """Tell the user of a function's options that are a corridor's only because none was stated."""
-    assumed = getattr(policy, "assumed_options", "")
-    if assumed and (service.is_route(scenario) or declared_options(policy).observation == "route"):
-        own_id = STREET_ID if service.is_street(scenario) else ROUTE_ID
+    if not (assumed := getattr(policy, "assumed_options", "")):
+        return
+    options = declared_options(policy)
+    if service.is_route(scenario) or options.observation in ("route", "street"):
+        kind, env_id = kind_and_id(scenario, options)
         log_once(
             f"Note: policy {name_of(policy)} is assumed to be written for {assumed}, as on a "
-            "corridor. If it was made for a route id, its score will be wrong. Name its id, as in "
-            f'busgym.FunctionPolicy(function, "{own_id}"), or state these options'
+            f"corridor. If it was made for a {kind} id, its score will be wrong. Name its id, as "
+            f'in busgym.FunctionPolicy(function, "{env_id}"), or state these options'
+        )
+
+
+def kind_and_id(scenario: Scenario, options: EnvOptions) -> tuple[str, str]:
+    """What to advise in place of a corridor's defaults. A route's id suits a hold of any kind."""
+    is_street = options.is_for_streets or allowed_levers(scenario)
+    return ("street", STREET_ID) if is_street else ("route", ROUTE_ID)
+
+
+def check_levers(policy: Policy, offered: Sequence[str], remedy: str) -> None:
+    """Refuse an environment whose action has no entry for a lever that the policy pulls."""
+    pulled = () if name_of(policy) == "none" else declared_options(policy).levers
+    if lacking := [lever for lever in pulled if lever not in offered]:
+        raise InputError(
+            f"policy {name_of(policy)} pulls levers={pulled}, but the environment's action has no "
+            f"entry for {', '.join(lacking)}; {remedy}"
         )
 
 
@@ -173,11 +240,7 @@ def horizon_of(policy: Policy) -> int:
 def reset_of(owner: Any) -> Callable[[], Any] | None:
     """Its method `reset`, if that needs no arguments."""
     reset: Any = getattr(owner, "reset", None)
-    try:
-        inspect.signature(reset).bind()
-    except (TypeError, ValueError):
-        return None
-    return reset
+    return reset if _takes(reset) else None
 
 
 def check_observation(policy: Policy, names: Sequence[str]) -> None:
@@ -196,7 +259,7 @@ def asker(policy: Policy) -> Callable[[Decisions], np.ndarray]:
 def checked_answer(policy: Policy, levers: Sequence[str], decisions: Decisions) -> np.ndarray:
     if levers != HOLD_ONLY:
         return _checked_orders(policy, levers, decisions)
-    if getattr(policy, "holds_s", None) is not None:
+    if _has_holds(policy) or not _has_orders(policy):
         return checked_holds_s(policy, decisions)
     return _checked_orders(policy, levers, decisions)[:, 0]
 

@@ -7,9 +7,15 @@ from typing import Any
 
 import gymnasium
 
-from busgym.control.actions import action_mode
+from busgym.control.actions import action_mode, levers_of
 from busgym.control.batch import Batch
-from busgym.control.options import REWARD_OPTIONS, ROUTE_OPTIONS, EnvOptions, parse_options
+from busgym.control.options import (
+    HOLD_ONLY,
+    REWARD_OPTIONS,
+    ROUTE_OPTIONS,
+    EnvOptions,
+    parse_options,
+)
 from busgym.errors import InputError
 from busgym.policies.layers import Layers, Recipe, is_vec_env
 from busgym.policies.snapshot import UncopyableError
@@ -61,6 +67,8 @@ def setting_of_maker(make_env: Callable[[], Any], model: Any) -> Setting:
         )
     _check_spaces(model, env.observation_space.shape, env.action_space)
     warn_if_unscaled(model, layers)
+    if _saved_levers(model):
+        _warn_of_other_levers(model, layers.batch.options)
     if is_vec_env(env):
         return _of_layers(layers, {})
     return dataclasses.replace(
@@ -73,12 +81,37 @@ def setting_of_model(model: Any, told: dict[str, Any]) -> Setting:
     layers = Layers.of_model(model)
     warn_if_unscaled(model, layers)
     if layers.batch is None:
-        options = parse_options(told or _guess_options(model))
+        saved = {"levers": levers} if (levers := _saved_levers(model)) else {}
+        options = parse_options(saved | (told or _guess_options(model)))
         _check_spaces(model, None, action_mode(options).space())
         if not told:
             _warn_of_guess(model, options)
+        if saved:
+            _warn_of_other_levers(model, options)
         return Setting(options, _entries(model), layers.normaliser)
-    return _of_layers(layers, told)
+    setting = _of_layers(layers, told)
+    if _saved_levers(model) or levers_of(model.get_env().action_space):
+        _warn_of_other_levers(model, setting.options)
+    return setting
+
+
+def knows_its_levers(model: Any) -> bool:
+    """From its environment or its action space, so that an id's default does not count."""
+    return bool(_saved_levers(model)) or Layers.of_model(model).batch is not None
+
+
+def _saved_levers(model: Any) -> tuple[str, ...] | None:
+    return levers_of(getattr(model, "action_space", None))
+
+
+def _warn_of_other_levers(model: Any, options: EnvOptions) -> None:
+    if (own := _saved_levers(model) or HOLD_ONLY) != options.levers:
+        warnings.warn(
+            f"this {type(model).__name__} model was made for levers={own}, but is scored with "
+            f"levers={options.levers}. Unless it has been trained for those since, its score is "
+            "wrong; give it the levers that it was made for",
+            stacklevel=4,
+        )
 
 
 def _of_layers(layers: Layers, told: dict[str, Any]) -> Setting:
@@ -113,7 +146,7 @@ def _guess_options(model: Any) -> dict[str, Any]:
     """The defaults, as far as the model's spaces allow them."""
     is_discrete = hasattr(getattr(model, "action_space", None), "n")
     action = {"action": "discrete"} if is_discrete else {}
-    for options in (dict[str, Any](), ROUTE_OPTIONS):
+    for options in (dict[str, Any](), ROUTE_OPTIONS, ROUTE_OPTIONS | {"observation": "street"}):
         names = Batch(load_scenario("uniform"), EnvOptions(**options), 1).observation_names
         if _entries(model) in (None, len(names)):
             return options | action
@@ -121,7 +154,7 @@ def _guess_options(model: Any) -> dict[str, Any]:
 
 
 def _warn_of_guess(model: Any, options: EnvOptions) -> None:
-    assumed = options.model_dump(include={"action", "observation", "forecast"})
+    assumed = options.model_dump(include={"action", "observation", "forecast", "levers"})
     message = (
         f"this {type(model).__name__} model has no busgym environment to read its options from, so "
         f"they were assumed: {', '.join(f'{name}={value!r}' for name, value in assumed.items())}, "
@@ -134,7 +167,8 @@ def _warn_of_guess(model: Any, options: EnvOptions) -> None:
 def _check_spaces(model: Any, shape: tuple[int, ...] | None, actions: gymnasium.Space) -> None:
     if getattr(model, "action_space", actions) != actions:
         raise InputError(
-            f"it was made for the action {model.action_space}, not {actions}; give it as {_HINT}"
+            f"it was made for the action {model.action_space}, not {actions}; give it as {_HINT}. "
+            'Name the entries of its action too, as in levers=("hold", "speed")'
         )
     if shape and hasattr(model, "observation_space") and model.observation_space.shape != shape:
         raise InputError(

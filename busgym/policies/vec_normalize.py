@@ -67,6 +67,7 @@ def _mean_inputs(policy: Any, entries: int) -> Iterator[np.ndarray]:
 
     A weight's gradient is its bias's times the input, and Adam keeps a running mean of both.
     """
+    widths = (entries,), (entries + sum(policy.action_space.shape),)  # a critic adds the action
     optimisers = (vars(module).get("optimizer") for module in policy.modules())
     for optimiser in filter(None, optimisers):
         parameters = [each for group in optimiser.param_groups for each in group["params"]]
@@ -74,7 +75,7 @@ def _mean_inputs(policy: Any, entries: int) -> Iterator[np.ndarray]:
             continue
         for weights, biases in itertools.pairwise(parameters):
             moments = [optimiser.state.get(each, {}).get("exp_avg") for each in (weights, biases)]
-            is_first = weights.shape[1:] in ((entries,), (entries + 1,))  # a critic adds the action
+            is_first = weights.shape[1:] in widths
             if is_first and biases.ndim == 1 and all(each is not None for each in moments):
                 of_weights, of_biases = (as_array(each).astype(float) for each in moments)
                 if of_biases.any():

@@ -2,8 +2,9 @@ from typing import get_args
 
 import numpy as np
 import pytest
-from env_helpers import assert_same, clockwork, constant, make_env, play_day
+from env_helpers import assert_same, clockwork, constant, make_env, make_street, play_day
 
+import busgym
 from busgym.control.options import EnvOptions
 
 
@@ -99,3 +100,45 @@ def test_a_step_holds_a_bus_for_as_long_as_its_mode_says(mode):
         action = env.action_space.sample()
         [said_s] = env.batch.action_mode.to_holds_s([action], env.batch.decisions())
         assert env.step(action)[4]["hold_s"] == pytest.approx(max(said_s, 0))
+
+
+@pytest.mark.parametrize(
+    ("levers", "action", "all_four"),
+    [
+        (["priority", "drop_off", "speed", "hold"], [1, -1, -0.5, 0.25], [0.25, -0.5, -1, 1]),
+        (["speed", "hold"], [-0.5, 0.25], [0.25, -0.5, 0, 0]),
+        (["drop_off"], [1], [-1, 0, 1, 0]),
+        (["priority", "speed"], [np.inf, -np.inf], [-1, -1, 0, 1]),
+    ],
+)
+def test_levers_chooses_the_entries_in_its_order(levers, action, all_four):
+    expected = play_day(make_street(), lambda _: all_four)
+    for given in (action, np.float32(action)):
+        assert_same(play_day(make_street(levers=levers), lambda _, own=given: own), expected)
+
+
+@pytest.mark.parametrize(("entry", "speed"), [(-1, 0.5), (-0.5, 0.75), (0, 1), (1, 2), (9, 2)])
+def test_the_speed_entry_runs_from_the_least_speed_to_the_greatest(entry, speed):
+    env = make_env(clockwork(min_speed=0.5, max_speed=2), levers=["speed"], info="flat")
+    assert play_day(env, constant(entry))[2][-1]["trip_time_s"] == pytest.approx(8 + 20 / speed + 8)
+
+
+@pytest.mark.parametrize(
+    ("bad", "message"),
+    [
+        (np.zeros(1), r"shape \(4,\).*'hold', 'speed', 'drop_off', 'priority'"),
+        (np.zeros((1, 4)), r"shape \(4,\)"),
+        (np.ones(4, bool), "numeric"),
+        (busgym.Orders(), "numeric"),
+        (np.float32([0, 0, np.nan, 0]), "nan.*not all numbers"),
+    ],
+)
+def test_a_bad_action_of_levers_is_refused_and_changes_nothing(bad, message):
+    env = make_street().unwrapped
+
+    def stumble(observation):
+        with pytest.raises(busgym.InputError, match=message):
+            env.step(bad)
+        return [0.5] * 4
+
+    assert_same(play_day(env, stumble), play_day(env, constant(0.5, 4)))

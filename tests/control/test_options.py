@@ -20,6 +20,7 @@ CHANGES = {
     "regularity_weight": ({}, 1),
     "control_point": ({}, "first_stop"),
     "lanes": ({"slot_range": 2}, "group"),
+    "levers": ({"overrides": {"max_speed": 2}}, ["speed"]),
     "overrides": ({}, {"demand_scale": 2}),
 }
 
@@ -54,6 +55,11 @@ def test_every_option_has_an_effect(option):
         ({"max_hold_s": 60}, 'no effect unless action="hold"'),
         ({"hold_choices_s": [0, 9]}, 'no effect unless action="discrete"'),
         ({"action": "hold", "slot_range": 1}, 'no effect unless action="slot"'),
+        ({"levers": ["hold", "sped"]}, "levers.*did you mean 'speed'"),
+        ({"levers": ["speed", "speed"]}, "one lever twice"),
+        ({"levers": {"hold"}}, "order of the action's entries"),
+        ({"levers": []}, "levers: needs at least 1"),
+        ({"levers": "hold,speed", "action": "discrete"}, "only chooses a hold"),
         ({"reward": "patron_time"}, 'alighting = "explicit"'),
         ({"scenario": "guangzou"}, "guangzhou"),
         ({"overrides": {"demand": 1}}, "demand_scale"),
@@ -75,6 +81,11 @@ def test_an_unknown_argument_is_also_the_type_error_that_torchrl_looks_for():
     for kind in (TypeError, busgym.InputError):
         with pytest.raises(kind, match="unexpected keyword argument 'frameskip'"):
             make_env(frameskip=1)
+
+
+def test_the_spec_of_a_street_id_comes_back_from_json_as_it_was():
+    spec = gym.make("busgym/Avenue-v0").spec
+    assert EnvSpec.from_json(spec.to_json()) == spec
 
 
 def test_a_spec_goes_to_json_and_back_whatever_its_arguments_hold(tmp_path):

@@ -141,7 +141,9 @@ def test_the_sb3_batch_of_an_id_gives_what_a_loop_gives(env_id):
         envs.seed(3)
         envs.set_options([{}, {"ranges": BRIEF | {"stops": 20}}, {"scenario": LONGER}])
         returned = [envs.reset(), envs.get_attr("scenario")[1].model_dump()]
-        return returned + [envs.step(np.full((3, 1), 0.2)) for _ in range(100)]
+        return returned + [
+            envs.step(np.full((3, *envs.action_space.shape), 0.2)) for _ in range(100)
+        ]
 
     looped = DummyVecEnv([lambda: gym.make(env_id, ranges=BRIEF)] * 3)
     assert_same(history(CorridorVecEnv(3, env_id, ranges=BRIEF)), history(looped))

@@ -4,7 +4,7 @@ import gymnasium as gym
 import numpy as np
 import pytest
 from corridors import corridor, line, stop
-from env_helpers import assert_same, constant, play_day
+from env_helpers import STREET_ID, assert_same, constant, make_street, play_day, small_street
 
 import busgym
 from busgym.control.options import ROUTE_OPTIONS
@@ -72,6 +72,53 @@ def test_a_reward_that_a_ring_can_game_is_noted(env_id, notes):
     gym.make(env_id, reward="patron_time")
     (note,) = notes()
     assert 'reward="patron_delay"' in note
+
+
+@pytest.mark.parametrize(
+    ("scenario", "overrides", "way"),
+    [
+        ("avenue", {}, 'id "busgym/Avenue-v0"'),
+        ("random-street", {}, 'id "busgym/RandomStreet-v0"'),
+        ("avenue", {"name": "own"}, f'env_id="{STREET_ID}"'),
+        ("chicago", {"min_speed": 0.8}, f'env_id="{STREET_ID}"'),
+        ("chicago", {"name": "own", "hold_limit_s": 60}, f'env_id="{ROUTE}"'),
+    ],
+)
+def test_a_street_by_name_is_told_of_the_id_that_has_its_levers(scenario, overrides, way, notes):
+    CorridorVecEnv(1, scenario, overrides)
+    (note,) = notes()
+    assert way in note
+
+
+def test_the_street_observation_without_its_action_and_forecast_is_noted(notes):
+    gym.make("busgym/Corridor-v0", observation="street")
+    (note,) = notes()
+    assert STREET_ID in note
+
+
+@pytest.mark.parametrize("env_id", ["busgym/Avenue-v0", "busgym/RandomStreet-v0"])
+def test_a_reward_under_which_priority_is_free_is_noted(env_id, notes):
+    gym.make(env_id, reward="patron_delay", levers=["hold", "speed"])
+    assert notes() == []
+    gym.make(env_id, reward="patron_delay")
+    (note,) = notes()
+    assert 'reward="person_delay"' in note
+
+
+def test_entries_without_effect_get_one_note(notes):
+    gym.make(STREET_ID, scenario="chicago")
+    gym.make("busgym/RandomRoute-v0", levers=["hold", "speed"])
+    make_street(levers=["speed"], slot_range=2)
+    of_all, of_speed, of_hold = notes()
+    assert "speed, drop_off, priority orders" in of_all
+    assert "min_speed" in of_speed
+    assert "slot_range has no effect" in of_hold
+
+
+@pytest.mark.parametrize(("options", "count"), [({}, 0), ({"levers": ["priority"]}, 1)])
+def test_after_a_reset_only_chosen_levers_are_noted(options, count, notes):
+    make_street(**options).reset(options={"scenario": small_street(priority_s=0)})
+    assert sum("priority orders" in note for note in notes()) == count
 
 
 def test_random_routes_without_rings_may_have_that_reward(notes):

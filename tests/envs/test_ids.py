@@ -1,4 +1,4 @@
-"""The ids of whole routes."""
+"""The ids of whole routes and of streets."""
 
 import gymnasium as gym
 import numpy as np
@@ -10,11 +10,17 @@ from busgym.control.options import ROUTE_OPTIONS
 from busgym.envs.multiagent import CorridorAECEnv
 from busgym.envs.sb3 import CorridorVecEnv
 
-FIXED_IDS = ["busgym/Chicago-v0", "busgym/Loop-v0", "busgym/Route-v0", "busgym/Chengdu-v1"]
-every_route_id = pytest.mark.parametrize("env_id", [*FIXED_IDS, "busgym/RandomRoute-v0"])
+ROUTE_IDS = [f"busgym/{name}" for name in ("Chicago-v0", "Loop-v0", "Route-v0", "Chengdu-v1")]
+ROUTE_IDS.append("busgym/RandomRoute-v0")
+STREET_IDS = ["busgym/Avenue-v0", "busgym/Street-v0", "busgym/RandomStreet-v0"]
+FIXED_IDS = [env_id for env_id in ROUTE_IDS + STREET_IDS if "Random" not in env_id]
 
 
-@every_route_id
+def some_action(env_id):
+    return np.float32([0.25, -0.5, 1, 1] if env_id in STREET_IDS else [0.25])
+
+
+@pytest.mark.parametrize("env_id", ROUTE_IDS)
 def test_a_route_id_has_the_route_defaults_and_returns_its_patrons_delay(env_id):
     env = gym.make(env_id)
     assert env.unwrapped.batch.options.model_dump(exclude_defaults=True) == ROUTE_OPTIONS
@@ -23,10 +29,38 @@ def test_a_route_id_has_the_route_defaults_and_returns_its_patrons_delay(env_id)
     assert env.observation_space == gym.make("busgym/Chicago-v0").observation_space
 
 
-@every_route_id
+@pytest.mark.parametrize("env_id", STREET_IDS)
+def test_a_street_id_has_four_levers_and_returns_its_person_delay(env_id):
+    env = gym.make(env_id)
+    env.action_space.seed(0)
+    _, rewards, infos = play_day(env, lambda _: env.action_space.sample(), seed=1)
+    assert rewards.sum() == pytest.approx(-infos[-1]["person_delay_s"] / 60, rel=1e-12)
+    assert infos[-1]["cross_delay_s"] > 0
+    assert env.action_space == gym.spaces.Box(-1, 1, (4,), np.float32)
+    assert env.observation_space == gym.make("busgym/Avenue-v0").observation_space
+
+
+@pytest.mark.parametrize("env_id", STREET_IDS)
+def test_all_zeros_hold_to_the_midpoint_and_leave_the_rest_neutral(env_id):
+    only_held = gym.make(env_id, levers=["hold"], action="midpoint")
+    assert_same(play_day(gym.make(env_id), constant(0, 4)), play_day(only_held, constant(0)))
+
+
+def test_a_fork_of_a_street_takes_orders_alone_and_in_a_batch():
+    env, action = gym.make("busgym/Avenue-v0").unwrapped, some_action("busgym/Avenue-v0")
+    env.reset(seed=0)
+    for _ in range(30):
+        env.step(action)
+    alone, batch = env.fork(7), env.forks([6, 7])
+    for _ in range(30):
+        assert_same(alone.step(action)[0], batch.step(np.array([-action, action]))[0][1])
+
+
+@pytest.mark.parametrize("env_id", ROUTE_IDS + STREET_IDS)
 def test_both_batches_play_the_days_of_the_single_environment(env_id):
-    observations, rewards, infos = play_day(gym.make(env_id), constant(0.25), seed=4)
-    native, sb3, actions = gym.make_vec(env_id, 2), CorridorVecEnv(2, env_id), [[0], [0.25]]
+    action = some_action(env_id)
+    observations, rewards, infos = play_day(gym.make(env_id), lambda _: action, seed=4)
+    native, sb3, actions = gym.make_vec(env_id, 2), CorridorVecEnv(2, env_id), [0 * action, action]
     assert type(native).__name__ == "CorridorVectorEnv"
     sb3.seed(3)
     for envs, first in ((native, native.reset(seed=3)[0]), (sb3, sb3.reset())):
@@ -39,7 +73,8 @@ def test_both_batches_play_the_days_of_the_single_environment(env_id):
 
 @pytest.mark.parametrize("env_id", FIXED_IDS)
 def test_an_agent_per_bus_plays_the_day_of_the_single_environment(env_id):
-    observations, rewards, infos = play_day(gym.make(env_id), constant(0.25), seed=4)
+    action = some_action(env_id)
+    observations, rewards, infos = play_day(gym.make(env_id), lambda _: action, seed=4)
     env, seen = CorridorAECEnv(env_id, agent_per="bus"), []
     env.reset(seed=4)
     returns = dict.fromkeys(env.agents, 0)
@@ -47,7 +82,7 @@ def test_an_agent_per_bus_plays_the_day_of_the_single_environment(env_id):
         observation, reward, terminated, _, info = env.last()
         returns[agent] += reward
         seen += [] if terminated else [observation]
-        env.step(None if terminated else [0.25])
+        env.step(None if terminated else action)
     assert_same((np.array(seen), info), (observations[:-1], infos[-1]))
     assert returns == pytest.approx(dict.fromkeys(returns, rewards.sum()))
 

@@ -4,7 +4,17 @@ from collections import Counter
 
 import numpy as np
 import pytest
-from env_helpers import SMALL, SMALL_DECISIONS, assert_same, constant, make_env, play_day
+from env_helpers import (
+    SMALL,
+    SMALL_DECISIONS,
+    STREET_ID,
+    assert_same,
+    constant,
+    make_env,
+    make_street,
+    play_day,
+    small_street,
+)
 from gymnasium.error import ResetNeeded
 
 import busgym
@@ -22,6 +32,9 @@ VARIANTS = {
     "trips": {"scenario": SMALL, "overrides": POINTS, "agent_per": "bus"},
     "fleet": {"scenario": "busgym/Route-v0", "agent_per": "bus"},
     "ring": {"scenario": "busgym/Loop-v0", "agent_per": "bus"},
+    "avenue": {"scenario": "busgym/Avenue-v0", "agent_per": "point"},
+    "street": {"scenario": small_street(), "env_id": STREET_ID, "agent_per": "bus"},
+    "no hold": {"scenario": small_street(), "levers": ["priority", "speed"]},
 }
 
 
@@ -83,6 +96,27 @@ def test_a_bus_agent_is_a_vehicle_of_a_fleet_and_else_a_rush_trip():
     assert list(env.agent_names.values()) == [*trips, "L2, vehicle 1", "L2, vehicle 2"]
     decided = Counter(env.agent_names[turn[0]] for turn in turns(env) if not turn[3])
     assert decided == dict.fromkeys(trips, 2) | {"L2, vehicle 1": 6, "L2, vehicle 2": 6}
+
+
+@pytest.mark.parametrize(
+    ("levers", "ordered", "neutral"),
+    [
+        (["hold", "speed", "drop_off", "priority"], [0.5, -1, 1, 1], [-1, 0, 0, 0]),
+        (["speed", "hold"], [-1, 0.5], [0, -1]),
+        (["speed"], [-1], [0]),
+    ],
+)
+def test_the_buses_of_an_agent_that_has_left_get_no_hold_and_no_order(levers, ordered, neutral):
+    single = make_street(levers=levers).unwrapped
+    *_, infos = play_day(single, lambda _: neutral if single.batch.decisions().line[0] else ordered)
+    env = CorridorAECEnv(small_street(), env_id=STREET_ID, levers=levers)
+    env.reset(seed=0)
+    env.truncations["line_1"] = True
+    for _ in env.agent_iter():
+        *_, terminated, truncated, info = env.last()
+        env.step(None if terminated or truncated else ordered)
+    for measure in ("person_delay_s", "holding_s", "slowing_s"):
+        assert info[measure] == infos[-1][measure]
 
 
 def test_a_rule_plays_as_it_does_in_evaluate():

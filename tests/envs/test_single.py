@@ -35,6 +35,8 @@ def test_the_documented_ids_are_registered():
 @every_id
 @pytest.mark.parametrize("options", [{}, {"action": "hold"}, {"action": "discrete"}], ids=str)
 def test_both_checkers_pass(env_id, options):
+    if options.get("action") == "discrete":
+        options = options | {"levers": ["hold"]}
     check_env(gym.make(env_id, **options).unwrapped, skip_render_check=bool(options))
     check_env_for_sb3(gym.make(env_id, **options).unwrapped)
 
@@ -58,7 +60,7 @@ def test_both_checkers_pass_with_every_option_changed():
 @pytest.mark.parametrize("action", [-1, 0, 1])
 def test_a_whole_day_stays_in_bounds_under_extreme_actions(env_id, action):
     env = gym.make(env_id, slot_range=20)
-    observations, rewards, infos = play_day(env, constant(action))
+    observations, rewards, infos = play_day(env, constant(action, env.action_space.shape))
     assert all(observation in env.observation_space for observation in observations)
     assert np.isfinite(rewards).all()
     json.dumps(infos, allow_nan=False)
@@ -134,19 +136,22 @@ def test_returned_objects_belong_to_the_caller():
     assert_same(kept, expected)
 
 
-@pytest.mark.parametrize("env_id", ["busgym/Corridor-v0", "busgym/RandomCorridor-v0"])
+@pytest.mark.parametrize(
+    "env_id", ["busgym/Corridor-v0", "busgym/RandomCorridor-v0", "busgym/Avenue-v0"]
+)
 @pytest.mark.parametrize("clone", [copy.deepcopy, lambda env: pickle.loads(pickle.dumps(env))])
 def test_a_copy_in_mid_day_continues_identically(env_id, clone):
     env = gym.make(env_id, render_mode="ansi", regularity_weight=1)
+    ones = np.ones(env.action_space.shape, np.float32)
     env.reset(seed=1)
     for _ in range(5):
-        env.step(np.ones(1, np.float32))
+        env.step(ones)
     env.render()
 
     def rest(own):
-        steps = [own.step(np.zeros(1, np.float32))]
+        steps = [own.step(0 * ones)]
         while not steps[-1][2]:
-            steps.append(own.step(np.zeros(1, np.float32)))
+            steps.append(own.step(0 * ones))
         return steps, own.reset()
 
     twin = clone(env)

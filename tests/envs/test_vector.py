@@ -60,8 +60,9 @@ def test_make_vec_gives_the_native_batch_with_the_spaces_of_a_loop():
         {"action": "discrete", "observation": "full", "regularity_weight": 1},
         {"action": "hold", "overrides": {"demand_scale": 0, "alighting": "explicit"}},
         {"info": "flat", "overrides": {"alighting": "explicit"}},
+        {"env_id": "busgym/Street-v0", "overrides": {"min_speed": 0.5}, "levers": "speed,hold"},
     ],
-    ids=["default", "discrete", "no patrons", "flat"],
+    ids=["default", "discrete", "no patrons", "flat", "levers"],
 )
 def test_it_returns_what_sync_vector_env_returns_across_days(mode, staggered, options):
     got, expected = (history(envs, staggered=staggered) for envs in pair(mode, **options))

@@ -61,6 +61,30 @@ def test_a_policy_acts_as_in_evaluate_though_it_needs_other_options(policy):
     assert dataset.observation_space.shape == (50,)
 
 
+@pytest.mark.parametrize(
+    ("policy", "levers"),
+    [
+        ("even-headway+cruise+drop-off+priority", "hold,speed,drop_off,priority"),
+        ("cruise+priority", "priority,hold,speed"),
+        ("headway", "speed,hold"),
+    ],
+)
+def test_a_policys_orders_are_recorded_as_evaluate_plays_them(policy, levers):
+    flags = ("--env", "action=hold", "--env", "max_hold_s=128", "--env", f"levers={levers}")
+    done = record(policy, *flags, "--set", "rush_s=1800", env_id="busgym/Avenue-v0")
+    assert "no action gives" not in done.stderr  # the limit cuts longer holds in any case
+    dataset = minari.load_dataset(NAME)
+    (metadata,) = dataset.storage.get_episode_metadata([0])
+    seed = int(metadata["seed"])
+    results = busgym.evaluate("busgym/Avenue-v0", policy, 1, seed, overrides={"rush_s": 1800})
+    assert dataset[0].rewards.sum() == pytest.approx(-results.days(0)[0] / 60, rel=1e-3)
+    assert dataset.action_space.shape == (levers.count(",") + 1,)
+
+
+def test_a_policy_whose_lever_the_id_lacks_is_refused():
+    assert "add --env levers=hold,speed" in record("headway+cruise").stderr
+
+
 def test_a_policy_that_carries_control_points_is_recorded_at_them(monkeypatch):
     points = type("Points", (), {"control_points": ["S1", "S2"], "holds_s": lambda *_: [5]})
     monkeypatch.setitem(sys.modules, "carrying", SimpleNamespace(policy=points()))
@@ -70,14 +94,17 @@ def test_a_policy_that_carries_control_points_is_recorded_at_them(monkeypatch):
     assert (scenario.control_points, scenario.demand_scale) == (("S1", "S2"), 2)
 
 
-def test_a_function_sees_the_ids_observations_and_its_own_actions_are_stored(monkeypatch):
+@pytest.mark.parametrize(("env_id", "size"), [("busgym/Loop-v0", 1), ("busgym/Avenue-v0", 4)])
+def test_a_function_sees_the_ids_observations_and_its_own_actions_are_stored(
+    env_id, size, monkeypatch
+):
     def act(observation):
-        return 3 * observation[0]
+        return 3 * observation[:size].squeeze()
 
     monkeypatch.setitem(sys.modules, "carrying", SimpleNamespace(policy=act))
-    record(CARRYING, "--set", "rush_s=1800", env_id="busgym/Loop-v0")
+    record(CARRYING, "--set", "rush_s=1800", env_id=env_id)
     episode = minari.load_dataset(NAME)[0]
-    assert np.array_equal(episode.actions, (3 * episode.observations[:-1, :1]).clip(-1, 1))
+    assert np.array_equal(episode.actions, (3 * episode.observations[:-1, :size]).clip(-1, 1))
 
 
 def test_a_policy_that_asks_for_the_view_is_given_it(monkeypatch):

@@ -138,6 +138,10 @@ def test_a_fingerprint_is_the_same_in_another_process_and_follows_data(write):
     assert fingerprint(policy) != before
 
 
+def test_a_function_that_only_holds_has_the_fingerprint_that_stored_sweeps_have():
+    assert fingerprint(busgym.FunctionPolicy(abs, "busgym/Chicago-v0")) == "f30f5603b8dcd972"
+
+
 def test_a_fingerprint_covers_a_module_that_is_imported_only_when_the_policy_runs(write):
     def act(observation):
         from helper import LATE_S
