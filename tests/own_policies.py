@@ -5,6 +5,8 @@ from pathlib import Path
 
 import numpy as np
 
+import busgym
+
 
 def on_schedule(observation):
     return 0.0
@@ -56,3 +58,30 @@ class Crashing(ToSlot):
             except FileExistsError:
                 pass
         return super().holds_s(decisions)
+
+
+class Slowly:
+    levers, observation, reads_forecasts = ("speed",), None, False
+
+    def orders(self, decisions):
+        return busgym.Orders(speed=0.5)
+
+
+class Unspecific:
+    def orders(self, decisions):
+        return busgym.Orders()
+
+
+class Growing:
+    """Holds the day's n-th bus for n seconds."""
+
+    observation, reads_forecasts, buses = None, False, 0
+
+    def holds_s(self, decisions):
+        self.buses += 1
+        return np.full(len(decisions), self.buses)
+
+
+class GrowingAnew(Growing):
+    def reset(self):
+        self.buses = 0

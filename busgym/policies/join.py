@@ -50,10 +50,10 @@ class Join:
         return f"<{self.name}>"
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Join) and self.parts == other.parts
+        return isinstance(other, Join) and (self.name, self.parts) == (other.name, other.parts)
 
     def __hash__(self) -> int:
-        return hash(self.parts)
+        return hash(self.name)
 
     def with_part(self, index: int, part: Policy) -> "Join":
         """With this part under other options."""

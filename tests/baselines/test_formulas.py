@@ -241,3 +241,79 @@ def test_a_rule_is_told_the_load_and_the_plain_rate_of_those_who_board_ahead(ali
     assert [bus.demand_ahead_per_s.item() for bus in seen] == pytest.approx([0.15, 0.05, 0])
     assert [bus.load.item() for bus in seen] == pytest.approx([0, *loads])
     assert seen[0].wait_weight == 1.5
+
+
+def ordered(policy, **changes):
+    """The orders of a bus at 130 s, with 200 s to drive and speeds from 0.5 to 1.25."""
+    fields = SECOND_BUS | {"drive_s": 200, "min_speed": 0.5, "max_speed": 1.25} | changes
+    previous_s, next_s = 130 - fields.pop("ahead_s"), 130 + fields.pop("behind_s")
+    fields |= {"previous_release_s": previous_s, "previous_arrival_s": previous_s}
+    rows = {name: np.full(1, value, float) for name, value in fields.items()}
+    bus = Decisions(**rows, forecasts_s=np.full((1, 1), next_s, float), observation=None)
+    rule = busgym.make_policy(policy)
+    return getattr(rule.orders(bus), *rule.levers).item()
+
+
+@pytest.mark.parametrize(
+    ("policy", "ahead_s", "behind_s", "expected"),
+    [
+        # The midpoint is 50 s from now, so 200 s of driving should take 200 + 50 alpha.
+        ("cruise", 20, 120, 200 / 250),
+        ("cruise:alpha=2", 20, 120, 200 / 300),
+        ("cruise", 120, 80, 200 / 180),
+        ("cruise:alpha=10", 120, 80, 1.25),
+        ("cruise:alpha=10", 160, 80, 1.25),
+        ("cruise", 20, np.inf, 1),
+        ("cruise", np.inf, 80, 1),
+        ("drop-off", 151, 49, True),
+        ("drop-off", 150, 49, False),
+        ("drop-off", 151, 50, False),
+        ("drop-off:ahead=1,behind=0.8", 101, 79, True),
+        ("drop-off", 151, np.inf, False),
+        ("drop-off", np.inf, 49, False),
+        ("priority", 81, 80, True),
+        ("priority", 80, 80, False),
+        ("priority:lead=0.5", 129, 80, False),
+        ("priority:lead=-0.5", 31, 80, True),
+        ("priority", 101, np.inf, True),
+        ("priority", 99, np.inf, False),
+        ("priority:lead=-99", np.inf, 80, False),
+    ],
+)
+def test_a_rule_for_another_lever_orders_as_its_formula_says(policy, ahead_s, behind_s, expected):
+    assert ordered(policy, ahead_s=ahead_s, behind_s=behind_s) == pytest.approx(expected)
+
+
+def test_in_a_groups_lane_the_bus_behind_and_the_headway_are_the_groups():
+    bus = {"ahead_s": 80, "behind_s": 90, "partner_s": 130 + 20}
+    assert not ordered("drop-off", **bus)
+    assert ordered("drop-off", lane_headway_s=50, **bus)
+    assert ordered("cruise", lane_headway_s=50, **bus) == pytest.approx(200 / 170)
+
+
+def test_cruise_brings_a_bus_to_the_midpoint_by_the_end_of_its_drive():
+    # The second bus comes at 120 s, 30 s before the midpoint, and has a link of 50 s to drive.
+    scenario = corridor(TWO_STOPS, [line("A", [100, 120, 200])], min_speed=0.5)
+    assert column(day(scenario, "cruise"), "arrival_s", stop="S2") == pytest.approx([160, 210, 260])
+
+
+@pytest.mark.parametrize(
+    ("keys", "expected_s"),
+    [
+        # They come at 100, 130, 160, 460 and 500 s, and leave at 100, 200, 300, 500 and 600.
+        ({}, [0, 70, 140, 40, 100]),
+        # The limit sends the second off at 190 s, which leaves the multiple 200 to the third.
+        ({"hold_limit_s": 60}, [0, 60, 40, 40, 60]),
+        # The first two pass in the warm-up, and so leave the multiple 200 to the third.
+        ({"warmup_s": 180}, [40, 40, 100]),
+    ],
+)
+def test_a_convoy_leaves_on_the_next_multiple_that_is_free(keys, expected_s):
+    held_s = holds_s(early_buses(**keys), "convoy:period_s=100")
+    assert held_s[-len(expected_s) :] == pytest.approx(expected_s)
+
+
+def test_a_convoys_buses_each_take_a_multiple_that_no_float_can_hold():
+    scenario = corridor(ONE_STOP, [line("A", [100 + index / 10 for index in range(30)])])
+    times_s = np.add(holds_s(scenario, "convoy:period_s=7.7"), np.arange(30) / 10 + 100)
+    assert times_s[1:] == pytest.approx(7.7 * np.arange(13, 42))  # the second comes on the 13th
