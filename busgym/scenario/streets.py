@@ -38,7 +38,7 @@ class StreetRanges(generators.RouteRanges):
     stops: generators.Stops = (10, 45)
     stops_per_point: generators.Spacings = (1, 8)
     headway_s: generators.Headways = (120, 600)
-    crowding: generators.Levels = (0.25, 0.85)
+    crowding: generators.Shares = (0.25, 0.85)
     fleet: generators.Fleets = ("none", "none", "timetable", "timetable", "when_ready")
     lines: generators.Lines = (1, 3)
     berths: generators.Berths = (1, 3)
@@ -116,7 +116,8 @@ def street_table(rng: np.random.Generator, ranges: StreetRanges) -> Table:
         stop |= {"berths": berths, **rests.get(index, {})}
         if signals[index]:
             stop["signals"] = signals[index]
-    table["incidents"] = [_incident(rng, stops) for _ in range(whole(rng, ranges.incidents))]
+    incidents = whole(rng, ranges.incidents)
+    table["incidents"] = [_incident(rng, stops, terminal) for _ in range(incidents)]
     return table | _levers(rng, ranges, has_signals=any(signals))
 
 
@@ -264,7 +265,7 @@ def _add_service(
             line.update(fleet)
 
 
-def _incident(rng: np.random.Generator, stops: int) -> Table:
+def _incident(rng: np.random.Generator, stops: int, terminal: int | None) -> Table:
     kind = _one_of(rng, tuple(_DURATIONS_S))
     incident = {
         "kind": kind,
@@ -274,7 +275,8 @@ def _incident(rng: np.random.Generator, stops: int) -> Table:
     if kind in _FACTORS:
         incident["factor"] = rounded(rng, _FACTORS[kind], 1)
     if rng.random() < 0.25:  # a known trouble spot
-        incident["stop"] = f"S{whole(rng, (2, max(stops - 1, 2)))}"
+        stop = whole(rng, (1, max(stops - 2, 1)))
+        incident["stop"] = f"S{stop + 2 if stop == terminal else stop + 1}"  # nobody boards there
     return incident
 
 
