@@ -14,7 +14,7 @@ from busgym.evaluation.estimates import Estimate
 from busgym.evaluation.results import OVERLOADED_S
 from busgym.policies.lookup import make_policy
 from busgym.policies.protocol import idle_levers
-from busgym.scenario import Scenario, demand
+from busgym.scenario import Scenario, demand, service
 from busgym.scenario.notes import why_unheld
 from busgym.scenario.sources import Source, general_key, rare_buses
 
@@ -313,7 +313,7 @@ def _omissions(outcomes: Sequence[Outcome]) -> Iterator[str]:
 def fit(scenario: Scenario) -> list[str]:
     """How well the import matched its data, the street's conditions, and what was measured."""
     imported = [f"As imported: {' '.join(scenario.fit)}"] if scenario.fit else []
-    if conditions := list(_street_conditions(scenario)):
+    if service.is_street(scenario) and (conditions := list(_street_conditions(scenario))):
         imported.append(f"The simulated days have: {'; '.join(conditions)}.")
     if not scenario.sources:
         return [
@@ -337,6 +337,8 @@ def _street_conditions(scenario: Scenario) -> Iterator[str]:
         yield f"no hold over {scenario.hold_limit_s:g} s"
     if scenario.forecast_sd:
         yield f"an error of {scenario.forecast_sd:.0%} in live forecasts"
+    if scenario.compliance < 1:
+        yield f"{scenario.compliance:.0%} of drivers obeying"
     if signals := sum(len(stop.signals) for stop in scenario.stops):
         yield counted(signals, "signal")
     if incidents := sum(incident.chance for incident in scenario.incidents):

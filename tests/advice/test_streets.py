@@ -83,6 +83,15 @@ def test_a_verdict_on_orders_that_the_scenario_does_not_allow_says_so():
     assert brief.answers[0].measure == "patron_delay_s"
 
 
+def test_a_brief_says_under_which_conditions_its_days_were_played():
+    stall = {"kind": "stall", "duration_s": 60, "chance": 0.25}
+    scenario = signalled(0, hold_limit_s=0, compliance=0.7, incidents=[stall, stall])
+    assert brief_on(scenario, {}, 2, 0).fit[0] == (
+        "The simulated days have: no hold over 0 s; 70% of drivers obeying; 1 signal; "
+        "unplanned incidents, 0.5 a day on average."
+    )
+
+
 def test_the_instruction_names_the_limit_and_where_each_bus_waits():
     keys = {"stops.S4.layover_s": 60, "stops.S4.timepoint": True, "stops.S5.timepoint": True}
     keys |= {"hold_at": "stop", "hold_limit_s": 75, "control_points": ["entry", "S2", "S4"]}
