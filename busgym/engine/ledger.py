@@ -81,9 +81,11 @@ def count_patron_delay(day: Day, bus: Record, lost_s: float) -> None:
 
 
 @compiled
-def count_excess_wait(day: Day, bus: Record, wait_s: float) -> None:
-    day.lines[bus.line].excess_wait_s += _in_ticks(wait_s)
-    count_patron_delay(day, bus, day.corridor.wait_weight * wait_s)
+def count_excess_wait(day: Day, bus: Record, plan: Record, own_s: float, pooled_s: float) -> None:
+    """Of those in the line's own queue and in the pooled one, as far as they really board."""
+    weight, own, pool = day.corridor.wait_weight, plan.own_share, plan.pool_share
+    day.lines[bus.line].excess_wait_s += _in_ticks(own * own_s + pool * pooled_s)
+    count_patron_delay(day, bus, weight * own * own_s + weight * pool * pooled_s)
 
 
 @compiled
@@ -124,7 +126,7 @@ def count_waits(day: Day, berth: Record) -> None:
     bus, plan, door = day.buses[berth.bus], day.plans[berth.call], berth.door
     own_s = door.wait_s - door.pooled_wait_s - (door.boardings - door.pooled) * bus.headway_s / 2
     pooled_s = door.pooled_wait_s - door.pooled * pooled_headway_s(plan, bus) / 2
-    count_excess_wait(day, bus, plan.own_share * own_s + plan.pool_share * pooled_s)
+    count_excess_wait(day, bus, plan, own_s, pooled_s)
 
 
 @compiled

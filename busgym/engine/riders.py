@@ -141,4 +141,4 @@ def count_stranded(day: Day) -> None:
             corridor.denied += 1
             corridor.denied_wait_s += wait_s
             corridor.patron_time_s += wait_s
-            count_excess_wait(day, bus, plan.own_share * (wait_s - headway_s / 2))
+            count_excess_wait(day, bus, plan, wait_s - headway_s / 2, 0.0)
