@@ -104,7 +104,7 @@ def _advance(day: Day, settings: Record, episode: Record) -> None:
         episode.hold_s = holding.hold(day, hold_s)
         trace_release(episode.traces, since_release_s + episode.hold_s, decision.mean_headway_s)
         if settings.cost >= PATRON_DELAY:
-            advance_gaps(day, lane, decision, episode.hold_s, episode.reward)
+            advance_gaps(day, settings, lane, decision, episode.hold_s, episode.reward)
     run_to_decision(day)
 
 

@@ -6,7 +6,6 @@ entry, which are in `actions.py`.
 """
 
 import dataclasses
-import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from typing import Any
@@ -15,11 +14,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from busgym.control.decisions import Decisions
+from busgym.control.sections import unserved_s
 from busgym.engine import holding
 from busgym.engine.compiler.decorators import compiled
 from busgym.engine.state import Day, Record
 from busgym.scenario import Scenario
 from busgym.scenario.notes import log_once
+
+_DROP_OFF_ABOVE, _PRIORITY_ABOVE = 0.5, 0.0
 
 
 @dataclasses.dataclass(frozen=True, slots=True, eq=False)
@@ -88,18 +90,21 @@ class Speed(Lever):
         return (order.clip(bus.min_speed, bus.max_speed) - 1) / np.where(reach > 0, reach, 1)
 
 
-class _Switch(Lever):
-    """An order that is given or not."""
+class Switch(Lever):
+    """An order that is given if its entry is above `threshold`."""
+
+    threshold: float
 
     @staticmethod
     def entry(order: np.ndarray, bus: Decisions) -> np.ndarray:
         return np.where(order, 1.0, -1.0)
 
 
-class DropOff(_Switch):
+class DropOff(Switch):
     """An entry above ½ has the bus take nobody on."""
 
     name, needs = "drop_off", "drop_off_only = true"
+    threshold = _DROP_OFF_ABOVE
 
     @staticmethod
     def is_allowed(scenario: Scenario) -> bool:
@@ -107,13 +112,14 @@ class DropOff(_Switch):
 
     @staticmethod
     def order(entry: Any, bus: Any) -> Any:
-        return entry > 0.5
+        return entry > _DROP_OFF_ABOVE
 
 
-class Priority(_Switch):
+class Priority(Switch):
     """An entry above 0 asks for priority."""
 
     name, needs = "priority", "signals, and priority_s above 0"
+    threshold = _PRIORITY_ABOVE
 
     @staticmethod
     def is_allowed(scenario: Scenario) -> bool:
@@ -121,7 +127,7 @@ class Priority(_Switch):
 
     @staticmethod
     def order(entry: Any, bus: Any) -> Any:
-        return entry > 0
+        return entry > _PRIORITY_ABOVE
 
 
 LEVERS: dict[str, Lever] = {lever.name: lever for lever in (Speed(), DropOff(), Priority())}
@@ -172,11 +178,3 @@ def pull_levers(day: Day, row: np.ndarray, are_orders: bool, bus: Record) -> Non
     lane = holding.deciding_lane(day)
     skips = drops_off and holding.takes_orders(day) and holding.may_drop_off(day)
     lane.skipped_s = unserved_s(lane, bus) if skips else 0.0
-
-
-@compiled
-def unserved_s(lane: Record, bus: Record) -> float:
-    """Since the line's last release here of a bus that was to take patrons on."""
-    if lane.last_release_s == -math.inf:
-        return bus.headway_s
-    return lane.skipped_s + max(bus.time_s - lane.last_release_s, 0.0)

@@ -2,7 +2,10 @@
 
 import math
 
-from busgym.engine.compiler.decorators import compiled
+from busgym.control import sections
+from busgym.engine import holding
+from busgym.engine.compiler.decorators import compiled, compiled_apart
+from busgym.engine.compiler.intrinsics import rarely
 from busgym.engine.ledger import patron_delay_so_far_s
 from busgym.engine.state import REAL, Day, Phase, Record, bus_of, record_type
 
@@ -44,8 +47,10 @@ def charge(day: Day, settings: Record, delay_s: float, reward: Record) -> None:
 
 
 @compiled
-def advance_gaps(day: Day, lane: Record, decision: Record, hold_s: float, reward: Record) -> None:
-    """Charge now for the gaps on either side of a bus that has just been given its hold.
+def advance_gaps(
+    day: Day, settings: Record, lane: Record, decision: Record, hold_s: float, reward: Record
+) -> None:
+    """Charge now for the gaps on either side of a bus that has just been given its orders.
 
     Patrons feel them dozens of steps later, which is too late for a learner. The advance is paid
     back by the day's end, so it changes no return and no best policy.
@@ -54,9 +59,36 @@ def advance_gaps(day: Day, lane: Record, decision: Record, hold_s: float, reward
         return
     line, headway_s = day.lines[decision.line], decision.lane_headway_s
     ahead_s = decision.time_s + hold_s - decision.previous_release_s
+    behind_s = 2 * (decision.midpoint_s - decision.previous_release_s) - ahead_s
+    if rarely(day.corridor.forecast_factor != 1) and day.corridor.has_live_forecast:
+        # The forecast's error would only be noise to a learner.
+        behind_s = (behind_s + hold_s) / day.corridor.forecast_factor - hold_s
+    if rarely(settings.pulls_levers):
+        _advance_skipped(day, lane, decision, hold_s, behind_s, reward)
+        leaders_s, lane.shift_s = lane.shift_s, sections.shift_s(day, lane, decision)
+        ahead_s, behind_s = ahead_s + lane.shift_s - leaders_s, behind_s - lane.shift_s
+    behind_s = max(behind_s, 0.0)
     _advance(day, line, lane.next_slot - 1, lane.gap_price * (ahead_s - headway_s) ** 2, reward)
-    behind_s = max(2 * (decision.midpoint_s - decision.previous_release_s) - ahead_s, 0.0)
     _advance(day, line, lane.next_slot, lane.gap_price * (behind_s - headway_s) ** 2, reward)
+
+
+@compiled_apart
+def _advance_skipped(
+    day: Day, lane: Record, decision: Record, hold_s: float, behind_s: float, reward: Record
+) -> None:
+    """Charge for the waits of those whom this bus passes, until the line's next is decided on.
+
+    A wait counts only as the patron boards. Without this, passing patrons would put their cost
+    off, and a learner that discounts would take that for a gain.
+    """
+    advance_s = 0.0
+    if holding.deciding_bus(day).drops_off:
+        gap_s = lane.skipped_s + hold_s
+        patrons = sections.boardings_per_s(day, decision) * gap_s
+        excess_wait_s = (gap_s - decision.headway_s) / 2 + max(behind_s, 0.0)
+        advance_s = patrons * excess_wait_s * decision.wait_weight * day.corridor.patron_weight
+    reward.advance_s += advance_s - lane.skipped_advance_s
+    lane.skipped_advance_s = advance_s
 
 
 @compiled

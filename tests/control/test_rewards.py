@@ -80,3 +80,51 @@ def test_uneven_gaps_are_charged_in_advance_and_paid_back_when_the_trip_ends():
         advances_s.append(charged_s - env.unwrapped.view().line_patron_delay_s.sum() / 400)
     one_gap_s = 1.5 * 40**2 / 400
     assert advances_s == pytest.approx([0, 2 * one_gap_s, 2 * one_gap_s, 0], abs=1e-6)
+
+
+def advances_s(changes, *actions):
+    """Those after each step of a clockwork day, on which a patron comes to "last" each second."""
+    flows = {"lines.A.boardings_per_h": [0, 3600], "boarding_s": 0, "stops.last.link_mean_s": 500}
+    env = gym.make("busgym/Street-v0", scenario=clockwork(), overrides=flows | changes)
+    env.reset(seed=0)
+    charged_s, found_s = 0.0, []
+    for action in actions:
+        charged_s -= 60 * env.step(np.array(action, np.float32))[1]
+        found_s.append(charged_s - env.unwrapped.view().line_patron_delay_s.sum() / 400)
+    return found_s
+
+
+NO_ORDERS = (-1, 0, 0, 0)
+SIGNALS = [{"cycle_s": 100, "green_s": 60, "cross_per_h": 0}]
+
+
+@pytest.mark.parametrize(
+    ("changes", "action", "shift_s"),
+    [
+        ({"min_speed": 500 / 540}, (-1, -1, 0, 0), 40),
+        ({"max_speed": 500 / 470}, (-1, 1, 0, 0), -30),
+        ({"priority_s": 10, "stops.last.signals": SIGNALS}, (-1, 0, 0, 1), (20**2 - 40**2) / 200),
+        ({"min_speed": 0.5, "compliance": 0}, (-1, -1, 0, 0), 0),
+        ({"forecast_sd": 0.5}, NO_ORDERS, 0),
+    ],
+)
+def test_the_advance_counts_the_time_that_other_orders_will_add(changes, action, shift_s):
+    both_gaps_s = 2 * 1.5 * shift_s**2 / 400
+    found_s = advances_s(changes, NO_ORDERS, action, NO_ORDERS)
+    assert found_s == pytest.approx([0, both_gaps_s, both_gaps_s], abs=1e-6)
+
+
+def test_skipped_patrons_are_charged_for_until_the_next_bus_is_decided_on():
+    """100 patrons are to wait 100 s more, and a second of that counts twice."""
+    changes = {"alighting": "explicit", "lines.A.alightings_per_h": [0, 0], "drop_off_only": True}
+    found_s = advances_s(changes, NO_ORDERS, (-1, 0, 1, 0), NO_ORDERS)
+    assert found_s == pytest.approx([0, 2 * 100 * 100 / 400, 0], abs=1e-6)
+
+
+@pytest.mark.parametrize("options", [{}, {"reward": "patron_delay", "lanes": "group"}])
+def test_the_advances_for_all_levers_leave_the_return_as_the_measure(options):
+    env = gym.make("busgym/Avenue-v0", info="nested", **options)
+    env.action_space.seed(0)
+    _, rewards, infos = play_day(env, lambda _: env.action_space.sample())
+    measure = "patron_delay_s" if options else "person_delay_s"
+    assert rewards.sum() == pytest.approx(-infos[-1]["metrics"][measure] / 60, rel=1e-12)

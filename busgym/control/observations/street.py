@@ -1,17 +1,16 @@
 """The entries that `observation="street"` adds to those of a route.
 
-They tell which orders would have an effect on this bus, and how large. An order lasts until the
-next control point or the trip's end, and that stretch of road is the bus's *section*.
+They tell which orders would have an effect on this bus in its section, and how large.
 """
 
 import numpy as np
 
-from busgym.control.levers import unserved_s
+from busgym.control import sections
 from busgym.control.observations.entries import FAR, Entries, near
 from busgym.engine import holding
 from busgym.engine.compiler.decorators import compiled
 from busgym.engine.compiler.intrinsics import records_in, signed
-from busgym.engine.state import AT_POINT, Day, Phase, Record, bus_of, lane_of
+from busgym.engine.state import AT_POINT, Day, Phase, Record, bus_of
 from busgym.engine.template import Template
 from busgym.scenario import demand
 
@@ -54,10 +53,7 @@ def _observe_orders(day: Day, decision: Record, live: Record) -> None:
     live.takes_orders = holding.takes_orders(day)
     live.can_drop_off = holding.takes_orders(day) and holding.may_drop_off(day)
     live.skipped_gap = near(lane.skipped_s / decision.headway_s)
-    boardings_per_s = lane.demand_ahead_per_s
-    if decision.point + 1 < len(day.points):
-        boardings_per_s -= lane_of(day, decision.point + 1, decision.line).demand_ahead_per_s
-    patrons = boardings_per_s * unserved_s(lane, decision)
+    patrons = sections.boardings_per_s(day, decision) * sections.unserved_s(lane, decision)
     live.patrons_to_point = 4 * patrons * day.lines[decision.line].per_trip_patron
 
 
@@ -108,7 +104,7 @@ def describe_lanes(template: Template) -> np.ndarray:
     in_berth = has_berth_waits[:, None] * template.is_served.T[here]
     buses_per_s = (1 / headways_s) @ template.is_served[:, here] / stops["berths"]
     boarding = template.boardings_per_s * demand.boarding_s(scenario)
-    saved_s, cost_s, variance = (_by_section(template, each) for each in _signal_effects(template))
+    saved_s, cost_s, variance = sections.signal_effects(template)
     riders = cost_s / np.where(saved_s > 0, saved_s, np.inf)
     loads_per_s = template.plans["leaving_load_per_s"]
     peaks_per_s = np.maximum.accumulate(loads_per_s[:, ::-1], axis=1)[:, ::-1].T[here]
@@ -119,7 +115,7 @@ def describe_lanes(template: Template) -> np.ndarray:
         "berth_traffic": in_berth * buses_per_s[:, None] * headways_s / 2,
         "slowest_adds": 2 * drives_s * (1 / scenario.min_speed - 1) / headways_s,
         "fastest_saves": 2 * drives_s * (1 - 1 / scenario.max_speed) / headways_s,
-        "drop_off_saves": 2 * scenario.drop_off_only * _by_section(template, boarding),
+        "drop_off_saves": 2 * scenario.drop_off_only * sections.sums(template, boarding),
         "priority_saves": 5 * saved_s / headways_s,
         "priority_costs": 2 * riders * lines["per_trip_patron"],
         "signal_noise": 2 * np.sqrt(variance) / headways_s,
@@ -131,31 +127,3 @@ def describe_lanes(template: Template) -> np.ndarray:
     for column, name in enumerate(FIXED_ENTRIES):
         table[..., column] = values[name]
     return table.reshape(-1, len(values))
-
-
-def _by_section(template: Template, by_stop: np.ndarray) -> np.ndarray:
-    """By point and line, the sum over the section's stops. The values may be by line too."""
-    lines, stops = template.is_served.shape
-    totals = np.zeros((lines, stops + 1))
-    totals[:, 1:] = by_stop
-    ends = np.minimum(np.array([*template.places, stops])[:, None], template.last_stops) + 1
-    return np.diff(totals.cumsum(axis=1)[np.arange(lines), ends], axis=0)
-
-
-def _signal_effects(template: Template) -> np.ndarray:
-    """By link, for a bus that meets each signal at a random moment.
-
-    The rows are the time that priority saves, what it costs the cross street, and the variance of
-    the wait without it.
-    """
-    signals, stops = template["signals"], template["stops"]
-    cycle_s, priority_s = signals["cycle_s"], template.scenario.priority_s
-    red_s = cycle_s - signals["green_s"]
-    wait_s = red_s**2 / (2 * cycle_s)
-    saved_s = wait_s - np.maximum(red_s - 2 * priority_s, 0) ** 2 / (2 * cycle_s)
-    late_s = np.minimum(priority_s, red_s)  # the part of red in which green is stretched
-    early_s = np.minimum(priority_s, red_s - late_s)
-    taken_s = (late_s**2 / 2 + early_s * (red_s - late_s - early_s / 2)) / cycle_s
-    effects = saved_s, signals["cross_price"] * taken_s, red_s**3 / (3 * cycle_s) - wait_s**2
-    links = np.repeat(stops["index"], stops["end_signal"] - stops["first_signal"])
-    return np.array([np.bincount(links, each, len(stops)) for each in effects])
