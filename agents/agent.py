@@ -9,14 +9,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import BaseModel, ConfigDict, Field
 
-from agents.archive import naming, read_archive, write_archive
+from agents.archive import FORMAT, FORMAT_BEFORE_STREETS, naming, read_archive, write_archive
 from agents.network import Architecture, Network
 from busgym.control.actions import action_mode
 from busgym.control.decisions import Decisions
+from busgym.control.levers import Orders
 from busgym.control.options import REWARD_OPTIONS, EnvOptions
 from busgym.errors import InputError, unknown_name
 from busgym.files import PathLike, check_output_file
-from busgym.ids import DEFAULTS, IDS, SCENARIO_OF_ID
+from busgym.ids import DEFAULTS, IDS, ROUTE_ID, SCENARIO_OF_ID, STREET_ID
 from busgym.scenario import Scenario, load_scenario, service
 from busgym.scenario.drawn import GENERATORS
 from busgym.scenario.keys import Amount, Name
@@ -54,6 +55,12 @@ class Description(BaseModel):
     cpu_s: Amount | None
     busgym_version: Name
 
+    @property
+    def format(self) -> int:
+        """The oldest that can hold it, so that earlier releases open what they can play."""
+        is_new = self.env_options.is_for_streets or _is_street_id(self.env_id)
+        return FORMAT if is_new else FORMAT_BEFORE_STREETS
+
 
 class Agent:
     """A `Policy` for `evaluate`, which can also `act` in a `reset` and `step` loop.
@@ -82,6 +89,11 @@ class Agent:
         return f"<{self.name}: {self.description.algorithm} on {self.description.scenario}>"
 
     @property
+    def levers(self) -> tuple[str, ...]:
+        """Those that it pulls, in the order of its action's entries."""
+        return self.description.env_options.levers
+
+    @property
     def trained_on(self) -> str:
         """The scenarios that it was trained on, in words, for a benchmark's ranking."""
         words = (self.description.command or "").split()
@@ -95,8 +107,9 @@ class Agent:
         """Arguments for `gym.make` under which `act` means what it meant in training."""
         own = self.description.env_options
         options = own.model_dump(exclude_defaults=True)
-        # A route id has defaults of its own, which must be overruled.
-        options |= own.model_dump(include=set(DEFAULTS.get(self.description.env_id, ())))
+        # The id of a route or a street has defaults of its own, which must be overruled.
+        defaults = DEFAULTS.get(self.description.env_id, ())
+        options |= {name: value for name, value in own if name in defaults}
         if self.control_points is not None:
             options["overrides"] = {"control_points": list(self.control_points)}
         return options
@@ -114,11 +127,15 @@ class Agent:
             actions = self.network.actions(np.atleast_2d(values))
         return actions if values.ndim == 2 else actions[0]
 
-    def holds_s(self, decisions: Decisions) -> np.ndarray:
+    def orders(self, decisions: Decisions) -> Orders:
+        """What the environment makes of its actions. Levers that it lacks stay neutral."""
         assert decisions.observation is not None
-        return action_mode(self.description.env_options).to_holds_s(
-            self.act(decisions.observation), decisions
-        )
+        mode = action_mode(self.description.env_options)
+        return mode.to_orders(self.act(decisions.observation), decisions)
+
+    def holds_s(self, decisions: Decisions) -> np.ndarray:
+        """The holds among its `orders`."""
+        return np.asarray(self.orders(decisions).hold_s)
 
     def check_observation(self, names: Sequence[str]) -> None:
         """Raise unless these are the entries that it was trained on."""
@@ -156,7 +173,8 @@ class Agent:
     def save(self, path: PathLike, *, overwrite: bool = False) -> None:
         """Write one `.npz` file of arrays and JSON, for `load_agent` and `agent:PATH`."""
         path = check_output_file(path, overwrite)
-        write_archive(path, "agent", self.description, self.network.to_arrays())
+        arrays = self.network.to_arrays()
+        write_archive(path, "agent", self.description, arrays, self.description.format)
 
 
 def shipped_agents() -> list[str]:
@@ -175,18 +193,24 @@ def load_agent(name_or_path: PathLike, /) -> Agent:
     path = _locate(name_or_path)
     with naming(path):
         description, arrays = read_archive(path, "agent", Description)
-        entries = len(description.observation_names)
-        network = Network.from_arrays(description.architecture, arrays, entries)
+        entries, levers = len(description.observation_names), len(description.env_options.levers)
+        network = Network.from_arrays(description.architecture, arrays, entries, levers)
         return Agent(network, description, f"agent:{name_or_path}")
 
 
-def env_id_of(scenario: Scenario) -> str:
-    """The id under which this corridor is played."""
-    id_of_name = {name: env_id for env_id, name in SCENARIO_OF_ID.items()}
-    is_built_in = scenario.name in id_of_name and scenario == load_scenario(scenario.name)
-    if is_built_in:
-        return id_of_name[scenario.name]
-    return "busgym/Route-v0" if service.is_route(scenario) else "busgym/Corridor-v0"
+def env_id_of(scenario: Scenario, options: EnvOptions) -> str:
+    """The id under which this corridor is played. It is a street's only if the options are."""
+    ids = [env_id for env_id, name in SCENARIO_OF_ID.items() if name == scenario.name]
+    ids = [env_id for env_id in ids if options.is_for_streets or not _is_street_id(env_id)]
+    if ids and scenario == load_scenario(scenario.name):
+        return ids[0]
+    if options.observation == "street":
+        return STREET_ID
+    return ROUTE_ID if service.is_route(scenario) else "busgym/Corridor-v0"
+
+
+def _is_street_id(env_id: str) -> bool:
+    return "levers" in DEFAULTS.get(env_id, ())
 
 
 def _locate(name_or_path: PathLike) -> Path:
@@ -210,6 +234,11 @@ def _check_action(network: Network, options: EnvOptions) -> None:
     if is_discrete != action_mode(options).is_discrete:
         gives = "discrete" if is_discrete else "continuous"
         raise InputError(f'the network gives {gives} actions, unlike action="{options.action}"')
+    entries = network.layers[-1].biases if network.choices is None else network.choices[0]
+    if np.size(entries) != len(options.levers):
+        raise InputError(
+            f"the network's action has {np.size(entries)} entries, unlike levers={options.levers}"
+        )
     count = len(options.hold_choices_s)
     if is_discrete and not np.array_equal(network.choices, range(count)):  # type: ignore[arg-type]
         raise InputError(f"the network's choices are not the {count} of hold_choices_s")

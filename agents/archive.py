@@ -16,13 +16,16 @@ from busgym.files import PathLike, replacing
 
 Arrays = dict[str, np.ndarray]
 Document = TypeVar("Document", bound=BaseModel)
-FORMAT = 2  # adds gated networks, control points and whole routes
+FORMAT = 3  # adds levers, and the ids and options of streets
+FORMAT_BEFORE_STREETS = 2  # adds gated networks, control points and whole routes
 _MAX_BYTES = 2**31
 
 
-def write_archive(path: PathLike, kind: str, document: BaseModel, arrays: Arrays) -> None:
+def write_archive(
+    path: PathLike, kind: str, document: BaseModel, arrays: Arrays, version: int
+) -> None:
     """Write atomically. One file, so that a kill cannot part the arrays from their JSON."""
-    text = json.dumps({"format": FORMAT, **document.model_dump(mode="json")}, indent=1)
+    text = json.dumps({"format": version, **document.model_dump(mode="json")}, indent=1)
     with replacing(path) as scratch, zipfile.ZipFile(scratch, "w") as archive:
         archive.writestr(zipfile.ZipInfo(f"{kind}.json"), text)
         for name, array in arrays.items():

@@ -52,7 +52,7 @@ def export_model(
     except InputError as error:
         raise InputError(f"{type(model).__name__} model: {error}") from None
     description = Description(
-        env_id=env_id_of(batch.scenario),
+        env_id=env_id_of(batch.scenario, batch.options),
         scenario=batch.scenario.name,
         env_options=batch.options,
         observation_names=batch.observation_names,

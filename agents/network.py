@@ -24,7 +24,7 @@ _LARGEST = 1e12
 class Architecture(BaseModel):
     """What the arrays do not tell.
 
-    `output` makes the action: `clip` or `tanh` of the one output, or `choice` of the largest.
+    `output` makes the action: `clip` or `tanh` of each lever's output, or `choice` of the largest.
     The `gated` activation halves a layer: the ReLU of its first half multiplies the second.
     """
 
@@ -98,8 +98,10 @@ class Network:
         return arrays | {name: array for name, array in optional.items() if array is not None}
 
     @classmethod
-    def from_arrays(cls, architecture: Architecture, arrays: Arrays, entries: int) -> Self:
-        """Refuses arrays that do not chain from `entries` inputs to an action."""
+    def from_arrays(
+        cls, architecture: Architecture, arrays: Arrays, entries: int, levers: int = 1
+    ) -> Self:
+        """Refuses arrays that do not chain from `entries` inputs to an action for `levers`."""
         for name, array in arrays.items():
             if array.size == 0 or np.abs(array.astype(float)).max() > _LARGEST:
                 raise InputError(f"array {name} is empty, or holds a number beyond {_LARGEST:g}")
@@ -117,9 +119,11 @@ class Network:
         choices = None
         if architecture.output == "choice":
             is_column = np.ndim(arrays.get("choices", 0)) == 2
-            choices = take(arrays, "choices", (width, 1) if is_column else (width,))
-        elif width != 1:
-            raise InputError(f"the network has {width} outputs, but a continuous action is one")
+            choices = take(arrays, "choices", (width, levers) if is_column else (width,))
+        elif width != levers:
+            raise InputError(
+                f"the network has {width} outputs, but must have {levers}: one for each lever"
+            )
         normalisation = Normalisation.from_arrays(arrays, entries)
         network = cls(architecture, normalisation, tuple(layers), skip, choices)
         if unused := sorted(arrays.keys() - network.to_arrays().keys()):

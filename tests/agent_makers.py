@@ -21,13 +21,13 @@ def observation_names(scenario="uniform", **options):
     return Batch(busgym.load_scenario(scenario), EnvOptions(**options), 1).observation_names
 
 
-def random_network(entries, widths=(13, 7), seed=0, activation="tanh"):
+def random_network(entries, widths=(13, 7), seed=0, activation="tanh", levers=1):
     rng = np.random.default_rng(seed)
 
     def draw(*shape):
         return (rng.standard_normal(shape) / np.sqrt(shape[-1])).astype(np.float32)
 
-    sizes = (entries, *widths, 1)
+    sizes = (entries, *widths, levers)
     layers = tuple(
         Layer(draw(sizes[i + 1], sizes[i]), draw(sizes[i + 1]) / 4) for i in range(len(sizes) - 1)
     )
@@ -35,12 +35,12 @@ def random_network(entries, widths=(13, 7), seed=0, activation="tanh"):
         layers=len(layers), activation=activation, output="clip", has_skip=True
     )
     normalisation = Normalisation(draw(entries), 0.5 + draw(entries), np.array(5.0))
-    return Network(architecture, normalisation, layers, draw(1, entries) / 4)
+    return Network(architecture, normalisation, layers, draw(levers, entries) / 4)
 
 
 def random_agent(scenario="uniform", **options):
     names = observation_names(scenario, **options)
-    network = random_network(len(names))
+    network = random_network(len(names), levers=len(EnvOptions(**options).levers))
     description = Description(
         env_id="busgym/Corridor-v0",
         scenario=scenario,

@@ -23,6 +23,7 @@ from busgym.scenario.keys import Amount
 CHECKPOINT_FILE, PICTURE_FILE = "checkpoint.npz", "curve.png"
 _TABLE_FILE, _LOG_FOLDER = "curve.csv", "tensorboard"
 _Z_95 = 1.96
+_STREET_RULES = ("passenger-cost", "convoy", "cruise", "drop-off", "priority")
 Count = Annotated[Whole, Field(le=10**18)]
 Finite = Annotated[float, Field(strict=True, allow_inf_nan=False)]
 
@@ -83,6 +84,12 @@ class Checkpoint(BaseModel):
     @property
     def best(self) -> Point:
         return min(self.curve, key=lambda point: point.ratio)
+
+    @property
+    def is_for_streets(self) -> bool:
+        """Whether it names levers, or rules that came with them, even if its agent needs none."""
+        keys = {part.partition(":")[0] for rule in self.rules for part in part_texts(rule)}
+        return self.settings.levers is not None or not keys.isdisjoint(_STREET_RULES)
 
 
 Standing = Checkpoint  # as the first release called it

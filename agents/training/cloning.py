@@ -18,9 +18,11 @@ from agents.training.problem import (
     cheapest_rule,
 )
 from agents.training.settings import RANDOM
-from busgym.control.actions import action_mode
+from busgym.control.actions import ActionMode, action_mode
 from busgym.control.batch import Batch, draw_keys
-from busgym.control.options import EnvOptions
+from busgym.control.decisions import Decisions
+from busgym.control.levers import LEVERS, Orders, Switch, as_table
+from busgym.control.options import HOLD_ONLY, EnvOptions
 from busgym.errors import InputError, argument
 from busgym.evaluation.rollout import roll_out
 from busgym.policies import protocol
@@ -43,6 +45,7 @@ _MOST_SAMPLES = 40_000
 _LEAST_SD, _LIMIT_SD = 1e-3, 6.0
 _RIDGE, _REFITS = 1e-3, 6
 _SHORTEST_HOLD_S = 1e-3
+_SWITCH_MARGIN = 0.25  # from its threshold; small, so that a learner's noise can cross that
 
 
 class Demonstrations(NamedTuple):
@@ -50,7 +53,9 @@ class Demonstrations(NamedTuple):
 
     Attributes:
         inputs: The observations that it met, under `normalisation`.
-        actions, is_held: Its action for each observation, and whether that held the bus.
+        actions: Its action for each observation, with a column for each lever.
+        open_sides: −1 where any lower entry would give the same order, as if the bus is not held.
+            1 where any higher one would, and else 0.
         step_penalty: The size of a typical step's reward under it.
         is_context: For each entry, whether it is fixed for a line at a control point.
     """
@@ -58,31 +63,40 @@ class Demonstrations(NamedTuple):
     normalisation: Normalisation
     inputs: np.ndarray
     actions: np.ndarray
-    is_held: np.ndarray
+    open_sides: np.ndarray
     step_penalty: float
     is_context: np.ndarray
+    levers: tuple[str, ...]
 
     @property
-    def held_rows(self) -> np.ndarray | slice:
-        """Where buses are held, and so weights matter; or all rows, if those are too few."""
-        return self.is_held if self.is_held.sum() > self.inputs.shape[1] else slice(None)
+    def active_rows(self) -> np.ndarray | slice:
+        """Where weights matter. For the hold alone that is where buses are held, unless few are."""
+        is_held = self.open_sides[:, 0] == 0
+        is_enough = self.levers == HOLD_ONLY and is_held.sum() > self.inputs.shape[1]
+        return is_held if is_enough else slice(None)
 
     def fit_linear(self, features: np.ndarray) -> Layer:
-        """Ridge regression of the actions on features of the same decisions.
-
-        Where the expert did not hold, any lower action is as good as its own. So the fit is
-        repeated, each time without the unheld rows that it already puts low enough.
-        """
+        """Ridge regression of each lever's entries on features of the same decisions."""
         design = np.column_stack([features, np.ones(len(features))])
-        weights = np.zeros(design.shape[1])
-        if not self.is_held.any():
-            return Layer(weights[None, :-1], np.array([-1.0]))
-        for _ in range(_REFITS):
-            is_fitted = self.is_held | (design @ weights > self.actions)
-            rows = design[is_fitted]
+        weights = np.zeros((len(self.levers), design.shape[1]))
+        columns = zip(weights, self.levers, self.actions.T, self.open_sides.T, strict=True)
+        for own, lever, entries, sides in columns:
+            if abs(sides.sum()) == len(sides):  # the order is always the same
+                own[-1] = -1.0 if lever == "hold" else entries[0]
+            else:
+                own[:] = _censored_fit(design, entries, sides)
+        return Layer(weights[:, :-1], weights[:, -1])
+
+
+def _censored_fit(design: np.ndarray, entries: np.ndarray, open_sides: np.ndarray) -> np.ndarray:
+    """The fit is repeated, each time without the rows that it puts beyond their open side."""
+    weights = np.zeros(design.shape[1])
+    for _ in range(_REFITS):
+        is_fitted = (open_sides == 0) | (open_sides * (entries - design @ weights) > 0)
+        if len(rows := design[is_fitted]):
             ridge = _RIDGE * len(rows) * np.eye(len(weights))
-            weights = np.linalg.solve(rows.T @ rows + ridge, rows.T @ self.actions[is_fitted])
-        return Layer(weights[None, :-1], weights[-1:])
+            weights = np.linalg.solve(rows.T @ rows + ridge, rows.T @ entries[is_fitted])
+    return weights
 
 
 class _Transitions(NamedTuple):
@@ -90,7 +104,7 @@ class _Transitions(NamedTuple):
 
     observations: np.ndarray
     actions: np.ndarray
-    is_held: np.ndarray
+    open_sides: np.ndarray
     lanes: np.ndarray
     rewards: np.ndarray
 
@@ -103,20 +117,22 @@ def collect_demonstrations(problem: Problem, expert: str | None = None) -> Demon
         played = _play_each_routes_best_rule(problem, rng)
     else:
         played = _play_expert(problem, _make_expert(problem, expert or usual_rule(problem)), rng)
-    observations, actions, is_held, _, rewards = map(np.concatenate, zip(*played, strict=True))
+    observations, actions, open_sides, _, rewards = map(np.concatenate, zip(*played, strict=True))
     normalisation = _standardisation(observations)
     return Demonstrations(
         normalisation,
         normalisation.apply(observations),
-        actions[:, 0],
-        is_held,
+        actions,
+        open_sides,
         step_penalty=float(-rewards.mean()) or 1.0,
         is_context=np.all([_is_context(each) for each in played], axis=0),
+        levers=problem.options.levers,
     )
 
 
 def usual_rule(problem: Problem) -> str:
-    return ROUTE_RULE if problem.options.reward == "patron_delay" else CORRIDOR_RULE
+    is_for_patrons = problem.options.reward in ("patron_delay", "person_delay")
+    return problem.for_levers(ROUTE_RULE if is_for_patrons else CORRIDOR_RULE)
 
 
 def _play_each_routes_best_rule(problem: Problem, rng: np.random.Generator) -> list[_Transitions]:
@@ -124,9 +140,9 @@ def _play_each_routes_best_rule(problem: Problem, rng: np.random.Generator) -> l
 
     Each route gives as many samples, or those with few control points would count for nothing.
     """
-    played = []
+    played, rules = [], list(dict.fromkeys(map(problem.for_levers, _RULES_FOR_ANY_ROUTE)))
     for route, keys in problem.draw_days(rng, _ROUTES * _DAYS_PER_SCENARIO, _DAYS_PER_SCENARIO):
-        best = cheapest_rule(route, problem.cost, draw_keys(rng, _TRIAL_DAYS), _RULES_FOR_ANY_ROUTE)
+        best = cheapest_rule(route, problem.cost, draw_keys(rng, _TRIAL_DAYS), rules)
         whole = _record(route, problem.options, make_policy(best), keys)
         rows = rng.integers(len(whole.actions), size=_SAMPLES_PER_ROUTE)
         played.append(_Transitions(*(part[rows] for part in whole)))
@@ -140,7 +156,13 @@ def _make_expert(problem: Problem, name: str) -> Policy:
             protocol.check_observation(expert, problem.observation_names)
     except InputError as error:
         raise InputError(f"start: {error}") from None
-    if protocol.declared_options(expert).forecast == "perfect" != problem.options.forecast:
+    declared, levers = protocol.declared_options(expert), problem.options.levers
+    if name != "none" and (lacking := [x for x in declared.levers if x not in levers]):
+        raise InputError(
+            f"start: {name} gives {lacking[0]} orders, which the agent cannot: its "
+            f"{argument('levers')} are {', '.join(levers)}"
+        )
+    if declared.forecast == "perfect" != problem.options.forecast:
         perfect = argument('forecast="perfect"', "--forecast perfect")
         raise InputError(f"start: {name} needs {perfect}")
     return expert
@@ -159,21 +181,39 @@ def _record(
     horizon = protocol.horizon_of(expert)
     batch = Batch(scenario, options, len(keys), in_seconds=True, horizon=horizon)
     mode = action_mode(EnvOptions(action="hold") if action_mode(options).is_discrete else options)
-    rows, rewards = [], []
+    ask, rows, rewards = protocol.asker(expert), [], []
 
     def act() -> np.ndarray:
         decisions = batch.decisions()
-        holds_s = protocol.checked_holds_s(expert, decisions)
-        # For no hold this gives the highest action that means none, where 0 s would give −1.
-        actions = mode.to_actions(np.maximum(holds_s, _SHORTEST_HOLD_S), decisions)
+        answer = ask(decisions)
+        orders = answer if answer.ndim == 2 else as_table(Orders(answer), len(answer))
         lanes = decisions.point * len(scenario.lines) + decisions.line
-        rows.append((decisions.observation, actions, holds_s > 0, lanes))
+        rows.append((decisions.observation, *_targets(mode, options, orders, decisions), lanes))
         rewards.append(batch.delay_reward + batch.regularity_reward)  # of the step before
-        return holds_s
+        return orders[:, 0] if options.levers == HOLD_ONLY else orders
 
     roll_out(batch, keys, act)
     rewards = [*rewards[1:], batch.delay_reward + batch.regularity_reward]
     return _Transitions(*map(np.concatenate, (*zip(*rows, strict=True), rewards)))
+
+
+def _targets(
+    mode: ActionMode, options: EnvOptions, orders: np.ndarray, decisions: Decisions
+) -> tuple[np.ndarray, np.ndarray]:
+    """The actions to imitate for a table of orders, and their open sides."""
+    # For no hold this gives the highest action that means none, where 0 s would give −1.
+    holds_s = np.maximum(orders[:, 0], _SHORTEST_HOLD_S)
+    actions = mode.from_orders(np.column_stack([holds_s, orders[:, 1:]]), decisions)
+    sides = np.zeros(actions.shape, int)
+    for name, entries, side in zip(options.levers, actions.T, sides.T, strict=True):
+        if name == "hold":
+            side[orders[:, 0] <= 0] = -1
+            continue
+        if isinstance(lever := LEVERS[name], Switch):
+            entries[:] = lever.threshold + _SWITCH_MARGIN * entries
+        for way in (-1, 1):
+            side += way * (lever.order(entries + way, decisions) == lever.order(entries, decisions))
+    return actions, sides
 
 
 def _standardisation(observations: np.ndarray) -> Normalisation:

@@ -6,10 +6,10 @@ from them on the same day, and the pairs' differences in fitness estimate the gr
 The policy is a gated linear one: a linear path, and gates that bend it. A gate is a fixed hinge
 on the inputs. In proportion as it opens, it adds a linear function of a few entries about the bus
 itself. So a line or a control point can have coefficients of its own, while the action stays
-linear in everything that is learned.
+linear in everything that is learned. Each lever has weights of its own, and all share the gates.
 
 A hold cannot fall below 0, so free noise would lengthen more holds than it shortens, and the
-search would flee from that toward never holding. A perturbation's effect on an action is therefore
+search would flee from that toward never holding. A perturbation's effect on a hold is therefore
 clipped, in both directions alike, at the length of the hold that it changes.
 """
 
@@ -26,6 +26,8 @@ from agents.training.cloning import Demonstrations
 from agents.training.problem import ROUND_STREAM, Cost, Problem
 from busgym.control import actions
 from busgym.control.batch import Batch
+from busgym.control.levers import COLUMNS
+from busgym.control.options import HOLD_ONLY
 from busgym.engine.compiler.decorators import Kernel, compiled
 from busgym.engine.state import INDEX, REAL, Record, cell, record_type
 from busgym.errors import OverloadError
@@ -43,7 +45,7 @@ _OWN_ENTRIES = (
     "lateness", "since_release", "gap_at_slot", "leader_lateness", "follower_in_1",
     "since_partner_release", "partner_in", "next_stop_buses", "gap_ahead_1", "gap_ahead_2",
     "gap_behind_1", "gap_behind_2", "gap_behind_3", "to_midpoint", "load", "trips_left",
-    "leader_drift",
+    "leader_drift", "buses_for_berth", "skipped_gap", "patrons_to_point", "occupancy_behind",
 )  # fmt: skip
 _SIDES_AND_THRESHOLDS_SD = ((1, 0.0), (-1, 0.5), (1, 0.8), (-1, -0.5), (1, 1.5), (-1, 1.2))
 _ARCHITECTURE = Architecture(layers=2, activation="gated", output="clip", has_skip=True)
@@ -55,15 +57,15 @@ class Weights(NamedTuple):
     """What is learned. Each has its bias last, and may have a leading axis for the population.
 
     Attributes:
-        linear: One for each input.
-        slopes: For each gate, one for each of the bus's own inputs.
+        linear: For each lever, one for each input.
+        slopes: For each lever and gate, one for each of the bus's own inputs.
     """
 
     linear: np.ndarray
     slopes: np.ndarray
 
     def flattened(self) -> np.ndarray:
-        """The linear path, and then each gate's slopes."""
+        """For each lever the linear path, and then each gate's slopes."""
         slopes = self.slopes.reshape(*self.linear.shape[:-1], -1)
         return np.concatenate([self.linear, slopes], axis=-1)
 
@@ -101,15 +103,21 @@ class Basis(NamedTuple):
 
     def network(self, weights: Weights) -> Network:
         """The policy with these weights, in the saved format."""
-        values = np.zeros_like(self.gates)
-        values[:, self.own] = weights.slopes
-        hidden = np.vstack([self.gates, values]).astype(np.float32)
+        levers, units, _ = weights.slopes.shape
+        values = np.zeros((levers, *self.gates.shape))
+        values[..., self.own] = weights.slopes
+        hidden = np.vstack([np.tile(self.gates, (levers, 1)), *values]).astype(np.float32)
         linear = weights.linear.astype(np.float32)
         layers = (
             Layer(hidden[:, :-1].copy(), hidden[:, -1].copy()),
-            Layer(np.ones((1, len(values)), np.float32), linear[-1:]),
+            summing_layer(units, linear[:, -1].copy()),
         )
-        return Network(_ARCHITECTURE, self.normalisation, layers, linear[None, :-1])
+        return Network(_ARCHITECTURE, self.normalisation, layers, linear[:, :-1].copy())
+
+
+def summing_layer(units: int, biases: np.ndarray) -> Layer:
+    """Each lever's output is its bias plus its own `units` inputs."""
+    return Layer(np.eye(len(biases), dtype=np.float32).repeat(units, axis=1), biases)
 
 
 def is_own_entry(names: Sequence[str]) -> np.ndarray:
@@ -137,7 +145,7 @@ class EvolutionStrategy:
         names, units = problem.observation_names, problem.settings.value_of("hidden")
         self._basis = basis = Basis.choose(expert.normalisation, names, expert.is_context, units)
         self._weights = _clone(expert, basis)
-        rows = expert.inputs[expert.held_rows]
+        rows = expert.inputs[expert.active_rows]
         inputs = np.column_stack([rows, np.ones(len(rows))])
         gates = np.maximum(inputs @ basis.gates.T, 0)
         self._whitening = {  # under the names that a checkpoint stores
@@ -164,11 +172,12 @@ class EvolutionStrategy:
         whitening = self._whitening
         linear, slopes = (rng.standard_normal((self._pairs, *part.shape)) for part in self._weights)
         share = len(self._basis.gates) / (len(self._basis.gates) + _GATES_LIKE_LINEAR)
-        linear = linear @ whitening["shaping"] * math.sqrt(1 - share)
+        rows = linear.reshape(-1, linear.shape[-1])
+        linear = (rows @ whitening["shaping"] * math.sqrt(1 - share)).reshape(linear.shape)
         slopes = whitening["gate_shaping"] @ slopes @ whitening["own_shaping"] * math.sqrt(share)
-        linear[:, self._basis.own] -= whitening["gate_means"] @ slopes  # cancels their mean effect
-        per_headway = self._problem.action_per_headway
-        return Weights(linear * per_headway, slopes * per_headway)
+        linear[..., self._basis.own] -= whitening["gate_means"] @ slopes  # cancels their mean
+        scales = self._problem.action_scales[:, None]
+        return Weights(linear * scales, slopes * scales[..., None])
 
     def _play_population(
         self, rng: np.random.Generator, noise: Weights
@@ -194,30 +203,31 @@ class EvolutionStrategy:
 
     def state(self) -> Arrays:
         rows = np.vstack([self._weights.linear, self._basis.gates])
-        arrays = {"rows": rows, "slopes": self._weights.slopes}
+        arrays = {"rows": rows, "slopes": np.vstack(self._weights.slopes)}
         return arrays | self._whitening | self._basis.normalisation._asdict()
 
     def restore(self, arrays: Arrays) -> None:
-        units, inputs = self._basis.gates.shape
+        (levers, units, own), inputs = self._weights.slopes.shape, self._basis.gates.shape[1]
         if "mix" in arrays:  # format 1 had plain hinges, which are gates with a bias alone
-            slopes = np.zeros_like(self._weights.slopes)
+            slopes = np.zeros((units, own))
             slopes[:, -1] = take(arrays, "mix", (units,))
             arrays = self._whitening | arrays | {"slopes": slopes}
-        rows = take(arrays, "rows", (1 + units, inputs))
-        self._weights = Weights(rows[0], take(arrays, "slopes", self._weights.slopes.shape))
+        rows = take(arrays, "rows", (levers + units, inputs))
+        slopes = take(arrays, "slopes", (levers * units, own))
+        self._weights = Weights(rows[:levers], slopes.reshape(levers, units, own))
         self._whitening = take_like(arrays, self._whitening)
         normalisation = Normalisation.from_arrays(arrays, inputs - 1)
-        self._basis = self._basis._replace(normalisation=normalisation, gates=rows[1:])
+        self._basis = self._basis._replace(normalisation=normalisation, gates=rows[levers:])
 
 
 def _clone(expert: Demonstrations, basis: Basis) -> Weights:
     """Fit the expert's actions, with each gate as a plain hinge."""
     entries = expert.inputs.shape[1]
     hinges = np.maximum(expert.inputs @ basis.gates[:, :-1].T + basis.gates[:, -1], 0)
-    (fitted,), bias = expert.fit_linear(np.hstack([expert.inputs, hinges]))
-    slopes = np.zeros((len(basis.gates), len(basis.own)))
-    slopes[:, -1] = fitted[entries:]
-    return Weights(np.append(fitted[:entries], bias), slopes)
+    fitted, biases = expert.fit_linear(np.hstack([expert.inputs, hinges]))
+    slopes = np.zeros((len(biases), len(basis.gates), len(basis.own)))
+    slopes[..., -1] = fitted[:, entries:]
+    return Weights(np.column_stack([fitted[:, :entries], biases]), slopes)
 
 
 def whitening_matrix(rows: np.ndarray) -> np.ndarray:
@@ -267,7 +277,7 @@ def antithetic_fitness(
 ) -> np.ndarray:
     """For each day, the fitness with its perturbation added less that with it subtracted.
 
-    The weights and each perturbation are flattened, and have a row for each lane or one for all.
+    The weights and each perturbation are flattened, and are given for each lane or once for all.
     """
     try:
         roll_out(batch, np.repeat(keys, 2), _antithetic_actor(batch, basis, weights, perturbations))
@@ -285,7 +295,8 @@ def _antithetic_actor(
     settings = [(batch.action_mode.effect, float(limit), len(batch.scenario.lines))]
     rows, columns = np.nonzero(basis.gates)  # they are few
     gate_weights = list(zip(basis.gates[rows, columns], rows, columns, strict=True))
-    chosen = np.zeros(batch.size)
+    chosen, levers = np.zeros((batch.size, len(COLUMNS))), batch.options.levers
+    taken = chosen[:, 0] if levers == HOLD_ONLY else chosen
     arguments = (
         batch.observations,
         batch.episodes,
@@ -295,6 +306,7 @@ def _antithetic_actor(
             np.array(gate_weights, _GATE_WEIGHT),
             basis.own.astype(INDEX),
         ),
+        np.array([COLUMNS.index(lever) for lever in levers], INDEX),
         np.ascontiguousarray(weights),
         np.ascontiguousarray(perturbations),
         (np.ones(len(mean) + 1), np.zeros(len(basis.gates))),
@@ -304,7 +316,7 @@ def _antithetic_actor(
 
     def act() -> np.ndarray:
         kernel(*arguments)
-        return chosen
+        return taken
 
     return act
 
@@ -315,23 +327,25 @@ def _act(
     episodes: np.ndarray,
     all_settings: np.ndarray,
     basis: tuple[np.ndarray, np.ndarray, np.ndarray],
+    columns: np.ndarray,
     weights: np.ndarray,
     perturbations: np.ndarray,
     scratch: tuple[np.ndarray, np.ndarray],
     chosen: np.ndarray,
 ) -> None:
-    """Write each day's action into `chosen`: the policy's, plus its clipped perturbation."""
+    """Write each day's action into `chosen`: the policy's, plus its perturbation."""
     settings, (scales, gate_weights, own), (inputs, gates) = all_settings[0], basis, scratch
     for day in range(len(episodes)):
         _normalise(observations[day], scales, settings.limit, inputs)
         _open_gates(gate_weights, inputs, gates)
         decision = episodes[day].decision
         lane = min(cell(decision.point, settings.lines, decision.line), np.uint64(len(weights) - 1))
-        action = _output(weights[lane], inputs, gates, own)
         sign = 1 - 2 * (day % 2)
-        change = _output(perturbations[day // 2, lane], inputs, gates, own) * sign
-        largest = _largest_change(settings, action, decision)
-        chosen[day] = action + min(max(change, -largest), largest)
+        for lever in range(len(columns)):
+            entry = _output(weights[lane, lever], inputs, gates, own)
+            change = _output(perturbations[day // 2, lane, lever], inputs, gates, own) * sign
+            largest = _largest_change(settings, entry, decision) if columns[lever] == 0 else np.inf
+            chosen[day, columns[lever]] = entry + min(max(change, -largest), largest)
 
 
 @compiled

@@ -1,8 +1,9 @@
 """The evolution strategy for random corridors and routes, which trains a hypernetwork.
 
-The action is a weighted sum of fixed features, and the hypernetwork sets their coefficients from
-the context: the entries that describe a line at a control point. The context stays the same all
-day, so within one such lane the policy is a gated one of `es`, and costs no more to play.
+Each entry of the action is a weighted sum of fixed features, and the hypernetwork sets their
+coefficients from the context: the entries that describe a line at a control point. The context
+stays the same all day, so within one such lane the policy is a gated one of `es`, and costs no
+more to play.
 
 Antithetic perturbations estimate the gradient of fitness with respect to each lane's coefficients,
 which are few. Backpropagation carries it to the hypernetwork's weights, and Adam takes the step.
@@ -19,7 +20,13 @@ import numpy as np
 from agents.archive import Arrays, take_like, under_prefix, with_prefix
 from agents.network import Architecture, Layer, Network, Normalisation
 from agents.training.cloning import Demonstrations
-from agents.training.es import Basis, antithetic_fitness, is_own_entry, whitening_matrix
+from agents.training.es import (
+    Basis,
+    antithetic_fitness,
+    is_own_entry,
+    summing_layer,
+    whitening_matrix,
+)
 from agents.training.problem import INITIAL_STREAM, ROUND_STREAM, Cost, Problem
 from agents.training.settings import RANDOM, RANDOM_ROUTE
 from busgym.control.batch import Batch
@@ -83,10 +90,15 @@ class Features(NamedTuple):
         (mean, scale, limit), first = self.basis.normalisation, self.first_context
         return Normalisation(mean[first:], scale[first:], limit).apply(fixed_entries)
 
+    def by_lever(self, coefficients: np.ndarray) -> np.ndarray:
+        """Split the last axis, which has all of one lever's coefficients and then the next's."""
+        return coefficients.reshape(*coefficients.shape[:-1], -1, len(self.gate))
+
     def as_gated(self, coefficients: np.ndarray) -> np.ndarray:
         """The flattened weights of the gated policy that has these coefficients."""
         (units, inputs), own = self.basis.gates.shape, self.basis.own
         slopes = inputs + self.gate * len(own) + np.searchsorted(own, self.input)
+        coefficients = self.by_lever(coefficients)
         weights = np.zeros((*coefficients.shape[:-1], inputs + units * len(own)))
         weights[..., np.where(self.gate == units, self.input, slopes)] = coefficients
         return weights
@@ -143,13 +155,13 @@ class HypernetworkPolicy(NamedTuple):
 
     def network(self) -> Network:
         """The same policy in the saved format. In each matrix here, the last column is the bias."""
-        units = len(self.hypernetwork.first_bias)
-        matrices = (self._first_layer(), self._second_layer(), np.append(np.ones(units + 1), 0))
-        layers = tuple(
+        layers = [
             Layer(matrix[:, :-1].astype(np.float32), matrix[:, -1].astype(np.float32))
-            for matrix in map(np.atleast_2d, matrices)
-        )
-        return Network(_ARCHITECTURE, self.features.basis.normalisation, layers)
+            for matrix in (self._first_layer(), self._second_layer())
+        ]
+        biases = np.zeros(len(self.features.by_lever(self.base)), np.float32)
+        layers.append(summing_layer(len(self.hypernetwork.first_bias) + 1, biases))
+        return Network(_ARCHITECTURE, self.features.basis.normalisation, tuple(layers))
 
     def _first_layer(self) -> np.ndarray:
         """Gives the hypernetwork's first units, and then the features."""
@@ -161,14 +173,15 @@ class HypernetworkPolicy(NamedTuple):
         return np.vstack([units, features.gate_rows(), ones, identity[features.input]])
 
     def _second_layer(self) -> np.ndarray:
-        """Gives what each of the hypernetwork's second units adds to the action, then the rest."""
+        """By lever, what each of the hypernetwork's second units adds, and then the rest."""
         hyper, units = self.hypernetwork, len(self.hypernetwork.first_bias)
-        gates, values = np.zeros((2, units + 1, units + len(self.base) + 1))
+        gates = np.zeros((units + 1, units + len(self.features.gate) + 1))
         gates[:-1, :units], gates[:, -1] = hyper.second.T, np.append(hyper.second_bias, 1)
-        last = np.vstack([_OUTPUT_SCALE * hyper.last, hyper.last_bias])
-        values[:, units:-1] = last @ self.whitening
-        values[-1, units:-1] += self.base
-        return np.vstack([gates, values])
+        coefficients = np.vstack([_OUTPUT_SCALE * hyper.last, hyper.last_bias]) @ self.whitening
+        coefficients[-1] += self.base
+        by_lever = self.features.by_lever(coefficients).swapaxes(0, 1)
+        values = np.pad(by_lever, [(0, 0), (0, 0), (units, 1)])
+        return np.vstack([np.tile(gates, (len(values), 1)), *values])
 
 
 class _Adam:
@@ -211,11 +224,13 @@ class HypernetworkStrategy:
         names, contexts = problem.observation_names, problem.example_batch.fixed_entries.shape[1]
         features = Features.choose(expert.normalisation, names, len(names) - contexts)
         values = features.values(expert.inputs)
-        (base,), bias = expert.fit_linear(values)
-        base[features.first_context] += bias[0]  # the feature there is the 1
+        fitted, biases = expert.fit_linear(values)
+        fitted[:, features.first_context] += biases  # the feature there is the 1
+        base = fitted.ravel()
         rng, units = problem.rng("training", INITIAL_STREAM), problem.settings.hidden or _UNITS
         hypernetwork = Hypernetwork.initial(rng, contexts, units, len(base))
-        whitening = _whitening(features, values[expert.held_rows]) * problem.action_per_headway
+        each = _whitening(features, values[expert.active_rows])
+        whitening = np.kron(np.diag(problem.action_scales), each)
         self._policy = HypernetworkPolicy(features, base, whitening, hypernetwork)
         self._clone(expert, values, rng)
         self._adam = _Adam(hypernetwork)
@@ -227,11 +242,12 @@ class HypernetworkStrategy:
         for step in range(steps):
             policy, rows = self._policy, rng.integers(len(values), size=_CLONING_BATCH)
             contexts = expert.inputs[rows, policy.features.first_context :]
-            errors = expert.actions[rows] - (policy.coefficients(contexts) * values[rows]).sum(1)
-            # Where the expert did not hold, any lower action is as good as its own.
-            errors = np.where(expert.is_held[rows], errors, np.minimum(errors, 0))
-            errors = (errors / self._problem.action_per_headway).clip(-_HUBER_DELTA, _HUBER_DELTA)
-            gradients = errors[:, None] * values[rows] @ policy.whitening.T
+            features = values[rows, None]
+            coefficients = policy.features.by_lever(policy.coefficients(contexts))
+            errors = expert.actions[rows] - (coefficients * features).sum(axis=-1)
+            errors[expert.open_sides[rows] * errors < 0] = 0  # these give the expert's orders
+            errors = (errors / self._problem.action_scales).clip(-_HUBER_DELTA, _HUBER_DELTA)
+            gradients = (errors[..., None] * features).reshape(len(rows), -1) @ policy.whitening.T
             self._ascend(adam, contexts, gradients, _CLONING_RATE * (1 - step / steps))
 
     def learn(self, round_index: int, learning_rate: float) -> int:
@@ -313,7 +329,8 @@ def _lane_gradients(
     contexts, is_held = features.context(batch.fixed_entries), batch.template.is_held_at.ravel()
     shared = rng.standard_normal((len(keys), 1, len(policy.base)))
     by_lane = rng.standard_normal((len(keys), len(contexts), len(policy.base)))
-    noise = shared + _LANE_NOISE * features.is_ungated_own * by_lane
+    is_own = np.resize(features.is_ungated_own, len(policy.base))
+    noise = shared + _LANE_NOISE * is_own * by_lane
     weights = features.as_gated(policy.coefficients(contexts))
     perturbations = features.as_gated(sigma * noise @ policy.whitening)
     differences = antithetic_fitness(batch, cost, features.basis, weights, perturbations, keys)

@@ -12,15 +12,17 @@ from typing import Any, Literal
 import numpy as np
 
 from agents.agent import env_id_of
-from agents.training.settings import RANDOM_ROUTE, Settings
+from agents.training.settings import RANDOM_ROUTE, RANDOM_STREET, Settings
+from baselines.rules import HOLDING_RULES
 from baselines.tuning import best_rule, tune_rules
 from busgym.control.actions import action_mode
 from busgym.control.batch import Batch, draw_keys
-from busgym.control.options import EnvOptions
+from busgym.control.levers import LEVERS, allowed_levers
+from busgym.control.options import HOLD_ONLY, EnvOptions
 from busgym.control.rewards import MINUTE_S
 from busgym.engine.measures import Measures
 from busgym.envs.arguments import open_corridors
-from busgym.errors import InputError
+from busgym.errors import InputError, argument
 from busgym.evaluation.estimates import estimate
 from busgym.evaluation.rollout import evaluate_cases, evaluate_days, join_days
 from busgym.evaluation.seeds import seed_for
@@ -37,10 +39,12 @@ Days = tuple[Scenario, np.ndarray]
 
 CORRIDOR_RULE = "blend:eta=0.99,alpha=0.8,turn=0.33"
 ROUTE_RULE = "even-headway:alpha=1.5"
+_SWITCH_RULES, _SPEED_RULE = {"drop_off": "drop-off", "priority": "priority:lead=-1"}, "cruise"
 # A run's streams of random numbers for training. Each round has its own, under the last.
 DEMONSTRATION_STREAM, INITIAL_STREAM, ROUND_STREAM = range(3)
 _USUAL_RULES = ("none", "schedule", CORRIDOR_RULE, ROUTE_RULE)
 _SMALL_COST_S, _LEAST_RULE_COST_S = 20.0, 1.0
+_LEVER_SCALE = 2.0  # the whole range of an entry
 _MIXED_SHARE, _MIXED_DEMANDS = 0.2, (0.65, 1.12)
 # Few random routes are short rings with few control points, which bunch worst and cost little.
 _RING_SHARE = 0.25
@@ -86,16 +90,23 @@ class Problem:
         self._mixed = None if settings.mix is None else load_scenario(settings.mix)
         if settings.is_random:
             self.example = self._draw_random(np.random.default_rng(0))
-            self.env_id = ID_OF_GENERATOR[settings.scenario]
         else:
             self.example = load_scenario(settings.scenario, settings.overrides)
-            self.env_id = env_id_of(self.example)
+        as_given = self.example
         if settings.control_points is not None:
             self.example = load_scenario(self.example, {"control_points": settings.control_points})
+        # Each random street allows levers of its own.
+        is_any = settings.scenario == RANDOM_STREET
+        allowed = list(LEVERS) if is_any else allowed_levers(self.example)
         if service.is_route(self.example):
-            self.settings = settings.for_route()
+            is_street = is_any or service.is_street(self.example)
+            self.settings = settings.for_street(allowed) if is_street else settings.for_route()
         self.name = settings.scenario if settings.is_random else self.example.name
         self.options = self.settings.env_options
+        if {"hold", *allowed}.isdisjoint(levers := self.options.levers):
+            needs = "; ".join(f"{name} needs {LEVERS[name].needs}" for name in levers)
+            raise InputError(f"{argument('levers')}: none has an effect on {self.name}: {needs}")
+        self.env_id = ID_OF_GENERATOR.get(settings.scenario) or env_id_of(as_given, self.options)
         self.cost = Cost(self.options)
         corridors, _ = open_corridors(self.example, None, None, self.options.model_dump())
         self.example_batch: Batch = corridors.example
@@ -110,9 +121,19 @@ class Problem:
         return hashlib.sha256(text.encode()).hexdigest()
 
     @property
-    def action_per_headway(self) -> float:
-        """About the change of an action that moves a release by one headway."""
-        return action_mode(self.options).per_headway
+    def action_scales(self) -> np.ndarray:
+        """By lever, about the change of its entry that moves a bus by one headway."""
+        per_headway = action_mode(self.options).per_headway
+        return np.array([per_headway if x == "hold" else _LEVER_SCALE for x in self.options.levers])
+
+    def for_levers(self, holding_rule: str) -> str:
+        """This rule joined with the usual ones for the other levers, as far as the action has them.
+
+        Slowing only takes the place of a hold, since both would close the same gap.
+        """
+        levers = self.options.levers
+        parts = [holding_rule] if "hold" in levers else [_SPEED_RULE] if "speed" in levers else []
+        return "+".join([*parts, *(rule for x, rule in _SWITCH_RULES.items() if x in levers)])
 
     def rng(self, purpose: Literal["selection", "training"], *path: int) -> np.random.Generator:
         """A stream that no other purpose, path or run shares."""
@@ -189,12 +210,16 @@ class Selection:
         problem, settings, cost = self._problem, self._problem.settings, self._problem.cost
         days = min(_TUNING_DAYS, 1 + _TUNING_DECISIONS // problem.example_batch.decisions_per_day)
         if settings.is_random or settings.is_brief:
-            calls = [(scenario, cost, keys[:days], _USUAL_RULES) for scenario, keys in self._groups]
+            rules = list(dict.fromkeys(["none", *map(problem.for_levers, _USUAL_RULES)]))
+            calls = [(scenario, cost, keys[:days], rules) for scenario, keys in self._groups]
             return tuple(self._workers.map(cheapest_rule, calls))
-        if problem.options.forecast == "perfect":
-            tuned = tune_rules(problem.example, days, settings.seed, perfect=True, cost=cost)
+        scenario, levers = problem.example, problem.options.levers
+        if problem.options.forecast == "perfect" and levers == HOLD_ONLY:
+            tuned = tune_rules(
+                scenario, days, settings.seed, names=HOLDING_RULES, perfect=True, cost=cost
+            )
             return (tuned[0].name,)
-        return (best_rule(problem.example, cost, days, settings.seed).name,)
+        return (best_rule(scenario, cost, days, settings.seed, levers=levers).name,)
 
     def _play(self, policies: Sequence[Policy]) -> list[Measures]:
         if len(self._groups) == 1:  # `evaluate_cases` shares out one scenario's days

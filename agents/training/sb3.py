@@ -4,7 +4,9 @@ A checkpoint holds the model's state as plain arrays, since Stable-Baselines3's 
 """
 
 import dataclasses
+import itertools
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -39,7 +41,12 @@ _SETTINGS: dict[str, dict[str, Any]] = {
     "dqn": _REPLAY | {"train_freq": 1, "target_update_interval": 30_000},
 }
 _PPO_MINIBATCHES = 8
-_DQN_CHOICES = np.linspace(-0.9, 0.9, 5, dtype=np.float32)[:, None]
+_DQN_ENTRIES: dict[str, Any] = {
+    "hold": np.linspace(-0.9, 0.9, 5),
+    "speed": (-1, 0, 1),
+    "drop_off": (-1, 1),
+    "priority": (-1, 1),
+}
 _DQN_LEAST_EXPLORATION = 0.1
 _CLONING_STEPS, _CLONING_BATCH, _CLONING_RATE = 800, 256, 3e-3
 _STEPS_PER_UNIT_VALUE = 30  # brings the spread of returns to about one
@@ -60,7 +67,9 @@ class Sb3Learner:
         count = min(_ENVS, max(_LEAST_ENVS, _MOST_BYTES // problem.example_batch.memory.nbytes))
         self._twins = min(_TWINS, count) if algo == "ppo" else 1
         count -= count % self._twins
-        choices = _DQN_CHOICES if algo == "dqn" and not is_discrete else None
+        choices = (
+            _dqn_choices(problem.options.levers) if algo == "dqn" and not is_discrete else None
+        )
         self._env = _TrainingEnv(problem, expert, count, threads, choices)
         self._model = self._make_model(is_discrete)
         self._model.set_logger(Logger(None, []))
@@ -138,6 +147,11 @@ class Sb3Learner:
             _restore_replay(buffer, arrays)
         env.reward_scale = take(arrays, "reward_gain", ())
         env.normalisation = Normalisation.from_arrays(arrays, len(env.normalisation.mean))
+
+
+def _dqn_choices(levers: Sequence[str]) -> np.ndarray:
+    """Every combination of the levers' entries, one a row."""
+    return np.array([*itertools.product(*(_DQN_ENTRIES[lever] for lever in levers))], np.float32)
 
 
 def _clone(model: Any, expert: Demonstrations) -> None:

@@ -2,17 +2,18 @@
 
 import math
 import shlex
+from collections.abc import Sequence
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
 from busgym.control.actions import action_mode
-from busgym.control.options import ROUTE_OPTIONS, EnvOptions, parse_options
+from busgym.control.options import ROUTE_OPTIONS, EnvOptions, Levers, parse_options
 from busgym.errors import InputError
 from busgym.evaluation.seeds import MAX_EPISODES, MAX_SEED
-from busgym.ids import ID_OF_GENERATOR
+from busgym.ids import ID_OF_GENERATOR, STREET_ID, options_of
 
-RANDOM, RANDOM_ROUTE = "random", "random-route"
+RANDOM, RANDOM_ROUTE, RANDOM_STREET = "random", "random-route", "random-street"
 BUDGETS = ("steps", "minutes")
 Positive = Annotated[float, Field(gt=0, le=1e9, allow_inf_nan=False)]
 
@@ -59,6 +60,8 @@ class Settings(BaseModel):
     regularity_weight: float | None = None
     control_point: str | None = None
     control_points: str | None = None
+    # It is not stored unless it is set, so that earlier releases resume runs without it.
+    levers: Levers | None = Field(None, exclude_if=lambda levers: levers is None)
 
     @model_validator(mode="before")
     @classmethod
@@ -101,7 +104,17 @@ class Settings(BaseModel):
 
     def for_route(self) -> Self:
         """With the defaults of a whole route wherever nothing else was asked for."""
-        defaults = ROUTE_OPTIONS | _ROUTE_DEFAULTS.get(self.algo, {})
+        return self._or_else(ROUTE_OPTIONS | _ROUTE_DEFAULTS.get(self.algo, {}))
+
+    def for_street(self, levers: Sequence[str]) -> Self:
+        """The same for a street. Its observation comes with these levers beside the hold."""
+        own = options_of(STREET_ID)
+        street = self._or_else({name: own[name] for name in ROUTE_OPTIONS}).for_route()
+        if street.observation != "street" or street.action == "discrete":
+            return street
+        return street._or_else({"levers": ("hold", *levers)})
+
+    def _or_else(self, defaults: dict[str, Any]) -> Self:
         unset = {name: value for name, value in defaults.items() if getattr(self, name) is None}
         if self.minutes is not None:
             unset.pop("steps", None)
@@ -131,5 +144,6 @@ class Settings(BaseModel):
         for override in self.overrides:
             words += ["--set", override]
         for name, value in given.items():
-            words += [f"--{name.replace('_', '-')}", str(value).removesuffix(".0")]
+            text = ",".join(value) if name == "levers" else str(value).removesuffix(".0")
+            words += [f"--{name.replace('_', '-')}", text]
         return shlex.join([*words, "--out", "DIR"])

@@ -15,6 +15,7 @@ from typing import Any, NamedTuple, Protocol, Self
 import busgym
 from agents.agent import AGENT_FILE, Agent, Description
 from agents.archive import (
+    FORMAT,
     Arrays,
     naming,
     read_archive,
@@ -152,7 +153,7 @@ def _read_checkpoint(path: Path) -> tuple[Checkpoint, Arrays]:
 
 def _resumed_settings(checkpoint: Checkpoint, given: dict[str, Any], path: Path) -> Settings:
     """The stored settings with a new budget. The scenario's file may have moved."""
-    stored = checkpoint.settings.model_dump()
+    stored = dict(checkpoint.settings)
     if given.keys() & set(BUDGETS):
         stored |= dict.fromkeys(BUDGETS)
     settings = validate(Settings, stored | given)
@@ -237,7 +238,8 @@ class Run:
     def restore(self, checkpoint: Checkpoint, arrays: Arrays) -> None:
         self._learner.restore(under_prefix("learner", arrays))
         best, entries = under_prefix("best", arrays), len(checkpoint.observation_names)
-        self._best = Network.from_arrays(checkpoint.architecture, best, entries)
+        levers = len(self._problem.options.levers)
+        self._best = Network.from_arrays(checkpoint.architecture, best, entries, levers)
         self.checkpoint = checkpoint.model_copy(update={"settings": self._settings})
         self._start_clocks()  # setting up again is not charged to the budget
 
@@ -317,9 +319,11 @@ class Run:
         """What the folder holds, which may be another run, stays until all of this is written."""
         arrays = with_prefix("learner", self._learner.state())
         arrays |= with_prefix("best", self._best.to_arrays())
+        agent = self._agent(self._best)
+        version = FORMAT if self.checkpoint.is_for_streets else agent.description.format
         with replacing_together(self._folder, self._replaced_files) as scratch:
-            write_archive(scratch / CHECKPOINT_FILE, "checkpoint", self.checkpoint, arrays)
-            self._agent(self._best).save(scratch / AGENT_FILE)
+            write_archive(scratch / CHECKPOINT_FILE, "checkpoint", self.checkpoint, arrays, version)
+            agent.save(scratch / AGENT_FILE)
             write_curve(scratch, self.checkpoint)
             if self._folder / PICTURE_FILE in self._replaced_files:
                 draw_curve(scratch, self.checkpoint, self._problem.name)

@@ -9,6 +9,7 @@ from click.core import ParameterSource
 from busgym.cli import options
 from busgym.cli.shell import command_line
 from busgym.control.options import ROUTE_OPTIONS, EnvOptions
+from busgym.ids import DEFAULTS, STREET_ID
 
 if TYPE_CHECKING:
     from agents.training.checkpoint import Checkpoint
@@ -17,6 +18,8 @@ if TYPE_CHECKING:
 def _env_option(name: str, text: str) -> Any:
     field = EnvOptions.model_fields[name]
     on_routes = f"; on a route, {ROUTE_OPTIONS[name]}" if name in ROUTE_OPTIONS else ""
+    if on_routes and (on_streets := DEFAULTS[STREET_ID][name]) != ROUTE_OPTIONS[name]:
+        on_routes += f"; on a street, {on_streets}"
     return click.option(
         f"--{name.replace('_', '-')}",
         type=click.Choice(get_args(field.annotation)),
@@ -42,6 +45,11 @@ def _env_option(name: str, text: str) -> Any:
 @_env_option("reward", "What to minimise.")
 @click.option("--regularity-weight", type=float, help="Penalty for uneven headways.  [default: 0]")
 @_env_option("action", "How an action becomes a hold.")
+@click.option(
+    "--levers",
+    metavar="A,B",
+    help="Among hold, speed, drop_off and priority.  [default: hold; on a street, all it allows]",
+)
 @click.option("--slot-range", type=float, help="Reach of a slot or midpoint action, in headways.")
 @_env_option("control_point", "Where to hold, unless the scenario says.")
 @click.option("--control-points", metavar="A,B", help="Hold here. The agent takes these along.")

@@ -59,7 +59,7 @@ def test_saving_overwrites_nothing_unasked(saved):
 @pytest.mark.parametrize(
     ("change", "reason"),
     [
-        ({"format": 3}, "format 3 is newer"),
+        ({"format": 4}, "format 4 is newer"),
         ({"format": None}, "format: missing"),
         ({"env_id": "busgym/Corridor-v7"}, "Corridor-v7, which this release does not have"),
         ({"env_options": {"action": "discrete"}}, "gives continuous actions"),

@@ -41,7 +41,7 @@ def random_policy(batch, size):
     contexts = batch.fixed_entries.shape[1]
     scales = Normalisation(mean, scale, np.array(6, np.float32))
     features = Features.choose(scales, batch.observation_names, entries - contexts)
-    count = len(features.gate)
+    count = len(features.gate) * len(batch.options.levers)
     base, whitening = size * rng.normal(size=count), size * rng.normal(size=(count, count)) / 5
     return HypernetworkPolicy(
         features, base, whitening, random_hypernetwork(rng, contexts, 6, count)
@@ -59,14 +59,20 @@ def test_the_gradient_is_that_of_small_differences():
 
 
 @pytest.mark.parametrize(
-    ("name", "options"), [("guangzhou", {}), ("two-way", {"observation": "route"})]
+    ("name", "options"),
+    [
+        ("guangzhou", {}),
+        ("two-way", {"observation": "route"}),
+        ("avenue", {"observation": "street", "levers": ("speed", "hold")}),
+    ],
 )
 def test_the_saved_network_plays_the_days_that_training_tries(name, options):
     scenario = busgym.load_scenario(name, TINY)
     batch, key = Batch(scenario, EnvOptions(**options), 2), day_keys(0, 1)
     policy = random_policy(batch, 0.02)
     features, network = policy.features, policy.network()
-    roll_out(batch, key.repeat(2), lambda: network.actions(batch.observations)[:, 0])
+    read = batch.action_mode.read
+    roll_out(batch, key.repeat(2), lambda: read(network.actions(batch.observations), 2))
     saved = batch.measures()["holding_s"]
     weights = features.as_gated(policy.coefficients(features.context(batch.fixed_entries)))
     antithetic_fitness(batch, Cost(batch.options), features.basis, weights, 0 * weights[None], key)

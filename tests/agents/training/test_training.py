@@ -66,7 +66,7 @@ def test_the_best_agent_is_kept_and_not_the_last(tmp_path, monkeypatch):
 
     def learn(self, round_index, rate):
         self._weights.linear[:] = 0
-        self._weights.linear[-1] = next(actions)
+        self._weights.linear[0, -1] = next(actions)
         return 2000
 
     monkeypatch.setattr(EvolutionStrategy, "learn", learn)
