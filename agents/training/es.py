@@ -203,7 +203,7 @@ class EvolutionStrategy:
 
     def state(self) -> Arrays:
         rows = np.vstack([self._weights.linear, self._basis.gates])
-        arrays = {"rows": rows, "slopes": np.vstack(self._weights.slopes)}
+        arrays = {"rows": rows, "slopes": np.concatenate(self._weights.slopes)}
         return arrays | self._whitening | self._basis.normalisation._asdict()
 
     def restore(self, arrays: Arrays) -> None:
