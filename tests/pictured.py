@@ -3,6 +3,12 @@
 from busgym import Orders, Scenario
 
 ODD_NAMES = ["<script>alert(1)</script>", "$x^$", "=1+1", "岗顶"]
+INCIDENTS = [
+    {"kind": "stall", "stop": "C", "start_s": 200, "duration_s": 100},
+    {"kind": "slow_link", "stop": "C", "start_s": 290, "duration_s": 100, "factor": 3},
+    {"kind": "crowd", "stop": "A", "start_s": 420, "duration_s": 100, "factor": 4},
+]
+"""For `high_street`."""
 
 
 def clockwork(**keys):

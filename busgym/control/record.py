@@ -121,6 +121,8 @@ class DayRecord:
             table["rest_after_s"] = visits["rest_after_s"].copy()
         if template.is_street:
             table |= {name: visits[name].copy() for name in _STREET_COLUMNS}
+            is_undecided = (buses["stage"] == state.AT_POINT) & ~buses["is_held"]
+            table["hold_after_s"][is_undecided & (buses["stop"] == stop)] = np.nan
             crossings = self._crossings_by_slot()
             waits_s = np.nan_to_num(crossings["left_s"] - crossings["reached_s"])
             sums_s = np.zeros((2, len(crossings), len(stops)))

@@ -12,8 +12,9 @@ from PIL import Image
 from busgym.control.record import DayRecord
 from busgym.errors import InputError, MissingExtraError
 from busgym.files import PathLike, check_output_file, replacing, write_csv
+from busgym.plots.conditions import ALERT_INK, Conditions
 from busgym.plots.figures import FIGURE_SUFFIXES, save_figure
-from busgym.plots.frames import Painter, bus_sprite
+from busgym.plots.frames import Painter, bus_sprite, tint
 from busgym.plots.spans import Activity, Excerpt
 from busgym.plots.style import line_color
 from busgym.plots.time_space import time_space_figure
@@ -78,12 +79,16 @@ def check_render_path(path: PathLike, overwrite: bool = False) -> str:
 
 
 def _write_records(records: Mapping[str, DayRecord], path: Path) -> None:
-    rows = (
-        (policy, *row)
-        for policy, record in records.items()
-        for row in zip(*(column.tolist() for column in record.table.values()), strict=True)
-    )
-    write_csv(path, ["policy", *next(iter(records.values())).table], rows)
+    """A column that only some of the records have is blank for the others."""
+    names = list(dict.fromkeys(name for record in records.values() for name in record.table))
+
+    def rows() -> Iterator[tuple[object, ...]]:
+        for policy, record in records.items():
+            blank = np.full(len(record.table["bus"]), None)
+            columns = (record.table.get(name, blank).tolist() for name in names)
+            yield from ((policy, *row) for row in zip(*columns, strict=True))
+
+    write_csv(path, ["policy", *names], rows())
 
 
 def _write_animation(
@@ -95,7 +100,7 @@ def _write_animation(
     with progress_bar(progress, iterable=times_s, unit="frame") as bar, replacing(path) as scratch:
         frames = (frame for _, frame in zip(bar, _frames(excerpt, times_s), strict=True))
         if suffix == ".gif":
-            _write_gif(scratch, frames, len(excerpt.scenario.lines))
+            _write_gif(scratch, frames, excerpt)
         else:
             _write_mp4(scratch, frames)
 
@@ -115,18 +120,17 @@ def _frame_times_s(excerpt: Excerpt, step_s: float | None, most: int) -> np.ndar
 
 
 def _frames(excerpt: Excerpt, times_s: np.ndarray) -> Iterator[Image.Image]:
-    policies = list(excerpt.records)
-    size = (_WIDTH, _PANEL_HEIGHT * len(policies))
-    painter = Painter(excerpt.scenario, excerpt.bays, policies, size)
+    painter = Painter(excerpt.records, (_WIDTH, _PANEL_HEIGHT * len(excerpt.records)))
+    conditions = list(map(Conditions, excerpt.records.values()))
     waiting = np.stack([record.waiting(times_s) for record in excerpt.records.values()], axis=1)
     for time_s, patrons in zip(times_s, waiting, strict=True):
-        yield painter.draw(time_s, excerpt.spans, patrons)
+        yield painter.draw(time_s, excerpt.spans, patrons, conditions)
 
 
-def _write_gif(path: Path, frames: Iterator[Image.Image], lines: int) -> None:
+def _write_gif(path: Path, frames: Iterator[Image.Image], excerpt: Excerpt) -> None:
     """One palette for all frames lets each store only what has moved."""
     first = next(frames)
-    palette = _palette(first, lines)
+    palette = _palette(first, excerpt)
     indexed = (
         frame.quantize(palette=palette, dither=Image.Dither.NONE)
         for frame in itertools.chain([first], frames)
@@ -134,10 +138,14 @@ def _write_gif(path: Path, frames: Iterator[Image.Image], lines: int) -> None:
     next(indexed).save(path, save_all=True, append_images=indexed, duration=1000 // _FPS, loop=0)
 
 
-def _palette(frame: Image.Image, lines: int) -> Image.Image:
-    """The colours of this frame, and of every bus that a later one may show."""
-    sample = frame.copy()
-    for line, activity in itertools.product(range(min(lines, 30)), Activity):
+def _palette(frame: Image.Image, excerpt: Excerpt) -> Image.Image:
+    """The colours of this frame, and of every bus and incident that a later one may show."""
+    sample, lines = frame.copy(), len(excerpt.scenario.lines)
+    if any(record.scenario.incidents for record in excerpt.records.values()):
+        tint(sample, (frame.width // 2, 0), (frame.width // 3, frame.height))
+        sample.paste(ALERT_INK, (0, 0, 100, 30))
+    looks = [each for each in Activity if each not in (Activity.AT_RED, Activity.STALLED)]
+    for line, activity in itertools.product(range(min(lines, 30)), looks):
         sprite = bus_sprite(line_color(line), activity, 1)
         sample.paste(sprite, (line * sprite.width, 40 + activity * sprite.height), sprite)
     palette = sample.quantize(255)

@@ -159,7 +159,9 @@ def _spaced(places: np.ndarray, least_gap: float, first: Sequence[int]) -> list[
     return sorted(kept)
 
 
-def label_points(axes: Axes, names: Sequence[str], points: Sequence[tuple[float, float]]) -> None:
+def label_points(
+    axes: Axes, names: Sequence[str], points: Sequence[tuple[float, float]], **look: Any
+) -> None:
     """Write each name near its point, clear of all points and of the other names."""
     leader = {"arrowstyle": "-", "color": MUTED, "linewidth": 0.5, "shrinkA": 1, "shrinkB": 4}
     labels = [
@@ -171,9 +173,9 @@ def label_points(axes: Axes, names: Sequence[str], points: Sequence[tuple[float,
             ha="center",
             va="center",
             fontsize=8.5,
-            color=INK,
             in_layout=False,
             arrowprops=leader,
+            **{"color": INK} | look,
         )
         for name, point in zip(names, points, strict=True)
     ]

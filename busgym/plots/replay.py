@@ -11,7 +11,8 @@ from PIL import Image
 
 from busgym.control.record import DayRecord
 from busgym.plots import street
-from busgym.plots.frames import bus_sprite, legend_items
+from busgym.plots.conditions import ALERT, ALERT_INK, Conditions
+from busgym.plots.frames import NOTICE_OPACITY, bus_sprite, legend_items, signal_sprite
 from busgym.plots.pages import data_uri
 from busgym.plots.spans import Activity, Excerpt, during, lost_s
 from busgym.plots.style import INK, MUTED, line_color
@@ -33,7 +34,10 @@ def replay_data(records: Mapping[str, DayRecord]) -> dict[str, Any]:
     counts_per_step = len(scenario.stops) * len(records)
     step_s = max(_LEAST_COUNT_STEP_S, math.ceil((end_s - start_s) * counts_per_step / _MOST_COUNTS))
     times_s = np.arange(start_s, end_s + 1, step_s)
-    streets = [street.lay_out_street(scenario, excerpt.bays, width) for width in _WIDTHS]
+    streets = [
+        street.lay_out_street(scenario, excerpt.bays, width, excerpt.berth_waits)
+        for width in _WIDTHS
+    ]
     return {
         "startS": start_s,
         "endS": end_s,
@@ -41,11 +45,13 @@ def replay_data(records: Mapping[str, DayRecord]) -> dict[str, Any]:
         "rushS": [scenario.warmup_s, scenario.warmup_s + scenario.rush_s],
         "countStepS": step_s,
         "phases": {activity.name.lower(): activity.value for activity in Activity},
-        "look": _look(scenario),
+        "look": _look(scenario, np.concatenate(excerpt.spans)),
         "widths": _WIDTHS,
         "streets": [_plain(vars(each)) for each in streets],
         "days": [
-            _spans(spans, start_s, end_s) | {"waiting": record.waiting(times_s).tolist()}
+            _spans(spans, start_s, end_s)
+            | _conditions(record, start_s, end_s)
+            | {"waiting": record.waiting(times_s).tolist()}
             for record, spans in zip(records.values(), excerpt.spans, strict=True)
         ],
     }
@@ -70,17 +76,41 @@ def _spans(spans: np.ndarray, start_s: int, end_s: int) -> dict[str, Any]:
         "earlierLostS": lost_s(spans[spans["end_s"] <= start_s], start_s),
         "phase": shown["activity"].tolist(),
         **{name: shown[name].tolist() for name in ("line", "stop", "berth")},
+        **{name: shown[name].tolist() for name in ("leg", "orders") if shown[name].any()},
     }
 
 
-def _look(scenario: Scenario) -> dict[str, Any]:
+def _conditions(record: DayRecord, start_s: int, end_s: int) -> dict[str, Any]:
+    conditions = Conditions(record)
+    plans = [conditions.signals[name] for name in ("offset_s", "cycle_s", "green_s")]
+    taken = conditions.taken
+    return {
+        "signals": np.transpose(plans).tolist(),
+        "greensTaken": taken[(taken[:, 1] <= end_s) & (start_s <= taken[:, 2])].round(2).tolist(),
+        "incidents": _plain(conditions.during(start_s, end_s)),
+    }
+
+
+def _look(scenario: Scenario, spans: np.ndarray) -> dict[str, Any]:
+    """The sheet has a row for each line, and a column for each activity and orders that occur."""
+    columns = sorted(set(spans[["activity", "orders"]].tolist()))
     width, height = street.BUS_WIDTH * _SPRITE_SCALE, street.BUS_HEIGHT * _SPRITE_SCALE
-    sheet = Image.new("RGBA", (width * len(Activity), height * len(scenario.lines)))
-    for line, activity in itertools.product(range(len(scenario.lines)), Activity):
-        sprite = bus_sprite(line_color(line), activity, _SPRITE_SCALE)
-        sheet.paste(sprite, (activity * width, line * height))
+    lights = [signal_sprite(is_red, _SPRITE_SCALE) for is_red in (False, True)]
+    lights_y = height * len(scenario.lines)
+    sheet = Image.new("RGBA", (width * max(len(columns), 2), lights_y + lights[0].height))
+    for line, column in itertools.product(range(len(scenario.lines)), range(len(columns))):
+        activity, orders = columns[column]
+        sprite = bus_sprite(line_color(line), activity, _SPRITE_SCALE, orders)
+        sheet.paste(sprite, (column * width, line * height))
+    for column, sprite in enumerate(lights):
+        sheet.paste(sprite, (column * width, lights_y))
     return {
         "sheet": _png(sheet),
+        "columns": {f"{activity},{orders}": at for at, (activity, orders) in enumerate(columns)},
+        "signal": [street.SIGNAL_WIDTH, street.SIGNAL_HEIGHT],
+        "signalsY": lights_y,
+        "notice": {"color": ALERT, "opacity": NOTICE_OPACITY, "ink": ALERT_INK},
+        "stall": _plain(street.STALL_NOTICE),
         "sheetScale": _SPRITE_SCALE,
         "bus": [street.BUS_WIDTH, street.BUS_HEIGHT],
         "dot": street.DOT_SIZE,
@@ -93,11 +123,9 @@ def _look(scenario: Scenario) -> dict[str, Any]:
 
 
 def replay_key(scenario: Scenario) -> list[tuple[str, str]]:
-    """An image and a name for each line, and for each way of being kept waiting."""
-    return [
-        (_png(bus_sprite(color, activity, _SPRITE_SCALE)), name)
-        for color, activity, name in itertools.chain(*legend_items(scenario))
-    ]
+    """An image and a name for each line, each way of being kept waiting, signal and order."""
+    items = itertools.chain(*legend_items([scenario], _SPRITE_SCALE))
+    return [(_png(sprite), name) for sprite, name in items]
 
 
 def _png(image: Image.Image) -> str:

@@ -32,7 +32,27 @@ class Activity(enum.IntEnum):
     RESTING = 6  # for a layover or the timetable, after `stop`
     RETURNING = 7  # empty, from `stop` to its line's first
     STANDING_BY = 8  # between two trips, before `stop`
+    AT_RED = 9  # at the signal that ends this `leg` of the link into `stop`
+    STALLED = 10  # at the start of that link
 
+
+class Order(enum.IntFlag):
+    """The orders that a bus follows during a span."""
+
+    SLOWED = 1
+    SPED_UP = 2
+    DROP_OFF = 4
+    PRIORITY = 8
+
+
+ORDER_WORDS = {
+    Order.SLOWED: "slowed",
+    Order.SPED_UP: "sped up",
+    Order.DROP_OFF: "drops off only",
+    Order.PRIORITY: "has priority",
+}
+MOVES = (Activity.DRIVING, Activity.SKIPPING)
+ON_LINK = (*MOVES, Activity.AT_RED, Activity.STALLED)
 
 DELAYS = (Activity.HELD, Activity.QUEUED, Activity.BLOCKED)
 RESTS = (Activity.RESTING, Activity.STANDING_BY)
@@ -43,12 +63,15 @@ Bay = tuple[Activity, int]
 SPAN = np.dtype(
     [("start_s", float), ("end_s", float)]
     + [(name, np.int16) for name in ("activity", "line", "stop", "berth")]
-    + [("vehicle", np.int32)]
+    + [("vehicle", np.int32), ("leg", np.int16), ("orders", np.int8)]
 )
+"""`berth` is 0 outside a berth. `leg` counts the signals that the bus has passed on its link."""
 _Table = Mapping[str, np.ndarray]
 # An activity; and by row of the table whether it applies, its stop, its start and its end.
 _Kind = tuple[Activity, np.ndarray | bool, np.ndarray, np.ndarray, np.ndarray]
+_VISIT = ("line_index", "bus", "stop_index")
 _USUAL_LENGTH_S = 3600.0
+_LEAST_SPEED_CHANGE = 0.01  # that a picture shows
 
 
 def has_fleet(scenario: Scenario) -> bool:
@@ -61,14 +84,34 @@ def is_whole_route(scenario: Scenario) -> bool:
 
 
 def rest_bays(scenario: Scenario) -> set[Bay]:
-    """Where buses wait under every policy."""
+    """Where buses wait under every policy, beside the road or in their berths."""
     stops = [at for at, stop in enumerate(scenario.stops) if stop.layover_s or stop.timepoint]
     firsts = [service.route(scenario, line)[0] for line in scenario.lines if line.fleet]
     return {(Activity.RESTING, at) for at in stops} | {(Activity.STANDING_BY, at) for at in firsts}
 
 
-def bays_of(record: DayRecord) -> set[Bay]:
+def _waiting_places(record: DayRecord) -> set[Bay]:
     return {(Activity.HELD, place) for place in record.control_places} | rest_bays(record.scenario)
+
+
+def berth_waits_of(record: DayRecord) -> set[Bay]:
+    """The waits that buses spend in their berths."""
+    scenario = record.scenario
+    return {
+        (activity, at)
+        for activity, at in _waiting_places(record)
+        if activity != Activity.STANDING_BY
+        and at != service.ENTRY
+        and service.waits_in_berth(scenario, scenario.stops[at])
+    }
+
+
+def bays_of(record: DayRecord) -> set[Bay]:
+    """A bus that skips a stop has no berth there, so it needs a bay even if the others do not."""
+    names = service.stop_names(record.scenario)
+    skipped = {name for line in record.scenario.lines for name in line.skips}
+    unneeded = {bay for bay in berth_waits_of(record) if names[bay[1]] not in skipped}
+    return _waiting_places(record) - unneeded
 
 
 def bays_around(stop: int, bays: Collection[Bay]) -> tuple[list[Bay], list[Bay]]:
@@ -83,17 +126,60 @@ def bays_around(stop: int, bays: Collection[Bay]) -> tuple[list[Bay], list[Bay]]
 def day_spans(record: DayRecord) -> np.ndarray:
     """The spans in order of their start. What is under way in a live record never ends."""
     table, parts = record.table, []
-    vehicles = table.get("vehicle", table["bus"])
+    vehicles, orders = table.get("vehicle", table["bus"]), _orders(table)
     for activity, applies, place, start_s, known_end_s in _kinds_of_span(record.scenario, table):
         end_s = np.where(np.isnan(known_end_s), math.inf, known_end_s)
         rows = np.flatnonzero(applies & (vehicles > 0) & (start_s < end_s))
-        part = np.empty(len(rows), SPAN)
+        part = np.zeros(len(rows), SPAN)
         part["activity"], part["start_s"], part["end_s"] = activity, start_s[rows], end_s[rows]
         part["line"], part["stop"] = table["line_index"][rows], place[rows]
-        part["berth"], part["vehicle"] = table["berth"][rows], vehicles[rows]
-        parts.append(part)
+        part["vehicle"] = vehicles[rows]
+        is_gone = part["start_s"] >= table["departure_s"][rows]
+        is_in_berth = (part["start_s"] >= table["berth_entry_s"][rows]) & ~is_gone
+        part["berth"] = np.where(is_in_berth, table["berth"][rows], 0)
+        part["orders"] = np.where(is_gone | (part["stop"] == service.ENTRY), 0, orders[rows])
+        parts += _cut_at_signals(record, part, rows) if activity in MOVES else [part]
     spans = np.concatenate(parts)
     return spans.take(np.argsort(spans["start_s"], kind="stable"))
+
+
+def _orders(table: _Table) -> np.ndarray:
+    """Each row's `Order`."""
+    orders = np.zeros(len(table["bus"]), np.int8)
+    if "speed" in table:
+        orders[table["speed"] <= 1 - _LEAST_SPEED_CHANGE] |= Order.SLOWED.value
+        orders[table["speed"] >= 1 + _LEAST_SPEED_CHANGE] |= Order.SPED_UP.value
+        orders[table["drops_off"]] |= Order.DROP_OFF.value
+        orders[table["has_priority"]] |= Order.PRIORITY.value
+    return orders
+
+
+def _cut_at_signals(record: DayRecord, links: np.ndarray, rows: np.ndarray) -> list[np.ndarray]:
+    """The legs of these links, which are those of the table's `rows`, and the waits between.
+
+    A leg takes no time if a signal stands at the very end of the link. It still joins the path.
+    """
+    if len(record.signals["at"]) == 0:
+        return [links]
+    table, crossings = record.table, record.crossings
+    shape = [table[name].max(initial=0) + 1 for name in _VISIT]
+    visits = np.ravel_multi_index([table[name][rows] for name in _VISIT], shape)
+    crossed = np.ravel_multi_index([crossings[name] for name in _VISIT], shape)
+    own = np.isin(crossed, visits)
+    link, left_s = visits.searchsorted(crossed[own]), crossings["departure_s"][own]
+    before = links[link]
+    before["leg"] = np.arange(len(link)) - link.searchsorted(link)
+    before["start_s"] = np.where(before["leg"] > 0, np.roll(left_s, 1), before["start_s"])
+    before["end_s"] = crossings["arrival_s"][own]
+    at_red = before.copy()
+    at_red["activity"], at_red["start_s"], at_red["end_s"] = (
+        Activity.AT_RED,
+        before["end_s"],
+        left_s,
+    )
+    links["leg"] = np.bincount(link, minlength=len(links))
+    np.maximum.at(links["start_s"], link, left_s)
+    return [before, at_red[at_red["start_s"] < left_s], links]
 
 
 def _kinds_of_span(scenario: Scenario, table: _Table) -> Iterator[_Kind]:
@@ -104,26 +190,35 @@ def _kinds_of_span(scenario: Scenario, table: _Table) -> Iterator[_Kind]:
     entered_s, closed_s, left_s = (
         table[name] for name in ("berth_entry_s", "door_close_s", "departure_s")
     )
+    wait_s = table.get("wait_start_s", np.full(len(line), np.nan))
+    in_berth = ~np.isnan(wait_s)
     may_wait = table["is_rush"] & np.array([item.held for item in scenario.lines])[line]
     # A bus that awaits its decision has no arrival at the next stop yet, so this is NaN for it.
     next_arrival_s = np.where(may_wait & ~is_last, np.roll(arrival_s, -1), math.inf)
-    rested_s = left_s + table.get("rest_after_s", 0)
-    released_s = np.minimum(rested_s + table["hold_after_s"], next_arrival_s)
+    latest_s = np.where(in_berth, np.fmin(closed_s, math.inf), next_arrival_s)
+    served_s = np.where(in_berth, wait_s, left_s)
+    rested_s = served_s + table.get("rest_after_s", 0)
+    released_s = np.minimum(rested_s + table["hold_after_s"], latest_s)
+    onward_s = np.where(in_berth, left_s, released_s)
+    set_off_s = table.get("link_start_s", np.roll(onward_s, 1))
+    moves_s = set_off_s + table.get("stall_s", 0)
     pulls_out_s = np.maximum(left_s - scenario.pull_out_s, closed_s)
     at_entry = np.full(len(line), service.ENTRY)
     yield Activity.HELD, is_first & (stop == 0), at_entry, table["corridor_arrival_s"], arrival_s
-    yield Activity.DRIVING, ~is_first & calls, stop, np.roll(released_s, 1), arrival_s
-    yield Activity.SKIPPING, ~is_first & ~calls, stop, np.roll(released_s, 1), arrival_s
+    yield Activity.STALLED, set_off_s < moves_s, stop, set_off_s, moves_s
+    yield Activity.DRIVING, ~is_first & calls, stop, moves_s, arrival_s
+    yield Activity.SKIPPING, ~is_first & ~calls, stop, moves_s, arrival_s
     yield Activity.QUEUED, calls, stop, arrival_s, entered_s
-    yield Activity.DWELLING, calls, stop, entered_s, closed_s
+    yield Activity.DWELLING, calls, stop, entered_s, np.where(in_berth, wait_s, closed_s)
+    yield Activity.DWELLING, in_berth, stop, released_s, closed_s
     yield Activity.BLOCKED, calls, stop, closed_s, pulls_out_s
     yield Activity.DWELLING, calls, stop, pulls_out_s, left_s
-    yield Activity.RESTING, True, stop, left_s, rested_s
+    yield Activity.RESTING, True, stop, served_s, rested_s
     yield Activity.HELD, True, stop, rested_s, released_s
     if has_fleet(scenario):
         ready_s = table["ready_again_s"]
         back_s = ready_s - np.array([item.layover_s for item in scenario.lines])[line]
-        yield Activity.RETURNING, is_last & (back_s >= 0), stop, released_s, back_s
+        yield Activity.RETURNING, is_last & (back_s >= 0), stop, onward_s, back_s
         yield Activity.STANDING_BY, is_first, stop, back_s, _next_trips_s(table, is_first)
 
 
@@ -194,7 +289,13 @@ class Excerpt:
         stops = (record.scenario.stops for record in records.values())
         if len({tuple((stop.name, stop.berths) for stop in own) for own in stops}) > 1:
             raise InputError("the records of one picture must share their stops")
+        signals = (record.signals for record in records.values())
+        if len({(*own["stop_index"], *own["at"]) for own in signals}) > 1:
+            raise InputError(
+                "the records of one picture must have their signals in the same places"
+            )
         self.bays = {bay for record in records.values() for bay in bays_of(record)}
+        self.berth_waits = {bay for record in records.values() for bay in berth_waits_of(record)}
         self.spans = [day_spans(record) for record in records.values()]
         if any(np.isinf(spans["end_s"]).any() for spans in self.spans):
             raise InputError("the day is still under way; play it to its end first")

@@ -15,13 +15,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from busgym.plots.spans import RESTS, Activity, Bay, bays_around, has_fleet, is_whole_route
+from busgym.plots.conditions import WORDS
+from busgym.plots.spans import ON_LINK, RESTS, Activity, Bay, bays_around, has_fleet, is_whole_route
 from busgym.scenario import Scenario, Stop, demand, service
 
 Spot = tuple[float, float]
+_Placed = tuple[Spot, int, int, int]  # a bus's spot, line, activity and orders
 BUS_WIDTH, BUS_HEIGHT, DOT_SIZE, TEXT_SIZE = 16, 10, 3, 12
 ROAD, ROAD_WIDTH = "#e4e7eb", BUS_HEIGHT + 4
 MOST_LIFTS = 3
+SIGNAL_WIDTH, SIGNAL_HEAD = 8, 15
+SIGNAL_HEIGHT = SIGNAL_HEAD + ROAD_WIDTH
+_NOTICE_RISE = 32  # above the buses on the road, so that its word clears the signals
 _BERTH, _PLATFORM = "#c3cad3", "#7b8794"
 _HOLD_BAY, _REST_BAY = ("hold", "#fdf0cf"), ("rest", "#d5efe3")
 _PITCH, _LEVEL, _DOT_PITCH = BUS_WIDTH + 2, BUS_HEIGHT + 1, DOT_SIZE + 1
@@ -30,6 +35,8 @@ _DOT_ROWS, _DOT_COLUMNS = 3, 11
 _MARGIN, _BAY_WIDTH, _LEAST_LINK = 10, _COLUMNS * _PITCH + 10, 3 * _PITCH
 _ON_ROAD, _BELOW_ROAD, _TEXT_LINE, _LETTERS_ON_A_LINE = 5, 64, 13, 10
 _BEND, _RING_GAP = 26, 50
+_SIGNAL_ROOM = BUS_WIDTH + SIGNAL_WIDTH
+_STANDING = {Activity.STALLED: 0.0, Activity.AT_RED: 1.0}  # at which end of its leg
 _RING_STRETCH = 1.25  # a ring may take this much more width, to stay on two rows
 
 
@@ -58,6 +65,16 @@ class Stack(NamedTuple):
     count_at: Spot
 
 
+class Notice(NamedTuple):
+    """What is tinted while an incident lasts. Its word stands at the top."""
+
+    x: float
+    y: float
+    width: float
+    height: float
+    word: str
+
+
 class Site(NamedTuple):
     """A stop, and the link that leads to its queue."""
 
@@ -65,6 +82,8 @@ class Site(NamedTuple):
     queue: Stack
     berths: list[Spot]  # the front one first
     crowd: Stack
+    halts: list[float]  # how far along the link a bus stands at each signal
+    notices: dict[str, Notice]  # by kind of incident
 
 
 @dataclasses.dataclass
@@ -84,14 +103,21 @@ class Street:
     sites: list[Site] = dataclasses.field(default_factory=list)
     bays: dict[int, dict[int, Stack]] = dataclasses.field(default_factory=dict)
     way_back: list[Spot] = dataclasses.field(default_factory=list)
+    signals: list[Spot] = dataclasses.field(default_factory=list)
 
 
-def lay_out_street(scenario: Scenario, bays: Collection[Bay], width: float) -> Street:
+STALL_NOTICE = Notice(-14, -_NOTICE_RISE, BUS_WIDTH + 28, _NOTICE_RISE + ROAD_WIDTH, WORDS["stall"])
+"""From the spot of the stalled bus."""
+
+
+def lay_out_street(
+    scenario: Scenario, bays: Collection[Bay], width: float, berth_waits: Collection[Bay] = ()
+) -> Street:
     """Fill `width`, or what the longest stop needs, with rows of stops and of these bays."""
     winds, is_ring = is_whole_route(scenario), has_fleet(scenario)
     around = [bays_around(index, bays) for index in range(len(scenario.stops))]
     lengths = [
-        _LEAST_LINK + stop.berths * _PITCH + _BAY_WIDTH * len(before + after)
+        _least_link(stop) + stop.berths * _PITCH + _BAY_WIDTH * len(before + after)
         for stop, (before, after) in zip(scenario.stops, around, strict=True)
     ]
     side = _MARGIN + _BEND * winds
@@ -104,7 +130,8 @@ def lay_out_street(scenario: Scenario, bays: Collection[Bay], width: float) -> S
     else:
         rows = _wrap(lengths, room, 2 if is_ring else 1)
     inset = _BEND * (is_ring and len(rows) > 2)  # the way back passes outside the bends
-    street = Street(room + 2 * side + inset, _patrons_per_dot(scenario), _LEVEL * winds)
+    lift = _LEVEL if winds or any(stop.signals for stop in scenario.stops) else 0
+    street = Street(room + 2 * side + inset, _patrons_per_dot(scenario), lift)
     slacks = [(room - sum(lengths[index] for index in row)) / max(len(row), 1) for row in rows]
     if len(rows) > 1 and not is_ring:
         slacks[-1] = min(slacks[-2:])  # a short last row keeps the spacing of the others
@@ -114,10 +141,15 @@ def lay_out_street(scenario: Scenario, bays: Collection[Bay], width: float) -> S
             street.height += _RING_GAP
         builder.start_row(sum(lengths[index] + slack for index in row) or room)
         for index in row:
-            builder.add_stop(scenario.stops[index], *around[index], _LEAST_LINK + slack)
+            stop, waits = scenario.stops[index], bays_around(index, berth_waits)[1]
+            builder.add_stop(stop, *around[index], _least_link(stop) + slack, waits)
     if is_ring:
         builder.close_ring()
     return street
+
+
+def _least_link(stop: Stop) -> int:
+    return _LEAST_LINK + _SIGNAL_ROOM * len(stop.signals)
 
 
 def _far_end(scenario: Scenario, lengths: list[int]) -> int:
@@ -213,7 +245,9 @@ class _RowBuilder:
         self._street.bends.append([*out, *reversed(list(back))])
         return self._street.bends[-1]
 
-    def add_stop(self, stop: Stop, before: list[Bay], after: list[Bay], link: float) -> None:
+    def add_stop(
+        self, stop: Stop, before: list[Bay], after: list[Bay], link: float, in_berth: list[Bay]
+    ) -> None:
         for bay in before:
             self._add_bay(bay)
         start, length = self._reached, stop.berths * _PITCH
@@ -221,6 +255,8 @@ class _RowBuilder:
         fronts = [end - berth * _PITCH + 1 for berth in range(1, stop.berths + 1)]
         for reach in fronts:
             self._box(reach - 0.5, -2, _PITCH - 1, ROAD_WIDTH, _BERTH)
+        if in_berth:
+            self._mark_berths(in_berth[-1], rear, length)
         self._box(rear, BUS_HEIGHT + 2, length, 2, _PLATFORM)
         if self._approach or (self._winds and not self._street.sites):
             self._label(start + 8, _ON_ROAD, start, rear, "«" if self._is_backward else "»")
@@ -230,10 +266,38 @@ class _RowBuilder:
         queue = self._stack(rear - _PITCH, 0, self._levels)
         path = [*self._approach, self._spot(start), queue.spots[0]]
         crowd = self._crowd(self._x(end - max(length / 2, 13)))
-        self._street.sites.append(Site(path, queue, list(map(self._spot, fronts)), crowd))
+        halts = self._add_signals(stop, start, link, _reaches(path)[-2])
+        below = _BELOW_ROAD + self._name_room - 4
+        notices = {
+            "slow_link": self._notice("slow_link", start, link, ROAD_WIDTH),
+            "crowd": self._notice("crowd", end - max(length / 2, 13) - 24, 48, below),
+        }
+        berths = list(map(self._spot, fronts))
+        self._street.sites.append(Site(path, queue, berths, crowd, halts, notices))
         self._reached, self._approach = end, []
         for bay in after:
             self._add_bay(bay)
+
+    def _mark_berths(self, wait: Bay, rear: float, length: float) -> None:
+        """A sign above berths in which buses are held, or rest."""
+        word, color = _HOLD_BAY if wait[0] == Activity.HELD else _REST_BAY
+        width = max(length, 30)
+        self._box(rear, -16, width, 14, color)
+        self._label(rear + width / 2, -9, rear - 2, rear + width + 2, word)
+
+    def _add_signals(self, stop: Stop, start: float, link: float, approach: float) -> list[float]:
+        """Each has room for a bus before it. Returns how far along the link those buses stand."""
+        free = link - _LEAST_LINK - _SIGNAL_ROOM * len(stop.signals) + _PITCH
+        shares = sorted(signal.at for signal in stop.signals)
+        halts = [_PITCH + share * free + rank * _SIGNAL_ROOM for rank, share in enumerate(shares)]
+        for halt in halts:
+            x = self._x(start + halt + BUS_WIDTH - 1, SIGNAL_WIDTH)
+            self._street.signals.append((x, self._y - 2 - SIGNAL_HEAD))
+        return [approach + halt for halt in halts]
+
+    def _notice(self, kind: str, reach: float, length: float, drop: float) -> Notice:
+        x, y = self._x(reach, length), self._y - _NOTICE_RISE
+        return Notice(x, y, length, _NOTICE_RISE + drop, WORDS[kind])
 
     def _add_bay(self, bay: Bay) -> None:
         (activity, place), start, levels = bay, self._reached, self._levels - 2
@@ -266,10 +330,10 @@ class _RowBuilder:
 
 def place_buses(
     street: Street, spans: np.ndarray, time_s: float
-) -> tuple[list[tuple[Spot, int, int]], Iterator[tuple[Spot, int]]]:
-    """The spot, line and activity of each bus under way, and the counts of stacks that overflow."""
-    buses: list[tuple[Spot, int, int]] = []
-    driving: list[tuple[Spot, int, int]] = []
+) -> tuple[list[_Placed], Iterator[tuple[Spot, int]]]:
+    """Each bus under way, and the counts of stacks that overflow."""
+    buses: list[_Placed] = []
+    driving: list[_Placed] = []
     filled = Counter[tuple[int, int]]()
 
     def stack(activity: int, stop: int) -> Stack:
@@ -277,22 +341,23 @@ def place_buses(
             return street.sites[stop].queue
         return street.bays[activity][stop]
 
-    for start_s, end_s, activity, line, stop, berth, _ in spans.tolist():
-        site = street.sites[stop]
-        if activity in (Activity.HELD, Activity.QUEUED, *RESTS):
+    for start_s, end_s, activity, line, stop, berth, _, leg, orders in spans.tolist():
+        site, look = street.sites[stop], (line, activity, orders)
+        if berth:
+            buses.append((site.berths[berth - 1], *look))
+        elif activity in (Activity.HELD, Activity.QUEUED, *RESTS):
             spots, rank = stack(activity, stop).spots, filled[activity, stop]
             filled[activity, stop] += 1
             if rank < len(spots):
-                buses.append((spots[rank], line, activity))
-        elif activity in (Activity.DWELLING, Activity.BLOCKED):
-            buses.append((site.berths[berth - 1], line, activity))
+                buses.append((spots[rank], *look))
         # No way back is drawn for a line that ends before the last stop.
         elif activity != Activity.RETURNING or site is street.sites[-1]:
             path = street.way_back if activity == Activity.RETURNING else site.link
             path = [*path, site.berths[0]] if activity == Activity.SKIPPING else path
-            spot = _along(path, (time_s - start_s) / (end_s - start_s))
+            share = _STANDING.get(activity, (time_s - start_s) / (end_s - start_s))
+            spot = _along(path, site.halts if activity in ON_LINK else [], leg + share)
             spot = _lifted(spot, street.lift, [own for own, *_ in driving])
-            driving.append((spot, line, activity))
+            driving.append((spot, *look))
     stacks = ((stack(*key), count) for key, count in filled.items())
     overflows = ((own.count_at, count) for own, count in stacks if count > len(own.spots))
     return driving + buses, overflows
@@ -306,8 +371,14 @@ def _lifted(spot: Spot, lift: float, taken: Sequence[Spot]) -> Spot:
     return x, y
 
 
-def _along(path: Sequence[Spot], share: float) -> Spot:
-    xs, ys = np.transpose(path)
-    reach = np.append(0, np.hypot(np.diff(xs), np.diff(ys)).cumsum())
-    x, y = (float(np.interp(share * reach[-1], reach, each)) for each in (xs, ys))
+def _reaches(path: Sequence[Spot]) -> np.ndarray:
+    """How far along the path each of its spots lies."""
+    return np.append(0, np.hypot(*np.diff(path, axis=0).T).cumsum())
+
+
+def _along(path: Sequence[Spot], halts: Sequence[float], legs: float) -> Spot:
+    """The spot after this many legs of a path that `halts` divide."""
+    reaches = _reaches(path)
+    reach = np.interp(legs, range(len(halts) + 2), [0, *halts, reaches[-1]])
+    x, y = (float(np.interp(reach, reaches, each)) for each in np.transpose(path))
     return x, y

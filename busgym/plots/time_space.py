@@ -11,27 +11,38 @@ from matplotlib.patches import Patch
 
 from busgym.control.record import DayRecord
 from busgym.errors import check_choice
+from busgym.plots.conditions import Conditions
 from busgym.plots.figures import add_legend, label_stops, new_figure
 from busgym.plots.spans import (
     DELAYS,
+    MOVES,
+    ON_LINK,
     RESTING,
     RESTS,
     Activity,
     Excerpt,
+    Order,
     buses_in,
     during,
     has_fleet,
     is_whole_route,
 )
+from busgym.plots.street_marks import PACES, StreetMarks
 from busgym.plots.style import GRID, INK, MUTED, line_color, shorten
 from busgym.scenario import Scenario, service
 
 _SHADES = {Activity.HELD: "#f2cf7e", Activity.QUEUED: INK, Activity.BLOCKED: "#9aa5b1"}
 _REST_SHADE, _PATRONS_SHADE, _JOINT = "#8fd6b8", "#a9bfd6", (0, (1, 2.5))
+_RIM = "#6b5200"
+_IN_BERTH = {
+    Activity.RESTING: "timepoint wait in the berth",
+    Activity.HELD: "bus held in its berth",
+}
 _VEHICLE_COLORS = 10  # the next ones are too pale for a thin line
 _MOST_LINES_NAMED = 30
 _SAMPLES = 720
 _AROUND_PATHS_INCHES = 2.6  # titles, the strip of counts and the legend
+_SIGNAL_ROOM = 0.25  # the share of a link at either end that is kept free of signals
 _LONGEST_CLOSING_LINK = 3  # in mean links; a longer way back is no part of a ring
 
 
@@ -58,21 +69,27 @@ def time_space_figure(
         sharey="row",
         height_ratios=(height_in - 2, 1.2),
     )
-    times_s, activities = np.linspace(excerpt.start_s, excerpt.end_s, _SAMPLES), set()
+    window_s = excerpt.start_s, excerpt.end_s
+    times_s, drawn, street_legend = np.linspace(*window_s, _SAMPLES), [], []
     for index, (policy, record) in enumerate(excerpt.records.items()):
-        spans = during(excerpt.spans[index], excerpt.start_s, excerpt.end_s)
-        ends, is_shown = _ends(scenario, spans, heights), np.isin(spans["line"], shown)
-        _draw_paths(panels[index], scenario, spans, ends, is_shown)
-        _draw_waits(panels[index], scenario, spans[is_shown], ends[is_shown], heights[-1])
+        axes, spans = panels[index], during(excerpt.spans[index], *window_s)
+        ends, is_shown = _ends(record, spans, heights), np.isin(spans["line"], shown)
+        _draw_paths(axes, scenario, spans, ends, is_shown)
+        _draw_waits(axes, scenario, spans[is_shown], ends[is_shown], heights[-1])
         _draw_counts(panels[columns + index], record, spans, times_s)
-        activities |= set(spans["activity"].tolist())
-        panels[index].set_title(shorten(policy, 48), loc="left", fontweight="bold", fontsize=11)
+        marks = StreetMarks(axes, *window_s)
+        _draw_signals(marks, record, heights, shown)
+        marks.draw_buses(spans[is_shown], ends[is_shown])
+        marks.draw_incidents(Conditions(record), heights)
+        street_legend += marks.legend
+        drawn.append(spans)
+        axes.set_title(shorten(policy, 48), loc="left", fontweight="bold", fontsize=11)
     _name_stops(panels[0], excerpt, heights, height_in - _AROUND_PATHS_INCHES)
     counted = "Patrons" if is_whole_route(scenario) else "Buses kept"
     panels[columns].set(ylabel=f"{counted}\nwaiting", ylim=(0, None))
     if size is None:
         figure.suptitle(shorten(scenario.name, 60), fontsize=12)
-    add_legend(figure, _legend(scenario, shown, activities))
+    add_legend(figure, [*_legend(scenario, shown, np.concatenate(drawn)), *street_legend])
     return figure
 
 
@@ -94,19 +111,30 @@ def _stop_heights(scenario: Scenario) -> np.ndarray:
 
 def _name_stops(axes: Axes, excerpt: Excerpt, heights: np.ndarray, inches: float) -> None:
     names = service.stop_names(excerpt.scenario)
-    marked = sorted({max(stop, 0) for _, stop in excerpt.bays if is_whole_route(excerpt.scenario)})
+    waits = excerpt.bays | excerpt.berth_waits
+    marked = sorted({max(stop, 0) for _, stop in waits if is_whole_route(excerpt.scenario)})
     label_stops(axes, [*names, names[0]][: len(heights)], heights, "y", marked, inches)
     axes.set_ylabel("Stop (bold where buses may wait)" if marked else "Stop")
 
 
-def _ends(scenario: Scenario, spans: np.ndarray, heights: np.ndarray) -> np.ndarray:
+def _signal_heights(record: DayRecord, heights: np.ndarray) -> np.ndarray:
+    """Signals keep clear of the stops, so that a wait at one is not taken for a dwell."""
+    stops, shares = record.signals["stop_index"], record.signals["at"]
+    shares = _SIGNAL_ROOM + (1 - 2 * _SIGNAL_ROOM) * shares
+    return heights[stops - 1] + shares * (heights[stops] - heights[stops - 1])
+
+
+def _ends(record: DayRecord, spans: np.ndarray, heights: np.ndarray) -> np.ndarray:
     """Where each span starts and ends, as (minutes, height)."""
-    stops = np.maximum(spans["stop"], 0)
-    starts = stops - np.isin(spans["activity"], (Activity.DRIVING, Activity.SKIPPING))
+    scenario, activities, stops = record.scenario, spans["activity"], np.maximum(spans["stop"], 0)
+    levels = np.sort(np.append(heights, _signal_heights(record, heights)))
+    stop_levels = levels.searchsorted(heights)
+    on_link = stop_levels[stops - 1] + spans["leg"] + (activities == Activity.AT_RED)
+    starts = np.where(np.isin(activities, ON_LINK), on_link, stop_levels[stops])
     firsts = np.array([service.route(scenario, line)[0] for line in scenario.lines])
-    homes = -1 if len(heights) > len(scenario.stops) else firsts[spans["line"]]
-    ends = np.where(spans["activity"] == Activity.RETURNING, homes, stops)
-    corners = [spans["start_s"] / 60, heights[starts], spans["end_s"] / 60, heights[ends]]
+    homes = stop_levels[-1 if len(heights) > len(scenario.stops) else firsts[spans["line"]]]
+    ends = np.where(activities == Activity.RETURNING, homes, starts + np.isin(activities, MOVES))
+    corners = [spans["start_s"] / 60, levels[starts], spans["end_s"] / 60, levels[ends]]
     return np.stack(corners, axis=1).reshape(-1, 2, 2)
 
 
@@ -124,30 +152,56 @@ def _draw_paths(
     colors = np.where(is_shown, list(map(line_color, owners.tolist())), GRID)
     is_solid = ~is_joint | is_drop
     dotted = {"linewidths": 0.7, "linestyles": [_JOINT]}
+    is_paced = is_shown & np.isin(spans["activity"], MOVES)
+    paces = np.where(is_paced, spans["orders"] & (Order.SLOWED | Order.SPED_UP), 0)
     for chosen, segments, look in (
         (is_solid & ~is_shown, ends, {"linewidths": 0.6}),
-        (is_solid & is_shown, ends, {"linewidths": 1, "zorder": 3}),
+        (is_solid & is_shown & (paces == 0), ends, {"linewidths": 1, "zorder": 3}),
         (is_joint & ~is_drop, ends, dotted),
         (is_drop, ends[:, [1, 1]] * [[1, 1], [1, 0]], dotted),
+        *(
+            (paces == order, ends, look | {"zorder": 3})
+            for order, look in PACES.items()
+            if order in paces
+        ),
     ):
         axes.add_collection(LineCollection(list(segments[chosen]), colors=colors[chosen], **look))
+
+
+def _draw_signals(
+    marks: StreetMarks, record: DayRecord, heights: np.ndarray, shown: list[int]
+) -> None:
+    signal_heights, crossings = _signal_heights(record, heights), record.crossings
+    marks.draw_signals(Conditions(record), signal_heights)
+    used = (crossings["green_taken_s"] > 0) & np.isin(crossings["line_index"], shown)
+    marks.draw_priority(crossings["departure_s"][used], signal_heights[crossings["signal"][used]])
 
 
 def _draw_waits(
     axes: Axes, scenario: Scenario, spans: np.ndarray, ends: np.ndarray, top: float
 ) -> None:
-    """A wait is a bar: under the path on a route, and beside it among a corridor's many paths."""
-    activities, lift = spans["activity"], 0.008 * (top + 1)
+    """A wait is a bar: under the path on a route, and beside it among a corridor's many paths.
+
+    A hold or a rest in the berth has a rim.
+    """
+    activities, lift, in_berth = spans["activity"], 0.008 * (top + 1), _waits_in_berth(spans)
     if is_whole_route(scenario):
         width, layer, margin = 5.0, 2, 2 * lift
     else:
         width, layer, margin = 3.2, 4, 5 * lift
         sides = np.where((activities == Activity.QUEUED) | (spans["stop"] == service.ENTRY), -1, 1)
         ends[:, :, 1] += lift * (sides * np.where(activities == Activity.HELD, 2.2, 1))[:, None]
+    if in_berth.any():
+        rims = list(ends[in_berth])
+        axes.add_collection(LineCollection(rims, colors=_RIM, linewidths=width + 1.4, zorder=layer))
     for activity, shade in (dict.fromkeys(RESTS, _REST_SHADE) | _SHADES).items():
         bars = list(ends[activities == activity])
         axes.add_collection(LineCollection(bars, colors=shade, linewidths=width, zorder=layer))
     axes.set_ylim(-margin, top + margin)
+
+
+def _waits_in_berth(spans: np.ndarray) -> np.ndarray:
+    return np.isin(spans["activity"], (Activity.HELD, Activity.RESTING)) & (spans["berth"] > 0)
 
 
 def _draw_counts(axes: Axes, record: DayRecord, spans: np.ndarray, times_s: np.ndarray) -> None:
@@ -162,7 +216,9 @@ def _draw_counts(axes: Axes, record: DayRecord, spans: np.ndarray, times_s: np.n
     axes.set(xlabel="Time from the start of the day (min)", xlim=times_s[[0, -1]] / 60)
 
 
-def _legend(scenario: Scenario, shown: list[int], activities: set[int]) -> list[Line2D | Patch]:
+def _legend(scenario: Scenario, shown: list[int], spans: np.ndarray) -> list[Line2D | Patch]:
+    in_berth = _waits_in_berth(spans)
+    activities = set(spans["activity"][~in_berth].tolist())
     paths = [f"line {shorten(scenario.lines[index].name, 14)}" for index in shown]
     paths = ["a vehicle keeps its colour"] if _by_vehicle(scenario) else paths[:_MOST_LINES_NAMED]
     handles: list[Line2D | Patch] = [
@@ -173,7 +229,11 @@ def _legend(scenario: Scenario, shown: list[int], activities: set[int]) -> list[
         handles.append(Line2D([], [], color=MUTED, linestyle=_JOINT, label="to its next trip"))
     if activities.intersection(RESTS):
         handles.append(Patch(color=_REST_SHADE, label=RESTING))
-    delays = [activity for activity in DELAYS if activity in activities]
-    return handles + [
-        Patch(color=_SHADES[each], label=f"bus {each.name.lower()}") for each in delays
-    ]
+    for activity, label in _IN_BERTH.items():
+        if activity in spans["activity"][in_berth]:
+            color = _SHADES.get(activity, _REST_SHADE)
+            handles.append(Patch(facecolor=color, edgecolor=_RIM, label=label))
+    names = {each: f"bus {each.name.lower()}" for each in DELAYS if each in activities}
+    if in_berth.any() and Activity.HELD in names:
+        names[Activity.HELD] += " beside the road"
+    return handles + [Patch(color=_SHADES[each], label=name) for each, name in names.items()]

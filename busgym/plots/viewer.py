@@ -9,8 +9,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from PIL import Image
 
+from busgym.plots.conditions import WORDS, Conditions
 from busgym.plots.frames import Painter
 from busgym.plots.spans import (
+    ON_LINK,
+    ORDER_WORDS,
     Activity,
     Bay,
     bays_around,
@@ -31,6 +34,8 @@ _FRAME_SIZE = (960, 560)
 _NO_WINDOW = 'busgym cannot open a window (%s), and goes on without. Try render_mode="rgb_array".'
 _MOST_LISTED = 12
 _BAYS = {Activity.HELD: "(hold)", Activity.RESTING: "(rest)", Activity.STANDING_BY: "(rest)"}
+_ACTIVITY_WORDS = {Activity.AT_RED: "at a red light", Activity.STALLED: WORDS["stall"]}
+_BERTH_WORDS = {Activity.HELD: "held in its berth", Activity.RESTING: "waits in its berth"}
 _LEGEND = "Berths run from rear to front; ! marks a blocked bus."
 
 
@@ -54,10 +59,10 @@ class Viewer:
 
     def _frame(self, record: DayRecord, time_s: float) -> Image.Image:
         if self._painted is None or self._painted[0] is not record.scenario:
-            painter = Painter(record.scenario, bays_of(record), [""], _FRAME_SIZE, fill=True)
+            painter = Painter({"": record}, _FRAME_SIZE, fill=True)
             self._painted = record.scenario, painter
         (waiting,) = record.waiting(np.array([time_s]))
-        return self._painted[1].draw(time_s, [day_spans(record)], [waiting])
+        return self._painted[1].draw(time_s, [day_spans(record)], [waiting], [Conditions(record)])
 
     def close(self) -> None:
         if self._window is not None:
@@ -112,30 +117,49 @@ def _text(record: DayRecord, time_s: float) -> str:
     names = [shorten(stop.name, 20) for stop in scenario.stops]
     width = max(map(text_columns, [*names, "(hold)"]))
     berths_width = max(stop.berths for stop in scenario.stops) * (buses.width + 3)
+    conditions = Conditions(record)
+    lights, incidents = _lights(conditions, time_s, len(names)), conditions.during(time_s, time_s)
     rows = [
         f"{printable(scenario.name)}, {clock(scenario, time_s)}",
         ", ".join(status(spans, time_s, waiting)),
-        f"{'stop':{width}}  on link  waiting  {'berths':{berths_width}}  queue",
+        f"{'stop':{width}}  {lights[-1]}on link  waiting  {'berths':{berths_width}}  queue",
     ]
 
     def beside(places: list[Bay]) -> list[str]:
+        outside = now[now["berth"] == 0]
         return [
-            f"{_BAYS[activity]:{width}}  {buses.listed(now[now['stop'] == at], activity)}"
+            f"{_BAYS[activity]:{width}}  {buses.listed(outside[outside['stop'] == at], activity)}"
             for activity, at in places
         ]
 
     for index, stop in enumerate(scenario.stops):
         here, (before, after) = now[now["stop"] == index], bays_around(index, bays)
-        driving = np.isin(here["activity"], (Activity.DRIVING, Activity.SKIPPING)).sum()
+        driving = np.isin(here["activity"], ON_LINK).sum()
         row = (
-            f"{_pad(names[index], width)}  {driving:7}  {waiting[index]:7}  "
+            f"{_pad(names[index], width)}  {lights[index]}{driving:7}  {waiting[index]:7}  "
             f"{' ' * (berths_width - stop.berths * (buses.width + 3))}"
             f"{buses.in_berths(here, stop.berths)}  {buses.listed(here, Activity.QUEUED)}"
         )
+        notes = [WORDS[each.kind] for each in incidents if each.stop == index] + buses.notes(here)
+        if notes:
+            row = f"{row.rstrip()}  ({'; '.join(notes)})"
         rows += [*beside(before), row, *beside(after)]
     if has_fleet(scenario):
         rows.append(f"{'(back)':{width}}  {buses.listed(now, Activity.RETURNING)}")
     return "".join(f"{row.rstrip()}\n" for row in [*rows, _LEGEND])
+
+
+def _lights(conditions: Conditions, time_s: float, stops: int) -> list[str]:
+    """The column of signals, by stop and then its heading. It is empty if there are none."""
+    places, words = (
+        conditions.signals["stop_index"],
+        np.where(conditions.are_red(time_s), "red", "green"),
+    )
+    if len(places) == 0:
+        return [""] * (stops + 1)
+    cells = [*(" ".join(words[places == stop]) for stop in range(stops)), "signals"]
+    width = max(len("signals  "), len("green ") * np.bincount(places).max() + 1)
+    return [cell.ljust(width) for cell in cells]
 
 
 class _BusNames:
@@ -149,10 +173,23 @@ class _BusNames:
 
     def in_berths(self, spans: np.ndarray, berths: int) -> str:
         cells = [" " * (self.width + 1)] * berths
-        for span in spans[np.isin(spans["activity"], (Activity.DWELLING, Activity.BLOCKED))]:
+        for span in spans[spans["berth"] > 0]:
             mark = "!" if span["activity"] == Activity.BLOCKED else " "
             cells[-span["berth"]] = self._painted(span["line"], self.width) + mark
         return "".join(f"[{cell}]" for cell in cells)
+
+    def notes(self, spans: np.ndarray) -> list[str]:
+        """What the street and its orders do to these buses."""
+        notes = []
+        for line, activity, berth, orders in spans[
+            ["line", "activity", "berth", "orders"]
+        ].tolist():
+            doing = (_BERTH_WORDS if berth else _ACTIVITY_WORDS).get(activity)
+            words = [doing] if doing else []
+            words += [word for order, word in ORDER_WORDS.items() if orders & order]
+            if words:
+                notes.append(f"{self._painted(line)} {', '.join(words)}")
+        return notes
 
     def listed(self, spans: np.ndarray, activity: Activity) -> str:
         lines = spans["line"][spans["activity"] == activity].tolist()

@@ -7,7 +7,7 @@ import gymnasium as gym
 import numpy as np
 import pytest
 from corridors import column, corridor, line, stop
-from pictured import Ordering, eventful_street, high_street
+from pictured import INCIDENTS, Ordering, eventful_street, high_street
 
 import busgym
 from busgym import Phase
@@ -44,11 +44,6 @@ def views_of(scenario, **orders):
 
 
 ALL_ORDERS = {"hold_s": 15, "speed": 0.5, "drop_off": False, "priority": True}
-INCIDENTS = [
-    {"kind": "stall", "stop": "C", "start_s": 200, "duration_s": 100},
-    {"kind": "slow_link", "stop": "C", "start_s": 290, "duration_s": 100, "factor": 3},
-    {"kind": "crowd", "stop": "A", "start_s": 420, "duration_s": 100, "factor": 4},
-]
 
 
 def test_the_table_has_the_orders_the_wait_in_the_berth_and_the_time_at_signals(tmp_path):

@@ -117,7 +117,9 @@ def test_a_route_out_and_back_turns_at_its_far_terminal():
 
 
 def test_a_bunch_on_a_link_shows_each_of_its_buses():
-    spans = np.array([(start_s, 100, Activity.DRIVING, 0, 1, 0, 1) for start_s in range(3)], SPAN)
+    spans = np.array(
+        [(start_s, 100, Activity.DRIVING, 0, 1, 0, 1, 0, 0) for start_s in range(3)], SPAN
+    )
     buses, _ = place_buses(lay_out_street(shuttle(), set(), 600), spans, 50)
     assert (np.diff(sorted(y for (_, y), *_ in buses)) >= BUS_HEIGHT).tolist() == [True, True]
 

@@ -16,10 +16,11 @@ const days = data.days.map((day) => {
   const spans = day.gapS.map((gapS, i) => {
     startS += gapS;
     const [phase, line, stop, berth] = [day.phase[i], day.line[i], day.stop[i], day.berth[i]];
+    const [leg, orders] = [day.leg?.[i] ?? 0, day.orders?.[i] ?? 0];
     const isDelay = delays.some((name) => phases[name] === phase);
-    return { startS, endS: startS + day.lengthS[i], phase, line, stop, berth, isDelay };
+    return { startS, endS: startS + day.lengthS[i], phase, line, stop, berth, leg, orders, isDelay };
   });
-  return { spans, waiting: day.waiting, earlierLostS: day.earlierLostS };
+  return { ...day, spans };
 });
 
 function momentOf(day) {
@@ -31,7 +32,19 @@ function momentOf(day) {
     if (span.isDelay) lostS += Math.min(span.endS, timeS) - span.startS;
   }
   const waiting = day.waiting[Math.floor((timeS - data.startS) / data.countStepS)];
-  return { spans, lostS, waiting };
+  const incidents = day.incidents.filter(({ start_s, end_s }) => start_s <= timeS && timeS < end_s);
+  return { spans, lostS, waiting, incidents, areRed: areRed(day) };
+}
+
+function areRed({ signals, greensTaken }) {
+  const reds = signals.map(([offsetS, cycleS, greenS]) => {
+    const sinceS = timeS - offsetS;
+    return sinceS - Math.floor(sinceS / cycleS) * cycleS >= greenS;
+  });
+  for (const [signal, startS, endS] of greensTaken) {
+    if (startS <= timeS && timeS <= endS) reds[signal] = false;
+  }
+  return reds;
 }
 
 function statusOf({ spans, lostS, waiting }) {
@@ -46,8 +59,8 @@ function clockText() {
   return `${period} ${Math.floor(timeS / 3600)}:${two(timeS / 60)}:${two(timeS)}`;
 }
 
-function write(pen, text, [x, y], color, size = look.text) {
-  pen.font = `${size}px system-ui, sans-serif`;
+function write(pen, text, [x, y], color, size = look.text, weight = "normal") {
+  pen.font = `${weight} ${size}px system-ui, sans-serif`;
   pen.fillStyle = color;
   pen.fillText(text, x, y);
 }
@@ -85,30 +98,48 @@ function shortened(pen, text, room) {
 // Where a bus stands. A stack that is full has no spot for it, and shows its count.
 function spotOf(street, span, filled, driving) {
   const site = street.sites[span.stop];
+  if (span.berth) return site.berths[span.berth - 1];
   const stack = span.phase === phases.queued ? site.queue : street.bays[span.phase]?.[span.stop];
   if (stack) {
     filled.set(stack, (filled.get(stack) ?? 0) + 1);
     return stack.spots[filled.get(stack) - 1];
   }
-  if (span.phase === phases.dwelling || span.phase === phases.blocked) return site.berths[span.berth - 1];
   if (span.phase === phases.returning && site !== street.sites.at(-1)) return undefined;
-  const path = span.phase === phases.returning ? street.way_back : site.link;
-  const share = (timeS - span.startS) / (span.endS - span.startS);
-  let [x, y] = along(span.phase === phases.skipping ? [...path, site.berths[0]] : path, share);
+  const [path, halts] = span.phase === phases.returning ? [street.way_back, []] : [site.link, site.halts];
+  const standing = { [phases.stalled]: 0, [phases.at_red]: 1 };
+  const share = standing[span.phase] ?? (timeS - span.startS) / (span.endS - span.startS);
+  let [x, y] = along(span.phase === phases.skipping ? [...path, site.berths[0]] : path, halts, span.leg, share);
   const isHidden = ([a, b]) => Math.abs(x - a) < look.bus[0] && Math.abs(y - b) < look.bus[1];
   for (let lifts = 0; lifts < look.mostLifts; lifts++) y -= street.lift * driving.some(isHidden);
   driving.push([x, y]);
   return [x, y];
 }
 
-function along(path, share) {
-  const legs = path.slice(1).map(([x, y], i) => Math.hypot(x - path[i][0], y - path[i][1]));
-  let left = share * legs.reduce((sum, leg) => sum + leg);
-  for (const [i, leg] of legs.entries()) {
-    if (left < leg) return path[i].map((from, axis) => from + ((path[i + 1][axis] - from) * left) / leg);
-    left -= leg;
+// The spot at this share of one leg of a path that `halts` divide.
+function along(path, halts, leg, share) {
+  const steps = path.slice(1).map(([x, y], i) => Math.hypot(x - path[i][0], y - path[i][1]));
+  const [start, end] = [0, ...halts, steps.reduce((sum, step) => sum + step)].slice(leg);
+  let left = start + share * (end - start);
+  for (const [i, step] of steps.entries()) {
+    if (left < step) return path[i].map((from, axis) => from + ((path[i + 1][axis] - from) * left) / step);
+    left -= step;
   }
   return path.at(-1);
+}
+
+function drawNotice(pen, { x, y, width, height, word }, [left, top] = [0, 0]) {
+  Object.assign(pen, { fillStyle: look.notice.color, globalAlpha: look.notice.opacity });
+  pen.fillRect(left + x, top + y, width, height);
+  pen.globalAlpha = 1;
+  write(pen, word, [left + x + width / 2, top + y + 7], look.notice.ink, look.text - 1, "bold");
+}
+
+function drawSignals(pen, street, areRed) {
+  const size = look.signal.map((length) => length * look.sheetScale);
+  street.signals.forEach((spot, signal) => {
+    const x = areRed[signal] ? look.bus[0] * look.sheetScale : 0;
+    pen.drawImage(sheet, x, look.signalsY, ...size, ...spot, ...look.signal);
+  });
 }
 
 function drawBuses(pen, street, spans) {
@@ -116,7 +147,9 @@ function drawBuses(pen, street, spans) {
   const [width, height] = look.bus.map((length) => length * look.sheetScale);
   for (const span of [...spans].sort((a, b) => a.isDelay - b.isDelay)) {
     const spot = spotOf(street, span, filled, driving);
-    if (spot) pen.drawImage(sheet, span.phase * width, span.line * height, width, height, ...spot, ...look.bus);
+    if (span.phase === phases.stalled) drawNotice(pen, look.stall, spot);
+    const column = look.columns[[span.phase, span.orders]];
+    if (spot) pen.drawImage(sheet, column * width, span.line * height, width, height, ...spot, ...look.bus);
   }
   for (const [stack, count] of filled) {
     if (count > stack.spots.length) write(pen, count, stack.count_at, look.ink);
@@ -154,7 +187,9 @@ function draw() {
     const moment = momentOf(days[choice.selectedIndex]);
     const pen = penFor(canvas, street);
     drawScenery(pen, street);
+    for (const { kind, stop } of moment.incidents) drawNotice(pen, street.sites[stop].notices[kind]);
     drawBuses(pen, street, moment.spans);
+    drawSignals(pen, street, moment.areRed);
     drawPatrons(pen, street, moment.waiting);
     choice.style.borderLeftColor = choice.selectedOptions[0].dataset.color;
     panel.querySelector(".status").textContent = statusOf(moment);
