@@ -9,7 +9,7 @@ import numpy as np
 if TYPE_CHECKING:  # importing it would load the simulator
     from busgym.control.record import DayRecord
 
-RED, ALERT, ALERT_INK = "#d7301f", "#e6550d", "#a13c09"
+ALERT, ALERT_INK = "#e6550d", "#a13c09"
 WORDS = {"slow_link": "slow link", "crowd": "crowd", "stall": "stalled"}
 """What a picture writes beside each kind of incident."""
 

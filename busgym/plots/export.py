@@ -14,7 +14,7 @@ from busgym.errors import InputError, MissingExtraError
 from busgym.files import PathLike, check_output_file, replacing, write_csv
 from busgym.plots.conditions import ALERT_INK, Conditions
 from busgym.plots.figures import FIGURE_SUFFIXES, save_figure
-from busgym.plots.frames import Painter, bus_sprite, tint
+from busgym.plots.frames import LAMPS, Painter, bus_sprite, tint
 from busgym.plots.spans import Activity, Excerpt
 from busgym.plots.style import line_color
 from busgym.plots.time_space import time_space_figure
@@ -139,11 +139,14 @@ def _write_gif(path: Path, frames: Iterator[Image.Image], excerpt: Excerpt) -> N
 
 
 def _palette(frame: Image.Image, excerpt: Excerpt) -> Image.Image:
-    """The colours of this frame, and of every bus and incident that a later one may show."""
+    """The colours of this frame, and of every bus, signal and incident that a later one may show."""
     sample, lines = frame.copy(), len(excerpt.scenario.lines)
     if any(record.scenario.incidents for record in excerpt.records.values()):
         tint(sample, (frame.width // 2, 0), (frame.width // 3, frame.height))
         sample.paste(ALERT_INK, (0, 0, 100, 30))
+    if any(stop.signals for stop in excerpt.scenario.stops):
+        for left, color in zip((100, 200), LAMPS.values(), strict=True):
+            sample.paste(color, (left, 0, left + 100, 30))
     looks = [each for each in Activity if each not in (Activity.AT_RED, Activity.STALLED)]
     for line, activity in itertools.product(range(min(lines, 30)), looks):
         sprite = bus_sprite(line_color(line), activity, 1)

@@ -11,7 +11,7 @@ import numpy as np
 from matplotlib import font_manager
 from PIL import Image, ImageDraw, ImageFont
 
-from busgym.plots.conditions import ALERT, ALERT_INK, RED, Conditions
+from busgym.plots.conditions import ALERT, ALERT_INK, Conditions
 from busgym.plots.spans import (
     DELAYS,
     ORDER_WORDS,
@@ -62,7 +62,7 @@ if TYPE_CHECKING:  # importing it would load the simulator
 
 LegendItem = tuple[Image.Image, str]
 NOTICE_OPACITY = 0.2
-_LAMPS = {True: "#ff5340", False: "#3ddc97"}
+LAMPS = {True: "#ff5340", False: "#3ddc97"}
 _LETTERS = {Order.SLOWED: "S", Order.SPED_UP: "F", Order.DROP_OFF: "D", Order.PRIORITY: "P"}
 _HEADER, _PANEL_HEADER, _LEGEND_ROW, _MARGIN = 34, 30, 22, 12
 _STATUS_INSETS = (560, 460, 360, 170, 0)  # fixed, so that words stand still while numbers change
@@ -277,9 +277,9 @@ def signal_sprite(is_red: bool, scale: float) -> Image.Image:
     pen.rounded_rectangle((0, 0, image.width - 1, SIGNAL_HEAD * unit), 2 * unit, INK)
     top = (1 if is_red else SIGNAL_HEAD - SIGNAL_WIDTH + 1) * unit
     lamp = (unit, top, image.width - unit, top + image.width - 2 * unit)
-    pen.ellipse(lamp, _LAMPS[is_red])
+    pen.ellipse(lamp, LAMPS[is_red])
     if is_red:
-        pen.rectangle((middle - unit, SIGNAL_HEAD * unit, middle + unit, image.height), RED)
+        pen.rectangle((middle - unit, SIGNAL_HEAD * unit, middle + unit, image.height), LAMPS[True])
     size = (math.ceil(SIGNAL_WIDTH * scale), math.ceil(SIGNAL_HEIGHT * scale))
     return image.resize(size, Image.Resampling.BOX)
 

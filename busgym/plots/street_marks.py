@@ -12,7 +12,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch, Rectangle
 
-from busgym.plots.conditions import ALERT, ALERT_INK, RED, WORDS, Conditions
+from busgym.plots.conditions import ALERT, ALERT_INK, WORDS, Conditions
 from busgym.plots.figures import label_points
 from busgym.plots.spans import MOVES, ORDER_WORDS, Activity, Order
 from busgym.plots.style import INK, shade
@@ -24,9 +24,9 @@ PACES: dict[Order, _Look] = {
 }
 """How a path is drawn where its bus does not keep its usual speed."""
 
-_PURPLE, _GREEN = "#7b3294", "#00875a"
-_RED_PHASE: _Look = {"color": shade(RED, 0.55), "linewidth": 1.1, "zorder": 1}
-_AT_RED: _Look = {"color": RED, "linewidth": 2.4, "zorder": 3.5}
+_RED, _PURPLE, _GREEN = "#d7301f", "#7b3294", "#00875a"
+_RED_PHASE: _Look = {"color": shade(_RED, 0.55), "linewidth": 1.1, "zorder": 1}
+_AT_RED: _Look = {"color": _RED, "linewidth": 2.4, "zorder": 3.5}
 _PRIORITY: _Look = {"color": _GREEN, "marker": "^", "markersize": 4.2, "linestyle": "none"}
 _STALL: _Look = {"color": ALERT, "linewidth": 3, "marker": "X", "markeredgecolor": INK}
 _DROP_OFF: _Look = {"color": shade(_PURPLE, 0.7), "linewidth": 5, "zorder": 1.5}

@@ -35,6 +35,10 @@ _RULES = {
     "fu-yang": ("#88ccee", "8"),
     "passenger-cost": ("#44aa99", "*"),
     "blend": ("#aa4499", "d"),
+    "convoy": ("#661100", "H"),
+    "cruise": ("#6699cc", "P"),
+    "drop-off": ("#7b3294", "o"),
+    "priority": ("#00875a", "^"),
     "agent": ("#d55e00", "X"),
 }
 _OTHER_RULE = ("#882255", "P")
@@ -97,7 +101,10 @@ def policy_styles(names: Iterable[str]) -> dict[str, PolicyStyle]:
 
 
 def _rule_and_options(name: str) -> tuple[tuple[str, str], str]:
-    rule, _, rest = name.replace(" ", "").partition(":")
+    """A join is a variant of its first rule."""
+    first, plus, others = name.replace(" ", "").partition("+")
+    rule, _, rest = first.partition(":")
+    rest += plus + others
     if rule not in _RULES:
         return _OTHER_RULE, name
     options = {option.removesuffix(".0") for option in rest.split(",")} - _DEFAULT_OPTIONS

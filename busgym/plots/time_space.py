@@ -35,8 +35,8 @@ _SHADES = {Activity.HELD: "#f2cf7e", Activity.QUEUED: INK, Activity.BLOCKED: "#9
 _REST_SHADE, _PATRONS_SHADE, _JOINT = "#8fd6b8", "#a9bfd6", (0, (1, 2.5))
 _RIM = "#6b5200"
 _IN_BERTH = {
-    Activity.RESTING: "timepoint wait in the berth",
-    Activity.HELD: "bus held in its berth",
+    Activity.RESTING: "timepoint in a berth",
+    Activity.HELD: "bus held in a berth",
 }
 _VEHICLE_COLORS = 10  # the next ones are too pale for a thin line
 _MOST_LINES_NAMED = 30
@@ -235,5 +235,5 @@ def _legend(scenario: Scenario, shown: list[int], spans: np.ndarray) -> list[Lin
             handles.append(Patch(facecolor=color, edgecolor=_RIM, label=label))
     names = {each: f"bus {each.name.lower()}" for each in DELAYS if each in activities}
     if in_berth.any() and Activity.HELD in names:
-        names[Activity.HELD] += " beside the road"
+        names[Activity.HELD] += " in a bay"
     return handles + [Patch(color=_SHADES[each], label=name) for each, name in names.items()]

@@ -4,11 +4,13 @@ import shutil
 
 import numpy as np
 import pytest
-from pictured import ODD_NAMES, bunched, eventful
+from pictured import ODD_NAMES, bunched, eventful, eventful_street
 
 import busgym
+from busgym.plots.conditions import Conditions
 from busgym.plots.report import write_report
-from busgym.plots.spans import clock, day_spans, status
+from busgym.plots.spans import bays_of, berth_waits_of, clock, day_spans, during, status
+from busgym.plots.street import lay_out_street, place_buses
 
 pytestmark = pytest.mark.browser
 playwright = pytest.importorskip("playwright.sync_api")
@@ -137,4 +139,43 @@ def test_a_routes_page_shows_its_verdict_first_and_replays_its_vehicles(browser,
     page.locator("#time").fill("900")
     assert picture(page) != still
     assert not errors
+    page.close()
+
+
+_DRAWN = """time => {
+  const pen = CanvasRenderingContext2D.prototype, drawn = { images: [], words: [] };
+  const { drawImage, fillText } = pen, canvas = [...document.querySelectorAll("canvas")].at(-1);
+  pen.drawImage = function (_, ...where) { if (this.canvas === canvas) drawn.images.push(where) };
+  pen.fillText = function (word) { if (this.canvas === canvas) drawn.words.push(word) };
+  Object.assign(document.getElementById("time"), { value: time }).dispatchEvent(new Event("input"));
+  Object.assign(pen, { drawImage, fillText });
+  return drawn;
+}"""
+
+
+def test_the_replay_of_a_street_draws_its_signals_incidents_and_buses_as_a_frame_does(
+    browser, tmp_path
+):
+    scenario, policy = eventful_street(), "even-headway+cruise+drop-off+priority:lead=-9"
+    write_report(scenario, [policy], tmp_path / "report.html", episodes=1)
+    page = browser.new_page(viewport={"width": 375, "height": 700}, offline=True)
+    page.goto((tmp_path / "report.html").as_uri())
+    expect(page.locator("#clock")).to_have_text("rush 0:20:00")
+    expect(page.locator(".key")).to_contain_text("drops off only")
+    page.get_by_label("Policy shown").last.select_option(policy)
+    record = busgym.record_day(scenario, policy)
+    spans, conditions, words = day_spans(record), Conditions(record), set()
+    street = lay_out_street(scenario, bays_of(record), 380, berth_waits_of(record))
+    spans["start_s"], spans["end_s"] = np.ceil(spans["start_s"]), np.ceil(spans["end_s"])
+    for time_s in range(300, 2400, 37):
+        drawn = page.evaluate(_DRAWN, time_s)
+        buses, signals = np.split(np.array(drawn["images"]), [-len(street.signals)])
+        assert (signals[:, 0] > 0).tolist() == conditions.are_red(time_s).tolist()
+        placed, _ = place_buses(street, during(spans, time_s, time_s), time_s)
+        expected = np.sort([spot for spot, *_ in placed], axis=0)
+        np.testing.assert_allclose(np.sort(buses[:, 4:6], axis=0), expected, atol=0.3)
+        has_crowd = any(each.kind == "crowd" for each in conditions.during(time_s, time_s))
+        assert ("crowd" in drawn["words"]) == has_crowd
+        words |= set(drawn["words"])
+    assert words >= {"crowd", "slow link", "stalled"}
     page.close()

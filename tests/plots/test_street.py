@@ -11,8 +11,8 @@ from PIL import Image
 
 import busgym
 from busgym.plots import render
-from busgym.plots.conditions import ALERT_INK, RED, Conditions
-from busgym.plots.frames import bus_sprite
+from busgym.plots.conditions import ALERT_INK, Conditions
+from busgym.plots.frames import LAMPS, bus_sprite
 from busgym.plots.spans import Activity, Excerpt, Order, bays_of, day_spans, during
 from busgym.plots.street import BUS_WIDTH, SIGNAL_WIDTH, lay_out_street, place_buses
 from busgym.plots.time_space import time_space_figure
@@ -62,28 +62,31 @@ def test_spans_bear_the_orders_from_the_release_on():
     assert (held, set(later)) == ((0,), {(ALL,)})
 
 
-@pytest.mark.parametrize("keys", [{}, {"overtaking": "free", "pull_out_s": 4, "hold_at": "lane"}])
+@pytest.mark.parametrize("keys", [{}, {"overtaking": "free", "pull_in_s": 4, "hold_at": "lane"}])
 def test_each_bus_is_in_one_place_and_a_live_record_shows_it_there(keys):
     env = gym.make("busgym/Street-v0", scenario=eventful_street(**keys), render_mode="ansi")
     env.reset(seed=1)
     rng, batch, moments, is_over = np.random.default_rng(0), env.unwrapped.batch, [], False
     while not is_over:
-        moments.append((batch.time_s[0] + 1e-7, day_spans(batch.record(0)), batch.view()[0]))
+        view = batch.view()[0]
+        deciding = view.line, view.bus_trip[view.bus] + 1
+        moments.append((view.time_s, day_spans(batch.record(0)), deciding))
         is_over = env.step(np.float32([rng.uniform(0.5, 1), *rng.uniform(-1, 1, 3)]))[2]
     finished, fields = (
         day_spans(batch.record(0)),
         ["line", "vehicle", "stop", "activity", "berth", "leg"],
     )
-    for time_s, live, view in moments:
-        decided = view.bus_line[view.bus], view.bus_trip[view.bus] + 1
+    buses = finished["line"] * 1000 + finished["vehicle"]
+    for own in (finished[buses == bus] for bus in set(buses)):
+        np.testing.assert_allclose(np.sort(own["start_s"])[1:], np.sort(own["end_s"])[:-1])
+    for time_s, live, deciding in moments:
+        before_s, after_s = time_s - 1e-7, time_s + 1e-7
         seen, true = (
-            {span[:2]: span[2:] for span in during(spans, time_s, time_s)[fields].tolist()}
-            for spans in (live, finished)
+            sorted(during(spans, before_s, before_s)[fields].tolist()) for spans in (live, finished)
         )
-        assert len(during(finished, time_s, time_s)) == len(true)
-        assert len(true) == np.isin(view.bus_phase, range(1, busgym.Phase.RETURNING)).sum()
-        if true[decided][1] == Activity.HELD:  # else its going may have moved others on
-            assert seen == true
+        assert seen == true
+        now = during(live, after_s, after_s)[["line", "vehicle", "activity"]].tolist()
+        assert (*deciding, Activity.HELD) in now
 
 
 @pytest.mark.parametrize(
@@ -103,9 +106,11 @@ def test_a_signal_is_green_for_as_long_as_priority_keeps_it_so(offset_s, red_s, 
 
 def test_the_diagram_draws_reds_at_the_signal_and_a_bus_that_waits_in_one():
     figure = time_space_figure(Excerpt({"": busgym.record_day(high_street())}, 120, 170))
+    link = figure.axes[0].get_yticks()[1]
     bars = {
-        own.get_linewidth()[0]: (np.array(own.get_segments()) * [60, 1]).round(6).tolist()
+        own.get_linewidth()[0]: (np.array(own.get_segments()) * [60, 1 / link]).round(6).tolist()
         for own in figure.axes[0].collections
+        if own.get_segments()
     }
     assert bars[1.1] == [[[140, 0.5], [200, 0.5]], [[240, 0.5], [300, 0.5]]]
     assert bars[2.4] == [[[150, 0.5], [200, 0.5]]]
@@ -125,7 +130,7 @@ def test_the_legend_has_only_what_occurs():
     assert legend(quiet) == {"line X", "red light", "bus at a red light"}
     assert legend(busy, 0, 190) - legend(quiet) == {"bus held"}
     assert legend(busy) - legend(quiet) >= {
-        *("bus held beside the road", "bus held in its berth", "bus slowed", "bus drops off only"),
+        *("bus held in a bay", "bus held in a berth", "bus slowed", "bus drops off only"),
         *("priority used", "bus stalled", "slow link", "crowd"),
     }
 
@@ -152,7 +157,7 @@ def test_frames_and_gifs_show_a_red_light_and_an_incident_only_while_they_last(t
     with Image.open(tmp_path / "day.gif") as gif:
         stills = [(gif.seek(index), gif.convert("RGB"))[1] for index in range(len(times_s))]
     for frames in (stills, [viewer.show(record, time_s) for time_s in times_s]):
-        assert [pixels(x, RED) > 0 for x in frames] == [False, True, False, True]
+        assert [pixels(x, LAMPS[True]) > 0 for x in frames] == [False, True, False, True]
         assert [pixels(x, ALERT_INK) > 0 for x in frames] == [False, False, True, True]
 
 
@@ -162,7 +167,7 @@ def test_text_tells_of_signals_incidents_orders_and_holds_in_the_berth():
         r"^B +green +0 .*\nC +1 .*\(slow link; X stalled\)$", text_at(record, 310), re.M
     )
     assert re.search(r"^B +red +1 .*\(X at a red light\)$", text_at(record, 160), re.M)
-    text = text_at(busgym.record_day(high_street(), Ordering(**ORDERS)), 440)
+    text = text_at(busgym.record_day(high_street(), Ordering(**ORDERS)), 455)
     assert "[X ]  (X held in its berth, slowed, drops off only, has priority)" in text
     assert text.count("(hold)") == 1
 
