@@ -125,9 +125,11 @@ class DayRecord:
             table["hold_after_s"][is_undecided & (buses["stop"] == stop)] = np.nan
             crossings = self._crossings_by_slot()
             waits_s = np.nan_to_num(crossings["left_s"] - crossings["reached_s"])
-            sums_s = np.zeros((2, len(crossings), len(stops)))
-            np.add.at(sums_s, (..., template.signal_stops), [waits_s, crossings["green_taken_s"]])
-            table["signal_wait_s"], table["green_taken_s"] = sums_s[:, bus, stop]
+            sums_s = np.zeros((len(stops), len(crossings), 2))
+            np.add.at(
+                sums_s, template.signal_stops, np.transpose([waits_s, crossings["green_taken_s"]])
+            )
+            table["signal_wait_s"], table["green_taken_s"] = sums_s[stop, bus].T.copy()
         return table
 
     @functools.cached_property

@@ -139,7 +139,7 @@ def _write_gif(path: Path, frames: Iterator[Image.Image], excerpt: Excerpt) -> N
 
 
 def _palette(frame: Image.Image, excerpt: Excerpt) -> Image.Image:
-    """The colours of this frame, and of every bus, signal and incident that a later one may show."""
+    """The colours of this frame, and of each bus, signal and incident that a later one may show."""
     sample, lines = frame.copy(), len(excerpt.scenario.lines)
     if any(record.scenario.incidents for record in excerpt.records.values()):
         tint(sample, (frame.width // 2, 0), (frame.width // 3, frame.height))

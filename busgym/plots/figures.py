@@ -163,6 +163,7 @@ def label_points(
     axes: Axes, names: Sequence[str], points: Sequence[tuple[float, float]], **look: Any
 ) -> None:
     """Write each name near its point, clear of all points and of the other names."""
+    look.setdefault("color", INK)
     leader = {"arrowstyle": "-", "color": MUTED, "linewidth": 0.5, "shrinkA": 1, "shrinkB": 4}
     labels = [
         axes.annotate(
@@ -175,7 +176,7 @@ def label_points(
             fontsize=8.5,
             in_layout=False,
             arrowprops=leader,
-            **{"color": INK} | look,
+            **look,
         )
         for name, point in zip(names, points, strict=True)
     ]

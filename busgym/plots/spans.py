@@ -125,7 +125,7 @@ def bays_around(stop: int, bays: Collection[Bay]) -> tuple[list[Bay], list[Bay]]
 
 def day_spans(record: DayRecord) -> np.ndarray:
     """The spans in order of their start. What is under way in a live record never ends."""
-    table, parts = record.table, []
+    table, parts = record.table, list[np.ndarray]()
     vehicles, orders = table.get("vehicle", table["bus"]), _orders(table)
     for activity, applies, place, start_s, known_end_s in _kinds_of_span(record.scenario, table):
         end_s = np.where(np.isnan(known_end_s), math.inf, known_end_s)

@@ -97,7 +97,7 @@ class StreetMarks:
             low, high = stop_heights[stop - 1], stop_heights[stop]
             if kind == "crowd":
                 low, high = high - reach, high + reach
-            look = _BOX | {"hatch": _HATCHES[kind], "label": WORDS[kind]}
+            look: _Look = _BOX | {"hatch": _HATCHES[kind], "label": WORDS[kind]}
             corner, length = (start_s / 60, low), (end_s - start_s) / 60
             self._axes.add_patch(Rectangle(corner, length, high - low, zorder=0.8, **look))
             self.legend.append(Patch(**look))

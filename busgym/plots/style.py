@@ -36,9 +36,9 @@ _RULES = {
     "passenger-cost": ("#44aa99", "*"),
     "blend": ("#aa4499", "d"),
     "convoy": ("#661100", "H"),
-    "cruise": ("#6699cc", "P"),
-    "drop-off": ("#7b3294", "o"),
-    "priority": ("#00875a", "^"),
+    "cruise": ("#6699cc", "1"),
+    "drop-off": ("#7b3294", "x"),
+    "priority": ("#00875a", "+"),
     "agent": ("#d55e00", "X"),
 }
 _OTHER_RULE = ("#882255", "P")

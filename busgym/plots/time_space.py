@@ -1,6 +1,7 @@
 """The time-space diagram: each bus's path, above a count of those who are kept waiting."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -154,7 +155,7 @@ def _draw_paths(
     dotted = {"linewidths": 0.7, "linestyles": [_JOINT]}
     is_paced = is_shown & np.isin(spans["activity"], MOVES)
     paces = np.where(is_paced, spans["orders"] & (Order.SLOWED | Order.SPED_UP), 0)
-    for chosen, segments, look in (
+    kinds: tuple[tuple[np.ndarray, np.ndarray, dict[str, Any]], ...] = (
         (is_solid & ~is_shown, ends, {"linewidths": 0.6}),
         (is_solid & is_shown & (paces == 0), ends, {"linewidths": 1, "zorder": 3}),
         (is_joint & ~is_drop, ends, dotted),
@@ -164,7 +165,8 @@ def _draw_paths(
             for order, look in PACES.items()
             if order in paces
         ),
-    ):
+    )
+    for chosen, segments, look in kinds:
         axes.add_collection(LineCollection(list(segments[chosen]), colors=colors[chosen], **look))
 
 

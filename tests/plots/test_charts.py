@@ -101,3 +101,10 @@ def test_an_svg_is_valid_and_the_same_each_time():
     content = svg()
     assert not [node for node in ElementTree.fromstring(content).iter() if "script" in node.tag]
     assert content == svg()
+
+
+def test_a_join_looks_like_its_first_rule_and_yet_differs():
+    styles = policy_styles(["even-headway", "even-headway+cruise", "cruise+priority", "cruise"])
+    assert styles["even-headway+cruise"].marker == styles["even-headway"].marker
+    assert styles["cruise+priority"].marker == styles["cruise"].marker
+    assert len(set(styles.values())) == 4
