@@ -14,6 +14,7 @@ from busgym import Phase
 from busgym.control.batch import Batch, MixedBatch
 from busgym.control.options import EnvOptions
 from busgym.envs.multiagent import CorridorAECEnv
+from busgym.importers.events.tides import export_tides
 
 STREET_ARRAYS = [each.name for each in dataclasses.fields(busgym.View) if each.default is None]
 
@@ -59,6 +60,15 @@ def test_the_table_has_the_orders_the_wait_in_the_berth_and_the_time_at_signals(
     header = next(csv.reader((tmp_path / "day.csv").read_text("utf-8").splitlines()))
     assert header == list(record.table)
     assert header[header.index("load") + 1] == "speed"
+
+
+def test_an_exported_departure_counts_a_timepoint_wait_in_the_berth_once(tmp_path):
+    scenario = busgym.load_scenario(
+        high_street(), {"stops.B.timepoint": True, "stops.B.slack_s": 90}
+    )
+    export_tides(scenario, tmp_path / "tides", days=1)
+    rows = csv.DictReader((tmp_path / "tides/stop_visits.csv").read_text("utf-8").splitlines())
+    assert {row["actual_departure_time"] == row["door_close"] for row in rows} == {True}
 
 
 def test_the_record_has_each_signal_and_each_crossing():
