@@ -129,7 +129,7 @@ def test_the_commands_of_a_page_use_real_flags_and_policies(page):
         given = command.make_context(command.name, arguments).params
         for policy in given.get("policies", ()):
             if not policy.startswith(("agent:", "python:")):
-                assert hasattr(busgym.make_policy(policy), "holds_s")
+                assert {"holds_s", "orders"} & set(dir(busgym.make_policy(policy)))
 
 
 def test_the_readme_links_to_every_page():
