@@ -11,6 +11,7 @@ PARTS = {
     "throughput": days.throughput_rows,
     "scaling": days.scaling_rows,
     "routes": days.route_rows,
+    "streets": days.street_rows,
     "resets": resets.reset_rows,
     "start": commands.start_rows,
     "analysis": commands.analysis_rows,

@@ -1,5 +1,6 @@
 """What simulated days cost in time and memory."""
 
+import itertools
 import tracemalloc
 from collections.abc import Iterator
 from typing import Any
@@ -198,3 +199,46 @@ def route_rows() -> Iterator[Row]:
         times = compare(days(large), base, 5)
         yield Target(f"Route with ten times the {name}: time", 12, *times)
         yield ratio_reading(f"A route with ten times the {name}", "The base route", times[0])
+
+
+def scaled_street(avenues: int, rush_s: int) -> busgym.Scenario:
+    """Copies of `avenue` end to end, each with its signals and its control points.
+
+    At its full demand, buses bunch so badly over ten copies that 12 to 13 times as many patrons
+    board. At half of it, the work grows about as the street does.
+    """
+    table = busgym.load_scenario("avenue").model_dump(exclude_defaults=True)
+    (line,), (first, *others) = table["lines"], table["stops"]
+    stops = [first, *others, *[others[-1], *others] * (avenues - 1)]
+    table["stops"] = [stop | {"name": f"A{number}"} for number, stop in enumerate(stops, 1)]
+    table["control_points"] = ["entry", *(f"A{number}" for number in range(3, len(stops), 3))]
+    for key in ("boardings_per_h", "alightings_per_h"):
+        line[key] *= avenues
+    return busgym.Scenario(**table | {"rush_s": rush_s, "demand_scale": 0.5})
+
+
+def street_days(scenario: Any) -> Workload:
+    """As `batched_days` of 64, but buses are also given the other three orders at random."""
+    batch = gym.make_vec("busgym/Street-v0", 64, scenario=scenario)
+    batch.reset(seed=0)
+    chances, entries = np.array([(1, 0), (0.1, -1), (0.1, 1), (0.5, 1)]).T  # in the levers' order
+    is_pulled = np.random.default_rng(0).random((101, batch.num_envs, len(chances))) < chances
+    actions = itertools.cycle(np.where(is_pulled, entries, 0).astype(np.float32))
+
+    def play() -> float:
+        batch.reset()
+        while not batch.step(next(actions))[2][0]:
+            pass
+        return batch.num_envs
+
+    return play
+
+
+def street_rows() -> Iterator[Row]:
+    avenue = compare(street_days("avenue"), batched_days(64), 7)
+    yield Target("Avenue day / Guangzhou day", 1, *avenue)
+    base = street_days(scaled_street(1, 7200))
+    for name, large in {"stops": scaled_street(10, 7200), "trips": scaled_street(1, 72000)}.items():
+        times = compare(street_days(large), base, 5)
+        yield Target(f"Street with ten times the {name}: time", 12, *times)
+        yield ratio_reading(f"A street with ten times the {name}", "The base street", times[0])
