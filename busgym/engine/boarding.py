@@ -282,7 +282,7 @@ def _board(day: Day, stop: Record, berth: Record, queue: Record) -> float:
     door.boardings += 1
     door.wait_s += wait_s
     if rarely(day.corridor.has_riders):
-        was_denied = arrived_s <= day.pasts[queue.number].denied_until_s
+        was_denied = day.corridor.has_denied and arrived_s <= day.pasts[queue.number].denied_until_s
         berth.boarders.starts_s += door.ready_s
         berth.boarders.denied += was_denied
         berth.boarders.denied_wait_s += was_denied * wait_s

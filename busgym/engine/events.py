@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from busgym.engine import lineups
+from busgym.engine import lineups, prefetch
 from busgym.engine.arrivals import draw_arrivals, handle_entry_event
 from busgym.engine.boarding import start_queues
 from busgym.engine.compiler.decorators import compiled
@@ -17,7 +17,6 @@ from busgym.engine.compiler.intrinsics import rarely, signed
 from busgym.engine.holding import handle_point_event, point_event_s
 from busgym.engine.incidents import draw_incidents
 from busgym.engine.links import just_after
-from busgym.engine.prefetch import prefetch_agenda, prefetch_stop
 from busgym.engine.riders import count_stranded
 from busgym.engine.signals import draw_offsets
 from busgym.engine.state import POINT_EVENTS, Day, as_index, kind_and_index
@@ -42,9 +41,10 @@ def run_to_decision(day: Day) -> None:
     which is much faster.
     """
     corridor = day.corridor
-    if corridor.lag_s == 0:
-        prefetch_stop(day, day.stops[0])
-        prefetch_agenda(day)
+    if prefetch.has_long_agenda(day):
+        prefetch.prefetch_agenda(day)
+    elif corridor.lag_s == 0:
+        prefetch.prefetch_stop(day, day.stops[0])
     _review_point(day, signed(corridor.deciding_point))
     _review_berths(day, signed(corridor.deciding_point))
     while not corridor.is_deciding and _handle_lead_event(day):
@@ -81,6 +81,8 @@ def _handle_lead_event(day: Day) -> bool:
     if point >= 0:
         _review_point(day, point)
     review_stop(day, next_stop)
+    if prefetch.has_long_agenda(day):
+        prefetch.prefetch_branch(day, day.stops[0].leaf + max(next_stop - 1, 0))
     return True
 
 
@@ -101,6 +103,8 @@ def _review_berths(day: Day, point: int) -> None:
 @compiled
 def review_stop(day: Day, index: int) -> None:
     if index < day.corridor.lead_stops:
+        if prefetch.has_long_agenda(day):
+            prefetch.name_next_bus(day, day.stops[index])
         _reschedule(day.agenda, signed(day.stops[index].leaf), day.stops[index].next_event_s)
 
 

@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from busgym.engine.compiler.decorators import compiled, compiled_apart
-from busgym.engine.compiler.intrinsics import rarely, signed
+from busgym.engine.compiler.intrinsics import bit_length, rarely, signed
 from busgym.engine.holding import deciding_bus
 from busgym.engine.state import (
     AT_POINT,
@@ -105,9 +105,11 @@ def _expect_at_stop(
     day: Day, line: int, stop: Record, place: int, counts_gone: bool, soonest_s: np.ndarray
 ) -> None:
     """A bus in a berth may be in a lineup of the stop's point, or have gone past that point."""
-    _expect_in(day, line, stop.inbound, place, soonest_s)
-    _expect_in(day, line, stop.passing, place, soonest_s)
-    for index in range(stop.berths):
+    if stop.passing_s < math.inf:
+        _expect_in(day, line, stop.passing, place, soonest_s)
+    if stop.buses > 0:
+        _expect_in(day, line, stop.inbound, place, soonest_s)
+    for index in range(bit_length(stop.taken)):
         berth = day.berths[stop.first_berth + index]
         if stop.taken & berth.bit and day.buses[berth.bus].line == line:
             bus = day.buses[berth.bus]

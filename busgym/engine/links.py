@@ -16,6 +16,8 @@ _LEAST_NORMAL = np.finfo(float).tiny
 @compiled
 def just_after(time_s: float) -> float:
     """The next number, even where some library has the processor round tiny ones to zero."""
+    if 0 < time_s < math.inf:  # it has the next bits, and the library's call is slow
+        return np.int64(np.float64(time_s).view(np.int64) + 1).view(np.float64)
     return _LEAST_NORMAL if time_s == 0 else np.nextafter(time_s, math.inf)
 
 

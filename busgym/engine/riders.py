@@ -5,10 +5,12 @@ import numpy as np
 from busgym.engine import streams
 from busgym.engine.boarding import queue_at, take_patron
 from busgym.engine.compiler.decorators import compiled, compiled_apart
-from busgym.engine.compiler.intrinsics import signed
+from busgym.engine.compiler.intrinsics import rarely, signed
 from busgym.engine.ledger import count_excess_wait, count_patron_delay, pooled_headway_s
 from busgym.engine.state import NOBODY, Day, Record, cell, plan_of
 from busgym.engine.streams import Stream
+
+_NEARBY_STOPS = 32
 
 
 @compiled_apart
@@ -43,15 +45,24 @@ def riders_cell(day: Day, bus: int, destination: int) -> np.uint64:
 def seat(day: Day, bus: int, patrons: int, table: int, origin: int, stream: Stream) -> None:
     """Give each rider a destination, by bisection of the origin's cumulative shares."""
     destinations = len(day.stops) + 1
-    shares = table + signed(origin) * destinations
+    shares = day.numbers[table + signed(origin) * destinations :][:destinations]
+    nearest = signed(origin) + 1 if origin < len(day.stops) else 0
     for _ in range(patrons):
         share, stream = streams.uniform(stream)
-        first, count = 0, destinations
-        while count > 1:
-            half = count >> 1
-            first += half * (day.numbers[np.uint64(shares + first + half - 1)] <= share)
-            count -= half
-        day.riders[riders_cell(day, bus, first)] += 1
+        day.riders[riders_cell(day, bus, _first_above(shares, nearest, share))] += 1
+
+
+@compiled
+def _first_above(shares: np.ndarray, first: int, share: float) -> int:
+    """Most rides are short, so looking nearby first keeps the cost from growing with the route."""
+    count = min(len(shares) - first, _NEARBY_STOPS)
+    if rarely(shares[np.uint64(first + count - 1)] <= share):
+        count = len(shares) - first
+    while count > 1:
+        half = count >> 1
+        first += half * (shares[np.uint64(first + half - 1)] <= share)
+        count -= half
+    return first
 
 
 @compiled
@@ -108,7 +119,7 @@ def count_riding(corridor: Record, bus: Record, until_s: float) -> None:
 @compiled
 def _deny_waiting(day: Day, full: Record) -> None:
     """Patrons are denied unless another open door is there for them."""
-    pool = day.pools[full.pool]
+    pool, day.corridor.has_denied = day.pools[full.pool], True
     if pool.open_berth == NOBODY:
         _deny(day.pasts[len(day.calls) + full.pool], full)
     index = pool.open_berth

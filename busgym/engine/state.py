@@ -98,6 +98,7 @@ CORRIDOR = record_type(
     holding_places=COUNT,
     is_deciding=FLAG,
     has_riders=FLAG,
+    has_denied=FLAG,  # anyone, so far
     has_parallel_doors=FLAG,
     has_link_passing=FLAG,
     has_even_patrons=FLAG,
@@ -242,7 +243,10 @@ STOP = record_type(
     passing_s=REAL,  # when the next bus that skips the stop, or rests after it, goes on
     vacancy_s=REAL,  # since when a bus can enter; infinite while none can
     taken=BITS,
-    blocked=BITS,  # doors closed, but not yet pulling out
+    buses=COUNT,  # inbound or in a berth
+    berths=CODE,
+    overtaking=CODE,
+    point="i2",  # the control point after it, or -1
     index=INDEX,
     inbound=INDEX,  # lineup of buses on the link or queued
     first_berth=INDEX,
@@ -250,10 +254,7 @@ STOP = record_type(
     boarding_s=REAL,
     delay_weight=REAL,  # 1 / rush buses that call
     dwell_s=REAL,
-    buses=COUNT,  # inbound or in a berth
-    berths=CODE,
-    overtaking=CODE,
-    point="i2",  # the control point after it, or -1
+    blocked=BITS,  # doors closed, but not yet pulling out
     has_rest=FLAG,  # a layover or a timepoint
     has_berth_waits=FLAG,  # its timepoint or its control point keeps buses in their berths
     leaf=COUNT,  # in the agenda, if it is a lead stop
@@ -391,9 +392,10 @@ VISIT = record_type(
 
 # A node of the tree that finds the next event: the earliest among the leaves below it.
 # Its owner is a kind and an index among those of that kind. They are one number, so that they
-# travel up the tree together, and the lower one wins a tie.
+# travel up the tree together, and the lower one wins a tie. Its lowest bits may name a bus, which
+# only `prefetch.py` reads.
 AGENDA = record_type(due_s=REAL, owner="i8")
-INDEX_BITS = 16
+INDEX_BITS, BUS_BITS = 16, 32
 
 # One line at one stop, as planned.
 # A planned time runs from the entry, and is a fixed part plus a share of the bus's own headway.
@@ -452,6 +454,7 @@ class Day(NamedTuple):
     periods: Annotated[Array, Table(PERIOD, is_shared=True)]
     rush_gaps_s: Annotated[Array, Table(REAL, is_shared=True)]  # by queue: mean gap between patrons
     slot_buses: Annotated[Array, Table(INDEX, is_shared=True)]  # the bus that enters in each slot
+    front_berths: Annotated[Array, Table(INDEX, is_shared=True)]  # by stop, for `prefetch.py`
     slots_s: Annotated[Array, Table(REAL, is_shared=True)]
     numbers: Annotated[Array, Table(REAL, is_shared=True)]  # samples and shares, of any length
 
@@ -487,7 +490,8 @@ def plan_of(day: Day, line: int, stop: int) -> Record:
 @compiled
 def kind_and_index(node: Record) -> tuple[int, int]:
     """Whose event a node of the agenda stands for."""
-    return node.owner >> INDEX_BITS, node.owner & (2**INDEX_BITS - 1)
+    owner = node.owner >> BUS_BITS
+    return owner >> INDEX_BITS, owner & (2**INDEX_BITS - 1)
 
 
 @compiled

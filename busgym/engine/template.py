@@ -154,6 +154,7 @@ def _tables(template: Template, group_lanes: bool, forecast: str, record: bool) 
         "numbers": numbers,
     }
     tables["agenda"] = _agenda(tables["points"], tables["stops"][: template.lead_stops])
+    tables["front_berths"] = tables["stops"]["first_berth"]
     _anchor_lineups(tables)
     if template.is_street:
         _add_street(template, tables, record)
@@ -474,7 +475,8 @@ def _agenda(points: np.ndarray, lead_stops: np.ndarray) -> np.ndarray:
     agenda["due_s"] = np.inf
     for kind, records in owners.items():
         leaves, indices = agenda[leaf : leaf + len(records)], np.arange(len(records))
-        leaves["owner"], records["leaf"] = (kind << state.INDEX_BITS) + indices, leaf + indices
+        leaves["owner"] = ((kind << state.INDEX_BITS) + indices) << state.BUS_BITS
+        records["leaf"] = leaf + indices
         leaf += len(records)
     return agenda
 

@@ -76,6 +76,15 @@ def test_a_bus_is_held_at_each_point_that_it_passes_in_order_of_time():
     assert measures(scenario, Holds(5, 6, 7, 8, 9))["holding_s"] == 35 / 2
 
 
+def test_decisions_come_in_order_of_time_on_a_long_route_and_upstream_first_in_a_tie():
+    stops = [stop("S0"), *(stop(f"S{number}", link_s=40) for number in range(1, 150))]
+    policy, points = Holds(), [f"S{number}" for number in range(0, 150, 10)]
+    day(corridor(stops, [line("A")], control_points=points), policy)
+    # Ten stops take 500 s, so a bus reaches a point as the fifth behind it reaches the one before.
+    due = [(110 + 100 * trip + 500 * point, point) for trip in range(10) for point in range(15)]
+    assert list(zip(policy.seen("time_s"), policy.seen("point"), strict=True)) == sorted(due)
+
+
 def test_a_timetable_time_downstream_adds_the_planned_dwells_and_mean_links():
     lines = [line("A", [100, 200], boardings_per_h=[flow(0.1), flow(0.2), 0])]
     policy = Holds()

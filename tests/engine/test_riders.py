@@ -52,6 +52,15 @@ def test_doors_serve_alighting_and_boarding_in_turn_or_at_once(doors, alightings
     assert column(table, "boardings") == pytest.approx([20 * close_s], abs=2)
 
 
+@pytest.mark.parametrize("ride", [1, 31, 32, 33, 34, 78])
+def test_patrons_reach_their_stop_however_far_it_is(ride):
+    stops = [stop("S0"), *(stop(f"S{number}", link_s=50) for number in range(1, 80))]
+    trips = np.zeros((80, 80))
+    trips[1, 1 + ride] = 10 * PER_BUS
+    table = day(with_riders(stops, [line("A", [100], od_per_h=trips.tolist())]))
+    assert table["alightings"][1 + ride] == table["boardings"].sum() > 0
+
+
 def test_patrons_ride_to_the_stops_of_their_table():
     trips = [[0, 90, 180, 90], [0, 0, 180, 0], [0, 0, 0, 0]]
     table = day(with_riders(THREE_STOPS, [line("A", od_per_h=trips)], rush_s=172_800))

@@ -24,7 +24,9 @@ def day(env_id, overrides, **options):
 
 skipping = {"lines.L2.skips": ["S2"], "lines.L2.boardings_per_h": [90] * 7}
 crowded = {"alighting": "explicit", "capacity": 12, "overtaking": "free", "link_passing": False}
+long_route = busgym.uniform_corridor(70, 1, headway_s=300, boardings_per_h=5, alighting="explicit")
 days = [
+    day("busgym/Route-v0", {"control_points": ["S1", "S30", "S68"]}, scenario=long_route),
     day("busgym/Guangzhou-v0", {}, info="flat", observation="full", forecast="perfect"),
     day("busgym/Corridor-v0", skipping | crowded | {"link_distribution": "gamma"}, info="flat"),
     day("busgym/Route-v0", {"lines.*.fleet": 2}),

@@ -101,7 +101,10 @@ def _fetch(context: Any, record: Any, lines: Any) -> Any:
         word, pointer = _IntType(32), _IntType(8).as_pointer()
         kind = _FunctionType(_VoidType(), [pointer, word, word, word])
         fetch = builder.module.declare_intrinsic("llvm.prefetch", [pointer], kind)
-        start = builder.bitcast(arguments[0], pointer)
+        start = arguments[0]
+        if not isinstance(record, types.Record):
+            start = context.make_helper(builder, record, start).data
+        start = builder.bitcast(start, pointer)
         for line in range(lines.literal_value):
             address = builder.gep(start, [word(line * CACHE_LINE_BYTES)])
             builder.call(fetch, [address, word(0), word(3), word(1)])  # data, to read and keep
@@ -112,7 +115,7 @@ def _fetch(context: Any, record: Any, lines: Any) -> Any:
 
 @_instead(_fetch)
 def prefetch(record: Any, lines: int) -> None:
-    """Start fetching a record's first cache lines, for use a little later."""
+    """Start fetching the first cache lines of a record or a table, for use a little later."""
 
 
 class Table(NamedTuple):
@@ -276,7 +279,7 @@ def _item_type(table: Any, index: Any) -> Any:
 def _register_models() -> None:
     class TableModel(_extending.models.StructModel):
         def __init__(self, manager: Any, table: _TableType) -> None:
-            members = [("address", types.CPointer(table.element)), ("count", types.int64)]
+            members = [("data", types.CPointer(table.element)), ("count", types.int64)]
             super().__init__(manager, table, members)
 
     class BlockModel(_extending.models.StructModel):
