@@ -16,7 +16,7 @@ import numpy as np
 
 from busgym.control import kernel
 from busgym.control.actions import IN_SECONDS, action_mode
-from busgym.control.decisions import DECISION, Decisions, decision_tables
+from busgym.control.decisions import Decisions, decision_tables, in_field_order
 from busgym.control.observations.entries import BOUND
 from busgym.control.observations.vector import FORECAST_DEPTH, lay_out_observation
 from busgym.control.options import HOLD_ONLY, EnvOptions
@@ -37,7 +37,6 @@ _MAX_THREADS = 1024
 _DAYS_PER_THREAD = 8  # with fewer, waking a thread costs more than it saves
 _UNWATCHED_LAG_S = 3600.0  # long runs at one stop are faster than many short ones
 _TABLES = ("_shared", "_settings", "_fixed")  # one row for all days, or a row for each
-_DECISION_FIELDS = DECISION.names or ()
 _STATE = ("memory", "episodes", "forecasts_s", "observations")
 
 _job_queues: list[queue.SimpleQueue] = []  # one for each helping thread
@@ -266,12 +265,9 @@ class Batch:
     def decisions(self, observe: bool = True, view: bool = False) -> Decisions:
         """The buses now waiting, as copies through which nothing else can be reached."""
         times_s, counts = self._decision_tables
-        return Decisions(
-            **dict(zip(_DECISION_FIELDS, (*times_s.copy(), *counts.copy()), strict=True)),
-            forecasts_s=self.forecasts_s.copy(),
-            observation=self.observations.copy() if observe and self.observation_names else None,
-            view=self.view() if view else None,
-        )
+        observation = self.observations.copy() if observe and self.observation_names else None
+        others = self.forecasts_s.copy(), observation, self.view() if view else None
+        return Decisions(*in_field_order((*times_s.copy(), *counts.copy(), *others)))
 
     def record(self, day: int) -> DayRecord:
         """What has happened so far on one day of a batch that records."""

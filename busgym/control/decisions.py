@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+import operator
 from typing import Any
 
 import numpy as np
@@ -106,6 +107,10 @@ _OTHERS = [*_COUNTS, "forecasts_s", "observation", "view"]
 _REALS = [field.name for field in dataclasses.fields(Decisions) if field.name not in _OTHERS]
 DECISION = record_type(**dict.fromkeys(_REALS, REAL), **dict.fromkeys(_COUNTS, COUNT))
 """The fields of `Decisions` that are one number for each bus, as the kernel writes them."""
+in_field_order = operator.itemgetter(
+    *((_REALS + _OTHERS).index(field.name) for field in dataclasses.fields(Decisions))
+)
+"""Sorts the reals, the counts and the rest for `Decisions`, which is slower to make by keyword."""
 
 
 def decision_tables(decisions: np.ndarray) -> list[np.ndarray]:

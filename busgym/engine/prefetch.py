@@ -104,7 +104,7 @@ def _prefetch_visit(day: Day, stop: Any, bus: Any) -> None:
     first = day.stops[0]
     prefetch(day.stops[stop], 6)  # and the next
     prefetch(day.buses[first.inbound + stop], 3)  # likewise
-    prefetch(day.berths[day.front_berths[stop]], 5)
+    prefetch(day.berths[day.front_berths[stop]], 6)  # and when the next berth is due
     prefetch(day.buses[bus], 2)
     prefetch(day.calls[stop], 2)
     prefetch(day.pools[stop], 2)

@@ -504,9 +504,11 @@ def lay_out(tables: Mapping[str, Any]) -> tuple[Array, Array, Array]:
     extents, own_bytes, shared_bytes = [], bytearray(), bytearray()
     for name, table in TABLES.items():
         block = shared_bytes if table.is_shared else own_bytes
-        start, values = len(block), np.ascontiguousarray(tables[name], table.kind)
-        block[start:] = values.tobytes()
-        extents += [start, len(block), values.size]
+        start, count = len(block), 0
+        if len(tables[name]):
+            values = np.ascontiguousarray(tables[name], table.kind)
+            block[start:], count = values.tobytes(), values.size
+        extents += [start, len(block), count]
         block += bytes(-len(block) % CACHE_LINE_BYTES)
     memory, shared = np.frombuffer(own_bytes, np.uint8), aligned_days(1, len(shared_bytes))[0]
     shared.data[:] = shared_bytes

@@ -271,8 +271,8 @@ def _rest(day: Day, stop: Record, index: int, now_s: float, until_s: float) -> N
 
 @compiled
 def schedule(day: Day, stop: Record, now_s: float) -> None:
-    """Find the stop's next event. Berths behind the last that is taken have none."""
-    first, last = stop.first_berth, as_index(stop.first_berth + bit_length(stop.taken >> 1))
+    """Find the stop's next event."""
+    first, last = stop.first_berth, as_index(stop.first_berth + stop.berths - 1)
     first, first_s = _sooner(day, first, day.berths[first].event_s, min(as_index(first + 1), last))
     if rarely(stop.berths > 3):  # up to three need no loop
         for index in range(stop.first_berth + 2, last):

@@ -405,10 +405,11 @@ def _lanes(template: Template, patron_weight: np.ndarray) -> np.ndarray:
 
 def _drives_s(template: Template) -> np.ndarray:
     """By point and line, the mean links up to the next point or the trip's end, without signals."""
-    stops = template.scenario.stops
-    totals_s = np.array([service.link_mean_s(stop) for stop in stops]).cumsum()
-    bounds = np.array([*template.places, len(stops)])[:, None]
-    reached_s = totals_s[np.minimum(np.maximum(bounds, 0), template.last_stops)]
+    stops, links_s = template.scenario.stops, service.links_s(template.scenario)
+    if template.is_street:
+        links_s = np.array([service.link_mean_s(stop) for stop in stops])
+    bounds = [max(place, 0) for place in (*template.places, len(stops))]
+    reached_s = links_s.cumsum()[np.minimum.outer(bounds, template.last_stops)]
     return reached_s[1:] - reached_s[:-1]
 
 

@@ -47,6 +47,7 @@ def is_route(scenario: ScenarioKeys) -> bool:
     return has_own or not set(ROUTE_KEYS).isdisjoint(scenario.newer_keys())
 
 
+@remembered
 def is_street(scenario: ScenarioKeys) -> bool:
     """Whether it uses a key of format 3."""
     has_own = bool(scenario._in_use(scenario.FORMAT_3_KEYS))
