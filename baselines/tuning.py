@@ -41,10 +41,14 @@ from busgym.scenario.overrides import Overrides
 _FINALISTS = 4
 _TRIAL_DAYS = 8
 _SMALL_GAIN = 0.02
+_OF_ALL_PATRONS = (
+    *("patron_delay_s", "line_patron_delay_s", "person_delay_s", "patron_time_s"),
+    *("excess_wait_s", "line_excess_wait_s", "patrons_denied", "patrons_stranded"),
+)
 # For a lever at others' expense: who pays, and the measures that count it.
 _PAID_BY = {
     "priority": ("the people on the cross streets", ("cross_delay_s", "person_delay_s")),
-    "drop_off": ("the patrons left behind", ("patron", "line_patron", "person_delay_s", "denied")),
+    "drop_off": ("the patrons left behind", _OF_ALL_PATRONS),
 }
 
 
@@ -218,7 +222,7 @@ def _checked_cost(
     usual = mean_cost(cost(days))
     for lever, (payers, measures) in _PAID_BY.items():
         if lever in levers and LEVERS[lever].is_allowed(scenario):
-            dearer = {x: np.nan_to_num(days[x]) + 1 for x in days if x.startswith(measures)}
+            dearer = {x: np.nan_to_num(days[x]) + 1 for x in days if x in measures}
             if mean_cost(cost(days | dearer)) == usual:
                 notes.log_once(
                     f"Note: {given if isinstance(given, str) else 'the cost'} leaves out what "

@@ -78,12 +78,20 @@ def _street_parts(scenario: "Scenario") -> Iterator[str]:
     from tabulate import tabulate
 
     signals = [
-        [stop.name, *_cells(each, "at", "cycle_s", "green_s", "offset_s", "cross_per_h")]
+        [stop.name, number, *_cells(each, "at", "cycle_s", "green_s", "offset_s", "cross_per_h")]
         for stop in scenario.stops
-        for each in stop.signals
+        for number, each in enumerate(stop.signals, 1)
     ]
     if signals:
-        headings = ["signal before", "at", "cycle (s)", "green (s)", "offset (s)", "crossing/h"]
+        headings = [
+            "link into",
+            "signal",
+            "at",
+            "cycle (s)",
+            "green (s)",
+            "offset (s)",
+            "crossing/h",
+        ]
         yield tabulate(signals, headings, disable_numparse=True)
     incidents = [
         [number, *_cells(each, "kind", "stop", "start_s", "duration_s", "factor", "chance")]

@@ -47,6 +47,11 @@ def _note_reward(example: Batch, ranges: Ranges | None) -> bool:
             f'Note: {scenario.name}: reward="{options.reward}" leaves out what priority costs the '
             'cross streets, so an agent learns that it is free. Use reward="person_delay"'
         )
+    elif options.reward == "delay" and _can_pass_patrons(example, ranges):
+        notes.log_once(
+            f'Note: {scenario.name}: reward="delay" leaves out the patrons whom a bus passes, so '
+            'an agent learns to take nobody on. Use reward="person_delay"'
+        )
     else:
         return False
     return True
@@ -82,6 +87,11 @@ def _can_delay_cross_streets(example: Batch, ranges: Ranges | None) -> bool:
     signals = (signal for stop in example.scenario.stops for signal in stop.signals)
     is_crossed = any(signal.cross_per_h for signal in signals)
     return _draws_levers(ranges) or (is_crossed and "priority" in allowed_levers(example.scenario))
+
+
+def _can_pass_patrons(example: Batch, ranges: Ranges | None) -> bool:
+    is_allowed = _draws_levers(ranges) or example.scenario.drop_off_only
+    return is_allowed and "drop_off" in example.options.levers
 
 
 def _note_idle_levers(example: Batch, ranges: Ranges | None) -> None:

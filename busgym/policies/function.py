@@ -21,6 +21,7 @@ from busgym.policies.setting import (
     knows_its_levers,
     setting_of_maker,
     setting_of_model,
+    warn_of_lost_levers,
     with_corridor_defaults,
 )
 from busgym.scenario.notes import log_once
@@ -192,8 +193,11 @@ def _setting(
         of_id = with_corridor_defaults(ids.options_of(ids.checked_id(env_id)))
         if "levers" in of_id and knows_its_levers(model):
             del of_id["levers"]
-        told = of_id | told
-    return Setting(parse_options(told)) if model is None else setting_of_model(model, told)
+        assumes_levers, told = "levers" in of_id.keys() - told.keys(), of_id | told
+    setting = Setting(parse_options(told)) if model is None else setting_of_model(model, told)
+    if env_id is not None and assumes_levers:
+        warn_of_lost_levers(model, env_id, setting.options.levers)
+    return setting
 
 
 def _owner(function: Any) -> Any:

@@ -2,7 +2,7 @@
 
 import dataclasses
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import gymnasium
@@ -100,6 +100,18 @@ def knows_its_levers(model: Any) -> bool:
     return bool(_saved_levers(model)) or Layers.of_model(model).batch is not None
 
 
+def warn_of_lost_levers(model: Any, env_id: str, levers: Sequence[str]) -> None:
+    """For a model that takes an id's levers. Its own space would name them, but for a wrapper."""
+    if hasattr(model, "action_space"):
+        warnings.warn(
+            f"the action space of this {type(model).__name__} model does not name its levers, as "
+            f"happens under a wrapper that changes the action. Those of {env_id} were assumed, "
+            f"{tuple(levers)}, and no wrappers. Its score is wrong if it was trained otherwise. "
+            f"Load it with env=..., or give it as {_HINT}",
+            stacklevel=4,
+        )
+
+
 def _saved_levers(model: Any) -> tuple[str, ...] | None:
     return levers_of(getattr(model, "action_space", None))
 
@@ -154,7 +166,8 @@ def _guess_options(model: Any) -> dict[str, Any]:
 
 
 def _warn_of_guess(model: Any, options: EnvOptions) -> None:
-    assumed = options.model_dump(include={"action", "observation", "forecast", "levers"})
+    assumed = options.model_dump(include={"action", "observation", "forecast"})
+    assumed["levers"] = options.levers
     message = (
         f"this {type(model).__name__} model has no busgym environment to read its options from, so "
         f"they were assumed: {', '.join(f'{name}={value!r}' for name, value in assumed.items())}, "

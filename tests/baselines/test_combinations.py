@@ -76,6 +76,7 @@ def test_a_joins_report_names_its_options_and_shows_the_cross_streets_cost():
         (3, "drop-off:ahead=1,behind=1", "cumulative_delay_s", "patrons left behind"),
         (4, "drop-off:ahead=1,behind=1+priority:lead=0", "person_delay_s", None),
         (5, "schedule", "patron_delay_s", None),
+        (6, "drop-off:ahead=1,behind=1", "patron_ride_s", "patrons left behind"),
     ],
 )
 def test_a_cost_that_hides_a_levers_price_gets_a_note(caplog, case, rule, cost, hidden):

@@ -204,3 +204,10 @@ def test_the_state_keeps_its_space_or_the_corridor_is_refused():
     unasked = CorridorAECEnv("busgym/Corridor-v0", {"rush_s": 1800})
     unasked.reset(options={"overrides": {"rush_s": 3600}})
     assert unasked.state() in unasked.state_space
+
+
+def test_a_reward_under_which_passing_patrons_is_free_gets_a_note(notes):
+    gym.make("busgym/Avenue-v0", reward="delay", levers=("hold", "speed"))
+    assert notes() == []
+    gym.make("busgym/Avenue-v0", reward="delay", levers=("drop_off",))
+    assert "leaves out the patrons whom a bus passes" in notes()[0]

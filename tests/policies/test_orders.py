@@ -136,6 +136,13 @@ def test_a_model_is_warned_of_levers_that_it_was_not_made_for(tmp_path):
             use()
 
 
+def test_a_loaded_model_whose_wrapper_lost_its_levers_is_not_scored_in_silence(tmp_path):
+    env = make_street(levers=("speed", "hold", "drop_off", "priority"))
+    model = make_model(gym.wrappers.RescaleAction(env, np.float32(-1), np.float32(1)))
+    with pytest.warns(UserWarning, match="does not name its levers"):
+        busgym.FunctionPolicy(loaded(model, tmp_path), STREET_ID)
+
+
 @pytest.mark.parametrize(("entries", "scenario"), [(1, AVENUE), (2, AVENUE), (4, "avenue")])
 def test_a_model_whose_entries_nobody_has_named_is_refused_until_they_are(entries, scenario):
     levers = ("speed", "hold", "priority", "drop_off")[:entries]

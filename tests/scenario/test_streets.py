@@ -286,8 +286,8 @@ def test_holding_at_stops_is_noted_as_idle_under_a_policy_that_holds_at_the_entr
 def test_the_command_shows_what_a_street_adds():
     output = CliRunner().invoke(cli, ["scenario", str(STORED), "--set", "priority_s="]).stdout
     for row in (
-        r"St. Mary's +0.25 +80 +40 +-5 +1200",
-        r"Park +1 +100 +60 +random +600",
+        r"St. Mary's +1 +0.25 +80 +40 +-5 +1200",
+        r"Park +1 +1 +100 +60 +random +600",
         r"1 +stall +random +random +200 +0.5",
         r"3 +crowd +Station +1500 +300 +3 +1",
         r"Buses are held: +at the stop.*",

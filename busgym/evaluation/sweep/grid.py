@@ -219,9 +219,18 @@ def _variants(
             variants.append((name, options, varied))
     for key in axes:
         if key not in available:
-            hint = unknown_name("option", key, available)
+            hint = _who_sets(key, policies) or unknown_name("option", key, available)
             raise InputError(f"cannot vary {key}: none of the policies leaves it open: {hint}")
     return variants
+
+
+def _who_sets(key: str, policies: Sequence[NamedPolicy]) -> str | None:
+    """Which rule has this option, but sets it in its own text."""
+    for text in (policy.given for policy in policies if isinstance(policy.given, str)):
+        for part in part_texts(text):
+            if key in _option_places(part.partition(":")[0]):
+                return f"{part} already sets it"
+    return None
 
 
 def _corridor(

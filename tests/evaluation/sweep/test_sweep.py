@@ -221,6 +221,7 @@ def test_an_unstable_case_is_recorded_and_the_rest_of_the_grid_is_played():
         ("--vary policy.eta=1,3", "eta=3"),
         ("--vary policy.etta=1", "did you mean 'policy.eta'"),
         ("--vary policy.eta=1 --policy xuan", "none of the policies leaves it open"),
+        ("--vary policy.cruise.alpha=1 --policy even-headway+cruise:alpha=2", "already sets it"),
         ("--vary headway.eta=1", "as policy.eta"),
         ("--vary demand_scale=1,1.0", "given twice"),
         ("--vary demand_scale=1 --vary demand_scale=2", "given twice"),
