@@ -18,7 +18,7 @@ from baselines.families import (
     walk,
 )
 from baselines.rules import LEVER_RULES, LeverRule, NoHolding, Rule
-from busgym.control.levers import LEVERS
+from busgym.control.levers import LEVERS, allowed_levers
 from busgym.evaluation.workers import Workers
 from busgym.policies.join import Join, parts_of
 from busgym.scenario import Scenario
@@ -29,7 +29,7 @@ _LEAST_GAIN = 0.005  # of the cost. A part that saves less is not worth a dispat
 
 def lever_rules(scenario: Scenario, levers: Iterable[str] = LEVERS) -> list[type[LeverRule]]:
     """The rules for those of these levers that the scenario allows."""
-    allowed = {name for name in levers if name in LEVERS and LEVERS[name].is_allowed(scenario)}
+    allowed = set(allowed_levers(scenario)).intersection(levers)
     return [rule for rule in LEVER_RULES.values() if allowed.issuperset(rule.levers)]
 
 

@@ -25,7 +25,7 @@ from baselines.families import (
 )
 from baselines.rules import HOLDING_RULES, RULES, Blend, NoHolding, Rule
 from busgym import ids
-from busgym.control.levers import COLUMNS, LEVERS
+from busgym.control.levers import COLUMNS, allowed_levers, note_idle_levers
 from busgym.control.options import parse_options
 from busgym.engine.measures import Measures
 from busgym.errors import check_choice
@@ -65,7 +65,7 @@ def measure_to_tune(given: ScenarioLike, scenario: Scenario, measure: str, argum
     is_assumed = isinstance(measure, ids.Default) and ids.id_in(given) is None
     if is_assumed and notes.is_ordinary_route(scenario):
         own_id = ids.route_id_of(given)
-        better = "person_delay_s" if LEVERS["priority"].is_allowed(scenario) else "patron_delay_s"
+        better = "person_delay_s" if "priority" in allowed_levers(scenario) else "patron_delay_s"
         notes.log_once(
             f"Note: {scenario.name} is a route, but rules are being tuned for {measure}, the "
             "buses' delay, under which never holding wins. "
@@ -167,10 +167,9 @@ def best_rule(
     corridor, keys = load_scenario(scenario, overrides), day_keys(seed, episodes, "selection")
     if isinstance(measure, str):
         measure = measure_to_tune(scenario, corridor, measure, "measure")
-    is_told, levers = levers is not COLUMNS, parse_options({"levers": levers}).levers
-    for name, lever in LEVERS.items():
-        if is_told and name in levers and not lever.is_allowed(corridor):
-            notes.log_once(f"Note: {name} orders on {corridor.name} need {lever.needs}")
+    if levers is not COLUMNS:
+        levers = parse_options({"levers": levers}).levers
+        note_idle_levers(corridor, levers, "the best rule")
     cost, rules = _checked_cost(corridor, measure, keys, levers), lever_rules(corridor, levers)
     with Workers(jobs, scheduler) as workers:
         found = _best_holds(corridor, keys, cost, workers) if "hold" in levers else []
@@ -221,7 +220,7 @@ def _checked_cost(
     days = evaluate_days(scenario, NoHolding(), keys[:_TRIAL_DAYS])
     usual = mean_cost(cost(days))
     for lever, (payers, measures) in _PAID_BY.items():
-        if lever in levers and LEVERS[lever].is_allowed(scenario):
+        if lever in levers and lever in allowed_levers(scenario):
             dearer = {x: np.nan_to_num(days[x]) + 1 for x in days if x in measures}
             if mean_cost(cost(days | dearer)) == usual:
                 notes.log_once(

@@ -8,7 +8,7 @@ from typing import Any
 from baselines.families import TunedRule, families_of
 from baselines.rules import BaseRule
 from baselines.tuning import measure_to_tune, texts_to_tune, tune_rules
-from busgym.control.levers import LEVERS
+from busgym.control.levers import allowed_levers
 from busgym.errors import InputError, argument, check_count, counted
 from busgym.evaluation.estimates import table, with_error, with_interval
 from busgym.evaluation.evaluate import evaluate
@@ -79,8 +79,7 @@ class Tuning:
     __repr__ = __str__
 
     def _table(self, rules: Sequence[TunedRule]) -> str:
-        scenario = self.results.scenario
-        prices = [name for lever, name in _SHOWN_FOR.items() if LEVERS[lever].is_allowed(scenario)]
+        prices = [_SHOWN_FOR[lever] for lever in allowed_levers(self.results.scenario)]
         measures = list(dict.fromkeys([self.measure, *_SHOWN, *prices]))
         rows = []
         for tuned in rules:
