@@ -8,9 +8,21 @@ from benchmarks.results.built_in import conditions, guangzhou, routes
 from benchmarks.results.learning import algorithms, stock
 from benchmarks.results.report import SEED, Report
 from benchmarks.results.sources import sources
+from benchmarks.results.streets import berths, levers, streets
 from benchmarks.results.unseen import unseen
 
-_PARTS = (guangzhou, routes, conditions, unseen, sources, algorithms, stock)
+_PARTS = (
+    guangzhou,
+    routes,
+    berths,
+    streets,
+    levers,
+    conditions,
+    unseen,
+    sources,
+    algorithms,
+    stock,
+)
 PARTS = {part.__name__: part for part in _PARTS}
 
 parser = argparse.ArgumentParser("python -m benchmarks.results", description=__doc__)

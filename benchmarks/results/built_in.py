@@ -107,7 +107,7 @@ def _draw_trade_off(played: dict[str, Results]) -> None:
     save_figure(figure, DOCS / "images" / "results-trade-off.png")
 
 
-def _agents_for(route: str) -> list[str]:
+def agents_for(route: str) -> list[str]:
     """The agent for any route, and then this route's own, if one is shipped."""
     return [ROUTE, f"agent:{route}"] if route in shipped_agents() else [ROUTE]
 
@@ -115,7 +115,7 @@ def _agents_for(route: str) -> list[str]:
 def routes(report: Report) -> None:
     cost_rows, share_rows, target_rows = [], [], []
     for name, most in _ROUTE_TARGETS.items():
-        scenario, agents = load_scenario(name), _agents_for(name)
+        scenario, agents = load_scenario(name), agents_for(name)
         best = report.best_rule(scenario, PATRON_DELAY, TUNING_DAYS)
         results = report.play(scenario, ["none", best, *agents], DAYS)
         costs = [cell(results, policy, PATRON_DELAY) for policy in ("none", best, *agents)]
@@ -162,7 +162,7 @@ def conditions(report: Report) -> None:
 
 def _changed_route(report: Report, name: str, change: str) -> list[str]:
     scenario = busgym.load_scenario(name, [change])
-    policies = ["none", report.best_rule(scenario, PATRON_DELAY), *_agents_for(name)]
+    policies = ["none", report.best_rule(scenario, PATRON_DELAY), *agents_for(name)]
     results = report.play(scenario, policies, FEWER_DAYS)
     return [
         f"`{name}` with `{change}`",

@@ -31,13 +31,15 @@ class Report:
     folder: Path
     misses: int = 0
 
-    def best_rule(self, scenario: Scenario, measure: str, days: int = 64) -> str:
-        """The best causal rule, chosen on selection days."""
-        question = f"{scenario.model_dump_json(exclude_defaults=True)} {measure} {days}"
+    def best_rule(
+        self, scenario: Scenario, measure: str, days: int = 64, levers: Sequence[str] = ("hold",)
+    ) -> str:
+        """The best causal rule for these levers, chosen on selection days."""
+        question = f"{scenario.model_dump_json(exclude_defaults=True)} {measure} {days} {levers}"
         key, path = hashlib.sha256(question.encode()).hexdigest(), self.folder / "rules.json"
         known = json.loads(path.read_text(encoding="utf-8")) if path.exists() else {}
         if key not in known:
-            known[key] = best_rule(scenario, measure, days, jobs=self.jobs).name
+            known[key] = best_rule(scenario, measure, days, levers=levers, jobs=self.jobs).name
             write_text(path, json.dumps(known, indent=1))
         return known[key]
 
@@ -72,8 +74,11 @@ def mean(results: Results, policy: str, measure: str = DELAY) -> float:
 
 
 def ratio(results: Results, policy: str, rule: str, measure: str = DELAY) -> Estimate:
+    return ratio_of(results.days(policy, measure), results.days(rule, measure))
+
+
+def ratio_of(own: np.ndarray, other: np.ndarray) -> Estimate:
     """Of the two means, with the interval of the delta method on paired days."""
-    own, other = results.days(policy, measure), results.days(rule, measure)
     share = own.mean() / other.mean()
     return estimate(share + (own - share * other) / other.mean())
 
@@ -82,7 +87,7 @@ def with_margin(value: Estimate, digits: int = 1, sign: str = "") -> str:
     return f"{value.mean:{sign}.{digits}f}±{value.high - value.mean:.{digits}f}"
 
 
-def cell(results: Results, policy: str, measure: str = DELAY) -> str:
+def cell(results: Results, policy: str | int, measure: str = DELAY) -> str:
     return with_margin(results.estimate(policy, measure), 3 if measure == CV else 1)
 
 
