@@ -36,12 +36,12 @@ def prefetch_day(day: Day) -> None:
     """What a step reads first."""
     prefetch(day.corridor, 6)
     prefetch(day.stops[0], 6)
-    prefetch(day.points[0], 12)  # and the lanes after them
+    prefetch(day.points[0], 18)  # and the lanes after them
     if has_long_agenda(day):
         prefetch(day.lines[0], 4)
         prefetch(day.agenda[0], 8)  # down to its branches
     else:
-        prefetch(day.lines[0], 24)
+        prefetch(day.lines[0], 26)
         prefetch(day.buses[0], 48)  # the lineups' anchors
 
 

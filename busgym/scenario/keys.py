@@ -41,6 +41,7 @@ _MOST_ITEMS = 5_000_000  # more than any file can hold
 _PLAIN_TYPES = frozenset({str, int, float, bool, list})
 
 
+@functools.lru_cache(4096)  # random scenarios use the same names again and again
 def _printable(name: str) -> str:
     has_controls = not name.isprintable() and {"Cc", "Cs"} & set(map(unicodedata.category, name))
     if has_controls or not name.strip():

@@ -65,8 +65,8 @@ def _check_together(scenario: ScenarioKeys) -> None:
     _check_size(scenario)
     _check_control_points(scenario)
     if scenario.alighting == "explicit":
-        for line in scenario.lines:
-            _check_initial_load(scenario, line)
+        for line, load in zip(scenario.lines, demand.initial_loads(scenario).tolist(), strict=True):
+            _check_initial_load(scenario, line, load)
     else:
         _check_folding(scenario)
     _check_boarding_ends(scenario)
@@ -265,7 +265,7 @@ def _check_size(scenario: ScenarioKeys) -> None:
     if scenario.alighting == "explicit":
         peak = scenario.demand_scale * max(scenario.warmup_demand_share, *scenario.demand_profile)
         patrons += buses @ demand.initial_loads(scenario) * peak
-    signals = sum(len(stop.signals) for stop in scenario.stops)
+    signals = sum([len(stop.signals) for stop in scenario.stops if stop.signals])
     for noun, count, limit in (
         ("buses", sum(buses), _MOST_BUSES),
         ("stop visits", sum(map(operator.mul, buses, stops)), _MOST_STOP_VISITS),
@@ -288,6 +288,8 @@ def _check_control_points(scenario: ScenarioKeys) -> None:
         return
     known = ["entry", *service.stop_names(scenario)]
     _check_unique("control_points", scenario.control_points)
+    routes = zip(scenario.lines, service.routes(scenario), strict=True)
+    held = [route for line, route in routes if line.held]
     for name in scenario.control_points:
         if name == ALL_POINTS and name not in known:
             raise InputError('control_points: "all" stands by itself, and not in a list')
@@ -295,15 +297,14 @@ def _check_control_points(scenario: ScenarioKeys) -> None:
             raise InputError(f"control_points: {unknown_name('place', name, known)}")
         if known.count(name) > 1:
             raise InputError('control_points: a stop is also called "entry"; rename that stop')
-        held = [line for line in scenario.lines if line.held]
-        place = known.index(name) - 1
-        if held and not any(service.is_held_at(scenario, line, place) for line in held):
+        stop = max(known.index(name) - 1, 0)  # those that pass the entry pass the first stop
+        if held and not any(stop in route for route in held):
             raise InputError(f"control_points: no held line passes {name!r}")
 
 
-def _check_initial_load(scenario: ScenarioKeys, line: Line) -> None:
-    place, least = f"lines.{line.name}.initial_load", demand.least_initial_load(scenario, line)
-    load = demand.initial_load(scenario, line)
+def _check_initial_load(scenario: ScenarioKeys, line: Line, load: float) -> None:
+    place = f"lines.{line.name}.initial_load"
+    least = load if line.initial_load is None else demand.least_initial_load(scenario, line)
     if load < least - 0.005:
         raise InputError(f"{place}: its alightings need at least {least:.2f}, not {load:g}")
     capacity = demand.capacity(scenario, line)

@@ -162,13 +162,14 @@ def link_sd_s(stop: Stop) -> float:
 @remembered
 def links_s(scenario: ScenarioKeys) -> np.ndarray:
     """The mean link into each stop, with the waits at its signals."""
-    return np.array([link_mean_s(stop) + signal_delay_s(stop) for stop in scenario.stops])
+    driving_s = np.array([link_mean_s(stop) for stop in scenario.stops])
+    if not is_street(scenario):
+        return driving_s
+    return driving_s + [signal_delay_s(stop) for stop in scenario.stops]
 
 
 def signal_delay_s(stop: Stop) -> float:
     """The mean wait at the link's signals, of a bus that meets each at a random moment."""
-    if not stop.signals:
-        return 0.0
     return sum(mean_red_wait_s(signal.cycle_s, signal.green_s) for signal in stop.signals)
 
 
