@@ -208,7 +208,7 @@ any_corridor = _plain_corridors | routes()
 
 
 @st.composite
-def streets(draw, base=any_corridor, **fixed):
+def streets(draw, base=any_corridor, most_signals=2, **fixed):
     """Any of those, with holds at the stop, limits, errors, incidents, signals and levers."""
     scenario, rng = draw(base), np.random.default_rng(draw(seeds))
     names = [stop.name for stop in scenario.stops]
@@ -225,7 +225,9 @@ def streets(draw, base=any_corridor, **fixed):
     if rng.random() < 0.5:
         overrides["control_points"] = ["entry", *names]
     for name in names[1:]:
-        overrides[f"stops.{name}.signals"] = [_signal(rng) for _ in range(_one(rng, 0, 1, 2))]
+        overrides[f"stops.{name}.signals"] = [
+            _signal(rng) for _ in range(rng.integers(most_signals + 1))
+        ]
     return busgym.load_scenario(scenario, overrides | fixed)
 
 

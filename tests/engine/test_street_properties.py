@@ -67,7 +67,7 @@ def test_a_seed_fixes_the_patrons_whatever_the_orders(scenario, policy, seed):
 
 
 @quicker
-@given(streets(link_passing=True, incidents=[], **{"stops.*.signals": []}), seeds)
+@given(streets(most_signals=0, link_passing=True, incidents=[]), seeds)
 def test_a_seed_fixes_the_links_that_a_speed_divides(scenario, seed):
     free, ordered = (day(scenario, each, seed) for each in ("none", RandomOrders(seed)))
     is_same_bus = (np.diff(free["bus"]) == 0) & (np.diff(free["line_index"]) == 0)
