@@ -90,11 +90,12 @@ def surface():
 
 def trajectory(env_id):
     """One day under actions that sweep their whole range. A full observation holds the default."""
-    is_route = gym.spec(env_id).kwargs.get("observation") == "route"
+    is_route = gym.spec(env_id).kwargs.get("observation") in ("route", "street")
     env = gym.make(env_id, **{} if is_route or "Random" in env_id else {"observation": "full"})
     observations, rewards, terminated = [env.reset(seed=0)[0]], [], False
     while not terminated:
-        action = np.array([(len(rewards) * 7 % 23) / 11 - 1], np.float32)
+        strides = np.array([7, 5, 3, 11])[: env.action_space.shape[0]]
+        action = ((len(rewards) * strides % 23) / 11 - 1).astype(np.float32)
         observation, reward, terminated, _, _ = env.step(action)
         observations.append(observation)
         rewards.append(reward)
