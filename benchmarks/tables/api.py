@@ -26,7 +26,7 @@ _SECTIONS = {
         "busgym": "load_scenario save_scenario uniform_corridor random_corridor random_route "
         "random_street Scenario Stop Line Signal Incident"
     },
-    "policies": {"busgym": "Policy Decisions FunctionPolicy make_policy actor env_options"},
+    "policies": {"busgym": "Policy Decisions Orders FunctionPolicy make_policy actor env_options"},
     "state": {"busgym": "View Phase"},
     "evaluation": {
         "busgym": "evaluate Results load_results sweep SweepResults load_sweep benchmark "
