@@ -139,11 +139,12 @@ def _play_each_routes_best_rule(problem: Problem, rng: np.random.Generator) -> l
     """Where a day is chaotic, evolution learns too slowly to get from one rule to another.
 
     Each route gives as many samples, or those with few control points would count for nothing.
+    The holding rules are tried alone, since joins take several times as long to play.
     """
-    played, rules = [], list(dict.fromkeys(map(problem.for_levers, _RULES_FOR_ANY_ROUTE)))
+    played = []
     for route, keys in problem.draw_days(rng, _ROUTES * _DAYS_PER_SCENARIO, _DAYS_PER_SCENARIO):
-        best = cheapest_rule(route, problem.cost, draw_keys(rng, _TRIAL_DAYS), rules)
-        whole = _record(route, problem.options, make_policy(best), keys)
+        best = cheapest_rule(route, problem.cost, draw_keys(rng, _TRIAL_DAYS), _RULES_FOR_ANY_ROUTE)
+        whole = _record(route, problem.options, make_policy(problem.for_levers(best)), keys)
         rows = rng.integers(len(whole.actions), size=_SAMPLES_PER_ROUTE)
         played.append(_Transitions(*(part[rows] for part in whole)))
     return played
