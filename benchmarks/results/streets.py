@@ -107,7 +107,7 @@ def berths(report: Report) -> None:
     labels = {
         2: f"`{ALONG}`, holding in the berth",
         4: "The same, driving up to 30% slower in place of a hold where it can",
-        5: f"The same with no speed control, but its holds there cut to {shorter.held:.0%}",
+        5: f"`{ALONG}`, with no slowing and its holds in the berth cut to {shorter.held:.0%}",
         8: "The best rule, holding in the berth",
     }
     short = [[label, rows[index][1], rows[index][-1]] for index, label in labels.items()]
