@@ -278,9 +278,12 @@ def checked_holds_s(policy: Policy, decisions: Decisions) -> np.ndarray:
 
 
 def _checked_orders(policy: Any, levers: Sequence[str], decisions: Decisions) -> np.ndarray:
-    orders, place = policy.orders(decisions), f"policy {name_of(policy)}"
+    def refusal(cause: str) -> InputError:
+        return InputError(f"policy {name_of(policy)}: {cause}")
+
+    orders = policy.orders(decisions)
     if not isinstance(orders, Orders):
-        raise InputError(f"{place}: orders must return a busgym.Orders, not {orders!r:.60}")
+        raise refusal(f"orders must return a busgym.Orders, not {orders!r:.60}")
     for field, lever in zip(dataclasses.fields(Orders), COLUMNS, strict=True):
         if getattr(orders, field.name) is field.default:
             continue
@@ -292,12 +295,12 @@ def _checked_orders(policy: Any, levers: Sequence[str], decisions: Decisions) ->
             is_valid = False
         if not is_valid:
             wanted = "True or False" if is_switch else "a number"
-            raise InputError(
-                f"{place}: Orders.{field.name} must be {wanted}, or {len(decisions)} of those, "
+            raise refusal(
+                f"Orders.{field.name} must be {wanted}, or {len(decisions)} of those, "
                 f"not {getattr(orders, field.name)!r:.60}"
             )
         if lever not in levers and (values != field.default).any():
-            raise InputError(f"{place}: it gives a {lever} order, which its levers do not name")
+            raise refusal(f"it gives a {lever} order, which its levers do not name")
     table = as_table(orders, len(decisions))
     _check_length(policy, table[:, 0])
     return table
