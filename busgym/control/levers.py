@@ -176,5 +176,5 @@ def pull_levers(day: Day, row: np.ndarray, are_orders: bool, bus: Record) -> Non
     holding.give_orders(day, speed, drops_off, has_priority)
     # The control room knows what it has ordered, but not whether the driver obeys.
     lane = holding.deciding_lane(day)
-    skips = drops_off and holding.takes_orders(day) and holding.may_drop_off(day)
+    skips = drops_off and holding.may_drop_off(day)
     lane.skipped_s = unserved_s(lane, bus) if skips else 0.0

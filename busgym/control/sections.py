@@ -13,6 +13,7 @@ from busgym.engine.compiler.decorators import compiled
 from busgym.engine.compiler.intrinsics import signed
 from busgym.engine.state import Day, Record, lane_of
 from busgym.engine.template import Template
+from busgym.scenario.service import mean_red_wait_s
 
 
 def sums(template: Template, by_stop: np.ndarray) -> np.ndarray:
@@ -30,7 +31,7 @@ def signal_effects(template: Template) -> list[np.ndarray]:
     Returns the time that priority saves, what it costs the cross streets, and the variance of the
     waits without it.
     """
-    signals, stops = template["signals"], template["stops"]
+    signals, stops = template["signals"], len(template.scenario.stops)
     cycle_s, priority_s = signals["cycle_s"], template.scenario.priority_s
     red_s = cycle_s - signals["green_s"]
     late_s = np.minimum(priority_s, red_s)  # the part of red in which green is stretched
@@ -39,10 +40,9 @@ def signal_effects(template: Template) -> list[np.ndarray]:
     effects = (
         _saving_s(red_s, cycle_s, priority_s),
         signals["cross_price"] * taken_s,
-        red_s**3 / (3 * cycle_s) - (red_s**2 / (2 * cycle_s)) ** 2,
+        red_s**3 / (3 * cycle_s) - mean_red_wait_s(cycle_s, signals["green_s"]) ** 2,
     )
-    links = np.repeat(stops["index"], stops["end_signal"] - stops["first_signal"])
-    return [sums(template, np.bincount(links, each, len(stops))) for each in effects]
+    return [sums(template, np.bincount(template.signal_stops, each, stops)) for each in effects]
 
 
 def _saving_s(red_s: Any, cycle_s: Any, priority_s: float) -> Any:

@@ -86,10 +86,11 @@ def takes_orders(day: Day) -> bool:
 
 @compiled
 def may_drop_off(day: Day) -> bool:
-    """A line's last trip takes everybody on, since no later one could."""
+    """Whether that bus can be told to take nobody on. A line's last trip cannot: none follows."""
     bus = deciding_bus(day)
     line = day.lines[bus.line]
-    return day.corridor.allows_drop_off and line.first_slot + bus.trip + 1 < line.end_slot
+    is_last = line.first_slot + bus.trip + 1 >= line.end_slot
+    return day.corridor.allows_drop_off and takes_orders(day) and not is_last
 
 
 @compiled
@@ -100,7 +101,7 @@ def give_orders(day: Day, speed: float, drops_off: bool, has_priority: bool) -> 
         return
     drive, is_told = day.drives[corridor.deciding_bus], takes_orders(day)
     drive.told_speed = min(max(speed, corridor.min_speed), corridor.max_speed) if is_told else 1.0
-    drive.told_drop_off = is_told and drops_off and may_drop_off(day)
+    drive.told_drop_off = drops_off and may_drop_off(day)
     drive.told_priority = is_told and has_priority and corridor.priority_s > 0
     if bus.obeys:
         drive.speed, drive.has_priority = drive.told_speed, drive.told_priority

@@ -78,10 +78,10 @@ def time_space_figure(
         _draw_paths(axes, scenario, spans, ends, is_shown)
         _draw_waits(axes, scenario, spans[is_shown], ends[is_shown], heights[-1])
         _draw_counts(panels[columns + index], record, spans, times_s)
-        marks = StreetMarks(axes, *window_s)
-        _draw_signals(marks, record, heights, shown)
+        marks, conditions = StreetMarks(axes, *window_s), Conditions(record)
+        _draw_signals(marks, record, conditions, heights, shown)
         marks.draw_buses(spans[is_shown], ends[is_shown])
-        marks.draw_incidents(Conditions(record), heights)
+        marks.draw_incidents(conditions, heights)
         street_legend += marks.legend
         drawn.append(spans)
         axes.set_title(shorten(policy, 48), loc="left", fontweight="bold", fontsize=11)
@@ -171,10 +171,14 @@ def _draw_paths(
 
 
 def _draw_signals(
-    marks: StreetMarks, record: DayRecord, heights: np.ndarray, shown: list[int]
+    marks: StreetMarks,
+    record: DayRecord,
+    conditions: Conditions,
+    heights: np.ndarray,
+    shown: list[int],
 ) -> None:
     signal_heights, crossings = _signal_heights(record, heights), record.crossings
-    marks.draw_signals(Conditions(record), signal_heights)
+    marks.draw_signals(conditions, signal_heights)
     used = (crossings["green_taken_s"] > 0) & np.isin(crossings["line_index"], shown)
     marks.draw_priority(crossings["departure_s"][used], signal_heights[crossings["signal"][used]])
 

@@ -173,7 +173,8 @@ def signal_delay_s(stop: Stop) -> float:
     return sum(mean_red_wait_s(signal.cycle_s, signal.green_s) for signal in stop.signals)
 
 
-def mean_red_wait_s(cycle_s: float, green_s: float) -> float:
+def mean_red_wait_s(cycle_s: Any, green_s: Any) -> Any:
+    """Of one signal, or of arrays of them."""
     return (cycle_s - green_s) ** 2 / (2 * cycle_s)
 
 

@@ -51,7 +51,7 @@ def _observe_hold(day: Day, decision: Record, live: Record) -> None:
 def _observe_orders(day: Day, decision: Record, live: Record) -> None:
     lane = holding.deciding_lane(day)
     live.takes_orders = holding.takes_orders(day)
-    live.can_drop_off = holding.takes_orders(day) and holding.may_drop_off(day)
+    live.can_drop_off = holding.may_drop_off(day)
     live.skipped_gap = near(lane.skipped_s / decision.headway_s)
     patrons = sections.boardings_per_s(day, decision) * sections.unserved_s(lane, decision)
     live.patrons_to_point = 4 * patrons * day.lines[decision.line].per_trip_patron
