@@ -118,18 +118,21 @@ def count_riding(corridor: Record, bus: Record, until_s: float) -> None:
 
 @compiled
 def _deny_waiting(day: Day, full: Record) -> None:
-    """Patrons are denied unless another open door is there for them."""
+    """Patrons are denied unless a door is open for them, on a bus that takes patrons on."""
     pool, day.corridor.has_denied = day.pools[full.pool], True
-    if pool.open_berth == NOBODY:
-        _deny(day.pasts[len(day.calls) + full.pool], full)
-    index = pool.open_berth
+    index, has_pooled_door = pool.open_berth, False
     while index != NOBODY:
-        if day.berths[index].call == full.call:
-            return
-        index = day.berths[index].partner
+        other = day.berths[index]
+        if not day.buses[other.bus].drops_off:
+            if other.call == full.call:
+                return
+            has_pooled_door = True
+        index = other.partner
         if index == pool.open_berth:
             break
     _deny(day.pasts[full.call], full)
+    if not has_pooled_door:
+        _deny(day.pasts[len(day.calls) + full.pool], full)
 
 
 @compiled

@@ -101,6 +101,19 @@ def test_another_line_of_the_group_takes_only_the_pooled_patrons_who_were_passed
     assert measures(scenario, Ordering({}, DROP_OFF))["patrons_denied"] == 50 + 100
 
 
+@pytest.mark.parametrize("pooled_share", [0, 0.5])
+@pytest.mark.parametrize(("third", "denied"), [(DROP_OFF, 300), ({}, 0)])
+def test_the_open_door_of_a_bus_that_drops_off_only_is_no_way_on(pooled_share, third, denied):
+    """Dwells take 30 s. The second bus passes those who came from 130 to 430, while the third
+    stands open behind it. The fourth takes the free berth before the third has left."""
+    load = {"group": "G", "initial_load": 20, "alightings_per_h": [720, 0, 0]}
+    own = line("A", [100, 400, 420, 425], boardings_per_h=[3600, 0, 0], **load)
+    keys = RIDERS | {"boarding_s": 0, "alighting_s": 1, "common_line_share": pooled_share}
+    lines = [own, line("B", [900], held=False, group="G")]
+    scenario = street(lines, berths=2, overtaking="free", **keys)
+    assert measures(scenario, Ordering({}, DROP_OFF, third))["patrons_denied"] == denied
+
+
 def test_the_last_slots_trip_boards_and_those_passed_after_it_are_left_for_good():
     """The second bus crawls, and reaches S2 at 400. The last was there at 350."""
     lines = [line("A", [100, 200, 250], boardings_per_h=[0, 3600, 0])]
