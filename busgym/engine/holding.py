@@ -116,10 +116,9 @@ def hold(day: Day, hold_s: float) -> float:
     bus = deciding_bus(day)
     hold_s = min(max(hold_s, 0.0), corridor.hold_limit_s)
     release_s = max(now_s + hold_s, previous_release_s(day, lane))
-    has_lane = point.place < 0 or not day.stops[point.place].has_berth_waits
-    if has_lane and corridor.has_shared_lane:
+    if corridor.has_shared_lane and (point.place < 0 or not day.stops[point.place].has_berth_waits):
         release_s = max(release_s, point.last_release_s)
-    if (has_lane and point.holding >= corridor.holding_places) or not bus.obeys:
+    if point.holding >= point.holding_places or not bus.obeys:
         release_s = now_s
     if rarely(bus.stage == AT_POINT):
         keep_in_berth(day, day.stops[point.place], corridor.deciding_bus, release_s)

@@ -95,7 +95,6 @@ CORRIDOR = record_type(
     deciding_bus=INDEX,
     deciding_point=INDEX,
     runaway_stop=COUNT,  # -1 while all is well
-    holding_places=COUNT,
     is_deciding=FLAG,
     has_riders=FLAG,
     has_denied=FLAG,  # anyone, so far
@@ -343,6 +342,7 @@ POINT = record_type(
     holding=COUNT,
     last_release_s=REAL,
     leaf=COUNT,  # in the agenda
+    holding_places=COUNT,  # of its lane; without a limit where buses wait in their berths
 )
 
 # One line at one control point.

@@ -173,7 +173,6 @@ def _corridor(template: Template, group_lanes: bool, forecast: str) -> np.ndarra
     corridor["has_link_passing"] = scenario.link_passing
     corridor["has_even_patrons"] = scenario.patron_arrivals == "even"
     corridor["has_shared_lane"] = scenario.holding_lanes == "shared"
-    corridor["holding_places"] = scenario.holding_places or _UNLIMITED
     corridor["lead_stops"], corridor["compliance"] = template.lead_stops, scenario.compliance
     corridor["pace"] = _distribution("lognormal", 1.0, scenario.pace_sd)
     corridor["runaway_stop"], corridor["slot_tolerance_s"] = -1, service.TOLERANCE_S
@@ -225,6 +224,8 @@ def _add_street(template: Template, tables: dict[str, Any], record: bool) -> Non
     stops["has_berth_waits"] = has_wait & [
         service.waits_in_berth(scenario, stop) for stop in scenario.stops
     ]
+    laneless = stops["point"][stops["has_berth_waits"] & (stops["point"] >= 0)]
+    tables["points"]["holding_places"][laneless] = _UNLIMITED
     counts = [len(stop.signals) for stop in scenario.stops]
     stops["end_signal"] = np.cumsum(counts)
     stops["first_signal"] = stops["end_signal"] - counts
@@ -372,6 +373,7 @@ def _pasts(template: Template) -> np.ndarray:
 def _points(template: Template) -> np.ndarray:
     points = np.zeros(len(template.places), state.POINT)
     points["place"], points["last_release_s"] = template.places, -np.inf
+    points["holding_places"] = template.scenario.holding_places or _UNLIMITED
     return points
 
 

@@ -120,6 +120,31 @@ def test_a_full_lane_takes_no_hold():
     assert rows[:, env.unwrapped.observation_names.index("can_hold")].tolist() == [1, 0, 1, 0]
 
 
+@pytest.mark.parametrize(("hold_at", "can_hold"), [("lane", [1, 0, 1, 0]), ("stop", [1, 1, 1, 1])])
+def test_a_bus_that_skips_its_point_is_told_truly_whether_it_can_be_held(hold_at, can_hold):
+    """A stop where buses wait in their berths has no lane that could be full."""
+    skipping = line("B", skips=["S2"], alightings_per_h=[0, 0])
+    scenario = street(skipping, hold_at=hold_at, holding_places=1, control_points=["S2"])
+    changes = {"overrides": {"lines.A.held": False}, "action": "hold", "max_hold_s": 150}
+    env = gym.make(STREET_ID, scenario=scenario, **changes)
+    column = env.unwrapped.observation_names.index("can_hold")
+    observation, told, held = env.reset(seed=0)[0], [], []
+    for _ in can_hold:
+        told.append(observation[column])
+        observation, *_, info = env.step(np.array([1, 0, 0, 0], np.float32))
+        held.append(info["hold_s"] > 0)
+    assert told == held == can_hold
+
+
+@pytest.mark.parametrize(("hold_at", "fullest"), [("lane", 1), ("stop", 0)])
+def test_buses_held_in_their_berths_take_no_holding_places(hold_at, fullest):
+    scenario = street(hold_at=hold_at, holding_places=1, control_points=["S2"])
+    env = gym.make("busgym/Corridor-v0", scenario=scenario, action="hold", max_hold_s=150)
+    rows = play_day(env, lambda _: np.ones(1, np.float32))[0][:-1]
+    shares = rows[:, env.unwrapped.observation_names.index("holding_places_full")]
+    assert shares.max() == pytest.approx(fullest, abs=1e-6)
+
+
 def test_the_neighbours_are_the_buses_that_passed_last_and_come_next():
     """At the entry the bus behind has not begun. Trips take 20, 30, 40 and 10 riders along."""
     demand = {"demand_profile": [2, 3, 4, 1], "capacity": 50}

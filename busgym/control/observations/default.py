@@ -86,10 +86,10 @@ def _observe_partners(day: Day, live: Record) -> None:
 )
 @compiled
 def _observe_point(day: Day, settings: Record, live: Record) -> None:
-    corridor = day.corridor
+    corridor, point = day.corridor, day.points[day.corridor.deciding_point]
     live.rush_elapsed = min((corridor.now_s - settings.rush_start_s) / _HORIZON_S, 1.0)
     live.rush_left = min((settings.rush_end_s - corridor.now_s) / _HORIZON_S, 1.0)
-    live.holding_places_full = day.points[corridor.deciding_point].holding / corridor.holding_places
+    live.holding_places_full = point.holding / point.holding_places
 
 
 @ENTRIES.declare(

@@ -32,12 +32,10 @@ def observe_street(day: Day, decision: Record, entries: np.ndarray) -> None:
 @compiled
 def _observe_hold(day: Day, decision: Record, live: Record) -> None:
     point = day.points[decision.point]
-    has_place = holding.deciding_bus(day).stage == AT_POINT
-    if has_place:
+    if holding.deciding_bus(day).stage == AT_POINT:
         stop = day.stops[point.place]
         live.buses_for_berth = (stop.buses - 1) / stop.berths
-    has_place = has_place or point.holding < day.corridor.holding_places
-    live.can_hold = has_place and day.corridor.hold_limit_s > 0
+    live.can_hold = day.corridor.hold_limit_s > 0 and point.holding < point.holding_places
 
 
 @ENTRIES.declare(
