@@ -34,7 +34,7 @@ def has_long_agenda(day: Day) -> bool:
 @compiled
 def prefetch_day(day: Day) -> None:
     """What a step reads first."""
-    prefetch(day.corridor, 6)
+    prefetch(day.corridor, 7)
     prefetch(day.stops[0], 6)
     prefetch(day.points[0], 18)  # and the lanes after them
     if has_long_agenda(day):
@@ -101,14 +101,17 @@ def _prefetch_event(day: Day, node: Record) -> None:
 @compiled
 def _prefetch_visit(day: Day, stop: Any, bus: Any) -> None:
     """As if the bus were of the first line, and took the front berth."""
-    first = day.stops[0]
+    first, firsts = day.stops[0], day.firsts[stop]
     prefetch(day.stops[stop], 6)  # and the next
     prefetch(day.buses[first.inbound + stop], 3)  # likewise
-    prefetch(day.berths[day.front_berths[stop]], 6)  # and when the next berth is due
+    prefetch(day.berths[firsts.berth], 6)  # and when the next berth is due
     prefetch(day.buses[bus], 2)
     prefetch(day.calls[stop], 2)
     prefetch(day.pools[stop], 2)
     prefetch(day.riders[riders_cell(day, bus, stop) :], 1)
+    if day.corridor.has_street_links:
+        prefetch(day.drives[bus], 2)
+        prefetch(day.signals[firsts.next_signal :], 2)
     leaf = np.uint64(first.leaf) + stop
     for level in range(3):
         prefetch(day.agenda[leaf >> np.uint64(level)], 1)

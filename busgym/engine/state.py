@@ -416,6 +416,9 @@ PLAN = record_type(
     fills_cache_lines=True,
 )
 
+# A stop's front berth, and the first signal after it, so that `prefetch.py` need not read the stop.
+FIRSTS = record_type(berth=INDEX, next_signal=INDEX)
+
 FORK = record_type(time_s=REAL, key=STREAM)  # when the future was drawn anew, and from which key
 
 # A span of steady demand. The last one ends too, so that no bus can board for ever.
@@ -454,7 +457,7 @@ class Day(NamedTuple):
     periods: Annotated[Array, Table(PERIOD, is_shared=True)]
     rush_gaps_s: Annotated[Array, Table(REAL, is_shared=True)]  # by queue: mean gap between patrons
     slot_buses: Annotated[Array, Table(INDEX, is_shared=True)]  # the bus that enters in each slot
-    front_berths: Annotated[Array, Table(INDEX, is_shared=True)]  # by stop, for `prefetch.py`
+    firsts: Annotated[Array, Table(FIRSTS, is_shared=True)]  # by stop
     slots_s: Annotated[Array, Table(REAL, is_shared=True)]
     numbers: Annotated[Array, Table(REAL, is_shared=True)]  # samples and shares, of any length
 

@@ -154,10 +154,10 @@ def _tables(template: Template, group_lanes: bool, forecast: str, record: bool) 
         "numbers": numbers,
     }
     tables["agenda"] = _agenda(tables["points"], tables["stops"][: template.lead_stops])
-    tables["front_berths"] = tables["stops"]["first_berth"]
     _anchor_lineups(tables)
     if template.is_street:
         _add_street(template, tables, record)
+    tables["firsts"] = tables["stops"][["first_berth", "end_signal"]].astype(state.FIRSTS)
     return tables
 
 
