@@ -10,18 +10,20 @@ from typing import Any, NamedTuple
 
 import baselines
 import busgym
-from busgym.evaluation.benchmark import FILE_NAME, HOME, Suite, Task, rule_costs_s
+from baselines.families import TunedRule, cost_of
+from busgym.evaluation.benchmark import rule_costs_s
 from busgym.evaluation.seeds import benchmark_generator
 from busgym.files import check_output_folder, write_text
 from busgym.scenario import Scenario
 from busgym.scenario.files import read_credit, scenario_text
+from busgym.scenario.tasks import FILE_NAME, HOME, Suite, Task
 
 EPISODES, SELECTION_EPISODES, TRIAL_EPISODES = 400, 192, 16
 
 
 class BuiltIn(NamedTuple):
     scenario: str
-    overrides: dict[str, float]
+    overrides: dict[str, Any]
 
 
 class Drawn(NamedTuple):
@@ -39,6 +41,8 @@ class Design(NamedTuple):
     tasks: dict[str, BuiltIn | Drawn]
 
 
+LIMITS = {"hold_at": "stop", "hold_limit_s": 120, "forecast_sd": 0.15, "compliance": 0.7}
+_STREET = {"lines": 1, "incidents": (1, 4), "signals_per_link": (0.3, 1.2), "lever_chance": 1}
 DESIGNS = {
     "corridors": Design(
         "cumulative_delay_s",
@@ -70,6 +74,22 @@ DESIGNS = {
             "two-way-crowded": BuiltIn("two-way", {"demand_scale": 1.5}),
         },
     ),
+    "streets": Design(
+        "person_delay_s",
+        (40, 400),
+        {
+            "avenue": BuiltIn("avenue", {}),
+            "avenue-crowded": BuiltIn(
+                "avenue", {"demand_scale": 1.2, "hold_limit_s": 45, "forecast_sd": 0.3}
+            ),
+            "chicago-limited": BuiltIn("chicago", LIMITS),
+            "loop-cruising": BuiltIn("loop", LIMITS | {"min_speed": 0.7, "drop_off_only": True}),
+            "random-open": Drawn(busgym.random_street, _STREET | {"fleet": "none"}),
+            "random-fleet": Drawn(busgym.random_street, _STREET | {"fleet": "timetable"}),
+            "random-ring": Drawn(busgym.random_street, _STREET | {"fleet": "when_ready"}),
+            "random-shared": Drawn(busgym.random_street, _STREET | {"lines": 3, "fleet": "none"}),
+        },
+    ),
 }
 
 
@@ -87,14 +107,18 @@ def make_suite(name: str) -> None:
             file, overrides = f"{task_name}.toml", {}
             text = scenario_text(_fitting_draw(f"{name}/{task_name}", source, design))
         write_text(folder / file, text)
-        rule = baselines.best_rule(
-            folder / file, design.measure, SELECTION_EPISODES, overrides=overrides
-        )
+        rule = _strongest_rule(busgym.load_scenario(folder / file, overrides), design.measure)
         task = Task(name=task_name, file=file, overrides=overrides, rule=rule.name, rule_cost_s=0)
         tasks.append(task.model_copy(update={"rule_cost_s": rule_costs_s(suite, task).mean()}))
         print(tasks[-1], flush=True)
     suite = suite.model_copy(update={"tasks": tuple(tasks)})
     write_text(folder / FILE_NAME, suite.model_dump_json(indent=2) + "\n")
+
+
+def _strongest_rule(scenario: Scenario, measure: str) -> TunedRule:
+    """`best_rule` drops rules after a few days, so here every rule is also tuned in full."""
+    tuned = baselines.tune_rules(scenario, SELECTION_EPISODES, cost=measure)
+    return min(baselines.best_rule(scenario, measure, SELECTION_EPISODES), *tuned, key=cost_of)
 
 
 def _fitting_draw(label: str, source: Drawn, design: Design) -> Scenario:

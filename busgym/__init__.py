@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from busgym.control.decisions import Decisions
     from busgym.control.levers import Orders
     from busgym.control.record import DayRecord
+    from busgym.control.transitions import Transitions
     from busgym.control.view import View
     from busgym.engine.state import Phase
     from busgym.evaluation.benchmark import BenchmarkResults, benchmark
@@ -56,6 +57,7 @@ __all__ = [
     "Signal",
     "Stop",
     "SweepResults",
+    "Transitions",
     "View",
     "actor",
     "benchmark",
@@ -85,6 +87,7 @@ _HOMES = {
     "Policy": "policies.protocol",
     "Results": "evaluation.results",
     "SweepResults": "evaluation.sweep.results",
+    "Transitions": "control.transitions",
     "View": "control.view",
     "actor": "policies.actor",
     "benchmark": "evaluation.benchmark",

@@ -14,7 +14,7 @@ from busgym.errors import check_choice
 
 ROUTE_ID, STREET_ID = "busgym/Route-v0", "busgym/Street-v0"
 RANDOM_ID, RANDOM_ROUTE_ID = "busgym/RandomCorridor-v0", "busgym/RandomRoute-v0"
-RANDOM_STREET_ID = "busgym/RandomStreet-v0"
+RANDOM_STREET_ID, DENSE_ID = "busgym/RandomStreet-v0", "busgym/CorridorDense-v0"
 ID_OF_GENERATOR = {
     "random": RANDOM_ID,
     "random-route": RANDOM_ROUTE_ID,
@@ -33,6 +33,7 @@ _STREET = _ROUTE | {
     "reward": "person_delay",
     "levers": ["hold", "speed", "drop_off", "priority"],  # a list, as a spec's JSON gives it back
 }
+_DENSE = {"observation": "slot", "reward": "dense_delay", "info": "flat"}
 DEFAULTS: dict[str, dict[str, Any]] = {
     "busgym/Guangzhou-v0": {"scenario": "guangzhou"},
     "busgym/Chengdu-v0": {"scenario": "chengdu"},
@@ -46,6 +47,8 @@ DEFAULTS: dict[str, dict[str, Any]] = {
     "busgym/Avenue-v0": {"scenario": "avenue", **_STREET},
     STREET_ID: {"scenario": "avenue", **_STREET},
     RANDOM_STREET_ID: {"scenario": "random-street", **_STREET},
+    "busgym/GuangzhouDense-v0": {"scenario": "guangzhou", **_DENSE},
+    DENSE_ID: {"scenario": "uniform", **_DENSE},
 }
 IDS = (*DEFAULTS, RANDOM_ID)
 SCENARIO_OF_ID = {
@@ -53,6 +56,7 @@ SCENARIO_OF_ID = {
 }
 MEASURE_OF_REWARD = {
     "delay": "cumulative_delay_s",
+    "dense_delay": "cumulative_delay_s",
     "patron_time": "patron_time_s",
     "patron_delay": "patron_delay_s",
     "person_delay": "person_delay_s",
@@ -120,7 +124,7 @@ def measure_for(scenario: object, measure: str = DEFAULT_MEASURE) -> str:
 def route_id_of(name: object) -> str | None:
     """The id that plays this built-in route or street, or this generator of them."""
     for env_id in _registered():
-        if "reward" in options_of(env_id) and scenario_of(env_id) == name:
+        if "forecast" in options_of(env_id) and scenario_of(env_id) == name:
             return env_id
     return None
 

@@ -9,20 +9,22 @@ import itertools
 import os
 import queue
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from typing import Any, Self
 
 import numpy as np
 
-from busgym.control import kernel
+from busgym.control import kernel, local_cost
 from busgym.control.actions import IN_SECONDS, action_mode
 from busgym.control.decisions import Decisions, decision_tables, in_field_order
 from busgym.control.observations.entries import BOUND
 from busgym.control.observations.vector import FORECAST_DEPTH, lay_out_observation
-from busgym.control.options import HOLD_ONLY, EnvOptions
+from busgym.control.options import HOLD_ONLY, EnvOptions, true_reward
+from busgym.control.positions import POSITIONS, read_positions
 from busgym.control.record import DayRecord
 from busgym.control.rewards import COSTS
-from busgym.control.view import View, view_days
+from busgym.control.transitions import TripLog
+from busgym.control.view import FIELDS, View, check_names, read_arrays, view_of
 from busgym.engine.forecasts import MAX_HORIZON
 from busgym.engine.forks import redraw_future
 from busgym.engine.measures import Days, Measures, measure_days
@@ -62,6 +64,7 @@ class Batch:
         horizon: How many following buses `decisions` forecasts.
         record: Whether every stop visit is kept.
         threads: How many threads may share a step.
+        transitions: Whether to keep per-bus transitions, in `trips`.
 
     Attributes:
         action: A number for each day or, with other levers than the hold, a row of all four.
@@ -69,6 +72,7 @@ class Batch:
     """
 
     truncates = False
+    trips: TripLog | None = None
 
     def __init__(
         self,
@@ -82,6 +86,7 @@ class Batch:
         horizon: int = 0,
         record: bool = False,
         threads: int = 1,
+        transitions: bool = False,
     ) -> None:
         if options.reward == "patron_time" and scenario.alighting != "explicit":
             raise InputError('reward="patron_time" needs a scenario with alighting = "explicit"')
@@ -92,6 +97,7 @@ class Batch:
             group_lanes=options.lanes == "group",
             forecast=options.forecast,
             record=record,
+            accounts=transitions,
         )
         self.size = check_count("num_envs", size, 1, _MAX_BYTES // template.memory.nbytes)
         threads = check_count("threads", threads, 1, _MAX_THREADS)
@@ -108,6 +114,8 @@ class Batch:
         self.forecasts_s = np.zeros((size, check_count("horizon", horizon, 0, MAX_HORIZON)))
         self.observations = np.zeros((size, len(self.observation_names)), np.float32)
         self._link()
+        if transitions:
+            self.trips = TripLog(self)
 
     @property
     def scenario(self) -> Scenario:
@@ -161,12 +169,13 @@ class Batch:
 
     def __getstate__(self) -> dict[str, Any]:
         kept = ("options", "template", "size", "threads", "observation_names", "truncates")
-        return {name: getattr(self, name) for name in (*kept, *_TABLES, *_STATE)}
+        return {name: getattr(self, name) for name in (*kept, "trips", *_TABLES, *_STATE)}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
         for name in (*_TABLES, *_STATE):  # a loader may hand over read-only buffers
             setattr(self, name, np.array(state[name]))
+        self.trips = self.trips and self.trips.resized(slice(None))
         self._link()
 
     def renew(self, days: Any, keys: np.ndarray) -> None:
@@ -211,6 +220,7 @@ class Batch:
     def _keep(self, days: np.ndarray) -> None:
         self.size = check_count("forks", len(days), 1, self.most_forks)
         self._settings = self._settings.copy()
+        self.trips = self.trips and self.trips.resized(days)
         for name in _STATE:
             setattr(self, name, getattr(self, name)[days])
 
@@ -226,6 +236,14 @@ class Batch:
             self.step()
         finally:
             self._settings["starts_only"] = False
+
+    def step_with_trips(self, given_actions: Any) -> None:
+        """`step`, which also ends and begins transitions. They keep the actions as given."""
+        assert self.trips is not None
+        days = self.memory, self._shared, self._settings, self.episodes
+        self.trips.begin(days, self.observations, given_actions)
+        self.step()
+        self.trips.end(days)
 
     def step(self) -> None:
         """Apply `action` to every day under way, and run each to its next decision."""
@@ -254,19 +272,29 @@ class Batch:
             f"Such a day has no measures, and its return leaves out most of its cost. {remedy}"
         )
 
-    def view(self) -> View:
-        """The present state, with a row for each day. The batch must be watched."""
-        return view_days(self.templates, self.memory)
+    def view(self, names: Collection[str] = ()) -> View:
+        """These arrays of the present state, or all. The batch must be watched."""
+        check_names(names)
+        wanted, arrays = names or FIELDS, {}
+        if others := [name for name in wanted if name not in POSITIONS]:
+            arrays = read_arrays(self.templates, self.memory, others)
+        if len(others) < len(wanted):
+            positions = read_positions(self.memory, self._shared, self._settings)
+            arrays |= {name: values for name, values in positions.items() if name in wanted}
+        return view_of(arrays)
 
     @functools.cached_property
     def _decision_tables(self) -> list[np.ndarray]:
         return decision_tables(self.episodes["decision"])
 
-    def decisions(self, observe: bool = True, view: bool = False) -> Decisions:
-        """The buses now waiting, as copies through which nothing else can be reached."""
+    def decisions(self, observe: bool = True, view: Collection[str] = ()) -> Decisions:
+        """The buses now waiting, as copies through which nothing else can be reached.
+
+        `view` names the arrays of the view that they come with, if any.
+        """
         times_s, counts = self._decision_tables
         observation = self.observations.copy() if observe and self.observation_names else None
-        others = self.forecasts_s.copy(), observation, self.view() if view else None
+        others = self.forecasts_s.copy(), observation, self.view(view) if view else None
         return Decisions(*in_field_order((*times_s.copy(), *counts.copy(), *others)))
 
     def record(self, day: int) -> DayRecord:
@@ -295,6 +323,12 @@ def _settings(template: Template, options: EnvOptions, in_seconds: bool) -> np.n
     settings["effect"] = IN_SECONDS if in_seconds else action_mode(options).effect
     settings["regularity_weight"] = options.regularity_weight
     settings["cost"] = COSTS[options.reward]
+    settings["is_local"] = options.reward == "local"
+    settings["is_dense"] = options.reward == "dense_delay"
+    if options.reward in ("local", "dense_delay"):
+        settings["is_for_patrons"] = is_for_patrons = true_reward(options, scenario) != "delay"
+        local_cost.set_prices(template, is_for_patrons)
+    settings["observes_slot"] = options.observation == "slot"
     settings["observes_route"] = options.observation in ("route", "street")
     settings["observes_street"] = options.observation == "street"
     settings["pulls_levers"] = options.levers != HOLD_ONLY
@@ -333,6 +367,8 @@ class MixedBatch(Batch):
         self.template, self.observation_names = first.template, first.observation_names
         if len(other.template.memory) > self.memory.shape[1]:
             self.memory = widened(self.memory, len(other.template.memory))
+        if self.trips and len(other.template.slots_s) > self.trips.slots:
+            self.trips = self.trips.resized(slice(None), len(other.template.slots_s))
         self._shared = _with_row(self._shared, day, other._shared[0])
         self._fixed = _with_row(self._fixed, day, other._fixed[0])
         self._settings[day] = other._settings[0]

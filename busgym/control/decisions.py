@@ -54,7 +54,7 @@ class Decisions:
             none is left, and NaN if there is no such line.
         trip: Which of its line's trips it is, from 0.
         vehicle: Which of its line's vehicles it is, from 1.
-        view: The whole present state, if the policy declares `view = True`; else None.
+        view: The present state, as far as the policy's own `view` asks for it; else None.
         load: Riders on board. With folded alighting, the line's mean riders there.
         demand_ahead_per_s: The line's boardings per second in the rush, summed over the stops
             ahead, without `demand_profile`. Its common-line patrons count, and folded alighters do

@@ -5,6 +5,7 @@ import numpy as np
 from busgym.control.actions import EFFECT, asked_hold_s
 from busgym.control.decisions import DECISION, describe_decision
 from busgym.control.levers import COLUMNS, pull_levers
+from busgym.control.local_cost import expected_cost_s
 from busgym.control.observations.default import TRACES, trace_release
 from busgym.control.observations.vector import observe
 from busgym.control.rewards import DELAY, PATRON_DELAY, REWARD, advance_gaps, charge
@@ -28,11 +29,24 @@ SETTINGS = record_type(
     decisions_per_s=REAL,
     forecast_depth=COUNT,  # how many of each line's buses live forecasts cover
     cost=CODE,
+    is_local=FLAG,  # each decision is charged what it is expected to cost
+    is_dense=FLAG,  # likewise, but the last step makes the day's cost the true one
+    is_for_patrons=FLAG,  # which formula gives that expected cost
+    observes_slot=FLAG,
     observes_route=FLAG,
     observes_street=FLAG,  # a route's entries, and more
     pulls_levers=FLAG,  # beside the hold
     is_given_orders=FLAG,  # and not an action's entries
     starts_only=FLAG,  # days under way stand still
+)
+# A day's running sums of rewards, from which per-bus transitions take theirs.
+CREDIT = record_type(
+    team=REAL,
+    shared=REAL,  # what a transition that had lasted all day would have had of the common account
+    shared_regularity=REAL,
+    under_way=COUNT,
+    slot=COUNT,  # of the trip last decided on
+    has_begun=FLAG,  # whether this step began a transition
 )
 EPISODE = record_type(
     action=(REAL, len(COLUMNS)),
@@ -41,6 +55,7 @@ EPISODE = record_type(
     decision=DECISION,
     reward=REWARD,
     traces=TRACES,
+    credit=CREDIT,
 )
 
 
@@ -101,6 +116,8 @@ def _advance(day: Day, settings: Record, episode: Record) -> None:
         if settings.pulls_levers:
             pull_levers(day, episode.action, settings.is_given_orders, decision)
         hold_s = asked_hold_s(settings.effect, episode.action[0], decision)
+        if settings.is_local or settings.is_dense:
+            episode.reward.local_s = expected_cost_s(day, settings, decision, hold_s)
         episode.hold_s = holding.hold(day, hold_s)
         trace_release(episode.traces, since_release_s + episode.hold_s, decision.mean_headway_s)
         if settings.cost >= PATRON_DELAY:
@@ -126,7 +143,9 @@ def _report(
     fixed: np.ndarray,
     observation: np.ndarray,
 ) -> None:
-    visits_every_stop = settings.cost == DELAY or not settings.observes_route
+    visits_every_stop = settings.cost == DELAY or not (
+        settings.observes_route or settings.observes_slot
+    )
     delay_s = delay_so_far_s(day) if visits_every_stop else 0.0
     # A reset has no reward, so the first step pays for what came before it.
     if has_moved and episode.status != FRESH:

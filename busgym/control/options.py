@@ -8,6 +8,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
 
 from busgym.errors import InputError, explain
+from busgym.scenario import notes
 from busgym.scenario.keys import Amount, Seconds
 from busgym.scenario.schema import Scenario
 
@@ -43,6 +44,7 @@ Levers = Annotated[
     BeforeValidator(_lever_names),
     Field(min_length=1),
 ]
+Reward = Literal["delay", "patron_time", "patron_delay", "person_delay", "dense_delay", "local"]
 
 
 class EnvOptions(BaseModel):
@@ -56,9 +58,9 @@ class EnvOptions(BaseModel):
     hold_choices_s: Annotated[tuple[Seconds, ...], Field(min_length=1, max_length=1000)] = (
         0.0, 20.0, 40.0, 60.0, 90.0, 120.0, 180.0, 240.0,
     )  # fmt: skip
-    observation: Literal["default", "full", "route", "street"] = "default"
+    observation: Literal["default", "full", "route", "street", "slot"] = "default"
     forecast: Literal["schedule", "perfect", "live"] = "schedule"
-    reward: Literal["delay", "patron_time", "patron_delay", "person_delay"] = "delay"
+    reward: Reward = "delay"
     regularity_weight: Annotated[Amount, Field(le=1e6)] = 0.0
     control_point: Literal["entry", "first_stop"] = "entry"
     lanes: Literal["line", "group"] = "line"
@@ -92,6 +94,17 @@ class EnvOptions(BaseModel):
         """Whether any option is one that was made for streets."""
         is_hold_only = self.levers == HOLD_ONLY
         return not is_hold_only or self.observation == "street" or self.reward == "person_delay"
+
+
+def true_reward(options: EnvOptions, scenario: Scenario) -> str:
+    """The reward whose return is the measure that this one stands for."""
+    if options.reward == "dense_delay":
+        return "delay"
+    if options.reward != "local":
+        return options.reward
+    if options.observation not in ("route", "street") and not notes.is_ordinary_route(scenario):
+        return "delay"
+    return "person_delay" if options.is_for_streets else "patron_delay"
 
 
 def assumed_options(options: EnvOptions) -> list[str]:

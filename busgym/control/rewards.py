@@ -1,21 +1,23 @@
-"""The reward: minus the cost incurred since the last step."""
+"""The reward: minus the cost incurred since the last step, or a decision's expected cost."""
 
 import math
 
 from busgym.control import sections
-from busgym.engine import holding
+from busgym.engine import accounts, holding
 from busgym.engine.compiler.decorators import compiled, compiled_apart
 from busgym.engine.compiler.intrinsics import rarely
 from busgym.engine.ledger import patron_delay_so_far_s
 from busgym.engine.state import REAL, Day, Phase, Record, bus_of, record_type
 
 MINUTE_S = 60.0
-DELAY, PATRON_TIME, PATRON_DELAY, PERSON_DELAY = range(4)  # the last two have an advance
+NOTHING, DELAY, PATRON_TIME, PATRON_DELAY, PERSON_DELAY = range(5)  # the last two have an advance
 COSTS = {
     "delay": DELAY,
     "patron_time": PATRON_TIME,
     "patron_delay": PATRON_DELAY,
     "person_delay": PERSON_DELAY,
+    "dense_delay": DELAY,
+    "local": NOTHING,
 }
 
 REWARD = record_type(
@@ -24,13 +26,18 @@ REWARD = record_type(
     charged_s=REAL,  # what earlier steps were charged
     charged_irregularity=REAL,
     advance_s=REAL,  # the part of that which patrons have yet to lose
+    local_s=REAL,  # what the latest decision was expected to cost
 )
 
 
 @compiled
 def charge(day: Day, settings: Record, delay_s: float, reward: Record) -> None:
     corridor = day.corridor
-    if settings.cost >= PATRON_DELAY:  # an excess, which can fall
+    if settings.is_local or (settings.is_dense and corridor.is_deciding):
+        cost_s = reward.charged_s + reward.local_s
+    elif settings.is_dense:  # the last step settles the account, in either direction
+        cost_s = delay_s
+    elif settings.cost >= PATRON_DELAY:  # an excess, which can fall
         _settle_ended_trips(day, reward)
         cost_s = patron_delay_so_far_s(day) + reward.advance_s * corridor.is_deciding
         if settings.cost == PERSON_DELAY:
@@ -46,6 +53,23 @@ def charge(day: Day, settings: Record, delay_s: float, reward: Record) -> None:
     reward.charged_s, reward.charged_irregularity = cost_s, irregularity
 
 
+@compiled_apart
+def take_rewards(day: Day, settings: Record, account: Record) -> tuple[float, float]:
+    """Empty a trip's account, and return the two parts of the reward that it held."""
+    totals, corridor, cost_s = account.totals, day.corridor, 0.0
+    if settings.cost == DELAY:
+        cost_s = totals[accounts.DELAY]
+    elif settings.cost == PATRON_TIME:
+        cost_s = totals[accounts.PATRON_TIME] * corridor.patron_weight
+    elif settings.cost >= PATRON_DELAY:
+        cross_s = totals[accounts.CROSS_DELAY] * (settings.cost == PERSON_DELAY)
+        cost_s = (totals[accounts.PATRON_DELAY] + cross_s) * corridor.patron_weight
+    irregularity = totals[accounts.GAP_ERRORS] * corridor.gap_weight
+    for total in range(len(totals)):
+        totals[total] = 0
+    return -cost_s / MINUTE_S, -settings.regularity_weight * irregularity
+
+
 @compiled
 def advance_gaps(
     day: Day, settings: Record, lane: Record, decision: Record, hold_s: float, reward: Record
@@ -58,11 +82,7 @@ def advance_gaps(
     if decision.previous_release_s == -math.inf:
         return
     line, headway_s = day.lines[decision.line], decision.lane_headway_s
-    ahead_s = decision.time_s + hold_s - decision.previous_release_s
-    behind_s = 2 * (decision.midpoint_s - decision.previous_release_s) - ahead_s
-    if rarely(day.corridor.forecast_factor != 1) and day.corridor.has_live_forecast:
-        # The forecast's error would only be noise to a learner.
-        behind_s = (behind_s + hold_s) / day.corridor.forecast_factor - hold_s
+    ahead_s, behind_s = sections.gaps_s(day, decision, hold_s)
     if rarely(settings.pulls_levers):
         _advance_skipped(day, lane, decision, hold_s, behind_s, reward)
         leaders_s, lane.shift_s = lane.shift_s, sections.shift_s(day, lane, decision)
@@ -83,10 +103,7 @@ def _advance_skipped(
     """
     advance_s = 0.0
     if holding.deciding_bus(day).drops_off:
-        gap_s = lane.skipped_s + hold_s
-        patrons = sections.boardings_per_s(day, decision) * gap_s
-        excess_wait_s = (gap_s - decision.headway_s) / 2 + max(behind_s, 0.0)
-        advance_s = patrons * excess_wait_s * decision.wait_weight * day.corridor.patron_weight
+        advance_s = sections.skipped_cost_s(day, lane, decision, hold_s, behind_s)
     reward.advance_s += advance_s - lane.skipped_advance_s
     lane.skipped_advance_s = advance_s
 

@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from busgym.engine.compiler.decorators import compiled
-from busgym.engine.compiler.intrinsics import signed
+from busgym.engine.compiler.decorators import compiled, compiled_apart
+from busgym.engine.compiler.intrinsics import rarely, signed
 from busgym.engine.state import Day, Record, lane_of
 from busgym.engine.template import Template
 from busgym.scenario.service import mean_red_wait_s
@@ -71,19 +71,49 @@ def unserved_s(lane: Record, decision: Record) -> float:
 
 
 @compiled
+def gaps_s(day: Day, decision: Record, hold_s: float) -> tuple[float, float]:
+    """The gaps ahead of the bus being decided on and behind it, if it has this hold."""
+    ahead_s = decision.time_s + hold_s - decision.previous_release_s
+    behind_s = 2 * (decision.midpoint_s - decision.previous_release_s) - ahead_s
+    if rarely(day.corridor.forecast_factor != 1) and day.corridor.has_live_forecast:
+        # The forecast's error would only be noise to a learner.
+        behind_s = (behind_s + hold_s) / day.corridor.forecast_factor - hold_s
+    return ahead_s, behind_s
+
+
+@compiled
+def skipped_cost_s(
+    day: Day, lane: Record, decision: Record, hold_s: float, behind_s: float
+) -> float:
+    """The excess wait of those whom that bus would pass, per patron of the rush."""
+    gap_s = lane.skipped_s + hold_s
+    patrons = boardings_per_s(day, decision) * gap_s
+    excess_wait_s = (gap_s - decision.headway_s) / 2 + max(behind_s, 0.0)
+    return patrons * excess_wait_s * decision.wait_weight * day.corridor.patron_weight
+
+
+@compiled
 def shift_s(day: Day, lane: Record, decision: Record) -> float:
     """How much later the orders just given, but for the hold, are expected to end the section."""
-    bus, last = day.corridor.deciding_bus, signed(day.lines[decision.line].last_stop)
+    obeys = day.buses[day.corridor.deciding_bus].obeys
+    return ordered_shift_s(day, lane, decision) if obeys else 0.0
+
+
+@compiled_apart
+def ordered_shift_s(day: Day, lane: Record, decision: Record) -> float:
+    """The same, if the driver obeys."""
+    if len(day.drives) == 0:
+        return 0.0
+    drive, last = day.drives[day.corridor.deciding_bus], signed(day.lines[decision.line].last_stop)
     if decision.point + 1 < len(day.points):
         last = min(last, signed(day.points[decision.point + 1].place))
     later_s = 0.0
-    if day.buses[bus].drops_off:
+    if drive.told_drop_off:
         later_s -= day.stops[last].boarding_s * boardings_per_s(day, decision) * lane.skipped_s
-    if day.corridor.has_street_links:
-        later_s += decision.drive_s * (1 / day.drives[bus].speed - 1)
-        if day.drives[bus].has_priority:
-            first = day.stops[max(day.points[decision.point].place, 0)].end_signal
-            for index in range(first, day.stops[last].end_signal):
-                cycle_s, green_s = day.signals[index].cycle_s, day.signals[index].green_s
-                later_s -= _one_saving_s(cycle_s - green_s, cycle_s, day.corridor.priority_s)
+    later_s += decision.drive_s * (1 / drive.told_speed - 1)
+    if drive.told_priority:
+        first = day.stops[max(day.points[decision.point].place, 0)].end_signal
+        for index in range(first, day.stops[last].end_signal):
+            cycle_s, green_s = day.signals[index].cycle_s, day.signals[index].green_s
+            later_s -= _one_saving_s(cycle_s - green_s, cycle_s, day.corridor.priority_s)
     return later_s

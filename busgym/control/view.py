@@ -2,11 +2,15 @@
 
 The engine runs ahead in some things, and counts others only once they end. A view is therefore made
 of a copy of the day, which is brought to the present moment and cannot be played on afterwards.
+That copy is most of the cost, and is made only for arrays that need it.
 """
 
 import dataclasses
-from collections.abc import Sequence
-from typing import Annotated, Any
+import functools
+import math
+import re
+from collections.abc import Callable, Collection, Sequence
+from typing import Annotated, Any, get_args
 
 import numpy as np
 
@@ -26,6 +30,7 @@ from busgym.engine.state import (
     widened,
 )
 from busgym.engine.template import Template
+from busgym.errors import check_choice
 
 Array = np.ndarray
 Arrays = dict[str, np.ndarray]
@@ -46,6 +51,8 @@ class View:
     The arrays from `bus_speed` on are empty unless the scenario uses a key of the street. Orders
     are shown as they were given, whether or not the driver obeys. An incident shows only while it
     has an effect, and nothing tells when it will end.
+
+    A view that was asked for some arrays by name has only those, and None in place of the others.
     """
 
     time_s: Annotated[Array, "", "Now"]
@@ -120,84 +127,140 @@ class View:
 
     def __getitem__(self, day: int) -> "View":
         """One day of a batch's view."""
-        return View(**{name: values[day] for name, values in vars(self).items()})
+        return view_of({name: values[day] for name, values in self._arrays().items()})
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, View) and all(
-            map(np.array_equal, vars(self).values(), vars(other).values())
+            np.array_equal(getattr(self, name), getattr(other, name)) for name in FIELDS
         )
 
     __hash__ = None  # type: ignore[assignment]
 
+    def _arrays(self) -> Arrays:
+        return {name: values for name, values in vars(self).items() if values is not None}
+
     def flatten(self) -> np.ndarray:
         """All arrays as one vector, in the order of the fields, with −1 for any infinity."""
-        shape, arrays = (*self.time_s.shape, -1), vars(self).values()
-        row = np.concatenate([values.reshape(shape) for values in arrays if values.size], axis=-1)
+        arrays = self._arrays()
+        name, first = next(iter(arrays.items()))
+        days = first.shape[: first.ndim - _AXES[name]]
+        row = np.concatenate(
+            [x.reshape(*days, x.size // math.prod(days)) for x in arrays.values()], -1
+        )
         return np.where(np.isinf(row), -1, row).astype(np.float32)
 
 
-def view_days(templates: Sequence[Template], memory: np.ndarray) -> View:
+FIELDS = {field.name: None for field in dataclasses.fields(View)}
+"""The arrays' names, in order."""
+_AXES = {
+    field.name: len(re.findall(r"\w+", get_args(field.type)[1]))
+    for field in dataclasses.fields(View)
+}
+
+
+def view_of(arrays: Arrays) -> View:
+    """A view with these arrays, and None for any others."""
+    for values in arrays.values():
+        if isinstance(values, np.ndarray):  # a number is read-only as it is
+            values.setflags(write=False)
+    view = object.__new__(View)
+    vars(view).update(FIELDS | arrays)
+    return view
+
+
+def check_names(names: Collection[str]) -> None:
+    for name in names:
+        check_choice("array of the view", name, FIELDS)
+
+
+def read_arrays(templates: Sequence[Template], memory: np.ndarray, names: Sequence[str]) -> Arrays:
+    """Any arrays but those of `positions.py`, with a row for each day."""
     if all(template is templates[0] for template in templates):
-        return View(**_Present(templates[0], memory).arrays())
-    days = [_Present(own, row[None]).arrays() for own, row in zip(templates, memory, strict=True)]
-    fullest = max(days, key=len)  # only streets have every array
-    return View(
-        **{
-            name: _stacked([day[name][0] if name in day else values[0, :0] for day in days])
-            for name, values in fullest.items()
-        }
-    )
+        return _Present(templates[0], memory).arrays(names)
+    pairs = zip(templates, memory, strict=True)
+    days = [_Present(own, row[None]).arrays(names) for own, row in pairs]
+    return {name: _stacked([day[name][0] for day in days]) for name in names}
 
 
 def _stacked(arrays: list[np.ndarray]) -> np.ndarray:
     shape = np.max([array.shape for array in arrays], axis=0).astype(int)
-    stack = np.zeros((len(arrays), *shape), arrays[0].dtype)
+    stack = np.zeros((len(arrays), *shape), max(arrays, key=np.size).dtype)
     for day, array in enumerate(arrays):
         corner: tuple[slice, ...] = (slice(day, day + 1), *map(slice, array.shape))
         stack[corner] = array
     return stack
 
 
+_Part = Callable[["_Present"], Arrays]
+_PARTS: dict[str, _Part] = {}
+_OF_STREETS = [field.name for field in dataclasses.fields(View) if field.default is _EMPTY]
+
+
+def _gives(*names: str) -> Callable[[_Part], _Part]:
+    """Declare the arrays that a method reads, so that it is called only if one is wanted."""
+
+    def declare(part: _Part) -> _Part:
+        _PARTS.update(dict.fromkeys(names, part))
+        return part
+
+    return declare
+
+
 class _Present:
-    """Copies of days on one corridor, brought to their present moments."""
+    """Days on one corridor. Indexing gives a table of their copies, brought to the present."""
 
     def __init__(self, template: Template, memory: np.ndarray) -> None:
-        self._template, self._layout = template, template.layout.copy()
+        self._template, self._memory = template, memory
         self._days = np.arange(len(memory))
         self._lines, self._stops = template.is_served.shape
-        forecasts, start = (self._lines + 1) * ROW, memory.shape[1]
-        self._layout["expected_s"] = start, start + 8 * forecasts, forecasts
-        self._memory = widened(memory, start + 8 * forecasts)
-        self._tables: Arrays = {}
-        self["expected_s"][:] = np.inf
-        self._corridors = corridors = self["corridor"][:, 0]
-        ended_s = self["buses"]["departed_s"].max(axis=1)
-        corridors["now_s"] = np.where(corridors["is_deciding"], corridors["now_s"], ended_s)
-        self._now_s = corridors["now_s"][:, None]
-        queues = self["calls"].shape[1] + len(template["pools"])
-        self._waiting = np.zeros((len(memory), queues), int)
-        has_first_bus = template.scenario.patrons_start == "first_bus"
-        headways_s = template.first_headways_s() if has_first_bus else np.empty(0)
-        _settle_days(self._memory, self._layout, template.shared, headways_s, self._waiting)
-        self._rows = np.full(self["buses"].shape[1], -1)  # by record, the bus's row in the view
+        self._corridors = table_in(memory, template.layout, "corridor")[:, 0]
+        self._rows = np.full(len(template["buses"]), -1)  # by record, the bus's row in the view
         self._rows[template.slot_buses] = np.arange(len(template.slot_buses))
 
+    def arrays(self, names: Sequence[str]) -> Arrays:
+        found: Arrays = {}
+        for name in names:
+            if name in _OF_STREETS and not self._template.is_street:
+                found[name] = np.empty((len(self._days), 0))
+            elif name not in found:
+                found |= _PARTS[name](self)
+        return {name: found[name] for name in names}
+
+    @functools.cached_property
+    def _now_s(self) -> np.ndarray:
+        """A column. A day that is over stands at its last departure."""
+        now_s, is_over = self._corridors["now_s"].copy(), ~self._corridors["is_deciding"]
+        buses = table_in(self._memory, self._template.layout, "buses")
+        now_s[is_over] = buses["departed_s"][is_over].max(axis=1)
+        return now_s[:, None]
+
+    @functools.cached_property
+    def _settled(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The copies, their layout, and the patrons who wait in each queue."""
+        template, layout = self._template, self._template.layout.copy()
+        forecasts, start = (self._lines + 1) * ROW, self._memory.shape[1]
+        layout["expected_s"] = start, start + 8 * forecasts, forecasts
+        memory = widened(self._memory, start + 8 * forecasts)
+        table_in(memory, layout, "expected_s")[:] = np.inf
+        table_in(memory, layout, "corridor")["now_s"] = self._now_s
+        waiting = np.zeros((len(memory), len(template["calls"]) + len(template["pools"])), int)
+        has_first_bus = template.scenario.patrons_start == "first_bus"
+        headways_s = template.first_headways_s() if has_first_bus else np.empty(0)
+        _settle_days(memory, layout, template.shared, headways_s, waiting)
+        return memory, layout, waiting
+
     def __getitem__(self, name: str) -> np.ndarray:
-        if name not in self._tables:
-            self._tables[name] = table_in(self._memory, self._layout, name)
-        return self._tables[name]
+        return table_in(*self._settled[:2], name)
 
-    def arrays(self) -> Arrays:
-        arrays = self._fixed() | self._decision() | self._buses() | self._calls() | self._lanes()
-        days, buses = np.nonzero(arrays["bus_phase"] == Phase.QUEUEING.value)
-        arrays["stop_queue"] = np.zeros((len(self._days), self._stops), int)
-        np.add.at(arrays["stop_queue"], (days, arrays["bus_stop"][days, buses]), 1)
-        if self._template.is_street:
-            arrays |= self._orders(arrays) | self._incidents(arrays) | self._signals()
-        return arrays | {"berth_bus": self._berth_buses()}
+    def _by_slot(self, name: str, table: str = "buses") -> np.ndarray:
+        return self[table][name][:, self._template.slot_buses]  # NumPy is slow to gather records
 
+    @_gives(
+        *("buses", "lines", "stops", "bus_line", "bus_trip", "bus_is_rush", "bus_slot_s"),
+        *("bus_headway_s", "stop_berths", "serves", "timetable_s", "point_stop", "is_held"),
+    )
     def _fixed(self) -> Arrays:
-        template, slots, buses = self._template, self._template.slot_buses, self["buses"][0]
+        template, slots, buses = self._template, self._template.slot_buses, self._template["buses"]
         arrays = {
             "buses": len(slots),
             "lines": self._lines,
@@ -207,7 +270,7 @@ class _Present:
             "bus_is_rush": template.is_rush,
             "bus_slot_s": template.slots_s,
             "bus_headway_s": buses["headway_s"][slots],
-            "stop_berths": self["stops"]["berths"][0].astype(int),
+            "stop_berths": template["stops"]["berths"].astype(int),
             "serves": template.is_served,
             "timetable_s": template.plans["timetable_s"],
             "point_stop": template.places,
@@ -216,57 +279,56 @@ class _Present:
         days = len(self._days)
         return {name: np.asarray(row)[None].repeat(days, 0) for name, row in arrays.items()}
 
+    @_gives("time_s", "bus", "line", "point")
     def _decision(self) -> Arrays:
         corridors, is_on = self._corridors, self._corridors["is_deciding"]
         bus = np.where(is_on, self._rows[corridors["deciding_bus"]], -1)
         return {
-            "time_s": corridors["now_s"].copy(),
+            "time_s": self._now_s[:, 0],
             "bus": bus,
             "line": np.where(is_on, self._template.bus_lines[bus], -1),
             "point": np.where(is_on, corridors["deciding_point"].astype(int), -1),
         }
 
+    @_gives(
+        *("bus_vehicle", "bus_phase", "bus_entry_s", "bus_arrival_s", "bus_departure_s"),
+        *("bus_release_s", "stop_queue"),
+    )
     def _buses(self) -> Arrays:
-        template, records = self._template, self["buses"]
-
-        def by_slot(name: str) -> np.ndarray:  # NumPy is slow to gather whole records
-            return records[name][:, template.slot_buses]
-
-        phase, stop, departed_s = map(by_slot, ("phase", "stop", "departed_s"))
+        by_slot, phase = self._by_slot, self._by_slot("phase")
         has_come = phase > Phase.TO_COME.value  # NumPy is slow to compare with the member itself
-        has_driven, load = departed_s > -np.inf, by_slot("load").astype(float)
-        if template.scenario.alighting != "explicit":
-            is_before_stop = ~has_driven | (phase <= Phase.QUEUEING.value)
-            reaching, leaving = (
-                template.plans[name][template.bus_lines, stop]
-                for name in ("load_per_s", "leaving_load_per_s")
-            )
-            load = np.where(is_before_stop, reaching, leaving) * by_slot("headway_s")
         is_waiting = by_slot("is_held") | (phase == Phase.RESTING.value)
+        days, buses = np.nonzero(phase == Phase.QUEUEING.value)
+        queues = np.zeros((len(self._days), self._stops), int)
+        np.add.at(queues, (days, self["buses"]["stop"][days, self._template.slot_buses[buses]]), 1)
         return {
             "bus_vehicle": by_slot("vehicle").astype(int),
             "bus_phase": phase.astype(int),
-            "bus_stop": np.where(has_driven, stop.astype(int), -1),
-            "bus_load": load * (has_come & (phase < Phase.RETURNING.value)),
             "bus_entry_s": np.where(has_come, by_slot("entry_s"), -np.inf),
             "bus_arrival_s": by_slot("reached_s"),
-            "bus_departure_s": departed_s,
+            "bus_departure_s": by_slot("departed_s"),
             "bus_release_s": np.where(is_waiting, by_slot("due_s"), -np.inf),
+            "stop_queue": queues,
         }
 
-    def _berth_buses(self) -> np.ndarray:
+    @_gives("berth_bus")
+    def _berths(self) -> Arrays:
         stops, berths = self["stops"][0], self["berths"]
         stop = np.repeat(stops["index"], stops["berths"])
         is_taken = self["stops"]["taken"][:, stop] & berths["bit"] > 0
         buses = np.full((len(self._days), self._stops, stops["berths"].max()), -1)
         place = np.arange(len(stop)) - stops["first_berth"][stop]
         buses[:, stop, place] = np.where(is_taken, self._rows[berths["bus"]], -1)
-        return buses
+        return {"berth_bus": buses}
 
+    @_gives(
+        *("stop_waiting", "waiting", "last_departure_s", "delay_s", "line_holding_s"),
+        "line_patron_delay_s",
+    )
     def _calls(self) -> Arrays:
         template, lines = self._template, self["lines"]
         calls = self["calls"].reshape(-1, self._lines, self._stops)
-        waiting = self._waiting.reshape(len(self._days), -1, self._stops)
+        waiting = self._settled[2].reshape(len(self._days), -1, self._stops)
         pooled = waiting[:, self._lines + template.groups]
         return {
             "stop_waiting": waiting.sum(axis=1),
@@ -277,6 +339,7 @@ class _Present:
             "line_patron_delay_s": lines["patron_delay_s"].copy(),
         }
 
+    @_gives("releases_s", "expected_s")
     def _lanes(self) -> Arrays:
         lanes = self["lanes"].reshape(len(self._days), -1, self._lines)
         last_s = lanes["last_release_s"]
@@ -287,25 +350,25 @@ class _Present:
             "expected_s": expected_s[:, : self._lines, :_EXPECTED].copy(),
         }
 
-    def _drives(self, name: str) -> np.ndarray:
-        return self["drives"][name][:, self._template.slot_buses]
-
-    def _orders(self, arrays: Arrays) -> Arrays:
-        is_on_trip = arrays["bus_phase"] < Phase.RETURNING
+    @_gives("bus_speed", "bus_drop_off", "bus_priority", "line_slowing_s", "cross_delay_s")
+    def _orders(self) -> Arrays:
+        is_on_trip = self._by_slot("phase") < Phase.RETURNING.value
         return {
-            "bus_speed": np.where(is_on_trip, self._drives("told_speed"), 1.0),
-            "bus_drop_off": is_on_trip & self._drives("told_drop_off"),
-            "bus_priority": is_on_trip & self._drives("told_priority"),
+            "bus_speed": np.where(is_on_trip, self._by_slot("told_speed", "drives"), 1.0),
+            "bus_drop_off": is_on_trip & self._by_slot("told_drop_off", "drives"),
+            "bus_priority": is_on_trip & self._by_slot("told_priority", "drives"),
             "line_slowing_s": self["lines"]["slowing_s"].copy(),
             "cross_delay_s": self["corridor"]["cross_delay_s"].copy(),
         }
 
-    def _incidents(self, arrays: Arrays) -> Arrays:
+    @_gives("bus_is_stalled", "stop_link_factor", "stop_crowd_factor")
+    def _incidents(self) -> Arrays:
         incidents, now_s = self["incidents"], self._now_s
         starts_s = incidents["start_s"]
         lasts = (starts_s <= now_s) & (now_s < starts_s + incidents["duration_s"])
-        moves_s = arrays["bus_departure_s"] + self._drives("stall_s")
-        found = {"bus_is_stalled": (arrays["bus_phase"] == Phase.DRIVING) & (now_s < moves_s)}
+        moves_s = self._by_slot("departed_s") + self._by_slot("stall_s", "drives")
+        is_driving = self._by_slot("phase") == Phase.DRIVING.value
+        found = {"bus_is_stalled": is_driving & (now_s < moves_s)}
         for name, kind in (("stop_link_factor", SLOW_LINK), ("stop_crowd_factor", CROWD)):
             is_on = lasts & (incidents["kind"] == kind)
             found[name] = np.ones((len(self._days), self._stops))
@@ -313,6 +376,7 @@ class _Present:
             np.multiply.at(found[name], places, incidents["factor"][is_on])
         return found
 
+    @_gives("signal_stop", "signal_at", "signal_cycle_s", "signal_green_s", "signal_phase_s")
     def _signals(self) -> Arrays:
         signals = self["signals"]
         return {
@@ -339,7 +403,8 @@ def _settle(day: Day) -> None:
     """Count the delays and holds going on, and board nobody whose turn is still to come."""
     for index in range(len(day.pools)):
         if day.pools[index].open_berth != NOBODY:
-            _board_until_now(day, day.stops[index % len(day.stops)], day.pools[index].open_berth)
+            stop = day.stops[index % len(day.stops)]
+            boarding.board_until_now(day, stop, day.pools[index].open_berth)
     for index in range(len(day.stops)):
         _settle_queue(day, day.stops[index])
         _settle_berths(day, day.stops[index])
@@ -349,16 +414,6 @@ def _settle(day: Day) -> None:
             bus = day.buses[held]
             day.lines[bus.line].holding_s -= bus.due_s - day.corridor.now_s
             held = bus.behind
-
-
-@compiled
-def _board_until_now(day: Day, stop: Record, index: int) -> None:
-    boarding.undo_run(day, index)
-    while not boarding.has_turn(day, index) or (
-        day.berths[index].door.ready_s <= day.corridor.now_s
-        and boarding.serve_one(day, stop, day.berths[index])
-    ):
-        index = day.berths[index].partner
 
 
 @compiled
@@ -381,17 +436,8 @@ def _settle_berths(day: Day, stop: Record) -> None:
             day.calls[berth.call].delay_s += berth.is_rush * (day.corridor.now_s - berth.close_s)
         elif stop.taken & berth.bit and not berth.is_pulling_out:
             bus = day.buses[berth.bus]
-            bus.load += berth.door.boardings + _still_to_alight(day, stop, berth)
             if bus.phase == Phase.RESTING and bus.due_s <= day.corridor.now_s:
                 bus.phase = Phase.IN_BERTH
-
-
-@compiled
-def _still_to_alight(day: Day, stop: Record, berth: Record) -> int:
-    left_s = berth.alighted_s - day.corridor.now_s
-    if stop.alighting_s == 0:
-        return berth.alightings * (left_s > 0)
-    return min(max(int(left_s / stop.alighting_s), 0), berth.alightings)
 
 
 @compiled

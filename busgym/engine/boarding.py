@@ -22,6 +22,11 @@ _copy_head = record_copier("copy_head", state.HEAD)
 _copy_door = record_copier("copy_door", state.DOOR)
 _copy_boarders = record_copier("copy_boarders", state.BOARDERS)
 
+RUN = state.record_type(
+    event_s=state.REAL, door=state.DOOR, boarders=state.BOARDERS, own=state.HEAD, pool=state.HEAD
+)
+"""All that boarding changes of one berth and its queues."""
+
 
 @compiled_apart
 def start_queues(day: Day) -> None:
@@ -322,5 +327,45 @@ def undo_run(day: Day, start: int) -> None:
         if rarely(day.corridor.has_riders):
             _copy_boarders(berth.saved_boarders, berth.boarders)
         index = berth.partner
+        if index == start:
+            return
+
+
+@compiled
+def board_until_now(day: Day, stop: Record, index: int) -> None:
+    """Undo these partners' run, and board nobody whose turn is still to come."""
+    undo_run(day, index)
+    while not has_turn(day, index) or (
+        day.berths[index].door.ready_s <= day.corridor.now_s
+        and serve_one(day, stop, day.berths[index])
+    ):
+        index = day.berths[index].partner
+
+
+@compiled
+def keep_run(day: Day, start: int, runs: np.ndarray) -> None:
+    """Copy these partners' run, with a row for each, so that `put_back_run` can restore it."""
+    index = start
+    for row in range(len(runs)):
+        berth, run = day.berths[index], runs[row]
+        run.event_s, index = berth.event_s, berth.partner
+        _copy_door(berth.door, run.door)
+        _copy_boarders(berth.boarders, run.boarders)
+        _copy_head(day.calls[berth.call].own.head, run.own)
+        _copy_head(day.pools[berth.pool].head, run.pool)
+        if index == start:
+            return
+
+
+@compiled
+def put_back_run(day: Day, start: int, runs: np.ndarray) -> None:
+    index = start
+    for row in range(len(runs)):
+        berth, run = day.berths[index], runs[row]
+        berth.event_s, index = run.event_s, berth.partner
+        _copy_door(run.door, berth.door)
+        _copy_boarders(run.boarders, berth.boarders)
+        _copy_head(run.own, day.calls[berth.call].own.head)
+        _copy_head(run.pool, day.pools[berth.pool].head)
         if index == start:
             return

@@ -2,7 +2,7 @@
 
 import math
 
-from busgym.engine import ledger, lineups, streams
+from busgym.engine import accounts, ledger, lineups, streams
 from busgym.engine.compiler.decorators import compiled, compiled_apart
 from busgym.engine.compiler.intrinsics import rarely
 from busgym.engine.links import drive_on, head_for
@@ -109,17 +109,23 @@ def give_orders(day: Day, speed: float, drops_off: bool, has_priority: bool) -> 
 
 
 @compiled
+def ordered_release_s(day: Day, hold_s: float) -> float:
+    """What the limit and the lane make of this hold, if the driver being decided on obeys."""
+    corridor, point = day.corridor, day.points[day.corridor.deciding_point]
+    hold_s = min(max(hold_s, 0.0), corridor.hold_limit_s)
+    release_s = max(corridor.now_s + hold_s, previous_release_s(day, deciding_lane(day)))
+    if corridor.has_shared_lane and (point.place < 0 or not day.stops[point.place].has_berth_waits):
+        release_s = max(release_s, point.last_release_s)
+    return corridor.now_s if point.holding >= point.holding_places else release_s
+
+
+@compiled
 def hold(day: Day, hold_s: float) -> float:
-    """Hold the bus being decided on. Returns the hold that the limit and its lane make of that."""
+    """Hold the bus being decided on. Returns the hold that it really gets."""
     corridor, lane = day.corridor, deciding_lane(day)
     point, now_s = day.points[corridor.deciding_point], corridor.now_s
     bus = deciding_bus(day)
-    hold_s = min(max(hold_s, 0.0), corridor.hold_limit_s)
-    release_s = max(now_s + hold_s, previous_release_s(day, lane))
-    if corridor.has_shared_lane and (point.place < 0 or not day.stops[point.place].has_berth_waits):
-        release_s = max(release_s, point.last_release_s)
-    if point.holding >= point.holding_places or not bus.obeys:
-        release_s = now_s
+    release_s = ordered_release_s(day, hold_s) if bus.obeys else now_s
     if rarely(bus.stage == AT_POINT):
         keep_in_berth(day, day.stops[point.place], corridor.deciding_bus, release_s)
     bus.is_held = True
@@ -129,6 +135,7 @@ def hold(day: Day, hold_s: float) -> float:
     lineups.join(day.buses, point.held, corridor.deciding_bus, release_s)
     ledger.start_delay(corridor, corridor.holding_weight, now_s)
     day.lines[bus.line].holding_s += release_s - now_s
+    accounts.book(day, bus, accounts.DELAY, corridor.holding_weight * (release_s - now_s))
     corridor.holds += release_s - now_s > corridor.slot_tolerance_s  # less is only rounding
     corridor.longest_hold_s = max(corridor.longest_hold_s, release_s - now_s)
     if len(day.visits):
@@ -138,6 +145,7 @@ def hold(day: Day, hold_s: float) -> float:
         else:
             visit.hold_after_s = release_s - now_s
     corridor.is_deciding = False
+    corridor.decisions_left -= 1
     return release_s - now_s
 
 

@@ -6,6 +6,7 @@ as it accrues.
 
 import numpy as np
 
+from busgym.engine import accounts
 from busgym.engine.compiler.decorators import compiled
 from busgym.engine.state import Day, Record, plan_of
 
@@ -78,6 +79,7 @@ def _in_ticks(time_s: float) -> float:
 @compiled
 def count_patron_delay(day: Day, bus: Record, lost_s: float) -> None:
     day.lines[bus.line].patron_delay_s += _in_ticks(lost_s)
+    accounts.book(day, bus, accounts.PATRON_DELAY, _in_ticks(lost_s))
 
 
 @compiled
@@ -95,6 +97,8 @@ def count_drive(day: Day, bus: Record, drive: Record) -> None:
     day.lines[bus.line].slowing_s += slowing_s
     day.corridor.delay_s += day.corridor.holding_weight * slowing_s
     day.corridor.cross_delay_s += _in_ticks(drive.cross_delay_s)
+    accounts.book(day, bus, accounts.DELAY, day.corridor.holding_weight * slowing_s)
+    accounts.book(day, bus, accounts.CROSS_DELAY, _in_ticks(drive.cross_delay_s))
     drive.slowing_s = drive.cross_delay_s = 0.0
 
 

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from busgym.engine import incidents, ledger, lineups, riders, signals, streams
+from busgym.engine import accounts, incidents, ledger, lineups, riders, signals, streams
 from busgym.engine.compiler.decorators import compiled, compiled_apart
 from busgym.engine.compiler.intrinsics import rarely
 from busgym.engine.state import Day, Phase, Record, as_index, cell
@@ -30,6 +30,7 @@ def drive_on(day: Day, index: int, stop: int, now_s: float) -> None:
     if bus.is_rush:
         squared_error = ledger.count_gap(call.departures, day.lines[bus.line].per_headway, now_s)
         day.corridor.squared_gap_errors += squared_error * call.is_regulated
+        accounts.book(day, bus, accounts.GAP_ERRORS, squared_error * call.is_regulated)
     if rarely(day.corridor.has_street_links):
         _change_links(day, index, stop, call.is_last, now_s)
     if call.is_last:
@@ -90,7 +91,9 @@ def _end_trip(day: Day, index: int, now_s: float) -> None:
     bus = day.buses[index]
     line = day.lines[bus.line]
     bus.departed_s, bus.phase = now_s, Phase.DONE
-    riders.count_riding(day.corridor, bus, now_s)
+    line.ended_trips += 1
+    accounts.note_ended_trip(day, bus)
+    riders.count_riding(day, bus, now_s)
     if bus.is_rush:
         ledger.count_last_leg(day, bus, now_s)
     if rarely(line.fleet > 0):

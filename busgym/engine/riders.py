@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from busgym.engine import streams
+from busgym.engine import accounts, streams
 from busgym.engine.boarding import queue_at, take_patron
 from busgym.engine.compiler.decorators import compiled, compiled_apart
 from busgym.engine.compiler.intrinsics import rarely, signed
@@ -80,7 +80,7 @@ def start_alighting(day: Day, stop: Record, berth: Record, start_s: float) -> fl
     berth.alightings, day.riders[place] = day.riders[place], 0
     berth.open_until_s = berth.alighted_s = start_s + berth.alightings * stop.alighting_s
     berth.boarders.starts_s, berth.boarders.denied, berth.boarders.denied_wait_s = 0.0, 0, 0.0
-    count_riding(day.corridor, bus, start_s)
+    count_riding(day, bus, start_s)
     bus.load -= berth.alightings
     berth.room = 0 if bus.drops_off else day.lines[bus.line].capacity - bus.load
     return start_s if day.corridor.has_parallel_doors else berth.alighted_s
@@ -93,12 +93,12 @@ def take_on_riders(day: Day, stop: Record, berth: Record) -> None:
     bus = day.buses[berth.bus]
     stream = streams.new_stream(bus.stream, streams.DESTINATIONS, stop.index, 0)
     seat(day, berth.bus, door.boardings, day.lines[bus.line].destinations, stop.index, stream)
-    count_riding(corridor, bus, berth.close_s)
+    count_riding(day, bus, berth.close_s)
     bus.load += door.boardings
     if bus.is_rush:
         boarding_ride_s = door.boardings * berth.close_s - berth.boarders.starts_s
         corridor.ride_s += boarding_ride_s
-        corridor.patron_time_s += boarding_ride_s + door.wait_s
+        _count_patron_time(day, bus, boarding_ride_s + door.wait_s)
         # The next leg is charged from the start of alighting, but they boarded later than that.
         leg_start_s = berth.open_s + corridor.lost_time_s
         count_patron_delay(day, bus, door.boardings * leg_start_s - berth.boarders.starts_s)
@@ -109,11 +109,17 @@ def take_on_riders(day: Day, stop: Record, berth: Record) -> None:
 
 
 @compiled
-def count_riding(corridor: Record, bus: Record, until_s: float) -> None:
+def count_riding(day: Day, bus: Record, until_s: float) -> None:
     ride_s = bus.is_rush * bus.load * (until_s - bus.load_since_s)
-    corridor.ride_s += ride_s
-    corridor.patron_time_s += ride_s
+    day.corridor.ride_s += ride_s
+    _count_patron_time(day, bus, ride_s)
     bus.load_since_s = until_s
+
+
+@compiled
+def _count_patron_time(day: Day, bus: Record, time_s: float) -> None:
+    day.corridor.patron_time_s += time_s
+    accounts.book(day, bus, accounts.PATRON_TIME, time_s)
 
 
 @compiled
@@ -154,5 +160,5 @@ def count_stranded(day: Day) -> None:
             corridor.stranded += 1
             corridor.denied += 1
             corridor.denied_wait_s += wait_s
-            corridor.patron_time_s += wait_s
+            _count_patron_time(day, bus, wait_s)
             count_excess_wait(day, bus, plan, wait_s - headway_s / 2, 0.0)

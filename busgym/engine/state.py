@@ -129,6 +129,7 @@ CORRIDOR = record_type(
     rush_start_s=REAL,
     rush_s=REAL,
     allows_drop_off=FLAG,
+    decisions_left=COUNT,  # the present one included
 )
 
 # One trip.
@@ -173,6 +174,14 @@ DRIVE = record_type(
     told_drop_off=FLAG,
     told_priority=FLAG,
     has_priority=FLAG,
+)
+
+# What one trip has cost since that was last read. `accounts.py` names the totals.
+ACCOUNT = record_type(
+    totals=(REAL, 5),
+    next_ended=COUNT,  # in the list of trips that have ended; -1 at its end
+    is_own=FLAG,  # else its costs go to the common account
+    is_in_transition=FLAG,
 )
 
 SIGNAL = record_type(
@@ -234,6 +243,7 @@ LINE = record_type(
     turnaround_s=REAL,  # mean return and layover
     way_back=DISTRIBUTION,
     slowing_s=REAL,  # in total
+    ended_trips=COUNT,
 )
 
 STOP = record_type(
@@ -362,6 +372,9 @@ LANE = record_type(
     skipped_s=REAL,  # the gaps of the latest buses in a row that were ordered to drop off only
     skipped_advance_s=REAL,  # what the reward has charged for the patrons whom those pass
     shift_s=REAL,  # what the last bus's orders beside the hold are expected to add to its section
+    local_price=REAL,  # this and the next two are set only for the local cost
+    round_price=REAL,
+    priority_cost_s=REAL,
     next_slot=INDEX,  # the one that the next bus to pass takes
     partner=INDEX,  # ring of the group's lanes
     is_held=FLAG,
@@ -452,6 +465,7 @@ class Day(NamedTuple):
     signals: Annotated[Array, Table(SIGNAL)]  # upstream first
     incidents: Annotated[Array, Table(INCIDENT)]
     crossings: Annotated[Array, Table(CROSSING)]  # by bus, then signal; empty unless recorded
+    accounts: Annotated[Array, Table(ACCOUNT)]  # by slot, then the common one; empty unless kept
     forks: Annotated[Array, Table(FORK)]  # the last in `memory`, since it grows
     plans: Annotated[Array, Table(PLAN, is_shared=True)]  # by line, then stop
     periods: Annotated[Array, Table(PERIOD, is_shared=True)]

@@ -11,7 +11,7 @@ import math
 
 import numpy as np
 
-from busgym.engine import boarding, ledger, lineups, riders
+from busgym.engine import accounts, boarding, ledger, lineups, riders
 from busgym.engine.compiler.decorators import compiled, compiled_apart
 from busgym.engine.compiler.intrinsics import bit_length, rarely
 from busgym.engine.links import drive_on
@@ -88,6 +88,7 @@ def _enter(day: Day, stop: Record, now_s: float) -> int:
         ledger.count_gap(call.arrivals, line.per_headway, bus.due_s)
         corridor.delay_s += stop.delay_weight * (now_s - bus.due_s)
         call.delay_s += now_s - bus.due_s
+        accounts.book(day, bus, accounts.DELAY, stop.delay_weight * (now_s - bus.due_s))
     if rarely(call.is_unvisited):
         boarding.meet_first_bus(day, bus)
     if rarely(corridor.has_riders):
@@ -208,7 +209,9 @@ def _pull_out(day: Day, stop: Record, berth: Record, now_s: float) -> None:
     stop.blocked ^= berth.bit
     if berth.is_rush:
         ledger.end_delay(day.corridor, stop.delay_weight, now_s)
-        day.calls[berth.call].delay_s += now_s - berth.close_s
+        blocked_s = now_s - berth.close_s
+        day.calls[berth.call].delay_s += blocked_s
+        accounts.book(day, day.buses[berth.bus], accounts.DELAY, stop.delay_weight * blocked_s)
 
 
 @compiled

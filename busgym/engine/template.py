@@ -21,7 +21,7 @@ _MAX_RECORDED_VISITS = 5_000_000
 _UNLIMITED = 2**31 - 1
 _PATRONS_BEFORE_GIVING_UP = 1e8
 # Rough, since they only time the reward: errors grow along a route, and on a ring they go round.
-_GAP_GROWTH, _LAPS_OF_A_GAP = 1.5, 4.0
+GAP_GROWTH, _LAPS_OF_A_GAP = 1.5, 4.0
 _OVERTAKING = {
     "none": state.NO_OVERTAKING,
     "limited": state.LIMITED_OVERTAKING,
@@ -44,6 +44,7 @@ class Template:
         group_lanes: Whether a group's lines share a holding lane.
         forecast: `"schedule"`, `"live"` or `"perfect"`.
         record: Whether every stop visit is kept.
+        accounts: Whether each trip's costs are kept apart too.
     """
 
     def __init__(
@@ -53,6 +54,7 @@ class Template:
         group_lanes: bool = False,
         forecast: str = "schedule",
         record: bool = False,
+        accounts: bool = False,
     ) -> None:
         self.scenario = scenario
         self.is_street = service.is_street(scenario)
@@ -82,6 +84,7 @@ class Template:
         self.line_patrons = demand.expected_patrons(scenario)
         self.plans = _plans(self)
         tables = _tables(self, group_lanes, forecast, record)
+        tables["accounts"] = _accounts(self) if accounts else []
         self.layout, self.memory, self.shared = lay_out(tables)
 
     def first_headways_s(self) -> np.ndarray:
@@ -178,7 +181,7 @@ def _corridor(template: Template, group_lanes: bool, forecast: str) -> np.ndarra
     corridor["runaway_stop"], corridor["slot_tolerance_s"] = -1, service.TOLERANCE_S
     corridor["hold_limit_s"] = np.inf if scenario.hold_limit_s is None else scenario.hold_limit_s
     corridor["min_speed"], corridor["max_speed"] = scenario.min_speed, scenario.max_speed
-    corridor["forecast_factor"] = 1
+    corridor["forecast_factor"], corridor["decisions_left"] = 1, template.decisions
     held_buses = template.rush_buses * template.is_held
     corridor["holding_weight"] = _inverse(sum(held_buses.tolist()))
     corridor["gap_weight"] = _inverse((np.maximum(held_buses - 1, 0) @ template.is_served).sum())
@@ -209,6 +212,13 @@ def _visits(template: Template) -> np.ndarray:
         visits[name] = np.nan
     visits["link_start_s"], visits["wait_start_s"], visits["speed"] = np.nan, np.nan, 1
     return visits
+
+
+def _accounts(template: Template) -> np.ndarray:
+    accounts = np.zeros(len(template.slots_s) + 1, state.ACCOUNT)
+    accounts["is_own"][:-1] = template.is_rush & template.is_held[template.bus_lines]
+    accounts["next_ended"] = -1
+    return accounts
 
 
 def _add_street(template: Template, tables: dict[str, Any], record: bool) -> None:
@@ -418,9 +428,9 @@ def _drives_s(template: Template) -> np.ndarray:
 def _gap_prices(template: Template, ahead_per_s: np.ndarray) -> np.ndarray:
     """By point and line. A gap's error of e seconds adds e²/2 of waiting per patron a second."""
     scenario, flows = template.scenario, template.boardings_per_s
-    prices = _GAP_GROWTH * ahead_per_s
+    prices = GAP_GROWTH * ahead_per_s
     for index, line in enumerate(scenario.lines):
-        if line.fleet and line.dispatch == "when_ready":
+        if service.goes_round(line):
             prices[:, index] = _LAPS_OF_A_GAP * flows[index].sum()
     return prices * (scenario.wait_weight / 2 * demand.mean_demand(scenario))
 

@@ -19,6 +19,7 @@ from gymnasium.utils import seeding
 
 from busgym.control.batch import Batch, MixedBatch, draw_keys
 from busgym.control.kernel import DECIDING, RUNAWAY
+from busgym.control.transitions import Transitions
 from busgym.control.view import View
 from busgym.engine.state import CODE
 from busgym.envs.arguments import METADATA, RESET_FIRST, Corridors, open_corridors
@@ -35,6 +36,21 @@ class Adapter:
 
     batch: Batch
     _spec: EnvSpec | None = None
+    _transitions: Transitions | None = None
+
+    def transitions(self) -> Transitions:
+        """The per-bus transitions that ended in the latest step. It needs `transitions=True`."""
+        if self.batch.trips is None:
+            raise InputError("to get transitions, make the environment with transitions=True")
+        if self._transitions is None:  # none has ended since the reset
+            return self.batch.trips.transitions(self.batch.observations, 0)
+        return self._transitions
+
+    def _step_with_trips(self, given_actions: Any) -> None:
+        """The transitions are copied at once, since a new day may follow within this step."""
+        assert self.batch.trips is not None
+        self.batch.step_with_trips(given_actions)
+        self._transitions = self.batch.trips.transitions(self.batch.observations)
 
     @property
     def scenarios(self) -> tuple[Scenario, ...]:
@@ -223,17 +239,20 @@ class SeededBatch(Adapter):
         for env, (generator, seed) in pairs.items():  # only now, so that a bad seed changes nothing
             self._draws[env], self._generator_seeds[env] = DayDraws(generator), seed
 
-    def view(self) -> View:
-        """The present state of every env, as read-only arrays with a row each."""
+    def view(self, *names: str) -> View:
+        """The present state of every env, as read-only arrays with a row each.
+
+        Given names, as in `view("bus_stop", "bus_load")`, it fills only those arrays.
+        """
         self._check_ready()
-        return self.batch.view()
+        return self.batch.view(names)
 
     def _take_forks(self, batch: Batch, days: np.ndarray, seeds: Sequence[int | None]) -> None:
         pairs = [seeded(seed) for seed in seeds]
         keys = np.array([draw_keys(generator, 1)[0] for generator, _ in pairs], np.uint64)
         self.batch = batch.fork(days, keys)
         self._take_generators(pairs)
-        self._screen, self._is_ready = Screen(self.render_mode), True
+        self._screen, self._is_ready, self._transitions = Screen(self.render_mode), True, None
 
     def _draw_days(self, envs: np.ndarray) -> np.ndarray:
         """Give these envs their next corridors, and return their days' keys."""
@@ -263,7 +282,10 @@ class SeededBatch(Adapter):
             self.batch.renew(restart, keys)
         batch = self.batch
         batch.action[:] = values
-        batch.step()
+        if batch.trips is None:
+            batch.step()
+        else:
+            self._step_with_trips(raw_actions)
         self._is_ready = True
         return batch.status != _DECIDING
 

@@ -24,7 +24,14 @@ from busgym.scenario.overrides import Overrides, as_mapping
 METADATA: dict[str, Any] = {"render_modes": ["human", "rgb_array", "ansi"], "render_fps": 10}
 RESET_FIRST = "no day is under way; call reset() first"
 RESET_OPTIONS = ("scenario", "overrides", "ranges")
-_ARGUMENTS = (*RESET_OPTIONS, "render_mode", "info", "env_id", *EnvOptions.model_fields)
+_ARGUMENTS = (
+    *RESET_OPTIONS,
+    "render_mode",
+    "info",
+    "env_id",
+    "transitions",
+    *EnvOptions.model_fields,
+)
 
 
 class UnknownArgumentError(InputError, TypeError):
@@ -38,6 +45,7 @@ class Corridors:
     Attributes:
         source: The corridor, or the name of a generator.
         overrides: Those that came with `source`, and then those of the latest reset to give any.
+        transitions: Whether their batches keep per-bus transitions.
         example: A batch of one day on the corridor, or on any that the generator draws.
     """
 
@@ -46,6 +54,7 @@ class Corridors:
     source: Scenario | str
     overrides: tuple[dict[str, Any], dict[str, Any]]
     ranges: Ranges | None
+    transitions: bool = False
     example: Batch = dataclasses.field(init=False)
 
     def __post_init__(self) -> None:
@@ -78,7 +87,14 @@ class Corridors:
         return batch
 
     def batch_on(self, scenario: Scenario, size: int, threads: int = 1) -> Batch:
-        batch = Batch(scenario, self.options, size, record=self.record, threads=threads)
+        batch = Batch(
+            scenario,
+            self.options,
+            size,
+            record=self.record,
+            threads=threads,
+            transitions=self.transitions,
+        )
         batch.truncates = True
         return batch
 
@@ -128,9 +144,10 @@ def open_corridors(
     if render_mode is not None:
         check_choice("render_mode", render_mode, METADATA["render_modes"])
     style, ranges = options.pop("info", "nested"), options.pop("ranges", None)
-    corridors = Corridors(
-        parse_options(options), render_mode is not None, **_source(scenario, overrides, ranges)
-    )
+    if not isinstance(transitions := options.pop("transitions", False), bool | np.bool_):
+        raise InputError(f"transitions must be True or False, not {transitions!r:.60}")
+    parsed, source = parse_options(options), _source(scenario, overrides, ranges)
+    corridors = Corridors(parsed, render_mode is not None, transitions=transitions, **source)
     cautions.note_options(corridors.example, corridors.ranges)
     return corridors, Infos(style, corridors.example.scenario, corridors.options)
 

@@ -6,7 +6,7 @@
 from busgym import ids
 from busgym.control.batch import Batch
 from busgym.control.levers import COLUMNS, allowed_levers, note_idle_levers
-from busgym.control.options import ACTIONS_OF_OPTION, assumed_options, spelt
+from busgym.control.options import ACTIONS_OF_OPTION, assumed_options, spelt, true_reward
 from busgym.policies.protocol import kind_and_id
 from busgym.scenario import notes
 from busgym.scenario.generators import Ranges, RouteRanges
@@ -33,6 +33,7 @@ def note_change(example: Batch, ranges: Ranges | None) -> None:
 def _note_reward(example: Batch, ranges: Ranges | None) -> bool:
     """Warn of a reward that would teach the wrong thing here. Tells whether there was cause."""
     scenario, options = example.scenario, example.options
+    reward = true_reward(options, scenario)
     if ranges is None:
         is_route, is_ring = notes.is_ordinary_route(scenario), notes.is_ring(scenario)
     else:
@@ -42,15 +43,20 @@ def _note_reward(example: Batch, ranges: Ranges | None) -> bool:
         notes.log_patron_time_on_a_ring(scenario.name)
     elif is_route and "reward" not in options.model_fields_set:
         _note_corridor_defaults(example)
-    elif options.reward != "person_delay" and _can_delay_cross_streets(example, ranges):
+    elif is_route and options.reward == "dense_delay":
+        notes.log_once(
+            f'Note: {scenario.name} is a route, but reward="dense_delay" is the buses\' delay, '
+            f'under which never holding wins. Make it from the id "{ids.ROUTE_ID}"'
+        )
+    elif reward != "person_delay" and _can_delay_cross_streets(example, ranges):
         notes.log_once(
             f'Note: {scenario.name}: reward="{options.reward}" leaves out what priority costs the '
             'cross streets, so an agent learns that it is free. Use reward="person_delay"'
         )
-    elif options.reward == "delay" and _can_pass_patrons(example, ranges):
+    elif reward == "delay" and _can_pass_patrons(example, ranges):
         notes.log_once(
-            f'Note: {scenario.name}: reward="delay" leaves out the patrons whom a bus passes, so '
-            'an agent learns to take nobody on. Use reward="person_delay"'
+            f'Note: {scenario.name}: reward="{options.reward}" leaves out the patrons whom a bus '
+            'passes, so an agent learns to take nobody on. Use reward="person_delay"'
         )
     else:
         return False

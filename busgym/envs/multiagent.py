@@ -12,6 +12,7 @@ from gymnasium import spaces
 from gymnasium.error import ResetNeeded
 
 from busgym.control.batch import Batch
+from busgym.control.transitions import Transitions
 from busgym.control.view import View
 from busgym.engine.template import Template
 from busgym.envs.adapter import Adapter
@@ -28,6 +29,7 @@ from pettingzoo import AECEnv  # noqa: E402
 
 __all__ = ["CorridorAECEnv"]
 AgentPer = Literal["line", "point", "bus"]
+Credit = Literal["team", "own"]
 _Member = tuple[tuple[int, ...], int, str]
 """The fields of a decision that call on an agent, its number, and what it is."""
 _Shapes = dict[str, tuple[int, ...]]
@@ -50,18 +52,21 @@ class _Roster:
             self.names[agent] = name
 
     def deciding(self, batch: Batch) -> str:
-        decision = batch.episodes["decision"]
+        return self.owner_of(batch.episodes["decision"])
+
+    def owner_of(self, decision: Any) -> str:
+        """The agent of a decision, or of the transition that began with it."""
         return self._agents[tuple(decision[field].item() for field in self._fields)]
 
 
 class CorridorAECEnv(Adapter, AECEnv):
-    """Agents take turns as their buses reach a control point, and all share one reward.
+    """Agents take turns as their buses reach a control point.
 
-    The days, observations, actions and rewards are those of the single environment. Turns have
-    no fixed order, so there is no parallel form. `last()` gives the reward since the agent's
-    previous turn, and all terminate together, so each agent's return is the day's. Its info has
-    the parts of that reward, and the `hold_s` of the agent's own latest decision. An agent that
-    a wrapper truncates leaves, and its buses then get no hold and neutral orders.
+    The days, observations and actions are those of the single environment. Turns have no fixed
+    order, so there is no parallel form. `last()` gives the reward since the agent's previous turn,
+    and all terminate together. An agent's info has the parts of that reward, and the `hold_s` of
+    its own latest decision. An agent that a wrapper truncates leaves, and its buses then get no
+    hold and neutral orders.
 
     Args:
         scenario: A built-in name, a path, a `Scenario`, or an id such as `"busgym/Loop-v0"`.
@@ -70,6 +75,9 @@ class CorridorAECEnv(Adapter, AECEnv):
         agent_per: `"line"` (`line_0`, ... by index in the scenario), `"point"` (`point_0`, ...
             from upstream) or `"bus"` (`bus_0`, ... line by line: each vehicle of a fleet, or else
             each rush trip). A line or point that has nothing to decide gets no agent.
+        credit: With `"team"`, all share the single environment's reward, so each agent's return is
+            the day's. With `"own"`, each is charged the cost of its own buses and their patrons,
+            and the agents' returns add up to the day's.
         options: As for the single environment.
 
     Attributes:
@@ -84,9 +92,15 @@ class CorridorAECEnv(Adapter, AECEnv):
         overrides: Overrides | None = None,
         render_mode: str | None = None,
         agent_per: AgentPer = "line",
+        *,
+        credit: Credit = "team",
         **options: Any,
     ) -> None:
         super().__init__()
+        check_choice("credit", credit, get_args(Credit))
+        self.credit = credit
+        if credit == "own":
+            options["transitions"] = True
         self._env = env = CorridorEnv(scenario, overrides, render_mode, **options)
         self.render_mode, self._agent_per = render_mode, agent_per
         self._roster = self._roster_of(env.corridors)
@@ -162,13 +176,13 @@ class CorridorAECEnv(Adapter, AECEnv):
             stepped = self._env.step(action)
             self._cumulative_rewards[self.agent_selection] = 0.0
             self._clear_rewards()
-            self._share(self.agent_selection, *stepped[1:])
+            self._share(self.agent_selection, *stepped[2:])
         while self.agents and not self._some_have_ended():
             if self._roster.deciding(self.batch) in self.agents:
                 self._call_on_next_agent()
                 return
             (no_hold,) = self.batch.action_mode.to_actions(np.zeros(1), self.batch.decisions())
-            self._share(None, *self._env.step(no_hold)[1:])
+            self._share(None, *self._env.step(no_hold)[2:])
         if self.agents and not self._has_ended(self.agent_selection):
             self._deads_step_first()
 
@@ -178,14 +192,13 @@ class CorridorAECEnv(Adapter, AECEnv):
     def _some_have_ended(self) -> bool:
         return any(self.terminations.values()) or any(self.truncations.values())
 
-    def _share(
-        self, decider: str | None, reward: float, terminated: bool, truncated: bool, info: Info
-    ) -> None:
-        infos = {}
+    def _share(self, decider: str | None, terminated: bool, truncated: bool, info: Info) -> None:
+        infos, parts = {}, self._reward_parts(info)
         for agent in self.agents:
+            infos[agent] = own = info | parts[agent]
+            reward = sum(parts[agent].values())
             self.rewards[agent] += reward
             self._cumulative_rewards[agent] += reward
-            infos[agent] = own = info.copy()
             if agent != decider:
                 earlier = self.infos[agent]
                 own["hold_s"] = earlier["hold_s"]
@@ -200,13 +213,29 @@ class CorridorAECEnv(Adapter, AECEnv):
             self.agents = sorted(self.agents, key=lambda agent: agent == decider)
             self.agent_selection = self.agents[0]
 
+    def _reward_parts(self, info: Info) -> dict[str, Info]:
+        """Each agent's parts of the latest step's reward."""
+        if self.credit == "team":
+            return {agent: {part: info[part] for part in _REWARD_PARTS} for agent in self.agents}
+        assert self.batch.trips is not None
+        parts = {agent: dict.fromkeys(_REWARD_PARTS, 0.0) for agent in self.agent_names}
+        for ended in self.batch.trips.ended:
+            own = parts[self._roster.owner_of(ended)]
+            own["reward_delay"] += float(ended["own_reward"] - ended["own_regularity"])
+            own["reward_regularity"] += float(ended["own_regularity"])
+        return parts
+
+    def transitions(self) -> Transitions:
+        """As the single environment's. With `credit="own"`, the rewards are made of these."""
+        return self._env.transitions()
+
     def _call_on_next_agent(self) -> None:
         self.agent_selection = self._roster.deciding(self.batch)
         self._observations[self.agent_selection] = self.batch.observations[0].copy()
 
-    def view(self) -> View:
-        """The present state, as read-only arrays that hold nothing of the future."""
-        return self._env.view()
+    def view(self, *names: str) -> View:
+        """As the single environment's: the present state, or only the arrays with these names."""
+        return self._env.view(*names)
 
     def state(self) -> np.ndarray:
         """The view as one vector, for a central critic. It is not scaled.

@@ -55,6 +55,7 @@ class CorridorVecEnv(SeededBatch, VecEnv):
         self._reset_options()  # they serve once, even if refused
         self._reset(np.arange(self.num_envs), self._seeds, all_options)
         self._reset_seeds()
+        self._transitions = None
         self.reset_infos = self._infos.of_days(self.batch)
         return self.batch.observations.copy()
 

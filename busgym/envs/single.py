@@ -29,8 +29,8 @@ class CorridorEnv(Adapter, gymnasium.Env):
             `"random-street"` to draw one at each reset; or an id, whose defaults then apply.
         overrides: Scenario keys to change, such as `{"demand_scale": 1}`.
         render_mode: `"rgb_array"`, `"human"`, `"ansi"` or None.
-        options: `info`, `ranges` and the fields of `EnvOptions`. `env_id` gives them an id's
-            defaults, for a scenario of your own.
+        options: `info`, `ranges`, `transitions` and the fields of `EnvOptions`. `env_id` gives
+            them an id's defaults, for a scenario of your own.
     """
 
     metadata = METADATA
@@ -70,7 +70,7 @@ class CorridorEnv(Adapter, gymnasium.Env):
         batch, keys = pinned or self._next_day()
         self.batch = batch
         batch.start(slice(None), keys)
-        self._has_started = True
+        self._has_started, self._transitions = True, None
         if self.render_mode == "human":
             self.render()
         return self.batch.observations[0].copy(), self._infos.of_day(self.batch, 0)
@@ -87,7 +87,10 @@ class CorridorEnv(Adapter, gymnasium.Env):
         if batch.status.item() not in (DECIDING, RUNAWAY):  # a warm-up too can be overloaded
             raise gymnasium.error.ResetNeeded(RESET_FIRST)
         batch.action[0] = batch.action_mode.read_one(action)
-        batch.step()
+        if batch.trips is None:
+            batch.step()
+        else:
+            self._step_with_trips(action)
         info, status = self._infos.of_day(batch, 0), batch.status.item()
         terminated, truncated = status == OVER, status == RUNAWAY
         if terminated:
@@ -99,11 +102,14 @@ class CorridorEnv(Adapter, gymnasium.Env):
         reward = info["reward_delay"] + info["reward_regularity"]
         return batch.observations[0].copy(), reward, terminated, truncated, info
 
-    def view(self) -> View:
-        """The present state, as read-only arrays that hold nothing of the future."""
+    def view(self, *names: str) -> View:
+        """The present state, as read-only arrays that hold nothing of the future.
+
+        Given names, as in `view("bus_stop", "bus_load")`, it fills only those arrays.
+        """
         if not self._has_started:
             raise gymnasium.error.ResetNeeded(RESET_FIRST)
-        return self.batch.view()[0]
+        return self.batch.view(names)[0]
 
     def fork(self, seed: int | None = None) -> Self:
         """An environment, ready to `step`, with this one's past and a newly drawn future.
@@ -113,7 +119,7 @@ class CorridorEnv(Adapter, gymnasium.Env):
         fork = copy.copy(self)
         fork._np_random, fork._np_random_seed = seeded(seed)
         fork.batch = self._under_way().fork(_ONLY_DAY, draw_keys(fork.np_random, 1))
-        fork._screen, fork._pinned = Screen(self.render_mode), None
+        fork._screen, fork._pinned, fork._transitions = Screen(self.render_mode), None, None
         return fork
 
     def forks(self, seeds: Iterable[int | None]) -> CorridorVectorEnv:

@@ -79,7 +79,7 @@ class CorridorVectorEnv(SeededBatch, VectorEnv):
         if mask.shape != (self.num_envs,) or mask.dtype != bool:
             raise InputError(f"reset_mask must be {self.num_envs} booleans, one per env")
         self._reset(np.flatnonzero(mask), self._seeds(seed), [options] * self.num_envs)
-        self._finished = self._finished[~mask[self._finished]]
+        self._finished, self._transitions = self._finished[~mask[self._finished]], None
         return self.batch.observations.copy(), self._infos.columns_of_some(self.batch, mask)
 
     def _seeds(self, seed: int | Sequence[int | None] | None) -> Sequence[int | None]:

@@ -4,17 +4,14 @@ A suite is a folder of scenario files and a list of tasks, and never changes. Th
 interquartile mean of the scores, with a stratified bootstrap interval (Agarwal et al., 2021).
 """
 
-import json
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict
 
 from busgym.control.batch import draw_keys
-from busgym.errors import InputError, check_choice, check_format
+from busgym.errors import InputError
 from busgym.evaluation.estimates import table
 from busgym.evaluation.rollout import evaluate_cases, make_batch
 from busgym.evaluation.seeds import benchmark_generator
@@ -23,40 +20,11 @@ from busgym.policies.lookup import NamedPolicy, Policies, make_policy, name_poli
 from busgym.policies.protocol import Policy, declared_options, note_if_idle
 from busgym.progress import progress_bar
 from busgym.scenario import Scenario, load_scenario
+from busgym.scenario.tasks import Suite, Task, load_suite
 
-_SUITE_FORMAT = 1
 _RESULTS_FORMAT = 1
-HOME = Path(__file__).with_name("suites")
-FILE_NAME = "suite.json"
 _RESAMPLES = 2000
 _DRIFT_ALLOWED = 1e-3  # other processors may round differently
-
-
-class Task(BaseModel):
-    """A scenario file with these overrides, and its best causal rule with that rule's mean cost."""
-
-    model_config = ConfigDict(frozen=True)
-
-    name: str
-    file: str
-    overrides: dict[str, float] = {}
-    rule: str
-    rule_cost_s: float
-
-
-class Suite(BaseModel):
-    """Tasks that are all judged by one `measure`, each on `episodes` days of its own."""
-
-    model_config = ConfigDict(frozen=True)
-
-    format: int = _SUITE_FORMAT
-    name: str
-    measure: str
-    episodes: int
-    tasks: tuple[Task, ...]
-
-    def scenario(self, task: Task) -> Scenario:
-        return load_scenario(HOME / self.name / task.file, task.overrides)
 
 
 class Costs(NamedTuple):
@@ -212,19 +180,14 @@ def benchmark(
     return BenchmarkResults(stored, names, "perfect" not in forecasts, played, trained_on)
 
 
-def load_suite(name: str) -> Suite:
-    """A name without a version always means the first, so that old commands keep their meaning."""
-    folders = {path.parent.name: path.parent for path in sorted(HOME.glob(f"*/{FILE_NAME}"))}
-    folders |= {own.removesuffix("-v1"): folder for own, folder in folders.items()}
-    check_choice("suite", name, folders)
-    stored = json.loads((folders[name] / FILE_NAME).read_text(encoding="utf-8"))
-    check_format(stored.get("format"), _SUITE_FORMAT)
-    return Suite.model_validate(stored)
+def scenario_of(suite: Suite, task: Task) -> Scenario:
+    """By its path, since a user's file could have the task's name."""
+    return load_scenario(suite.path(task), task.overrides)
 
 
 def _play(suite: Suite, task: Task, agents: Sequence[NamedPolicy], workers: Workers) -> Costs | str:
     """The task's costs, or why an agent cannot play it."""
-    scenario, costs_s = suite.scenario(task), []
+    scenario, costs_s = scenario_of(suite, task), []
     for name, policy, _ in agents:
         try:
             _check_fair(scenario, policy)
@@ -246,7 +209,7 @@ def _check_fair(scenario: Scenario, policy: Policy) -> None:
 
 def _costs_s(suite: Suite, task: Task, policy: Policy, workers: Workers) -> np.ndarray:
     keys = task_keys(suite.name, task.name, suite.episodes)
-    [days] = evaluate_cases([(suite.scenario(task), policy)], keys, workers)
+    [days] = evaluate_cases([(scenario_of(suite, task), policy)], keys, workers)
     return days[suite.measure]
 
 

@@ -94,7 +94,7 @@ def make_batch(scenario: Scenario, policy: Policy, size: int, record: bool = Fal
         size,
         in_seconds=True,
         observe=protocol.observes(policy),
-        watch=protocol.views(policy),
+        watch=bool(protocol.views(policy)),
         horizon=protocol.horizon_of(policy),
         record=record,
     )

@@ -37,7 +37,7 @@ class Join:
             self.forecast = forecast
         self.observation = self._shared("observation", list(map(protocol.observes, parts)))
         self.horizon = max(map(protocol.horizon_of, parts))
-        self.view = any(map(protocol.views, parts))
+        self.view = tuple(dict.fromkeys(name for part in parts for name in protocol.views(part)))
         self.reset = self._reset if any(map(protocol.reset_of, parts)) else None
         self.terms = functools.reduce(operator.or_, self._declared("terms"), Term.NONE)
         self.assumed_options = ", ".join(filter(None, self._declared("assumed_options")))

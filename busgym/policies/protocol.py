@@ -21,6 +21,7 @@ from busgym.control.levers import (
     note_idle_levers,
 )
 from busgym.control.options import HOLD_ONLY, MAX_HOLD_S, EnvOptions, parse_options
+from busgym.control.view import FIELDS
 from busgym.engine.forecasts import MAX_HORIZON
 from busgym.errors import InputError, check_count
 from busgym.ids import ROUTE_ID, STREET_ID
@@ -67,7 +68,8 @@ class Policy(Protocol):
     - `horizon`: how many following buses to forecast; 1 by default.
     - `observation`: `"default"` (the default), `"route"`, `"street"`, `"full"`, or None to go
       without.
-    - `view`: True to be given the whole present state, as `decisions.view`.
+    - `view`: True to be given the whole present state, as `decisions.view`. Or the names of
+      the only arrays that it needs, such as `("bus_stop", "bus_load")`, which is faster.
     - `name`: what results call it.
     - `trained_on`: the scenarios of its training, which `benchmark` then names.
     - `reset()`: is called when a day begins. Such a policy plays one day at a time.
@@ -225,8 +227,13 @@ def observes(policy: Policy) -> bool:
     return getattr(policy, "observation", "default") is not None
 
 
-def views(policy: Policy) -> bool:
-    return getattr(policy, "view", False) is True
+def views(policy: Policy) -> tuple[str, ...]:
+    """The arrays of the view that it asks for. Its `view` may also be for something else."""
+    view = getattr(policy, "view", False)
+    if view is True:
+        return tuple(FIELDS)
+    is_listed = isinstance(view, tuple | list) and all(isinstance(name, str) for name in view)
+    return tuple(view) if is_listed and not FIELDS.keys().isdisjoint(view) else ()
 
 
 def reads_forecasts(policy: Policy) -> bool:

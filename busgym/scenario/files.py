@@ -29,6 +29,7 @@ from busgym.scenario.keys import (
 from busgym.scenario.notes import log_idle_settings, log_once
 from busgym.scenario.overrides import ALL_TABLES, Overrides, apply_overrides, as_mapping
 from busgym.scenario.schema import Scenario
+from busgym.scenario.tasks import task_named
 from busgym.scenario.validation import InvalidFieldsError
 
 ScenarioLike = Scenario | PathLike
@@ -52,7 +53,8 @@ def load_scenario(scenario: ScenarioLike, overrides: Overrides | None = None) ->
     Args:
         scenario: A path, a `Scenario`, an id such as `"busgym/Chicago-v0"`, or a built-in name:
             `"guangzhou"`, `"chengdu"`, `"uniform"`, `"chicago"`, `"loop"`, `"two-way"`,
-            `"chengdu-route"` or `"avenue"`.
+            `"chengdu-route"` or `"avenue"`. A benchmark's task has a name too, such as
+            `"routes-v2/loop"`.
         overrides: Such as `{"demand_scale": 1, "stops.CB.berths": 4}`.
 
     Raises:
@@ -106,6 +108,11 @@ def read_credit(source: PathLike) -> list[str]:
 
 
 def _read_table(source: PathLike) -> dict[str, Any]:
+    if found := task_named(source):
+        suite, task = found
+        table = _read_table(suite.path(task))
+        apply_overrides(table, task.overrides)
+        return table | {"name": suite.full_name(task)}
     text = _read_source(source)
     try:
         return tomllib.loads(text)
@@ -120,6 +127,8 @@ def _read_source(source: PathLike) -> str:
     """The text of a built-in corridor or a file."""
     if env_id := ids.id_in(source):
         source = ids.scenario_of(env_id)
+    if found := task_named(source):
+        source = found[0].path(found[1])
     name, path = str(source), Path(source)
     is_file = os.path.isfile(path)  # noqa: PTH113 (Path.is_file raises if the name is too long)
     if name in ids.ID_OF_GENERATOR and (env_id or not is_file):

@@ -129,7 +129,7 @@ def is_ordinary_route(scenario: Scenario) -> bool:
 
 def is_ring(scenario: Scenario) -> bool:
     """Whether vehicles start their next trip as soon as they are ready."""
-    return any(line.fleet and line.dispatch == "when_ready" for line in scenario.lines)
+    return any(map(service.goes_round, scenario.lines))
 
 
 def _of_patrons(scenario: Scenario) -> Iterator[_Finding]:

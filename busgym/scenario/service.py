@@ -59,6 +59,11 @@ def stop_names(scenario: ScenarioKeys) -> list[str]:
     return [stop.name for stop in scenario.stops]
 
 
+def goes_round(line: Line) -> bool:
+    """Whether its vehicles start their next trip as soon as they are ready."""
+    return bool(line.fleet) and line.dispatch == "when_ready"
+
+
 def route(scenario: ScenarioKeys, line: Line) -> range:
     """Indices of the stops that the line passes, skipped ones included."""
     names = stop_names(scenario)

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from busgym.control.observations import default, full, route, street
+from busgym.control.observations import default, full, route, slot, street
 from busgym.control.observations.entries import BOUND
 from busgym.engine.compiler.decorators import compiled_apart
 from busgym.engine.state import Day, Record, cell
@@ -13,13 +13,13 @@ from busgym.engine.template import Template
 FORECAST_DEPTH = 4
 """How many of a line's buses an observation looks at."""
 
-_CORRIDOR_SIZE, _ROUTE_SIZE = default.ENTRIES.size, route.ENTRIES.size
+_CORRIDOR_SIZE, _ROUTE_SIZE, _SLOT_SIZE = (x.ENTRIES.size for x in (default, route, slot))
 _STREET_SIZE = _ROUTE_SIZE + street.ENTRIES.size
 
 
 def lay_out_observation(template: Template, kind: str) -> tuple[tuple[str, ...], np.ndarray]:
     """The entries' names, and the values of the fixed ones by control point and line."""
-    base: Any = route if kind in ("route", "street") else default
+    base: Any = {"route": route, "street": route, "slot": slot}.get(kind, default)
     names, fixed_names = [*base.ENTRIES.names()], [*base.FIXED_ENTRIES]
     rows: Any = [[row[name] for name in fixed_names] for row in base.describe_lanes(template)]
     if kind == "street":
@@ -41,10 +41,14 @@ def observe(
         observation[index] = 0
     if not day.corridor.is_deciding:
         return
-    size = _ROUTE_SIZE if settings.observes_route else _CORRIDOR_SIZE
     if settings.observes_route:
+        size = _ROUTE_SIZE
         route.observe_route(day, episode.decision, observation[:size])
+    elif settings.observes_slot:
+        size = _SLOT_SIZE
+        slot.observe_slot(day, episode.decision, observation[:size])
     else:
+        size = _CORRIDOR_SIZE
         default.observe_corridor(day, settings, episode.traces, observation[:size])
     if settings.observes_street:
         street.observe_street(day, episode.decision, observation[size:_STREET_SIZE])
