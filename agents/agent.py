@@ -58,7 +58,7 @@ class Description(BaseModel):
     @property
     def format(self) -> int:
         """The oldest that can hold it, so that earlier releases open what they can play."""
-        is_new = self.env_options.is_for_streets or _is_street_id(self.env_id)
+        is_new = self.env_options.uses_newer_values or _is_street_id(self.env_id)
         return FORMAT if is_new else FORMAT_BEFORE_STREETS
 
 
@@ -94,11 +94,16 @@ class Agent:
         return self.description.env_options.levers
 
     @property
-    def trained_on(self) -> str:
-        """The scenarios that it was trained on, in words, for a benchmark's ranking."""
+    def training_scenarios(self) -> tuple[str, ...]:
+        """The name of the scenario that it was trained on, then of any that were mixed in."""
         words = (self.description.command or "").split()
         mixed = [name for flag, name in itertools.pairwise(words) if flag == "--mix"]
-        own = self.description.scenario
+        return self.description.scenario, *mixed
+
+    @property
+    def trained_on(self) -> str:
+        """The scenarios that it was trained on, in words, for a benchmark's ranking."""
+        own, *mixed = self.training_scenarios
         own = GENERATORS[own].plural if own in GENERATORS else own
         return " and ".join([own, *(f"variants of {name}" for name in mixed)])
 

@@ -16,7 +16,7 @@ from busgym.files import PathLike, replacing
 
 Arrays = dict[str, np.ndarray]
 Document = TypeVar("Document", bound=BaseModel)
-FORMAT = 3  # adds levers, and the ids and options of streets
+FORMAT = 3  # adds levers, the ids and options of streets, and those of the dense ids
 FORMAT_BEFORE_STREETS = 2  # adds gated networks, control points and whole routes
 _MAX_BYTES = 2**31
 

@@ -16,7 +16,7 @@ from busgym.policies.layers import Layers
 from busgym.policies.networks import as_array
 from busgym.policies.vec_normalize import warn_if_unscaled
 
-_ACTIVATION_OF_MODULE: dict[str, Activation] = {
+ACTIVATION_OF_MODULE: dict[str, Activation] = {
     "Tanh": "tanh",
     "ReLU": "relu",
     "LeakyReLU": "leaky_relu",
@@ -77,12 +77,12 @@ def network_of(policy: Any, normalisation: Normalisation) -> Network:
         by_quantile = (np.split(array, policy.n_quantiles) for array in layers[-1])
         layers[-1] = Layer(*(np.mean(parts, axis=0) for parts in by_quantile))
     name = policy.activation_fn.__name__
-    if name not in _ACTIVATION_OF_MODULE:
-        raise InputError(f"cannot export {name} units; use {', '.join(_ACTIVATION_OF_MODULE)}")
+    if name not in ACTIVATION_OF_MODULE:
+        raise InputError(f"cannot export {name} units; use {', '.join(ACTIVATION_OF_MODULE)}")
     is_discrete = hasattr(policy.action_space, "n")
     architecture = Architecture(
         layers=len(layers),
-        activation=_ACTIVATION_OF_MODULE[name],
+        activation=ACTIVATION_OF_MODULE[name],
         output="choice" if is_discrete else "tanh" if policy.squash_output else "clip",
     )
     choices = np.arange(policy.action_space.n) if is_discrete else None

@@ -1,4 +1,4 @@
-"""A small neural network in NumPy alone, whose answers do not depend on the batch's size."""
+"""A small neural network without PyTorch, whose answers do not depend on the batch's size."""
 
 import dataclasses
 from collections.abc import Callable
@@ -8,6 +8,7 @@ import numpy as np
 from pydantic import BaseModel, ConfigDict, Field
 
 from agents.archive import Arrays, take
+from agents.products import times
 from busgym.errors import InputError
 
 Activation = Literal["tanh", "relu", "leaky_relu", "elu", "gated"]
@@ -16,7 +17,7 @@ _ACTIVATIONS: dict[Activation, Callable[[np.ndarray], np.ndarray]] = {
     "relu": lambda values: np.maximum(values, 0),
     "leaky_relu": lambda values: np.maximum(values, 0.01 * values),
     "elu": lambda values: np.where(values > 0, values, np.expm1(np.minimum(values, 0))),
-    "gated": lambda values: _gate(*np.split(values, 2, axis=-1)),
+    "gated": lambda values: _gate(values[: len(values) // 2], values[len(values) // 2 :]),
 }
 _LARGEST = 1e12
 
@@ -74,12 +75,15 @@ class Network:
     choices: np.ndarray | None = None
 
     def outputs(self, observations: np.ndarray) -> np.ndarray:
-        values = inputs = self.normalisation.apply(observations)
+        values = inputs = np.ascontiguousarray(self.normalisation.apply(observations).T)
         for index, layer in enumerate(self.layers):
             if index:
                 values = _ACTIVATIONS[self.architecture.activation](values)
-            values = _times(layer.weights, values) + layer.biases
-        return values if self.skip is None else values + _times(self.skip, inputs)
+            values = times(layer.weights, values)
+            values += layer.biases[:, None]
+        if self.skip is not None:
+            values += times(self.skip, inputs)
+        return np.ascontiguousarray(values.T)
 
     def actions(self, observations: np.ndarray) -> np.ndarray:
         """A batch of actions, shaped as a vector environment takes them."""
@@ -137,8 +141,3 @@ def _gate(gates: np.ndarray, values: np.ndarray) -> np.ndarray:
 
 def _single(array: np.ndarray) -> np.ndarray:
     return np.ascontiguousarray(array, np.float32)
-
-
-def _times(weights: np.ndarray, inputs: np.ndarray) -> np.ndarray:
-    """BLAS picks its order of summation by the batch's size. `einsum` sums each row alike."""
-    return np.einsum("oi,...i->...o", weights, inputs)

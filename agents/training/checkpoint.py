@@ -86,10 +86,10 @@ class Checkpoint(BaseModel):
         return min(self.curve, key=lambda point: point.ratio)
 
     @property
-    def is_for_streets(self) -> bool:
-        """Whether it names levers, or rules that came with them, even if its agent needs none."""
+    def needs_format_3(self) -> bool:
+        """Whether it names newer settings or rules, even if its agent needs none."""
         keys = {part.partition(":")[0] for rule in self.rules for part in part_texts(rule)}
-        return self.settings.levers is not None or not keys.isdisjoint(_STREET_RULES)
+        return self.settings.uses_newer_keys or not keys.isdisjoint(_STREET_RULES)
 
 
 Standing = Checkpoint  # as the first release called it

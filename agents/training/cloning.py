@@ -131,7 +131,7 @@ def collect_demonstrations(problem: Problem, expert: str | None = None) -> Demon
 
 
 def usual_rule(problem: Problem) -> str:
-    is_for_patrons = problem.options.reward in ("patron_delay", "person_delay")
+    is_for_patrons = problem.cost.options.reward in ("patron_delay", "person_delay")
     return problem.for_levers(ROUTE_RULE if is_for_patrons else CORRIDOR_RULE)
 
 

@@ -16,13 +16,15 @@ clipped, in both directions alike, at the length of the hold that it changes.
 import itertools
 import math
 from collections.abc import Callable, Iterator, Sequence
-from typing import NamedTuple, Self
+from typing import Annotated, NamedTuple, Self
 
 import numpy as np
+from pydantic import Field
 
 from agents.archive import Arrays, take, take_like
 from agents.network import Architecture, Layer, Network, Normalisation
 from agents.training.cloning import Demonstrations
+from agents.training.hyperparameters import Checked, Size, checked
 from agents.training.problem import ROUND_STREAM, Cost, Problem
 from busgym.control import actions
 from busgym.control.batch import Batch
@@ -37,7 +39,6 @@ from busgym.scenario import Scenario
 
 _PAIRS, _LEAST_PAIRS, _PAIRS_PER_SCENARIO = 64, 4, 8
 _MOST_DECISIONS = 500_000  # per generation, so that a huge corridor still takes many steps
-_OUTLIER_SD, _LEAST_FITNESS_SD = 2.5, 0.05
 _GATES_LIKE_LINEAR = 50  # this many gates get as much of the noise as the linear path
 _WHITENING_FLOOR, _NO_VARIANCE = 0.1, 1e-3
 _LEEWAY = 0.03  # headways by which a perturbation may pass its clip, so that holds can begin
@@ -51,6 +52,13 @@ _SIDES_AND_THRESHOLDS_SD = ((1, 0.0), (-1, 0.5), (1, 0.8), (-1, -0.5), (1, 1.5),
 _ARCHITECTURE = Architecture(layers=2, activation="gated", output="clip", has_skip=True)
 _SETTINGS = record_type(effect=actions.EFFECT, limit=REAL, lines=INDEX)
 _GATE_WEIGHT = record_type(weight=REAL, gate=INDEX, input=INDEX)
+Pairs = Annotated[int, Field(ge=1, le=10_000)]
+
+
+class _Hyperparameters(Checked):
+    pairs: Pairs | None = None  # in a generation
+    outlier_sd: Annotated[Size, Field(gt=0)] = 2.5
+    least_fitness_sd: Annotated[Size, Field(gt=0)] = 0.05
 
 
 class Weights(NamedTuple):
@@ -142,6 +150,7 @@ class EvolutionStrategy:
 
     def __init__(self, problem: Problem, expert: Demonstrations, workers: Workers) -> None:
         self._problem, self._workers = problem, workers
+        self._own = checked(_Hyperparameters, problem.settings.hyperparameters, "es")
         names, units = problem.observation_names, problem.settings.value_of("hidden")
         self._basis = basis = Basis.choose(expert.normalisation, names, expert.is_context, units)
         self._weights = _clone(expert, basis)
@@ -155,14 +164,16 @@ class EvolutionStrategy:
             "gate_means": gates.mean(axis=0),
         }
         days = _MOST_DECISIONS // problem.example_batch.decisions_per_day
-        self._pairs = min(max(days // 2, _LEAST_PAIRS), _PAIRS)
+        self._pairs = self._own.pairs or min(max(days // 2, _LEAST_PAIRS), _PAIRS)
 
     def learn(self, round_index: int, learning_rate: float) -> int:
         """One generation."""
         rng = self._problem.rng("training", ROUND_STREAM, round_index)
         noise = self._draw_noise(rng)
         differences, steps = self._play_population(rng, noise)
-        step_sizes = _shaped_fitness(differences) * learning_rate / math.sqrt(self._pairs)
+        step_sizes = (
+            _shaped_fitness(differences, self._own) * learning_rate / math.sqrt(self._pairs)
+        )
         update = (np.einsum("p,p...->...", step_sizes, part) for part in noise)
         self._weights = Weights(*map(np.add, self._weights, update))
         return steps
@@ -237,14 +248,14 @@ def whitening_matrix(rows: np.ndarray) -> np.ndarray:
     return (axes * scales) @ axes.T / math.sqrt(max(variances @ scales**2, 1))
 
 
-def _shaped_fitness(differences: list[np.ndarray]) -> np.ndarray:
+def _shaped_fitness(differences: list[np.ndarray], limits: _Hyperparameters) -> np.ndarray:
     """Scaled and clipped, so that no gridlocked day and no noisy scenario outweighs the rest.
 
     Quiet scenarios are not scaled up, or they would teach the busy ones to hold too little.
     """
-    least = max(_root_mean_square(np.concatenate(differences)), _LEAST_FITNESS_SD)
+    least = max(_root_mean_square(np.concatenate(differences)), limits.least_fitness_sd)
     scaled = [own / max(_root_mean_square(own), least) for own in differences]
-    return np.concatenate(scaled).clip(-_OUTLIER_SD, _OUTLIER_SD)
+    return np.concatenate(scaled).clip(-limits.outlier_sd, limits.outlier_sd)
 
 
 def _root_mean_square(values: np.ndarray) -> float:

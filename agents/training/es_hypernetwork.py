@@ -13,22 +13,26 @@ Perturbing those weights themselves would take far more days.
 import dataclasses
 import math
 from collections.abc import Sequence
-from typing import NamedTuple, Self
+from typing import Annotated, NamedTuple, Self
 
 import numpy as np
+from pydantic import Field
 
 from agents.archive import Arrays, take_like, under_prefix, with_prefix
 from agents.network import Architecture, Layer, Network, Normalisation
 from agents.training.cloning import Demonstrations
 from agents.training.es import (
     Basis,
+    Pairs,
     antithetic_fitness,
     is_own_entry,
     summing_layer,
     whitening_matrix,
 )
+from agents.training.hyperparameters import Checked, Share, Size, checked
 from agents.training.problem import INITIAL_STREAM, ROUND_STREAM, Cost, Problem
 from agents.training.settings import RANDOM, RANDOM_ROUTE
+from agents.training.threads import one_blas_thread
 from busgym.control.batch import Batch
 from busgym.evaluation.workers import Workers
 from busgym.scenario import Scenario
@@ -38,16 +42,24 @@ _HINGES_PER_ENTRY = 2
 _UNITS, _FIRST_BIAS_SD = 64, 0.3
 _OUTPUT_SCALE = 0.4  # of the last layer, which else would learn too fast for the others
 _ARCHITECTURE = Architecture(layers=3, activation="gated", output="clip")
-_SCENARIOS, _PAIRS = 8, 8  # in a generation, and on each of them
-_MINOR_NOISE = 0.5  # on features that are not about the bus itself
-_LANE_NOISE = 1.1  # for each lane alone, on those that are
-_LEAST_FITNESS_SD = 0.05  # quiet corridors would else teach the busy ones to hold too little
-_REBATE, _REBATE_SHARE_OF_RUN = 0.7, 0.6
+_REBATE_SHARE_OF_RUN = 0.6
 _CLONING_STEPS = {RANDOM: 1200, RANDOM_ROUTE: 4000}  # on routes there are several rules to learn
 _CLONING_BATCH, _CLONING_RATE, _HUBER_DELTA = 256, 3e-3, 0.3
 _ADAM_RATE_SCALE = 0.06  # Adam's learning rate, as a share of the run's
-_BETA_1, _BETA_2 = 0.9, 0.995
 _HYPERNETWORK_KEY = "mover"  # its arrays' prefix in a checkpoint
+
+
+class _Hyperparameters(Checked):
+    scenarios: Pairs = 8  # in a generation
+    pairs: Pairs = 8  # on each of them
+    minor_noise: Size = 0.5  # on features that are not about the bus itself
+    lane_noise: Size = 1.1  # for each lane alone, on those that are
+    # Quiet corridors would else teach the busy ones to hold too little.
+    least_fitness_sd: Annotated[Size, Field(gt=0)] = 0.05
+    holding_rebate: Share = 0.7
+    cloning_steps: Annotated[int, Field(ge=0, le=10**6)] | None = None
+    beta_1: Annotated[Share, Field(lt=1)] = 0.9
+    beta_2: Annotated[Share, Field(lt=1)] = 0.995
 
 
 class Features(NamedTuple):
@@ -191,17 +203,20 @@ class _Adam:
     moments have no bias correction, which makes the first steps gentle.
     """
 
-    def __init__(self, like: Hypernetwork) -> None:
+    def __init__(self, like: Hypernetwork, beta_1: float, beta_2: float) -> None:
+        self._beta_1, self._beta_2 = beta_1, beta_2
         self._first_moments = Hypernetwork(*map(np.zeros_like, like))
         self._second_moments, self._steps = np.zeros(len(like)), 0
 
     def step(self, weights: Hypernetwork, gradient: Hypernetwork, rate: float) -> Hypernetwork:
         self._steps += 1
         for moment, part in zip(self._first_moments, gradient, strict=True):
-            moment += (1 - _BETA_1) * (part - moment)
+            moment += (1 - self._beta_1) * (part - moment)
         squares = np.array([np.mean(part**2) for part in gradient])
-        self._second_moments += (1 - _BETA_2) * (squares - self._second_moments)
-        scales = np.sqrt(self._second_moments / (1 - _BETA_2**self._steps)) + np.finfo(float).tiny
+        self._second_moments += (1 - self._beta_2) * (squares - self._second_moments)
+        scales = (
+            np.sqrt(self._second_moments / (1 - self._beta_2**self._steps)) + np.finfo(float).tiny
+        )
         parts = zip(weights, self._first_moments, scales, strict=True)
         return Hypernetwork(*(part + rate * moment / scale for part, moment, scale in parts))
 
@@ -221,6 +236,8 @@ class HypernetworkStrategy:
 
     def __init__(self, problem: Problem, expert: Demonstrations, workers: Workers) -> None:
         self._problem, self._workers = problem, workers
+        own = checked(_Hyperparameters, problem.settings.hyperparameters, "es on random scenarios")
+        self._own = own
         names, contexts = problem.observation_names, problem.example_batch.fixed_entries.shape[1]
         features = Features.choose(expert.normalisation, names, len(names) - contexts)
         values = features.values(expert.inputs)
@@ -229,16 +246,17 @@ class HypernetworkStrategy:
         base = fitted.ravel()
         rng, units = problem.rng("training", INITIAL_STREAM), problem.settings.hidden or _UNITS
         hypernetwork = Hypernetwork.initial(rng, contexts, units, len(base))
-        each = _whitening(features, values[expert.active_rows])
+        each = _whitening(features, values[expert.active_rows], own.minor_noise)
         whitening = np.kron(np.diag(problem.action_scales), each)
         self._policy = HypernetworkPolicy(features, base, whitening, hypernetwork)
         self._clone(expert, values, rng)
-        self._adam = _Adam(hypernetwork)
+        self._adam = _Adam(hypernetwork, own.beta_1, own.beta_2)
 
     def _clone(self, expert: Demonstrations, values: np.ndarray, rng: np.random.Generator) -> None:
         """Behaviour cloning under a Huber loss, in headways. `values` are the features'."""
-        adam = _Adam(self._policy.hypernetwork)
+        adam = _Adam(self._policy.hypernetwork, self._own.beta_1, self._own.beta_2)
         steps = _CLONING_STEPS.get(self._problem.settings.scenario, _CLONING_STEPS[RANDOM_ROUTE])
+        steps = steps if self._own.cloning_steps is None else self._own.cloning_steps
         for step in range(steps):
             policy, rows = self._policy, rng.integers(len(values), size=_CLONING_BATCH)
             contexts = expert.inputs[rows, policy.features.first_context :]
@@ -255,9 +273,9 @@ class HypernetworkStrategy:
         problem = self._problem
         rng = problem.rng("training", ROUND_STREAM, round_index)
         cost, sigma = self._curriculum_cost(learning_rate), problem.settings.value_of("noise")
-        groups = problem.draw_days(rng, _SCENARIOS * _PAIRS, _PAIRS)
+        groups = problem.draw_days(rng, self._own.scenarios * self._own.pairs, self._own.pairs)
         calls = [
-            (scenario, cost, self._policy, sigma, own_rng, keys)
+            (scenario, cost, self._policy, self._own, sigma, own_rng, keys)
             for (scenario, keys), own_rng in zip(groups, rng.spawn(len(groups)), strict=True)
         ]
         contexts, gradients, steps = zip(*self._workers.map(_lane_gradients, calls), strict=True)
@@ -271,10 +289,10 @@ class HypernetworkStrategy:
         Else the search would begin by shortening every hold, before it can tell the corridors
         where they pay. Where no hold is left, it finds no way back.
         """
-        if self._problem.options.reward != "delay":
+        if self._problem.cost.options.reward != "delay":
             return self._problem.cost
         spent = 1 - learning_rate / self._problem.settings.value_of("learning_rate")
-        rebate = _REBATE * max(1 - spent / _REBATE_SHARE_OF_RUN, 0)
+        rebate = self._own.holding_rebate * max(1 - spent / _REBATE_SHARE_OF_RUN, 0)
         return dataclasses.replace(self._problem.cost, holding_rebate=rebate)
 
     def _ascend(
@@ -307,9 +325,9 @@ class HypernetworkStrategy:
         self._adam.restore(arrays)
 
 
-def _whitening(features: Features, values: np.ndarray) -> np.ndarray:
+def _whitening(features: Features, values: np.ndarray, minor_noise: float) -> np.ndarray:
     """Turns white noise into coefficients that move the action by about one."""
-    matrix = np.where(features.is_ungated_own, 1, _MINOR_NOISE)[:, None] * whitening_matrix(values)
+    matrix = np.where(features.is_ungated_own, 1, minor_noise)[:, None] * whitening_matrix(values)
     return matrix / math.sqrt(np.mean(np.sum((values @ matrix.T) ** 2, axis=1)))
 
 
@@ -317,6 +335,7 @@ def _lane_gradients(
     scenario: Scenario,
     cost: Cost,
     policy: HypernetworkPolicy,
+    own: _Hyperparameters,
     sigma: float,
     rng: np.random.Generator,
     keys: np.ndarray,
@@ -330,10 +349,11 @@ def _lane_gradients(
     shared = rng.standard_normal((len(keys), 1, len(policy.base)))
     by_lane = rng.standard_normal((len(keys), len(contexts), len(policy.base)))
     is_own = np.resize(features.is_ungated_own, len(policy.base))
-    noise = shared + _LANE_NOISE * is_own * by_lane
-    weights = features.as_gated(policy.coefficients(contexts))
-    perturbations = features.as_gated(sigma * noise @ policy.whitening)
+    noise = shared + own.lane_noise * is_own * by_lane
+    with one_blas_thread():  # this may be another process than the run's
+        weights = features.as_gated(policy.coefficients(contexts))
+        perturbations = features.as_gated(sigma * noise @ policy.whitening)
     differences = antithetic_fitness(batch, cost, features.basis, weights, perturbations, keys)
-    shaped = differences / math.sqrt(np.mean(differences**2) + _LEAST_FITNESS_SD**2)
+    shaped = differences / math.sqrt(np.mean(differences**2) + own.least_fitness_sd**2)
     gradients = np.einsum("p,plt->lt", shaped, noise[:, is_held]) / max(is_held.sum(), 1)
     return contexts[is_held], gradients, batch.size * batch.decisions_per_day

@@ -18,7 +18,7 @@ from baselines.tuning import best_rule, tune_rules
 from busgym.control.actions import action_mode
 from busgym.control.batch import Batch, draw_keys
 from busgym.control.levers import LEVERS, allowed_levers
-from busgym.control.options import HOLD_ONLY, EnvOptions
+from busgym.control.options import HOLD_ONLY, EnvOptions, true_reward
 from busgym.control.rewards import MINUTE_S
 from busgym.engine.measures import Measures
 from busgym.envs.arguments import open_corridors
@@ -83,10 +83,10 @@ class Problem:
         example: The one scenario, or any of the random ones.
         example_batch: A batch on `example`, which tells the observation's names and a day's size.
         env_id: The environment that plays them.
+        cost: Judges a policy by the true measure, even where it learns from another reward.
     """
 
-    def __init__(self, settings: Settings) -> None:
-        self.settings = settings
+    def __init__(self, settings: Settings, is_new: bool = True) -> None:
         self._mixed = None if settings.mix is None else load_scenario(settings.mix)
         if settings.is_random:
             self.example = self._draw_random(np.random.default_rng(0))
@@ -98,6 +98,10 @@ class Problem:
         # Each random street allows levers of its own.
         is_any = settings.scenario == RANDOM_STREET
         allowed = list(LEVERS) if is_any else allowed_levers(self.example)
+        # A resumed run has stored all that it took from here. An older one had no local reward.
+        if is_new and settings.algo in ("sac", "dqn") and settings.reward in (None, "local"):
+            settings = settings.with_local_reward(service.is_route(self.example))
+        self.settings = settings
         if service.is_route(self.example):
             is_street = is_any or service.is_street(self.example)
             self.settings = settings.for_street(allowed) if is_street else settings.for_route()
@@ -107,7 +111,8 @@ class Problem:
             needs = "; ".join(f"{name} needs {LEVERS[name].needs}" for name in levers)
             raise InputError(f"{argument('levers')}: none has an effect on {self.name}: {needs}")
         self.env_id = ID_OF_GENERATOR.get(settings.scenario) or env_id_of(as_given, self.options)
-        self.cost = Cost(self.options)
+        reward = true_reward(self.options, self.example)
+        self.cost = Cost(self.options.model_copy(update={"reward": reward}))
         corridors, _ = open_corridors(self.example, None, None, self.options.model_dump())
         self.example_batch: Batch = corridors.example
         self.observation_names = self.example_batch.observation_names

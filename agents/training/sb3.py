@@ -1,4 +1,4 @@
-"""PPO, SAC and DQN of Stable-Baselines3, with the settings that make them learn here.
+"""PPO, SAC and DQN of Stable-Baselines3, as learners of a training run.
 
 A checkpoint holds the model's state as plain arrays, since Stable-Baselines3's saves are pickles.
 """
@@ -12,9 +12,9 @@ from typing import Any
 import numpy as np
 import torch
 from gymnasium import spaces
-from stable_baselines3 import DQN, PPO, SAC
 from stable_baselines3.common.buffers import RolloutBuffer
 from stable_baselines3.common.logger import Logger
+from stable_baselines3.common.noise import NormalActionNoise
 from stable_baselines3.common.utils import set_random_seed
 from stable_baselines3.common.vec_env import VecEnv, VecEnvWrapper
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
@@ -24,32 +24,20 @@ from agents.export import network_of
 from agents.network import Network, Normalisation
 from agents.training.cloning import Demonstrations
 from agents.training.problem import INITIAL_STREAM, ROUND_STREAM, Problem
+from agents.training.sb3_arguments import ALGORITHMS, arguments_of
 from busgym.control.actions import action_mode
 from busgym.envs.sb3 import CorridorVecEnv
 from busgym.errors import InputError
 from busgym.evaluation.seeds import seed_for
 
-_ENVS, _TWINS = 128, 8
-_STEPS_PER_ROUND = 256  # of each env
-_LEAST_ENVS, _MOST_BYTES = 2, 2**30
-_WARM_UP_STEPS = 30_000
-# A hold pays some dozens of decisions later. With a shorter horizon, all three unlearn holding.
-_REPLAY = {"buffer_size": 200_000, "batch_size": 256, "gamma": 0.995, "n_steps": 80}
-_SETTINGS: dict[str, dict[str, Any]] = {
-    "ppo": {"n_epochs": 2, "gamma": 0.999, "gae_lambda": 0.993},
-    "sac": _REPLAY | {"train_freq": 1, "ent_coef": 0.03},
-    "dqn": _REPLAY | {"train_freq": 1, "target_update_interval": 30_000},
-}
+_ENVS, _LEAST_ENVS, _MOST_BYTES = 128, 2, 2**30
+_STEPS_PER_ROUND = 256  # of each env; a round of PPO is one rollout instead
 _PPO_MINIBATCHES = 8
-_DQN_ENTRIES: dict[str, Any] = {
-    "hold": np.linspace(-0.9, 0.9, 5),
-    "speed": (-1, 0, 1),
-    "drop_off": (-1, 1),
-    "priority": (-1, 1),
-}
-_DQN_LEAST_EXPLORATION = 0.1
+_DQN_LARGEST_HOLD_ENTRY = 0.9
+_DQN_ENTRIES = {"speed": (-1, 0, 1), "drop_off": (-1, 1), "priority": (-1, 1)}
 _CLONING_STEPS, _CLONING_BATCH, _CLONING_RATE = 800, 256, 3e-3
-_STEPS_PER_UNIT_VALUE = 30  # brings the spread of returns to about one
+# These bring the spread of returns to about one.
+_STEPS_PER_UNIT_VALUE, _LOCAL_STEPS_PER_UNIT_VALUE = 30, 3
 _ADAM_MOMENTS = ("exp_avg", "exp_avg_sq")
 _REPLAYED = ("observations", "next_observations", "actions", "rewards", "dones", "timeouts")
 
@@ -64,40 +52,53 @@ class Sb3Learner:
         self._has_days = False
         self._seed_torch(INITIAL_STREAM)
         is_discrete = action_mode(problem.options).is_discrete
-        count = min(_ENVS, max(_LEAST_ENVS, _MOST_BYTES // problem.example_batch.memory.nbytes))
-        self._twins = min(_TWINS, count) if algo == "ppo" else 1
-        count -= count % self._twins
-        choices = (
-            _dqn_choices(problem.options.levers) if algo == "dqn" and not is_discrete else None
-        )
+        self._arguments = arguments = arguments_of(problem.settings, is_discrete)
+        count, self._twins = self._envs_and_twins()
+        choices = None
+        if algo == "dqn" and not is_discrete:
+            choices = _dqn_choices(problem.options.levers, arguments.hold_choices)
         self._env = _TrainingEnv(problem, expert, count, threads, choices)
-        self._model = self._make_model(is_discrete)
+        try:
+            self._model = self._make_model()
+        except (AssertionError, KeyError, TypeError, ValueError) as error:
+            raise InputError(f"{algo} refuses these hyper-parameters: {error}") from None
         self._model.set_logger(Logger(None, []))
         if algo == "ppo" and not is_discrete:
             _clone(self._model, expert)
 
-    def _make_model(self, is_discrete: bool) -> Any:
-        settings = self._problem.settings
-        arguments = _SETTINGS[settings.algo] | {"learning_rate": lambda _: self._learning_rate}
-        policy: dict[str, Any] = {"net_arch": [settings.value_of("hidden")] * 2}
-        if settings.algo == "ppo":
-            arguments["n_steps"] = _STEPS_PER_ROUND
-            arguments["batch_size"] = self._env.num_envs * _STEPS_PER_ROUND // _PPO_MINIBATCHES
-            arguments["rollout_buffer_class"] = _TwinBuffer
-            arguments["rollout_buffer_kwargs"] = {"twins": self._twins}
-            if not is_discrete:
-                policy["log_std_init"] = math.log(settings.value_of("noise"))
-        else:
-            arguments["learning_starts"] = _WARM_UP_STEPS
-        algorithm: Any = {"ppo": PPO, "sac": SAC, "dqn": DQN}[settings.algo]
-        model = algorithm("MlpPolicy", self._env, policy_kwargs=policy, device="cpu", **arguments)
-        if settings.algo == "dqn":  # its own schedule would start again with each round
+    def _envs_and_twins(self) -> tuple[int, int]:
+        count, twins = self._arguments.envs, self._arguments.twins
+        is_given = "twins" in self._problem.settings.hyperparameters
+        if count is None:
+            fitting = _MOST_BYTES // self._problem.example_batch.memory.nbytes
+            count = max(min(_ENVS, fitting), twins if is_given else _LEAST_ENVS)
+            return count - count % min(twins, count), min(twins, count)
+        if is_given and count % twins:
+            raise InputError(f"n_envs={count} must be a multiple of twins={twins}")
+        return count, math.gcd(count, twins)
+
+    def _make_model(self) -> Any:
+        algo = self._problem.settings.algo
+        arguments = self._arguments.model | {"learning_rate": lambda _: self._learning_rate}
+        if algo == "ppo":
+            rollout = self._env.num_envs * arguments["n_steps"]
+            arguments.setdefault("batch_size", max(rollout // _PPO_MINIBATCHES, 2))
+            if self._twins > 1:
+                arguments["rollout_buffer_class"] = _TwinBuffer
+                arguments["rollout_buffer_kwargs"] = {"twins": self._twins}
+        if arguments.get("action_noise") is not None:
+            zeros = np.zeros(len(self._problem.options.levers))
+            arguments["action_noise"] = NormalActionNoise(zeros, zeros + arguments["action_noise"])
+        model = ALGORITHMS[algo]("MlpPolicy", self._env, device="cpu", **arguments)
+        if algo == "dqn":  # its own schedule would start again with each round
             model.exploration_schedule = lambda _: self._exploration()
         return model
 
     def _exploration(self) -> float:
-        left = self._learning_rate / self._problem.settings.value_of("learning_rate")
-        return max(left**4, _DQN_LEAST_EXPLORATION)
+        model = self._model
+        spent = 1 - self._learning_rate / self._problem.settings.value_of("learning_rate")
+        ends = model.exploration_initial_eps, model.exploration_final_eps
+        return float(np.interp(spent, (0, model.exploration_fraction), ends))
 
     def _seed_torch(self, *path: int) -> int:
         seed = int(self._problem.rng("training", *path).integers(2**31))
@@ -118,7 +119,8 @@ class Sb3Learner:
             env.seed_twins(first, self._twins)
             self._has_days = True
         before = self._model.num_timesteps
-        steps = env.num_envs * _STEPS_PER_ROUND
+        is_ppo = self._problem.settings.algo == "ppo"
+        steps = env.num_envs * (self._model.n_steps if is_ppo else _STEPS_PER_ROUND)
         self._model.learn(steps, log_interval=None, reset_num_timesteps=False)
         return self._model.num_timesteps - before
 
@@ -149,9 +151,11 @@ class Sb3Learner:
         env.normalisation = Normalisation.from_arrays(arrays, len(env.normalisation.mean))
 
 
-def _dqn_choices(levers: Sequence[str]) -> np.ndarray:
+def _dqn_choices(levers: Sequence[str], holds: int) -> np.ndarray:
     """Every combination of the levers' entries, one a row."""
-    return np.array([*itertools.product(*(_DQN_ENTRIES[lever] for lever in levers))], np.float32)
+    of_holds = np.linspace(-_DQN_LARGEST_HOLD_ENTRY, _DQN_LARGEST_HOLD_ENTRY, holds).tolist()
+    entries = (_DQN_ENTRIES.get(lever, of_holds) for lever in levers)
+    return np.array([*itertools.product(*entries)], np.float32)
 
 
 def _clone(model: Any, expert: Demonstrations) -> None:
@@ -190,7 +194,12 @@ class _TrainingEnv(VecEnvWrapper):
         choices: np.ndarray | None,
     ) -> None:
         self.normalisation, self.choices = expert.normalisation, choices
-        self.reward_scale = np.array(1 / (_STEPS_PER_UNIT_VALUE * expert.step_penalty), np.float32)
+        steps = (
+            _LOCAL_STEPS_PER_UNIT_VALUE
+            if problem.options.reward == "local"
+            else _STEPS_PER_UNIT_VALUE
+        )
+        self.reward_scale = np.array(1 / (steps * expert.step_penalty), np.float32)
         limit = float(self.normalisation.limit)
         super().__init__(
             _make_vec_env(problem, count, threads),
@@ -215,7 +224,8 @@ class _TrainingEnv(VecEnvWrapper):
             last = infos[env]["terminal_observation"]
             infos[env]["terminal_observation"] = self.normalisation.apply(last)
         inputs = self.normalisation.apply(np.asarray(observations))
-        return inputs, (rewards - rewards.mean()) * self.reward_scale, dones, infos
+        baseline = rewards.mean() if len(rewards) > 1 else 0.0
+        return inputs, (rewards - baseline) * self.reward_scale, dones, infos
 
 
 def _make_vec_env(problem: Problem, count: int, threads: int) -> VecEnv:
@@ -262,6 +272,9 @@ def _tensors(model: Any) -> dict[str, torch.Tensor]:
         optimisers = {"actor_adam": model.actor.optimizer, "critic_adam": model.critic.optimizer}
     else:
         optimisers = {"adam": model.policy.optimizer}
+    if getattr(model, "ent_coef_optimizer", None) is not None:
+        tensors["log_ent_coef"] = model.log_ent_coef
+        optimisers["entropy_adam"] = model.ent_coef_optimizer
     for owner, optimiser in optimisers.items():
         for index, parameter in enumerate(optimiser.param_groups[0]["params"]):
             state = optimiser.state[parameter]

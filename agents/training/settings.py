@@ -1,15 +1,18 @@
 """The settings of a training run. They are the flags of `busgym train`."""
 
+import json
 import math
+import operator
 import shlex
 from collections.abc import Sequence
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field, model_validator
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
+from agents.training.hyperparameters import Hyperparameters
 from busgym.control.actions import action_mode
 from busgym.control.options import ROUTE_OPTIONS, EnvOptions, Levers, parse_options
-from busgym.errors import InputError
+from busgym.errors import InputError, argument
 from busgym.evaluation.seeds import MAX_EPISODES, MAX_SEED
 from busgym.ids import ID_OF_GENERATOR, STREET_ID, options_of
 
@@ -32,6 +35,20 @@ _EVALUATIONS, _EVALUATIONS_PER_MINUTE = 10, 3
 _BRIEF_MINUTES, _BRIEF_STEPS = 1, 1_000_000
 # Wide, so that a late bus can be held too; but SAC and DQN explore all of it, so theirs is narrow.
 _SLOT_RANGES = {"es": 1.0, "ppo": 1.0, "sac": 0.25, "dqn": 0.25}
+# SAC and DQN learn only from the local reward, and then can take a wider range.
+_OFF_POLICY_ON_CORRIDORS = {"observation": "slot", "slot_range": 0.5}
+_NEWER = ("levers", "lanes", "max_hold_s", "hold_choices_s", "hyperparameters")
+
+
+def _is_unset(value: Any) -> bool:
+    return value is None
+
+
+def _split(given: Any) -> Any:
+    return given.split(",") if isinstance(given, str) else given
+
+
+Choices = Annotated[tuple[float, ...], BeforeValidator(_split)]
 
 
 class Settings(BaseModel):
@@ -60,8 +77,12 @@ class Settings(BaseModel):
     regularity_weight: float | None = None
     control_point: str | None = None
     control_points: str | None = None
-    # It is not stored unless it is set, so that earlier releases resume runs without it.
-    levers: Levers | None = Field(None, exclude_if=lambda levers: levers is None)
+    # These are not stored unless they are set, so that earlier releases resume runs without them.
+    levers: Levers | None = Field(None, exclude_if=_is_unset)
+    lanes: str | None = Field(None, exclude_if=_is_unset)
+    max_hold_s: float | None = Field(None, exclude_if=_is_unset)
+    hold_choices_s: Choices | None = Field(None, exclude_if=_is_unset)
+    hyperparameters: Hyperparameters = Field({}, exclude_if=operator.not_)
 
     @model_validator(mode="before")
     @classmethod
@@ -84,6 +105,10 @@ class Settings(BaseModel):
         for name in ("start", "noise"):
             if is_blank and getattr(self, name) is not None:
                 raise InputError(f"{name} has no effect except in es, and in ppo unless discrete")
+        if self.algo == "es" and self.reward == "local":
+            raise InputError("es learns from the measure of whole days, so local has no effect")
+        if "learning_rate" in self.hyperparameters:
+            raise InputError(f"give learning_rate as {argument('learning_rate')}")
         if self.is_random and options.observation == "full":
             raise InputError('observation="full" would change its size with every random corridor')
         if self.mix is not None and not (self.is_random and self.algo == "es"):
@@ -101,6 +126,16 @@ class Settings(BaseModel):
         """Whether tuning the rules would take a good part of the budget."""
         steps, minutes = self.step_budget or math.inf, self.minutes or math.inf
         return steps < _BRIEF_STEPS or minutes < _BRIEF_MINUTES
+
+    @property
+    def uses_newer_keys(self) -> bool:
+        """Whether a release that reads only format 2 could not resume it."""
+        return any(getattr(self, name) for name in _NEWER) or self.env_options.uses_newer_values
+
+    def with_local_reward(self, is_route: bool) -> Self:
+        """With the options under which SAC and DQN learn, wherever none was asked for."""
+        own = {} if is_route or self.action not in (None, "slot") else _OFF_POLICY_ON_CORRIDORS
+        return self._or_else({"reward": "local"} | own)
 
     def for_route(self) -> Self:
         """With the defaults of a whole route wherever nothing else was asked for."""
@@ -140,10 +175,13 @@ class Settings(BaseModel):
     def command(self) -> str:
         """The command line that asks for these settings."""
         words = ["busgym", "train", self.scenario, "--algo", self.algo]
-        given = self.model_dump(exclude_defaults=True, exclude={"scenario", "algo", "overrides"})
+        apart = {"scenario", "algo", "overrides", "hyperparameters"}
         for override in self.overrides:
             words += ["--set", override]
-        for name, value in given.items():
-            text = ",".join(value) if name == "levers" else str(value).removesuffix(".0")
+        for name, value in self.model_dump(exclude_defaults=True, exclude=apart).items():
+            values = value if isinstance(value, tuple) else (value,)
+            text = ",".join(str(each).removesuffix(".0") for each in values)
             words += [f"--{name.replace('_', '-')}", text]
+        for name, value in self.hyperparameters.items():
+            words += ["--hyperparameter", f"{name}={json.dumps(value, separators=(',', ':'))}"]
         return shlex.join([*words, "--out", "DIR"])

@@ -4,6 +4,7 @@ A run alternates rounds of learning with evaluations, keeps the best agent so fa
 checkpoints. The algorithms are `Learner`s, which know nothing of budgets or files.
 """
 
+import json
 import math
 import os
 import time
@@ -40,6 +41,7 @@ from agents.training.es import EvolutionStrategy
 from agents.training.es_hypernetwork import HypernetworkStrategy
 from agents.training.problem import Problem, Selection
 from agents.training.settings import BUDGETS, Settings
+from agents.training.threads import one_blas_thread
 from busgym import ids
 from busgym.errors import InputError, argument, require_extra
 from busgym.evaluation.seeds import seed_for
@@ -47,6 +49,7 @@ from busgym.evaluation.workers import Result, Workers
 from busgym.files import PathLike, claimed_folder, replacing_together
 from busgym.policies.setting import with_corridor_defaults
 from busgym.progress import progress_bar
+from busgym.scenario.overrides import as_mapping
 
 _CHECKPOINT_EVERY_S = 15.0
 _BAR = "{desc} {percentage:3.0f}%|{bar}| {elapsed}<{remaining}{postfix}"
@@ -100,7 +103,7 @@ def train(
     Args:
         scenario: A built-in name, a path, or `"random"`, `"random-route"` or `"random-street"` to
             train on newly drawn scenarios. An id may stand for any of these, and brings its
-            options.
+            options. A benchmark's task, such as `"routes-v2/loop"`, is trained on other days.
         out: The folder for the agent, the checkpoint and the learning curve.
         resume: Continue from the folder's checkpoint. Only the budget may change.
         overwrite: Replace a run that the folder holds.
@@ -108,8 +111,8 @@ def train(
         jobs: Cores to use; -1 for all of them.
         scheduler: The address of a Dask scheduler, for `algo="es"`.
         progress: Whether to show a progress bar on standard error.
-        settings: The command's other flags, such as `algo="es"`, `minutes=3` or
-            `overrides=["demand_scale=1"]`.
+        settings: The command's other flags, such as `algo="es"`, `minutes=3`,
+            `overrides=["demand_scale=1"]` or `hyperparameters={"gamma": 0.99}`.
     """
     if resume and overwrite:
         force = argument("overwrite=True", "--force")
@@ -118,13 +121,12 @@ def train(
         )
     given = {"scenario": os.fspath(scenario) if isinstance(scenario, Path) else scenario} | settings
     if env_id := ids.id_in(scenario):
-        options = {} if resume else with_corridor_defaults(ids.options_of(env_id))
-        given = options | given | {"scenario": ids.scenario_of(env_id)}
-    with claimed_folder(out, overwrite or resume) as folder:
+        given = (given if resume else _on_id(env_id, given)) | {"scenario": ids.scenario_of(env_id)}
+    with claimed_folder(out, overwrite or resume) as folder, one_blas_thread():
         path = folder / CHECKPOINT_FILE
         stored, arrays = _read_checkpoint(path) if resume else (None, {})
         chosen = _resumed_settings(stored, given, path) if stored else validate(Settings, given)
-        problem = Problem(chosen)
+        problem = Problem(chosen, is_new=stored is None)
         if stored:
             _check_unchanged(stored, problem, path)
         _check_requirements(problem.settings, tensorboard, scheduler)
@@ -136,6 +138,20 @@ def train(
                 with naming(path):
                     run.restore(stored, arrays)
             return Outcome(run.finish(), run.checkpoint)
+
+
+def _on_id(env_id: str, given: dict[str, Any]) -> dict[str, Any]:
+    """The id's options and overrides, under those that were given."""
+    arguments = ids.options_of(env_id)
+    if arguments.get("ranges"):
+        raise InputError(f"{env_id} has ranges of its own, and training draws from the usual ones")
+    options = with_corridor_defaults(arguments)
+    if given.get("algo") in ("sac", "dqn") and options["reward"] != "patron_time":
+        options["reward"] = "local"
+    if own := as_mapping(arguments.get("overrides") or {}):
+        texts = [f"{key}={x if isinstance(x, str) else json.dumps(x)}" for key, x in own.items()]
+        given = given | {"overrides": [*texts, *given.get("overrides", ())]}
+    return options | given
 
 
 def _resume_argument() -> str:
@@ -159,7 +175,7 @@ def _resumed_settings(checkpoint: Checkpoint, given: dict[str, Any], path: Path)
     settings = validate(Settings, stored | given)
     for name, value in settings:
         if name not in (*BUDGETS, "scenario") and value != stored[name]:
-            was = "its default" if stored[name] in (None, ()) else stored[name]
+            was = "its default" if stored[name] in (None, (), {}) else stored[name]
             raise InputError(
                 f"{path}: the run began with {name} = {was}, not {value}; "
                 f"only {' and '.join(map(argument, BUDGETS))} can change on {_resume_argument()}"
@@ -320,7 +336,7 @@ class Run:
         arrays = with_prefix("learner", self._learner.state())
         arrays |= with_prefix("best", self._best.to_arrays())
         agent = self._agent(self._best)
-        version = FORMAT if self.checkpoint.is_for_streets else agent.description.format
+        version = FORMAT if self.checkpoint.needs_format_3 else agent.description.format
         with replacing_together(self._folder, self._replaced_files) as scratch:
             write_archive(scratch / CHECKPOINT_FILE, "checkpoint", self.checkpoint, arrays, version)
             agent.save(scratch / AGENT_FILE)
@@ -335,7 +351,7 @@ class Run:
         description = Description(
             env_id=problem.env_id,
             scenario=problem.name,
-            env_options=problem.options,
+            env_options=problem.cost.options,
             control_points=problem.example.control_points if settings.control_points else None,
             observation_names=problem.observation_names,
             architecture=network.architecture,

@@ -84,8 +84,9 @@ def evaluate_command(
 def benchmark_command(suite: str, policies: tuple[str, ...], as_json: bool, **flags: Any) -> None:
     """Score one method on a fixed suite of tasks.
 
-    SUITE is corridors or routes. Repeat --policy for several agents of one method, such as runs
-    with different seeds: they are pooled into one score.
+    SUITE is corridors-v1, routes-v1, routes-v2 or streets-v1. Repeat --policy for several agents
+    of one method, such as runs with different seeds: they are pooled into one score. With
+    --policy TASK=POLICY, a task has its own agent.
     """
     from busgym.evaluation.benchmark import benchmark
 
@@ -108,6 +109,20 @@ def benchmark_command(suite: str, policies: tuple[str, ...], as_json: bool, **fl
     metavar="ARGUMENT=VALUE",
     help="An argument of gym.make, such as action=hold or scenario=my.toml. Repeatable.",
 )
+@click.option(
+    "--noise",
+    type=float,
+    default=0.0,
+    metavar="SD",
+    help="Add normal noise of this size to each entry of an action, which runs from -1 to 1.",
+)
+@click.option(
+    "--epsilon",
+    type=float,
+    default=0.0,
+    metavar="CHANCE",
+    help="Take a random action in place of the policy's with this chance.",
+)
 @options.force
 def dataset_command(
     env_id: str,
@@ -117,6 +132,8 @@ def dataset_command(
     seed: int,
     overrides: tuple[str, ...],
     settings: tuple[str, ...],
+    noise: float,
+    epsilon: float,
     force: bool,
 ) -> None:
     """Record a policy's days as a Minari dataset, for offline learning.
@@ -125,15 +142,16 @@ def dataset_command(
     rewards and flat infos, on days that evaluate does not play. It goes where Minari looks:
     into $MINARI_DATASETS_PATH, or else ~/.minari/datasets.
     """
-    from busgym.evaluation.datasets import write_dataset
+    from busgym.evaluation.datasets import Exploration, write_dataset
 
     texts = options.pairs("--env", "ARGUMENT=VALUE", settings)
-    arguments = {key: _value(text) for key, text in texts.items()}
+    arguments = {key: options.value_of(text) for key, text in texts.items()}
     if "overrides" in arguments:
         raise InputError("--env overrides: change the scenario's keys with --set")
     if overrides:
         arguments["overrides"] = list(overrides)
-    written = write_dataset(env_id, policy, name, episodes, seed, arguments, force)
+    exploration = Exploration(noise, epsilon)
+    written = write_dataset(env_id, policy, name, episodes, seed, arguments, force, exploration)
     days, steps = counted(episodes, "day"), counted(written.steps, "step")
     click.echo(f"Wrote {days} and {steps} to {written.folder}")
     if written.altered_holds:
@@ -142,13 +160,3 @@ def dataset_command(
             "so the nearest was played. For its own, add --env action=hold --env max_hold_s=4096.",
             err=True,
         )
-
-
-def _value(text: str) -> Any:
-    """What the text means in TOML, or else the text itself."""
-    import tomllib
-
-    try:
-        return tomllib.loads(f"value = {text}")["value"]
-    except tomllib.TOMLDecodeError:
-        return text

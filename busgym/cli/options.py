@@ -60,3 +60,13 @@ def pairs(flag: str, form: str, texts: Iterable[str]) -> dict[str, str]:
             raise InputError(f"{flag} {text}: write it as {form}")
         values[key.strip()] = value.strip()
     return values
+
+
+def value_of(text: str) -> Any:
+    """What the text means in TOML, or else the text itself."""
+    import tomllib
+
+    try:
+        return tomllib.loads(f"value = {text}")["value"]
+    except tomllib.TOMLDecodeError:
+        return text

@@ -42,7 +42,7 @@ def _env_option(name: str, text: str) -> Any:
 @click.option("--mix", metavar="SCENARIO", help="Put variants of this among the random scenarios.")
 @_env_option("observation", "full adds entries for each line and stop.")
 @_env_option("forecast", "What the agent is told of buses to come.")
-@_env_option("reward", "What to minimise.")
+@_env_option("reward", "What to learn from; for sac and dqn, local by default.")
 @click.option("--regularity-weight", type=float, help="Penalty for uneven headways.  [default: 0]")
 @_env_option("action", "How an action becomes a hold.")
 @click.option(
@@ -51,12 +51,22 @@ def _env_option(name: str, text: str) -> Any:
     help="Among hold, speed, drop_off and priority.  [default: hold; on a street, all it allows]",
 )
 @click.option("--slot-range", type=float, help="Reach of a slot or midpoint action, in headways.")
+@click.option("--max-hold-s", type=float, help="Reach of a hold action.")
+@click.option("--hold-choices-s", metavar="A,B", help="The holds of a discrete action.")
+@_env_option("lanes", "Whether a group's lines share a holding lane.")
 @_env_option("control_point", "Where to hold, unless the scenario says.")
 @click.option("--control-points", metavar="A,B", help="Hold here. The agent takes these along.")
 @click.option("--start", metavar="POLICY", help="Imitate this at first.  [default: a rule]")
 @click.option("--learning-rate", type=float, help="At the start; it falls to 0 over the budget.")
 @click.option("--noise", type=float, help="Size of the exploration of es and ppo.")
 @click.option("--hidden", type=int, help="Units in each hidden layer.")
+@click.option(
+    "--hyperparameter",
+    "hyperparameters",
+    multiple=True,
+    metavar="NAME=VALUE",
+    help="Any of the algorithm's, such as gamma=0.99 or policy_kwargs.net_arch=[64]. Repeatable.",
+)
 @click.option("--evaluations", type=int, help="How many.  [default: 10, up to 3 a minute]")
 @click.option("--eval-episodes", type=int, help="Days in each evaluation.  [default: 256]")
 @click.option("--tensorboard", is_flag=True, help="Also write TensorBoard logs.")
@@ -69,8 +79,9 @@ def train_command(
 ) -> None:
     """Train an agent, and keep the best one as agent:DIR.
 
-    SCENARIO is a built-in name, such as guangzhou or chicago, or a TOML file. With random,
-    random-route or random-street, the agent meets ever new random corridors, routes or streets.
+    SCENARIO is a built-in name, such as guangzhou or chicago, a TOML file, an id, or a benchmark's
+    task such as routes-v2/loop. With random, random-route or random-street, the agent meets ever
+    new random corridors, routes or streets.
     """
     from agents.training.checkpoint import CHECKPOINT_FILE
     from agents.training.train import train
@@ -80,6 +91,12 @@ def train_command(
         for name, value in flags.items()
         if context.get_parameter_source(name) is not ParameterSource.DEFAULT
     }
+    if "hyperparameters" in given:
+        texts = options.pairs("--hyperparameter", "NAME=VALUE", given["hyperparameters"])
+        given["hyperparameters"] = {
+            name: None if text in ("None", "null") else options.value_of(text)
+            for name, text in texts.items()
+        }
     path = Path(out, CHECKPOINT_FILE)
     replaced = _identity(path) if force else None
     try:

@@ -31,10 +31,14 @@ def bus_prices(template: Template) -> np.ndarray:
     return BUS_PRICE * len(berth_use) * crowding
 
 
-def pooled_shares(template: Template) -> np.ndarray:
-    """By line, the share of its patrons who would take another held line too."""
+def round_shares(template: Template) -> np.ndarray:
+    """By line, the part of its price that is on its group's rounds.
+
+    That is the share of patrons who would take another held line too, but at most half, since a
+    learner can make rounds even while the gaps of each line are not.
+    """
     held = np.bincount(template.groups, template.is_held)[template.groups]
-    return template.scenario.common_line_share * (held > 1)
+    return min(template.scenario.common_line_share, 0.5) * (held > 1)
 
 
 def set_prices(template: Template, is_for_patrons: bool) -> None:
@@ -46,7 +50,7 @@ def set_prices(template: Template, is_for_patrons: bool) -> None:
         lanes["priority_cost_s"] = sections.signal_effects(template)[1]
     else:
         prices = bus_prices(template) * template["corridor"]["holding_weight"]
-        lanes["local_price"] = prices * (1 - pooled_shares(template)) ** 2
+        lanes["local_price"] = prices * (1 - round_shares(template))
         lanes["round_price"] = prices - lanes["local_price"]
 
 
@@ -109,7 +113,8 @@ def _buses_cost_s(day: Day, lane: Record, decision: Record, hold_s: float, shift
         gap_s = release_s + shift_s - lane.last_release_s - lane.shift_s
         cost_s += lane.local_price * (gap_s - decision.headway_s) ** 2
     if lane.round_price > 0:
-        cost_s += lane.round_price * _added_round_errors(day, lane, release_s)
+        round_s, planned_s = _round_s(day, lane, release_s)
+        cost_s += lane.round_price * (round_s - planned_s) ** 2 if round_s < math.inf else 0.0
     return cost_s
 
 
@@ -120,46 +125,19 @@ def _slowing_s(day: Day, decision: Record) -> float:
 
 
 @compiled
-def _added_round_errors(day: Day, lane: Record, release_s: float) -> float:
-    """What this release adds to the sum of the squared errors of its group's rounds.
+def _round_s(day: Day, lane: Record, release_s: float) -> tuple[float, float]:
+    """The round that this release ends, and how long a round should be.
 
-    With n held lines in the group, a round runs from any release to the n-th after it. Buses
-    that were decided on earlier may leave later, and then their rounds change too.
+    With n held lines in the group, it runs from the n-th latest of the group's releases so far.
     """
-    lines = lines_in_group(day, lane)
-    planned_s, added, rank = lines * lane.group_headway_s, 0.0, 1
-    while last_release_s(day, lane, rank) > release_s:
-        end_s = last_release_s(day, lane, rank)
-        old_start_s = last_release_s(day, lane, rank + lines)
-        start_s = max(old_start_s, min(release_s, last_release_s(day, lane, rank + lines - 1)))
-        added += _squared_error(end_s - start_s, planned_s)
-        added -= _squared_error(end_s - old_start_s, planned_s)
-        rank += 1
-    start_s = last_release_s(day, lane, rank + lines - 1)
-    return added + _squared_error(release_s - start_s, planned_s)
-
-
-@compiled
-def _squared_error(round_s: float, planned_s: float) -> float:
-    return (round_s - planned_s) ** 2 if round_s < math.inf else 0.0
-
-
-@compiled
-def lines_in_group(day: Day, lane: Record) -> int:
     lines, index = 1, day.lanes[lane.partner].partner
     while index != lane.partner:
         lines, index = lines + 1, day.lanes[index].partner
-    return lines
-
-
-@compiled_apart
-def last_release_s(day: Day, lane: Record, rank: int) -> float:
-    """The group's last release for the `rank` 1, the one before it for 2, and so on."""
-    release_s, seen = math.inf, 0
-    while seen < rank and release_s > -math.inf:
-        release_s, ties = _last_release_before(day, lane, release_s)
-        seen += ties
-    return release_s
+    start_s, later = math.inf, 0
+    while later < lines and start_s > -math.inf:
+        start_s, ties = _last_release_before(day, lane, start_s)
+        later += ties
+    return release_s - start_s, lines * lane.group_headway_s
 
 
 @compiled

@@ -95,6 +95,12 @@ class EnvOptions(BaseModel):
         is_hold_only = self.levers == HOLD_ONLY
         return not is_hold_only or self.observation == "street" or self.reward == "person_delay"
 
+    @property
+    def uses_newer_values(self) -> bool:
+        """Whether any option has a value that format 2 of agents lacks."""
+        is_dense = self.observation == "slot" or self.reward in ("local", "dense_delay")
+        return is_dense or self.is_for_streets
+
 
 def true_reward(options: EnvOptions, scenario: Scenario) -> str:
     """The reward whose return is the measure that this one stands for."""

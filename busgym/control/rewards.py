@@ -33,10 +33,10 @@ REWARD = record_type(
 @compiled
 def charge(day: Day, settings: Record, delay_s: float, reward: Record) -> None:
     corridor = day.corridor
-    if settings.is_local or (settings.is_dense and corridor.is_deciding):
+    if settings.is_local or settings.is_dense:
         cost_s = reward.charged_s + reward.local_s
-    elif settings.is_dense:  # the last step settles the account, in either direction
-        cost_s = delay_s
+        if settings.is_dense:  # what is over or short is shared evenly among the steps left
+            cost_s += (delay_s - cost_s) / (corridor.decisions_left + 1)
     elif settings.cost >= PATRON_DELAY:  # an excess, which can fall
         _settle_ended_trips(day, reward)
         cost_s = patron_delay_so_far_s(day) + reward.advance_s * corridor.is_deciding

@@ -5,24 +5,26 @@ interquartile mean of the scores, with a stratified bootstrap interval (Agarwal 
 """
 
 import math
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from busgym.control.batch import draw_keys
-from busgym.errors import InputError
+from busgym.errors import InputError, check_choice
 from busgym.evaluation.estimates import table
 from busgym.evaluation.rollout import evaluate_cases, make_batch
 from busgym.evaluation.seeds import benchmark_generator
 from busgym.evaluation.workers import Workers
-from busgym.policies.lookup import NamedPolicy, Policies, make_policy, name_policies
+from busgym.policies.lookup import NamedPolicy, Policies, make_policy, name_policies, policy_list
 from busgym.policies.protocol import Policy, declared_options, note_if_idle
 from busgym.progress import progress_bar
 from busgym.scenario import Scenario, load_scenario
-from busgym.scenario.tasks import Suite, Task, load_suite
+from busgym.scenario.tasks import Suite, Task, load_suite, origin_of
 
 _RESULTS_FORMAT = 1
+_OWN_POLICY = re.compile(r"([^:=]+)=(.*)", re.DOTALL)  # an = after a : is an option's
 _RESAMPLES = 2000
 _DRIFT_ALLOWED = 1e-3  # other processors may round differently
 
@@ -76,6 +78,9 @@ class BenchmarkResults:
             every task was played.
         warnings: Any reasons why these scores cannot be compared with others.
         trained_on: What each agent trained on, by its name, if it says so.
+        task_policies: For each task, the names of the agents that played it.
+        trained_on_tasks: For each agent that played a task whose scenario it trained on, or a
+            variant of that scenario, those tasks.
     """
 
     def __init__(
@@ -85,10 +90,15 @@ class BenchmarkResults:
         causal: bool,
         played: Sequence[Costs | str],
         trained_on: Mapping[str, str] | None = None,
+        task_policies: Mapping[str, Sequence[str]] | None = None,
+        trained_on_tasks: Mapping[str, Sequence[str]] | None = None,
     ) -> None:
         self.trained_on = dict(trained_on or {})
         self.suite, self.measure, self.episodes = suite.name, suite.measure, suite.episodes
         self.policies, self.causal = tuple(policies), causal
+        own_policies = task_policies or {task.name: policies for task in suite.tasks}
+        self.task_policies = {task: tuple(names) for task, names in own_policies.items()}
+        self.trained_on_tasks = {x: tuple(own) for x, own in (trained_on_tasks or {}).items()}
         costs = [own for own in played if isinstance(own, Costs)]
         by_task, iqm = bootstrap(costs) if costs else ([], None)
         self.iqm = iqm if len(costs) == len(played) else None
@@ -121,23 +131,39 @@ class BenchmarkResults:
             "iqm": self.iqm and self.iqm._asdict(),
             "warnings": list(self.warnings),
             "trained_on": [{"policy": x, "scenarios": own} for x, own in self.trained_on.items()],
+            "task_policies": [
+                {"task": task, "policies": list(own)} for task, own in self.task_policies.items()
+            ],
+            "trained_on_tasks": [
+                {"policy": x, "tasks": list(own)} for x, own in self.trained_on_tasks.items()
+            ],
         }
 
     def __str__(self) -> str:
-        method = ", ".join(self.policies)
-        if len(self.policies) > 1:
-            method += f", pooled as {len(self.policies)} agents of one method,"
-        headings = ["task", "opponent", "its cost (s)", "cost (s)", "score"]
+        method, pooled = ", ".join(self.policies), max(map(len, self.task_policies.values()))
+        if pooled > 1:
+            method += f", pooled as {pooled} agents of one method,"
+        headings, rows = ["task", "opponent", "its cost (s)", "cost (s)", "score"], []
+        has_own = len(set(self.task_policies.values())) > 1
+        for task in self.tasks:
+            players = [", ".join(self.task_policies[task.name])] if has_own else []
+            rows.append([task.name, *players, *_row(task)])
+        if has_own:
+            headings.insert(1, "policy")
         parts = [
             f"{method} on {self.suite}: {self.episodes} days a task. A score is the share of the "
             f"rule's {self.measure} that is saved [95% interval]. The opponents were tuned when "
             "the suite was made, and a newer rule may be stronger.",
-            table(map(_row, self.tasks), headings, labels=2),
+            table(rows, headings, labels=len(headings) - 3),
             "\n".join(
                 f"Cannot play {own.name}: {own.failure}" for own in self.tasks if own.failure
             ),
             self._headline(),
             "\n".join(f"{name} trained on {own}." for name, own in self.trained_on.items()),
+            "\n".join(
+                f"{name} trained on the scenario of these tasks, or a variant: {', '.join(own)}."
+                for name, own in self.trained_on_tasks.items()
+            ),
             *self.warnings,
         ]
         return "\n\n".join(filter(None, parts))
@@ -153,8 +179,9 @@ class BenchmarkResults:
 
 def benchmark(
     suite: str,
-    policies: Policies,
+    policies: Policies = (),
     *,
+    task_policies: Mapping[str, Policies] | None = None,
     jobs: int = 1,
     scheduler: str | None = None,
     progress: bool = False,
@@ -162,22 +189,77 @@ def benchmark(
     """Score one method on a fixed suite of tasks.
 
     Args:
-        suite: `"corridors"` or `"routes"`, with or without a version such as `-v1`.
+        suite: `"corridors-v1"`, `"routes-v1"`, `"routes-v2"` or `"streets-v1"`. A name without a
+            version means the first.
         policies: One policy, in any form that `evaluate` takes, or several agents of one method.
+            The text `TASK=POLICY` is for that task alone.
+        task_policies: By a task's name, its own policy or agents, in place of `policies`.
         jobs: Processes to use; -1 for one per core.
         scheduler: The address of a Dask scheduler to run on.
         progress: Whether to show a progress bar on standard error.
     """
-    stored, agents = load_suite(suite), name_policies(policies)
+    stored = load_suite(suite)
+    players = _players(stored, policies, task_policies or {})
+    agents = {agent.name: agent.policy for own in players.values() for agent in own}
     with Workers(jobs, scheduler) as workers:
-        forecasts = {declared_options(agent.policy).forecast for agent in agents}
+        forecasts = {declared_options(x.policy).forecast for own in players.values() for x in own}
         tasks = progress_bar(progress, iterable=stored.tasks, unit="task")
-        played = [_play(stored, task, agents, workers) for task in tasks]
-    names = [agent.name for agent in agents]
-    trained_on = {
-        name: str(own.trained_on) for name, own, _ in agents if hasattr(own, "trained_on")
+        played = [_play(stored, task, players[task.name], workers) for task in tasks]
+    names = {task: [agent.name for agent in own] for task, own in players.items()}
+    most = max(names.values(), key=len)  # a policy that is given twice is named twice
+    return BenchmarkResults(
+        stored,
+        most if set(most) == agents.keys() else list(agents),
+        "perfect" not in forecasts,
+        played,
+        {name: str(own.trained_on) for name, own in agents.items() if hasattr(own, "trained_on")},
+        names,
+        _trained_on_tasks(stored, players),
+    )
+
+
+def _players(
+    suite: Suite, policies: Policies, task_policies: Mapping[str, Policies]
+) -> dict[str, list[NamedPolicy]]:
+    """By task, its own agents, or else those that were given for all."""
+    own: dict[str, Any] = {_task_name(suite, x): each for x, each in task_policies.items()}
+    shared: Any = policies
+    if not isinstance(policies, Mapping):
+        shared = []
+        for given in policy_list(policies):
+            if match := isinstance(given, str) and _OWN_POLICY.fullmatch(given):
+                task = _task_name(suite, match[1].strip())
+                own[task] = [*policy_list(own.get(task, ())), match[2].strip()]
+            else:
+                shared.append(given)
+    for_all = name_policies(shared) if shared or not own else []
+    players = {
+        task.name: name_policies(own[task.name]) if task.name in own else for_all
+        for task in suite.tasks
     }
-    return BenchmarkResults(stored, names, "perfect" not in forecasts, played, trained_on)
+    counts = {len(agents): task for task, agents in players.items() if agents}
+    if len(counts) > 1:
+        found = " and ".join(f"{task} has {count}" for count, task in counts.items())
+        raise InputError(f"every task needs equally many agents, so that they pool; {found}")
+    return players
+
+
+def _task_name(suite: Suite, name: str) -> str:
+    short = name.removeprefix(f"{suite.name}/") if isinstance(name, str) else name
+    check_choice(f"task of {suite.name}", short, (task.name for task in suite.tasks))
+    return short
+
+
+def _trained_on_tasks(
+    suite: Suite, players: Mapping[str, Sequence[NamedPolicy]]
+) -> dict[str, list[str]]:
+    found: dict[str, list[str]] = {}
+    for task in suite.tasks:
+        for name, policy, _ in {agent.name: agent for agent in players[task.name]}.values():
+            names = getattr(policy, "training_scenarios", [getattr(policy, "trained_on", "")])
+            if suite.origin(task) in (origin_of(str(each)) for each in names):
+                found.setdefault(name, []).append(task.name)
+    return found
 
 
 def scenario_of(suite: Suite, task: Task) -> Scenario:
@@ -187,6 +269,8 @@ def scenario_of(suite: Suite, task: Task) -> Scenario:
 
 def _play(suite: Suite, task: Task, agents: Sequence[NamedPolicy], workers: Workers) -> Costs | str:
     """The task's costs, or why an agent cannot play it."""
+    if not agents:
+        return "no policy was given for it"
     scenario, costs_s = scenario_of(suite, task), []
     for name, policy, _ in agents:
         try:
@@ -258,7 +342,7 @@ def _scored(task: Task, costs: Costs, score: Interval) -> TaskScore:
 
 
 def _row(task: TaskScore) -> list[str]:
-    known = [task.name, task.rule, f"{task.rule_cost_s:.1f}"]
+    known = [task.rule, f"{task.rule_cost_s:.1f}"]
     if task.score is None or task.low is None or task.high is None:
         return [*known, "-", "-"]
     return [*known, f"{task.cost_s:.1f}", score_text(task.score, task.low, task.high)]

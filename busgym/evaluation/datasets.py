@@ -16,8 +16,9 @@ from typing import Any, NamedTuple
 import gymnasium
 import numpy as np
 
+from busgym.control.actions import ActionMode
 from busgym.control.levers import as_table
-from busgym.errors import InputError, check_choice, require_extra
+from busgym.errors import InputError, argument, check_choice, require_extra
 from busgym.evaluation.rollout import action_in, make_batch, roll_out
 from busgym.evaluation.seeds import day_keys, env_seed
 from busgym.evaluation.trial_days import lasting_state_noted
@@ -58,6 +59,40 @@ class Written(NamedTuple):
     altered_holds: int
 
 
+@dataclasses.dataclass(frozen=True)
+class Exploration:
+    """What is done to a policy's actions, so that a dataset shows other actions too.
+
+    Attributes:
+        noise: The standard deviation of normal noise on each entry.
+        epsilon: The chance of an action that is drawn evenly from all.
+    """
+
+    noise: float = 0.0
+    epsilon: float = 0.0
+
+    def __post_init__(self) -> None:
+        for name, most in (("noise", 10), ("epsilon", 1)):
+            if not 0 <= (value := getattr(self, name)) <= most:
+                raise InputError(f"{argument(name)} must be from 0 to {most}, not {value}")
+
+    def __bool__(self) -> bool:
+        return self.noise > 0 or self.epsilon > 0
+
+    def applied(self, action: Any, mode: ActionMode, rng: np.random.Generator) -> Any:
+        low, high = mode.bounds
+        if mode.is_discrete:
+            return rng.integers(low, high + 1) if rng.random() < self.epsilon else action
+        if rng.random() < self.epsilon:
+            return rng.uniform(low, high, action.shape).astype(action.dtype)
+        return (
+            (action + rng.normal(0, self.noise, action.shape)).clip(low, high).astype(action.dtype)
+        )
+
+
+_NO_EXPLORATION = Exploration()
+
+
 class _Episode(NamedTuple):
     """A day. `columns` has Minari's names, and under `infos/KEY` each key of the infos."""
 
@@ -73,6 +108,7 @@ def write_dataset(
     seed: int,
     arguments: Mapping[str, Any],
     overwrite: bool = False,
+    exploration: Exploration = _NO_EXPLORATION,
 ) -> Written:
     """Store training days under `name`, in the folder where Minari keeps its datasets."""
     if not (match := DATASET_ID_RE.fullmatch(name)) or match["version"] is None:
@@ -80,10 +116,16 @@ def write_dataset(
     policy = make_policy(policy_name)
     env = _make_env(env_id, policy, arguments)
     recorder = (_Recorder if _takes_its_observations(policy, env) else _TwinRecorder)(env, policy)
-    keys = day_keys(seed, episodes, "training")
+    if exploration.noise and env.unwrapped.batch.action_mode.is_discrete:
+        raise InputError(
+            f"a discrete action takes no {argument('noise')}; use {argument('epsilon')}"
+        )
+    recorder.exploration, keys = exploration, day_keys(seed, episodes, "training")
+    explores = f" It explores with noise {exploration.noise:g} and epsilon {exploration.epsilon:g}."
     metadata = {
         "algorithm_name": policy_name,
-        "description": f"Policy {policy_name} on {env_id}, from seed {seed}.",
+        "description": f"Policy {policy_name} on {env_id}, from seed {seed}."
+        + (explores if exploration else ""),
         "requirements": [f"busgym>={version('busgym')}"],
     }
     days = map(recorder.play, progress_bar(True, iterable=keys, unit="day"))
@@ -92,7 +134,7 @@ def write_dataset(
     return Written(folder, recorder.steps, recorder.altered_holds)
 
 
-def _make_env(env_id: str, policy: Policy, arguments: Mapping[str, Any]) -> gymnasium.Env:
+def _make_env(env_id: str, policy: Policy, arguments: Mapping[str, Any]) -> Any:
     """The id's own environment, but that buses are held where and as the policy holds them."""
     check_choice("id", env_id, IDS)
     declared = protocol.declared_options(policy)
@@ -123,6 +165,7 @@ class _Recorder:
     """Plays the environment's days under a function of its observations, and keeps each step."""
 
     steps = altered_holds = 0
+    exploration = _NO_EXPLORATION
 
     def __init__(self, env: Any, policy: Any) -> None:
         self._env, self._policy = env, policy
@@ -138,6 +181,7 @@ class _Recorder:
     def start(self, keys: np.ndarray) -> None:
         observation, info = self._env.reset(seed=env_seed(keys[0]))
         self._batch, self._is_over = self._env.unwrapped.batch, False
+        self._rng = np.random.default_rng([env_seed(keys[0]), 1])  # apart from the env's own
         self._columns: dict[str, list[Any]] = {name: [] for name in _COLUMNS}
         self._columns["observations"].append(observation)
         self._columns |= {f"infos/{key}": [value] for key, value in info.items()}
@@ -149,7 +193,8 @@ class _Recorder:
         mode = self._batch.action_mode
         action = action_in(self._env, self._policy, self._batch.observations[0].copy())
         mode.read([action], 1)  # the cast must not hide a bad one
-        return np.clip(action, *mode.bounds).astype(self._env.action_space.dtype)
+        action = np.clip(action, *mode.bounds).astype(self._env.action_space.dtype)
+        return self.exploration.applied(action, mode, self._rng) if self.exploration else action
 
     def step(self, action: Any) -> None:
         observation, reward, terminated, truncated, info = self._env.step(action)
@@ -187,12 +232,15 @@ class _TwinRecorder(_Recorder):
         mode, decisions = self._batch.action_mode, self._batch.decisions(observe=False)
         actions = mode.from_orders(chosen, decisions)
         given = as_table(mode.to_orders(actions, decisions), 1)
-        self._twin.action[:] = given if chosen.ndim > 1 else given[:, 0]
-        self._twin.step()
         limit_s = self._batch.scenario.hold_limit_s
         given_s, chosen_s = np.clip([given.item(0), chosen.item(0)], 0, limit_s)
         if abs(given_s - chosen_s) > _SAME_HOLD_S:
             self.altered_holds += 1
+        if self.exploration:
+            actions = np.array([self.exploration.applied(actions[0], mode, self._rng)])
+            given = as_table(mode.to_orders(actions, decisions), 1)
+        self._twin.action[:] = given if chosen.ndim > 1 else given[:, 0]
+        self._twin.step()
         return actions[0]
 
 

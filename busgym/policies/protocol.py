@@ -72,6 +72,7 @@ class Policy(Protocol):
       the only arrays that it needs, such as `("bus_stop", "bus_load")`, which is faster.
     - `name`: what results call it.
     - `trained_on`: the scenarios of its training, which `benchmark` then names.
+    - `training_scenarios`: their names, by which `benchmark` knows the tasks that it trained on.
     - `reset()`: is called when a day begins. Such a policy plays one day at a time.
     - `check_observation(names)`: raises `ValueError` if it cannot use these entries.
     """

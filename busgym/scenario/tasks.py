@@ -46,6 +46,11 @@ class Suite(BaseModel):
     def full_name(self, task: Task) -> str:
         return f"{self.name}/{task.name}"
 
+    def origin(self, task: Task) -> str:
+        """The built-in scenario that the task is a copy or a variant of, or else its full name."""
+        stem = Path(task.file).stem
+        return self.full_name(task) if stem.startswith("random-") else stem
+
 
 def load_suite(name: str) -> Suite:
     folders = _folders()
@@ -74,6 +79,13 @@ def task_named(name: object) -> tuple[Suite, Task] | None:
     if task_name not in tasks:
         raise InputError(f"{name:.200}: no such file, and {unknown_name('task', task_name, tasks)}")
     return suite, tasks[task_name]
+
+
+def origin_of(name: str) -> str:
+    """The `origin` of the task that has this full name. Any other name is its own."""
+    suite = load_suite(own) if (own := name.partition("/")[0]) in _folders() else None
+    origins = {suite.full_name(task): suite.origin(task) for task in suite.tasks} if suite else {}
+    return origins.get(name, name)
 
 
 def _is_or_could_be_a_file(name: str) -> bool:

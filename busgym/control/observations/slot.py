@@ -24,11 +24,11 @@ ENTRIES, FIXED_ENTRIES = Entries(), Entries()
 @ENTRIES.declare(
     lateness="(t − slot) / H †",
     leader_lateness="How late the bus ahead leaves: 2 (r − slot + H) / H, within ±3; 0 without one",
-    group_release="(the last release on another held line of its group − slot) / H ‡",
-    round_lateness="2 (when its group's [round](rewards.md#the-formula-for-buses) should end "
-    "− slot) / H, within ±3; 0 until the group has had a round",
+    partner_release="(the last release on another held line of its group − slot) / H ‡",
+    partner_earlier="(that line's release before it − slot) / H + 1 ‡",
     partner_slot="2 (the slot of the next bus of such a line − slot) / H − 1, within ±2; 0 if none",
     decisions_left="The day's decisions that are still to come, over 100, up to 2",
+    end_is_near="3 × 0.9 to the power of their number",
 )
 @compiled_apart
 def observe_slot(day: Day, decision: Record, entries: np.ndarray) -> None:
@@ -36,29 +36,30 @@ def observe_slot(day: Day, decision: Record, entries: np.ndarray) -> None:
     lane = deciding_lane(day)
     slot_s, headway_s = decision.slot_s, decision.mean_headway_s
     live.lateness = near((decision.time_s - slot_s) / headway_s)
-    live.leader_lateness = _lateness(lane.last_release_s + decision.headway_s - slot_s, headway_s)
-    partners_s = _last_partner_release_s(day, lane)
-    if partners_s > -math.inf:
-        live.group_release = near((partners_s - slot_s) / headway_s)
-    lines = local_cost.lines_in_group(day, lane)
-    round_end_s = local_cost.last_release_s(day, lane, lines) + lines * lane.group_headway_s
-    live.round_lateness = _lateness(round_end_s - slot_s, headway_s)
+    if lane.last_release_s > -math.inf:
+        late_s = lane.last_release_s + decision.headway_s - slot_s
+        live.leader_lateness = 2 * min(max(late_s / headway_s, -1.5), 1.5)
+    last_s, earlier_s = _partners_releases_s(day, lane)
+    if last_s > -math.inf:
+        live.partner_release = near((last_s - slot_s) / headway_s)
+    if earlier_s > -math.inf:
+        live.partner_earlier = near((earlier_s - slot_s) / headway_s + 1)
     if decision.partner_slot_s < math.inf:
         live.partner_slot = near(2 * (decision.partner_slot_s - slot_s) / headway_s - 1)
     live.decisions_left = min(day.corridor.decisions_left / _MANY_DECISIONS, FAR)
+    live.end_is_near = 3 * math.exp(math.log(0.9) * day.corridor.decisions_left)
 
 
 @compiled
-def _lateness(late_s: float, headway_s: float) -> float:
-    return 2 * min(max(late_s / headway_s, -1.5), 1.5) if late_s > -math.inf else 0.0
-
-
-@compiled
-def _last_partner_release_s(day: Day, lane: Record) -> float:
-    last_s, index = -math.inf, lane.partner
+def _partners_releases_s(day: Day, lane: Record) -> tuple[float, float]:
+    """The last two releases of whichever other line of the group was released last."""
+    last_s, gap_s, index = -math.inf, math.inf, lane.partner
     while day.lanes[index].partner != lane.partner:  # the ring ends at the lane itself
-        last_s, index = max(last_s, day.lanes[index].last_release_s), day.lanes[index].partner
-    return last_s
+        other = day.lanes[index]
+        if other.last_release_s > last_s:
+            last_s, gap_s = other.last_release_s, other.last_gap_s
+        index = other.partner
+    return last_s, last_s - gap_s
 
 
 _RECORD = ENTRIES.record()
@@ -67,14 +68,14 @@ _RECORD = ENTRIES.record()
 @FIXED_ENTRIES.declare(
     log_gap_price="½ log₂(H × [the price of a gap](rewards.md#the-formula-for-buses) / 4), "
     "at least −4",
-    line_pooled_share="`common_line_share`, or 0 if no other line of its group is held",
+    round_share="The part of that price which is on its group's rounds",
 )
 def describe_lanes(template: Template) -> list[dict[str, float]]:
     """The entries that never change, by control point and then by line."""
     prices = local_cost.bus_prices(template) * template.headways_s / 4
-    log_prices, shares = np.log2(np.maximum(prices, 2**-8)) / 2, local_cost.pooled_shares(template)
+    log_prices, shares = np.log2(np.maximum(prices, 2**-8)) / 2, local_cost.round_shares(template)
     return [
-        {"log_gap_price": price, "line_pooled_share": share}
+        {"log_gap_price": price, "round_share": share}
         for point in log_prices.tolist()
         for price, share in zip(point, shares.tolist(), strict=True)
     ]
