@@ -87,6 +87,7 @@ class Problem:
     """
 
     def __init__(self, settings: Settings, is_new: bool = True) -> None:
+        self.settings = settings
         self._mixed = None if settings.mix is None else load_scenario(settings.mix)
         if settings.is_random:
             self.example = self._draw_random(np.random.default_rng(0))
@@ -100,8 +101,7 @@ class Problem:
         allowed = list(LEVERS) if is_any else allowed_levers(self.example)
         # A resumed run has stored all that it took from here. An older one had no local reward.
         if is_new and settings.algo in ("sac", "dqn") and settings.reward in (None, "local"):
-            settings = settings.with_local_reward(service.is_route(self.example))
-        self.settings = settings
+            self.settings = settings = settings.with_local_reward(service.is_route(self.example))
         if service.is_route(self.example):
             is_street = is_any or service.is_street(self.example)
             self.settings = settings.for_street(allowed) if is_street else settings.for_route()

@@ -6,7 +6,7 @@ The names and types are read from Stable-Baselines3's own classes, so none is li
 import inspect
 import math
 from collections.abc import Mapping
-from typing import Annotated, Any, Literal, NamedTuple, get_type_hints
+from typing import Annotated, Any, Literal, NamedTuple
 
 import torch
 from pydantic import Field, create_model
@@ -120,9 +120,9 @@ def _model_of(algo: str) -> type[Checked]:
 
 
 def _fields(kind: Any) -> dict[str, Any]:
-    hints = get_type_hints(kind.__init__)
-    names = [x for x in inspect.signature(kind.__init__).parameters if x not in _KEPT_BY_THE_RUN]
-    return {name: _TYPES.get(name, hints[name]) for name in names}
+    parameters = inspect.signature(kind.__init__).parameters.values()
+    kept = (each for each in parameters if each.name not in _KEPT_BY_THE_RUN)
+    return {each.name: _TYPES.get(each.name, each.annotation) for each in kept}
 
 
 def _model(name: str, types: Mapping[str, Any]) -> type[Checked]:

@@ -27,7 +27,7 @@ _SECTIONS = {
         "random_street Scenario Stop Line Signal Incident"
     },
     "policies": {"busgym": "Policy Decisions Orders FunctionPolicy make_policy actor env_options"},
-    "state": {"busgym": "View Phase"},
+    "state": {"busgym": "View Phase Transitions"},
     "evaluation": {
         "busgym": "evaluate Results load_results sweep SweepResults load_sweep benchmark "
         "BenchmarkResults record_day DayRecord"

@@ -4,7 +4,7 @@ import dataclasses
 
 from benchmarks.pages import markdown
 from busgym import View
-from busgym.control.observations import default, full, route, street
+from busgym.control.observations import default, full, route, slot, street
 from busgym.control.observations.entries import Entries
 
 
@@ -16,6 +16,7 @@ def tables() -> dict[str, str]:
         "default": _entries(Entries(default.ENTRIES | default.FIXED_ENTRIES)),
         "full": _entries(Entries(full.ENTRIES | by_row)),
         "route": _entries(Entries(route.ENTRIES | route.FIXED_ENTRIES)),
+        "slot": _entries(Entries(slot.ENTRIES | slot.FIXED_ENTRIES)),
         "street": _entries(street.ENTRIES),
         "street-fixed": _entries(street.FIXED_ENTRIES),
         "view": markdown(["Array", "Axes", "Meaning"], fields),

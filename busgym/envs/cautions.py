@@ -48,6 +48,11 @@ def _note_reward(example: Batch, ranges: Ranges | None) -> bool:
             f'Note: {scenario.name} is a route, but reward="dense_delay" is the buses\' delay, '
             f'under which never holding wins. Make it from the id "{ids.ROUTE_ID}"'
         )
+    elif is_route and options.reward == "local" and options.observation not in ("route", "street"):
+        notes.log_once(
+            f'Note: {scenario.name} is a route, so reward="local" takes the formula for patrons, '
+            'and not that for buses. To say so yourself, give observation="route"'
+        )
     elif reward != "person_delay" and _can_delay_cross_streets(example, ranges):
         notes.log_once(
             f'Note: {scenario.name}: reward="{options.reward}" leaves out what priority costs the '

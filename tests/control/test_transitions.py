@@ -61,7 +61,7 @@ def test_own_rewards_add_up_to_the_days_return(env_id, options):
 
 
 @settings(quick)
-@given(any_corridor(), seeds)
+@given(any_corridor, seeds)
 def test_they_add_up_on_any_corridor(scenario, seed):
     ended, steps, _ = play("Corridor-v0", 1, seed, scenario=scenario, reward="patron_delay")
     total = sum(step["rewards"] for step in steps)
@@ -183,13 +183,6 @@ def test_pettingzoos_own_credit_is_that_of_the_transitions(env_id, options, per,
     expected = [own.own_reward[owners == owner].sum() for owner in np.unique(owners)]
     assert list(returns.values()) == pytest.approx(expected)
     assert sum(returns.values()) == pytest.approx(sum(step["rewards"][0] for step in steps))
-
-
-def test_own_credit_passes_pettingzoos_own_test():
-    from pettingzoo.test import api_test
-
-    with pytest.warns():  # it would rather have other names for the agents, and a render mode
-        api_test(CorridorAECEnv("busgym/Loop-v0", agent_per="bus", credit="own"), 500)
 
 
 def test_bad_arguments_are_refused():

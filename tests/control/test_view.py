@@ -4,10 +4,12 @@ import gymnasium as gym
 import numpy as np
 import pytest
 from corridor_strategies import any_corridor, quick, seeds
+from env_helpers import assert_same
 from hypothesis import given, settings
 
 import busgym
 from busgym import Phase
+from busgym.control.view import FIELDS
 from busgym.envs.multiagent import CorridorAECEnv
 
 NO_HOLD = np.array([-1], np.float32)
@@ -215,3 +217,40 @@ def test_pettingzoos_state_is_the_view():
     env.step(NO_HOLD)
     assert env.state() in space
     assert env.state()[0] == np.float32(env.view().time_s)
+
+
+@pytest.mark.parametrize("env_id", ["Guangzhou-v0", "Avenue-v0", "Loop-v0", "RandomStreet-v0"])
+def test_a_view_of_some_arrays_has_those_of_the_whole_view_and_changes_no_day(env_id):
+    envs, twins = (gym.make_vec(f"busgym/{env_id}", 2) for _ in range(2))
+    envs.reset(seed=0), twins.reset(seed=0), envs.action_space.seed(0)
+    for step in range(120):
+        actions = envs.action_space.sample()
+        assert np.array_equal(envs.step(actions)[0], twins.step(actions)[0])
+        whole = envs.view()
+        for names in [("bus_stop", "bus_load"), *([name] for name in FIELDS if step % 40 == 20)]:
+            part = envs.view(*names)
+            for name in FIELDS:
+                if name in names:
+                    assert_same(getattr(part, name), getattr(whole, name))
+                else:
+                    assert getattr(part, name) is None
+
+
+def test_a_single_env_and_a_policy_can_ask_for_some_arrays():
+    env = gym.make("busgym/Chicago-v0").unwrapped
+    env.reset(seed=0)
+    assert_same(env.view("bus_load").bus_load, env.view().bus_load)
+    with pytest.raises(busgym.InputError, match="did you mean 'bus_load'"):
+        env.view("bus_loads")
+
+    class ByLoad:
+        def __init__(self, view):
+            self.view = view
+
+        def holds_s(self, bus):
+            assert (bus.view.stop_waiting is None) == (self.view is not True)
+            return bus.view.bus_load[np.arange(len(bus)), bus.view.bus]
+
+    policies = {"whole": ByLoad(True), "part": ByLoad(("bus", "bus_load"))}
+    results = busgym.evaluate("chicago", policies, 2)
+    assert_same(results.days("part"), results.days("whole"))

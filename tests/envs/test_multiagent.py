@@ -32,6 +32,7 @@ VARIANTS = {
     "trips": {"scenario": SMALL, "overrides": POINTS, "agent_per": "bus"},
     "fleet": {"scenario": "busgym/Route-v0", "agent_per": "bus"},
     "ring": {"scenario": "busgym/Loop-v0", "agent_per": "bus"},
+    "own credit": {"scenario": "busgym/Loop-v0", "agent_per": "bus", "credit": "own"},
     "avenue": {"scenario": "busgym/Avenue-v0", "agent_per": "point"},
     "street": {"scenario": small_street(), "env_id": STREET_ID, "agent_per": "bus"},
     "no hold": {"scenario": small_street(), "levers": ["priority", "speed"]},

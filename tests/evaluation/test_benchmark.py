@@ -5,13 +5,15 @@ import numpy as np
 import pytest
 from click.testing import CliRunner
 
+import agents
 import busgym
 from busgym.cli.main import cli
 from busgym.evaluation import benchmark
-from busgym.evaluation.benchmark import HOME, Costs, bootstrap, load_suite, task_keys
+from busgym.evaluation.benchmark import Costs, bootstrap, task_keys
 from busgym.evaluation.seeds import benchmark_generator, day_keys
+from busgym.scenario.tasks import HOME, load_suite
 
-SUITES = ["corridors", "routes"]
+SUITES = ["corridors", "routes", "routes-v2", "streets-v1"]
 
 
 @pytest.fixture
@@ -75,7 +77,7 @@ def test_a_tasks_own_rule_scores_zero_there_and_no_holding_less(name, short):
     rule = load_suite(name).tasks[0].rule
     run = CliRunner().invoke(cli, ["benchmark", name, "--policy", rule, "--json"])
     printed = json.loads(run.stdout)
-    assert printed == busgym.benchmark(f"{name}-v1", rule).to_dict()
+    assert printed == busgym.benchmark(name if "-v" in name else f"{name}-v1", rule).to_dict()
     assert [printed["tasks"][0][key] for key in ("score", "low", "high")] == [0, 0, 0]
     assert printed["causal"] and printed["iqm"].keys() == {"mean", "low", "high"}
     unheld = busgym.benchmark(name, "none")
@@ -129,6 +131,8 @@ def test_a_simulator_that_has_drifted_is_reported(short):
         ("corridor --policy none", "did you mean 'corridors'"),
         ("routes", "at least one policy"),
         ("routes --policy nothing", "unknown policy"),
+        ("routes --policy lop=none", "did you mean 'loop'"),
+        ("routes --policy none --policy loop=none --policy loop=blend", "equally many agents"),
     ],
 )
 def test_bad_input_is_refused(arguments, message):
@@ -140,3 +144,47 @@ def test_a_ranking_says_what_an_agent_trained_on(short):
     results = busgym.benchmark("corridors", "agent:corridor")
     assert "agent:corridor trained on random corridors and variants of guangzhou." in str(results)
     assert "guangzhou" in results.to_dict()["trained_on"][0]["scenarios"]
+
+
+def test_a_task_can_have_its_own_policy_whose_options_keep_their_equals_signs(short):
+    flags = "--policy headway:eta=0.8 --policy loop=headway:eta=0.9 --json"
+    printed = json.loads(CliRunner().invoke(cli, f"benchmark routes-v2 {flags}").stdout)
+    others, own = (busgym.benchmark("routes-v2", f"headway:eta={x}").tasks for x in (0.8, 0.9))
+    expected = [(own if task.name == "loop" else others)[x].score for x, task in enumerate(own)]
+    assert [task["score"] for task in printed["tasks"]] == expected
+    assert own[1].score != others[1].score
+    mixed = busgym.benchmark(
+        "routes-v2", "headway:eta=0.8", task_policies={"loop": "headway:eta=0.9"}
+    )
+    assert mixed.to_dict() == printed and "pooled" not in str(mixed)
+
+
+def test_tasks_without_a_policy_leave_no_headline(short):
+    results = busgym.benchmark("routes-v2", "routes-v2/loop=none")
+    assert [task.name for task in results.tasks if task.failure is None] == ["loop"]
+    assert results.iqm is None
+
+
+@pytest.mark.parametrize("name", SUITES)
+def test_a_tasks_full_name_is_its_scenario(name):
+    suite = load_suite(name)
+    for task in suite.tasks:
+        named = busgym.load_scenario(f"{name}/{task.name}")
+        expected = benchmark.scenario_of(suite, task)
+        assert named.name == suite.full_name(task)
+        assert named.model_dump(exclude={"name"}) == expected.model_dump(exclude={"name"})
+    with pytest.raises(busgym.InputError, match="unknown task 'nowhere'"):
+        busgym.load_scenario(f"{name}/nowhere")
+
+
+def test_a_ranking_names_the_tasks_that_an_agent_trained_on(short, tmp_path):
+    quick = {"algo": "es", "steps": 1, "eval_episodes": 2, "evaluations": 1}
+    agent, _ = agents.train("routes-v2/random-ring", tmp_path, **quick)
+    results = busgym.benchmark("routes-v2", "agent:chicago", task_policies={"random-ring": agent})
+    assert results.trained_on_tasks == {
+        "agent:chicago": ("chicago", "chicago-disobeyed"),
+        agent.name: ("random-ring",),
+    }
+    assert "or a variant: chicago, chicago-disobeyed." in str(results)
+    assert not busgym.benchmark("routes-v1", agent).trained_on_tasks  # another random ring
+    assert not busgym.benchmark("routes-v2", "agent:route").trained_on_tasks

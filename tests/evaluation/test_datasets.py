@@ -222,3 +222,46 @@ def test_the_spec_has_the_step_limit_that_d3rlpy_needs_and_the_days_keep_to_it(l
     assert [env.step(action)[3] for action in day.actions] == day.truncations.tolist()
     assert (len(day), day.truncations.sum()) == (limit or SMALL_DECISIONS, bool(limit))
     assert dataset.total_steps == 2 * len(day)
+
+
+def recorded_actions(policy, *flags):
+    done = record(policy, "--force", *flags)
+    assert done.exit_code == 0, done.output
+    return np.concatenate([day.actions for day in minari.load_dataset(NAME)])
+
+
+def test_noise_has_its_size_and_a_seed_repeats_it():
+    assert recorded_actions("schedule", "--episodes", "20").std() < 1e-6
+    noisy = recorded_actions("schedule", "--episodes", "20", "--noise", "0.2")
+    assert noisy.std() == pytest.approx(0.2, rel=0.15)
+    assert np.array_equal(noisy, recorded_actions("schedule", "--episodes", "20", "--noise", "0.2"))
+    assert np.abs(recorded_actions("schedule", "--noise", "5")).max() == 1
+
+
+def test_epsilon_is_the_share_of_random_actions():
+    actions = recorded_actions("schedule", "--episodes", "20", "--epsilon", "0.3")
+    assert (np.abs(actions) > 1e-6).mean() == pytest.approx(0.3, abs=0.08)
+    choices = recorded_actions("none", "--episodes", "20", "--epsilon=1", "--env=action=discrete")
+    assert set(choices) == set(range(8))
+
+
+def test_a_noisy_day_is_replayed_by_its_recorded_actions():
+    recorded_actions("daganzo", "--noise", "0.3", "--epsilon", "0.1")
+    dataset = minari.load_dataset(NAME)
+    (metadata,), actions = dataset.storage.get_episode_metadata([0]), iter(dataset[0].actions)
+    played = play_day(dataset.recover_environment(), lambda _: next(actions), int(metadata["seed"]))
+    assert np.array_equal(played[1], dataset[0].rewards)
+
+
+@pytest.mark.parametrize(
+    ("flags", "cause"),
+    [
+        ("--noise -1", "--noise must be from 0"),
+        ("--noise nan", "--noise must be from 0"),
+        ("--epsilon 2", "--epsilon must be from 0 to 1"),
+        ("--noise 0.1 --env action=discrete", "use --epsilon"),
+    ],
+)
+def test_bad_exploration_is_refused(flags, cause):
+    done = record("none", *flags.split())
+    assert done.exit_code == 2 and cause in done.stderr

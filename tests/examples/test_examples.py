@@ -19,6 +19,7 @@ RUNS = {
     "own_corridor.py": ("--out high_street.toml", "schedule"),
     "sb3_ppo.py": ("--steps 128 --rollout 16", "PPO"),
     "cleanrl_ppo.py": ("--steps 30000", "PPO"),
+    "per_bus_ppo.py": ("--rounds 1", "shared"),
     "pettingzoo_shared_policy.py": ("--generations 1", "shared"),
 }
 

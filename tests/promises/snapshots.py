@@ -90,8 +90,8 @@ def surface():
 
 def trajectory(env_id):
     """One day under actions that sweep their whole range. A full observation holds the default."""
-    is_route = gym.spec(env_id).kwargs.get("observation") in ("route", "street")
-    env = gym.make(env_id, **{} if is_route or "Random" in env_id else {"observation": "full"})
+    has_own = "observation" in gym.spec(env_id).kwargs
+    env = gym.make(env_id, **{} if has_own or "Random" in env_id else {"observation": "full"})
     observations, rewards, terminated = [env.reset(seed=0)[0]], [], False
     while not terminated:
         strides = np.array([7, 5, 3, 11])[: env.action_space.shape[0]]

@@ -5,7 +5,7 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 
 import agents
 import busgym
-from agents.training import sb3
+from agents.training import sb3, sb3_arguments
 from agents.training.cloning import collect_demonstrations
 from agents.training.problem import Problem
 from agents.training.sb3 import Sb3Learner
@@ -16,7 +16,8 @@ from busgym.scenario import service
 @pytest.fixture(autouse=True)
 def short_rounds(monkeypatch):
     monkeypatch.setattr(sb3, "_STEPS_PER_ROUND", 16)
-    monkeypatch.setattr(sb3, "_WARM_UP_STEPS", 500)
+    monkeypatch.setattr(sb3_arguments, "_ROLLOUT_STEPS", 16)
+    monkeypatch.setattr(sb3_arguments, "_WARM_UP_STEPS", 500)
     monkeypatch.setattr(sb3, "_CLONING_STEPS", 150)
     monkeypatch.setattr("agents.training.train.draw_curve", lambda *arguments: None)
 
