@@ -15,6 +15,8 @@ nav:
   - For researchers:
       - The path: researchers.md
       - The environment: environment.md
+      - Rewards: rewards.md
+      - An agent for each bus: multiagent.md
       - Other libraries: libraries.md
       - Evaluating policies: evaluating.md
       - Training: training.md

@@ -16,7 +16,7 @@ _PARTS, _BLOCK = 4, 16
 
 def times(weights: np.ndarray, inputs: np.ndarray) -> np.ndarray:
     """`weights @ inputs` in single precision. `inputs` has a column for each row of the batch."""
-    weights, inputs = (np.require(each, np.float32, "CW") for each in (weights, inputs))
+    weights, inputs = (np.require(each, np.float32, ("C", "W")) for each in (weights, inputs))
     if weights.shape[1] != len(inputs):
         raise ValueError(f"weights of shape {weights.shape} do not fit {len(inputs)} inputs")
     outputs = np.empty((len(weights), inputs.shape[1]), np.float32)

@@ -79,7 +79,8 @@ class Sb3Learner:
 
     def _make_model(self) -> Any:
         algo = self._problem.settings.algo
-        arguments = self._arguments.model | {"learning_rate": lambda _: self._learning_rate}
+        arguments = dict(self._arguments.model)
+        arguments["learning_rate"] = lambda _: self._learning_rate
         if algo == "ppo":
             rollout = self._env.num_envs * arguments["n_steps"]
             arguments.setdefault("batch_size", max(rollout // _PPO_MINIBATCHES, 2))

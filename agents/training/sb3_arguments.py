@@ -36,7 +36,7 @@ _LOCAL_DEFAULTS: dict[str, dict[str, Any]] = {
 }
 
 _Widths = Annotated[list[Annotated[int, Field(ge=1, le=4096)]], Field(max_length=20)]
-_Activation: Any = Literal[tuple(ACTIVATION_OF_MODULE)]  # type: ignore[valid-type]
+_Activation: Any = Literal[tuple(ACTIVATION_OF_MODULE)]
 # Where the library's own annotation admits nonsense, or code.
 _TYPES: dict[str, Any] = {
     **dict.fromkeys(("gamma", "gae_lambda", "tau"), Share),

@@ -5,11 +5,13 @@ import sys
 from pathlib import Path
 
 from benchmarks.results.built_in import conditions, guangzhou, routes
-from benchmarks.results.learning import algorithms, stock
+from benchmarks.results.learning import algorithms, off_policy, per_bus, stock, stock_targets
 from benchmarks.results.report import SEED, Report
 from benchmarks.results.sources import sources
+from benchmarks.results.street_agents import avenue, unseen_streets
 from benchmarks.results.streets import berths, levers, streets
 from benchmarks.results.unseen import unseen
+from benchmarks.results.zoo import zoo
 
 _PARTS = (
     guangzhou,
@@ -17,11 +19,17 @@ _PARTS = (
     berths,
     streets,
     levers,
+    avenue,
     conditions,
     unseen,
+    unseen_streets,
     sources,
     algorithms,
+    off_policy,
     stock,
+    stock_targets,
+    per_bus,
+    zoo,
 )
 PARTS = {part.__name__: part for part in _PARTS}
 
@@ -37,4 +45,4 @@ arguments.keep.mkdir(parents=True, exist_ok=True)
 report = Report(arguments.seed, arguments.jobs, arguments.keep)
 for name in arguments.parts or PARTS:
     PARTS[name](report)
-sys.exit(report.misses > 0)
+sys.exit(bool(report.misses))

@@ -11,6 +11,7 @@ from benchmarks.results.report import (
     PAPER,
     PATRON_DELAY,
     README,
+    TUNING_DAYS,
     WAIT,
     Report,
     cell,
@@ -25,7 +26,7 @@ from busgym import Results, Scenario, load_scenario
 from busgym.plots.charts import plot_trade_off
 from busgym.plots.figures import new_figure, save_figure
 
-DAYS, FEWER_DAYS, TUNING_DAYS = 1000, 200, 200
+DAYS, FEWER_DAYS = 1000, 200
 ALONG, CORRIDOR, ROUTE = "agent:along", "agent:corridor", "agent:route"
 _AT_ONE_POINT = ("delay", "balanced", "regular", "general", "corridor", "forecast")
 _ROUTE_TARGETS = {"chicago": 0.85, "loop": 0.72, "two-way": None}

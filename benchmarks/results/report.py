@@ -5,6 +5,7 @@ import hashlib
 import json
 from collections.abc import Iterable, Sequence
 from pathlib import Path
+from typing import Any, Self
 
 import numpy as np
 
@@ -12,13 +13,16 @@ import busgym
 from baselines import best_rule
 from benchmarks import pages
 from busgym import Results, Scenario
+from busgym.control.levers import allowed_levers
 from busgym.evaluation.estimates import Estimate, estimate
 from busgym.files import write_text
 
 SEED = 820_613  # no choice was made on its days or scenarios; if one ever is, take a new seed
+_TO_OTHER_SEED = 100_000
 PAGE, README = pages.DOCS / "results.md", pages.DOCS.parent / "README.md"
-DELAY, PATRON_DELAY = "cumulative_delay_s", "patron_delay_s"
+DELAY, PATRON_DELAY, PERSON_DELAY = "cumulative_delay_s", "patron_delay_s", "person_delay_s"
 CV, WAIT = "headway_cv", "patron_wait_s"
+TUNING_DAYS = 200
 PAPER = "headway:eta=0.9"
 
 
@@ -29,7 +33,11 @@ class Report:
     seed: int
     jobs: int
     folder: Path
-    misses: int = 0
+    misses: list[str] = dataclasses.field(default_factory=list)
+
+    def on_other_days(self) -> Self:
+        """For learners whose design drew on the other parts' figures, and so on their seed."""
+        return dataclasses.replace(self, seed=self.seed + _TO_OTHER_SEED)
 
     def best_rule(
         self, scenario: Scenario, measure: str, days: int = 64, levers: Sequence[str] = ("hold",)
@@ -43,14 +51,20 @@ class Report:
             write_text(path, json.dumps(known, indent=1))
         return known[key]
 
-    def play(self, scenario: Scenario, policies: Iterable[str], days: int) -> Results:
+    def strongest_rule(self, scenario: Scenario, measure: str) -> str:
+        """The same, for all the levers that the scenario allows."""
+        if levers := allowed_levers(scenario):
+            return self.best_rule(scenario, measure, levers=("hold", *levers))
+        return self.best_rule(scenario, measure, TUNING_DAYS)
+
+    def play(self, scenario: Scenario, policies: Iterable[Any], days: int) -> Results:
         names = list(dict.fromkeys(policies))
         return busgym.evaluate(scenario, names, days, self.seed, jobs=self.jobs)
 
     def against_target(self, target: str, is_met: bool) -> str:
         """The target and whether it was met, for benchmarks/README.md. A miss is counted."""
         if not is_met:
-            self.misses += 1
+            self.misses.append(target)
         return f"{target}: {'met' if is_met else '**missed**'}"
 
 

@@ -2,8 +2,16 @@
 
 import numpy as np
 
-from benchmarks.results.built_in import ALONG, CORRIDOR, ROUTE, TUNING_DAYS, with_points_of_along
-from benchmarks.results.report import DELAY, PATRON_DELAY, WAIT, Report, publish, with_margin
+from benchmarks.results.built_in import ALONG, CORRIDOR, ROUTE, with_points_of_along
+from benchmarks.results.report import (
+    DELAY,
+    PATRON_DELAY,
+    TUNING_DAYS,
+    WAIT,
+    Report,
+    publish,
+    with_margin,
+)
 from busgym import Scenario, load_scenario, make_policy
 from busgym.engine.measures import Days
 from busgym.evaluation.estimates import estimate

@@ -13,14 +13,15 @@ from benchmarks.results.built_in import (
     ALONG,
     DAYS,
     ROUTE,
-    TUNING_DAYS,
     agents_for,
     with_points_of_along,
 )
 from benchmarks.results.report import (
     DELAY,
     PATRON_DELAY,
+    PERSON_DELAY,
     README,
+    TUNING_DAYS,
     WAIT,
     Report,
     cell,
@@ -32,7 +33,6 @@ from benchmarks.results.report import (
 from busgym import Decisions, Orders, Scenario, load_scenario
 from busgym.evaluation.seeds import day_keys
 
-PERSON_DELAY = "person_delay_s"
 _STREET = {"hold_at": "stop", "hold_limit_s": 120, "forecast_sd": 0.15, "compliance": 0.7}
 _ROUTES = ("chicago", "loop", "two-way", "chengdu-route")
 _SLOWED, _HELD = (0, 0.25, 0.5, 1), (0, 0.4, 0.55, 0.7, 1)

@@ -3,7 +3,7 @@
 import sys
 
 from benchmarks.pages import DOCS, TARGETS, markdown, publish
-from benchmarks.speed import commands, days, resets
+from benchmarks.speed import commands, days, extras, resets
 from benchmarks.speed.rows import TABLES, Reading, Target
 
 PARTS = {
@@ -12,6 +12,8 @@ PARTS = {
     "scaling": days.scaling_rows,
     "routes": days.route_rows,
     "streets": days.street_rows,
+    "extras": extras.extra_rows,
+    "agents": extras.agent_rows,
     "resets": resets.reset_rows,
     "start": commands.start_rows,
     "analysis": commands.analysis_rows,

@@ -147,7 +147,7 @@ def open_corridors(
     if not isinstance(transitions := options.pop("transitions", False), bool | np.bool_):
         raise InputError(f"transitions must be True or False, not {transitions!r:.60}")
     parsed, source = parse_options(options), _source(scenario, overrides, ranges)
-    corridors = Corridors(parsed, render_mode is not None, transitions=transitions, **source)
+    corridors = Corridors(parsed, render_mode is not None, transitions=bool(transitions), **source)
     cautions.note_options(corridors.example, corridors.ranges)
     return corridors, Infos(style, corridors.example.scenario, corridors.options)
 

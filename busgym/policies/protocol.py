@@ -230,7 +230,7 @@ def observes(policy: Policy) -> bool:
 
 def views(policy: Policy) -> tuple[str, ...]:
     """The arrays of the view that it asks for. Its `view` may also be for something else."""
-    view = getattr(policy, "view", False)
+    view: Any = getattr(policy, "view", False)
     if view is True:
         return tuple(FIELDS)
     is_listed = isinstance(view, tuple | list) and all(isinstance(name, str) for name in view)

@@ -128,6 +128,7 @@ def test_the_commands_of_a_page_use_real_flags_and_policies(page):
             command = command.get_command(context, arguments.pop(0))
         given = command.make_context(command.name, arguments).params
         for policy in given.get("policies", ()):
+            policy = re.sub(r"^[\w-]+=", "", policy)  # a benchmark's task may have its own
             if not policy.startswith(("agent:", "python:")):
                 assert {"holds_s", "orders"} & set(dir(busgym.make_policy(policy)))
 
