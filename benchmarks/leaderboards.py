@@ -11,7 +11,9 @@ from busgym.evaluation.benchmark import score_text
 SUITES = ("corridors-v1", "routes-v1", "routes-v2", "streets-v1")
 _OLDER_SUITES = SUITES[:2]
 # Holding rules alone cannot show what the street's other levers add.
-_JOINS = {"streets-v1": ("passenger-cost+priority:lead=-1", "passenger-cost+cruise+drop-off+priority")}
+_JOINS = {
+    "streets-v1": ("passenger-cost+priority:lead=-1", "passenger-cost+cruise+drop-off+priority")
+}
 PAGE = DOCS / "benchmark.md"
 
 

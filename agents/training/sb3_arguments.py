@@ -28,11 +28,12 @@ _DEFAULTS: dict[str, dict[str, Any]] = {
     | {"train_freq": 1, "target_update_interval": 30_000, "hold_choices": 5}
     | {"exploration_fraction": 0.3, "exploration_final_eps": 0.1},
 }
-# The local reward follows a decision at once, so a short horizon will do.
+# The local reward follows a decision at once, so a shorter horizon will do. Both explore much to
+# the end, since with less they settle on worse policies.
 _LOCAL_DEFAULTS: dict[str, dict[str, Any]] = {
     "ppo": {},
-    "sac": {"gamma": 0.9, "n_steps": 8, "ent_coef": 0.01},
-    "dqn": {"gamma": 0.9, "n_steps": 8, "hold_choices": 11},
+    "sac": {"gamma": 0.97, "n_steps": 16, "ent_coef": 0.3},
+    "dqn": {"gamma": 0.95, "n_steps": 12, "hold_choices": 9, "exploration_final_eps": 0.8},
 }
 
 _Widths = Annotated[list[Annotated[int, Field(ge=1, le=4096)]], Field(max_length=20)]

@@ -11,7 +11,13 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_valida
 
 from agents.training.hyperparameters import Hyperparameters
 from busgym.control.actions import action_mode
-from busgym.control.options import ROUTE_OPTIONS, EnvOptions, Levers, parse_options
+from busgym.control.options import (
+    ACTIONS_OF_OPTION,
+    ROUTE_OPTIONS,
+    EnvOptions,
+    Levers,
+    parse_options,
+)
 from busgym.errors import InputError, argument
 from busgym.evaluation.seeds import MAX_EPISODES, MAX_SEED
 from busgym.ids import ID_OF_GENERATOR, STREET_ID, options_of
@@ -35,8 +41,8 @@ _EVALUATIONS, _EVALUATIONS_PER_MINUTE = 10, 3
 _BRIEF_MINUTES, _BRIEF_STEPS = 1, 1_000_000
 # Wide, so that a late bus can be held too; but SAC and DQN explore all of it, so theirs is narrow.
 _SLOT_RANGES = {"es": 1.0, "ppo": 1.0, "sac": 0.25, "dqn": 0.25}
-# SAC and DQN learn only from the local reward, and then can take a wider range.
-_OFF_POLICY_ON_CORRIDORS = {"observation": "slot", "slot_range": 0.5}
+# SAC and DQN learn only from the local reward, and then can take a wider range and larger steps.
+_LOCAL_SLOT_RANGES, _LOCAL_LEARNING_RATE = {"sac": 0.5, "dqn": 0.35}, 1e-3
 _NEWER = ("levers", "lanes", "max_hold_s", "hold_choices_s", "hyperparameters")
 
 
@@ -134,8 +140,12 @@ class Settings(BaseModel):
 
     def with_local_reward(self, is_route: bool) -> Self:
         """With the options under which SAC and DQN learn, wherever none was asked for."""
-        own = {} if is_route or self.action not in (None, "slot") else _OFF_POLICY_ON_CORRIDORS
-        return self._or_else({"reward": "local"} | own)
+        own = {"reward": "local", "learning_rate": _LOCAL_LEARNING_RATE}
+        if self.action in (None, *ACTIONS_OF_OPTION["slot_range"]):
+            own["slot_range"] = _LOCAL_SLOT_RANGES[self.algo]
+        if not is_route and self.action in (None, "slot"):
+            own["observation"] = "slot"
+        return self._or_else(own)
 
     def for_route(self) -> Self:
         """With the defaults of a whole route wherever nothing else was asked for."""

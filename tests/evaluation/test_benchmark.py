@@ -34,7 +34,13 @@ def test_the_rules_of_a_suite_cost_what_it_has_stored(name):
 
 
 @pytest.mark.parametrize(
-    ("name", "digest"), [("corridors-v1", "9d8e495c6edb"), ("routes-v1", "b42f673003d2"), ("routes-v2", "5d168c5f7c0b"), ("streets-v1", "3eddbac73177")]
+    ("name", "digest"),
+    [
+        ("corridors-v1", "9d8e495c6edb"),
+        ("routes-v1", "b42f673003d2"),
+        ("routes-v2", "5d168c5f7c0b"),
+        ("streets-v1", "3eddbac73177"),
+    ],
 )
 def test_a_stored_suite_is_never_edited(name, digest):
     text = "".join(path.read_text("utf-8") for path in sorted((HOME / name).iterdir()))

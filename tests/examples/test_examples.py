@@ -1,5 +1,6 @@
 """Each example runs to its end on a small budget."""
 
+import inspect
 import re
 import runpy
 import sys
@@ -7,6 +8,7 @@ from pathlib import Path
 
 import gymnasium as gym
 import pytest
+import stable_baselines3
 import yaml
 
 import busgym
@@ -21,6 +23,15 @@ RUNS = {
     "cleanrl_ppo.py": ("--steps 30000", "PPO"),
     "per_bus_ppo.py": ("--rounds 1", "shared"),
     "pettingzoo_shared_policy.py": ("--generations 1", "shared"),
+}
+READ_BY_THE_ZOO = {
+    "n_envs",
+    "n_timesteps",
+    "normalize",
+    "env_kwargs",
+    "env_wrapper",
+    "noise_type",
+    "noise_std",
 }
 
 
@@ -39,7 +50,11 @@ def test_the_example_policy_can_be_named_and_beats_no_holding(monkeypatch):
     assert results.difference(1).high < 0
 
 
-def test_the_zoo_settings_name_registered_ids():
-    settings = yaml.safe_load((EXAMPLES / "rl_zoo3_ppo.yml").read_text("utf-8"))
-    assert "busgym/Guangzhou-v0" in settings
-    assert settings.keys() <= gym.registry.keys()
+@pytest.mark.parametrize("algo", ["ppo", "sac", "td3", "dqn"])
+def test_the_zoo_settings_name_real_ids_and_arguments(algo):
+    settings = yaml.safe_load((EXAMPLES / f"rl_zoo3_{algo}.yml").read_text("utf-8"))
+    known = inspect.signature(getattr(stable_baselines3, algo.upper())).parameters
+    assert {"busgym/GuangzhouDense-v0", "busgym/Chicago-v0"} <= settings.keys()
+    for env_id, own in settings.items():
+        gym.make(env_id, **own.get("env_kwargs", {}))
+        assert own.keys() <= known.keys() | READ_BY_THE_ZOO
