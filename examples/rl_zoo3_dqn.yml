@@ -29,7 +29,8 @@ busgym/GuangzhouDense-v0: &corridor
 
 busgym/Chicago-v0: &route
   <<: *corridor
-  gamma: 0.9
+  n_steps: 12
+  exploration_final_eps: 0.8
 
 busgym/CorridorDense-v0: *corridor
 busgym/Route-v0: *route

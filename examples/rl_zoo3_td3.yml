@@ -5,6 +5,8 @@
 #
 # The learner gets the local reward, so the returns in the Zoo's logs are no measure. Rewards are
 # normalized, since they are tiny. Observations are not, so a saved model can be scored as it is.
+# On routes the action has a narrower range, so score the model with it:
+# TD3.load(path, env=gym.make(id, slot_range=0.25)).
 busgym/GuangzhouDense-v0: &corridor
   policy: MlpPolicy
   env_kwargs: {reward: local}
@@ -24,8 +26,9 @@ busgym/GuangzhouDense-v0: &corridor
 
 busgym/Chicago-v0: &route
   <<: *corridor
-  gamma: 0.97
-  n_steps: 16
+  env_kwargs: {reward: local, slot_range: 0.25}
+  n_steps: 12
+  noise_std: 0.5
 
 busgym/CorridorDense-v0: *corridor
 busgym/Route-v0: *route

@@ -15,9 +15,9 @@ from busgym.engine.state import Day, Record
 from busgym.engine.template import GAP_GROWTH, Template
 from busgym.scenario import service
 
-# `python -m benchmarks.prices` fits 0.09 to simulated days. A learner discounts the gain for the
-# buses behind, and then holds too little, so the price is about twice that.
-BUS_PRICE = 0.12
+# Chosen by training stock learners. At the 0.03 that `python -m benchmarks.prices` fits with
+# forks, they hold too little. The rewards page of the manual has both.
+BUS_PRICE = 0.15
 
 
 def bus_prices(template: Template) -> np.ndarray:

@@ -75,7 +75,7 @@ def test_the_formula_for_buses():
     holds_s, gaps_s = 40 * np.array(actions), np.array([100, 140, 80, 80])
     door_shares = np.array([180, 360]) / 3600 * 2
     berth_use = 8 / 100 + door_shares
-    price = 0.12 * 2 * np.sum((door_shares * berth_use) ** 2)
+    price = 0.15 * 2 * np.sum((door_shares * berth_use) ** 2)
     expected = -(holds_s + price * (gaps_s - 100) ** 2) / 4 / 60
     assert play_day(env, lambda _: [actions.pop(0)])[1] == pytest.approx(expected)
 
