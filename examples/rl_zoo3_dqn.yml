@@ -13,24 +13,26 @@ busgym/GuangzhouDense-v0: &corridor
   env_wrapper:
     - gymnasium.wrappers.DiscretizeAction: {bins: 11}
   n_envs: 16
-  n_timesteps: 500000
+  n_timesteps: 1000000
   normalize: "dict(norm_obs=False, norm_reward=True)"
   learning_starts: 20000
-  buffer_size: 250000
+  buffer_size: 1000000
   batch_size: 256
-  train_freq: 4
+  train_freq: 2
   learning_rate: lin_1e-3
   gamma: 0.95
-  n_steps: 8
+  n_steps: 12
   policy_kwargs: "dict(net_arch=[32, 32])"
-  target_update_interval: 10000
+  target_update_interval: 30000
   exploration_fraction: 0.3
-  exploration_final_eps: 0.1
+  exploration_final_eps: 0.8
 
 busgym/Chicago-v0: &route
   <<: *corridor
-  n_steps: 12
-  exploration_final_eps: 0.8
+  buffer_size: 250000
+  train_freq: 4
+  learning_rate: lin_3e-3
+  target_update_interval: 10000
 
 busgym/CorridorDense-v0: *corridor
 busgym/Route-v0: *route

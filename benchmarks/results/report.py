@@ -18,7 +18,7 @@ from busgym.evaluation.estimates import Estimate, estimate
 from busgym.files import write_text
 
 SEED = 820_613  # no choice was made on its days or scenarios; if one ever is, take a new seed
-_TO_OTHER_SEED = 100_000
+_TO_OTHER_SEED = 200_000
 PAGE, README = pages.DOCS / "results.md", pages.DOCS.parent / "README.md"
 DELAY, PATRON_DELAY, PERSON_DELAY = "cumulative_delay_s", "patron_delay_s", "person_delay_s"
 CV, WAIT = "headway_cv", "patron_wait_s"

@@ -79,14 +79,17 @@ def test_the_full_observation_adds_entries_for_each_line_and_stop():
     assert set(re.findall(r"\[(.*?)\]", " ".join(added))) == {"L1", "L2", "S1", "S2", "S3"}
 
 
-@pytest.mark.parametrize(("forecast", "turn_s"), [("schedule", 300), ("perfect", 270)])
-def test_the_full_observation_places_a_bus_among_its_group(forecast, turn_s):
-    # A's buses come at 70, 170, 270 and 370 s, and B's 20 s after their slots of 140, 240, ... s.
+def group_of_two():
+    """A's buses come at 70, 170, 270 and 370 s, and B's 20 s after their slots of 140, 240, ..."""
     alone = clockwork(lateness_s=-30)
     first = alone.lines[0].model_copy(update={"group": "G"})
     second = first.model_copy(update={"name": "B", "offset_s": 40, "arrival_samples_s": (20.0,)})
-    scenario = alone.model_copy(update={"lines": (first, second)})
-    env = make_env(scenario, observation="full", forecast=forecast)
+    return alone.model_copy(update={"lines": (first, second)})
+
+
+@pytest.mark.parametrize(("forecast", "turn_s"), [("schedule", 300), ("perfect", 270)])
+def test_the_full_observation_places_a_bus_among_its_group(forecast, turn_s):
+    env = make_env(group_of_two(), observation="full", forecast=forecast)
     at_270_s = play_day(env, constant(-1))[0][3]
     seen = dict(zip(env.unwrapped.observation_names, at_270_s, strict=True))
     next_of_a_s, next_of_b_s = (400, 340) if forecast == "schedule" else (370, 360)
@@ -98,6 +101,20 @@ def test_the_full_observation_places_a_bus_among_its_group(forecast, turn_s):
         "gap_at_turn": (turn_s - 170) / 100 - 1,
         "group_middle": ((260 + next_of_b_s) / 2 - turn_s) / 100,
         "arrivals_due_2": (2 - (next_of_a_s + next_of_b_s - 2 * 270) / 160) / 4,
+    }
+    assert {name: seen[name] for name in expected} == pytest.approx(expected, abs=1e-6)
+
+
+def test_the_slot_observation_counts_from_the_slot_and_is_scaled_down():
+    env = make_env(group_of_two(), observation="slot")
+    observations = play_day(env, constant(-1))[0]
+    seen = dict(zip(env.unwrapped.observation_names, 20 * observations[3], strict=True))
+    expected = {
+        "lateness": (270 - 300) / 100,
+        "leader_lateness": 2 * (170 - 200) / 100,
+        "partner_release": (260 - 300) / 100,
+        "partner_earlier": (160 - 300) / 100 + 1,
+        "partner_slot": 2 * (340 - 300) / 100 - 1,
     }
     assert {name: seen[name] for name in expected} == pytest.approx(expected, abs=1e-6)
 

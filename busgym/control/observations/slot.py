@@ -1,7 +1,8 @@
 """The slot observation: the few things that decide the local cost of a release on a corridor.
 
 Times are counted from the bus's slot, as the action `"slot"` counts its release. In the entries'
-meanings, t is now, H the line's headway, and r the release of the line's bus ahead.
+meanings, t is now, H the line's headway, and r the release of the line's bus ahead. Each entry
+is its meaning's value times `_SCALE`.
 """
 
 import math
@@ -16,6 +17,9 @@ from busgym.engine.holding import deciding_lane
 from busgym.engine.state import Day, Record
 from busgym.engine.template import Template
 
+# On small inputs a new network is nearly linear, and its updates move it less. On inputs near 1,
+# PPO with stock settings wanders away from the best policy that it has found.
+_SCALE = 0.05
 _MANY_DECISIONS = 100
 
 ENTRIES, FIXED_ENTRIES = Entries(), Entries()
@@ -48,6 +52,8 @@ def observe_slot(day: Day, decision: Record, entries: np.ndarray) -> None:
         live.partner_slot = near(2 * (decision.partner_slot_s - slot_s) / headway_s - 1)
     live.decisions_left = min(day.corridor.decisions_left / _MANY_DECISIONS, FAR)
     live.end_is_near = 3 * math.exp(math.log(0.9) * day.corridor.decisions_left)
+    for index in range(len(entries)):
+        entries[index] *= _SCALE
 
 
 @compiled
@@ -75,7 +81,7 @@ def describe_lanes(template: Template) -> list[dict[str, float]]:
     prices = local_cost.bus_prices(template) * template.headways_s / 4
     log_prices, shares = np.log2(np.maximum(prices, 2**-8)) / 2, local_cost.round_shares(template)
     return [
-        {"log_gap_price": price, "round_share": share}
+        {"log_gap_price": _SCALE * price, "round_share": _SCALE * share}
         for point in log_prices.tolist()
         for price, share in zip(point, shares.tolist(), strict=True)
     ]
