@@ -26,7 +26,8 @@ def ratio(policy, rule, measure="cumulative_delay_s"):
 
 def test_each_agent_is_shipped_with_the_command_that_trained_it():
     for_corridors = {"along", "balanced", "corridor", "delay", "forecast", "general", "regular"}
-    assert agents.shipped_agents() == sorted(for_corridors | {"chicago", "loop", "route"})
+    for_routes = {"avenue", "chicago", "loop", "route", "street"}
+    assert agents.shipped_agents() == sorted(for_corridors | for_routes)
     for name in agents.shipped_agents():
         agent = agents.load_agent(name)
         flags = train_command.make_context(
@@ -91,3 +92,11 @@ def test_an_agent_beats_the_tuned_rule_of_a_route(route, agent, rule, most):
     results = busgym.evaluate(route, [rule, f"agent:{agent}"], DAYS, seed=1)
     rule_s, agent_s = (results.estimate(index, "patron_delay_s").mean for index in (0, 1))
     assert agent_s <= most * rule_s
+
+
+@pytest.mark.parametrize(("agent", "most"), [("avenue", 0.62), ("street", 0.92)])
+def test_an_agent_with_levers_beats_the_best_combination_of_rules_on_the_avenue(agent, most):
+    rules = "blend:eta=1.16,alpha=0.27,turn=0+drop-off:ahead=2,behind=0.5+priority:lead=-1"
+    results = busgym.evaluate("avenue", [rules, f"agent:{agent}"], DAYS, seed=1)
+    rules_s, agent_s = (results.estimate(index, "person_delay_s").mean for index in (0, 1))
+    assert agent_s <= most * rules_s
