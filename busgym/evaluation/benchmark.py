@@ -179,7 +179,7 @@ class BenchmarkResults:
 
 def benchmark(
     suite: str,
-    policies: Policies = (),
+    policies: Policies,
     *,
     task_policies: Mapping[str, Policies] | None = None,
     jobs: int = 1,
@@ -192,7 +192,7 @@ def benchmark(
         suite: `"corridors-v1"`, `"routes-v1"`, `"routes-v2"` or `"streets-v1"`. A name without a
             version means the first.
         policies: One policy, in any form that `evaluate` takes, or several agents of one method.
-            The text `TASK=POLICY` is for that task alone.
+            The text `TASK=POLICY` is for that task alone. Give `[]` if every task has its own.
         task_policies: By a task's name, its own policy or agents, in place of `policies`.
         jobs: Processes to use; -1 for one per core.
         scheduler: The address of a Dask scheduler to run on.

@@ -12,7 +12,7 @@ from stable_baselines3 import PPO
 
 import agents
 import busgym
-from agents.training import cloning, es_hypernetwork, sb3
+from agents.training import cloning, es_hypernetwork, sb3, sb3_arguments
 from agents.training.es import EvolutionStrategy, antithetic_fitness
 from agents.training.problem import Problem
 from agents.training.settings import Settings
@@ -32,8 +32,10 @@ def brief_runs(monkeypatch):
     monkeypatch.setattr("agents.training.train.draw_curve", lambda *arguments: None)
     monkeypatch.setattr(cloning, "_RANDOM_DAYS", 8)
     monkeypatch.setattr(es_hypernetwork, "_CLONING_STEPS", {"random-route": 20})
-    for name, value in {"_ENVS": 8, "_STEPS_PER_ROUND": 8, "_WARM_UP_STEPS": 32}.items():
+    for name, value in {"_ENVS": 8, "_STEPS_PER_ROUND": 8}.items():
         monkeypatch.setattr(sb3, name, value)
+    monkeypatch.setattr(sb3_arguments, "_WARM_UP_STEPS", 32)
+    monkeypatch.setattr(sb3_arguments, "_ROLLOUT_STEPS", 8)
     monkeypatch.setattr(sb3, "_CLONING_STEPS", 5)
 
 

@@ -89,7 +89,7 @@ def test_the_gradient_points_to_shorter_holds_where_they_are_pure_loss(rebate, d
     policy.base[one], policy.whitening[one, one] = 0.5, 1
     rng, keys = np.random.default_rng(0), day_keys(0, 32)
     contexts, gradients, _ = es_hypernetwork._lane_gradients(
-        scenario, cost, policy, 0.01, rng, keys
+        scenario, cost, policy, es_hypernetwork._Hyperparameters(), 0.01, rng, keys
     )
     assert len(contexts) == len(scenario.lines) - 1
     assert direction * gradients[:, one].sum() > 0
