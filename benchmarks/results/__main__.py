@@ -5,7 +5,7 @@ import sys
 from pathlib import Path
 
 from benchmarks.results.built_in import conditions, guangzhou, routes
-from benchmarks.results.learning import algorithms, off_policy, per_bus, stock, stock_targets
+from benchmarks.results.learning import algorithms, off_policy, per_bus, stock, stock_dense
 from benchmarks.results.report import SEED, Report
 from benchmarks.results.sources import sources
 from benchmarks.results.street_agents import avenue, unseen_streets
@@ -27,7 +27,7 @@ _PARTS = (
     algorithms,
     off_policy,
     stock,
-    stock_targets,
+    stock_dense,
     per_bus,
     zoo,
 )

@@ -119,7 +119,7 @@ def stock(report: Report) -> None:
     publish("stock", headings, rows, PAGE)
 
 
-def stock_targets(report: Report) -> None:
+def stock_dense(report: Report) -> None:
     """PPO with no settings on the dense id and on the avenue, against the best constant action."""
     report, avenue = report.on_other_days(), load_scenario("avenue")
     keys, cost = day_keys(0, 64, "selection"), operator.itemgetter(PERSON_DELAY)
@@ -191,9 +191,14 @@ def per_bus(report: Report) -> None:
     best = report.strongest_rule(scenario, PATRON_DELAY)
     results = report.play(scenario, [*policies.values(), best], DAYS)
     labels = ("The midpoint, which is the action 0", "The shared policy", "The best rule")
-    rows = [[label, cell(results, index, PATRON_DELAY)] for index, label in enumerate(labels)]
-    publish("per bus", ["Policy", "Patrons' delay (s)"], rows, DOCS / "multiagent.md")
-    change = results.difference(1, PATRON_DELAY, 0)
+    changes = [results.difference(index, PATRON_DELAY, 0) for index in range(len(labels))]
+    rows = [
+        [label, cell(results, index, PATRON_DELAY), with_margin(changes[index], sign="+")]
+        for index, label in enumerate(labels)
+    ]
+    headings = ["Policy", "Patrons' delay (s)", "Less the midpoint's, paired by day (s)"]
+    publish("per bus", headings, rows, DOCS / "multiagent.md")
+    change = changes[1]
     verdict = report.against_target("below 0 in five", change.high < 0 and minutes <= _MINUTES)
     text = f"Its delay less the midpoint's is {with_margin(change)} s after {minutes:.1f} minutes"
     publish_text("per bus", f"{text} ({verdict}).", TARGETS)

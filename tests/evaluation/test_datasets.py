@@ -231,16 +231,17 @@ def recorded_actions(policy, *flags):
 
 
 def test_noise_has_its_size_and_a_seed_repeats_it():
-    assert recorded_actions("schedule", "--episodes", "20").std() < 1e-6
-    noisy = recorded_actions("schedule", "--episodes", "20", "--noise", "0.2")
-    assert noisy.std() == pytest.approx(0.2, rel=0.15)
-    assert np.array_equal(noisy, recorded_actions("schedule", "--episodes", "20", "--noise", "0.2"))
+    plain = recorded_actions("schedule", "--episodes", "20")
+    assert set(plain.round(5).ravel()) == {-1, 0}  # a late bus is not held
+    noisy = recorded_actions("schedule", "--episodes", "20", "--noise", "0.1")
+    assert noisy[noisy > -0.5].std() == pytest.approx(0.1, rel=0.15)
+    assert np.array_equal(noisy, recorded_actions("schedule", "--episodes", "20", "--noise", "0.1"))
     assert np.abs(recorded_actions("schedule", "--noise", "5")).max() == 1
 
 
 def test_epsilon_is_the_share_of_random_actions():
     actions = recorded_actions("schedule", "--episodes", "20", "--epsilon", "0.3")
-    assert (np.abs(actions) > 1e-6).mean() == pytest.approx(0.3, abs=0.08)
+    assert (~np.isin(actions.round(5), (-1, 0))).mean() == pytest.approx(0.3, abs=0.08)
     choices = recorded_actions("none", "--episodes", "20", "--epsilon=1", "--env=action=discrete")
     assert set(choices) == set(range(8))
 

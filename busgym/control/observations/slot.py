@@ -28,11 +28,11 @@ ENTRIES, FIXED_ENTRIES = Entries(), Entries()
 @ENTRIES.declare(
     lateness="(t − slot) / H †",
     leader_lateness="How late the bus ahead leaves: 2 (r − slot + H) / H, within ±3; 0 without one",
-    partner_release="(the last release on another held line of its group − slot) / H ‡",
-    partner_earlier="(that line's release before it − slot) / H + 1 ‡",
-    partner_slot="2 (the slot of the next bus of such a line − slot) / H − 1, within ±2; 0 if none",
+    partner_release="(the last release of any partner − slot) / H ‡",
+    partner_earlier="(that partner's release before its last − slot) / H + 1 ‡",
+    partner_slot="2 (the slot of a partner's next bus − slot) / H − 1, within ±2; 0 if none",
     decisions_left="The day's decisions that are still to come, over 100, up to 2",
-    end_is_near="3 × 0.9 to the power of their number",
+    end_is_near="3 × 0.9ⁿ, where n decisions are still to come",
 )
 @compiled_apart
 def observe_slot(day: Day, decision: Record, entries: np.ndarray) -> None:
@@ -74,7 +74,7 @@ _RECORD = ENTRIES.record()
 @FIXED_ENTRIES.declare(
     log_gap_price="½ log₂(H × [the price of a gap](rewards.md#the-formula-for-buses) / 4), "
     "at least −4",
-    round_share="The part of that price which is on its group's rounds",
+    round_share="The part s of that price which is on its group's rounds",
 )
 def describe_lanes(template: Template) -> list[dict[str, float]]:
     """The entries that never change, by control point and then by line."""
