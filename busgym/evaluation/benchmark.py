@@ -18,7 +18,7 @@ from busgym.evaluation.rollout import evaluate_cases, make_batch
 from busgym.evaluation.seeds import benchmark_generator
 from busgym.evaluation.workers import Workers
 from busgym.policies.lookup import NamedPolicy, Policies, make_policy, name_policies, policy_list
-from busgym.policies.protocol import Policy, declared_options, note_if_idle
+from busgym.policies.protocol import Policy, declared_options, note_if_idle, training_scenarios
 from busgym.progress import progress_bar
 from busgym.scenario import Scenario, load_scenario
 from busgym.scenario.tasks import Suite, Task, load_suite, origin_of
@@ -256,8 +256,7 @@ def _trained_on_tasks(
     found: dict[str, list[str]] = {}
     for task in suite.tasks:
         for name, policy, _ in {agent.name: agent for agent in players[task.name]}.values():
-            names = getattr(policy, "training_scenarios", [getattr(policy, "trained_on", "")])
-            if suite.origin(task) in (origin_of(str(each)) for each in names):
+            if suite.origin(task) in map(origin_of, training_scenarios(policy)):
                 found.setdefault(name, []).append(task.name)
     return found
 

@@ -2,7 +2,6 @@
 
 import dataclasses
 import functools
-import itertools
 import operator
 from collections.abc import Sequence
 from typing import Any
@@ -44,7 +43,7 @@ class Join:
         self.assumed_options = ", ".join(filter(None, self._declared("assumed_options")))
         if trained_on := self._declared("trained_on"):
             self.trained_on = " and ".join(trained_on)
-        self.training_scenarios = tuple(itertools.chain(*self._declared("training_scenarios")))
+        self.training_scenarios = sum(map(protocol.training_scenarios, parts), ())
         if len(instructions := self._declared("instruction")) == len(parts):
             self.instruction = " ".join(instructions)
 

@@ -228,6 +228,13 @@ def observes(policy: Policy) -> bool:
     return getattr(policy, "observation", "default") is not None
 
 
+def training_scenarios(policy: Policy) -> tuple[str, ...]:
+    """The names of the scenarios that it trained on. A lone `trained_on` may be such a name."""
+    if hasattr(policy, "training_scenarios"):
+        return tuple(map(str, policy.training_scenarios))
+    return (str(policy.trained_on),) if hasattr(policy, "trained_on") else ()
+
+
 def views(policy: Policy) -> tuple[str, ...]:
     """The arrays of the view that it asks for. Its `view` may also be for something else."""
     view: Any = getattr(policy, "view", False)

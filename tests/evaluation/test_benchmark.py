@@ -11,6 +11,7 @@ from busgym.cli.main import cli
 from busgym.evaluation import benchmark
 from busgym.evaluation.benchmark import Costs, bootstrap, task_keys
 from busgym.evaluation.seeds import benchmark_generator, day_keys
+from busgym.policies.join import Join
 from busgym.scenario.tasks import HOME, load_suite
 
 SUITES = ["corridors", "routes", "routes-v2", "streets-v1"]
@@ -194,3 +195,15 @@ def test_a_ranking_names_the_tasks_that_an_agent_trained_on(short, tmp_path):
     assert "or a variant: chicago, chicago-disobeyed." in str(results)
     assert not busgym.benchmark("routes-v1", agent).trained_on_tasks  # another random ring
     assert not busgym.benchmark("routes-v2", "agent:route").trained_on_tasks
+
+
+def test_a_join_keeps_the_tasks_that_its_part_trained_on(short):
+    class Own:
+        observation, trained_on = None, "loop"
+
+        def holds_s(self, decisions):
+            return np.zeros(len(decisions))
+
+    for policy in (Own(), Join([Own(), busgym.make_policy("cruise:forecast=schedule")])):
+        tasks = busgym.benchmark("routes-v2", policy).trained_on_tasks
+        assert list(tasks.values()) == [("loop",)]
