@@ -4,6 +4,7 @@ A suite is a folder of scenario files and a list of tasks, and never changes. Th
 interquartile mean of the scores, with a stratified bootstrap interval (Agarwal et al., 2021).
 """
 
+import itertools
 import math
 import re
 from collections.abc import Iterator, Mapping, Sequence
@@ -233,10 +234,9 @@ def _players(
             else:
                 shared.append(given)
     for_all = name_policies(shared) if shared or not own else []
-    players = {
-        task.name: name_policies(own[task.name]) if task.name in own else for_all
-        for task in suite.tasks
-    }
+    players = {task.name: for_all for task in suite.tasks}
+    for task, given in own.items():
+        players[task] = name_policies(given, beside=itertools.chain(for_all, *players.values()))
     counts = {len(agents): task for task, agents in players.items() if agents}
     if len(counts) > 1:
         found = " and ".join(f"{task} has {count}" for count, task in counts.items())

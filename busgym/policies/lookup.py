@@ -88,18 +88,25 @@ def policy_list(policies: Any) -> list[PolicyLike]:
     return list(policies.values() if isinstance(policies, Mapping) else policies)
 
 
-def name_policies(policies: Policies, env_id: str | None = None) -> list[NamedPolicy]:
-    """Make each policy. It is called by its key in a dict, its text, or else its own name."""
+def name_policies(
+    policies: Policies, env_id: str | None = None, beside: Iterable[NamedPolicy] = ()
+) -> list[NamedPolicy]:
+    """Make each policy. It is called by its key in a dict, its text, or else its own name.
+
+    Its own name gets a number if another has it, here or among those `beside` these.
+    """
     given = policy_list(policies)
     if not given:
         raise InputError("give at least one policy")
     made = [policy_on(each, env_id) for each in given]
     if isinstance(policies, Mapping):
         return list(map(NamedPolicy, map(str, policies), made, given))
+    others = list(beside)
     names: list[str] = []
     for each, policy in zip(given, made, strict=True):
         name, namesakes = each if isinstance(each, str) else name_of(policy), 1
-        while name in names and not isinstance(each, str):  # two lambdas, or two PPO models
+        taken = {*names, *(other.name for other in others if other.given is not each)}
+        while name in taken and not isinstance(each, str):  # two lambdas, or two PPO models
             namesakes += 1
             name = f"{name_of(policy)} ({namesakes})"
         names.append(name)

@@ -207,3 +207,15 @@ def test_a_join_keeps_the_tasks_that_its_part_trained_on(short):
     for policy in (Own(), Join([Own(), busgym.make_policy("cruise:forecast=schedule")])):
         tasks = busgym.benchmark("routes-v2", policy).trained_on_tasks
         assert list(tasks.values()) == [("loop",)]
+
+
+def test_namesakes_on_different_tasks_are_told_apart(short):
+    ring, route = agents.load_agent("loop"), agents.load_agent("chicago")
+    ring.name = route.name = "agent"
+    own = {"loop": ring, "chicago": route, "chicago-disobeyed": route}
+    results = busgym.benchmark("routes-v2", "none", task_policies=own)
+    assert results.trained_on == {"agent": "loop", "agent (2)": "chicago"}
+    assert results.trained_on_tasks == {
+        "agent": ("loop",),
+        "agent (2)": ("chicago", "chicago-disobeyed"),
+    }
