@@ -20,6 +20,13 @@ ID_OF_GENERATOR = {
     "random-route": RANDOM_ROUTE_ID,
     "random-street": RANDOM_STREET_ID,
 }
+USUAL_STREET: dict[str, Any] = {
+    "hold_at": "stop",
+    "hold_limit_s": 120,
+    "compliance": 0.7,
+    "forecast_sd": 0.15,
+}
+"""Holding as agencies really do it. Imports assume these keys, and verdicts are tried with them."""
 # Spelt out, since an id keeps its defaults for good, whatever becomes of `ROUTE_OPTIONS`.
 _ROUTE: dict[str, Any] = {
     "action": "midpoint",

@@ -32,8 +32,8 @@ from benchmarks.results.report import (
 )
 from busgym import Decisions, Orders, Scenario, load_scenario
 from busgym.evaluation.seeds import day_keys
+from busgym.ids import USUAL_STREET
 
-_STREET = {"hold_at": "stop", "hold_limit_s": 120, "forecast_sd": 0.15, "compliance": 0.7}
 _ROUTES = ("chicago", "loop", "two-way", "chengdu-route")
 _SLOWED, _HELD = (0, 0.25, 0.5, 1), (0, 0.4, 0.55, 0.7, 1)
 _SELECTION_DAYS = 64
@@ -145,7 +145,7 @@ def streets(report: Report) -> None:
     rows, rule_rows, short = [], [], []
     for name in _ROUTES:
         savings = []
-        for label, overrides in (("ideal", {}), ("street", _STREET)):
+        for label, overrides in (("ideal", {}), ("street", USUAL_STREET)):
             scenario, agents = load_scenario(name, overrides), agents_for(name)
             policies = ["none", report.best_rule(scenario, PATRON_DELAY, TUNING_DAYS), *agents]
             results = report.play(scenario, policies, DAYS)

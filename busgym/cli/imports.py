@@ -14,9 +14,10 @@ from busgym.cli import options
 from busgym.cli.shell import command_line
 from busgym.errors import InputError, counted, require_extra
 from busgym.files import check_output_file
-from busgym.importers.assumptions import Assumptions, flag
+from busgym.importers.assumptions import HOLD_PLACES, Assumptions, flag
 
 _ASSUMPTIONS = dataclasses.fields(Assumptions)
+_TYPES: dict[str, Any] = {"berths": int, "hold_at": click.Choice(HOLD_PLACES, case_sensitive=False)}
 _MOST_ROUTES_NAMED = 15
 
 
@@ -32,7 +33,7 @@ _closing_flags = options.together(
     *(
         click.option(
             flag(field.name),
-            type=int if field.name == "berths" else float,
+            type=_TYPES.get(field.name, float),
             help=f"{field.metadata['meaning']}.  [assumed: {field.metadata['shown']}]",
         )
         for field in _ASSUMPTIONS

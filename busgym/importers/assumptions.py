@@ -4,13 +4,16 @@
 """
 
 import dataclasses
+import math
 import numbers
 from typing import Any
 
-from busgym.errors import InputError, argument, check_count
+from busgym.errors import InputError, argument, check_choice, check_count
+from busgym.ids import USUAL_STREET
 
 LATENESS_SD_S = 120
 LEAST_BERTHS = 2
+HOLD_PLACES = ("stop", "lane")
 
 
 def _parameter(usual: float | str, meaning: str, most: float, shown: str | None = None) -> Any:
@@ -42,13 +45,27 @@ class Assumptions:
     min_link_s: float | None = _parameter(5, "Floor for a link once dwell is subtracted", 3600)
     common_line_share: float | None = _parameter(0, "Patrons who take any bus of a group", 1)
     warmup_s: float | None = _parameter(3600, "Service simulated before the window", 43_200)
+    hold_at: str | None = _parameter(
+        USUAL_STREET["hold_at"], "Where buses are held: at the stop, or in a lane beside it", 0
+    )
+    hold_limit_s: float | None = _parameter(
+        USUAL_STREET["hold_limit_s"], "Longest hold allowed, or inf for no limit", 86_400
+    )
+    compliance: float | None = _parameter(
+        USUAL_STREET["compliance"], "Share of drivers who obey a hold", 1
+    )
+    forecast_sd: float | None = _parameter(
+        USUAL_STREET["forecast_sd"], "Error of live forecasts, against the time to go", 10
+    )
 
     def __post_init__(self) -> None:
         for name, field in _FIELDS.items():
             value, most = getattr(self, name), field.metadata["most"]
-            if value is None:
+            if value is None or (name, value) == ("hold_limit_s", math.inf):
                 continue
-            if name == "berths":
+            if name == "hold_at":
+                check_choice(argument(name), value, HOLD_PLACES)
+            elif name == "berths":
                 check_count(argument(name), value, 1, most)
             elif not isinstance(value, numbers.Real) or not 0 <= float(value) <= most:
                 raise InputError(

@@ -1,7 +1,7 @@
 """The parameters that no file gives, which complete a draft.
 
-These are dwell times, berths and spreads; patrons where nobody counted them: who boards, how far
-they ride, and so the load; and link times that leave room for the model's dwell.
+These are dwell times, berths and spreads; how buses would be held; patrons where nobody counted
+them: who boards, how far they ride, and so the load; and link times that leave room for the dwell.
 """
 
 import dataclasses
@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from busgym.errors import argument
+from busgym.ids import USUAL_STREET
 from busgym.importers.assumptions import LATENESS_SD_S, LEAST_BERTHS, Assumptions
 from busgym.importers.corridor import some_of
 from busgym.importers.draft import Draft, Leg, Note, Row, rush_buses
@@ -32,6 +33,7 @@ def assume_the_rest(draft: Draft) -> None:
     assumptions = draft.assumptions
     for key in ("lost_time_s", "boarding_s", "common_line_share"):
         assume_parameter(draft, key)
+    _assume_the_street(draft)
     draft.table |= {"patrons_start": "first_bus", "alighting": "explicit"}
     for row, line in zip(draft.lines, draft.preview().lines, strict=True):
         spread = assumptions.arrival_spread
@@ -45,6 +47,15 @@ def assume_the_rest(draft: Draft) -> None:
     for stop, busy in zip(draft.stops, buses * dwells_s / draft.table["rush_s"], strict=True):
         needed = min(MAX_BERTHS, max(LEAST_BERTHS, math.ceil(busy / _BUSY_BERTH_SHARE)))
         _assume(draft, stop, "berths", int(assumptions.berths or needed))
+
+
+def _assume_the_street(draft: Draft) -> None:
+    """A refined scenario does not store a key at its default, but may still give its source."""
+    for key, usual in USUAL_STREET.items():
+        given = getattr(draft.assumptions, key)
+        if given is not None or not (key in draft.table or draft.source(draft.table, key)):
+            value = usual if given is None else given
+            draft.assume(draft.table, key, None if value == math.inf else value)
 
 
 def assume_parameter(draft: Draft, key: str) -> None:

@@ -221,14 +221,15 @@ class Draft:
         return Scenario.model_construct(**{**self.table, "stops": stops, "lines": lines})
 
 
-def blank_table(name: str, stop_names: list[str], rush_s: float) -> Row:
+def blank_table(name: str, stop_names: list[str], rush: Window) -> Row:
     """The keys of a scenario that has its stops, and no line yet."""
     # A loop calls at a stop twice, but a scenario's stops need names of their own.
     stops = [
         {"name": stop + AGAIN * stop_names[:index].count(stop)}
         for index, stop in enumerate(stop_names)
     ]
-    return {"format": FORMAT, "name": name, "rush_s": rush_s, "stops": stops, "lines": []}
+    times = {"rush_s": rush.length_s, "rush_start_s": rush.start_s}
+    return {"format": FORMAT, "name": name, **times, "stops": stops, "lines": []}
 
 
 def _is_poisson(line: Row) -> bool:

@@ -12,6 +12,7 @@ from tabulate import tabulate
 
 from busgym.errors import counted
 from busgym.files import PathLike, check_output_file, write_text
+from busgym.ids import USUAL_STREET
 from busgym.importers.draft import BEFORE_REFINING, Draft, Kind, rush_buses
 from busgym.scenario import Line, Scenario, service
 from busgym.scenario.files import scenario_text, validate_table
@@ -81,7 +82,8 @@ def finish(
 
 def _source_keys(draft: Draft) -> dict[str, str]:
     """The scenario's `sources`. A `*` stands for most stops or lines, and the others are named."""
-    found = {key: source for key in draft.table if (source := draft.source(draft.table, key))}
+    keys = (*draft.table, *USUAL_STREET)  # a refined scenario may have those at their defaults
+    found = {key: source for key in keys if (source := draft.source(draft.table, key))}
     for title, rows in (("stops", draft.stops), ("lines", draft.lines)):
         by_key: dict[str, dict[str, Source]] = collections.defaultdict(dict)
         for row in rows:
@@ -123,14 +125,20 @@ def _sources(draft: Draft) -> dict[str, list[str]]:
     for row in (draft.table, *draft.stops, *draft.lines):
         for key, value in row.items():
             note = draft.notes.get(draft.place(row, key))
-            if note and note.source and not isinstance(value, str | bool):
+            if note and note.source and not isinstance(value, bool):
                 values[key, note.source, note.detail].append(value)
     sources: dict[str, list[str]] = {source.value: [] for source in Source}
     for (key, source, detail), found in values.items():
-        least, most = (f"{pick(np.hstack(found)):g}" for pick in (np.min, np.max))
-        span = least if least == most else f"{least} to {most}"
+        span = _span(found)
         sources[source].append(f"{key}: {span} ({detail})" if detail else f"{key}: {span}")
     return sources
+
+
+def _span(values: Sequence[Any]) -> str:
+    if isinstance(values[0], str | None):
+        return values[0] or "none"
+    least, most = (f"{pick(np.hstack(values)):g}" for pick in (np.min, np.max))
+    return least if least == most else f"{least} to {most}"
 
 
 def _service_sentence(facts: Mapping[str, Any]) -> str:

@@ -301,6 +301,9 @@ class ScenarioKeys(_Table):
     )
     drop_off_only: Switch = _newer(False, "whether a bus can be ordered to take nobody on")
     priority_s: Seconds = _newer(0, "most green that a bus with priority can take at a signal")
+    rush_start_s: Annotated[Amount, Field(le=2 * DAY_S)] | None = _newer(
+        None, "time of day at which the rush begins, for the clock times in reports"
+    )
     warnings: tuple[Sentence, ...] = _newer((), "doubts that plan and report repeat")
     fit: tuple[Sentence, ...] = _newer((), "how well the import matched its data")
     sources: Sources = _newer((), "whether each figure is measured, fitted or assumed")
@@ -311,4 +314,4 @@ class ScenarioKeys(_Table):
     )
 
     FORMAT_2_KEYS = (*ROUTE_KEYS, "warnings", "fit", "sources")
-    FORMAT_3_KEYS = (*STREET_KEYS, "incidents")
+    FORMAT_3_KEYS = (*STREET_KEYS, "incidents", "rush_start_s")

@@ -31,7 +31,8 @@ class Scenario(ScenarioKeys):
         # The oldest format that can hold it, so that earlier releases read all that they can.
         tables: list[ScenarioKeys | Stop | Line] = [self, *self.stops, *self.lines]
         is_newer = any(table.newer_keys() for table in tables)
-        vars(self)["format"] = 3 if service.is_street(self) else 2 if is_newer else 1
+        is_newest = service.is_street(self) or self.rush_start_s is not None
+        vars(self)["format"] = 3 if is_newest else 2 if is_newer else 1
         return self
 
     @model_validator(mode="wrap")

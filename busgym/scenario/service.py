@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from busgym.scenario.keys import ROUTE_KEYS, Line, ScenarioKeys, Stop
+from busgym.scenario.keys import ROUTE_KEYS, STREET_KEYS, Line, ScenarioKeys, Stop
 
 ENTRY = -1
 """A control point's place is the index of the stop before it, or this."""
@@ -49,8 +49,8 @@ def is_route(scenario: ScenarioKeys) -> bool:
 
 @remembered
 def is_street(scenario: ScenarioKeys) -> bool:
-    """Whether it uses a key of format 3."""
-    has_own = bool(scenario._in_use(scenario.FORMAT_3_KEYS))
+    """Whether it uses a key of format 3 that bears on the day."""
+    has_own = bool(scenario._in_use((*STREET_KEYS, "incidents")))
     return has_own or any(stop.signals for stop in scenario.stops)
 
 

@@ -158,3 +158,39 @@ def test_nothing_is_overwritten_without_force():
 )
 def test_bad_input_exits_with_status_2_and_its_cause(arguments, message):
     assert message in run(f"busgym import {arguments}", status=2)
+
+
+STREET = ("hold_at", "hold_limit_s", "compliance", "forecast_sd")
+IMPORTS = [
+    "busgym import gtfs 'my feed.zip' --from 007 --to D",
+    "busgym import gtfs 'my feed.zip' --route 1",
+    "busgym import events events.csv --column stop_id=Halt --window 07:00-09:00",
+]
+
+
+def street_of(path):
+    scenario = load_scenario(path)
+    assert {dict(scenario.sources)[key] for key in STREET} == {"assumed"}
+    return tuple(getattr(scenario, key) for key in STREET)
+
+
+@pytest.mark.parametrize("command", IMPORTS)
+def test_every_import_assumes_the_street_and_keeps_the_time_of_day(command):
+    summary = run(f"{command} --episodes 2 --out street.toml")
+    assert street_of("street.toml") == ("stop", 120, 0.7, 0.15)
+    assert load_scenario("street.toml").rush_start_s == 7 * 3600
+    for key in STREET:
+        assert f"(change with --{key.replace('_', '-')})" in summary
+
+
+@pytest.mark.parametrize("command", IMPORTS)
+def test_the_flags_bring_back_the_ideal_and_a_refinement_keeps_it(command):
+    ideal = "--hold-at LANE --hold-limit-s inf --compliance 1 --forecast-sd 0"
+    run(f"{command} {ideal} --episodes 2 --out ideal.toml")
+    run(f"{IMPORTS[-1]} --episodes 0 --refine ideal.toml --out refined.toml")
+    assert street_of("ideal.toml") == street_of("refined.toml") == ("lane", None, 1, 0)
+
+
+@pytest.mark.parametrize("flag", ["--compliance 70", "--hold-limit-s -1", "--hold-at road"])
+def test_an_impossible_street_is_refused_by_its_flag(flag):
+    assert flag.split()[0] in run(f"{IMPORTS[0]} {flag}", 2)

@@ -269,7 +269,7 @@ def _select_corridor(
     if base is None:
         names = [label(None, str(stop)) for stop in corridor]
         name = printable(file.paths[0].stem) or "corridor"
-        base = Draft(blank_table(name, names, window.length_s), file.warnings, options.assumptions)
+        base = Draft(blank_table(name, names, window), file.warnings, options.assumptions)
 
     rush = calls.filter(window.holds("start_s"))
     select.excuse_warnings(file.warnings, rush, takes_all)

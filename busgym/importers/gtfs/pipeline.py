@@ -188,7 +188,7 @@ def _build(
 def begin_draft(timetable: Timetable, stops: Sequence[str], request: Request) -> Draft:
     name = printable(timetable.feed.path.resolve().stem) or "corridor"
     labels = [timetable.stop_label(stop) for stop in stops]
-    table = blank_table(name, labels, request.rush.length_s)
+    table = blank_table(name, labels, request.rush)
     draft = Draft(table, timetable.feed.warnings, request.assumptions)
     defaults.assume_parameter(draft, "warmup_s")
     return draft
@@ -327,6 +327,8 @@ def simulated_s(draft: Draft, spans: Sequence[range], days: np.ndarray) -> list[
     whole = np.array([len(service.served_stops(scenario, one)) == stops for one in scenario.lines])
     own = template.is_rush & whole[template.bus_lines]
     left_s, rested_s = np.nan_to_num(times_s[:, :, own]).mean((1, 2))
+    # A wait in the berth is over when the bus departs.
+    rested_s *= [not service.waits_in_berth(scenario, stop) for stop in scenario.stops]
     return [float(left_s[one[-1]] - left_s[one[0]] - rested_s[one[0]]) for one in spans]
 
 
