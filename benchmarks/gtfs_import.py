@@ -34,6 +34,7 @@ IMPORT = ["--from", "trunk-0-15", "--to", "trunk-0-24", "--date", "2024-03-19"]
 class Cost(NamedTuple):
     cpu_s: float
     peak_bytes: int
+    wall_s: float
 
 
 def write_feed(path: Path, stop_times: int) -> None:
@@ -72,10 +73,10 @@ def write_feed(path: Path, stop_times: int) -> None:
             archive.writestr(f"{name}.txt", table.write_csv())
 
 
-def run_import(feed: Path, flags: list[str]) -> tuple[Cost, dict]:
+def run_import(kind: str, path: Path, flags: list[str]) -> tuple[Cost, dict]:
     """Run the command in a process of its own, and watch that."""
-    command = [sys.executable, "-m", "busgym", "import", "gtfs", str(feed), *flags, "--json"]
-    cpu_s, peak_bytes = 0.0, 0
+    command = [sys.executable, "-m", "busgym", "import", kind, str(path), *flags, "--json"]
+    cpu_s, peak_bytes, start_s = 0.0, 0, time.monotonic()
     with tempfile.TemporaryFile() as output:
         process = psutil.Popen(command, stdout=output)
         while process.poll() is None:
@@ -88,7 +89,7 @@ def run_import(feed: Path, flags: list[str]) -> tuple[Cost, dict]:
         if process.returncode:
             raise subprocess.CalledProcessError(process.returncode, command)
         output.seek(0)
-        return Cost(cpu_s, peak_bytes), json.load(output)
+        return Cost(cpu_s, peak_bytes, time.monotonic() - start_s), json.load(output)
 
 
 def main() -> int:
@@ -100,11 +101,11 @@ def main() -> int:
         feed = Path(folder, "feed.zip")
         for size in (small, large):
             write_feed(feed, size)
-            costs["--from --to", size], facts = run_import(feed, IMPORT)
+            costs["--from --to", size], facts = run_import("gtfs", feed, IMPORT)
             if facts["n_full_routes"] != ROUTES_PER_TRUNK or len(facts["stop_ids"]) != len(TRUNK):
                 sys.exit("The import did not find the trunk.")
         for flags in (["--route", "0"], ["--list"]):
-            costs[flags[0], large], _ = run_import(feed, flags)
+            costs[flags[0], large], _ = run_import("gtfs", feed, flags)
     rows = [
         [f"`{flags}`", f"{size:,}", f"{cost.cpu_s:.1f}", f"{cost.peak_bytes / 1e9:.2f}"]
         for (flags, size), cost in costs.items()

@@ -33,10 +33,14 @@ class MissingExtraError(ImportError):
 def require_extra(extra: str, purpose: str) -> None:
     """Raise, naming the install command, unless the extra's packages are present."""
     if any(importlib.util.find_spec(module) is None for module in _EXTRA_MODULES[extra]):
-        raise MissingExtraError(
-            f'{purpose} needs the "{extra}" extra: pip install "busgym[{extra}]" '
-            f'(in a clone: pip install ".[{extra}]")'
-        )
+        raise missing_extra(extra, purpose)
+
+
+def missing_extra(extra: str, purpose: str) -> MissingExtraError:
+    return MissingExtraError(
+        f'{purpose} needs the "{extra}" extra: pip install "busgym[{extra}]" '
+        f'(in a clone: pip install ".[{extra}]")'
+    )
 
 
 @contextlib.contextmanager

@@ -264,7 +264,12 @@ def without_nan(values: np.ndarray) -> Any:
     return values.tolist()
 
 
+def guarded_text(text: str) -> str:
+    """As a cell that no spreadsheet takes for a formula."""
+    return f"'{text}" if text.startswith(_FORMULA_STARTS) else text
+
+
 def _cell(value: object) -> object:
-    if isinstance(value, str) and value.startswith(_FORMULA_STARTS):
-        return f"'{value}"
+    if isinstance(value, str):
+        return guarded_text(value)
     return None if isinstance(value, float) and math.isnan(value) else value

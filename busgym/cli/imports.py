@@ -5,6 +5,7 @@ import json
 import re
 import textwrap
 from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
 from typing import Any
 
 import click
@@ -28,6 +29,32 @@ _corridor_flags = options.together(
     click.option("--out", metavar="FILE", help="Write the scenario here."),
 )
 
+_observed_flags = options.together(
+    click.option("--refine", metavar="SCENARIO", help="Keep this scenario's stops and timetables."),
+    click.option("--window", metavar="HH:MM-HH:MM", help="The rush.  [default: all hours]"),
+    click.option("--date", metavar="DATE[..DATE]", help="Use only this date, or this range."),
+    click.option("--weekdays", is_flag=True, help="Leave out Saturdays and Sundays."),
+    click.option("--direction", metavar="ID", help="Use only it, or begin a round trip with it."),
+    click.option(
+        "--round-trip", is_flag=True, help="Out and back, with the fleet and its layovers."
+    ),
+    click.option(
+        "--fit/--no-fit",
+        default=True,
+        help="Fit bunching and trip time by simulation.  [default: fit]",
+    ),
+    click.option(
+        "--column",
+        "columns",
+        multiple=True,
+        metavar="FIELD=COLUMN",
+        help="The file's column for a TIDES field, such as vehicle_id=Wagen. Repeatable.",
+    ),
+    click.option(
+        "--complete", is_flag=True, help="The file has every trip, whatever it looks like."
+    ),
+    click.option("--timezone", metavar="ZONE", help="Convert UTC times, such as to Europe/Zurich."),
+)
 
 _closing_flags = options.together(
     *(
@@ -51,7 +78,7 @@ _closing_flags = options.together(
 
 @click.group("import")
 def import_command() -> None:
-    """Build a scenario from a GTFS feed or from stop events."""
+    """Build a scenario from a GTFS feed, from stop events or from vehicle positions."""
 
 
 @import_command.command("gtfs")
@@ -111,23 +138,9 @@ def gtfs_command(
 @import_command.command("events")
 @click.argument("file", nargs=-1, required=True)
 @_corridor_flags
-@click.option("--refine", metavar="SCENARIO", help="Keep this scenario's stops and timetables.")
-@click.option("--window", metavar="HH:MM-HH:MM", help="The rush.  [default: all hours]")
-@click.option("--date", metavar="DATE[..DATE]", help="Use only this date, or this range.")
-@click.option("--weekdays", is_flag=True, help="Leave out Saturdays and Sundays.")
+@_observed_flags
 @click.option("--route", "routes", multiple=True, metavar="ID", help="Use only it. Repeatable.")
-@click.option("--direction", metavar="ID", help="Use only it, or begin a round trip with it.")
-@click.option("--round-trip", is_flag=True, help="Out and back, with the fleet and its layovers.")
-@click.option(
-    "--fit/--no-fit", default=True, help="Fit bunching and trip time by simulation.  [default: fit]"
-)
-@click.option(
-    "--column",
-    "columns",
-    multiple=True,
-    metavar="FIELD=COLUMN",
-    help="The file's column for a TIDES field, such as stop_id=Haltestelle. Repeatable.",
-)
+@click.option("--feed", metavar="FEED", help="A GTFS feed that gives the stops their names.")
 @click.option("--trips", metavar="FILE", help="TIDES trips_performed: routes and cancellations.")
 @click.option(
     "--headway",
@@ -136,9 +149,7 @@ def gtfs_command(
     metavar="ROUTE=SECONDS",
     help="A route's true headway, if the file has only a sample of its trips. Repeatable.",
 )
-@click.option("--complete", is_flag=True, help="The file has every trip, whatever it looks like.")
 @click.option("--sheet", metavar="NAME", help="The sheet of a workbook.")
-@click.option("--timezone", metavar="ZONE", help="Convert UTC times, such as to Europe/Zurich.")
 @options.episodes(50)
 @options.seed
 @_closing_flags
@@ -175,12 +186,57 @@ def events_command(
     _conclude(imported, out, force, as_json)
 
 
+@import_command.command("positions")
+@click.argument("file", nargs=-1, required=True)
+@click.option("--feed", required=True, metavar="FEED", help="The GTFS feed of the same days.")
+@click.option("--route", required=True, metavar="NAME", help="The route, by its name or id.")
+@_corridor_flags
+@click.option("--events", metavar="FILE.csv", help="Also write the stop events, in TIDES names.")
+@_observed_flags
+@options.episodes(50)
+@options.seed
+@_closing_flags
+def positions_command(
+    file: Sequence[str],
+    out: str | None,
+    columns: Sequence[str],
+    force: bool,
+    as_json: bool,
+    **settings: Any,
+) -> None:
+    """Build or refine a scenario from vehicle positions.
+
+    FILE is CSV or Parquet with a time, a trip, a latitude and a longitude, or a GTFS-Realtime
+    snapshot, or a folder or zip of these. The import works out when each bus passed each stop,
+    and goes on as import events does.
+    """
+    assumptions, events = _take_assumptions(settings), settings["events"]
+    if out is not None:
+        check_output_file(out, force)
+        if events is not None and Path(out).resolve() == Path(events).resolve():
+            raise click.UsageError("--out and --events name the same file.")
+    imported = importers.import_positions(
+        file,
+        columns=options.pairs("--column", "FIELD=COLUMN", columns),
+        assumptions=assumptions,
+        overwrite=force,
+        **settings,
+    )
+    _conclude(imported, out, force, as_json, then_report=True)
+
+
 def _take_assumptions(settings: dict[str, Any]) -> Assumptions:
     """Remove the assumptions from a command's settings."""
     return Assumptions(**{field.name: settings.pop(field.name) for field in _ASSUMPTIONS})
 
 
-def _conclude(imported: "importers.Imported", out: str | None, force: bool, as_json: bool) -> None:
+def _conclude(
+    imported: "importers.Imported",
+    out: str | None,
+    force: bool,
+    as_json: bool,
+    then_report: bool = False,
+) -> None:
     """Write the scenario, and print its summary and the next command."""
     following = None
     if out is not None:
@@ -188,7 +244,10 @@ def _conclude(imported: "importers.Imported", out: str | None, force: bool, as_j
         policies = ["--policy", "none", "--policy", "schedule", "--policy", "headway"]
         # A bare word could be taken for a built-in scenario or for a flag.
         bare = out.startswith("-") or not re.search(r"[./\\]", out)
-        following = command_line("evaluate", f"./{out}" if bare else out, *policies)
+        path = f"./{out}" if bare else out
+        following = command_line(
+            *(["report", path] if then_report else ["evaluate", path, *policies])
+        )
     if as_json:
         click.echo(json.dumps({**imported.facts, "out": out, "next_command": following}))
     elif following is None:

@@ -1,4 +1,4 @@
-"""From an agency's own files to a scenario: GTFS feeds and stop events."""
+"""From an agency's own files to a scenario: GTFS feeds, stop events and vehicle positions."""
 
 from typing import TYPE_CHECKING, Any
 
@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from busgym.importers.gtfs.listing import list_corridors, list_routes
     from busgym.importers.gtfs.pipeline import import_gtfs
     from busgym.importers.gtfs.route_pipeline import import_gtfs_route
+    from busgym.importers.positions.pipeline import import_positions
     from busgym.importers.summary import Imported
 
 __all__ = [
@@ -21,6 +22,7 @@ __all__ = [
     "import_events",
     "import_gtfs",
     "import_gtfs_route",
+    "import_positions",
     "list_corridors",
     "list_routes",
 ]
@@ -31,6 +33,7 @@ _HOMES = {
     "import_events": "events.pipeline",
     "import_gtfs": "gtfs.pipeline",
     "import_gtfs_route": "gtfs.route_pipeline",
+    "import_positions": "positions.pipeline",
     "list_corridors": "gtfs.listing",
     "list_routes": "gtfs.listing",
 }

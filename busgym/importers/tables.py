@@ -377,9 +377,9 @@ def _tally(tallies: list[dict[str, Any]], rows: pl.DataFrame, reason: str) -> No
     tally.update(rows=tally["rows"] + len(rows), first_lines=sorted(lines)[:_MOST_LINES_NAMED])
 
 
-def describe_rows(tallies: list[dict[str, Any]]) -> list[str]:
+def describe_rows(tallies: list[dict[str, Any]], noun: str = "row") -> list[str]:
     return [
-        f"{counted(tally['rows'], 'row')}: {tally['reason']} "
+        f"{counted(tally['rows'], noun)}: {tally['reason']} "
         f"(line {', '.join(map(str, tally['first_lines']))}"
         f"{', ...' if tally['rows'] > _MOST_LINES_NAMED else ''})"
         for tally in tallies

@@ -34,6 +34,7 @@ _DATE_ORDERS = ("dmy", "mdy")
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _YEAR_FIRST = re.compile(r"(\d{4})[-/.年] ?(\d{1,2})[-/.月] ?(\d{1,2})[日.]?")
 _YEAR_LAST = re.compile(r"(\d{1,2})([-/.]) ?(\d{1,2})\2 ?(\d{4}|\d{2})")
+_ANY_YEAR_LAST = r"[0-9]{1,2}[-/.] ?[0-9]{1,2}[-/.] ?[0-9]{2,4}"
 _TIME_OF_DAY = re.compile(r"[t\s]+\d{1,2}:\d\d.*")
 _WEEKDAY = re.compile(r"\b(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?")
 _MOST_DISTINCT = 100_000
@@ -110,6 +111,11 @@ def _local_numbers(text: pl.Expr) -> pl.Expr:
     )
 
 
+def is_place(lat: pl.Expr, lon: pl.Expr) -> pl.Expr:
+    """Whether these are degrees on the globe, and not the zeros that stand for none."""
+    return (lat.abs() <= 90) & (lon.abs() <= 180) & ((lat != 0) | (lon != 0))
+
+
 def clocks_s(texts: pl.Series) -> pl.Series:
     """Seconds after midnight, which may pass 24 hours; null for anything but a time of day."""
     if texts.str.contains(_USUAL_CLOCK).all():  # far quicker than taking the text apart
@@ -172,6 +178,12 @@ def date_columns(place: str, texts: pl.DataFrame, order: str | None) -> pl.DataF
     known = pl.Series(list(dates), dtype=pl.String)
     values = pl.Series(dates.values(), dtype=pl.Date)
     return texts.select(pl.all().replace_strict(known, values, default=None, return_dtype=pl.Date))
+
+
+def date_order_in(place: str, columns: Iterable[pl.Series]) -> str:
+    """Whether the day or the month comes first in these dates or timestamps."""
+    dates = pl.concat(one.str.extract(f"(?:^|\\s)({_ANY_YEAR_LAST})").unique() for one in columns)
+    return _evident_order(place, dates.drop_nulls().unique().sort().head(_MOST_DISTINCT))
 
 
 def parse_date(value: str | datetime.date, order: str | None) -> datetime.date:

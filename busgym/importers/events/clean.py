@@ -5,6 +5,7 @@ faulty counts are blanked. `file.dropped` keeps the account of it.
 """
 
 import contextlib
+import dataclasses
 from pathlib import Path
 
 import numpy as np
@@ -61,6 +62,20 @@ def clean_rows(file: EventFile, rows: pl.DataFrame) -> pl.DataFrame:
     lookalikes.refuse_positions(file, rows)
     lookalikes.refuse_undated_predictions(file, rows)
     return _join_events(_as_arrivals_and_departures(file, rows), file.dropped)
+
+
+def worked_out_rows(file: EventFile, rows: pl.DataFrame) -> pl.DataFrame:
+    """As `clean_rows`, for rows that were not read but worked out, whose ids are all sound."""
+    blanks = dict.fromkeys((*TIMES, *COUNTS, "dwell"), pl.Float64())
+    flags = ("no_arrival", "no_departure", "too_long", "bad_time")
+    rows = rows.with_columns(
+        *(pl.lit(None, kind).alias(name) for name, kind in blanks.items() if name not in rows),
+        *(pl.lit(False).alias(name) for name in flags),
+        dated=True,
+    )
+    # A visit without a time is the caller's to account for, since it was never a row of a file.
+    unaccounted = dataclasses.replace(file, dropped=Dropped())
+    return _usable(unaccounted, _without_unrecorded_times(rows, unaccounted.dropped))
 
 
 def _blanked(rows: pl.DataFrame, field: str, missing: pl.Expr) -> pl.DataFrame:

@@ -14,7 +14,7 @@ import polars as pl
 
 from busgym.errors import InputError, argument, unknown_name
 from busgym.importers.draft import Warnings
-from busgym.importers.tables import Header, TextFile, missing_column, plain
+from busgym.importers.tables import Columns, Header, TextFile, missing_column, plain
 
 _ID = "id - number no nr num code key"
 _ACTUAL = "actual act avl observed obs real recorded"
@@ -34,7 +34,7 @@ _DOORS = ("1 door1 front frontdoor f", "2 door2 rear reardoor back r", "3 door3 
 
 # A heading takes one word from each part of a recipe, in any order; "-" is no word.
 # Earlier recipes and earlier words win.
-_RECIPES: dict[str, list[tuple[str, ...]]] = {
+RECIPES: dict[str, list[tuple[str, ...]]] = {
     "service_date": [
         ("service - operating operation operational business transit trip calendar", "date"),
         ("operating service operation ofservice", "day"),
@@ -98,13 +98,12 @@ _STOP_TIMES = (
 )
 _POSITION = re.compile(r"(gps|vehicle|position)*(lat|latitude)|.*current(status|stopsequence)")
 
-FIELDS = tuple(_RECIPES)
+FIELDS = tuple(RECIPES)
 ARRIVAL, DEPARTURE = "actual_arrival_time", "actual_departure_time"
 OBSERVED_TIMES = (ARRIVAL, DEPARTURE, "door_open", "door_close")
 TIMES = (*OBSERVED_TIMES, "schedule_arrival_time", "schedule_departure_time")
 DOOR_COUNTS = tuple(field for field in FIELDS if field.startswith(tuple(_FLOWS)))
 COUNTS = (*DOOR_COUNTS, "departure_load")
-NOT_POSITIONS = "The import needs stop events: the time at which a bus reached or left each stop."
 _NEEDED = (("stop_id",), ("trip_id_performed",), (*OBSERVED_TIMES, "event_time"))
 
 CANCELLED, SKIPPED, MISSING, FORECAST = "cancelled", "skipped", "missing", "forecast"
@@ -142,12 +141,16 @@ class MarkColumn:
     kind: str
 
 
-def resolve_mappings(mappings: Mapping[str, str]) -> dict[str, str]:
-    """The columns that the user has named, with each field under its TIDES name."""
-    fields = {plain(name): field for field in FIELDS for name in _spellings(field)}
+def resolve_mappings(mappings: Mapping[str, str], known: Columns | None = None) -> dict[str, str]:
+    """The columns that the user has named, with each field under its TIDES name.
+
+    `known` has each field's headings, if the table is not one of stop events.
+    """
+    known = known or _event_headings()
+    fields = {plain(name): field for field in known for name in known[field]}
     for name, column in mappings.items():
         if plain(name) not in fields:
-            cause = unknown_name("field", name, FIELDS)
+            cause = unknown_name("field", name, known)
             if plain(column) in fields:
                 swapped = argument(str({column: name}), f"{column}={name}")
                 cause = f"the field comes first, as in {swapped}"
@@ -157,25 +160,32 @@ def resolve_mappings(mappings: Mapping[str, str]) -> dict[str, str]:
 
 
 def headings(mapped: Mapping[str, str], ist_daten: bool = False) -> dict[str, list[str]]:
-    """The headings to look for. A column that the user has mapped stands for nothing else."""
-    taken, swiss = set(map(plain, mapped.values())), _IST_DATEN if ist_daten else {}
+    """The headings to look for in a table of stop events."""
+    swiss = _IST_DATEN if ist_daten else {}
+    known = _event_headings()
+    return with_mapped({one: known[one] + swiss.get(one, "").split() for one in known}, mapped)
+
+
+def with_mapped(known: Columns, mapped: Mapping[str, str]) -> dict[str, list[str]]:
+    """A column that the user has mapped stands for its field, and for nothing else."""
+    taken = set(map(plain, mapped.values()))
     return {
         field: [mapped[field]]
         if field in mapped
-        else [
-            name
-            for name in (*_spellings(field), *swiss.get(field, "").split())
-            if plain(name) not in taken
-        ]
-        for field in FIELDS
+        else [name for name in names if plain(name) not in taken]
+        for field, names in known.items()
     }
 
 
 @functools.cache
-def _spellings(field: str) -> list[str]:
+def _event_headings() -> dict[str, list[str]]:
+    return {field: spellings(field, recipes) for field, recipes in RECIPES.items()}
+
+
+def spellings(field: str, recipes: Sequence[Sequence[str]]) -> list[str]:
     made = (
         "_".join(word for word in words if word != "-")
-        for recipe in _RECIPES[field]
+        for recipe in recipes
         for chosen in itertools.product(*map(str.split, recipe))
         for words in itertools.permutations(chosen)
     )
@@ -200,10 +210,16 @@ def check_header(table: TextFile, header: Header, mapped: Mapping[str, str]) -> 
         if signs := [name for name in names if _POSITION.fullmatch(plain(name[:200]))]:
             raise InputError(
                 f"{table.name}: seems to hold vehicle positions, as it has the column "
-                f"{signs[0]!r:.60}. {NOT_POSITIONS} If it does hold stop events, name its columns "
-                f"with {column_argument(*missing)}."
+                f"{signs[0]!r:.60}. {for_positions()} If it does hold stop events, name its "
+                f"columns with {column_argument(*missing)}."
             )
         raise InputError(needs_columns(table, header, *missing))
+
+
+def for_positions() -> str:
+    """Where to take a file of vehicle positions."""
+    importer = argument("import_positions", "busgym import positions")
+    return f"Give it to `{importer}` with its GTFS feed, which works out the stop events."
 
 
 def needs_columns(table: TextFile, header: Header, first: str, *others: str) -> str:

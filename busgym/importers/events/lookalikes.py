@@ -4,7 +4,7 @@ import polars as pl
 
 from busgym.errors import InputError, argument
 from busgym.importers.corridor import some_of
-from busgym.importers.events.columns import FORECAST, NOT_POSITIONS, OBSERVED_TIMES, column_argument
+from busgym.importers.events.columns import FORECAST, OBSERVED_TIMES, column_argument, for_positions
 from busgym.importers.events.read import TRIP_KEY, EventFile
 from busgym.importers.events.visits import SAME_S
 
@@ -72,7 +72,7 @@ def refuse_positions(file: EventFile, rows: pl.DataFrame) -> None:
     if len(moves) and (_keeps_a_beat(rows, stays, moves) or _lingers(rows, stays, moves)):
         raise InputError(
             f"{file.name}: holds vehicle positions, not stop events: a trip has a row about every "
-            f"{_usual_s(steps):.0f} s, wherever the bus is. {NOT_POSITIONS}"
+            f"{_usual_s(steps):.0f} s, wherever the bus is. {for_positions()}"
         )
 
 

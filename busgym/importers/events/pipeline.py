@@ -14,7 +14,7 @@ import os
 import re
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import polars as pl
@@ -26,13 +26,29 @@ from busgym.evaluation.seeds import day_keys
 from busgym.files import PathLike, read_text
 from busgym.importers import calibration, defaults
 from busgym.importers.assumptions import Assumptions
-from busgym.importers.corridor import corridor_calls, count_service, drop_opposed, label, printable
-from busgym.importers.draft import Draft, Kind, Note, Warnings, blank_table, suggest_groups
+from busgym.importers.corridor import (
+    StopIds,
+    corridor_calls,
+    count_service,
+    drop_opposed,
+    label,
+    printable,
+)
+from busgym.importers.draft import (
+    Draft,
+    Kind,
+    Note,
+    Warnings,
+    blank_table,
+    check_corridor_size,
+    suggest_groups,
+)
 from busgym.importers.events import clean, headways, links, lookalikes, select, stops, terminals
 from busgym.importers.events.read import EventFile, read_rows
 from busgym.importers.events.times import TimeFormat
 from busgym.importers.events.unlogged import with_unlogged_visits
 from busgym.importers.events.visits import has_stays, make_visits
+from busgym.importers.gtfs.feed import open_feed, read_stops
 from busgym.importers.summary import Imported, finish
 from busgym.importers.tables import Dropped, describe_rows
 from busgym.importers.values import Window
@@ -46,19 +62,48 @@ _ALIKE = 0.9
 
 
 @dataclasses.dataclass(frozen=True)
-class _Options:
-    """The arguments of `import_events`. `ends` has each stop beside its argument's name."""
+class Options:
+    """Which visits to model and how, as `import_events` takes it. `ends` are from, via and to."""
 
-    ends: Sequence[tuple[str, str | None]]
+    ends: tuple[str | None, str | None, str | None]
     window: Window | None
+    date: str | datetime.date | None
+    date_order: str | None
+    weekdays: bool
     direction: str | None
     round_trip: bool
-    headways_s: Mapping[str, float]
-    complete: bool
     assumptions: Assumptions
     episodes: int
     seed: int
     fit: bool
+    complete: bool
+    routes: Collection[str] = ()
+    headways_s: Mapping[str, float] = dataclasses.field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        check_count(argument("episodes"), self.episodes, 0, 100_000)
+
+    @property
+    def named_ends(self) -> list[tuple[str, str | None]]:
+        """Each stop beside its argument's name."""
+        names = (argument("from_stop", "--from"), argument("via"), argument("to_stop", "--to"))
+        return list(zip(names, self.ends, strict=True))
+
+
+class Names(NamedTuple):
+    """What to call the scenario, and the stops that have a name beside their id."""
+
+    scenario: str
+    stops: Mapping[str, str | None]
+
+
+class Modelled(NamedTuple):
+    """The finished draft, and the parts of its summary."""
+
+    draft: Draft
+    facts: dict[str, Any]
+    stop_columns: dict[str, Any]
+    sections: dict[str, list[str]]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -118,6 +163,7 @@ def import_events(
     direction: str | None = None,
     round_trip: bool = False,
     fit: bool = True,
+    feed: PathLike | None = None,
 ) -> Imported:
     """Build a scenario from observed arrivals, departures and counts, or refine one.
 
@@ -147,23 +193,24 @@ def import_events(
         direction: Use this direction, as the file names it; on a round trip, begin with it.
         round_trip: Join each trip to the trip back, with the fleet and its layovers.
         fit: Fit the parameters that decide bunching, and keep the trip time, by simulation.
+        feed: A GTFS feed with the same stop ids, which gives the stops their names.
 
     Raises:
         InputError: The message names the file, the place and the cause.
     """
-    options = _Options(
-        ends=(
-            (argument("from_stop", "--from"), from_stop),
-            (argument("via"), via),
-            (argument("to_stop", "--to"), to_stop),
-        ),
+    options = Options(
+        ends=(from_stop, via, to_stop),
         window=None if window is None else Window.parse(window),
+        date=date,
+        date_order=date_order,
+        weekdays=weekdays,
+        routes=[routes] if isinstance(routes, str) else routes,
         direction=direction,
         round_trip=round_trip,
         headways_s={select.given_id(route): value for route, value in (headways_s or {}).items()},
         complete=complete,
         assumptions=assumptions or Assumptions(),
-        episodes=check_count(argument("episodes"), episodes, 0, 100_000),
+        episodes=episodes,
         seed=seed,
         fit=fit,
     )
@@ -179,30 +226,58 @@ def import_events(
         TimeFormat(date_order, timezone),
         None if date is None else str(date),
     )
-    base = None if refine is None else _draft_to_refine(refine, options, file.warnings)
+    base = None if refine is None else draft_to_refine(refine, options, file.warnings)
+    names = Names(printable(paths[0].stem) or "corridor", _stop_names(feed, encoding))
     rows = clean.clean_rows(file, read_rows(file))
     visits = make_visits(file, rows)
     lookalikes.doubt_repeats(file, rows, visits)
     del rows
+    if feed is not None and names.stops.keys().isdisjoint(visits["stop"].unique()):
+        file.warnings.add(
+            f"{feed} has none of the file's stop ids, so it names no stop.", Kind.REMARK
+        )
+    draft, facts, *parts = model_visits(file, visits, base, options, names)
+    return finish(draft, facts, _opening(file, facts), *parts)
+
+
+def _stop_names(feed: PathLike | None, encoding: str | None) -> dict[str, str | None]:
+    if feed is None:
+        return {}
+    with open_feed(feed, encoding) as opened:
+        return dict(read_stops(opened)["stop", "stop_name"].rows())
+
+
+def model_visits(
+    file: EventFile,
+    visits: pl.DataFrame,
+    base: Draft | None,
+    options: Options,
+    names: Names,
+    ways: Sequence[StopIds] = (),
+) -> Modelled:
+    """Choose the corridor among the visits, measure it, and fit its model.
+
+    `ways` has the stops out and any back, where the caller knows them better than the visits show.
+    """
     try:
         if visits.is_empty():
             raise InputError(f"no row is usable: {'; '.join(describe_rows(file.dropped.rows))}")
-        visits = select.select_ids(visits, "route", [routes] if isinstance(routes, str) else routes)
-        visits = select.select_days(visits, date, weekdays, date_order)
+        visits = select.select_ids(visits, "route", options.routes)
+        visits = select.select_days(visits, options.date, options.weekdays, options.date_order)
         lookalikes.doubt_forecasts(file, visits)
         lookalikes.doubt_timetable(file, visits)
         visits = terminals.without_parking(file, with_unlogged_visits(file, visits))
-        events = _select_corridor(file, visits, base, options)
+        events = _select_corridor(file, visits, base, options, names, ways)
         measured = _measure(events, file.dropped)
         return _summarise(file, events, measured, *_calibrate(file, events, measured, options))
     except InputError as error:
         raise InputError(f"{file.name}: {error}") from None
 
 
-def _draft_to_refine(base: ScenarioLike, options: _Options, warnings: Warnings) -> Draft:
+def draft_to_refine(base: ScenarioLike, options: Options, warnings: Warnings) -> Draft:
     """Keys that the events do not replace keep the comment that an earlier import gave them."""
     for name, value in (
-        *options.ends,
+        *options.named_ends,
         (argument("headways_s", "--headway"), options.headways_s or None),
         (argument("warmup_s"), options.assumptions.warmup_s),
     ):
@@ -238,16 +313,26 @@ def _stored_notes(table: Mapping[str, Any]) -> Iterator[tuple[str, Note]]:
 
 
 def _select_corridor(
-    file: EventFile, visits: pl.DataFrame, base: Draft | None, options: _Options
+    file: EventFile,
+    visits: pl.DataFrame,
+    base: Draft | None,
+    options: Options,
+    names: Names,
+    ways: Sequence[StopIds],
 ) -> _CorridorEvents:
     """From all the visits of the file to those of one corridor, and the window of its rush."""
     directions = [] if options.direction is None else [options.direction]
     one_way = select.select_ids(visits, "direction", directions)
     visits = visits if options.round_trip else one_way
     corridor: Sequence[str | None]
-    if base is None:
+    if ways:
+        corridor, turn = sum(ways, ()), len(ways[0]) - 1 if len(ways) > 1 else None
+        check_corridor_size(len(corridor), 0)
+        calls = corridor_calls(visits, corridor)
+    elif base is None:
+        ends = select.find_ends(one_way, options.named_ends, names.stops)
         corridor, turn = select.choose_corridor(
-            visits, one_way, options.ends, options.window, options.round_trip, file.warnings
+            visits, one_way, ends, options.window, options.round_trip, file.warnings
         )
         calls = corridor_calls(visits, corridor)
     else:
@@ -267,9 +352,9 @@ def _select_corridor(
     calls = calls.with_columns(usual_s=usual_s[calls["position"].to_numpy()])
     window = select.covered_window(calls, window, file.warnings)
     if base is None:
-        names = [label(None, str(stop)) for stop in corridor]
-        name = printable(file.paths[0].stem) or "corridor"
-        base = Draft(blank_table(name, names, window), file.warnings, options.assumptions)
+        labels = [label(names.stops.get(str(stop)), str(stop)) for stop in corridor]
+        table = blank_table(names.scenario, labels, window)
+        base = Draft(table, file.warnings, options.assumptions)
 
     rush = calls.filter(window.holds("start_s"))
     select.excuse_warnings(file.warnings, rush, takes_all)
@@ -313,7 +398,7 @@ def _measure(events: _CorridorEvents, dropped: Dropped) -> _Measurements:
 
 
 def _calibrate(
-    file: EventFile, events: _CorridorEvents, measured: _Measurements, options: _Options
+    file: EventFile, events: _CorridorEvents, measured: _Measurements, options: Options
 ) -> tuple[Draft, dict[str, Any], list[str]]:
     """The final draft with its doubts, and how well it fits, as facts and in sentences."""
     draft, observed, comparison = measured.model.draft, measured.observed, None
@@ -346,7 +431,7 @@ def _calibrate(
 
 
 def _fit_and_simulate(
-    measured: _Measurements, options: _Options, effort: float
+    measured: _Measurements, options: Options, effort: float
 ) -> tuple[Draft, calibration.Days]:
     model, observed, seed = measured.model, measured.observed, options.seed
     draft = model.draft
@@ -356,7 +441,7 @@ def _fit_and_simulate(
 
 
 def _cross_validate(
-    events: _CorridorEvents, observed: calibration.Days, options: _Options
+    events: _CorridorEvents, observed: calibration.Days, options: Options
 ) -> Iterator[calibration.Trial]:
     """Make the whole import again without some days, so that nothing of them is in it."""
     days = events.calls.filter(events.stated.window.holds("start_s"))["day"].unique().sort()
@@ -390,7 +475,7 @@ def _summarise(
     draft: Draft,
     fit_facts: dict[str, Any],
     fit_sentences: list[str],
-) -> Imported:
+) -> Modelled:
     rush, dwell_fit = measured.rush, measured.dwell_fit
     facts = {
         "rows": file.row_count,
@@ -412,7 +497,7 @@ def _summarise(
         "How far to trust it": fit_sentences,
         **file.dropped.sections(),
     }
-    return finish(draft, facts, _opening(file, facts), stop_columns, sections)
+    return Modelled(draft, facts, stop_columns, sections)
 
 
 def _as_recorded(rush: pl.DataFrame) -> pl.DataFrame:
@@ -421,14 +506,19 @@ def _as_recorded(rush: pl.DataFrame) -> pl.DataFrame:
     return rush.with_columns(pattern=pl.col("position").implode().over("run"))
 
 
+def span_text(facts: dict[str, Any]) -> str:
+    """The days and the window of the model."""
+    days = facts["days"]
+    return f"{counted(len(days), 'day')} from {days[0]} to {days[-1]}, {facts['window']}"
+
+
 def _opening(file: EventFile, facts: dict[str, Any]) -> list[str]:
-    days, names = facts["days"], " and ".join(path.name for path in file.paths)
+    names = " and ".join(path.name for path in file.paths)
     columns = [
         name if name == field else f"{field}={name}" for field, name in file.headings.items()
     ]
     opening = [
-        f"From the stop events in {names}: {counted(file.row_count, 'row')}; "
-        f"{counted(len(days), 'day')} from {days[0]} to {days[-1]}, {facts['window']}.",
+        f"From the stop events in {names}: {counted(file.row_count, 'row')}; {span_text(facts)}.",
         f"Columns: {', '.join(columns)}.",
     ]
     if len(file.paths) > 1:

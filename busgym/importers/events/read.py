@@ -5,32 +5,24 @@ Parquet and workbooks are first turned into CSV, so that all three are read by t
 
 import contextlib
 import dataclasses
-import fnmatch
-import functools
 import io
-import re
-from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from pathlib import Path
-from typing import IO, Any
 
-import fastexcel
 import polars as pl
 
-from busgym.errors import InputError, argument, unknown_name
+from busgym.errors import InputError, argument
+from busgym.importers import formats
 from busgym.importers.draft import Warnings
 from busgym.importers.events import columns
 from busgym.importers.events.columns import ARRIVAL, COUNTS, DEPARTURE, OBSERVED_TIMES, TIMES
 from busgym.importers.events.times import TimeFormat, read_times
 from busgym.importers.tables import (
-    DAMAGE,
     Columns,
     Dropped,
     Header,
     Limits,
     TextFile,
-    check_member,
-    check_size,
-    open_archive,
     read_batches,
     read_header,
     refuse_rows,
@@ -48,12 +40,6 @@ LONGEST_GAP_S = 3600
 _NAMED = ("route_id", "trip_id_performed", "stop_id")
 _EVENT_TYPES = {ARRIVAL: "(?i)^(a$|arr)", DEPARTURE: "(?i)^(d$|dep|leav|left)"}
 _LIMITS = Limits(size_bytes=2_000_000_000, rows=10_000_000)
-_ZIP_MARK, _OLD_EXCEL_MARK = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
-_PARQUET_MARK = b"PAR1"
-_PARQUET_ROWS_AT_ONCE = 200_000
-_CELL_PLACE = re.compile(rb"""\sr\s*=\s*["']([A-Za-z]{0,7})(\d{1,10})["']""")
-_FREE_CELLS, _MOST_CELLS_PER_USED = 20_000_000, 10
-_PIECE_BYTES = 2**22
 
 
 @dataclasses.dataclass
@@ -121,24 +107,18 @@ def open_table(
     file: EventFile, path: Path, headings: Columns, sheet: str | None
 ) -> tuple[TextFile, Header]:
     """A table as CSV, and its header. Of a workbook's sheets, the one with the most fields."""
-    if not path.is_file():
-        raise InputError(f"{path}: {'is not a file' if path.exists() else 'no such file'}")
-    try:
-        with path.open("rb") as opened:
-            mark = opened.read(len(_ZIP_MARK))
-    except OSError as error:
-        raise InputError(f"{path}: cannot be read: {error.strerror}") from None
+    mark = formats.first_bytes(path)
 
     def converted(name: str, text: bytes) -> TextFile:
         return TextFile(name, lambda: io.BytesIO(text), len(text), _LIMITS, None, file.warnings)
 
-    if mark in (_ZIP_MARK, _OLD_EXCEL_MARK):
-        _check_workbook(path, mark)
-        tables = [converted(name, text) for name, text in _sheets_as_csv(path, sheet).items()]
+    if mark in (formats.ZIP_MARK, formats.OLD_EXCEL_MARK):
+        sheets = formats.sheets_as_csv(path, sheet, _LIMITS.size_bytes)
+        tables = [converted(name, text) for name, text in sheets.items()]
     elif sheet is not None:
         raise InputError(f"{path}: is not a workbook, so {argument('sheet')} has no use")
-    elif mark == _PARQUET_MARK:
-        tables = [converted(str(path), _parquet_as_csv(path))]
+    elif mark == formats.PARQUET_MARK:
+        tables = [converted(str(path), formats.parquet_as_csv(path, _LIMITS))]
     else:
         size_bytes, reopen = path.stat().st_size, lambda: path.open("rb")
         tables = [TextFile(str(path), reopen, size_bytes, _LIMITS, file.encoding, file.warnings)]
@@ -149,105 +129,6 @@ def open_table(
         finding = f"Several sheets look alike. Only {tables[best].name} was read"
         file.warnings.add(lambda: f"{finding}; see {argument('sheet')}.")
     return tables[best], headers[best]
-
-
-def _check_workbook(path: Path, mark: bytes) -> None:
-    size_bytes = path.stat().st_size
-    if mark == _ZIP_MARK:
-        with open_archive(path) as archive:
-            for member in archive.infolist():
-                check_member(f"{path}: {member.filename}", member)
-            size_bytes = sum(member.file_size for member in archive.infolist())
-            check_size(str(path), size_bytes, _LIMITS.size_bytes)
-            try:
-                for name in fnmatch.filter(archive.namelist(), "*sheets/*.xml"):
-                    with archive.open(name) as sheet:
-                        _check_extent(path, sheet)
-            except DAMAGE as error:
-                raise InputError(f"{path}: is a damaged workbook ({error})") from None
-    check_size(str(path), size_bytes, _LIMITS.size_bytes)
-
-
-def _check_extent(path: Path, sheet: IO[bytes]) -> None:
-    """The reader reserves memory for every cell up to the last row and column, even if empty."""
-    last_row, last_column, used, rest = 0, b"A", 0, b""
-    while piece := sheet.read(_PIECE_BYTES):
-        places = _CELL_PLACE.findall(rest + piece)
-        last_row = max([last_row, *(int(row) for column, row in places if column)])
-        columns = {last_column, *(column.upper() for column, _ in places)}
-        last_column = max(columns, key=lambda column: (len(column), column))
-        used, rest = used + len(places), piece[-30:]
-    width = functools.reduce(lambda left, letter: 26 * left + letter - ord("@"), last_column, 0)
-    if width * last_row > max(_FREE_CELLS, _MOST_CELLS_PER_USED * used):
-        raise InputError(
-            f"{path}: a sheet has stray cells, as far as column {last_column.decode()} and row "
-            f"{last_row:,}; delete them, or save the table as CSV"
-        )
-
-
-def _sheets_as_csv(path: Path, wanted: str | None) -> dict[str, bytes]:
-    texts = {}
-    try:
-        workbook = fastexcel.read_excel(path.read_bytes())
-        if wanted is not None and wanted not in workbook.sheet_names:
-            raise InputError(f"{path}: {unknown_name('sheet', wanted, workbook.sheet_names)}")
-        for name in workbook.sheet_names if wanted is None else [wanted]:
-            sheet = workbook.load_sheet(name, header_row=None, skip_rows=0, dtypes="string")
-            if sheet.height and sheet.width:
-                text = sheet.to_polars().write_csv(include_header=False)
-                if text.strip(',"\n '):
-                    texts[f"{path}: sheet {name!r}"] = text.encode()
-    except fastexcel.FastExcelError as error:
-        cause = str(error).splitlines()[0]
-        raise InputError(f"{path}: is neither CSV nor a readable workbook ({cause})") from None
-    if not texts:
-        raise InputError(f"{path}: is empty")
-    return texts
-
-
-def _parquet_as_csv(path: Path) -> bytes:
-    text = io.BytesIO()
-    try:
-        table = pl.scan_parquet(path, glob=False)
-        if (rows := table.select(pl.len()).collect().item()) > _LIMITS.rows:
-            raise InputError(f"{path}: has more rows than the limit of {_LIMITS.rows:,}")
-        table = table.select(
-            cell
-            for name, kind in table.collect_schema().items()
-            for cell in _parquet_columns(name, kind)
-        )
-        for start in range(0, max(rows, 1), _PARQUET_ROWS_AT_ONCE):
-            piece = table.slice(start, _PARQUET_ROWS_AT_ONCE).collect()
-            piece.write_csv(text, include_header=start == 0)
-            check_size(str(path), text.tell(), _LIMITS.size_bytes)
-    except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError) as error:
-        cause = str(error).partition("\n")[0]
-        raise InputError(f"{path}: is not a readable Parquet file ({cause:.200})") from None
-    return text.getvalue()
-
-
-def _parquet_columns(name: str, kind: Any, column: pl.Expr | None = None) -> Iterator[pl.Expr]:
-    """A typed column as a CSV file would spell it. A struct gives a column for each field."""
-    column = pl.selectors.by_name(name).as_expr() if column is None else column
-    if isinstance(kind, pl.Struct):
-        for field in kind.fields:
-            yield from _parquet_columns(
-                f"{name}.{field.name}", field.dtype, column.struct[field.name]
-            )
-        return
-    if isinstance(kind, pl.Datetime):
-        column = column.dt.to_string("%Y-%m-%dT%H:%M:%S%.f" + ("%:z" if kind.time_zone else ""))
-    elif kind == pl.Duration:
-        seconds = column.dt.total_milliseconds() / 1000
-        hours, minutes = ((seconds // unit_s).cast(pl.Int64) for unit_s in (3600, 60))
-        column = pl.format("{}:{}:{}", hours, minutes % 60, (seconds % 60).round(3))
-    elif kind.is_float():
-        column = column.fill_nan(None)
-    elif kind == pl.Binary:
-        column = column.cast(pl.String, strict=False)
-    elif kind.is_nested():
-        return
-    yield column.alias(name)
 
 
 def read_cells(table: TextFile, header: Header, fields: Collection[str]) -> pl.DataFrame:

@@ -4,7 +4,7 @@ import dataclasses
 import datetime
 import math
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 
 import polars as pl
 
@@ -60,10 +60,21 @@ def select_days(
     return chosen
 
 
+def find_ends(
+    visits: pl.DataFrame, ends: Sequence[tuple[str, str | None]], names: Mapping[str, str | None]
+) -> list[End]:
+    """Those of the corridor's ends that were given. `ends` has each beside its argument's name."""
+    given = [(name, stop) for name, stop in ends if stop is not None]
+    if given and not (ends[0] in given and ends[-1] in given):
+        raise InputError(f"give both {end_arguments()}, or neither")
+    known = {stop: names.get(stop) for stop in visits["stop"].unique().sort()}
+    return [End(stop, find_stops(name, given_id(stop), known, {})) for name, stop in given]
+
+
 def choose_corridor(
     visits: pl.DataFrame,
     one_way: pl.DataFrame,
-    ends: Sequence[tuple[str, str | None]],
+    ends: Sequence[End],
     window: Window | None,
     round_trip: bool,
     warnings: Warnings,
@@ -74,15 +85,10 @@ def choose_corridor(
     otherwise along the commonest pattern.
     """
     window = window or _ANY_TIME
-    given = [(name, stop) for name, stop in ends if stop is not None]
-    if not given:
-        out = _commonest_pattern(one_way, window, warnings)
-    elif ends[0] in given and ends[-1] in given:
-        known = dict.fromkeys(one_way["stop"].unique().sort())
-        found = [End(stop, find_stops(name, given_id(stop), known, {})) for name, stop in given]
-        out = find_corridor(one_way, found, window, warnings)
+    if ends:
+        out = find_corridor(one_way, ends, window, warnings)
     else:
-        raise InputError(f"give both {end_arguments()}, or neither")
+        out = _commonest_pattern(one_way, window, warnings)
     back = StopIds()
     if round_trip and len(set(out)) == len(out):
         back = terminals.way_back(visits, out, window)

@@ -113,10 +113,11 @@ def usable_stays(draft: Draft, visits: pl.DataFrame) -> pl.DataFrame:
         )
     else:
         visits = visits.clear()
-        draft.warnings.add(
-            "The file has one time per stop, or no stop in mid-trip, so dwell is not measured.",
-            Kind.CAVEAT,
-        )
+        if all(one.kind is not Kind.CAVEAT for one in draft.warnings):  # as that on pings says it
+            draft.warnings.add(
+                "The file has one time per stop, or no stop in mid-trip, so dwell is not measured.",
+                Kind.CAVEAT,
+            )
     return visits.filter(pl.col("dwell_s") <= MAX_DWELL_S)
 
 

@@ -2,6 +2,7 @@
 
 import dataclasses
 import datetime
+import math
 import re
 from collections.abc import Sequence
 
@@ -25,7 +26,8 @@ _Moments = dict[str, pl.DataFrame]
 
 _ISO = "%Y-%m-%dT%H:%M:%S%.f"
 _UNIX_ZERO = datetime.date(1970, 1, 1)
-_LEAST_UNIX_S, _LEAST_UNIX_MS = 1e8, 1e11
+_MAY_BE_A_CLOCK = r"[^0-9.]|\..*\.|^[0-9]{14}$"
+_LEAST_UNIX_S = 1e8
 _MOST_DAYS = 3
 _ENOUGH_TO_TELL = 30
 # Workbooks and databases keep a bare time as a moment of one of these days.
@@ -67,23 +69,8 @@ def read_times(
     Without a service date, a row's day is that of its first timestamp. `dated` tells whether the
     times carry dates of their own.
     """
-    parts = {field: _parts(rows[field]) for field in fields}
-    texts = rows.select("service_date", **{field: parts[field]["date"] for field in fields})
-    dates = date_columns(name, texts, time_format.date_order)
-    moments = {}
-    for field in fields:
-        moment = parts[field].select("clock_s", "zone", date=dates[field])
-        unreadable = parts[field]["date"].is_not_null() & dates[field].is_null()
-        moment = moment.with_columns(pl.when(~unreadable).then("clock_s"))
-        if 2 * moment["clock_s"].count() < rows[field].count():
-            values = numbers(rows[field])
-            if rows[field].str.contains(GROUPED).all():  # seconds, written as 25,320
-                values = (values * 1000).round()
-            if values.count() > moment["clock_s"].count():
-                moment = _from_numbers(values, dates["service_date"])
-        moments[field] = moment
-    moments = _in_zone(_without_zero_day(moments), dates["service_date"], time_format, warnings)
-    day = dates["service_date"]
+    moments, day = read_moments(name, rows, fields, time_format.date_order)
+    moments = _in_zone(moments, day, time_format, warnings)
     dated = any(moment["date"].count() for moment in moments.values())
     if rows["service_date"].count() == 0:
         for moment in moments.values():
@@ -107,7 +94,31 @@ def read_times(
     )
 
 
+def read_moments(
+    name: str, rows: pl.DataFrame, fields: Sequence[str], date_order: str | None
+) -> tuple[_Moments, pl.Series]:
+    """Each field's moments as the file states them, and each row's `service_date`."""
+    parts = {field: _parts(rows[field]) for field in fields}
+    texts = rows.select("service_date", **{field: parts[field]["date"] for field in fields})
+    dates = date_columns(name, texts, date_order)
+    moments = {}
+    for field in fields:
+        moment = parts[field].select("clock_s", "zone", date=dates[field])
+        unreadable = parts[field]["date"].is_not_null() & dates[field].is_null()
+        moment = moment.with_columns(pl.when(~unreadable).then("clock_s"))
+        if 2 * moment["clock_s"].count() < rows[field].count():
+            values = numbers(rows[field])
+            if rows[field].str.contains(GROUPED).all():  # seconds, written as 25,320
+                values = (values * 1000).round()
+            if values.count() > moment["clock_s"].count():
+                moment = _from_numbers(values, dates["service_date"])
+        moments[field] = moment
+    return _without_zero_day(moments), dates["service_date"]
+
+
 def _parts(texts: pl.Series) -> pl.DataFrame:
+    if not texts.str.contains(_MAY_BE_A_CLOCK).any():  # plain numbers, such as Unix time
+        texts = texts.clear(len(texts))
     stamps = texts.str.to_datetime(_ISO, strict=False, time_unit="us")
     if stamps.count() == texts.count():  # the usual spelling, which is far quicker to read
         clock_s = (stamps - stamps.dt.truncate("1d")).dt.total_microseconds() / 1e6
@@ -133,7 +144,7 @@ def _from_numbers(values: pl.Series, service_dates: pl.Series) -> pl.DataFrame:
     zero, zone, seconds = None, None, value
     if typical >= _LEAST_UNIX_S:
         zero, zone = _UNIX_ZERO, "Z"
-        seconds = value / 1000 if typical >= _LEAST_UNIX_MS else value
+        seconds = value / 1000 ** int(math.log10(typical / _LEAST_UNIX_S) / 3)  # or ms, µs or ns
     elif is_serial or typical < _MOST_DAYS:
         zero, seconds = SERIAL_ZERO if is_serial else None, (value * DAY_S).round(3)
     elif is_hhmmss:
@@ -181,7 +192,7 @@ def _in_zone(
                 Kind.ZONE_GUESS,
             )
         return {
-            field: one.with_columns(offset_s=_stated_offset_s()) for field, one in moments.items()
+            field: one.with_columns(offset_s=stated_offset_s()) for field, one in moments.items()
         }
     if moments and not zones:
         warnings.add(
@@ -197,7 +208,7 @@ def _in_zone(
     }
 
 
-def _stated_offset_s() -> pl.Expr:
+def stated_offset_s() -> pl.Expr:
     zone = pl.col("zone")
     hours, minutes = (
         zone.str.extract(pattern).cast(pl.Int64).fill_null(0)
@@ -208,7 +219,7 @@ def _stated_offset_s() -> pl.Expr:
 
 def _local(moment: pl.DataFrame, service_dates: pl.Series, timezone: str) -> pl.DataFrame:
     """Move the times that state a zone into the agency's own."""
-    zone, offset_s = pl.col("zone"), _stated_offset_s()
+    zone, offset_s = pl.col("zone"), stated_offset_s()
     since_midnight = pl.duration(seconds=pl.col("clock_s").cast(pl.Int64) - offset_s)
     date = pl.col("date").fill_null(pl.lit(service_dates))
     utc = (date.cast(pl.Datetime) + since_midnight).dt.replace_time_zone("UTC")

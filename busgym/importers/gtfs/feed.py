@@ -28,7 +28,7 @@ from busgym.importers.tables import (
     read_batches,
     read_header,
 )
-from busgym.importers.values import clocks_s, numbers, whole_numbers
+from busgym.importers.values import clocks_s, is_place, numbers, whole_numbers
 from busgym.scenario.keys import DAY_S
 
 STOP_TIMES_LIMITS = Limits(size_bytes=20_000_000_000, rows=250_000_000)
@@ -36,6 +36,8 @@ STOP_TIMES_LIMITS = Limits(size_bytes=20_000_000_000, rows=250_000_000)
 _OTHER_LIMITS = Limits(size_bytes=2_000_000_000, rows=30_000_000)
 _REQUIRED = ("stops", "routes", "trips", "stop_times")
 _TABLES = (*_REQUIRED, "calendar", "calendar_dates", "frequencies")
+_FOR_POSITIONS = ("agency", "shapes")
+"""No other import reads these, so they are checked only when they are read."""
 _FOLDER_DEPTHS = ("*", "*/*", "*/*/*")
 _INNER_ZIP_BYTES = 500_000_000  # it is held in memory
 _MOST_FEEDS = 30
@@ -80,10 +82,14 @@ class Feed:
         self.dropped = Dropped()
         self._faults: list[_Fault] = []
         self._tables: dict[str, TextFile] = {}
+        self._unchecked: dict[str, _File] = {}
         for table, name in _locate(path, list(files)).items():
             limits = STOP_TIMES_LIMITS if table == "stop_times" else _OTHER_LIMITS
             file, place = files[name], f"{path}: {name}"
-            file.check(place, limits.size_bytes)
+            if table in _FOR_POSITIONS:
+                self._unchecked[table] = file
+            else:
+                file.check(place, limits.size_bytes)
             self._tables[table] = TextFile(
                 place, file.open, file.size_bytes, limits, encoding, self.warnings
             )
@@ -91,6 +97,14 @@ class Feed:
     def name(self, table: str) -> str:
         file = self._tables.get(table)
         return f"{self.path}: {table}.txt" if file is None else file.name
+
+    def has(self, table: str) -> bool:
+        """Whether the table is there, and is not blank."""
+        if (file := self._tables.get(table)) is None:
+            return False
+        if table in self._unchecked:
+            self._unchecked.pop(table).check(file.name, file.limits.size_bytes)
+        return bool(next(pieces(file), "").strip())
 
     def batches(
         self, table: str, required: Sequence[str], optional: Sequence[str] = ()
@@ -106,8 +120,7 @@ class Feed:
         self, table: str, required: Sequence[str], optional: Sequence[str] = ()
     ) -> pl.DataFrame:
         """A whole table as text. An optional one that is absent or blank has no rows."""
-        file = self._tables.get(table)
-        if file is None or (table not in _REQUIRED and not next(pieces(file), "").strip()):
+        if table not in _REQUIRED and not self.has(table):
             return pl.DataFrame(
                 schema={"line": pl.UInt32, **dict.fromkeys([*required, *optional], pl.String)}
             )
@@ -214,8 +227,9 @@ def _locate(path: Path, names: Sequence[str]) -> dict[str, str]:
     """The name of each table, in the topmost folder that holds a feed."""
     folders: dict[PurePosixPath, dict[str, str]] = {}
     for name in sorted(names):  # so that stops.txt replaces stops.csv
-        if _is_table(file := _plain_path(name)):
+        if _is_table(file := _plain_path(name), _TABLES + _FOR_POSITIONS):
             folders.setdefault(file.parent, {})[file.stem] = name
+    folders = {one: own for one, own in folders.items() if own.keys() - _FOR_POSITIONS}
     ranks = {one: ("stop_times" not in folders[one], len(one.parts)) for one in folders}
     best = [folder for folder, rank in ranks.items() if rank == min(ranks.values())]
     if len(best) > 1:
@@ -235,8 +249,8 @@ def _plain_path(name: str) -> PurePosixPath:
     return PurePosixPath() if "__macosx" in file.parts else file
 
 
-def _is_table(file: PurePosixPath) -> bool:
-    return file.stem in _TABLES and file.suffix in (".txt", ".csv")
+def _is_table(file: PurePosixPath, tables: Sequence[str] = _TABLES) -> bool:
+    return file.stem in tables and file.suffix in (".txt", ".csv")
 
 
 def read_stops(feed: Feed) -> pl.DataFrame:
@@ -246,7 +260,7 @@ def read_stops(feed: Feed) -> pl.DataFrame:
         raise InputError(f"{feed.name('stops')}: has no stops")
     rows = rows.with_columns(lat=numbers(rows["stop_lat"]), lon=numbers(rows["stop_lon"]))
     lat, lon = pl.col("lat"), pl.col("lon")
-    placed = (lat.abs() <= 90) & (lon.abs() <= 180) & ((lat != 0) | (lon != 0))
+    placed = is_place(lat, lon)
     given = pl.col("stop_lat").is_not_null() | pl.col("stop_lon").is_not_null()
     reason = "stops.txt: stop_lat and stop_lon are not a place"
     rows = feed.dropped.ignore(rows, given & ~placed.fill_null(False), reason, "lat", "lon")
@@ -272,7 +286,7 @@ def _is_bus(route_types: pl.Series) -> pl.Series:
 def read_trips(feed: Feed, routes: pl.DataFrame) -> tuple[pl.DataFrame, pl.Series]:
     """The trips that may be those of buses, and the id of every trip."""
     fields = ["trip_id", "route_id", "service_id"]
-    rows = feed.read("trips", fields, ["direction_id", "block_id"])
+    rows = feed.read("trips", fields, ["direction_id", "block_id", "shape_id"])
     rows = _identified(feed, "trips", rows, *fields)
     trips = rows.with_columns(route="route_id").join(
         routes, on="route", how="left", maintain_order="left"

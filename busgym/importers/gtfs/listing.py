@@ -20,8 +20,9 @@ from busgym.importers.corridor import (
     touching,
 )
 from busgym.importers.draft import Warnings
+from busgym.importers.gtfs.calendar import day_name
 from busgym.importers.gtfs.routes import trips_of, usual_stops, with_directions
-from busgym.importers.gtfs.timetable import Timetable, day_name, rush_window
+from busgym.importers.gtfs.timetable import Timetable, rush_window
 from busgym.importers.tables import describe_rows
 from busgym.importers.values import Window
 from busgym.scenario.notes import log_once

@@ -42,13 +42,14 @@ from busgym.importers.draft import (
     check_corridor_size,
     suggest_groups,
 )
+from busgym.importers.gtfs.calendar import day_name
 from busgym.importers.gtfs.calls import (
     LEAST_WAIT_S,
     MOST_TIMEPOINT_SHARE,
     runs_of,
     with_stops_outside,
 )
-from busgym.importers.gtfs.timetable import Timetable, day_name, rush_window
+from busgym.importers.gtfs.timetable import Timetable, rush_window
 from busgym.importers.summary import Imported, finish
 from busgym.importers.values import Window, clock
 from busgym.scenario import service

@@ -166,9 +166,7 @@ def test_slack_keeps_the_timetables_times_and_its_mean_trip(imported, tables):
     def trip_s(scenario):
         days = [busgym.record_day(scenario, seed=7, day=day).table for day in range(30)]
         left_s = np.array([day["departure_s"].reshape(-1, 6) for day in days])
-        return np.mean(
-            left_s[..., -1] - left_s[..., 0]
-        )  # a departure follows any wait
+        return np.mean(left_s[..., -1] - left_s[..., 0])  # a departure follows any wait
 
     assert trip_s(result.scenario) == pytest.approx(1000, abs=8)
     assert trip_s(imported(tables, direction=0).scenario) > 1015

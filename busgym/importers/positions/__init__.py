@@ -1,0 +1,1 @@
+"""From vehicle positions to stop events, which the importer of stop events then models."""
