@@ -50,6 +50,12 @@ class BaseRule:
     control_point: ClassVar[str] = "entry"
     observation: ClassVar[None] = None
     _terms = Term.NONE  # private, so that it is no part of each rule's public surface
+    _is_simple = False
+
+    @property
+    def is_simple(self) -> bool:
+        """Whether a person can apply it with a clock and the time of the last departure."""
+        return self._is_simple
 
     @property
     def terms(self) -> Term:
@@ -123,6 +129,7 @@ class Headway(Rule):
     """Shen et al.: release a line's or a group's buses at least `eta` headways apart."""
 
     key = "headway"
+    _is_simple = True
     _terms = Term.HEADWAY
     eta: Eta = 0.9
     by: Literal["line", "group"] = "line"
@@ -145,6 +152,7 @@ class Schedule(Rule):
     """Hold an early bus until its slot."""
 
     key = "schedule"
+    _is_simple = True
     _terms = Term.TIMETABLE
 
     def formula(self, bus: Decisions) -> np.ndarray:
@@ -256,8 +264,9 @@ class Berrebi(Rule):
         if self.horizon == 1:
             return f"Release a bus halfway between {ahead} and when the next is expected."
         return (
-            f"Of the next {self.horizon} buses, find the one with the longest wait per bus up to "
-            f"it. Release this bus so that all are evenly spaced from {ahead} to that one."
+            f"Number the next {self.horizon} buses from 1, and divide the time until each is "
+            "expected by its number. Take the bus with the largest result. Release this bus so "
+            f"that the gaps are all equal, from {ahead} up to that bus."
         )
 
 

@@ -3,19 +3,21 @@
 import dataclasses
 import functools
 import math
+import numbers
 import typing
 from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
-from baselines.planning.plans import NO_TIMEPOINTS, Plan
+from baselines.planning.plans import NO_TIMEPOINTS, Bounds, Plan
 from baselines.planning.search import PAPER, Selection, search, standby_plans
-from baselines.rules import EvenHeadway, Headway, Schedule
+from baselines.rules import EvenHeadway
 from busgym.advice.candidates import (
     FOR_BUSES,
     FOR_PATRONS,
     FOR_PEOPLE,
     MIN_GAIN_S,
+    SIMPLE,
     TODAY,
     WITH_BEST,
     DayCache,
@@ -23,11 +25,12 @@ from busgym.advice.candidates import (
     Option,
     Question,
 )
+from busgym.advice.remedies import find_remedies
 from busgym.advice.verdict import LeftOut, Outcome, judged, with_sensitivities
 from busgym.advice.views import Advice, advice_of
 from busgym.advice.wording import UNITS
 from busgym.engine.measures import Measures
-from busgym.errors import InputError, check_choice, check_count
+from busgym.errors import InputError, argument, check_choice, check_count
 from busgym.evaluation.estimates import estimate
 from busgym.evaluation.seeds import MAX_EPISODES, day_keys
 from busgym.evaluation.workers import Workers
@@ -35,7 +38,7 @@ from busgym.ids import DEFAULT_PLAN_MEASURE, measure_for
 from busgym.progress import progress_bar
 from busgym.scenario import Scenario, ScenarioLike, demand, load_scenario, notes, service
 from busgym.scenario.files import changed_scenario
-from busgym.scenario.keys import MAX_BERTHS, Overtaking, composed
+from busgym.scenario.keys import DAY_S, MAX_BERTHS, MAX_STOPS, Overtaking, composed
 from busgym.scenario.overrides import Overrides
 
 _PATRONS_PER_VISIT = 10  # that many patrons cost about as much to simulate as one stop visit
@@ -44,8 +47,8 @@ _SELECTION_DAYS = (16, 192)
 _TEST_DAYS = (30, 400)
 # Each step has this share of the time that the steps before it have left.
 _TODAY_SHARE, _SEARCH_SHARE, _TEST_SHARE = 0.05, 0.6, 0.7
-_POINT_PRICE_S, _FORMULA_PRICE_S = 0.5, 2.0
-_PLAIN_RULES = (Headway, Schedule, EvenHeadway)
+_REMEDIES_SHARE, _ALL_RULES_SHARE = 0.1, 0.8
+_POINT_PRICE_S, _SOFTWARE_PRICE_S, _FORMULA_PRICE_S = 0.5, 2.0, 2.0
 _PROGRESS = "searching {desc}: {n} trials [{elapsed}]"
 _FREEDOM = typing.get_args(Overtaking)  # from the strictest discipline to the freest
 _LABELS = {
@@ -56,6 +59,7 @@ _LABELS = {
     "some_lines": "best on some lines",
     "by_group": "best by group",
     "headway_control": "best without timepoints",
+    SIMPLE: "best simple plan",
     "best": "best plan",
     "standby": "standby plan",
 }
@@ -68,6 +72,9 @@ def plan(
     *,
     selection_episodes: int | None = None,
     places: Iterable[str] | None = None,
+    max_points: int | None = None,
+    hold_limit_s: float | None = None,
+    simple: bool = False,
     measure: str = DEFAULT_PLAN_MEASURE,
     line: str | None = None,
     min_gain_s: float = MIN_GAIN_S,
@@ -86,7 +93,11 @@ def plan(
         seed: Fixes the selection days and the test days, which never overlap.
         selection_episodes: The most days that the search spends on one plan; by default 192,
             or fewer on a large corridor.
-        places: Where control points may be: `"entry"` and stops' names. Anywhere by default.
+        places: Where control points may be: `"entry"` and stops' names. Anywhere by default,
+            but never at two neighbouring places.
+        max_points: The most control points that a plan may have.
+        hold_limit_s: The longest hold, in place of the scenario's. Each plan's `overrides` set it.
+        simple: Allow only rules that a person can apply with a clock and the last departure.
         measure: What to minimise: `"bus_delay_s"`, `"patron_delay_s"`, `"person_delay_s"` or
             `"patron_time_s"`. With the first, the advice for patrons comes too, as the result's
             `patrons`.
@@ -105,18 +116,24 @@ def plan(
     corridor = load_scenario(scenario, overrides)
     questions = _questions(corridor, measure_for(scenario, measure), min_gain_s, line)
     names = None if places is None else [places] if isinstance(places, str) else list(places)
+    if max_points is not None:
+        max_points = check_count(argument("max_points"), max_points, 1, MAX_STOPS)
+    bounds, limit = Bounds(max_points, simple, names is not None), hold_limit(hold_limit_s)
     test_keys = day_keys(seed, _days("episodes", episodes, corridor, _TEST_DAYS))
     selection_days = _days("selection episodes", selection_episodes, corridor, _SELECTION_DAYS)
     keys = day_keys(seed, selection_days, "selection")
     with Workers(jobs, scheduler) as workers:
         today = _play_today(DayCache(corridor, keys, workers), deadline)
         keys = keys[: len(today[FOR_PATRONS])]
-        planner = _Planner(corridor, int(seed), keys, today, workers, progress)
+        planner = _Planner(corridor, int(seed), keys, today, bounds, limit, workers, progress)
         searching = deadline.part(_SEARCH_SHARE)
+        few_days = DayCache(corridor, keys, workers).for_selection(seed)
+        remedies = find_remedies(few_days, questions[0], searching.part(_REMEDIES_SHARE))
         found = [
             planner.find(question, names, searching.part(1 / (len(questions) - done)))
             for done, question in enumerate(questions)
         ]
+        found = [dataclasses.replace(outcome, remedies=remedies) for outcome in found]
         days = DayCache(corridor, test_keys, workers)
         judge = functools.partial(_judge, found, days)
         outcomes = []
@@ -126,6 +143,16 @@ def plan(
             outcome = dataclasses.replace(outcome, left_out=left_out)
             outcomes.append(with_sensitivities(outcome, days, deadline, progress))
     return advice_of(outcomes, len(keys))
+
+
+def hold_limit(limit_s: float | None) -> dict[str, str]:
+    """The override for the longest hold that the user allows, if they have said."""
+    if limit_s is None:
+        return {}
+    if not (isinstance(limit_s, numbers.Real) and (0 < limit_s <= DAY_S or limit_s == math.inf)):
+        name = argument("hold_limit_s", "--hold-limit")
+        raise InputError(f"{name} must be above 0 and at most {DAY_S:,} s, not {limit_s!r:.60}")
+    return {"hold_limit_s": "" if limit_s == math.inf else f"{limit_s:g}"}
 
 
 def _questions(
@@ -179,12 +206,17 @@ def _judge(found: Sequence[Outcome], days: DayCache, episodes: int) -> list[Outc
 
 @dataclasses.dataclass
 class _Planner:
-    """What the searches share: the selection days' `keys`, and `today`'s measures on them."""
+    """What the searches share: the selection days' `keys`, and `today`'s measures on them.
+
+    Every plan keeps to the `bounds`, and has the overrides of `limit`.
+    """
 
     scenario: Scenario
     seed: int
     keys: np.ndarray
     today: Measures
+    bounds: Bounds
+    limit: dict[str, str]
     workers: Workers
     progress: bool
 
@@ -194,32 +226,56 @@ class _Planner:
         # One line's patrons would gain by parking the other lines, so those are not held.
         may_be_held = {index for index, line in enumerate(scenario.lines) if line.held}
         spared = frozenset(may_be_held.difference(question.lines(scenario)))
-        searched = _sparing(scenario, spared)
+        searched = changed_scenario(_sparing(scenario, spared), self.limit)
         places = candidate_places(searched, names)
         if np.isnan(question.cost(scenario, self.today)).all():
             places = []
         cost = functools.partial(question.cost, searched)
         price_s = _effort_s if question.is_on_patrons_delay else lambda _: 0.0
         with progress_bar(self.progress, bar_format=_PROGRESS) as bar:
-            selection = Selection(searched, self.keys, cost, self.workers, bar, deadline, price_s)
-            found = search(selection, places, question)
+            first = deadline.part(1 if self.bounds.simple else _ALL_RULES_SHARE)
+            selection = Selection(
+                searched, self.keys, cost, self.workers, bar, first, price_s, self.bounds
+            )
+            found = _with_simple_plan(selection, places, question, deadline)
         if service.ENTRY in candidate_places(searched):
             found = {"paper": PAPER} | found
 
         def option(kind: str, plan: Plan) -> Option:
             plan = plan._replace(spared=plan.spared | spared)
-            return Option(kind, _LABELS[kind], plan.rule.name, plan.overrides(scenario), plan)
+            overrides = plan.overrides(scenario) | self.limit
+            return Option(kind, _LABELS[kind], plan.rule.name, overrides, plan)
 
         held = {kind: option(kind, plan) for kind, plan in found.items()}
         contenders = []
         if "best" in found:
-            others = (own for own in dict.fromkeys(standby_plans(places)) if own != found["best"])
+            standbys = dict.fromkeys(standby_plans(places, self.bounds))
+            others = (own for own in standbys if own != found["best"])
             contenders = [held["best"], *(option("standby", own) for own in others)]
         options = _all_options(scenario, held, _worst_stop(scenario, self.today))
         left_out = LeftOut(search=selection.was_cut_short and bool(places))
         return Outcome(
             scenario, question, self.seed, options, contenders, selection.plans_tried, left_out
         )
+
+
+def _with_simple_plan(
+    selection: Selection, places: Sequence[int], question: Question, deadline: Deadline
+) -> dict[str, Plan]:
+    """What the search finds, and the best simple plan. That is the best if it does as well."""
+    found = search(selection, places, question)
+    if (best := found.pop("best", None)) is None:
+        return found
+    simple: Plan | None = best
+    if not best.rule.is_simple:
+        further = selection.of_simple_plans(deadline)
+        simple = search(further, places, question).get("best")
+        if simple is not None and not further.beats(best, simple, _SOFTWARE_PRICE_S):
+            # Doing without software must not turn a plan that pays into one that does not.
+            is_enough = further.beats(simple, best) or further.pays(simple, question, clearly=True)
+            best = simple if is_enough else best
+        selection.was_cut_short |= further.was_cut_short
+    return found | ({} if simple is None else {SIMPLE: simple}) | {"best": best}
 
 
 def candidate_places(scenario: Scenario, names: Iterable[str] | None = None) -> list[int]:
@@ -246,9 +302,9 @@ def _effort_s(plan: Plan) -> float:
     """What a plan must save a patron to be worth the agency's trouble.
 
     Patrons gain a little by almost any further control point, and each has to be staffed. Rules
-    differ little once tuned, and a dispatcher can follow only a plain one.
+    differ little once tuned, and only a plain one can be explained to a driver.
     """
-    is_plain = isinstance(plan.rule, _PLAIN_RULES)
+    is_plain = plan.rule.is_simple or isinstance(plan.rule, EvenHeadway)
     return _POINT_PRICE_S * len(plan.places) + (0 if is_plain else _FORMULA_PRICE_S)
 
 

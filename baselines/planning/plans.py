@@ -4,7 +4,6 @@ The number of such neighbours is capped, so a step of the search costs about the
 """
 
 import itertools
-import json
 from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple, TypeVar
 
@@ -12,6 +11,7 @@ import numpy as np
 
 from baselines.families import ladders_of, with_option
 from baselines.rules import Rule
+from busgym.advice.candidates import points_text
 from busgym.scenario import Scenario, service
 from busgym.scenario.files import changed_scenario
 
@@ -68,7 +68,7 @@ class Plan(NamedTuple):
     def overrides(self, scenario: Scenario) -> dict[str, str]:
         """The keys to change, as text. No line's `group` changes, so neither does any patron."""
         names = [line.name for line in scenario.lines]
-        overrides = {"control_points": _list_text(service.place_names(scenario, self.places))}
+        overrides = {"control_points": points_text(scenario, self.places)}
         overrides |= {f"lines.{names[line]}.held": "false" for line in sorted(self.spared)}
         held = self.lines(scenario)
         if self.shared_lanes and self.lanes(scenario) != lanes_of(scenario, held):
@@ -94,10 +94,29 @@ def lanes_of(scenario: Scenario, lines: Sequence[int]) -> Lanes:
     return frozenset(lane for lane in lanes if len(lane) > 1)
 
 
-def _list_text(names: Sequence[str]) -> str:
-    if any(name != name.strip() or set(name) & set(",[]\"'") for name in names):
-        return json.dumps(names, ensure_ascii=False)
-    return ",".join(names)
+class Bounds(NamedTuple):
+    """Which plans an agency can run.
+
+    Attributes:
+        max_points: The most control points, or None for any number.
+        simple: Whether its rule must need no software.
+        may_adjoin: Whether two control points may be neighbours, as when the user has named them.
+    """
+
+    max_points: int | None = None
+    simple: bool = False
+    may_adjoin: bool = False
+
+    def allows(self, rule: Rule) -> bool:
+        return rule.is_simple or not self.simple
+
+    def fitted(self, plan: Plan) -> Plan:
+        """The plan without the control points that are too close, or too many."""
+        apart: list[int] = []
+        for place in plan.places:
+            if self.may_adjoin or place - 1 not in apart:
+                apart.append(place)
+        return at_places(plan, thinned(apart, self.max_points or len(apart)))
 
 
 def thinned(items: Sequence[Item], most: int) -> list[Item]:

@@ -1,5 +1,6 @@
 """The search on the selection days for the best plan of each kind, and of all."""
 
+import copy
 import functools
 import math
 from collections.abc import Callable, Iterable, Sequence
@@ -9,10 +10,10 @@ from tqdm import tqdm
 
 from baselines.families import Cost, day_costs, families, mean_cost
 from baselines.planning import plans
-from baselines.planning.plans import Plan
-from baselines.rules import Blend, EvenHeadway, Headway, NoHolding, Rule, Xuan
+from baselines.planning.plans import Bounds, Plan
+from baselines.rules import Blend, EvenHeadway, Headway, NoHolding, Rule, Schedule, Xuan
 from baselines.tuning import leading_rules
-from busgym.advice.candidates import Deadline, OutOfTimeError, Question
+from busgym.advice.candidates import Deadline, OutOfTimeError, Question, neighbours_in
 from busgym.engine.measures import Measures
 from busgym.evaluation.estimates import estimate
 from busgym.evaluation.workers import Workers
@@ -21,6 +22,7 @@ from busgym.scenario import Scenario, service
 Neighbours = Callable[[Plan], Iterable[Plan]]
 # Firm and gentle rules of both families, which find the places at which all rules are then tuned.
 _SCOUTS = (EvenHeadway(alpha=1.4), Blend(), EvenHeadway(alpha=0.8), Xuan(alpha=0.15))
+_SIMPLE_SCOUTS = (Headway(), Schedule(), Headway(eta=0.6))
 PAPER = Plan(Headway(), (service.ENTRY,))
 _SPREADS = (4, 8)
 _GROUP_ETAS = (0.6, 0.75, 0.9)
@@ -41,6 +43,7 @@ class Selection:
 
     Attributes:
         scenario: The corridor.
+        bounds: Which plans may enter.
         was_cut_short: Whether the time limit has ended a search.
     """
 
@@ -53,8 +56,9 @@ class Selection:
         bar: tqdm,
         deadline: Deadline,
         price_s: Callable[[Plan], float],
+        bounds: Bounds,
     ) -> None:
-        self.scenario, self.was_cut_short = scenario, False
+        self.scenario, self.bounds, self.was_cut_short = scenario, bounds, False
         self._keys, self._cost, self._workers, self._bar = keys, cost, workers, bar
         self._price_s = price_s
         self._deadline = deadline
@@ -64,6 +68,13 @@ class Selection:
     def plans_tried(self) -> int:
         return len(self._costs)
 
+    def of_simple_plans(self, deadline: Deadline) -> "Selection":
+        """For a further search, which shares the days that have been played."""
+        other = copy.copy(self)
+        other.bounds, other.was_cut_short = self.bounds._replace(simple=True), False
+        other._deadline = deadline
+        return other
+
     def has_time(self) -> bool:
         self.was_cut_short |= self._deadline.has_passed
         return not self.was_cut_short
@@ -72,8 +83,10 @@ class Selection:
         self._bar.set_description_str(stage, refresh=False)
 
     def race(self, entrants: Iterable[Plan]) -> Plan | None:
-        """The best of the sound plans, by successive halving. Of equals, the first."""
-        field = [plan for plan in dict.fromkeys(entrants) if plan.is_sound(self.scenario)]
+        """The best of the sound plans, once within bounds, by successive halving. Of equals, the
+        first."""
+        allowed = (self.bounds.fitted(plan) for plan in entrants if self.bounds.allows(plan.rule))
+        field = [plan for plan in dict.fromkeys(allowed) if plan.is_sound(self.scenario)]
         for share, most in _HEATS:
             days = self._days(share)
             field = self._play(field, days, _LEAST_PLANS if share == _HEATS[0][0] else 1)
@@ -84,31 +97,37 @@ class Selection:
                 break
         return field[0] if field else None
 
-    def beats(self, plan: Plan, other: Plan) -> bool:
-        """Whether the gain over the other plan is more than the days' noise would give."""
+    def beats(self, plan: Plan, other: Plan, by_s: float = 0) -> bool:
+        """Whether the gain over the other plan, less `by_s`, is more than noise would give."""
         self._play([plan, other], len(self._keys) if self.has_time() else _LEAST_DAYS, 2)
         days = min(len(self._costs[plan]), len(self._costs[other]))
         own, others = self._costs[plan][:days], self._costs[other][:days]
         if np.isinf(own).any() or np.isinf(others).any():
             return not np.isinf(own).any()
         change = estimate(own - others)
-        return bool(change.mean < -_CLEAR_GAIN_SE * change.se)
+        return bool(change.mean + by_s < -_CLEAR_GAIN_SE * change.se)
 
-    def pays(self, plan: Plan, question: Question) -> bool:
-        """Whether its holds pay by themselves, with all else as the plan has it."""
+    def pays(self, plan: Plan, question: Question, clearly: bool = False) -> bool:
+        """Whether its holds pay by themselves, with all else as the plan has it.
+
+        They do so `clearly` if other days would agree.
+        """
         if not self.has_time():
             return False
         corridor = plan.applied_to(self.scenario)
         unheld, held = (
             day_costs(corridor, rule, self._keys, self._cost) for rule in (NoHolding(), plan.rule)
         )
-        return bool(np.isfinite(mean_cost(held))) and question.pays(estimate(unheld - held))
+        if not np.isfinite(mean_cost(held)):
+            return False
+        saving_s = estimate(unheld - held)
+        return question.pays(saving_s) and (question.is_settled(saving_s) or not clearly)
 
     def tuned_rules(self, plan: Plan) -> list[Rule]:
         """The leading causal rules by line, tuned for the plan's points and lines; best first."""
         corridor, keys = plan.applied_to(self.scenario), self._keys[: self._days(_TUNING_SHARE)]
         by_line = (rule for rule in families(corridor) if getattr(rule, "lanes", None) != "group")
-        starts = (rule for rule in by_line if self.has_time())
+        starts = (rule for rule in by_line if self.bounds.allows(rule) and self.has_time())
         cost = self._cost
         if self._workers.is_serial:  # another machine's clock would not be this one
             cost = functools.partial(_cost_in_time, self._deadline, self._cost)
@@ -172,18 +191,31 @@ def search(selection: Selection, places: Sequence[int], question: Question) -> d
             is_fair = not plan.drops_timepoints or selection.pays(plan, question)
             best = plan if is_fair and selection.beats(plan, best) else best
     selection.announce("last changes")
-    best = _last_changes(selection, best, places)
+    best = _without_idle_neighbours(selection, _last_changes(selection, best, places))
     if best == Plan(best.rule, best.places):  # it is also the best of its own plain kind
         found["one_point" if len(best.places) == 1 else "several_points"] = best
     return found | {"best": best}
 
 
-def standby_plans(places: Sequence[int]) -> list[Plan]:
+def _without_idle_neighbours(selection: Selection, plan: Plan) -> Plan:
+    """Neighbouring control points both stay only if the plan is clearly worse without either."""
+    for pair in neighbours_in(plan.places):
+        if set(pair) <= set(plan.places):
+            fewer = selection.race(plans.at_places(plan, set(plan.places) - {one}) for one in pair)
+            plan = plan if fewer is None or selection.beats(plan, fewer) else fewer
+    return plan
+
+
+def _scouts(bounds: Bounds) -> Sequence[Rule]:
+    return _SIMPLE_SCOUTS if bounds.simple else _SCOUTS
+
+
+def standby_plans(places: Sequence[int], bounds: Bounds) -> list[Plan]:
     """Plain plans, of which one is likely to pay wherever holding does."""
-    first, spread = tuple(places[:1]), _spread(places, _SPREADS[0])
-    return [Plan(rule, own) for own in (first, spread) for rule in _SCOUTS[:2]] + [
-        Plan(_SCOUTS[-1], spread)
-    ]
+    first, spread, scouts = tuple(places[:1]), _spread(places, _SPREADS[0]), _scouts(bounds)
+    found = [Plan(rule, own) for own in (first, spread) for rule in scouts[:2]]
+    apart = bounds._replace(may_adjoin=False)
+    return [apart.fitted(plan) for plan in (*found, Plan(scouts[-1], spread))]
 
 
 def _spread(places: Sequence[int], count: int) -> tuple[int, ...]:
@@ -211,7 +243,8 @@ def _with_tuned_rule(selection: Selection, plan: Plan) -> list[Plan]:
 
 def _one_point(selection: Selection, places: Sequence[int]) -> Plan | None:
     spread = plans.thinned(places, plans.MOST_PLACES)
-    scout = selection.race(Plan(rule, (place,)) for rule in _SCOUTS for place in spread)
+    scouts = _scouts(selection.bounds)
+    scout = selection.race(Plan(rule, (place,)) for rule in scouts for place in spread)
     if (
         scout is None
         or not (tuned := _with_tuned_rule(selection, scout))
@@ -230,17 +263,17 @@ def _one_point(selection: Selection, places: Sequence[int]) -> Plan | None:
     )
 
 
-def _scouts_at(plan: Plan, layouts: Iterable[Iterable[int]]) -> list[Plan]:
+def _scouts_at(selection: Selection, plan: Plan, layouts: Iterable[Iterable[int]]) -> list[Plan]:
     """The plan's own rule and each scout, at each of these sets of places."""
-    rivals = [plan, *plans.other_rules(plan, _SCOUTS)]
+    rivals = [plan, *plans.other_rules(plan, _scouts(selection.bounds))]
     return [plans.at_places(rival, layout) for layout in map(tuple, layouts) for rival in rivals]
 
 
 def _several_points(selection: Selection, single: Plan, places: Sequence[int]) -> Plan | None:
     own = set(service.control_places(selection.scenario)) & set(places)
     layouts = [own, *(_spread(places, count) for count in _SPREADS)]
-    field = [*plans.more_points(single, places), *_scouts_at(single, layouts)]
-    start = selection.race(plan for plan in field if len(plan.places) > 1)
+    field = [*plans.more_points(single, places), *_scouts_at(selection, single, layouts)]
+    start = selection.race(x for x in map(selection.bounds.fitted, field) if len(x.places) > 1)
     return start and _climb(
         selection,
         start,
@@ -255,14 +288,15 @@ def _timepoint_layouts(scenario: Scenario, places: Sequence[int]) -> list[list[i
 
 
 def _at_timepoints(selection: Selection, plan: Plan, places: Sequence[int]) -> Plan | None:
-    start = selection.race(_scouts_at(plan, _timepoint_layouts(selection.scenario, places)))
+    layouts = _timepoint_layouts(selection.scenario, places)
+    start = selection.race(_scouts_at(selection, plan, layouts))
     return start and _climb(selection, start, plans.other_firmness)
 
 
 def _headway_control(selection: Selection, plan: Plan, places: Sequence[int]) -> Plan | None:
     layouts = [plan.places, *_timepoint_layouts(selection.scenario, places)]
     layouts += [_spread(places, count) for count in _SPREADS]
-    start = selection.race(_scouts_at(plan._replace(drops_timepoints=True), layouts))
+    start = selection.race(_scouts_at(selection, plan._replace(drops_timepoints=True), layouts))
     return start and _climb(
         selection,
         start,
@@ -274,7 +308,9 @@ def _last_changes(selection: Selection, best: Plan, places: Sequence[int]) -> Pl
     rules = (
         [plan.rule for plan in _with_tuned_rule(selection, best)] if len(best.places) > 1 else []
     )
-    rules.append(_SCOUTS[0])  # it is plain, which counts in a race and not in tuning
+    rules.append(
+        _scouts(selection.bounds)[0]
+    )  # it is plain, which counts in a race and not in tuning
 
     def neighbours(plan: Plan) -> list[Plan]:
         points = [*plans.fewer_points(plan), *plans.shifted_points(plan, places)]

@@ -37,7 +37,7 @@ _SECTIONS = {
     "pictures": {"busgym.plots": "render write_report"},
     "importers": {
         "busgym.importers": "import_gtfs import_gtfs_route list_corridors list_routes "
-        "import_events export_tides Assumptions Imported"
+        "import_events import_positions export_tides Assumptions Imported"
     },
     "rules": {"baselines": " ".join(rule.__name__ for rule in RULES.values())},
     "tuning": {"baselines": "tune tune_rules best_rule plan expected_hold_s mean_hold_s"},

@@ -8,11 +8,14 @@ import numpy as np
 
 from busgym.advice import wording
 from busgym.advice.candidates import TODAY, policy_name
+from busgym.advice.decision import decide, decision_text
 from busgym.advice.instruction import instruction
 from busgym.advice.sensitivity import Sensitivity
 from busgym.advice.verdict import Outcome
 from busgym.evaluation.estimates import plain, table
 from busgym.files import without_nan
+from busgym.ids import USUAL_STREET
+from busgym.scenario.files import changed_scenario
 
 _HEADINGS = ("assumed figure", "key", "value", "tried", "saving there (s)", "the advice")
 
@@ -30,7 +33,8 @@ class Assumption(NamedTuple):
         saving_s: The least and the most that holding saved in the trials, if it is advised.
         trials: One for its own value and one for each of `tried`. Each has the `value`, how many
             `episodes` were played, whether holding `pays`, and the `policy`, `overrides` and
-            `saving_s` of the plan that this rests on.
+            `saving_s` of the plan that this rests on. `waiting_saved_min` is the advised plan's,
+            or else that one's.
         not_tried: The ends of its plausible range that were not played, though no flip was found
             on the way to them.
         was_cut_short: Whether the time limit left any trial out.
@@ -134,7 +138,10 @@ def brief_of(outcomes: Sequence[Outcome]) -> Brief:
     headline = joint_headline(answers, wording.verb_of(first))
     if wording.is_provisional(outcomes):
         headline += " This is provisional, since time ran out."
-    warnings, fit = wording.warnings(outcomes), wording.fit(first.scenario)
+    limit = {
+        key: own for key, own in (first.best or TODAY).overrides.items() if key in USUAL_STREET
+    }
+    warnings, fit = wording.warnings(outcomes), wording.fit(changed_scenario(first.scenario, limit))
     brief = Brief(headline, answers, warnings, fit, first.episodes, first.seed)
     brief.outcomes = outcomes
     return brief
@@ -208,6 +215,7 @@ def _assumption(varied: Sensitivity, verb: wording.Verb) -> Assumption:
                 "policy": policy_name(trial.option),
                 "overrides": dict(trial.option.overrides),
                 "saving_s": plain(trial.saving_s),
+                "waiting_saved_min": without_nan(np.asarray(trial.waiting_saved_s / 60)),
             }
             for trial in trials
         ],
@@ -217,8 +225,9 @@ def _assumption(varied: Sensitivity, verb: wording.Verb) -> Assumption:
 
 
 def brief_text(brief: Brief, details: Iterable[str] | None = None) -> str:
-    """The headline, the doubts, and each answer, followed by its own `details` if any."""
-    parts = [brief.headline, "\n".join([*(f"Warning: {x}" for x in brief.warnings), *brief.fit])]
+    """The decision, the headline, the doubts, and each answer with its own `details` if any."""
+    parts = [decision_text(decide(brief.outcomes))] if brief.outcomes else []
+    parts += [brief.headline, "\n".join([*(f"Warning: {x}" for x in brief.warnings), *brief.fit])]
     for answer, more in zip(brief.answers, details or [""] * len(brief.answers), strict=True):
         parts += [*_answer_text(answer), more]
     return "\n\n".join(filter(None, parts))

@@ -1,8 +1,10 @@
 """What is asked, the candidates that might answer it, and the days on which they are compared."""
 
+import itertools
+import json
 import math
 import time
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -10,6 +12,7 @@ import numpy as np
 from busgym.engine.measures import Measures
 from busgym.evaluation.estimates import Estimate, bus_delay_s, estimate
 from busgym.evaluation.rollout import evaluate_cases, join_days
+from busgym.evaluation.seeds import day_keys
 from busgym.evaluation.workers import Workers
 from busgym.policies.lookup import make_policy
 from busgym.policies.protocol import Policy, declared_options, with_carried_points
@@ -22,11 +25,14 @@ MIN_GAIN_S = 5.0
 LEAST_DAYS = 12  # fewer would give no interval worth the name
 GIVEN = "given"
 """The kind of an option that is one of the user's own policies."""
+SIMPLE = "simple"
+"""The kind of the option that is the best plan which needs no software."""
 WITH_BEST = "_and_best"
 """Ends the kind of an option that is a change to the stops together with the best plan."""
 
 _AS_PLAYED = ("cumulative_delay_s", "patron_wait_s", "patron_time_s", FOR_PATRONS, EXCESS_WAIT)
 _LEAST_GROWTH = 1.25
+_FEW_SELECTION_DAYS = 24
 
 Changes = Mapping[str, Any]
 Result = TypeVar("Result")
@@ -123,6 +129,31 @@ def other_levers(options: Iterable[Option]) -> set[str]:
     return {lever for own in levers for lever in own if lever != "hold"}
 
 
+def needs_software(option: Option) -> bool:
+    """Whether it takes more than a clock and the time of the last departure."""
+    return option.policy != "none" and not getattr(make_policy(option.policy), "is_simple", False)
+
+
+def points_text(scenario: Scenario, places: Iterable[int]) -> str:
+    """These places as the value of an override of `control_points`."""
+    names = service.place_names(scenario, places)
+    if any(name != name.strip() or set(name) & set(",[]\"'") for name in names):
+        return json.dumps(names, ensure_ascii=False)
+    return ",".join(names)
+
+
+def places_of(option: Option, scenario: Scenario) -> list[int]:
+    """Where the option gives its orders, upstream first."""
+    is_at_entry = declared_options(make_policy(option.policy)).control_point == "entry"
+    planned = scenario_under(option, scenario)
+    return service.control_places(planned, service.ENTRY if is_at_entry else 0)
+
+
+def neighbours_in(places: Sequence[int]) -> list[tuple[int, int]]:
+    """The pairs of these places that have no stop between them."""
+    return [pair for pair in itertools.pairwise(places) if pair[1] - pair[0] == 1]
+
+
 def scenario_under(option: Option, scenario: Scenario) -> Scenario:
     """With the option's overrides, and any control points that its policy carries."""
     changed = changed_scenario(scenario, option.overrides)
@@ -147,6 +178,11 @@ class DayCache:
         if (key := repr(changes)) not in self._scenarios:
             self._scenarios[key] = changed_scenario(self.scenario, changes)
         return self._scenarios[key]
+
+    def for_selection(self, seed: int) -> "DayCache":
+        """A few days that are none of these, on which to make small choices."""
+        keys = day_keys(seed, min(self.episodes, _FEW_SELECTION_DAYS), "selection")
+        return DayCache(self.scenario, keys, self._workers)
 
     def keep(self, option: Option, played: Measures) -> None:
         """Take over the first days of an option, which were played elsewhere."""
@@ -181,6 +217,16 @@ class DayCache:
             for each in (TODAY, option)
         )
         return estimate(today_s - held_s)
+
+    def waiting_saved_s(
+        self,
+        question: Question,
+        option: Option,
+        changes: Changes | None = None,
+        episodes: int | None = None,
+    ) -> float:
+        """As `saving_s`, for the mean of the patrons' waiting alone, without its weight."""
+        return self.saving_s(question._replace(measure=EXCESS_WAIT), option, changes, episodes).mean
 
 
 def _policy_key(option: Option) -> tuple[str, bool]:

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from busgym.advice.candidates import Option, policy_name, scenario_under
+from busgym.advice.candidates import Option, places_of, policy_name, scenario_under
 from busgym.control.levers import LEVERS, DropOff, Priority, Speed
 from busgym.errors import joined_names, lines_text, plural
 from busgym.policies.join import parts_of
@@ -28,8 +28,7 @@ def instruction(today: Scenario, option: Option) -> list[str]:
     """Where to hold which lines, for how long, any other orders, and the timepoints' fate."""
     planned, policy = scenario_under(option, today), make_policy(option.policy)
     declared = declared_options(policy)
-    usual_place = service.ENTRY if declared.control_point == "entry" else 0
-    places = service.control_places(planned, usual_place)
+    places = places_of(option, today)
     is_held = service.held_lines(planned)
     names = [line.name for line in itertools.compress(planned.lines, is_held)]
     levers = [x for x in declared.levers if x == "hold" or LEVERS[x].is_allowed(planned)]

@@ -76,6 +76,7 @@ _SELDOM_MEASURED = (
     "lines.*.arrival_spread",
 )
 _CAUSES_OF_BUNCHING = ("demand_scale", "boarding_s", "link_sd_s", "arrival_spread", "pace_sd")
+_AS_ABOVE = "as above"
 _COUNTS = ("berths", "capacity", "fleet")
 _AT_FEW_STOPS = ("layover_s", "slack_s")  # a mean with the other stops' zeros would tell nothing
 _FLOWS = ("boardings_per_h", "od_per_h")
@@ -90,7 +91,8 @@ _NO_SAVING = Estimate(math.nan, math.nan, math.nan, math.nan)
 class Parameter(NamedTuple):
     """An assumed parameter. `ends` are a number's lowest and highest value, or a word's rivals.
 
-    `changes` gives the scenario keys that set it to a value.
+    `changes` gives the scenario keys that set it to a value. It `is_partial` if only some stops or
+    lines have it as an assumption.
     """
 
     key: str
@@ -98,16 +100,22 @@ class Parameter(NamedTuple):
     value: Any
     ends: Sequence[Any] = ()
     changes: Callable[[Any], Changes] = dict
+    is_partial: bool = False
 
 
 class Trial(NamedTuple):
-    """One value of a parameter, with the first contender that pays there, or else the best."""
+    """One value of a parameter, with the first contender that pays there, or else the best.
+
+    `waiting_saved_s` is the mean of the advised option, if one is advised, whether or not it is
+    the one that pays here. It is then its saving on all days, plus the change on this trial's.
+    """
 
     value: Any
     option: Option
     episodes: int
     saving_s: Estimate
     pays: bool
+    waiting_saved_s: float = math.nan
 
 
 class Sensitivity(NamedTuple):
@@ -132,6 +140,11 @@ class Sensitivity(NamedTuple):
     breaks_down_at: Sequence[Any]
     not_tried: Sequence[Any]
     too_late: frozenset[Any]
+    is_partial: bool = False
+
+    @property
+    def is_joint(self) -> bool:
+        return self.own.value == _AS_ABOVE
 
 
 def vary_assumptions(
@@ -147,7 +160,9 @@ def vary_assumptions(
         also.append("patrons_start")
     if days.scenario.forecast_sd:
         also.append("forecast_sd")
+    # What a plan itself sets, such as the longest hold, is a decision and no assumption.
     parameters = assumed_parameters(days.scenario, also)
+    parameters = [own for own in parameters if own.key not in contenders[0].overrides]
     joint = _causes_of_bunching(parameters)  # the likeliest to flip, so it is played first
     varied = [
         _FlipSearch(days, question, contenders, parameter, deadline).run()
@@ -188,7 +203,7 @@ def _causes_of_bunching(parameters: Sequence[Parameter]) -> list[Parameter]:
 
     meaning = f"the {len(causes)} causes of bunching, together"
     key = ", ".join(own.key.rpartition(".")[2] for own in causes)
-    return [Parameter(key, meaning, "as above", ends, changes)]
+    return [Parameter(key, meaning, _AS_ABOVE, ends, changes)]
 
 
 def _assumed_rows(
@@ -228,8 +243,10 @@ def _parameter(scenario: Scenario, key: str, field: str, rows: dict[str, Any]) -
         low, high = _RANGES[field].ends(mean)
         if field in _COUNTS:
             mean, low, high = round(mean), max(round(low), 1), round(high)
-        meaning = _RANGES[field].meaning + _among(scenario, key, len(values))
-        return Parameter(key, meaning, mean, (low, high), functools.partial(_scaled, values))
+        among, scaled = _among(scenario, key, len(values)), functools.partial(_scaled, values)
+        return Parameter(
+            key, _RANGES[field].meaning + among, mean, (low, high), scaled, bool(among)
+        )
     words = typing.get_args(info.annotation)
     if isinstance(first, bool):
         first, words = str(first).lower(), ("false", "true")
@@ -295,7 +312,8 @@ class _FlipSearch:
         value, saving_s = parameter.value, days.saving_s(question, contenders[0])
         self._is_word = isinstance(value, str)
         shown = value if self._is_word else _rounded(value, 3)
-        self._own = Trial(shown, contenders[0], days.episodes, saving_s, question.pays(saving_s))
+        own = Trial(shown, contenders[0], days.episodes, saving_s, question.pays(saving_s))
+        self._own = own._replace(waiting_saved_s=self._waiting_saved_s(own, None))
         self._ends = [  # rounded, as they are played
             end if self._is_word or end == value else _between(value, end, 1)
             for end in parameter.ends
@@ -321,6 +339,7 @@ class _FlipSearch:
                 if flip is None and end not in (parameter.value, *self._trials)
             ],
             too_late=frozenset(self._too_late),
+            is_partial=parameter.is_partial,
         )
 
     def _nearest_flip(self, end: Any) -> Any:
@@ -360,7 +379,17 @@ class _FlipSearch:
     def _decisive_trial(self, value: Any) -> Trial:
         trials = (self._trial(value, option) for option in self._contenders)
         advised = next(trials)
-        return advised if advised.pays else next((one for one in trials if one.pays), advised)
+        paying = advised if advised.pays else next((one for one in trials if one.pays), advised)
+        shown, changes = advised if self._own.pays else paying, self._parameter.changes(value)
+        waiting_s = self._waiting_saved_s(shown, changes)
+        if self._own.pays:  # the luck of these few days would otherwise pass for an effect
+            waiting_s += self._own.waiting_saved_s - self._waiting_saved_s(advised, None)
+        return paying._replace(waiting_saved_s=waiting_s)
+
+    def _waiting_saved_s(self, trial: Trial, changes: Changes | None) -> float:
+        if math.isnan(trial.saving_s.mean):
+            return math.nan
+        return self._days.waiting_saved_s(self._question, trial.option, changes, trial.episodes)
 
     def _trial(self, value: Any, option: Option) -> Trial:
         """On no more days than it takes to be clear, and to show a saving that means something."""

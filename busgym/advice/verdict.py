@@ -1,30 +1,38 @@
 """The outcome of a question, all numbers and kinds, and how the test days give it."""
 
 import dataclasses
-from collections.abc import Collection, Sequence
+import functools
+from collections.abc import Collection, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from busgym.advice.candidates import (
-    EXCESS_WAIT,
     FOR_BUSES,
     FOR_PATRONS,
     FOR_PEOPLE,
     MIN_GAIN_S,
+    SIMPLE,
     TODAY,
+    Changes,
     DayCache,
     Deadline,
     Option,
     Question,
+    needs_software,
+    neighbours_in,
     other_levers,
+    points_text,
     scenario_under,
 )
+from busgym.advice.remedies import Gain, Remedy, find_remedies, gains_of
 from busgym.advice.sensitivity import Sensitivity, vary_assumptions
 from busgym.control.levers import Priority
 from busgym.engine.measures import Measures
+from busgym.errors import InputError
 from busgym.evaluation.estimates import Estimate, estimate
 from busgym.evaluation.results import OVERLOADED_S
+from busgym.ids import USUAL_STREET
 from busgym.scenario import Line, Scenario, demand, service, timetable
 from busgym.scenario.notes import starts_cold
 from busgym.scenario.sources import Source, counted_fleets
@@ -84,6 +92,21 @@ class Checks(NamedTuple):
     all_lines_saving_s: Estimate | None
 
 
+class Street(NamedTuple):
+    """The best option under those `keys` of the usual street that its scenario leaves ideal."""
+
+    keys: Changes
+    saving_s: Estimate
+    waiting_saved_s: float
+
+
+class Neighbours(NamedTuple):
+    """Two control points with no stop between, and the least that giving up either would lose."""
+
+    places: tuple[int, int]
+    loss_s: Estimate
+
+
 class LeftOut(NamedTuple):
     """What the time limit left undone.
 
@@ -113,6 +136,7 @@ class Outcome:
             an assumed parameter is varied. Empty if no bus can be held.
         plans_tried: How many plans the search played; None if the user gave the policies.
         levers: Those beside the hold that any of the options pulls.
+        remedies: What else might be done. `gains` has what each does, beside the options' own.
         played: Each option's test days.
         fleets: One for each held line that was asked about.
         cold_start_matters: Whether a warm-up shorter than the trip changes the patrons' delay.
@@ -134,6 +158,10 @@ class Outcome:
     cold_start_matters: bool = False
     overloaded_stops: Sequence[str] = ()
     sensitivities: Sequence[Sensitivity] = ()
+    remedies: Sequence[Remedy] = ()
+    gains: Sequence[Gain] = ()
+    street: Street | None = None
+    neighbours: Sequence[Neighbours] = ()
 
     @property
     def episodes(self) -> int:
@@ -149,6 +177,17 @@ class Outcome:
         """The verdict."""
         return self.best is not None and self.question.pays(self.saving_s(self.best))
 
+    @property
+    def simple(self) -> Option | None:
+        """The best plan that needs no software, if the best of all does need it."""
+        if self.best is None or not needs_software(self.best):
+            return None
+        return next((option for option in self.options if option.kind == SIMPLE), None)
+
+    def today_s(self, measure: str) -> float:
+        """The mean under today's practice of one of the question's figures."""
+        return estimate(self.question.figures(self.scenario, self.played[0])[measure]).mean
+
     def saving_s(self, option: Option, against: Option | None = None) -> Estimate:
         """What the option saves against another, or else today's practice, paired by day."""
         base_s, own_s = (
@@ -162,13 +201,26 @@ def judge_policies(
     days: DayCache, seed: int, given: Sequence[Option], progress: bool = False
 ) -> list[Outcome]:
     """The outcomes for patrons and for buses, each about the best of these options. No search."""
-    outcomes, options, levers = [], [TODAY, *given], other_levers(given)
-    takes_green = Priority.name in levers and Priority.is_allowed(days.scenario)
+    takes_green = Priority.name in other_levers(given) and Priority.is_allowed(days.scenario)
+    can_hold, asked = any(service.held_lines(days.scenario)), []
     for question in (Question(FOR_PEOPLE if takes_green else FOR_PATRONS), Question(FOR_BUSES)):
-        ranked = []
-        if any(service.held_lines(days.scenario)):
-            ranked = sorted(given, key=lambda option: _rank(days, question, option))
-        outcome = Outcome(days.scenario, question, seed, options, ranked, levers=levers)
+        asked.append((question, sorted(given, key=functools.partial(_rank, days, question))))
+    return judge_questions(days, seed, asked, progress, can_hold)
+
+
+def judge_questions(
+    days: DayCache,
+    seed: int,
+    asked: Sequence[tuple[Question, Sequence[Option]]],
+    progress: bool,
+    can_hold: bool = True,
+) -> list[Outcome]:
+    """Each question's outcome, which is on the first of its options."""
+    remedies, outcomes = find_remedies(days.for_selection(seed), asked[0][0], Deadline()), []
+    for question, ranked in asked:
+        options, contenders = [TODAY, *ranked], ranked if can_hold else []
+        outcome = Outcome(days.scenario, question, seed, options, contenders, remedies=remedies)
+        outcome = dataclasses.replace(outcome, levers=other_levers(ranked))
         outcomes.append(with_sensitivities(judged(outcome, days), days, Deadline(), progress))
     return outcomes
 
@@ -188,6 +240,7 @@ def judged(outcome: Outcome, days: DayCache) -> Outcome:
         played=played,
         cold_start_matters=starts_cold(scenario) and _start_matters(days),
         overloaded_stops=[scenario.stops[index].name for index in np.flatnonzero(is_overloaded)],
+        gains=gains_of(days, question, best, outcome.simple, outcome.remedies),
     )
     if best is None:
         return outcome
@@ -198,6 +251,8 @@ def judged(outcome: Outcome, days: DayCache) -> Outcome:
         effects=_effects(days, question, best, buses),
         fleets=[_fleet(scenario, line, played[0], days.play(best)) for line in buses],
         checks=_checks(days, question, best) if outcome.hold else None,
+        street=_street(days, question, best),
+        neighbours=list(_neighbours(days, question, best)),
     )
 
 
@@ -210,6 +265,36 @@ def with_sensitivities(
     varied = vary_assumptions(days, outcome.question, outcome.contenders, deadline, progress)
     left_out = outcome.left_out._replace(assumptions=tuple(x.key for x in varied if x.too_late))
     return dataclasses.replace(outcome, sensitivities=varied, left_out=left_out)
+
+
+def _street(days: DayCache, question: Question, option: Option) -> Street | None:
+    """None if the scenario or the option settles every key, even if as in the ideal."""
+    scenario = days.scenario
+    settled = {*dict(scenario.sources), *option.overrides}
+    keys = {
+        key: value
+        for key, value in USUAL_STREET.items()
+        if key not in settled and getattr(scenario, key) == Scenario.model_fields[key].default
+    }
+    if not keys:
+        return None
+    try:
+        saving_s = days.saving_s(question, option, keys)
+    except InputError:  # as when a policy of the user's refuses a street
+        return None
+    return Street(keys, saving_s, days.waiting_saved_s(question, option, keys))
+
+
+def _neighbours(days: DayCache, question: Question, option: Option) -> Iterator[Neighbours]:
+    places = option.plan.places if option.plan else ()
+    for pair in neighbours_in(places):
+        losses_s = []
+        for dropped in pair:
+            points = points_text(days.scenario, (place for place in places if place != dropped))
+            fewer = option._replace(overrides=option.overrides | {"control_points": points})
+            costs_s = [question.cost(days.scenario, days.play(own)) for own in (fewer, option)]
+            losses_s.append(estimate(np.subtract(*costs_s)))
+        yield Neighbours(pair, min(losses_s))
 
 
 def _start_matters(days: DayCache) -> bool:
@@ -231,10 +316,8 @@ def _effects(days: DayCache, question: Question, option: Option, buses: dict[int
     def added(measure: str) -> float:
         return estimate(held[measure] - today[measure]).mean if measure in held else 0.0
 
-    saved_s, waiting_s = (
-        days.saving_s(question._replace(measure=own), option).mean
-        for own in (FOR_PATRONS, EXCESS_WAIT)
-    )
+    saved_s = days.saving_s(question._replace(measure=FOR_PATRONS), option).mean
+    waiting_s = days.waiting_saved_s(question, option)
     return Effects(
         waiting_saved_min=waiting_s / 60,
         riding_added_min=(scenario.wait_weight * waiting_s - saved_s) / 60,

@@ -1,6 +1,7 @@
 """`Advice`, which `plan` returns: the brief and each option's days, as text or as JSON."""
 
 import dataclasses
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -8,8 +9,19 @@ import numpy as np
 
 from busgym.advice import wording
 from busgym.advice.brief import Answer, Brief, brief_of, brief_text, joint_headline
-from busgym.advice.candidates import FOR_BUSES, TODAY, WITH_BEST, Option, Question
+from busgym.advice.candidates import (
+    FOR_BUSES,
+    TODAY,
+    WITH_BEST,
+    Option,
+    Question,
+    needs_software,
+    neighbours_in,
+    policy_name,
+)
+from busgym.advice.decision import decide
 from busgym.advice.instruction import places_text
+from busgym.advice.remedies import Gain
 from busgym.advice.verdict import LeftOut, Outcome
 from busgym.engine.measures import Measures
 from busgym.errors import check_choice, joined_names, lines_text
@@ -17,6 +29,7 @@ from busgym.evaluation.estimates import (
     Estimate,
     PairedDays,
     estimate,
+    plain,
     table,
     with_error,
     with_interval,
@@ -179,6 +192,7 @@ class Advice:
             "assumptions": [assumption._asdict() for assumption in answer.assumptions],
             "warnings": self.brief.warnings,
             "fit": self.brief.fit,
+            **_plain_decision(self.brief.outcomes),
         }
         return summary | ({"patrons": self.patrons.to_dict()} if self.patrons else {})
 
@@ -206,6 +220,46 @@ class Advice:
         answers = [own.answer for own in (self.patrons, self) if own is not None]
         doubts = (self.scenario.warnings, wording.fit(self.scenario))
         return Brief(joint_headline(answers), answers, *doubts, self.episodes, int(self.seed))
+
+
+def _plain_decision(outcomes: Sequence[Outcome]) -> dict[str, Any]:
+    """The decision is on all the outcomes, and the rest on the last."""
+    if not outcomes:
+        return {"decision": None, "needs_software": None, "street": None, "remedies": []}
+    decision, last = decide(outcomes), outcomes[-1]
+    parts = ("headline", "to_do", "gains", "sureness", "doubts")
+    street = last.street and {
+        "overrides": dict(last.street.keys),
+        "pays": last.question.pays(last.street.saving_s),
+        "saving_s": plain(last.street.saving_s),
+        "waiting_saved_min": _number(last.street.waiting_saved_s / 60),
+    }
+    return {
+        "decision": {name: getattr(decision, name) for name in parts},
+        "needs_software": last.best is not None and needs_software(last.best),
+        "street": street,
+        "remedies": list(map(_plain_gain, last.gains)),
+    }
+
+
+def _plain_gain(gain: Gain) -> dict[str, Any]:
+    remedy = gain.remedy
+    return {
+        "kind": remedy.kind,
+        "policy": policy_name(remedy.option),
+        "overrides": dict(remedy.base) | remedy.option.overrides,
+        "baseline_overrides": dict(remedy.base),
+        "waiting_saved_min": plain(Estimate(*np.divide(gain.waiting_saved_s, 60))),
+        "riding_saved_min": plain(Estimate(*np.divide(gain.riding_saved_s, 60))),
+        "buses_added": _number(gain.buses_added),
+        "trip_added_min": _number(gain.trip_added_s / 60),
+        "denied_added": _number(gain.denied_added),
+        "cross_delay_s": _number(gain.cross_delay_s),
+    }
+
+
+def _number(value: float) -> float | None:
+    return None if math.isnan(value) else float(value)
 
 
 def advice_of(outcomes: Sequence[Outcome], selection_episodes: int) -> Advice:
@@ -258,6 +312,10 @@ def _plan_text(advice: Advice, option: Option) -> str:
         parts.append(f"one lane {'each for' if len(lanes) > 1 else 'for'} {joined_names(lanes)}")
     if option.plan.drops_timepoints:
         parts.append("no timepoints")
+    if neighbours_in(option.plan.places):
+        parts.append("at neighbouring places, as both were named")
+    if needs_software(option):
+        parts.append("needs live software")
     return "; ".join(parts)
 
 

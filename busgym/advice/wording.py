@@ -1,13 +1,21 @@
 """An outcome in sentences. Nothing here plays a day, and nothing reads these sentences back."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
-from busgym.advice.candidates import FOR_BUSES, FOR_PATRONS, FOR_PEOPLE, GIVEN, Option, Question
+from busgym.advice.candidates import (
+    FOR_BUSES,
+    FOR_PATRONS,
+    FOR_PEOPLE,
+    GIVEN,
+    Option,
+    Question,
+    needs_software,
+)
 from busgym.advice.instruction import places_text
 from busgym.advice.sensitivity import Sensitivity
-from busgym.advice.verdict import Checks, Effects, Fleet, Outcome
+from busgym.advice.verdict import Checks, Effects, Fleet, Outcome, Street
 from busgym.control.levers import Priority
 from busgym.errors import argument, counted, joined_names
 from busgym.evaluation.estimates import Estimate
@@ -27,7 +35,7 @@ UNITS = {
 NO_PLAN = "Do not hold: no line that may be held passes a place for a control point."
 SEARCH_CUT_SHORT = "The time limit cut the search short, so a better plan may exist."
 _SHOWN_S = 0.05  # less is printed as 0.0
-_NOTICEABLE_BUSES = 0.05
+NOTICEABLE_BUSES = 0.05
 
 
 class Verb(NamedTuple):
@@ -94,7 +102,10 @@ def sentences(outcome: Outcome) -> Iterator[str]:
     if outcome.effects is not None and outcome.checks is not None:
         yield from _effects(outcome.scenario, outcome.question, outcome.effects)
         yield from _fleets(outcome.fleets)
-        yield from _checks(outcome.question, outcome.checks)
+        yield from _checks(outcome.question, outcome.checks, outcome.scenario.compliance)
+        yield from _how_to_run(outcome)
+    if outcome.street is not None:
+        yield _street(outcome.question, outcome.street)
     if outcome.plans_tried is not None:
         yield from _alternatives(outcome)
     if outcome.left_out.search:
@@ -148,7 +159,7 @@ def _fleets(fleets: Sequence[Fleet]) -> Iterator[str]:
     if unknown := [own for own in fleets if own.fleet is None]:
         buses = sum(own.buses_added for own in unknown)
         whose = f"line {unknown[0].line}" if len(unknown) == 1 else f"{len(unknown)} of the lines"
-        if buses < _NOTICEABLE_BUSES:
+        if buses < NOTICEABLE_BUSES:
             yield f"No fleet is given for {whose}, but the plan keeps no more buses on the road."
         else:
             yield (
@@ -179,17 +190,45 @@ def _fleet(fleet: Fleet, vehicles: int) -> str:
     )
 
 
-def _checks(question: Question, checks: Checks) -> Iterator[str]:
+def _checks(question: Question, checks: Checks, compliance: float) -> Iterator[str]:
     """What the headline might be wrongly taken to include, or to leave out."""
     if (alone_s := checks.no_timepoints_saving_s) is not None and alone_s.low > 0:
         yield f"Dropping the timepoints without holding would save {_amount(alone_s)} s of that."
     if checks.all_lines_saving_s is not None:
         mean_s = checks.all_lines_saving_s.mean
         yield f"Patrons of all lines {'save' if mean_s >= 0 else 'lose'} {abs(mean_s):,.1f} s each."
-    verb = "holds up" if question.pays(checks.compliance_saving_s) else "does not hold up"
-    yield (
-        f"The plan {verb} under {checks.compliance:.0%} compliance by drivers: it then saves "
-        f"{_amount(checks.compliance_saving_s)} s."
+    if checks.compliance < compliance:  # else it is the headline's own figure
+        verb = "holds up" if question.pays(checks.compliance_saving_s) else "does not hold up"
+        yield (
+            f"The plan {verb} under {checks.compliance:.0%} compliance by drivers: it then saves "
+            f"{_amount(checks.compliance_saving_s)} s."
+        )
+
+
+def _how_to_run(outcome: Outcome) -> Iterator[str]:
+    """Whether it needs software, and why it holds at any neighbouring places."""
+    if outcome.best is not None and needs_software(outcome.best):
+        yield "The plan needs live software."
+    if (simple := outcome.simple) is not None:
+        saving_s, where = (
+            outcome.saving_s(simple),
+            places_text(outcome.scenario, simple.plan.places),
+        )
+        fails = "" if outcome.question.pays(saving_s) else ", and does not pay"
+        yield f"The best simple plan, {simple.policy} {where}, saves {_amount(saving_s)} s{fails}."
+    for places, loss_s in outcome.neighbours:
+        yield (
+            f"It holds {places_text(outcome.scenario, places)}, which are neighbours, because "
+            f"both were named and it saves {_amount(loss_s)} s less without the weaker one."
+        )
+
+
+def _street(question: Question, street: Street) -> str:
+    conditions = "; ".join(_conditions_of_holds(street.keys))
+    verb = "pay" if question.pays(street.saving_s) else "not pay"
+    return (
+        f"On the street ({conditions}), the same plan would {verb}: it would save "
+        f"{_amount(street.saving_s)} s."
     )
 
 
@@ -330,15 +369,19 @@ def fit(scenario: Scenario) -> list[str]:
     return imported + (known or ["None of the scenario's figures was measured."])
 
 
-def _street_conditions(scenario: Scenario) -> Iterator[str]:
-    if scenario.hold_at == "stop":
+def _conditions_of_holds(keys: Mapping[str, Any]) -> Iterator[str]:
+    if keys.get("hold_at") == "stop":
         yield "holds at the stop"
-    if scenario.hold_limit_s is not None:
-        yield f"no hold over {scenario.hold_limit_s:g} s"
-    if scenario.forecast_sd:
-        yield f"an error of {scenario.forecast_sd:.0%} in live forecasts"
-    if scenario.compliance < 1:
-        yield f"{scenario.compliance:.0%} of drivers obeying"
+    if keys.get("hold_limit_s") is not None:
+        yield f"no hold over {keys['hold_limit_s']:g} s"
+    if keys.get("forecast_sd"):
+        yield f"an error of {keys['forecast_sd']:.0%} in live forecasts"
+    if keys.get("compliance", 1) < 1:
+        yield f"{keys['compliance']:.0%} of drivers obeying"
+
+
+def _street_conditions(scenario: Scenario) -> Iterator[str]:
+    yield from _conditions_of_holds(dict(scenario))
     if signals := sum(len(stop.signals) for stop in scenario.stops):
         yield counted(signals, "signal")
     if incidents := sum(incident.chance for incident in scenario.incidents):

@@ -25,6 +25,19 @@ _search_flags = options.together(
         metavar="PLACE",
         help="Allow control points only here: entry, or a stop to hold after. Repeatable.",
     ),
+    click.option("--max-points", type=int, metavar="N", help="Allow at most N control points."),
+    click.option(
+        "--hold-limit",
+        "hold_limit_s",
+        type=float,
+        metavar="SECONDS",
+        help="The longest hold allowed.  [default: the scenario's]",
+    ),
+    click.option(
+        "--simple",
+        is_flag=True,
+        help="Allow only rules that a person can apply with a clock and the last departure.",
+    ),
     click.option(
         "--measure",
         type=click.Choice(["bus_delay_s", "patron_delay_s", "person_delay_s", "patron_time_s"]),
@@ -156,16 +169,21 @@ def report_command(
 ) -> None:
     """Write one offline page on whether holding pays, to hand on.
 
-    It leads with the verdict of plan, the dispatcher's instruction, and what they rest on.
+    It leads with what to do, what that gains and how sure it is, and sets holding beside other
+    remedies. All that plan prints is in its appendix.
     With --policy there is no search, and the verdict is on the best of those policies, which may
     give other orders than holds.
     """
     from baselines.planning import plan
+    from baselines.planning.planner import hold_limit
     from busgym.plots.report import check_report, write_report
     from busgym.policies.lookup import DEFAULT_POLICIES
     from busgym.scenario import load_scenario, service
 
     source_of = click.get_current_context().get_parameter_source
+    if policies:  # a limit needs no search
+        limit = hold_limit(search.pop("hold_limit_s"))
+        overrides = (*overrides, *(f"{key}={value}" for key, value in limit.items()))
     is_steered = any(source_of(name) != ParameterSource.DEFAULT for name in search)
     if policies and is_steered:
         raise InputError("with --policy there is no search, so leave out --at, --line and the like")

@@ -19,11 +19,11 @@ from busgym.errors import InputError, counted
 from busgym.evaluation.rollout import make_batch, play, split_days
 from busgym.evaluation.seeds import day_keys
 from busgym.importers.defaults import modelled_dwells_s
-from busgym.importers.draft import POOR_FIT, Draft, Note
+from busgym.importers.draft import Draft, Note
 from busgym.policies.lookup import make_policy
 from busgym.scenario import demand, service
 from busgym.scenario.files import validate_table
-from busgym.scenario.sources import Source
+from busgym.scenario.sources import POOR_FIT, Source
 
 LEAST_BUSES = 3
 

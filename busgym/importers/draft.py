@@ -18,18 +18,12 @@ from busgym.importers.assumptions import Assumptions, flag
 from busgym.importers.values import Window
 from busgym.scenario import Line, Scenario, Stop, service
 from busgym.scenario.keys import FORMAT, MAX_LINES, MAX_STOPS
-from busgym.scenario.sources import Source, general_key
+from busgym.scenario.sources import AGAIN, POOR_FIT, Source, general_key
 
 Row = dict[str, Any]
-POOR_FIT = "Poor fit"
-"""A stored warning that doubts the fit begins with these words."""
-
 BEFORE_REFINING = "Before this scenario was refined: "
 """A stored warning of an earlier import begins with these."""
 
-
-AGAIN = " again"
-"""A stop's stored name ends in this once for each earlier call of a loop there."""
 
 _MANY_STOPS = 100
 # Keys that say the same thing in another way, and so may not stand beside this one.

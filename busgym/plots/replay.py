@@ -14,7 +14,7 @@ from busgym.plots import street
 from busgym.plots.conditions import ALERT, ALERT_INK, Conditions
 from busgym.plots.frames import NOTICE_OPACITY, bus_sprite, legend_items, signal_sprite
 from busgym.plots.pages import data_uri
-from busgym.plots.spans import Activity, Excerpt, during, lost_s
+from busgym.plots.spans import Activity, Excerpt, during, lost_s, start_of_day_s
 from busgym.plots.style import INK, MUTED, line_color
 from busgym.scenario import Scenario
 
@@ -43,6 +43,7 @@ def replay_data(records: Mapping[str, DayRecord]) -> dict[str, Any]:
         "endS": end_s,
         "firstShownS": min(max(round(middle_s), start_s), end_s),
         "rushS": [scenario.warmup_s, scenario.warmup_s + scenario.rush_s],
+        "clockS": start_of_day_s(scenario),
         "countStepS": step_s,
         "phases": {activity.name.lower(): activity.value for activity in Activity},
         "look": _look(scenario, np.concatenate(excerpt.spans)),

@@ -1,6 +1,7 @@
 """The HTML report: one page that answers whether holding pays, and works offline.
 
-It shows the days on which the verdict was reached. It plays only policies that the verdict did not
+It opens with the decision, for a manager, and keeps all that is technical in an appendix. It
+shows the days on which the verdict was reached. It plays only policies that the verdict did not
 compare, and records one day for the diagrams and the replay.
 """
 
@@ -11,6 +12,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from busgym.advice import plain, remedy_table, trust
 from busgym.advice.brief import Answer, Brief, brief_of, brief_text
 from busgym.advice.candidates import (
     FOR_BUSES,
@@ -20,9 +22,12 @@ from busgym.advice.candidates import (
     TODAY,
     DayCache,
     Option,
+    Question,
+    places_of,
 )
-from busgym.advice.verdict import judge_policies
-from busgym.advice.wording import HOLD, verb_of
+from busgym.advice.decision import MOST_NAMED, Decision, decide
+from busgym.advice.verdict import Outcome, judge_policies, judge_questions
+from busgym.advice.wording import verb_of
 from busgym.control.record import DayRecord
 from busgym.errors import InputError, counted
 from busgym.evaluation.estimates import bus_delay_s, estimate, heading, with_error, with_interval
@@ -67,6 +72,7 @@ _BY_STOP = (
     ("stop_delay_s", "Delay at each stop", "Queued or blocked, per bus (s)"),
     ("traffic_intensity", "Load on each stop", "Traffic intensity (berths in use)"),
 )
+_OF_QUEUES = (_SO_FAR, "stop_delay_s", "traffic_intensity", "line_delay_s")
 _BY_LINE = (
     ("line_patron_delay_s", "Patrons' delay on each line", "Delay per patron (s)"),
     ("line_delay_s", "Delay of each line's buses", "Delay per bus, with holding (s)"),
@@ -117,12 +123,15 @@ def write_report(
             brief = brief_of(judge_policies(days, int(seed), given, progress))
         else:
             days = DayCache(corridor, day_keys(brief.seed, brief.episodes), workers)
-            for outcome in (own for own in brief.outcomes if own.scenario == corridor):
-                for option, played in zip(outcome.options, outcome.played, strict=True):
-                    days.keep(option, played)
+        outcomes = [own for own in brief.outcomes if own.scenario == corridor]
+        for outcome in outcomes if is_planned else ():
+            for option, played in zip(outcome.options, outcome.played, strict=True):
+                days.keep(option, played)
+        outcomes = outcomes or _outcomes_of(brief, days, progress)
         plans = _planned_options(brief) if is_planned else []
         options = {option.label: option for option in (TODAY, *plans, *given)}
         results = _results(days, options, brief.seed, progress)
+    decision = decide(outcomes)
     lead = next((answer for answer in brief.answers if answer.hold), brief.answers[0])
     best = lead.policy
     if is_planned:
@@ -132,11 +141,12 @@ def write_report(
         "report.html",
         brief=brief,
         is_planned=is_planned,
-        doing=(verb_of(brief.outcomes[0]) if brief.outcomes else HOLD).doing,
+        decision=decision,
+        **_for_managers(decision, brief),
         plans=plans,
         settings=_settings(overrides),
         counted=counted,
-        **_evidence(results, options, best),
+        **_evidence(results, options, best, decision),
     )
     write_text(check_output_file(path, overwrite), page)
     return brief_text(brief)
@@ -163,6 +173,37 @@ def _given_options(policies: Policies, env_id: str | None) -> list[Option]:
         Option(GIVEN, name, policy_on(policy, env_id) if env_id else policy, {})
         for name, policy in named.items()
     ]
+
+
+def _outcomes_of(brief: Brief, days: DayCache, progress: bool) -> list[Outcome]:
+    """Judge anew the plans of a brief that has no days, as when a program has made it."""
+    asked = []
+    for answer in brief.answers:
+        lines = [None, *(line.name for line in days.scenario.lines)]
+        questions = [Question(answer.measure, line=line) for line in lines]
+        question = next((own for own in questions if own.party == answer.party), questions[0])
+        plan = Option("best", "best plan", answer.policy, dict(answer.overrides))
+        # Whatever least gain was asked for, the verdict stays the brief's.
+        question = question._replace(min_gain_s=0 if answer.hold else question.min_gain_s)
+        asked.append((question, [] if answer.policy == "none" else [plan]))
+    return judge_questions(days, brief.seed, asked, progress)
+
+
+def _for_managers(decision: Decision, brief: Brief) -> dict[str, Any]:
+    """What the template shows above the appendix, beside the decision itself."""
+    lead, scenario = decision.lead, decision.lead.scenario
+    warnings = [plain.readable(warning, scenario) for warning in brief.warnings]
+    places = places_of(lead.best, scenario) if lead.best and lead.hold else []
+    return {
+        "doing": verb_of(lead).doing,
+        "hours": plain.hours(scenario),
+        "places": plain.listed(plain.place_names(scenario, places)),
+        "is_summed_up": len(places) > MOST_NAMED,
+        "remedy_headings": remedy_table.HEADINGS,
+        "grounds": trust.grounds(lead),
+        "pilots": trust.PILOTS,
+        "plain_warnings": list(filter(None, warnings)),
+    }
 
 
 def _planned_options(brief: Brief) -> list[Option]:
@@ -195,7 +236,9 @@ def _settings(overrides: Overrides | None) -> list[str]:
     return [overrides] if isinstance(overrides, str) else list(overrides or ())
 
 
-def _evidence(results: Results, options: Mapping[str, Option], best: str) -> dict[str, Any]:
+def _evidence(
+    results: Results, options: Mapping[str, Option], best: str, decision: Decision
+) -> dict[str, Any]:
     """What the template shows below the verdict. `best` is set beside today's practice."""
     day = _typical_day(results, best)
     # Today's practice gets the best plan's control points, so that no others are drawn.
@@ -206,19 +249,25 @@ def _evidence(results: Results, options: Mapping[str, Option], best: str) -> dic
     }
     stops = service.stop_names(results.scenario)
     lines = [line.name for line in results.scenario.lines]
-    by_line = _BY_LINE if len(lines) > 1 else ()  # a lone line's numbers are those of the summary
-    position = results.policies.index(best)
+    by_line = list(_BY_LINE) if len(lines) > 1 else []  # the summary has a lone line's numbers
+    by_stop, by_line = (
+        [chart for chart in charts if decision.has_queues or chart[0] not in _OF_QUEUES]
+        for charts in (_BY_STOP, by_line)
+    )
+    position, shown = results.policies.index(best), {"Today": records[TODAY.label]}
+    if decision.lead.hold:
+        shown["With the plan"] = records[best]
     return {
         "results": results,
         "best": position,
         "has_cross_delay": _is_ever_positive(results, "cross_delay_s"),
         "styles": policy_styles(results.policies),
         "summary": _summary_table(results),
-        "diagrams": _diagram_exhibits({name: records[name] for name in (TODAY.label, best)}),
-        "by_stop": [_exhibit(results, "stop", stops, *chart) for chart in _BY_STOP],
+        "diagrams": _diagram_exhibits(shown),
+        "by_stop": [_exhibit(results, "stop", stops, *chart) for chart in by_stop],
         "break_even": break_even_text(results, position),
         "by_line": [_exhibit(results, "line", lines, *chart) for chart in by_line],
-        "trade_off": _trade_off_exhibits(results),
+        "trade_off": _trade_off_exhibits(results) if decision.has_queues else [],
         "day": day,
         "replay": replay_data(records),
         "key": replay_key(results.scenario),
@@ -270,7 +319,7 @@ def _trade_off_exhibits(results: Results) -> list[Exhibit]:
 def _diagram_exhibits(records: Mapping[str, DayRecord]) -> list[Exhibit]:
     """A route's day under each policy. A corridor's many lines would be a tangle at this size."""
     return [
-        Exhibit(f"Each bus's path under {name}", "Stops against time", _image(figure))
+        Exhibit(name, "Each bus's path, as stops against time", _image(figure))
         for name, figure in diagrams(records).items()
     ]
 

@@ -15,6 +15,7 @@ import numpy as np
 
 from busgym.errors import InputError
 from busgym.scenario import Scenario, service
+from busgym.scenario.keys import DAY_S
 
 if TYPE_CHECKING:  # importing it would load the simulator
     from busgym.control.record import DayRecord
@@ -259,10 +260,18 @@ def status(spans: np.ndarray, time_s: float, waiting: Sequence[int] | np.ndarray
     return [*buses, f"{sum(waiting):,} patrons waiting", f"{lost_h:.1f} bus-hours lost"]
 
 
+def start_of_day_s(scenario: Scenario) -> float | None:
+    """The time of day at the scenario's time 0, if it knows that."""
+    start_s = scenario.rush_start_s
+    return None if start_s is None else (start_s - scenario.warmup_s) % DAY_S
+
+
 def clock(scenario: Scenario, time_s: float) -> str:
-    """The time since the start of the day, and the part of the day that it lies in."""
+    """The part of the day, and the time of day or else the time since the scenario's start."""
     period = "rush" if time_s <= scenario.warmup_s + scenario.rush_s else "clearing"
     minutes, seconds = divmod(int(time_s), 60)
+    if (start_s := start_of_day_s(scenario)) is not None:
+        minutes, seconds = divmod(int(start_s + time_s) % DAY_S, 60)
     period = "warm-up" if time_s < scenario.warmup_s else period
     return f"{period} {minutes // 60}:{minutes % 60:02}:{seconds:02}"
 

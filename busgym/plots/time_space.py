@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
+from busgym.advice import plain
 from busgym.control.record import DayRecord
 from busgym.errors import check_choice
 from busgym.plots.conditions import Conditions
@@ -27,6 +28,7 @@ from busgym.plots.spans import (
     during,
     has_fleet,
     is_whole_route,
+    start_of_day_s,
 )
 from busgym.plots.street_marks import PACES, StreetMarks
 from busgym.plots.style import GRID, INK, MUTED, line_color, shorten
@@ -41,6 +43,7 @@ _IN_BERTH = {
 }
 _VEHICLE_COLORS = 10  # the next ones are too pale for a thin line
 _MOST_LINES_NAMED = 30
+_CLOCK_STEPS_MIN, _MOST_TICKS = (1, 2, 5, 10, 15, 30, 60, 120, 360, 720), 4
 _SAMPLES = 720
 _AROUND_PATHS_INCHES = 2.6  # titles, the strip of counts and the legend
 _SIGNAL_ROOM = 0.25  # the share of a link at either end that is kept free of signals
@@ -52,7 +55,8 @@ def time_space_figure(
 ) -> Figure:
     """A column for each policy. If `lines` are named, the other lines fade to grey.
 
-    With a `size` in inches it is part of a page, which gives it its title.
+    With a `size` in inches it is part of a page, which gives it its title, and its stops have
+    no ids in their names.
     """
     scenario, columns = excerpt.scenario, len(excerpt.records)
     names = [line.name for line in scenario.lines]
@@ -85,7 +89,9 @@ def time_space_figure(
         street_legend += marks.legend
         drawn.append(spans)
         axes.set_title(shorten(policy, 48), loc="left", fontweight="bold", fontsize=11)
-    _name_stops(panels[0], excerpt, heights, height_in - _AROUND_PATHS_INCHES)
+    stops = service.stop_names(scenario)
+    stops = stops if size is None else list(map(plain.bare_name, stops))
+    _name_stops(panels[0], excerpt, stops, heights, height_in - _AROUND_PATHS_INCHES)
     counted = "Patrons" if is_whole_route(scenario) else "Buses kept"
     panels[columns].set(ylabel=f"{counted}\nwaiting", ylim=(0, None))
     if size is None:
@@ -110,8 +116,9 @@ def _stop_heights(scenario: Scenario) -> np.ndarray:
     return np.append(0, np.maximum(links / (mean or 1), least).cumsum())
 
 
-def _name_stops(axes: Axes, excerpt: Excerpt, heights: np.ndarray, inches: float) -> None:
-    names = service.stop_names(excerpt.scenario)
+def _name_stops(
+    axes: Axes, excerpt: Excerpt, names: list[str], heights: np.ndarray, inches: float
+) -> None:
     waits = excerpt.bays | excerpt.berth_waits
     marked = sorted({max(stop, 0) for _, stop in waits if is_whole_route(excerpt.scenario)})
     label_stops(axes, [*names, names[0]][: len(heights)], heights, "y", marked, inches)
@@ -220,6 +227,18 @@ def _draw_counts(axes: Axes, record: DayRecord, spans: np.ndarray, times_s: np.n
     axes.stackplot(times_s / 60, counts, colors=colors, linewidth=0)
     axes.locator_params("y", integer=True, nbins=4, min_n_ticks=1)
     axes.set(xlabel="Time from the start of the day (min)", xlim=times_s[[0, -1]] / 60)
+    if (start_s := start_of_day_s(record.scenario)) is not None:
+        _mark_clock_times(axes, start_s, times_s[0], times_s[-1])
+
+
+def _mark_clock_times(axes: Axes, start_s: float, first_s: float, last_s: float) -> None:
+    steps_s = (
+        60 * step for step in _CLOCK_STEPS_MIN if last_s - first_s <= 60 * step * _MOST_TICKS
+    )
+    step_s = next(steps_s, 60 * _CLOCK_STEPS_MIN[-1])
+    ticks_s = np.arange(first_s + -(start_s + first_s) % step_s, last_s + 1e-6, step_s)
+    axes.set_xticks(ticks_s / 60, [plain.clock_time(start_s + tick_s) for tick_s in ticks_s])
+    axes.set_xlabel("Time of day")
 
 
 def _legend(scenario: Scenario, shown: list[int], spans: np.ndarray) -> list[Line2D | Patch]:

@@ -9,6 +9,10 @@ from busgym.scenario import service
 from busgym.scenario.overrides import TABLES
 from busgym.scenario.schema import Scenario
 
+POOR_FIT = "Poor fit"
+"""A stored warning that doubts an import's fit begins with these words."""
+AGAIN = " again"
+"""An imported stop's name ends in this once for each earlier call of a loop there."""
 TIMED_ARRIVALS_S = 900.0  # from this headway on, real patrons come by the timetable
 
 

@@ -38,7 +38,7 @@ def test_where_only_another_plan_pays_the_table_has_that_plans_saving():
     saving_s = days.saving_s
 
     def idle_when_punctual(question, option, changes=None, episodes=None):
-        if option.label == "advised" and min((changes or {}).values(), default=1) < 0.3:
+        if option.label == "advised" and (changes or {}).get("lines.L1.arrival_spread", 1) < 0.3:
             option = TODAY
         return saving_s(question, option, changes, episodes)
 

@@ -10,13 +10,14 @@ import polars as pl
 
 from busgym.errors import InputError, argument, counted, unknown_name
 from busgym.importers.corridor import End, StopIds, find_corridor, find_stops, identify
-from busgym.importers.draft import AGAIN, Draft, Kind, Warnings, check_corridor_size, end_arguments
+from busgym.importers.draft import Draft, Kind, Warnings, check_corridor_size, end_arguments
 from busgym.importers.events import terminals
 from busgym.importers.events.headways import covered, gaps_s
 from busgym.importers.events.read import EventFile, plain_id
 from busgym.importers.tables import Dropped
 from busgym.importers.values import Window, parse_date
 from busgym.scenario.keys import DAY_S
+from busgym.scenario.sources import AGAIN
 
 _SATURDAY = 6
 _GLANCING_SHARE = 0.25

@@ -56,7 +56,8 @@ function statusOf({ spans, lostS, waiting }) {
 function clockText() {
   const period = timeS < data.rushS[0] ? "warm-up" : timeS <= data.rushS[1] ? "rush" : "clearing";
   const two = (value) => String(Math.floor(value) % 60).padStart(2, "0");
-  return `${period} ${Math.floor(timeS / 3600)}:${two(timeS / 60)}:${two(timeS)}`;
+  const shownS = data.clockS === null ? timeS : (data.clockS + timeS) % 86400;
+  return `${period} ${Math.floor(shownS / 3600)}:${two(shownS / 60)}:${two(shownS)}`;
 }
 
 function write(pen, text, [x, y], color, size = look.text, weight = "normal") {

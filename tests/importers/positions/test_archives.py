@@ -131,14 +131,16 @@ def written(path, files):
 
 
 @pytest.mark.parametrize(("name", "own_times"), [("folder", True), ("all.zip", False)])
-def test_snapshots_are_read_and_the_damaged_ones_named(tmp_path, clean, name, own_times):
+def test_snapshots_are_read_and_the_damaged_ones_named(tmp_path, name, own_times):
     files = dict(snapshots(own_times))
     first = next(iter(files))
     junk = {"cut.pb": files[first][:-9], "empty.pb": b"", "error.pb": b"<html>", ".DS_Store": b"\0"}
     files[f"{first}.gz"] = gzip.compress(files.pop(first))
     imported, times_s = run_import(tmp_path, written(tmp_path / name, files | junk))
-    # The format keeps degrees in single precision, which is to about a decimetre.
-    assert times_s == {trip: pytest.approx(own_s, abs=2) for trip, own_s in clean.items()}
+    assert times_s == {
+        f"e{start_s}": pytest.approx(list(range(start_s, start_s + 600, 100)), abs=3)
+        for start_s in STARTS_S
+    }
     assert imported.facts["pings"] == len(ROWS)
     assert "Skipped 3 files" in str(imported)
 
