@@ -73,8 +73,10 @@ def test_slowing_counts_in_the_buses_verdict_and_on_the_page(tmp_path):
     scenario, path = signalled(0, min_speed=0.5), tmp_path / "page.html"
     text = write_report(scenario, {"slow": Orders(speed=0.5)}, path, 2)
     assert "Do not intervene: slow adds 55.0 [55.0, 55.0] s of delay per bus." in text
-    so_far = path.read_text().partition("<figcaption>Delay up to each stop")[2]
-    assert re.findall(r"<td>(\S+)", so_far.partition('"row">S2')[2])[:2] == ["0.0", "55.0"]
+    summary = path.read_text().partition('id="policies"')[2].partition("</table>")[0]
+    cells = re.findall(r"<td>(\S+)", summary.partition('"row">slow')[2])
+    row = dict(zip(re.findall('"col">([^<]*)', summary)[1:], cells, strict=True))
+    assert (row["bus delay (s)"], row["slowing (s)"]) == ("55.0", "55.0")
 
 
 def test_a_verdict_on_orders_that_the_scenario_does_not_allow_says_so():

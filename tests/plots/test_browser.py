@@ -127,12 +127,13 @@ def test_a_routes_page_shows_its_verdict_first_and_replays_its_vehicles(browser,
     page, errors = browser.new_page(viewport={"width": width, "height": 700}, offline=True), []
     page.on("pageerror", lambda error: errors.append(error))
     page.goto(route)
-    expect(page.locator("h1")).to_contain_text("Hold for the sake of the patrons")
-    expect(page.locator(".warning")).to_have_text(f"Warning: {bunched().warnings[0]}")
-    for first in ("h1", ".warning", "#answer .verdict"):
+    expect(page.locator("h1")).to_contain_text("Hold at the start: riders wait")
+    expect(page.locator("#trust .warning")).to_have_text(f"Warning: {bunched().warnings[0]}")
+    expect(page.locator("#sure")).to_contain_text("Read the warning below")
+    for first in ("h1", ".sureness", "#to-do"):
         expect(page.locator(first)).to_be_in_viewport(ratio=1)
-    expect(page.locator("#answer .instruction")).to_contain_text("halfway")
-    expect(page.locator("#trust")).to_contain_text("time per boarding")
+    expect(page.locator("#patrons .instruction")).to_contain_text("halfway")
+    expect(page.locator("#patrons")).to_contain_text("time per boarding")
     expect(page.locator("#paths img")).to_have_count(2)
     assert page.evaluate("document.documentElement.scrollWidth") <= width
     still = picture(page)

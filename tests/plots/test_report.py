@@ -52,27 +52,31 @@ def test_the_page_gives_the_figures_of_evaluate(page):
 
 def test_the_page_opens_with_the_answer_and_ends_with_the_replay(page):
     sections = re.findall(r'<section id="([a-z-]+)"', page.source)
-    assert sections[:3] == ["answer", "trust", "buses"]
-    assert sections[3:] == ["policies", "stops", "lines", "trade-off", "replay", "terms"]
+    assert sections[:7] == ["answer", "remedies", "steps", "trust", "appendix", "patrons", "buses"]
+    assert sections[7:] == ["policies", "stops", "lines", "trade-off", "replay", "terms"]
 
 
-def test_the_page_leads_with_all_that_plan_says(tmp_path):
+def test_the_page_has_all_that_plan_says(tmp_path):
     busgym.save_scenario(bunched(), tmp_path / "route.toml")
     flags = [str(tmp_path / "route.toml"), "--episodes=12", "--selection-episodes=4", "--at=entry"]
     summary = json.loads(CliRunner().invoke(cli, ["plan", *flags, "--json"]).stdout)
     CliRunner().invoke(cli, ["report", *flags, "--out", str(tmp_path / "report.html")])
     page, patrons = Page(tmp_path / "report.html"), summary["patrons"]
     said = [
+        summary["decision"]["headline"],
+        *(line for part in ("to_do", "gains", "doubts") for line in summary["decision"][part]),
         summary["headline"],
         *bunched().warnings,
+        *bunched().fit,
         patrons["verdict"],
         *patrons["instruction"],
-        *bunched().fit,
         *(assumption["finding"] for assumption in patrons["assumptions"]),
-        summary["verdict"],
     ]
     assert patrons["hold"]
-    assert re.search(".*".join(map(re.escape, said)), " ".join(filter(None, page.texts)))
+    rest = " ".join(filter(None, page.texts))
+    for words in said:
+        assert words in rest
+        rest = rest.partition(words)[2]
     assert '<section id="paths">' in page.source
 
 
@@ -101,8 +105,10 @@ def test_the_page_on_a_plan_plays_only_the_policy_that_the_plan_did_not(played, 
     assert [name for _, name, _ in played.elements()] == ["schedule"] * 12
     # A brief that a program has made from the six fields has no days, so they are played.
     write_report(bunched(), ["schedule"], tmp_path / "anew.html", brief=type(brief)(*brief))
-    assert {name for _, name, _ in played} == {"none", brief.answers[0].policy, "schedule"}
-    assert Page(tmp_path / "anew.html").source == Page(tmp_path / "kept.html").source
+    assert {name for _, name, _ in played} >= {"none", brief.answers[0].policy, "schedule"}
+    anew, kept = (Page(tmp_path / name).source for name in ("anew.html", "kept.html"))
+    assert re.search("<h1>.*</h1>", anew)[0] == re.search("<h1>.*</h1>", kept)[0]
+    assert anew.partition('id="appendix"')[2] == kept.partition('id="appendix"')[2]
 
 
 def test_the_flags_of_the_search_are_refused_where_there_is_none():

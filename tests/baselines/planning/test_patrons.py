@@ -47,7 +47,8 @@ def replayed(answer, scenario=BUNCHED, **changes):
 def test_patrons_come_first_and_a_difference_from_the_buses_is_said(advice):
     assert (advice.patrons.should_hold, advice.should_hold) == (True, False)
     text = str(advice)
-    assert "the two answers differ" in text.splitlines()[0]
+    assert text.startswith("Hold at the start: riders wait")
+    assert "the two answers differ" in advice.brief.headline in text
     assert text.index("For the patrons") < text.index("For the buses")
 
 
