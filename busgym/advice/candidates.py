@@ -20,7 +20,7 @@ from busgym.scenario import Scenario, service
 from busgym.scenario.files import changed_scenario
 
 FOR_PATRONS, FOR_PEOPLE, FOR_BUSES = "patron_delay_s", "person_delay_s", "bus_delay_s"
-EXCESS_WAIT = "excess_wait_s"
+WAIT, EXCESS_WAIT = "patron_wait_s", "excess_wait_s"
 MIN_GAIN_S = 5.0
 LEAST_DAYS = 12  # fewer would give no interval worth the name
 GIVEN = "given"
@@ -30,7 +30,7 @@ SIMPLE = "simple"
 WITH_BEST = "_and_best"
 """Ends the kind of an option that is a change to the stops together with the best plan."""
 
-_AS_PLAYED = ("cumulative_delay_s", "patron_wait_s", "patron_time_s", FOR_PATRONS, EXCESS_WAIT)
+_AS_PLAYED = ("cumulative_delay_s", WAIT, "patron_time_s", FOR_PATRONS, EXCESS_WAIT)
 _LEAST_GROWTH = 1.25
 _FEW_SELECTION_DAYS = 24
 
@@ -76,7 +76,7 @@ class Question(NamedTuple):
         if self.line is not None:
             [line] = self.lines(scenario)
             measures["all_lines_patron_delay_s"] = days[FOR_PATRONS]
-            for name in measures.keys() & {"patron_wait_s", FOR_PATRONS, EXCESS_WAIT}:
+            for name in measures.keys() & {WAIT, FOR_PATRONS, EXCESS_WAIT}:
                 measures[name] = days[f"line_{name}"][:, line]
         if self.measure == FOR_PEOPLE:
             measures[FOR_PEOPLE] = measures[FOR_PATRONS] + days["cross_delay_s"]
@@ -225,8 +225,8 @@ class DayCache:
         changes: Changes | None = None,
         episodes: int | None = None,
     ) -> float:
-        """As `saving_s`, for the mean of the patrons' waiting alone, without its weight."""
-        return self.saving_s(question._replace(measure=EXCESS_WAIT), option, changes, episodes).mean
+        """As `saving_s`, for the mean wait of a patron who boards."""
+        return self.saving_s(question._replace(measure=WAIT), option, changes, episodes).mean
 
 
 def _policy_key(option: Option) -> tuple[str, bool]:

@@ -118,10 +118,11 @@ def _headline(lead: Outcome) -> str:
             return "No way of holding buses was compared"
         return f"{verb.do_not}: no bus that may be held passes a place where it could be"
     trip = f"a trip takes {plain.change(60 * effects.trip_added_min)}"
-    if math.isnan(waiting_s := 60 * effects.waiting_saved_min):
+    if (gain := _gain(lead, Kind.BEST)) is None:
         if not lead.hold:
             return f"{verb.do_not}: there are no riders to gain by it"
         return f"{verb.do} {_where(lead.scenario, best)}: {trip}"
+    waiting_s, riding_s = gain.waiting_saved_s.mean, gain.riding_saved_s.mean
     waiting = plain.change(-waiting_s)
     if lead.hold:
         sake = " to keep buses from queueing" if lead.question.measure == FOR_BUSES else ""
@@ -129,10 +130,10 @@ def _headline(lead: Outcome) -> str:
         return f"{verb.do} {where}: {_riders(lead)} wait {waiting}, and {trip}"
     if math.isnan(lead.saving_s(best).low):
         return f"One simulated day cannot tell whether {verb.doing} pays"
-    if round(waiting_s) <= 0 and effects.riding_added_min >= -1 / 120:
+    if round(waiting_s) <= 0 and round(riding_s) <= 0:
         return f"{verb.do_not}: it would shorten neither waits nor rides"
-    riding = plain.change(60 * effects.riding_added_min)
-    return f"{verb.do_not}: even at best, {_riders(lead)} would wait {waiting} and ride {riding}"
+    riding = plain.change(-riding_s)
+    return f"{verb.do_not}: at best, {_riders(lead)} would wait {waiting} and ride {riding}"
 
 
 def _to_do(lead: Outcome) -> Iterator[str]:
@@ -240,10 +241,12 @@ def _for_buses(lead: Outcome, buses: Outcome | None, has_queues: bool) -> str:
     lost_s = lead.today_s(FOR_BUSES)
     if not has_queues:
         if round(lost_s) == 0:
-            return "No bus queues to get into a stop here, so holding cannot save the buses time."
+            return (
+                "No bus queues to get into a stop here, so there are no queues for holding to cure."
+            )
         return (
             f"Buses hardly queue to get into a stop here, only {plain.duration(lost_s)} a trip, so "
-            "holding would not save them time."
+            "there is little for holding to cure."
         )
     today = f"Today a bus loses {plain.duration(lost_s)} a trip in queues at the stops."
     if buses is None or buses.best is None:

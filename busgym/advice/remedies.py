@@ -1,8 +1,8 @@
 """What else an agency might do about bunching, and what each remedy gains and costs beside holding.
 
 The patrons' delay is measured against a perfectly regular service at the scenario's own headway,
-so it cannot see what a shorter headway gives. The gains here add that, and keep waiting and riding
-apart.
+so it cannot see what a shorter headway gives. The gains here are changes in a patron's whole wait
+and whole ride.
 """
 
 import contextlib
@@ -19,12 +19,14 @@ from busgym.advice.candidates import (
     FOR_PATRONS,
     FOR_PEOPLE,
     TODAY,
+    WAIT,
     DayCache,
     Deadline,
     Option,
     Question,
     points_text,
 )
+from busgym.engine.measures import Measures
 from busgym.errors import InputError
 from busgym.evaluation.estimates import Estimate, estimate
 from busgym.scenario import Line, Scenario, demand, service
@@ -206,17 +208,11 @@ def _gain(days: DayCache, question: Question, remedy: Remedy) -> Gain:
         return Gain(remedy)
     before, after = days.changed(base), days.changed(base | option.overrides)
     lines = question.lines(before)
-    figures = [question.figures(before, today), question.figures(after, own)]
-    waiting_s, delay_s = (
-        figures[0][name] - figures[1][name] for name in (EXCESS_WAIT, FOR_PATRONS)
-    )
-    riding_s = delay_s - before.wait_weight * waiting_s
+    waiting_s = question.figures(before, today)[WAIT] - question.figures(after, own)[WAIT]
+    riding_s = _ride_s(question, before, today) - _ride_s(question, after, own)
     added_s = np.nan_to_num(estimate(own["line_trip_time_s"] - today["line_trip_time_s"]).mean)
     buses_added = added_s @ (1 / service.headways_s(before))
     buses = (service.rush_buses(before) * _lines_touched(remedy, after))[lines]
-    if remedy.kind is Kind.EXTRA_BUS:
-        sooner_s, quicker_s = _regular_times_s(before, lines) - _regular_times_s(after, lines)
-        waiting_s, riding_s, buses_added = waiting_s + sooner_s, riding_s + quicker_s, 1
 
     def added(measure: str) -> float:
         return estimate(own[measure] - today[measure]).mean if measure in own else 0.0
@@ -225,7 +221,7 @@ def _gain(days: DayCache, question: Question, remedy: Remedy) -> Gain:
         remedy,
         estimate(waiting_s),
         estimate(riding_s),
-        buses_added=float(buses_added),
+        buses_added=1.0 if remedy.kind is Kind.EXTRA_BUS else float(buses_added),
         trip_added_s=float(added_s[lines] @ buses / max(buses.sum(), 1)),
         denied_added=added("patrons_denied"),
         cross_delay_s=added("cross_delay_s"),
@@ -239,24 +235,17 @@ def _lines_touched(remedy: Remedy, scenario: Scenario) -> np.ndarray:
     return np.array([remedy.line in (None, index) for index in range(len(scenario.lines))])
 
 
-def _regular_times_s(scenario: Scenario, lines: list[int]) -> np.ndarray:
-    """Per patron under a perfectly regular service: the wait, and the ride's dwell for patrons."""
-    headways_s = np.array([_met_headway_s(scenario, line) for line in scenario.lines])[:, None]
-    groups = np.array(service.groups(scenario))
-    in_group, is_served = groups[:, None] == groups, service.is_served(scenario)
-    buses_per_s = in_group @ (is_served / service.headways_s(scenario)[:, None])
-    is_shared = in_group.astype(int) @ is_served > 1
-    joint_s = np.where(is_shared, 1 / np.where(is_shared, buses_per_s, 1), headways_s)
-    pooled = scenario.common_line_share
-    boardings_per_s = demand.rush_counts_per_s(scenario)[0] * demand.mean_demand(scenario)
-    waits = boardings_per_s * ((1 - pooled) * headways_s + pooled * joint_s) / 2
-    dwells = demand.mean_loads_per_s(scenario)[:, 1:] * demand.door_shares(scenario) * headways_s
-    totals_s = np.array([waits[lines].sum(), dwells[lines].sum()]) * scenario.rush_s
-    return totals_s / demand.expected_patrons(scenario)[lines].sum()
+def _ride_s(question: Question, scenario: Scenario, days: Measures) -> np.ndarray:
+    """Each day's mean ride, or else the part of it that a remedy can change.
 
-
-def _met_headway_s(scenario: Scenario, line: Line) -> float:
-    """The timetabled gap that a patron meets, who is the likelier to come in a long one."""
-    in_rush = service.in_rush(scenario, service.slots_s(scenario, line))
-    gaps_s = service.own_headways_s(scenario, line)[in_rush]
-    return float(gaps_s @ gaps_s / gaps_s.sum()) if len(gaps_s) else service.headway_s(line)
+    Where riders are not followed, or not by line, that is the riding in the patrons' delay, and
+    the dwell for patrons that a regular service at this headway would have.
+    """
+    lines = question.lines(scenario)
+    if "patron_ride_s" in days and len(lines) == len(scenario.lines):
+        return days["patron_ride_s"]
+    figures, patrons = question.figures(scenario, days), demand.expected_patrons(scenario)
+    shares = (demand.mean_loads_per_s(scenario)[:, 1:] * demand.door_shares(scenario)).sum(axis=1)
+    dwells_s = scenario.rush_s * shares * service.headways_s(scenario)
+    regular_s = dwells_s[lines].sum() / (patrons[lines].sum() or 1)
+    return figures[FOR_PATRONS] - scenario.wait_weight * figures[EXCESS_WAIT] + regular_s

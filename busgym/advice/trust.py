@@ -93,7 +93,8 @@ def sureness(outcomes: Sequence[Outcome], lead: Outcome) -> tuple[str, list[str]
         word = NOT_SURE
     else:
         is_ideal = lead.hold and street is not None
-        word = LIKELY if flipping or replaced or is_ideal or is_uncounted else FAIRLY_SURE
+        is_doubted = flipping or replaced or is_ideal or is_uncounted or lead.scenario.warnings
+        word = LIKELY if is_doubted else FAIRLY_SURE
     return word, sentences + grave or ["Nothing that was assumed bears on this."]
 
 

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from busgym.advice.candidates import (
+    EXCESS_WAIT,
     FOR_BUSES,
     FOR_PATRONS,
     FOR_PEOPLE,
@@ -316,8 +317,10 @@ def _effects(days: DayCache, question: Question, option: Option, buses: dict[int
     def added(measure: str) -> float:
         return estimate(held[measure] - today[measure]).mean if measure in held else 0.0
 
-    saved_s = days.saving_s(question._replace(measure=FOR_PATRONS), option).mean
-    waiting_s = days.waiting_saved_s(question, option)
+    saved_s, waiting_s = (
+        days.saving_s(question._replace(measure=own), option).mean
+        for own in (FOR_PATRONS, EXCESS_WAIT)
+    )
     return Effects(
         waiting_saved_min=waiting_s / 60,
         riding_added_min=(scenario.wait_weight * waiting_s - saved_s) / 60,

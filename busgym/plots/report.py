@@ -5,6 +5,7 @@ shows the days on which the verdict was reached. It plays only policies that the
 compare, and records one day for the diagrams and the replay.
 """
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -183,8 +184,9 @@ def _outcomes_of(brief: Brief, days: DayCache, progress: bool) -> list[Outcome]:
         questions = [Question(answer.measure, line=line) for line in lines]
         question = next((own for own in questions if own.party == answer.party), questions[0])
         plan = Option("best", "best plan", answer.policy, dict(answer.overrides))
-        # Whatever least gain was asked for, the verdict stays the brief's.
-        question = question._replace(min_gain_s=0 if answer.hold else question.min_gain_s)
+        if question.pays(days.saving_s(question, plan)) != answer.hold:
+            # The brief does not say which least gain was asked for, but its verdict stands.
+            question = question._replace(min_gain_s=0 if answer.hold else math.inf)
         asked.append((question, [] if answer.policy == "none" else [plan]))
     return judge_questions(days, brief.seed, asked, progress)
 

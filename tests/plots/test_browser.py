@@ -1,12 +1,16 @@
 """The report in Chromium: the one on the PATH, or else Playwright's own."""
 
+import re
 import shutil
 
 import numpy as np
 import pytest
+from click.testing import CliRunner
 from pictured import ODD_NAMES, bunched, eventful, eventful_street
 
 import busgym
+from benchmarks.made_up_positions import Town
+from busgym.cli.main import cli
 from busgym.plots.conditions import Conditions
 from busgym.plots.report import write_report
 from busgym.plots.spans import bays_of, berth_waits_of, clock, day_spans, during, status
@@ -180,3 +184,56 @@ def test_the_replay_of_a_street_draws_its_signals_incidents_and_buses_as_a_frame
         words |= set(drawn["words"])
     assert words >= {"crowd", "slow link", "stalled"}
     page.close()
+
+
+@pytest.fixture(scope="module")
+def from_positions(tmp_path_factory):
+    """The page of a route, by the two commands that lead to it from raw positions."""
+    folder, town = tmp_path_factory.mktemp("positions"), Town(busgym.load_scenario("chicago"))
+    town.day(0)[0].write_csv(folder / "pings.csv")
+    feed, scenario, path = town.write_feed(folder / "feed"), folder / "r.toml", folder / "r.html"
+    for words in (
+        f"import positions {folder / 'pings.csv'} --feed {feed} --route R --window 06:30-08:30 "
+        f"--episodes 8 --out {scenario}",
+        f"report {scenario} --episodes 24 --selection-episodes 8 --out {path}",
+    ):
+        assert CliRunner().invoke(cli, words.split(), catch_exceptions=False).exit_code == 0
+    return path.as_uri()
+
+
+def test_the_first_screen_says_what_to_do_what_it_gains_and_how_sure_it_is(browser, from_positions):
+    page = browser.new_page(viewport={"width": 1280, "height": 720}, offline=True)
+    page.goto(from_positions)
+    expect(page.locator("#answer")).to_be_in_viewport(ratio=1)
+    expect(page.locator("#answer")).to_contain_text("route R, 06:30 to 08:30")
+    headline = (
+        r"^Hold at .*Street \d+.*: riders wait \d+ seconds less, and a trip takes [^.]*\.?[^.]*\.$"
+    )
+    expect(page.locator("h1")).to_have_text(re.compile(headline))
+    expect(page.locator("#to-do")).to_contain_text("Never hold a bus for more than 2 minutes.")
+    expect(page.locator("#gains")).to_contain_text("On average, riders wait")
+    expect(page.locator("#sure")).to_contain_text(
+        "If our assumptions are off, riders could wait from"
+    )
+    expect(page.locator("#remedies tbody th")).to_contain_text(
+        ["Hold, by the best plan", "Leave the terminal on time", "One more bus", "Drop off only"]
+    )
+    expect(page.locator(".pilots td")).to_have_text([re.compile(r"\d+%"), "26%", "38%"])
+    expect(page.locator("#clock")).to_have_text("rush 7:30:00")
+    for width in (320, 375):
+        page.set_viewport_size({"width": width, "height": 667})
+        assert page.evaluate("document.documentElement.scrollWidth") <= width
+        for first in ("h1", ".sureness"):
+            expect(page.locator(first)).to_be_in_viewport(ratio=1)
+    page.close()
+
+
+def test_no_key_seed_or_symbol_stands_above_the_appendix(browser, from_positions, route):
+    for address in (from_positions, route):
+        page = browser.new_page(offline=True)
+        page.goto(address)
+        above, _, appendix = page.inner_text("main").partition("Appendix, for analysts")
+        technical = re.compile(r"\w_\w|--|[=\[\]βηα±]|\d s\b|\b(seed|CV|sd|headway)\b")
+        assert technical.findall(above) == []
+        assert technical.search(appendix)
+        page.close()

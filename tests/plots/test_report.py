@@ -186,3 +186,21 @@ def test_a_huge_day_is_replayed_around_the_middle_of_the_rush(monkeypatch):
 def test_a_page_is_not_written_under_another_formats_name(tmp_path):
     with pytest.raises(ValueError, match=r"must end in \.html"):
         write_report("guangzhou", [lambda _: pytest.fail("played")], tmp_path / "report.pdf")
+
+
+def test_the_buses_answer_and_the_berth_charts_shrink_to_a_line_only_without_queues(page, tmp_path):
+    write_report(bunched(), ["even-headway"], tmp_path / "quiet.html", 12)
+    quiet = Page(tmp_path / "quiet.html")
+    for words in ("For the buses", "Delay at each stop", "Load on each stop", "The trade-off"):
+        assert (words in page.texts, words in quiet.texts) == (True, False)
+    assert re.search('id="for-buses">.*queue.* to get into a stop here', quiet.source)
+    assert "Irregularity at each stop" in quiet.texts
+
+
+def test_a_limit_on_holds_applies_to_given_policies_too(tmp_path):
+    busgym.save_scenario(bunched(), tmp_path / "route.toml")
+    command = ["report", str(tmp_path / "route.toml"), "--out", str(tmp_path / "page.html")]
+    run = CliRunner().invoke(
+        cli, [*command, "--policy=schedule", "--hold-limit=75", "--episodes=12"]
+    )
+    assert "Never hold a bus for more than 75 seconds." in run.stdout
