@@ -13,7 +13,7 @@ from scipy.stats import kendalltau
 from busgym.errors import InputError
 from busgym.importers import defaults
 from busgym.importers.corridor import link_times_s
-from busgym.importers.draft import Draft, Note, Row
+from busgym.importers.draft import Draft, Kind, Note, Row
 from busgym.importers.events.visits import MAX_DWELL_S, has_stays, stays_s
 from busgym.importers.tables import Dropped
 
@@ -21,7 +21,7 @@ _LONGEST_MEDIANS, _LONGEST_EXTRA_S = 5, 600
 _LEAST_FOR_SPREAD = 3
 
 _LONG_MEDIAN_S, _LONG_QUARTILE_S = 60, 100
-_LEAST_SD_S, _MINUTE_SD_S = 10, 35
+_LEAST_SD_S, _MINUTE_SD_S, _HIDDEN_S = 10, 35, 5
 _LONG_SHARES, _STRAY_QUARTILES, _SURE_SDS = (0.05, 0.2), 5, 3
 # For a timepoint: the least visits, and the largest share of their variance left unexplained.
 _TO_FIND, _TO_KEEP = (15, 0.4), (5, 0.8)
@@ -125,7 +125,13 @@ def measure_waits(draft: Draft, rush: pl.DataFrame, turn: int | None, dropped: D
             draft.set(stop, "slack_s", round(slack_s, 1), Note.measured())
         elif stop.get("timepoint") or stop.get("slack_s"):
             # The measured times have the timetable's spare time in them already.
-            if stop["timepoint"]:
+            if stop["timepoint"] and position == 0:
+                draft.warnings.add(
+                    f"Any wait at {stop['name']} is part of how unevenly trips are seen to start, "
+                    "so the timepoint there is dropped.",
+                    Kind.REMARK,
+                )
+            elif stop["timepoint"]:
                 unheeded.append(stop["name"])
             note = Note.measured("as no bus is seen to wait here")
             if len(links) < _TO_FIND[0]:
@@ -142,21 +148,25 @@ def measure_waits(draft: Draft, rush: pl.DataFrame, turn: int | None, dropped: D
 
 
 def _with_spans(rush: pl.DataFrame, dwells_s: np.ndarray) -> pl.DataFrame:
-    """Add when a bus was `ready_s` to leave, how long it then stood, and its next link's time."""
+    """Add when a bus was `ready_s` to leave, how long it then stood, and its next link's time.
+
+    `dwelt_s` and `overstay_s` are like the first two, but go by the model's dwell, not the doors.
+    """
     door_s = pl.col("closed_s") - pl.col("opened_s")
     modelled_s = pl.col("arrival_s") + pl.lit(dwells_s[rush["position"].to_numpy()])
     ready_s = pl.when(door_s <= MAX_DWELL_S).then("closed_s").otherwise(modelled_s)
     link_s = pl.col("arrival_s").shift(-1) - pl.col("departure_s")
     sound = pl.col("follows").shift(-1) & ~pl.col("muddled") & ~pl.col("muddled").shift(-1)
     sound &= ~pl.col("parked")
+    stayed = pl.when(stays_s().is_not_null(), ~pl.col("muddled"))
     return rush.with_columns(
         slot_s=pl.coalesce("scheduled_s", "arrival_s").first().over("run"),
         joined=pl.col("position").first().over("run"),
         ready_s=ready_s,
         before_s=pl.when("follows").then(pl.col("departure_s").shift()),
-        idle_s=pl.when(stays_s().is_not_null(), ~pl.col("muddled")).then(
-            pl.col("departure_s") - ready_s
-        ),
+        idle_s=stayed.then(pl.col("departure_s") - ready_s),
+        dwelt_s=modelled_s,
+        overstay_s=stayed.then(pl.col("departure_s") - modelled_s),
         link_s=pl.when(sound & (link_s >= 0)).then(link_s),
     )
 
@@ -172,7 +182,7 @@ def _wait_in_stays(
     """`long_share` is the share of stays that are long at an ordinary stop."""
     if calls.is_empty():
         return None
-    wait = _timepoint_wait(stop, calls, "idle_s", "ready_s", chance)
+    wait = _wait_for_timetable(stop, calls, chance)
     idle_s = calls["idle_s"].to_numpy()
     median_s, quartile_s = np.quantile(idle_s, [0.5, 0.75])
     if wait is None and (median_s >= _LONG_MEDIAN_S or quartile_s >= _LONG_QUARTILE_S):
@@ -192,6 +202,17 @@ def _wait_in_stays(
     elif wait and stop.get("layover_s"):
         draft.set(stop, "layover_s", 0.0, Note.measured("as late buses leave at once"))
     return wait
+
+
+def _wait_for_timetable(stop: Row, calls: pl.DataFrame, chance: float) -> _Wait | None:
+    """A bus may wait after its doors have closed, or with them open."""
+    if calls["ready_s"].equals(calls["dwelt_s"]):
+        return _timepoint_wait(stop, calls, "idle_s", "ready_s", chance)
+    closed = _timepoint_wait(stop, calls, "idle_s", "ready_s", chance / 2)
+    opened = _timepoint_wait(stop, calls, "overstay_s", "dwelt_s", chance / 2)
+    if closed and opened:  # the doors are the finer measure, unless they hide a part of the wait
+        return opened if opened.mean_wait_s > closed.mean_wait_s + _HIDDEN_S else closed
+    return closed or opened
 
 
 def _wait_in_turn(

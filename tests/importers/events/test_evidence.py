@@ -102,6 +102,27 @@ def test_a_real_timepoint_is_found_at_its_stop(tmp_path, lacking):
     assert scenario.lines[0].fleet == 10
 
 
+def test_a_timepoint_is_found_where_buses_wait_with_the_doors_open(tmp_path):
+    stops = [{"name": f"S{i}", "berths": 2} for i in range(8)]
+    stops[1:] = [stop | {"link_mean_s": 90, "link_sd_s": 20} for stop in stops[1:]]
+    stops[4] |= {"timepoint": True, "slack_s": 30}
+    line = {"name": "1", "headway_s": 300, "arrival_spread": 0.1, "boardings_per_h": [30] * 8}
+    scenario = busgym.Scenario(
+        warmup_s=1800,
+        rush_s=7200,
+        lost_time_s=10,
+        boarding_s=3,
+        alighting="explicit",
+        hold_at="stop",
+        stops=stops,
+        lines=[line],
+    )
+    export_tides(scenario, tmp_path, days=3)
+    found = import_events(tmp_path / "stop_visits.csv", window="07:00-09:00", episodes=0).scenario
+    assert waits(found) == ["S4"]
+    assert found.stops[4].slack_s == pytest.approx(30, abs=10)
+
+
 def test_a_terminal_at_which_late_buses_rest_as_long_as_early_ones_is_no_timepoint(imported):
     rows, random = [], np.random.default_rng(0)
     for trip, start_s in enumerate(range(25200, 32400, 300)):
