@@ -10,6 +10,7 @@ from typing import NamedTuple
 from busgym.advice import plain, remedy_table, steps, trust
 from busgym.advice.candidates import (
     FOR_BUSES,
+    WAIT,
     Option,
     needs_software,
     places_of,
@@ -145,12 +146,14 @@ def _to_do(lead: Outcome) -> Iterator[str]:
         return
     yield from steps.gist(scenario, best)
     if not needs_software(best):
-        yield "A supervisor with a clock can do this."
-    elif (simple := _paying_simple_plan(lead)) and (gain := _gain(lead, Kind.SIMPLE)):
+        yield "A supervisor with a clock at each place can do this."
+    elif _paying_simple_plan(lead) and (gain := _gain(lead, Kind.SIMPLE)):
         waiting = plain.change(-gain.waiting_saved_s.mean)
-        yield f"Without software, hold {_where(scenario, simple)}: riders then wait {waiting}."
+        yield f"Without software, the simple plan below has riders wait {waiting}."
     elif lead.simple is not None:
         yield "No plan that does without software would pay."
+    if (rival := _late_starts(lead) or _as_good(lead)) is not None:
+        yield f"But first consider {_DOING[rival.remedy.kind].lower()}."
 
 
 def _best_other(lead: Outcome) -> Gain | None:
@@ -165,6 +168,30 @@ def _best_other(lead: Outcome) -> Gain | None:
         and max(gain.waiting_saved_s.low, gain.riding_saved_s.low) > 0
     )
     return max(paying, key=lambda gain: gain.weighed_s(weight), default=None)
+
+
+def _as_good(lead: Outcome) -> Gain | None:
+    """That remedy, if it does nearly as much as the best plan, or more."""
+    return _best_other(lead) if _share_of_best(lead) > _ALIKE else None
+
+
+def _share_of_best(lead: Outcome) -> float:
+    own, other, weight = _gain(lead, Kind.BEST), _best_other(lead), lead.scenario.wait_weight
+    return other.weighed_s(weight) / max(own.weighed_s(weight), 1) if own and other else 0
+
+
+def _late_starts(lead: Outcome) -> Gain | None:
+    """What leaving on time gains, if that would take away most of the best plan's gain."""
+    own, on_time = _gain(lead, Kind.BEST), _gain(lead, Kind.ON_TIME)
+    if own and on_time and on_time.waiting_saved_s.mean > 0:
+        return on_time if _left_s(lead, on_time) < _MOST_OF_IT * own.waiting_saved_s.mean else None
+    return None
+
+
+def _left_s(lead: Outcome, on_time: Gain) -> float:
+    """The waiting that the best plan still saves once buses leave on time."""
+    both = _gain(lead, Kind.ON_TIME_AND_BEST)
+    return both.waiting_saved_s.mean - on_time.waiting_saved_s.mean if both else math.nan
 
 
 def _wait_and_ride(gain: Gain) -> str:
@@ -192,27 +219,22 @@ def _gains(lead: Outcome, for_patrons: Outcome) -> Iterator[str]:
         alone = "" if for_patrons.hold else " For the riders alone, it would not pay."
         yield f"A bus loses {saved} less to queues and holds together.{alone}"
     if own is not None:
-        yield f"On average, {_riders(lead)} {_wait_and_ride(own)}."
+        today = plain.duration(lead.today_s(WAIT))
+        yield f"Today {_riders(lead)} wait {today} on average. They would {_wait_and_ride(own)}."
+        if own.riding_saved_s.mean <= -1 and own.weighed_s(weight) > 0 and weight > 1:
+            yield "That is a net gain, as waiting feels worse."
     yield from _price(lead)
-    on_time, both = _gain(lead, Kind.ON_TIME), _gain(lead, Kind.ON_TIME_AND_BEST)
-    if own and on_time and both:
-        added_s = both.waiting_saved_s.mean - on_time.waiting_saved_s.mean
-        if on_time.waiting_saved_s.mean > 0 and added_s < _MOST_OF_IT * own.waiting_saved_s.mean:
-            rest = f"save only {plain.duration(added_s)} more" if added_s >= 1 else "save no more"
-            waiting = plain.change(-on_time.waiting_saved_s.mean)
-            yield (
-                f"Look at late starts first: leaving the terminal on time would have riders "
-                f"wait {waiting}, and {doing} would then {rest}."
-            )
-            return
-    if (
-        own
-        and other
-        and (share := other.weighed_s(weight) / max(own.weighed_s(weight), 1)) > _ALIKE
-    ):
-        amount = "more" if share > 1 / _ALIKE else "about as much"
-        doing = _DOING[other.remedy.kind]
-        yield f"{doing} would do {amount}: riders would {_wait_and_ride(other)}."
+    if (on_time := _late_starts(lead)) is not None:
+        left_s, waiting = _left_s(lead, on_time), plain.change(-on_time.waiting_saved_s.mean)
+        rest = f"save only {plain.duration(left_s)} more" if left_s >= 1 else "save no more"
+        yield (
+            f"Leaving the terminal on time would have riders wait {waiting}, and {doing} would "
+            f"then {rest}."
+        )
+    elif (other := _as_good(lead)) is not None:
+        amount = "more" if _share_of_best(lead) > 1 / _ALIKE else "about as much"
+        remedy = _DOING[other.remedy.kind]
+        yield f"{remedy} would do {amount} in all: riders would {_wait_and_ride(other)}."
 
 
 def _price(lead: Outcome) -> Iterator[str]:
@@ -224,12 +246,13 @@ def _price(lead: Outcome) -> Iterator[str]:
     elif lead.fleets and all(fleet.suffices for fleet in lead.fleets):
         yield "Today's buses are enough."
     elif (buses := sum(fleet.buses_added for fleet in lead.fleets)) >= NOTICEABLE_BUSES:
-        yield f"The longer trips take up {_buses(buses)}, so check the layovers."
+        most = _buses(math.ceil(round(buses, 1)) or 1)
+        yield f"If the layovers have no time to spare, the longer trips need {most} more."
 
 
 def _buses(buses: float) -> str:
-    amount = round(abs(buses), 1)
-    return f"{amount:g} of a bus" if amount < 1 else f"{amount:g} bus{'' if amount == 1 else 'es'}"
+    amount = round(buses, 1)
+    return f"{amount:g} bus{'' if amount == 1 else 'es'}"
 
 
 def _has_queues(outcome: Outcome) -> bool:
@@ -240,14 +263,10 @@ def _has_queues(outcome: Outcome) -> bool:
 def _for_buses(lead: Outcome, buses: Outcome | None, has_queues: bool) -> str:
     lost_s = lead.today_s(FOR_BUSES)
     if not has_queues:
-        if round(lost_s) == 0:
-            return (
-                "No bus queues to get into a stop here, so there are no queues for holding to cure."
-            )
-        return (
-            f"Buses hardly queue to get into a stop here, only {plain.duration(lost_s)} a trip, so "
-            "there is little for holding to cure."
-        )
+        queues = "No bus queues to get into a stop here"
+        if round(lost_s):
+            queues = f"Buses queue to get into a stop here for only {plain.duration(lost_s)} a trip"
+        return f"{queues}, so any gain from holding goes to the riders, and not to the buses."
     today = f"Today a bus loses {plain.duration(lost_s)} a trip in queues at the stops."
     if buses is None or buses.best is None:
         return today

@@ -13,7 +13,7 @@ from busgym.errors import counted
 from busgym.evaluation.estimates import table
 from busgym.scenario import demand, service
 
-HEADINGS = ("Remedy", "A rider waits", "A rider rides", "Buses on the road", "A trip takes")
+HEADINGS = ("Remedy", "A rider waits", "A rider rides", "Buses on the road", "A whole trip takes")
 _IN_FIGURES = (
     *("remedy", "waiting saved (min)", "riding saved (min)"),
     *("buses added", "trip added (min)"),
@@ -75,7 +75,7 @@ def _name_and_note(lead: Outcome, gain: Gain) -> tuple[str, str]:
     if kind is Kind.EXTRA_BUS and line is not None:
         own, after = scenario.lines[line], scenario_under(option, scenario).lines[line]
         gaps = [plain.exact_duration(service.headway_s(each)) for each in (after, own)]
-        note = f"Buses come every {gaps[0]}, and not every {gaps[1]}."
+        note = f"Buses come every {gaps[0]} instead of every {gaps[1]}."
         if own.fleet is None:
             note += " Any part of the route beyond these stops would need further buses."
         on_line = f" on {plain.lines(scenario, [line])}" if len(scenario.lines) > 1 else ""

@@ -34,7 +34,7 @@ def gist(today: Scenario, option: Option) -> Iterator[str]:
         yield "Hold a bus that is early until its time in the plan's timetable."
     else:
         gap = _shared_gap(_least_gaps(planned, rule)) or "a set time"
-        yield f"Let no bus leave sooner than {gap} after the one ahead."
+        yield f"Hold a bus until {gap} after the one ahead has left."
     if planned.hold_limit_s is not None:
         yield f"Never hold a bus for more than {plain.duration(planned.hold_limit_s)}."
     if _has_timepoints(today) and not _has_timepoints(planned):

@@ -20,6 +20,7 @@ from busgym.scenario.sources import POOR_FIT, Source, general_key, rare_buses
 
 FAIRLY_SURE, LIKELY, NOT_SURE = "Fairly sure", "Likely", "Not sure"
 _MOST_NAMED = 2
+_UNEVENNESS = {"stops.*.link_sd_s", "lines.*.arrival_spread"}
 _LEAST_EXCESS_S = 5
 _LEAST_EFFECT_S, _LEAST_EFFECT_SHARE = 3, 0.2
 
@@ -62,11 +63,22 @@ class Grounds(NamedTuple):
 
     @property
     def beside_pilots(self) -> str:
-        if self.cut is not None and self.cut > max(pilot.cut for pilot in PILOTS):
-            return (
-                "The prediction is above what these pilots achieved, so expect less on the street."
-            )
-        return "The prediction is no higher than what a real pilot has achieved."
+        if _exceeds_pilots(self.cut):
+            return "The prediction is above what these pilots achieved, so expect less."
+        if self.cut is not None and self.cut >= min(pilot.cut for pilot in PILOTS):
+            return "The prediction lies between the results of these pilots."
+        return "The prediction is below what these pilots achieved."
+
+
+def _exceeds_pilots(cut: float | None) -> bool:
+    return cut is not None and cut > max(pilot.cut for pilot in PILOTS)
+
+
+def _cut(lead: Outcome) -> float | None:
+    excess_s = lead.today_s(EXCESS_WAIT)
+    if lead.hold and lead.effects is not None and excess_s >= _LEAST_EXCESS_S:
+        return 60 * lead.effects.waiting_saved_min / excess_s
+    return None
 
 
 def sureness(outcomes: Sequence[Outcome], lead: Outcome) -> tuple[str, list[str]]:
@@ -84,12 +96,19 @@ def sureness(outcomes: Sequence[Outcome], lead: Outcome) -> tuple[str, list[str]
         )
     elif any(one.others for one in varied) and not (flipping or replaced):
         sentences.append("The advice stays the same in every case tried.")
+    if _exceeds_pilots(_cut(lead)):
+        sentences.append("Real pilots have gained less than this.")
     if lead.hold and street is not None:
         sentences.append(_on_the_street(lead, fails_on_street))
-    is_uncounted = any(one.key == "demand_scale" for one in varied)
-    if is_uncounted:
+    keys = {one.key for one in varied if not one.is_partial}
+    is_uncounted, is_untimed = "demand_scale" in keys, keys >= _UNEVENNESS
+    if is_untimed:
+        both = "The number of riders and the bunching are" if is_uncounted else "The bunching is"
+        sentences.append(f"{both} only assumed.")
+    elif is_uncounted:
         sentences.append("The number of riders is only assumed.")
-    if grave or fails_on_street or untried or any(not one.is_joint for one in flipping):
+    # All the causes at their lowest is a far-fetched case only if some bunching has been seen.
+    if grave or fails_on_street or untried or any(is_untimed or not x.is_joint for x in flipping):
         word = NOT_SURE
     else:
         is_ideal = lead.hold and street is not None
@@ -176,7 +195,7 @@ def _conditions(keys: Mapping[str, Any]) -> list[str]:
     if keys.get("compliance", 1) < 1:
         found.append(f"{keys['compliance']:.0%} of drivers obey")
     if keys.get("forecast_sd"):
-        found.append("forecasts are imperfect")
+        found.append("arrival forecasts are imperfect")
     return found
 
 
@@ -202,25 +221,21 @@ def grounds(lead: Outcome) -> Grounds:
         )
         for one in filter(_matters, _by_effect(lead))
     ]
-    cut, excess_s = None, lead.today_s(EXCESS_WAIT)
-    if lead.hold and lead.effects is not None and excess_s >= _LEAST_EXCESS_S:
-        cut = 60 * lead.effects.waiting_saved_min / excess_s
     return Grounds(
         rows,
         len(lead.sensitivities) - len(rows),
         list(_data(lead.scenario)),
         list(_notes(lead)),
-        cut,
+        _cut(lead),
     )
 
 
 def _fate(varied: Sensitivity) -> str:
     if not varied.others:
         return "not tested"
-    fate = (
-        "changes" if varied.flips_at else "needs another plan" if varied.replaced_at else "stands"
-    )
-    return fate + ("; at one end the service breaks down" if varied.breaks_down_at else "")
+    fate = "needs another plan" if varied.replaced_at else "stays the same"
+    fate = "is reversed" if varied.flips_at else fate
+    return fate + ("; in the worst case, today's service collapses" * bool(varied.breaks_down_at))
 
 
 def _data(scenario: Scenario) -> Iterator[str]:

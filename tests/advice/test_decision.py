@@ -47,9 +47,10 @@ def test_the_headline_names_the_stops_and_gives_plain_waiting_and_the_trip():
         f"{trip_s:.0f} seconds longer."
     )
     assert decision.to_do == [
-        "Let no bus leave sooner than 4 minutes 30 seconds after the one ahead.",
+        "Hold a bus until 4 minutes 30 seconds after the one ahead has left.",
         "Never hold a bus for more than 2 minutes.",
-        "A supervisor with a clock can do this.",
+        "A supervisor with a clock at each place can do this.",
+        "But first consider leaving the terminal on time.",
     ]
     assert decision.sureness == "Fairly sure"
     excess_s = results.estimate(0, "excess_wait_s").mean
@@ -67,6 +68,23 @@ def test_the_first_range_spans_every_assumption_and_a_flip_is_named():
     assert min(waits_s) < 0.5 * 60 * decision.lead.effects.waiting_saved_min
     assert decision.sureness == "Not sure"
     assert decision.doubts[1] == "Holding would not pay if the variation in start times were lower."
+
+
+def test_a_flip_with_every_cause_at_its_lowest_counts_where_no_bunching_was_seen():
+    scenario = named("lines.*.arrival_spread", "stops.*.link_sd_s", **USUAL_STREET)
+    lead = decided(scenario).lead
+    spread, links = (
+        next(one for one in lead.sensitivities if one.key.endswith(key))._replace(flips_at=[])
+        for key in ("*.arrival_spread", "*.link_sd_s")
+    )
+    (joint,) = (one for one in lead.sensitivities if one.is_joint)
+    assert joint.flips_at
+    unseen, seen = (
+        decide([dataclasses.replace(lead, sensitivities=[*own, joint])])
+        for own in ([spread, links], [links])
+    )
+    assert (unseen.sureness, seen.sureness) == ("Not sure", "Likely")
+    assert "The bunching is only assumed." in unseen.doubts
 
 
 def test_an_assumption_without_effect_on_the_wait_gets_no_range_from_chance():
@@ -114,7 +132,7 @@ def test_a_plan_that_fails_on_the_street_is_not_sure():
 
 def test_where_late_starts_are_the_cause_the_first_screen_says_so():
     decision = decided(named(**{"stops.*.link_sd_s": 0}))
-    assert decision.gains[-1].startswith("Look at late starts first")
+    assert decision.to_do[-1] == "But first consider leaving the terminal on time."
     assert decision.gains[-1].endswith("holding would then save no more.")
 
 

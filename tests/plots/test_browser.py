@@ -211,7 +211,7 @@ def test_the_first_screen_says_what_to_do_what_it_gains_and_how_sure_it_is(brows
     )
     expect(page.locator("h1")).to_have_text(re.compile(headline))
     expect(page.locator("#to-do")).to_contain_text("Never hold a bus for more than 2 minutes.")
-    expect(page.locator("#gains")).to_contain_text("On average, riders wait")
+    expect(page.locator("#gains")).to_contain_text("on average. They would wait")
     expect(page.locator("#sure")).to_contain_text(
         "If our assumptions are off, riders could wait from"
     )
