@@ -50,6 +50,7 @@ leaderboards: $(VENV)/dev.installed
 bench: $(VENV)/dev.installed
 	$(BIN)/python -m benchmarks.speed
 	$(BIN)/python -m benchmarks.gtfs_import
+	$(BIN)/python -m benchmarks.positions_import
 
 $(VENV)/pyvenv.cfg:
 	$(PYTHON) -m venv $(VENV)

@@ -25,6 +25,7 @@ nav:
   - For analysts:
       - The path: analysts.md
       - Importing a GTFS feed: importing.md
+      - Importing vehicle positions: positions.md
       - Importing stop events: events.md
       - Planning and tuning: planning.md
       - Sweeps: sweeps.md
