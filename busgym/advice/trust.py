@@ -97,7 +97,7 @@ def sureness(outcomes: Sequence[Outcome], lead: Outcome) -> tuple[str, list[str]
     elif any(one.others for one in varied) and not (flipping or replaced):
         sentences.append("The advice stays the same in every case tried.")
     if _exceeds_pilots(_cut(lead)):
-        sentences.append("Real pilots have gained less than this.")
+        sentences.append("Real pilots have gained less than is predicted here.")
     if lead.hold and street is not None:
         sentences.append(_on_the_street(lead, fails_on_street))
     keys = {one.key for one in varied if not one.is_partial}

@@ -18,7 +18,7 @@ from busgym.cli.main import cli
 RETURNED = Path(__file__).with_name("returned.json")
 INPUTS = Path(__file__).with_name("inputs")
 FEED, EVENTS = str(INPUTS / "feed"), str(INPUTS / "events.csv")
-SMALL = str(INPUTS / "small.toml")
+SMALL, PINGS = str(INPUTS / "small.toml"), str(INPUTS / "positions.csv")
 COMMANDS = {
     "evaluate": ["evaluate", SMALL, "--episodes", "2"],
     "tune": ["tune", SMALL, "--episodes", "2"],
@@ -27,6 +27,7 @@ COMMANDS = {
     "import gtfs --route": ["import", "gtfs", FEED, "--route", "1", "--episodes", "2"],
     "import gtfs --list": ["import", "gtfs", FEED, "--list"],
     "import events": ["import", "events", EVENTS, "--episodes", "2"],
+    "import positions": ["import", "positions", PINGS, "--feed", FEED, "--route", "1"],
 }
 # Parts of results that users reach, by the path to them. The rest of an object's insides is free.
 PARTS = {
