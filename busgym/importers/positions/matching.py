@@ -24,6 +24,8 @@ _LOOKBACK = 12
 # beats one that is parked under the same id.
 _POINT_SCORE, _MOVE_SCORE, _FULL_MOVE_M, _TOP_SPEED_COST = 0.4, 0.6, 100, 0.8
 _NEW_RUN_COST = 5
+# A bus that is seen elsewhere on the path for this long has turned back, as after a false start.
+_ABSENT_S, _ABSENT_POINTS = 240, 2
 _SEGMENT = np.dtype([(name, float) for name in ("x", "y", "dx", "dy", "start_m", "reach_m")])
 _BOX = np.dtype([(name, float) for name in ("west", "east", "south", "north")])
 _SPOT = np.dtype(
@@ -178,12 +180,12 @@ def _extend(spots: np.ndarray, near: np.ndarray, times_s: np.ndarray, row: int, 
             break
         _begin_run(spots, spot, best)
         if best >= 0:
-            _try_step(spots, spot, best, times_s[near[row]] - times_s[near[best // _SPOTS]])
+            _try_step(spots, index, best, times_s[near[row]] - times_s[near[best // _SPOTS]])
         for earlier in range(max(row - _LOOKBACK, 0), row):
             for other in range(earlier * _SPOTS, (earlier + 1) * _SPOTS):
                 if spots[other]["misfit"] == math.inf:
                     break
-                _try_step(spots, spot, other, times_s[near[row]] - times_s[near[earlier]])
+                _try_step(spots, index, other, times_s[near[row]] - times_s[near[earlier]])
         spot["score"] += _POINT_SCORE * (1 - spot["misfit"])
         if new_best < 0 or spot["score"] > spots[new_best]["score"]:
             new_best = index
@@ -200,8 +202,10 @@ def _begin_run(spots: np.ndarray, spot: np.void, best: int) -> None:
 
 
 @compiled
-def _try_step(spots: np.ndarray, spot: np.void, other: int, step_s: float) -> None:
-    before = spots[other]
+def _try_step(spots: np.ndarray, index: int, other: int, step_s: float) -> None:
+    spot, before = spots[index], spots[other]
+    if step_s > _ABSENT_S and index // _SPOTS - other // _SPOTS > _ABSENT_POINTS:
+        return
     step_m, most_m = spot["along_m"] - before["along_m"], _TOP_SPEED_M_PER_S * step_s + _JITTER_M
     if step_m > most_m or spot["along_m"] < before["furthest_m"] - _JITTER_M:
         return

@@ -147,11 +147,14 @@ def _crossing_times_s(
     lost_s = next_s - left_s - since_s - onward_s
     share = doubt_before / np.maximum(doubt_before + doubt_after, 1e-9)
     between_s = np.clip(left_s + since_s + share * lost_s, left_s, next_s)
+    # Across a gap the bus may have been parked, so a terminal goes by the ping on the trip's side.
+    is_first, is_last = edges == 1, edges == len(profile.edges_m) - 2
+    is_nearer = ~has_before | (onward_s < since_s) | is_first
     times_s = np.select(
         [
             has_before & has_after & (next_s - left_s <= longest_s),
-            has_after & (onward_s <= _NEAR_S) & (~has_before | (onward_s < since_s) | (edges == 1)),
-            has_before & (since_s <= _NEAR_S) & (edges > 1),
+            has_after & (onward_s <= _NEAR_S) & is_nearer & ~is_last,
+            has_before & (since_s <= _NEAR_S) & ~is_first,
         ],
         [between_s, next_s - onward_s, np.where(has_after, left_s, first_s) + since_s],
         np.nan,

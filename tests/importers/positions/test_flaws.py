@@ -87,6 +87,19 @@ def test_a_bus_that_signs_in_early_leaves_when_it_drives_off(tmp_path, parked_m)
     assert dropped(imported)[OUT_OF_TURN] >= 7
 
 
+def test_a_bus_that_drives_past_the_first_stops_to_park_starts_when_it_has_come_back(tmp_path):
+    to_park = [ping(TRIP, START_S - 1200 + 30 * step, 70 * step) for step in range(11)]
+    coming = [ping(TRIP, START_S - 150 + 30 * step, 700 - 200 * step) for step in range(4)]
+    _, times_s = run_import(tmp_path, OTHERS + to_park + coming + OWN[1:])
+    assert times_s[TRIP] == on_time(within_s=10)
+
+
+def test_a_bus_that_parks_just_short_of_the_last_stop_has_arrived(tmp_path):
+    driven = [ping(TRIP, START_S + since_s, 6 * since_s) for since_s in range(10, 461, 30)]
+    _, times_s = run_import(tmp_path, [*OTHERS, *driven, ping(TRIP, START_S + 1500, 2870)])
+    assert times_s[TRIP] == on_time(within_s=4)
+
+
 def test_a_stop_in_a_long_gap_has_no_time_and_makes_no_bunching(tmp_path):
     imported, times_s = run_import(tmp_path, OTHERS + OWN[:6] + OWN[14:], episodes=2, fit=False)
     assert [time_s is None for time_s in times_s[TRIP]] == [False, False, True, True, False, False]
