@@ -9,7 +9,7 @@ from busgym.importers.calibration import LEAST_BUSES
 from busgym.importers.corridor import StopIds
 from busgym.importers.draft import Kind, Warnings
 from busgym.importers.events import select
-from busgym.importers.events.pipeline import Options
+from busgym.importers.events.modelling import Options
 from busgym.importers.positions.route import Route
 from busgym.importers.values import Window
 from busgym.scenario.keys import DAY_S

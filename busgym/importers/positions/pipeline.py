@@ -5,7 +5,6 @@ stop. The importer of stop events makes the model from those *visits*.
 """
 
 import datetime
-import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -19,10 +18,12 @@ from busgym.importers.corridor import some_of
 from busgym.importers.draft import Kind
 from busgym.importers.events import clean
 from busgym.importers.events.columns import ARRIVAL, DEPARTURE, MISSING
-from busgym.importers.events.pipeline import (
+from busgym.importers.events.modelling import (
     Names,
     Options,
+    columns_text,
     draft_to_refine,
+    given_paths,
     model_visits,
     span_text,
 )
@@ -102,9 +103,7 @@ def import_positions(
         fit=fit,
         complete=complete,
     )
-    paths = [Path(path)] if isinstance(path, str | os.PathLike) else list(map(Path, path))
-    if not paths:
-        raise InputError("path: give at least one file of vehicle positions")
+    paths = given_paths(path, "vehicle positions")
     target = None if events is None else _checked_target(events, overwrite, paths)
     file = EventFile(paths, {}, None, None, encoding, TimeFormat(date_order, timezone), None)
     base = None if refine is None else draft_to_refine(refine, options, file.warnings)
@@ -234,10 +233,7 @@ def _opening(archive: Archive, route: Route, facts: dict[str, Any]) -> list[str]
         f"The model is of {span_text(facts)}.",
     ]
     if archive.headings:
-        named = (
-            one if one == field else f"{field}={one}" for field, one in archive.headings.items()
-        )
-        opening.append(f"Columns: {', '.join(named)}.")
+        opening.append(columns_text(archive.headings))
     if archive.files["snapshot"]:
         snapshots = counted(archive.files["snapshot"], "snapshot")
         opening.append(f"The pings of the {snapshots} count as lines, in the order of their names.")
