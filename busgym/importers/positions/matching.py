@@ -71,18 +71,23 @@ class Polyline:
         return _records(np.array(sides), _BOX)
 
     def match(
-        self, places: np.ndarray, times_s: np.ndarray, tracks: np.ndarray
+        self,
+        places: np.ndarray,
+        times_s: np.ndarray,
+        tracks: np.ndarray,
+        absent_s: float = _ABSENT_S,
     ) -> tuple[np.ndarray, np.ndarray]:
         """Each point's distance along the path, and the number of its run.
 
         Points with the same number in `tracks` are one vehicle's, and are in the order of time.
+        A run ends where it would pass over several points, and over more than `absent_s`.
         """
         starts = np.append(np.flatnonzero(np.diff(tracks, prepend=-1)), len(tracks))
         longest = int(np.diff(starts).max(initial=0))
         along_m, runs = np.full(len(tracks), np.nan), np.full(len(tracks), OFF_THE_PATH)
         _match_tracks(
             (self._segments, self._boxes, self._per_box),
-            (self._in_metres(places), np.array(times_s, float), starts),
+            (self._in_metres(places), np.array(times_s, float), starts, float(absent_s)),
             (np.zeros(longest * _SPOTS, _SPOT), np.zeros(longest, np.int64)),
             along_m,
             runs,
@@ -99,7 +104,7 @@ def _records(columns: np.ndarray, kind: np.dtype) -> np.ndarray:
 def _match_tracks(
     path: tuple, pings: tuple, scratch: tuple, along_m: np.ndarray, runs: np.ndarray
 ) -> None:
-    points, times_s, starts = pings
+    points, times_s, starts, absent_s = pings
     spots, near = scratch
     for track in range(len(starts) - 1):
         count, best = 0, -1
@@ -107,7 +112,7 @@ def _match_tracks(
             own = spots[count * _SPOTS : (count + 1) * _SPOTS]
             if _find_spots(path, points[point, 0], points[point, 1], own):
                 near[count], runs[point] = point, OUT_OF_TURN
-                best = _extend(spots, near, times_s, count, best)
+                best = _extend(spots, near, times_s, count, best, absent_s)
                 count += 1
         while best >= 0:
             point = near[best // _SPOTS]
@@ -171,7 +176,9 @@ def _keep_spot(spots: np.ndarray, along_m: float, misfit: float) -> None:
 
 
 @compiled
-def _extend(spots: np.ndarray, near: np.ndarray, times_s: np.ndarray, row: int, best: int) -> int:
+def _extend(
+    spots: np.ndarray, near: np.ndarray, times_s: np.ndarray, row: int, best: int, absent_s: float
+) -> int:
     """Score each spot of one point. `best` is the best of all spots before it, and after it."""
     new_best = best
     for index in range(row * _SPOTS, (row + 1) * _SPOTS):
@@ -180,12 +187,16 @@ def _extend(spots: np.ndarray, near: np.ndarray, times_s: np.ndarray, row: int, 
             break
         _begin_run(spots, spot, best)
         if best >= 0:
-            _try_step(spots, index, best, times_s[near[row]] - times_s[near[best // _SPOTS]])
+            _try_step(
+                spots, index, best, times_s[near[row]] - times_s[near[best // _SPOTS]], absent_s
+            )
         for earlier in range(max(row - _LOOKBACK, 0), row):
             for other in range(earlier * _SPOTS, (earlier + 1) * _SPOTS):
                 if spots[other]["misfit"] == math.inf:
                     break
-                _try_step(spots, index, other, times_s[near[row]] - times_s[near[earlier]])
+                _try_step(
+                    spots, index, other, times_s[near[row]] - times_s[near[earlier]], absent_s
+                )
         spot["score"] += _POINT_SCORE * (1 - spot["misfit"])
         if new_best < 0 or spot["score"] > spots[new_best]["score"]:
             new_best = index
@@ -202,9 +213,9 @@ def _begin_run(spots: np.ndarray, spot: np.void, best: int) -> None:
 
 
 @compiled
-def _try_step(spots: np.ndarray, index: int, other: int, step_s: float) -> None:
+def _try_step(spots: np.ndarray, index: int, other: int, step_s: float, absent_s: float) -> None:
     spot, before = spots[index], spots[other]
-    if step_s > _ABSENT_S and index // _SPOTS - other // _SPOTS > _ABSENT_POINTS:
+    if step_s > absent_s and index // _SPOTS - other // _SPOTS > _ABSENT_POINTS:
         return
     step_m, most_m = spot["along_m"] - before["along_m"], _TOP_SPEED_M_PER_S * step_s + _JITTER_M
     if step_m > most_m or spot["along_m"] < before["furthest_m"] - _JITTER_M:

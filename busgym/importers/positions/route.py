@@ -173,7 +173,7 @@ def _along_shape(shape: np.ndarray, stops: np.ndarray) -> tuple[Polyline, np.nda
     is_rough = len(shape) < _LEAST_POINTS_PER_STOP * len(stops)
     line = Polyline(shape, _REACH_M, is_rough * _ROUGH_REACH_SHARE)
     order = np.arange(len(stops))
-    stops_m, runs = line.match(stops, _NO_HURRY_S * order, np.zeros_like(order))
+    stops_m, runs = line.match(stops, _NO_HURRY_S * order, np.zeros_like(order), absent_s=np.inf)
     found = runs == np.bincount(runs[runs >= 0], minlength=1).argmax()
     if found.mean() < _LEAST_STOPS_ON_SHAPE or not (found[0] and found[-1]):
         return None

@@ -11,7 +11,7 @@ from position_files import (
     ping,
     run_import,
 )
-from transit_files import TUESDAY, clock, without
+from transit_files import STOP_TIMES, TUESDAY, clock, trip_rows, without
 
 from busgym.errors import InputError
 
@@ -208,6 +208,17 @@ def test_a_shape_that_misses_the_stops_gives_way_to_them(tmp_path, points_m):
     imported, times_s = run_import(tmp_path, morning(), with_shape(points_m))
     assert times_s[TRIP] == on_time()
     assert warned(imported, "Straight lines between the stops are used")
+
+
+def test_a_shape_is_kept_though_two_stops_in_a_row_are_misplaced(tmp_path):
+    tables, easts_m = with_shape([(east_m, 0) for east_m in range(0, 3001, 25)]), list(range(31))
+    easts_m[20:22] = 8, 5
+    calls = [(f"s{index}", 500 * index // 30) for index in range(31)]
+    for index, east in enumerate(easts_m):
+        tables["stops"] += f"s{index},Stop {index},0,{10 + 100 * east / DEGREE_M}\n"
+    trips = (trip_rows(f"e{start_s}", start_s, calls) for start_s in STARTS_S)
+    tables["stop_times"] = STOP_TIMES + "".join(trips)
+    assert run_import(tmp_path, morning(), tables)[0].facts["along_shapes"]
 
 
 def test_a_round_trip_has_its_layover_and_its_fleet(tmp_path):
