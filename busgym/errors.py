@@ -75,7 +75,7 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {plural(noun, count)}"
 
 
-def plural(noun: str, count: int) -> str:
+def plural(noun: str, count: float) -> str:
     """The noun as it stands after this count."""
     return noun if count == 1 else f"{noun}s"
 

@@ -257,8 +257,9 @@ def write_csv(path: PathLike, header: Sequence[str], rows: Iterable[Sequence[obj
     write_text(path, text.getvalue())
 
 
-def without_nan(values: np.ndarray) -> Any:
-    """An array as nested lists, with None for NaN."""
+def without_nan(values: np.ndarray | float) -> Any:
+    """A number, or an array as nested lists, with None for NaN."""
+    values = np.asarray(values)
     if math.isnan(values.sum()):
         return np.where(np.isnan(values), None, values).tolist()  # type: ignore[call-overload]
     return values.tolist()

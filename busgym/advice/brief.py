@@ -4,8 +4,6 @@ import math
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from busgym.advice import wording
 from busgym.advice.candidates import TODAY, policy_name
 from busgym.advice.decision import decide, decision_text
@@ -185,7 +183,7 @@ def _plain_effects(outcome: Outcome) -> dict[str, Any]:
     if outcome.effects is None:
         return {}
     means = outcome.effects._asdict()
-    effects = {name: without_nan(np.asarray(mean)) for name, mean in means.items()}
+    effects = {name: without_nan(mean) for name, mean in means.items()}
     effects["fleets"] = [fleet._asdict() for fleet in outcome.fleets]
     if (checks := outcome.checks) is not None:
         effects["compliance"] = {
@@ -215,7 +213,7 @@ def _assumption(varied: Sensitivity, verb: wording.Verb) -> Assumption:
                 "policy": policy_name(trial.option),
                 "overrides": dict(trial.option.overrides),
                 "saving_s": plain(trial.saving_s),
-                "waiting_saved_min": without_nan(np.asarray(trial.waiting_saved_s / 60)),
+                "waiting_saved_min": without_nan(trial.waiting_saved_s / 60),
             }
             for trial in trials
         ],

@@ -5,6 +5,7 @@ import re
 from collections.abc import Sequence
 
 from busgym.advice.sensitivity import Sensitivity
+from busgym.errors import plural
 from busgym.scenario import Scenario, service
 from busgym.scenario.keys import DAY_S
 from busgym.scenario.sources import AGAIN
@@ -64,7 +65,7 @@ def exact_duration(time_s: float) -> str:
 
 
 def _amount(amount: float, unit: str) -> str:
-    return f"{amount:,g} {unit}{'' if amount == 1 else 's'}"
+    return f"{amount:,g} {plural(unit, amount)}"
 
 
 def change(added_s: float) -> str:
@@ -130,7 +131,7 @@ def place_names(scenario: Scenario, places: Sequence[int]) -> list[str]:
 
 def lines(scenario: Scenario, indices: Sequence[int]) -> str:
     names = [bare_name(scenario.lines[index].name) for index in indices]
-    return f"{'lines' if len(names) > 1 else 'line'} {listed(names)}"
+    return f"{plural('line', len(names))} {listed(names)}"
 
 
 def figure(key: str) -> str:

@@ -1,7 +1,6 @@
 """`Advice`, which `plan` returns: the brief and each option's days, as text or as JSON."""
 
 import dataclasses
-import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -34,6 +33,7 @@ from busgym.evaluation.estimates import (
     with_error,
     with_interval,
 )
+from busgym.files import without_nan
 from busgym.scenario import Scenario, service
 
 FORMAT = 1
@@ -232,7 +232,7 @@ def _plain_decision(outcomes: Sequence[Outcome]) -> dict[str, Any]:
         "overrides": dict(last.street.keys),
         "pays": last.question.pays(last.street.saving_s),
         "saving_s": plain(last.street.saving_s),
-        "waiting_saved_min": _number(last.street.waiting_saved_s / 60),
+        "waiting_saved_min": without_nan(last.street.waiting_saved_s / 60),
     }
     return {
         "decision": {name: getattr(decision, name) for name in parts},
@@ -251,15 +251,11 @@ def _plain_gain(gain: Gain) -> dict[str, Any]:
         "baseline_overrides": dict(remedy.base),
         "waiting_saved_min": plain(Estimate(*np.divide(gain.waiting_saved_s, 60))),
         "riding_saved_min": plain(Estimate(*np.divide(gain.riding_saved_s, 60))),
-        "buses_added": _number(gain.buses_added),
-        "trip_added_min": _number(gain.trip_added_s / 60),
-        "denied_added": _number(gain.denied_added),
-        "cross_delay_s": _number(gain.cross_delay_s),
+        "buses_added": without_nan(gain.buses_added),
+        "trip_added_min": without_nan(gain.trip_added_s / 60),
+        "denied_added": without_nan(gain.denied_added),
+        "cross_delay_s": without_nan(gain.cross_delay_s),
     }
-
-
-def _number(value: float) -> float | None:
-    return None if math.isnan(value) else float(value)
 
 
 def advice_of(outcomes: Sequence[Outcome], selection_episodes: int) -> Advice:

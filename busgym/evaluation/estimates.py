@@ -74,7 +74,7 @@ class PairedDays:
 
 def plain(values: Estimate, fields: Sequence[str] = Estimate._fields) -> dict[str, Any]:
     """An estimate as numbers and lists, with None for NaN."""
-    return {field: without_nan(np.asarray(getattr(values, field))) for field in fields}
+    return {field: without_nan(getattr(values, field)) for field in fields}
 
 
 def bus_delay_s(scenario: Scenario, days: Measures) -> np.ndarray:
